@@ -1,0 +1,78 @@
+"""Picks the back end, the same on every rank, and says why."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..model.section import one_of
+from ..parallel.resources import cores_per_rank, default_threads
+from ..parallel.world import World, world_of
+from .base import Backend, Domain
+from .compiler import find_compiler
+from .cpu import CpuBackend
+from .cuda import device
+from .cuda.backend import CudaBackend
+from .reference.backend import NumpyBackend
+
+log = logging.getLogger("dist2shoc")
+
+BACKENDS: dict[str, type[Backend]] = {"cuda": CudaBackend, "cpu": CpuBackend, "numpy": NumpyBackend}
+HALO_MODES = ("auto", "device", "staged")
+
+
+@dataclass(frozen=True)
+class Machine:
+    """How to run; nothing here changes the result beyond rounding."""
+
+    backend: str = "auto"
+    threads: int | None = None
+    halo: str = "auto"
+
+    def __post_init__(self) -> None:
+        for key, words in (("backend", ("auto", *BACKENDS)), ("halo", HALO_MODES)):
+            try:
+                object.__setattr__(self, key, one_of(*words)(getattr(self, key)))
+            except InputError as error:
+                raise InputError(error.message, key) from None
+        if self.threads is not None and not 1 <= self.threads <= 1024:
+            raise InputError(f"should be from 1 to 1024; got {self.threads}", "threads")
+
+    def world(self, comm: Any = None) -> World:
+        """Starts MPI, after choosing a GPU if one may be used."""
+        if self.backend in ("auto", "cuda"):
+            device.claim_before_mpi()
+        return world_of(comm)
+
+    def backend_for(self, world: World, domain: Domain) -> Backend:
+        """Collective."""
+        why = ""
+        if self.backend == "cuda":
+            return CudaBackend(world, domain, device.claim(world), self.halo)
+        if self.backend == "auto":
+            try:
+                with world.together():
+                    device.require_driver()
+                backend = CudaBackend(world, domain, device.claim(world), self.halo)
+                backend.description = f"every rank has a GPU: {backend.description}"
+                return backend
+            except InputError as error:
+                why = f"; not cuda, because {error}"
+        if self.backend == "numpy":
+            return NumpyBackend(world, domain, "as asked")
+        try:
+            with world.together():
+                compiler = find_compiler()
+        except InputError as error:
+            if self.backend == "cpu":
+                raise
+            if world.is_root:
+                log.warning(f"using the numpy back end, which is many times slower: {error}")
+            return NumpyBackend(world, domain, f"there is no working C compiler{why}")
+        cores, default = cores_per_rank(world), default_threads(world)
+        if self.threads and world.is_root:
+            if self.threads > max(cores, 1):
+                log.warning(f"{self.threads} threads on {cores:g} core(s) per rank will be slow")
+            if self.threads > 1 and not compiler.has_threads:
+                log.warning(f"{compiler.command[0]} has no OpenMP, so each rank runs one thread")
+        return CpuBackend(world, domain, compiler, self.threads or default, why)

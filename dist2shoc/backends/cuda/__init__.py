@@ -1,0 +1,1 @@
+"""The cuda back end: CuPy arrays, two streams, and halos straight from device memory."""

@@ -1,0 +1,63 @@
+"""Compiles the CUDA kernels for a named architecture, with no GPU, and reports their registers."""
+
+import ctypes
+import functools
+import re
+from dataclasses import dataclass
+
+from ...errors import InputError
+from .kernels import OPTIONS
+
+# CuPy appends these to ours.
+CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")
+
+
+@dataclass(frozen=True)
+class KernelReport:
+    name: str
+    registers: int
+    spill_bytes: int
+    stack_bytes: int
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    try:
+        from cuda.pathfinder import load_nvidia_dynamic_lib
+
+        return ctypes.CDLL(load_nvidia_dynamic_lib("nvrtc").abs_path)
+    except (ImportError, RuntimeError, OSError):
+        raise InputError(
+            "NVRTC was not found. Install the `cuda12` or `cuda13` extra, "
+            "or just `pip install nvidia-cuda-nvrtc cuda-pathfinder`."
+        ) from None
+
+
+def compile_for(source: str, architecture: str) -> list[KernelReport]:
+    if not re.fullmatch(r"sm_\d{2,3}[af]?", architecture):
+        raise InputError(f"an architecture is written like sm_80; got {architecture!r}")
+    nvrtc, program, size = _library(), ctypes.c_void_p(), ctypes.c_size_t()
+    options = [word.encode() for word in (*OPTIONS, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v")]
+    # A hit in NVRTC's own cache would skip the assembler, and with it the report.
+    major, minor = ctypes.c_int(), ctypes.c_int()
+    nvrtc.nvrtcVersion(ctypes.byref(major), ctypes.byref(minor))
+    options += [b"--no-cache"] * ((major.value, minor.value) >= (12, 9))
+    nvrtc.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"kernels.cu", 0, None, None)
+    try:
+        failed = nvrtc.nvrtcCompileProgram(program, len(options), (ctypes.c_char_p * len(options))(*options))
+        nvrtc.nvrtcGetProgramLogSize(program, ctypes.byref(size))
+        log = ctypes.create_string_buffer(size.value + 1)
+        nvrtc.nvrtcGetProgramLog(program, log)
+    finally:
+        nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
+    text = log.value.decode(errors="replace")
+    if failed:
+        raise InputError(f"NVRTC {major.value}.{minor.value} cannot compile for {architecture}: {text.strip()[:1500]}")
+    entry = (
+        r"Compiling entry function '(\w+)'.*?(\d+) bytes stack frame, (\d+) bytes spill stores, "
+        r"(\d+) bytes spill loads.*?Used (\d+) registers"
+    )
+    return [
+        KernelReport(name, int(registers), int(stores) + int(loads), int(stack))
+        for name, stack, stores, loads, registers in sorted(re.findall(entry, text, re.DOTALL))
+    ]

@@ -1,0 +1,162 @@
+"""The right-hand side, as the paper writes it. G = -H psi = a Lap psi + N psi + rotation Lz psi."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.case import Equation
+from ...model.grid import WALLS
+from ..base import Domain
+from .points import Points, along
+
+
+def density(psi: np.ndarray) -> np.ndarray:
+    return psi.real**2 + psi.imag**2
+
+
+def real_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Re(top / bottom)"""
+    return (top.real * bottom.real + top.imag * bottom.imag) / density(bottom)
+
+
+def _triple(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Below, here and above, from values on points widened by one."""
+    return values[along(axis, slice(-2))], values[along(axis, slice(1, -1))], values[along(axis, slice(2, None))]
+
+
+@dataclass(frozen=True)
+class RightHandSide:
+    """The fields are shaped like the slab with its ghost planes."""
+
+    domain: Domain
+    equation: Equation
+    psi: np.ndarray
+    stored_d: Sequence[np.ndarray]
+    v: np.ndarray | None
+
+    @property
+    def h(self) -> tuple[float, ...]:
+        return self.domain.grid.spacing
+
+    @property
+    def axes(self) -> range:
+        return range(self.domain.grid.dim)
+
+    def n_psi(self, p: Points) -> np.ndarray:
+        psi = p.of(self.psi)
+        n = (self.equation.s + self.equation.quintic * density(psi)) * density(psi)
+        if self.v is None:
+            return n * psi
+        v = p.of(self.v)
+        return (n - v.real) * psi - 1j * (v.imag * psi) if np.iscomplexobj(v) else (n - v) * psi
+
+    def lz_psi(self, p: Points, slopes: Sequence[np.ndarray]) -> np.ndarray:
+        return -1j * (p.coordinate(0) * slopes[1] - p.coordinate(1) * slopes[0])
+
+    def second(self, p: Points, axis: int) -> np.ndarray:
+        """The central second difference."""
+        below, above = p.moved(axis, -1).of(self.psi), p.moved(axis, 1).of(self.psi)
+        return (above + below - 2 * p.of(self.psi)) * self.h[axis] ** -2
+
+    def first(self, p: Points, axis: int) -> np.ndarray:
+        return (p.moved(axis, 1).of(self.psi) - p.moved(axis, -1).of(self.psi)) * (0.5 / self.h[axis])
+
+    def tangential(self, p: Points, axis: int) -> np.ndarray | int:
+        return sum(self.second(p, other) for other in self.axes if other != axis)
+
+    def central_g(self, p: Points) -> np.ndarray:
+        """G to second order."""
+        g = self.equation.a * sum(self.second(p, axis) for axis in self.axes) + self.n_psi(p)
+        if self.equation.rotation:
+            g += self.equation.rotation * self.lz_psi(p, [self.first(p, 0), self.first(p, 1)])
+        return g
+
+    def wall_d(self, b: Points, axis: int, inward: int) -> np.ndarray:
+        """The normal second difference on a wall: the boundary condition's Laplacian less the tangential part."""
+        inner, kind, psi = b.moved(axis, inward), self.domain.grid.boundary[axis], b.of(self.psi)
+        if kind == "msd":
+            a_laplacian = real_ratio(self.central_g(inner), inner.of(self.psi)) * psi - self.n_psi(b)
+        else:
+            a_laplacian = -self.n_psi(b) if kind == "dirichlet" else np.zeros_like(psi)
+        if self.equation.rotation:
+            normal = (inner.of(self.psi) - psi) * (inward / self.h[axis])
+            slopes = [normal if other == axis else self.first(b, other) for other in (0, 1)]
+            a_laplacian -= self.equation.rotation * self.lz_psi(b, slopes)
+        return a_laplacian * (1 / self.equation.a) - self.tangential(b, axis)
+
+    def d(self, p: Points, axis: int) -> np.ndarray:
+        """2SHOC step 1 along one axis, walls included."""
+        d = self.second(p, axis)
+        for wall, inward in p.walls(axis):
+            if (where := p.find(axis, wall)).size:
+                d[along(axis, where)] = self.wall_d(p.at(axis, range(wall, wall + 1)), axis, inward)
+        return d
+
+    def d_around(self, p: Points, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """D along an axis below, at and above the points, from wherever the scheme keeps it."""
+        wider, name = p.widened(axis, 1), self.domain.scheme.name
+        if name == "2shoc-multi":
+            return _triple(wider.of(self.stored_d[axis]), axis)
+        if name == "2shoc-single":
+            return _triple(wider.of(self.stored_d[0]) - self.tangential(wider, axis), axis)
+        d = self.d(wider, axis)
+        if axis == 0:  # a neighbouring rank's D arrives in the outer ghost plane
+            size = self.domain.slab.shape[0]
+            for ghost, outer in ((-1, 0), (size, -1)):
+                d[wider.find(0, ghost)] = self.psi[outer]
+        return _triple(d, axis)
+
+    def wide_derivatives(self, p: Points, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        h, first = self.h[axis], p.indices[axis][0] - 2
+        values = p.widened(axis, 2).of(self.psi).copy()
+        for wall, inward in p.walls(axis):
+            if 0 <= (ghost := wall - inward - first) < values.shape[axis] and p.find(axis, wall + inward).size:
+                b = p.at(axis, range(wall, wall + 1))
+                beyond = h**2 * self.wall_d(b, axis, inward) + 2 * b.of(self.psi) - b.moved(axis, inward).of(self.psi)
+                values[along(axis, slice(ghost, ghost + 1))] = beyond
+        m2, m1, here, p1, p2 = (values[along(axis, slice(n, n - 4 or None))] for n in range(5))
+        return (16 * (p1 + m1) - (p2 + m2) - 30 * here) * (1 / (12 * h**2)), (8 * (p1 - m1) - (p2 - m2)) * (1 / (12 * h))
+
+    def derivatives(self, p: Points, axis: int, with_first: bool) -> tuple[np.ndarray, np.ndarray | None]:
+        """The scheme's second and first derivative along an axis, at points that are not on a wall."""
+        if self.domain.scheme.name == "cd":
+            return self.second(p, axis), self.first(p, axis) if with_first else None
+        if self.domain.scheme.name == "wide":
+            return self.wide_derivatives(p, axis)
+        below, here, above = self.d_around(p, axis)
+        second = 7 / 6 * here - 1 / 12 * (above + below)  # 2SHOC step 2
+        return second, self.first(p, axis) - self.h[axis] / 12 * (above - below) if with_first else None
+
+    def terms(self, p: Points, with_lz: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """G, a Lap psi and Lz psi (0 unless wanted), at points that are not on a wall."""
+        with_lz = (with_lz or bool(self.equation.rotation)) and len(self.axes) > 1
+        seconds, firsts = zip(*(self.derivatives(p, axis, with_lz and axis < 2) for axis in self.axes), strict=True)
+        a_laplacian = self.equation.a * sum(seconds[1:], seconds[0])
+        lz_psi = self.lz_psi(p, firsts) if with_lz else np.zeros_like(a_laplacian)
+        return a_laplacian + self.n_psi(p) + self.equation.rotation * lz_psi, a_laplacian, lz_psi
+
+
+class Walls:
+    """The wall points of a box, by kind, each with its nearest interior point. The box must hold those too."""
+
+    def __init__(self, p: Points) -> None:
+        kinds = np.zeros([len(index) for index in p.indices], np.int8)
+        nearest = [np.arange(len(index)) for index in p.indices]
+        for axis, kind in enumerate(p.domain.grid.boundary):
+            for wall, inward in p.walls(axis):
+                where = p.find(axis, wall)
+                nearest[axis][where] += inward
+                kinds[along(axis, where)] = np.maximum(kinds[along(axis, where)], 1 + WALLS.index(kind))
+        self.points = np.nonzero(kinds)
+        self.inner = tuple(to[index] for to, index in zip(nearest, self.points, strict=True))
+        self._kinds = kinds[self.points] - 1
+
+    def impose(self, g: np.ndarray, psi: np.ndarray, n_psi: np.ndarray) -> None:
+        """Replaces G (or psi_t / i) on the walls by what their conditions demand."""
+        by_kind = {
+            "dirichlet": np.zeros((), g.dtype),
+            "laplacian-zero": n_psi[self.points],
+            "msd": real_ratio(g[self.inner], psi[self.inner]) * psi[self.points],
+        }
+        g[self.points] = np.choose(self._kinds, [by_kind[kind] for kind in WALLS])

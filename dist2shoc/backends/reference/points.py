@@ -1,0 +1,84 @@
+"""Boxes of grid points that can be shifted, with periodic and Neumann ends taken care of."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model.grid import WALLS
+from ..base import GHOSTS, Domain
+
+Index = range | np.ndarray
+
+
+@dataclass(frozen=True)
+class Points:
+    """Every combination of the indices along each axis. Indices are local to the slab."""
+
+    domain: Domain
+    indices: tuple[Index, ...]
+
+    @classmethod
+    def on(cls, domain: Domain, planes: range) -> "Points":
+        return cls(domain, (planes, *map(range, domain.slab.shape[1:])))
+
+    def end(self, axis: int, side: int) -> str:
+        return "halo" if axis == 0 and self.domain.slab.has_halo[side] else self.domain.grid.boundary[axis]
+
+    def at(self, axis: int, index: Index) -> "Points":
+        """The same points but for one axis, wrapped or mirrored where they leave the grid."""
+        size = self.domain.slab.shape[axis]
+        if not (isinstance(index, range) and index.start >= 0 and index.stop <= size):
+            index = _as_array(index)
+            for side, (outside, end) in enumerate(((index < 0, 0), (index >= size, size - 1))):
+                if self.end(axis, side) == "periodic":
+                    index = np.where(outside, index % size, index)
+                elif self.end(axis, side) != "halo":  # what lies beyond a wall is never used
+                    index = np.where(outside, 2 * end - index, index)
+        return replace(self, indices=(*self.indices[:axis], index, *self.indices[axis + 1 :]))
+
+    def moved(self, axis: int, by: int) -> "Points":
+        index = self.indices[axis]
+        return self.at(axis, range(index.start + by, index.stop + by) if isinstance(index, range) else index + by)
+
+    def widened(self, axis: int, by: int) -> "Points":
+        index = self.indices[axis]
+        return self.at(axis, range(index[0] - by, index[-1] + 1 + by))
+
+    def of(self, field: np.ndarray) -> np.ndarray:
+        """The field's values here. The field is shaped like the slab with its ghost planes."""
+        indices = (_shifted(self.indices[0], GHOSTS), *self.indices[1:])
+        values = field[tuple(slice(i.start, i.stop) if isinstance(i, range) else slice(None) for i in indices)]
+        for axis, index in enumerate(indices):
+            if not isinstance(index, range):
+                values = values[along(axis, index)]
+        return values
+
+    def spread(self, axis: int, values: np.ndarray) -> np.ndarray:
+        """One value per index along an axis, shaped to broadcast over the points."""
+        return values.reshape([-1 if other == axis else 1 for other in range(len(self.indices))])
+
+    def coordinate(self, axis: int) -> np.ndarray:
+        grid = self.domain.grid
+        index = _as_array(self.indices[axis]) + (0 if axis else self.domain.slab.planes.start)
+        return self.spread(axis, (grid.bounds[axis][0] + grid.spacing[axis] * index).astype(self.domain.real))
+
+    def find(self, axis: int, index: int) -> np.ndarray:
+        """Where along an axis the points have this index."""
+        return np.flatnonzero(_as_array(self.indices[axis]) == index)
+
+    def walls(self, axis: int) -> list[tuple[int, int]]:
+        """The index of each wall of the slab on this axis, and the direction that leads inward."""
+        ends = ((0, 1), (self.domain.slab.shape[axis] - 1, -1))
+        return [end for side, end in enumerate(ends) if self.end(axis, side) in WALLS]
+
+
+def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...]:
+    return (*[slice(None)] * axis, index)
+
+
+def _as_array(index: Index) -> np.ndarray:
+    return np.arange(index.start, index.stop) if isinstance(index, range) else index
+
+
+def _shifted(index: Index, by: int) -> Index:
+    return range(index.start + by, index.stop + by) if isinstance(index, range) else index + by

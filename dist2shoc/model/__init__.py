@@ -1,0 +1,1 @@
+"""The problem as plain data: grid, equation, formulas, the case."""

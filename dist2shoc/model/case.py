@@ -1,0 +1,147 @@
+"""The tables of a case. Each setting is declared here once; docs/case-file.md is checked against it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar
+
+import pydantic
+import tomli_w
+from pydantic import BeforeValidator
+
+from ..errors import InputError
+from .formula import Formula
+from .grid import AXES, Grid
+from .schemes import SCHEMES
+from .section import Count, Field, FileInput, NonNegative, Number, Positive, Section, one_of
+
+
+def _setting(description: str, default: Any = ...) -> Any:
+    return pydantic.Field(default=default, description=description, validate_default=default is not None)
+
+
+class Equation(Section):
+    """i psi_t = (1 - i damping) [-a Lap + V - s |psi|^2 - quintic |psi|^4 - rotation L_z] psi"""
+
+    table: ClassVar[str] = "equation"
+
+    a: Positive = _setting("Coefficient of the Laplacian.", 1.0)
+    s: Number = _setting("Cubic term: positive attracts, negative repels.", 0.0)
+    potential: Field = _setting("V: a field, which may be complex and may depend on `t`.", 0.0)
+    rotation: Number = _setting("Angular velocity of the frame about z.", 0.0)
+    damping: NonNegative = _setting("Dissipation.", 0.0)
+    quintic: Number = _setting("Quintic term, signed like `s`.", 0.0)
+
+
+class Initial(Section):
+    table: ClassVar[str] = "initial"
+
+    psi: Field = _setting("The state at t = 0: a field.")
+
+
+class GroundState(Section):
+    """Relaxes the initial state at a fixed norm before it is evolved."""
+
+    table: ClassVar[str] = "ground_state"
+
+    norm: Positive | None = _setting("Integral of the density. Default: that of `initial.psi`.", None)
+    tolerance: Positive | None = _setting(
+        "On the residual. Default: 1e-8, or the rounding floor if that is higher.", None
+    )
+    max_iterations: Count = _setting("Give up after this many.", 200_000)
+    step_fraction: Annotated[Positive, pydantic.Field(le=1)] = _setting(
+        "Pseudo-time step, as a share of the largest safe one.", 1.0
+    )
+    potential: Field | None = _setting("V while relaxing. Default: the equation's, at t = 0.", None)
+    s: Number | None = _setting("`s` while relaxing. Default: the equation's.", None)
+    rotation: Number | None = _setting("`rotation` while relaxing. Default: the equation's.", None)
+    imprint: Field | None = _setting("A field that multiplies the result; the norm is then restored.", None)
+
+
+class Time(Section):
+    table: ClassVar[str] = "time"
+
+    end: NonNegative = _setting("Final time. 0 writes the initial (or ground) state and stops.")
+    dt: Positive | None = _setting("Time step. Default: 80 % of the stability bound.", None)
+    allow_unstable: bool = _setting("Accept a `dt` above the bound.", False)
+
+
+class Solver(Section):
+    table: ClassVar[str] = "solver"
+
+    scheme: Annotated[str, BeforeValidator(one_of(*SCHEMES))] = _setting(
+        "`2shoc`, `2shoc-single`, `2shoc-multi`, `wide` or `cd`.", "2shoc"
+    )
+    precision: Annotated[str, BeforeValidator(one_of("double", "single"))] = _setting(
+        "`double` or `single`.", "double"
+    )
+
+
+class Output(Section):
+    """What a run records, and how often. Intervals are simulated time."""
+
+    table: ClassVar[str] = "output"
+
+    observe_every: Positive | None = _setting("Interval of `observables.csv`. Default: first and last step.", None)
+    snapshot_every: Positive | None = _setting("Interval of snapshots. Default: none.", None)
+    checkpoint_every: Positive | None = _setting("Interval of checkpoints. Default: by wall time only.", None)
+    checkpoint_minutes: Positive = _setting("Wall time between checkpoints.", 30.0)
+    exact: Field | None = _setting("A field to compare with; adds the error columns.", None)
+    vortices: bool = _setting("Adds `vortex_count` and `vortex_charge` (2-D) or `vortex_length` (3-D).", False)
+    vortex_threshold: Annotated[NonNegative, pydantic.Field(lt=1)] = _setting(
+        "Windings are ignored where the density is below this share of its peak.", 1e-6
+    )
+
+
+SECTIONS: dict[str, type[Section]] = {
+    section.table: section for section in (Grid, Equation, Initial, GroundState, Time, Solver, Output)
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """Everything that decides a run's results."""
+
+    grid: Grid
+    equation: Equation
+    initial: Initial
+    time: Time
+    solver: Solver
+    output: Output
+    ground_state: GroundState | None = None
+    constants: Mapping[str, complex] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        missing = set(AXES[self.grid.dim :])
+        for key, value in self.settings():
+            if isinstance(value, Formula) and (axes := sorted(value.variables & missing)):
+                raise InputError(f"uses {axes[0]}, but the grid is {self.grid.dim}-D", key)
+            if key in ("equation.rotation", "ground_state.rotation", "output.vortices") and value and "y" in missing:
+                raise InputError("needs a 2-D or 3-D grid", key)
+
+    def settings(self) -> Iterator[tuple[str, Any]]:
+        """Every setting that has a value, by its dotted key."""
+        for table in SECTIONS:
+            for key, value in getattr(self, table) or ():
+                if value is not None:
+                    yield f"{table}.{key}", value
+
+    def to_toml(self) -> str:
+        """The case with its defaults filled in. A script's arrays and callables appear as '<python>'."""
+        constants = {name: value if isinstance(value, float) else repr(value) for name, value in self.constants.items()}
+        tables: dict[str, dict[str, Any]] = {"constants": constants} if constants else {}
+        for dotted, value in self.settings():
+            table, key = dotted.split(".")
+            tables.setdefault(table, {})[key] = _plain(value)
+        return tomli_w.dumps(tables)
+
+
+FROM_PYTHON = "<python>"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Formula):
+        return value.text
+    if isinstance(value, FileInput):
+        name = str(value.file).encode(errors="replace").decode()
+        return {"file": name} | ({"dataset": value.dataset} if value.dataset else {})
+    return value if isinstance(value, str | int | float | tuple) else FROM_PYTHON

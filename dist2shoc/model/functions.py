@@ -1,0 +1,85 @@
+"""Everything that a formula can call."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from . import blocks
+
+
+def _comparison(compare: np.ufunc) -> Callable[[Any, Any], Any]:
+    def as_number(left: Any, right: Any) -> Any:
+        if compare not in (np.equal, np.not_equal) and (np.iscomplexobj(left) or np.iscomplexobj(right)):
+            raise TypeError
+        return compare(left, right) * 1.0
+
+    return as_number
+
+
+def _erf(value: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(value)
+
+
+# Keyed by the class names of Python's syntax tree. A test gives 1.0 or 0.0.
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "Add": np.add,
+    "Sub": np.subtract,
+    "Mult": np.multiply,
+    "Div": np.divide,
+    "Pow": np.power,
+    "Mod": np.remainder,
+    "USub": np.negative,
+    "UAdd": np.positive,
+    "Not": lambda test: np.equal(test, 0) * 1.0,
+    "BitAnd": lambda *tests: functools.reduce(np.logical_and, tests) * 1.0,
+    "BitOr": lambda *tests: functools.reduce(np.logical_or, tests) * 1.0,
+    "Lt": _comparison(np.less),
+    "LtE": _comparison(np.less_equal),
+    "Gt": _comparison(np.greater),
+    "GtE": _comparison(np.greater_equal),
+    "Eq": _comparison(np.equal),
+    "NotEq": _comparison(np.not_equal),
+}
+
+_NUMPY = (
+    "sin cos tan sinh cosh tanh arcsin arccos arctan arctan2 arcsinh arccosh arctanh asin acos atan atan2 "
+    "asinh acosh atanh exp log log2 log10 sqrt abs sign floor ceil hypot conj minimum maximum"
+)
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _NUMPY.split()},
+    "min": np.minimum,
+    "max": np.maximum,
+    "erf": _erf,
+    "sech": lambda value: 1 / np.cosh(value),
+    "real": lambda value: value.real,
+    "imag": lambda value: value.imag,
+    "angle": lambda value: np.arctan2(value.imag, value.real),
+    "clip": lambda value, low, high: np.minimum(np.maximum(value, low), high),
+    "where": lambda test, yes, no: np.where(np.not_equal(test, 0), yes, no),
+    **{name: getattr(blocks, name) for name in blocks.__all__},
+}
+
+
+def check_call(name: str, positional: int, keywords: tuple[str, ...]) -> None:
+    """Refuses an unlisted function, or arguments that it does not take."""
+    if name not in FUNCTIONS:
+        raise InputError(f"unknown function '{name}'. {suggestion(name, FUNCTIONS)}")
+    function = FUNCTIONS[name]
+    if isinstance(function, np.ufunc):
+        if keywords or positional != function.nin:
+            raise InputError(f"{name}() takes {function.nin} argument(s), without names")
+        return
+    if len(set(keywords)) < len(keywords):
+        raise InputError(f"{name}() is given an argument twice")
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*range(positional), **dict.fromkeys(keywords))
+    except TypeError as error:
+        raise InputError(f"{name}({', '.join(signature.parameters)}): {error}") from None

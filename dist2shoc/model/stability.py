@@ -1,0 +1,67 @@
+"""The largest stable RK4 step: the paper's bound, extended to unequal spacing and the extra terms."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from .case import Equation
+from .grid import Grid
+from .schemes import Scheme
+
+DEFAULT_SHARE = 0.8
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """The largest value over the grid, and over the run's time, of each of these."""
+
+    n: float = -math.inf  # N = s |psi|^2 + quintic |psi|^4 - Re V
+    minus_n: float = -math.inf
+    loss: float = 0.0  # -Im V
+    gain: float = 0.0  # Im V
+    wall_rate: float = 0.0  # |psi_t / psi| beside an MSD wall
+    wall_density: float = 0.0
+
+    @staticmethod
+    def over(parts: Iterable["Extremes"]) -> "Extremes":
+        return Extremes(*map(max, zip(*map(astuple, parts), strict=True)))
+
+
+def frequency_range(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> tuple[float, float]:
+    """Limits on the eigenvalues of H, with the density frozen."""
+    stiffness = equation.a * sum(h**-2 for h in grid.spacing)
+    swirl = 0.0
+    if equation.rotation:
+        reach_x, reach_y = (max(map(abs, pair)) for pair in grid.bounds[:2])
+        swirl = abs(equation.rotation) * scheme.steepest * (reach_x / grid.spacing[1] + reach_y / grid.spacing[0])
+    return scheme.lowest * stiffness - extremes.n - swirl, scheme.highest * stiffness + extremes.minus_n + swirl
+
+
+def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> float:
+    low, high = frequency_range(grid, equation, scheme, extremes)
+    if not equation.damping and not extremes.loss:
+        return math.sqrt(8) / max(-low, high, extremes.wall_rate)
+    # The eigenvalues of H fill a rectangle; its outline, turned by the damping, must be in RK4's region.
+    along = np.linspace(0, 1, 65)
+    outline = np.concatenate(
+        [end - 1j * extremes.loss * along for end in (low, high)]
+        + [low + (high - low) * along - 1j * extremes.loss]
+    )
+    rates = np.append(-1j * (1 - 1j * equation.damping) * outline, 1j * extremes.wall_rate)
+    # Growth that the equation itself has is no instability.
+    rates = np.minimum(rates.real, 0) + 1j * rates.imag
+    rates = rates[rates != 0]
+    return float(np.min(_region_radius(rates / abs(rates)) / abs(rates)))
+
+
+def _region_radius(directions: np.ndarray) -> np.ndarray:
+    """How far RK4's stability region reaches along each direction in the left half plane."""
+    inside, outside = np.full(directions.shape, 2.5), np.full(directions.shape, 3.0)
+    for _ in range(50):
+        radius = (inside + outside) / 2
+        z = radius * directions
+        stable = abs(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24) <= 1
+        inside, outside = np.where(stable, radius, inside), np.where(stable, outside, radius)
+    return inside

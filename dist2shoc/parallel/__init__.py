@@ -1,0 +1,1 @@
+"""Slabs, halo exchange, reductions and joint failure. Only this package imports mpi4py."""

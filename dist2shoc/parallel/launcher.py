@@ -1,0 +1,46 @@
+"""What the launcher's environment says, readable before MPI starts."""
+
+import os
+
+from ..errors import InputError
+
+# Slurm's come last: under mpirun every rank of a node inherits the same ones.
+_LOCAL_RANK = (
+    "OMPI_COMM_WORLD_LOCAL_RANK",
+    "MPI_LOCALRANKID",
+    "MV2_COMM_WORLD_LOCAL_RANK",
+    "PALS_LOCAL_RANKID",
+    "SLURM_LOCALID",
+)
+_RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def _first(names: tuple[str, ...]) -> tuple[str, int] | None:
+    return next(((name, int(os.environ[name])) for name in names if os.environ.get(name, "").isdigit()), None)
+
+
+def local_rank() -> int | None:
+    found = _first(_LOCAL_RANK)
+    return found[1] if found else None
+
+
+def launched_rank() -> int:
+    found = _first(_RANK)
+    return found[1] if found and launched_size() > 1 else 0
+
+
+def launched_size() -> int:
+    found = _first(_SIZE)
+    return found[1] if found else 1
+
+
+def refuse_mismatch(world_size: int, library: str) -> None:
+    """With the wrong launcher each process is rank 0 of 1, and all would write the same files."""
+    found = _first(_SIZE)
+    if world_size == 1 and found and found[1] > 1:
+        raise InputError(
+            f"the launcher started {found[1]} processes ({found[0]}), but each is rank 0 of 1 (MPI library: "
+            f"{library}). Use the mpirun that belongs to that library, or the matching `srun --mpi=...`. "
+            "On a cluster, install without the `local` extra: its MPICH hides the site's MPI."
+        )

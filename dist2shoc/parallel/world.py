@@ -1,0 +1,175 @@
+"""The ranks of a run. They decide together and fail together; with no MPI library there is one."""
+
+import contextlib
+import functools
+import os
+import socket
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from ..errors import Dist2shocError, InputError
+from . import launcher
+
+T = TypeVar("T")
+
+
+@functools.cache
+def mpi() -> Any:
+    """mpi4py's MPI module, initialised; None where there is no MPI library."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        # Only the main thread calls MPI, and some libraries are slower or fail with more.
+        mpi4py.rc.thread_level = "funneled"
+        # Old UCX takes CuPy's device memory for host memory otherwise.
+        os.environ.setdefault("UCX_MEMTYPE_CACHE", "n")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # we say it better
+            from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    return MPI
+
+
+def library_name() -> str:
+    if mpi() is None:
+        return "none found"
+    vendor, version = mpi().get_vendor()
+    return f"{vendor} {'.'.join(map(str, version))}"
+
+
+class World:
+    """A communicator of our own, so that no message of ours meets one of the caller's."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm.Dup() if comm is not None and comm.size > 1 else None
+        self.rank: int = self.comm.rank if self.comm else 0
+        self.size: int = self.comm.size if self.comm else 1
+        self._last_words = self.comm.Dup() if self.comm else None
+        hosts = self.gather_all(socket.gethostname())
+        self.host = hosts[self.rank]
+        self.neighbours = [rank for rank, host in enumerate(hosts) if host == self.host]  # on this host
+        if self.comm:
+            _abort_on_uncaught_errors()
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def gather_all(self, value: T) -> list[T]:
+        return self.comm.allgather(value) if self.comm else [value]
+
+    def on_this_host(self, value: T) -> list[T]:
+        values = self.gather_all(value)
+        return [values[rank] for rank in self.neighbours]
+
+    def broadcast(self, value: T) -> T:
+        return self.comm.bcast(value) if self.comm else value
+
+    def largest(self, *values: float) -> list[float]:
+        result = np.array(values, dtype=float)
+        if self.comm:
+            self.comm.Allreduce(mpi().IN_PLACE, result, op=mpi().MAX)
+        return result.tolist()
+
+    def rows(self, row: np.ndarray) -> np.ndarray:
+        """Every rank's array of floats, stacked in rank order."""
+        if not self.comm:
+            return row[None]
+        stacked = np.empty((self.size, *row.shape))
+        self.comm.Allgather(np.ascontiguousarray(row, dtype=float), stacked)
+        return stacked
+
+    def barrier(self) -> None:
+        if self.comm:
+            self.comm.Barrier()
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """An expected error on any rank is raised on all. The block must not communicate."""
+        failure: Dist2shocError | None = None
+        try:
+            yield
+        except Dist2shocError as error:
+            failure = error
+        except MemoryError as error:
+            failure = InputError(f"out of memory on {self.host}: {error}")
+        if self.largest(failure is not None)[0]:
+            rank, first = next(item for item in enumerate(self.gather_all(failure)) if item[1] is not None)
+            raise failure if rank == self.rank else first  # type: ignore[misc]
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        """Runs on rank 0 alone; all ranks get its result, or its error."""
+        result: Any = None
+        with self.together():
+            if self.is_root:
+                result = action()
+        return self.broadcast(result)
+
+    def all_failed(self, patience: float) -> bool:
+        """Called by a failing rank: whether all the others fail too, within so many seconds."""
+        if not self._last_words:
+            return True
+        request, deadline = self._last_words.Ibarrier(), time.monotonic() + patience
+        while not request.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.001)
+        return True
+
+
+def abort(status: int) -> NoReturn:
+    """Ends every rank now."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if mpi() is not None and mpi().COMM_WORLD.size > 1:
+        time.sleep(0.2)  # launchers drop output that they have not yet passed on
+        mpi().COMM_WORLD.Abort(status)
+    sys.exit(status)
+
+
+@functools.cache
+def _abort_on_uncaught_errors() -> None:
+    """Otherwise a script that fails on one rank leaves the others waiting for ever."""
+    show = sys.excepthook
+
+    def show_and_abort(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+        show(kind, error, trace)
+        abort(getattr(error, "status", 1) if isinstance(error, Dist2shocError) else 1)
+
+    sys.excepthook = show_and_abort
+
+
+@functools.cache
+def everyone() -> World:
+    """All the ranks that the launcher started."""
+    world = World(mpi().COMM_WORLD if mpi() else None)
+    launcher.refuse_mismatch(world.size, library_name())
+    return world
+
+
+@functools.cache
+def alone() -> World:
+    return World()
+
+
+def world_of(comm: Any) -> World:
+    """The World of an mpi4py communicator; of all ranks for None. Made once per communicator."""
+    if comm is None:
+        return everyone()
+    if isinstance(comm, World):
+        return comm
+    if comm.Get_attr(_world_key()) is None:
+        comm.Set_attr(_world_key(), World(comm))
+    return comm.Get_attr(_world_key())
+
+
+@functools.cache
+def _world_key() -> int:
+    return mpi().Comm.Create_keyval()

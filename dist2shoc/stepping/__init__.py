@@ -1,0 +1,1 @@
+"""RK4 over compact stages: exchange, kernel, exchange, kernel."""
