@@ -1,1 +1,48 @@
-"""dist2shoc"""
+"""A distributed solver for the nonlinear Schrödinger / Gross-Pitaevskii equation."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import BlowUp, Dist2shocError, InputError, NotConverged, Stopped
+from .version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from . import blocks
+    from .model.case import Equation, GroundState, Output
+    from .model.grid import Grid
+    from .simulation.api import Simulation
+    from .simulation.laplacian import Laplacian
+
+__all__ = [
+    "BlowUp",
+    "Dist2shocError",
+    "Equation",
+    "Grid",
+    "GroundState",
+    "InputError",
+    "Laplacian",
+    "NotConverged",
+    "Output",
+    "Simulation",
+    "Stopped",
+    "__version__",
+    "blocks",
+]
+
+# Loaded on first use, so that the command line can catch signals before the slow imports.
+_MODULES = {
+    "Equation": "model.case",
+    "Grid": "model.grid",
+    "GroundState": "model.case",
+    "Laplacian": "simulation.laplacian",
+    "Output": "model.case",
+    "Simulation": "simulation.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "blocks":
+        return importlib.import_module(".blocks", __name__)
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_MODULES[name]}", __name__), name)

@@ -191,6 +191,14 @@ class Backend(ABC):
     def write(self, field: Array, planes: range, values: Any) -> None:
         self.read(field, planes)[...] = values
 
+    def view(self, field: Array) -> Any:
+        """The slab's points, in place, as this back end's own kind of array."""
+        return self.read(field, self.domain.slab.local)
+
+    def assign(self, field: Array, values: Any) -> None:
+        """Fills a field from the caller's array of that kind."""
+        self.view(field)[...] = values
+
     def halo(self, faces: Sequence[Face]) -> Exchange:
         return Halo(self.world, faces, self.traffic)
 
@@ -203,13 +211,15 @@ class Backend(ABC):
     def require_memory(self, needed: int) -> None:
         """Collective. Refuses a run whose arrays do not fit."""
 
-
         require_memory(self.world, needed)
 
     def copier(self, points: int) -> Launch:
         """A plain copy of so many doubles, whose speed is the yardstick for the kernels."""
-        source, target = np.ones(points), np.ones(points)
-        return lambda: np.copyto(target, source)
+        from concurrent.futures import ThreadPoolExecutor
+
+        sources, targets = (np.array_split(np.ones(points), self.threads) for _ in range(2))
+        pool = ThreadPoolExecutor(self.threads)
+        return lambda: list(pool.map(np.copyto, targets, sources))
 
 
 def round_up(count: int, multiple: int) -> int:

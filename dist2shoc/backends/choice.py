@@ -58,6 +58,9 @@ class Machine:
                 return backend
             except InputError as error:
                 why = f"; not cuda, because {error}"
+        return self.host_backend(world, domain, why)
+
+    def host_backend(self, world: World, domain: Domain, why: str = "") -> Backend:
         if self.backend == "numpy":
             return NumpyBackend(world, domain, "as asked")
         try:

@@ -22,7 +22,15 @@ from ..parallel.world import World
 T = TypeVar("T")
 
 # No contraction: the source says where to fuse, so that every copy of a formula rounds alike.
-FLAGS = ("-std=gnu11", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-tree-vectorize", "-fPIC", "-shared")
+FLAGS = (
+    "-std=gnu11",
+    "-O2",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-tree-vectorize",
+    "-fPIC",
+    "-shared",
+)
 
 
 @functools.cache

@@ -14,7 +14,20 @@ from ..model.case import Equation
 from ..model.formula import Node
 from ..parallel.world import World
 from . import source
-from .base import GHOSTS, SUMS, Array, Backend, Domain, Kernels, Launch, Layout, Operands, Part, Update, round_up
+from .base import (
+    GHOSTS,
+    SUMS,
+    Array,
+    Backend,
+    Domain,
+    Kernels,
+    Launch,
+    Layout,
+    Operands,
+    Part,
+    Update,
+    round_up,
+)
 from .compiler import Compiler, first_rank_first
 from .formula_code import varying_part
 
@@ -25,7 +38,7 @@ RUN = 4096  # points of a 1-D slab to one row of sums, as in kernels/cpu.c
 # Below these a slab's fields stay in cache anyway, or its rim is most of it.
 WAVEFRONT_POINTS = 200_000
 WAVEFRONT_PLANES = 32
-TILE_BYTES = 200_000  # of one plane of a tile; about 30 such planes are in use at once
+TILE_BYTES = 270_000  # of one plane of a tile; about 30 such planes are in use at once
 THREAD_POINTS = 50_000  # fewer for each thread do not repay waking it
 
 
@@ -86,7 +99,10 @@ class CpuBackend(Backend):
         if not cls.uses_wavefront(domain):
             return coordinates
         rows = min(_tiling(domain, threads)[0] + 6 * reach, shape[1]) if len(shape) == 3 else 1
-        return coordinates + threads * (7 * reach + 3) * rows * cls.layout_for(domain).strides[-2] * domain.complex.itemsize
+        return (
+            coordinates
+            + threads * (7 * reach + 3) * rows * cls.layout_for(domain).strides[-2] * domain.complex.itemsize
+        )
 
     def kernels(self, equation: Equation, potential: np.dtype | None) -> Kernels:
         return CpuKernels(self, equation, potential)
@@ -194,6 +210,13 @@ class CpuKernels(Kernels):
         coordinates, threads = source.all_coordinates(self._domain), self._threads(self._domain.slab.local)
 
         def fill(out: Array, time: float) -> None:
-            kernel(self._problem.ctypes.data, coordinates.ctypes.data, _address(steady), _address(out), time, threads)
+            kernel(
+                self._problem.ctypes.data,
+                coordinates.ctypes.data,
+                _address(steady),
+                _address(out),
+                time,
+                threads,
+            )
 
         return fill

@@ -5,6 +5,7 @@ The code is built from the fixed templates below and from numbers; no text of th
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,7 +19,12 @@ _REAL = {
     **{name: f"{name}({{0}})" for name in _SAME_IN_C.split()},
     **{f"arc{name}": f"a{name}({{0}})" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{"add": "{0} + {1}", "subtract": "{0} - {1}", "multiply": "{0} * {1}", "divide": "{0} / {1}"},
-    **{"less": "{0} < {1}", "less_equal": "{0} <= {1}", "greater": "{0} > {1}", "greater_equal": "{0} >= {1}"},
+    **{
+        "less": "{0} < {1}",
+        "less_equal": "{0} <= {1}",
+        "greater": "{0} > {1}",
+        "greater_equal": "{0} >= {1}",
+    },
     **{"equal": "{0} == {1}", "not_equal": "{0} != {1}"},
     **{"logical_and": "{0} != 0 && {1} != 0", "logical_or": "{0} != 0 || {1} != 0"},
     **{"negative": "-{0}", "positive": "{0}", "conjugate": "{0}", "absolute": "fabs({0})"},
@@ -85,7 +91,7 @@ class _Code:
     def apply(self, name: str, *inputs: Any) -> _Symbol:
         values = [self.symbol(value) for value in inputs]
         if name == "power" and isinstance(inputs[1], int | float) and inputs[1] in range(1, 9):
-            return functools.reduce(np.multiply, [values[0]] * int(inputs[1]))
+            return functools.reduce(operator.mul, [values[0]] * int(inputs[1]))
         if any(value.im for value in values):
             re, im = self._complex(name, *values)
             return _Symbol(self, re.re, None if im is None else im.re)

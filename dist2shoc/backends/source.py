@@ -19,7 +19,14 @@ POINT_FILES = ("site.h", "point.h", "tasks.h")
 def problem_dtype(real: np.dtype) -> np.dtype:
     """Mirrors Problem in kernels/problem.h."""
     return np.dtype(
-        [("size", "i8", 3), ("stride", "i8", 3), ("field", "i8"), ("boundary", "i4", 3), ("halo", "i4", 2), ("unused", "i4")]
+        [
+            ("size", "i8", 3),
+            ("stride", "i8", 3),
+            ("field", "i8"),
+            ("boundary", "i4", 3),
+            ("halo", "i4", 2),
+            ("unused", "i4"),
+        ]
         + [(name, real, 3) for name in ("second", "twelfth", "unscale", "first")]
         + [(name, real) for name in ("s", "quintic", "rotation", "damping")],
         align=True,

@@ -71,9 +71,7 @@ class Solver(Section):
     scheme: Annotated[str, BeforeValidator(one_of(*SCHEMES))] = _setting(
         "`2shoc`, `2shoc-single`, `2shoc-multi`, `wide` or `cd`.", "2shoc"
     )
-    precision: Annotated[str, BeforeValidator(one_of("double", "single"))] = _setting(
-        "`double` or `single`.", "double"
-    )
+    precision: Annotated[str, BeforeValidator(one_of("double", "single"))] = _setting("`double` or `single`.", "double")
 
 
 class Output(Section):

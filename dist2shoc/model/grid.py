@@ -25,7 +25,7 @@ class Grid(Section):
     shape: tuple[Count, ...] = pydantic.Field(description="Points per axis (x, y, z); its length is the dimension.")
     bounds: tuple[tuple[Number, Number], ...] = pydantic.Field(description="`[low, high]` per axis.")
     boundary: tuple[str, ...] = pydantic.Field(
-        default="dirichlet",  # type: ignore[assignment]
+        default="dirichlet",
         validate_default=True,
         description="`dirichlet`, `msd`, `laplacian-zero`, `periodic` or `neumann`; or a list, one per axis.",
     )

@@ -13,8 +13,11 @@ import pydantic
 from ..errors import InputError, suggestion
 from .formula import Formula
 
+# Hidden from type checkers, which would take each field's checked type for the only one accepted.
+_Model: Any = pydantic.BaseModel
 
-class Section(pydantic.BaseModel):
+
+class Section(_Model):
     """Settings that are checked once, then fixed. A fault is an InputError that names its key."""
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)

@@ -51,8 +51,12 @@ class Source(ABC):
         local = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
         index = (planes[local[0]], *map(int, local[1:]))
         place = [f"{AXES[axis]} = {self.grid.coordinates(axis, range(n, n + 1))[0]:g}" for axis, n in enumerate(index)]
-        fault = "NaN" if np.isnan(raw[local]) else "infinite" if np.isinf(raw[local]) else "too large for this precision"
-        return InputError(f"is {fault} at index {index}, {', '.join(place + [f't = {time:g}'] * self.varies)}", self.key)
+        fault = (
+            "NaN" if np.isnan(raw[local]) else "infinite" if np.isinf(raw[local]) else "too large for this precision"
+        )
+        return InputError(
+            f"is {fault} at index {index}, {', '.join(place + [f't = {time:g}'] * self.varies)}", self.key
+        )
 
 
 class FormulaSource(Source):

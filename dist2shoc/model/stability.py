@@ -36,7 +36,10 @@ def frequency_range(grid: Grid, equation: Equation, scheme: Scheme, extremes: Ex
     if equation.rotation:
         reach_x, reach_y = (max(map(abs, pair)) for pair in grid.bounds[:2])
         swirl = abs(equation.rotation) * scheme.steepest * (reach_x / grid.spacing[1] + reach_y / grid.spacing[0])
-    return scheme.lowest * stiffness - extremes.n - swirl, scheme.highest * stiffness + extremes.minus_n + swirl
+    return (
+        scheme.lowest * stiffness - extremes.n - swirl,
+        scheme.highest * stiffness + extremes.minus_n + swirl,
+    )
 
 
 def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> float:
@@ -46,8 +49,7 @@ def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extreme
     # The eigenvalues of H fill a rectangle; its outline, turned by the damping, must be in RK4's region.
     along = np.linspace(0, 1, 65)
     outline = np.concatenate(
-        [end - 1j * extremes.loss * along for end in (low, high)]
-        + [low + (high - low) * along - 1j * extremes.loss]
+        [end - 1j * extremes.loss * along for end in (low, high)] + [low + (high - low) * along - 1j * extremes.loss]
     )
     rates = np.append(-1j * (1 - 1j * equation.damping) * outline, 1j * extremes.wall_rate)
     # Growth that the equation itself has is no instability.

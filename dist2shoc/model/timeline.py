@@ -62,14 +62,24 @@ class Schedule:
     interval: float | None
     dt: float
 
-    def next_after(self, step: int) -> float:
+    @property
+    def _steps_apart(self) -> float:
+        return min(max((self.interval or 0) / self.dt, 1.0), 2.0 * MAX_STEPS)
+
+    def _step_of(self, multiple: int) -> int:
+        return math.floor(multiple * self._steps_apart + 0.5)
+
+    def count_through(self, step: int) -> int:
+        """How many fall on the steps from 0 to this one."""
         if self.interval is None:
-            return math.inf
-        ratio = min(max(self.interval / self.dt, 1.0), 2.0 * MAX_STEPS)
-        multiple = max(math.floor(step / ratio) - 1, 0)
-        while (due := math.floor(multiple * ratio + 0.5)) <= step:
-            multiple += 1
-        return due
+            return 0
+        count = max(math.floor(step / self._steps_apart) - 1, 0)
+        while self._step_of(count) <= step:
+            count += 1
+        return count
+
+    def next_after(self, step: int) -> float:
+        return math.inf if self.interval is None else self._step_of(self.count_through(step))
 
     def is_due(self, step: int) -> bool:
         return self.next_after(step - 1) == step

@@ -14,7 +14,7 @@ def _envelope(m: int, r: Any) -> Any:
 
 
 def _core_area(m: int) -> float:
-    return 2 + 0.55 * m * m
+    return 2.0 + m
 
 
 def _far_field(m: int, r: Any) -> Any:

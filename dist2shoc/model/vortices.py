@@ -1,10 +1,11 @@
 """Finds vortices by the winding of the phase round each face of the grid's cells."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .grid import Grid
+from .grid import Grid, chunks
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,11 @@ def _crossings(
     dense = np.max(np.abs(corners), axis=0) ** 2 > floor
     faces = faces[dense]
     u, v = _zero_within([corner[dense] for corner in corners])
-    return faces, faces + np.outer(u, unit[first]) + np.outer(v, unit[second]), winding[tuple(faces.T)].astype(int)
+    return (
+        faces,
+        faces + np.outer(u, unit[first]) + np.outer(v, unit[second]),
+        winding[tuple(faces.T)].astype(int),
+    )
 
 
 def _line_length(cells: np.ndarray, points: np.ndarray, inward: np.ndarray) -> float:
@@ -106,6 +111,18 @@ def find_in_planes(grid: Grid, psi: np.ndarray, first_plane: int, floor: float) 
     crossings = joined(found)
     length = _line_length(np.concatenate(cells), np.concatenate(points), np.concatenate(inward))
     return Vortices(crossings.positions, crossings.charges, length)
+
+
+def find_in_slab(
+    grid: Grid, planes: range, read: Callable[[range], np.ndarray], beyond: np.ndarray | None, floor: float
+) -> Vortices:
+    """`read` gives global planes; `beyond` is the plane after the last, or None where the grid ends."""
+    found = [
+        find_in_planes(grid, read(range(p.start, p.stop + 1)), p.start, floor) for p in chunks(planes[:-1], grid.shape)
+    ]
+    if beyond is not None:
+        found.append(find_in_planes(grid, np.concatenate([read(planes[-1:]), beyond]), planes[-1], floor))
+    return joined(found)
 
 
 def joined(parts: list[Vortices]) -> Vortices:

@@ -1,6 +1,11 @@
-"""What the launcher's environment says, readable before MPI starts."""
+"""The launcher: what its environment says before MPI starts, and starting it ourselves."""
 
 import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
 
 from ..errors import InputError
 
@@ -44,3 +49,25 @@ def refuse_mismatch(world_size: int, library: str) -> None:
             f"{library}). Use the mpirun that belongs to that library, or the matching `srun --mpi=...`. "
             "On a cluster, install without the `local` extra: its MPICH hides the site's MPI."
         )
+
+
+def default_command() -> str:
+    """The launcher beside this Python, where the `local` extra puts it; else the one on PATH."""
+    beside = Path(sys.executable).with_name("mpirun")
+    return f"{shlex.quote(str(beside)) if beside.exists() else 'mpirun'} -n {{ranks}}"
+
+
+def launch(command: str, ranks: int, arguments: Sequence[str]) -> int:
+    """Runs `dist2shoc ARGUMENTS` on so many ranks and returns its status. No shell is involved."""
+    if "{ranks}" not in command:
+        raise InputError(f"the launcher needs {{ranks}} in it, as in 'mpirun -n {{ranks}}'; got {command!r}")
+    try:
+        words = [word.replace("{ranks}", str(ranks)) for word in shlex.split(command)]
+        environment = {
+            "OMPI_MCA_rmaps_base_oversubscribe": "1",
+            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        }
+        full = [*words, sys.executable, "-m", "dist2shoc", *arguments]
+        return subprocess.run(full, env=environment | dict(os.environ), stdin=subprocess.DEVNULL).returncode
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot start the launcher {command!r}: {error}. Name one with --launcher.") from None

@@ -154,6 +154,11 @@ def everyone() -> World:
     return world
 
 
+def started() -> World | None:
+    """everyone(), if that needs no more communication."""
+    return everyone() if everyone.cache_info().currsize else None
+
+
 @functools.cache
 def alone() -> World:
     return World()

@@ -43,7 +43,10 @@ def compact_stages(
     psi_halo = space.psi_halo(psi)
     if scheme.stores_d:
         first = [kernels.differences(operands, part) for part in split(space.domain, [space.domain.slab.local])]
-        return [CompactStage(psi_halo, *first), CompactStage(space.d_halo(psi), kernel(interior), kernel(faces))]
+        return [
+            CompactStage(psi_halo, *first),
+            CompactStage(space.d_halo(psi), kernel(interior), kernel(faces)),
+        ]
     if psi_halo is None or not scheme.exchanges_d:
         return [CompactStage(psi_halo, [*meanwhile, *kernel(interior)], kernel(faces))]
     # The interior keeps D in registers, so half of it can hide each exchange.

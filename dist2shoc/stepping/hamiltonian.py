@@ -91,7 +91,9 @@ class Hamiltonian:
         operands = Operands(space.psi, space.d, self.potentials(space.turn)[0])
         key = (id(operands.psi), id(operands.v))
         if key not in self._exchanges:
-            self._exchanges[key] = list(in_order(space, compact_stages(space, self.kernels, operands, lambda _: [], [])))
+            self._exchanges[key] = list(
+                in_order(space, compact_stages(space, self.kernels, operands, lambda _: [], []))
+            )
         space.backend.synchronize()
         for launch in self._exchanges[key]:
             launch()

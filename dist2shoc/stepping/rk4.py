@@ -24,7 +24,8 @@ class RK4:
             (Operands(y3, space.d, middle), Update(psi, y4, dt)),
             (Operands(y4, space.d, end), Update(psi, space.state(turn + 1), dt / 6, y2, y3)),
         ]
-        planes, launches = space.domain.slab.local, []
+        planes = space.domain.slab.local
+        launches: list[Launch] = []
         for number, (operands, update) in enumerate(stages, 1):
             ranges, core = [planes], []
             if space.uses_wavefront:

@@ -50,10 +50,16 @@ def build(shape: tuple[int, ...], dt: float) -> tuple[Operator, Any, Any]:
         for part in (0, 1)
     ]
     equations += [
-        Eq(psi[n], (y2[n] + 2 * y3[n] + y4[n] - psi[n]) * (1 / 3) + dt / 6 * rate(y4)[n], subdomain=grid.interior)
+        Eq(
+            psi[n],
+            (y2[n] + 2 * y3[n] + y4[n] - psi[n]) * (1 / 3) + dt / 6 * rate(y4)[n],
+            subdomain=grid.interior,
+        )
         for n in (0, 1)
     ]
-    return Operator(equations, opt=("advanced", {"blockinner": grid.dim == 2, "blockrelax": True})), psi, reset
+    # By default Devito blocks the outer two of three loops, and no loop in 2-D.
+    blocking = {"blockinner": True, "blockrelax": True} if grid.dim == 2 else {}
+    return Operator(equations, opt=("advanced", blocking)), psi, reset
 
 
 def main() -> None:

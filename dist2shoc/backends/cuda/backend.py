@@ -85,6 +85,14 @@ class CudaBackend(Backend):
         self.layout.view(padded)[...] = values
         target.set(padded, stream=self.main)
 
+    def view(self, field: Array) -> Any:
+        strides = tuple(stride * field.dtype.itemsize for stride in self.layout.strides)
+        return self.cupy.ndarray(self.layout.shape, field.dtype, field[GHOSTS:].data, strides)
+
+    def assign(self, field: Array, values: Any) -> None:
+        super().assign(field, values)
+        self.cupy.cuda.get_current_stream().synchronize()  # the caller's stream made the copy
+
     def halo(self, faces: Sequence[Face]) -> Exchange:
         return DeviceHalo(self, faces)
 
@@ -96,7 +104,9 @@ class CudaBackend(Backend):
 
     def require_memory(self, needed: int) -> None:
         free = self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes()
-        shares = [size for bus_id, size in self.world.on_this_host((self.gpu.bus_id, needed)) if bus_id == self.gpu.bus_id]
+        shares = [
+            size for bus_id, size in self.world.on_this_host((self.gpu.bus_id, needed)) if bus_id == self.gpu.bus_id
+        ]
         with self.world.together():
             if sum(shares) > free:
                 raise InputError(
@@ -127,7 +137,9 @@ class DeviceHalo:
             def pinned(array: Array) -> np.ndarray:
                 return cupyx.empty_pinned(array.shape, array.dtype)
 
-            self._staging = [(face, replace(face, send=pinned(face.send), receive=pinned(face.receive))) for face in faces]
+            self._staging = [
+                (face, replace(face, send=pinned(face.send), receive=pinned(face.receive))) for face in faces
+            ]
             faces = [host for _, host in self._staging]
         self._halo = Halo(backend.world, faces, backend.traffic)
 

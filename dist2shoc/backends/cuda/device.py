@@ -35,14 +35,15 @@ def require_driver() -> None:
             raise InputError("no NVIDIA driver was found") from None
 
 
-def use_gpu(local_rank: int) -> Gpu:
+def use_gpu(local_rank: int | None) -> Gpu:
+    """With None, the GPU that is already current."""
     cupy = load_cupy()
     runtime = cupy.cuda.runtime
     try:
         count = runtime.getDeviceCount()
         if count == 0:
             raise InputError("no GPU is visible to this process")
-        device = cupy.cuda.Device(local_rank % count)
+        device = cupy.cuda.Device(None if local_rank is None else local_rank % count)
         device.use()
         runtime.memGetInfo()  # makes the context
         return Gpu(device.id, runtime.getDeviceProperties(device.id)["name"].decode(), device.pci_bus_id)

@@ -26,7 +26,9 @@ MEASURE_BYTES = MEASURE_BLOCKS * BLOCK * len(SUMS) * 8
 
 def kernel_source(domain: Domain, equation: Equation, potential: np.dtype | None) -> str:
     fixed = dict(zip(("BOUNDARY_X", "BOUNDARY_Y", "BOUNDARY_Z"), source.boundary_codes(domain), strict=True))
-    return source.assemble(source.switches(domain, equation, potential) | fixed | {"MARCHING": domain.grid.dim > 1}, FILES)
+    return source.assemble(
+        source.switches(domain, equation, potential) | fixed | {"MARCHING": domain.grid.dim > 1}, FILES
+    )
 
 
 class CudaKernels(Kernels):
@@ -114,7 +116,14 @@ class CudaKernels(Kernels):
             blocks_for(points),
             (BLOCK,),
             np.int64(points),
-            *(self._slab(out), self._real(own), self._slab(f), self._real(of_f), self._slab(g), self._real(of_g)),
+            *(
+                self._slab(out),
+                self._real(own),
+                self._slab(f),
+                self._real(of_f),
+                self._slab(g),
+                self._real(of_g),
+            ),
         )()
 
     def potential_filler(self, varying: Sequence[Node], steady: Array) -> Callable[[Array, float], None] | None:
@@ -124,7 +133,11 @@ class CudaKernels(Kernels):
         name = "fill_potential"
         kernel = self._compile(source.potential_source(self._switches, code), name).get_function(name)
         blocks = blocks_for(len(self._domain.slab.local) * self._backend.layout.plane)
-        fixed = (self._problem, self._backend.upload(source.all_coordinates(self._domain)), self._slab(steady))
+        fixed = (
+            self._problem,
+            self._backend.upload(source.all_coordinates(self._domain)),
+            self._slab(steady),
+        )
 
         def fill(out: Array, time: float) -> None:
             self._launch(kernel, blocks, (BLOCK,), *fixed, self._slab(out), np.float64(time))()

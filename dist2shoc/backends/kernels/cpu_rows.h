@@ -48,11 +48,11 @@ INLINE Site cleared(const Site *row) {
     return s;
 }
 
-/* The columns of [begin, end) that whole packs can take with no boundary code. */
+/* The columns of [begin, end) that go in whole packs, away from the row's ends. */
 typedef struct { int64 begin, end; } Span;
-INLINE Span middle_of(const Problem *p, const Site *row, int64 begin, int64 end) {
+INLINE Span middle_of(const Problem *p, int64 begin, int64 end) {
     int64 first = larger(begin, 2), packs = (smaller(end, p->size[LAST] - 2) - first) / PACK;
-    return is_clear(row) && packs > 0 ? (Span){first, first + packs * PACK} : (Span){end, end};
+    return packs > 0 ? (Span){first, first + packs * PACK} : (Span){end, end};
 }
 
 NOINLINE void stage_anywhere(const Problem *p, const Site *row, const Update *u, bool last, int64 k, int64 end) {
@@ -63,23 +63,50 @@ NOINLINE void stage_anywhere(const Problem *p, const Site *row, const Update *u,
     }
 }
 
-INLINE void stage_middle(const Problem *problem, const Site *row, const Update *update, bool last, Span span) {
-    /* Local copies cannot alias the output, so they stay in registers. */
-    const Problem p = *problem;
-    const Update u = *update;
+/* The two columns at one end of a clear row: locate(), with all but the boundary's kind known. */
+INLINE void stage_end(const Problem *p, const Site *row, const Update *u, bool last, int side) {
     Site s = cleared(row);
+    int64 outer = side ? p->size[LAST] - 1 : 0;
+    int in = side ? -1 : 1, kind = boundary(p, LAST);
+    if (is_wall(kind)) {
+        s.place[LAST] = locate_inside(1, outer + in);
+        s.place[LAST].beside[side] = kind;
+        cplx rate = damped(p, interior_terms(p, &s).g);
+        finish_stage(p, &s, u, last, rate, outer + in, 1);
+        s.place[LAST].inward = in;
+        finish_stage(p, &s, u, last, rate, outer, 1);
+        return;
+    }
+    for (int64 k = outer; k != outer + 2 * in; k += in) {
+        s.place[LAST] = locate_inside(1, k);
+        s.place[LAST].step[2 - in] = stored_index(p, LAST, k - in) - k;
+        s.place[LAST].step[2 - 2 * in] = stored_index(p, LAST, k - 2 * in) - k;
+        stage_task(p, &s, u, last, k, 1);
+    }
+}
+
+/* The hot loop. Its arguments are copies, which cannot alias the output and so stay in registers. */
+INLINE void stage_middle(const Problem p, Site s, const Update u, bool last, Span span) {
     for (int64 k = span.begin; k < span.end; k += PACK) {
         s.place[LAST] = locate_inside(1, k);
         stage_task(&p, &s, &u, last, k, PACK);
+        if (DIM > 1) __builtin_prefetch(s.psi + step(&s, 0, REACH) + k + 512 / sizeof(point));
     }
 }
 
 NOINLINE void stage_row(const Problem *p, const Site *row, const Update *u, bool last, int64 begin, int64 end) {
-    Span middle = middle_of(p, row, begin, end);
-    stage_anywhere(p, row, u, last, begin, middle.begin);
-    if (last) stage_middle(p, row, u, true, middle);
-    else stage_middle(p, row, u, false, middle);
-    stage_anywhere(p, row, u, last, middle.end, end);
+    Span middle = middle_of(p, begin, end);
+    bool clear = is_clear(row);
+    if (!clear) stage_middle(*p, *row, *u, last, middle);
+    else if (last) stage_middle(*p, cleared(row), *u, true, middle);
+    else stage_middle(*p, cleared(row), *u, false, middle);
+    if (DIM > 1 && clear && middle.begin < middle.end) {
+        stage_end(p, row, u, last, 0);
+        stage_end(p, row, u, last, 1);
+        begin += 2, end -= 2;
+    }
+    if (begin < middle.begin) stage_anywhere(p, row, u, last, begin, middle.begin);
+    if (middle.end < end) stage_anywhere(p, row, u, last, middle.end, end);
 }
 
 #if STORES_D
@@ -93,7 +120,7 @@ NOINLINE void differences_anywhere(const Problem *p, const Site *row, int64 k, i
 
 NOINLINE void differences_row(const Problem *problem, const Site *row, int64 begin, int64 end) {
     const Problem p = *problem;
-    Span middle = middle_of(problem, row, begin, end);
+    Span middle = is_clear(row) ? middle_of(problem, begin, end) : (Span){end, end};
     differences_anywhere(problem, row, begin, middle.begin);
     Site s = cleared(row);
     for (int64 k = middle.begin; k < middle.end; k += PACK) {

@@ -13,14 +13,16 @@ INLINE cplx centred_difference(const Site *s, int axis) {
     return second_difference(along(s, axis, -1), centre(s), along(s, axis, 1));
 }
 
-/* N psi, for the value psi that lies `offset` from the centre. */
-INLINE cplx local_term(const Problem *p, const Site *s, cplx psi, int64 offset) {
+/* sum + N psi, for the value psi that lies `offset` from the centre. */
+INLINE cplx add_local_term(const Problem *p, const Site *s, cplx sum, cplx psi, int64 offset) {
     cplx density = dot(psi, psi), v = potential_at(s, offset);
     cplx strength = QUINTIC ? fmadd(both(p->quintic), density, both(p->s)) : both(p->s);
-    if (POTENTIAL == 0) return strength * density * psi;
-    cplx minus_n = fmadd(both(-1) * strength, density, POTENTIAL == 2 ? real_part(v) : v);
-    cplx term = both(-1) * minus_n * psi;
-    return POTENTIAL == 2 ? term - real_part(swap_parts(v)) * times_i(psi) : term;
+    cplx n = POTENTIAL ? fmadd(strength, density, both(-1) * (POTENTIAL == 2 ? real_part(v) : v)) : strength * density;
+    if (POTENTIAL == 2) sum = sum - real_part(swap_parts(v)) * times_i(psi);
+    return fmadd(n, psi, sum);
+}
+INLINE cplx local_term(const Problem *p, const Site *s, cplx psi, int64 offset) {
+    return add_local_term(p, s, both(0), psi, offset);
 }
 
 /* Lz psi from 12 h times the first derivatives, at offset d along `axis`. */
@@ -52,7 +54,7 @@ INLINE cplx wall_rule(int kind, cplx psi, cplx n_psi, cplx inner_g, cplx inner_p
 INLINE cplx wall_laplacian(const Problem *p, const Site *s, int axis, int d) {
     cplx psi = along(s, axis, d), inner_g = both(0), slope[3];
     if (boundary(p, axis) == MSD) {
-        inner_g = central_laplacian(p, s) + local_term(p, s, centre(s), 0);
+        inner_g = add_local_term(p, s, central_laplacian(p, s), centre(s), 0);
         EACH_AXIS(a) slope[a] = both(6) * (along(s, a, 1) - along(s, a, -1));
         if (ROTATION) inner_g = fmadd(both(p->rotation), angular_term(p, s, slope, 0, 0), inner_g);
     }
@@ -91,7 +93,7 @@ INLINE cplx neighbour_d(const Problem *p, const Site *s, int axis, int d) {
     return second_difference(centre(s), along(s, axis, d), along(s, axis, 2 * d));
 }
 
-/* The wide stencil's psi at offset 2 d: a ghost value if that is beyond a wall. */
+/* psi at offset 2 d. Beyond a wall, it is the ghost value that gives the wall its D. */
 INLINE cplx far_psi(const Problem *p, const Site *s, int axis, int d) {
     if (!is_wall(s->place[axis].beside[d > 0])) return along(s, axis, 2 * d);
     return fmadd(both(2), along(s, axis, d), wall_difference(p, s, axis, d) - centre(s));
@@ -104,7 +106,9 @@ INLINE cplx derivatives(const Problem *p, const Site *s, int axis, cplx *slope) 
         *slope = both(6) * (above - below);
         return both(12) * centred_difference(s, axis);
     }
-    if (SCHEME == WIDE) {
+    /* Only along x does D pass between ranks. Along y and z both 2SHOC steps happen in this
+     * kernel's registers, so they are multiplied out: five operations in place of nine. */
+    if (SCHEME == WIDE || (SCHEME == COMPACT && axis > 0)) {
         cplx far_below = far_psi(p, s, axis, -1), far_above = far_psi(p, s, axis, 1);
         *slope = fmadd(both(8), above - below, far_below - far_above);
         return fmadd(both(16), below + above, both(-30) * centre(s) - (far_below + far_above));
@@ -139,13 +143,13 @@ typedef struct { cplx laplacian, angular, g; } Terms; /* a Lap psi, Lz psi and G
 INLINE Terms interior_terms(const Problem *p, const Site *s) {
     Terms t;
     cplx slope[3];
-    t.laplacian = both(p->twelfth[0]) * derivatives(p, s, 0, &slope[0]);
-    EACH_AXIS(axis) if (axis)
+    t.laplacian = both(p->twelfth[LAST]) * derivatives(p, s, LAST, &slope[LAST]);
+    UNROLL for (int axis = LAST - 1; axis >= 0; --axis) /* x has the longest chain, so it comes last */
         t.laplacian = fmadd(both(p->twelfth[axis]), derivatives(p, s, axis, &slope[axis]), t.laplacian);
     if (SCHEME == SINGLE_STORAGE) t.laplacian = single_storage_laplacian(p, s);
     if (SCHEME == CENTRAL) t.laplacian = central_laplacian(p, s);
     t.angular = angular_term(p, s, slope, 0, 0);
-    t.g = t.laplacian + local_term(p, s, centre(s), 0);
+    t.g = add_local_term(p, s, t.laplacian, centre(s), 0);
     if (ROTATION) t.g = fmadd(both(p->rotation), t.angular, t.g);
     return t;
 }

@@ -13,14 +13,14 @@ INLINE cplx damped(const Problem *p, cplx g) {
     return DAMPING ? fmadd(both(-p->damping), times_i(g), g) : g;
 }
 
-INLINE void stage_task(const Problem *p, const Site *s, const Update *u, bool last, int64 k, int count) {
+/* The update, given `rate`: psi_t / i at the stencil's centre. */
+INLINE void finish_stage(const Problem *p, const Site *s, const Update *u, bool last, cplx rate, int64 k, int count) {
     int kind = wall_kind(p, s);
     if (kind == DIRICHLET) {
         store(u->out + k, load(u->start + k), count);
         return;
     }
-    cplx psi = centre(s), rate = both(0);
-    if (kind != LAPLACIAN_ZERO) rate = damped(p, interior_terms(p, s).g);
+    cplx psi = centre(s);
     if (kind != NOTHING) {
         psi = psi_at(s, own_offset(p, s));
         rate = wall_rule(kind, psi, damped(p, local_term(p, s, psi, own_offset(p, s))), rate, centre(s));
@@ -33,6 +33,11 @@ INLINE void stage_task(const Problem *p, const Site *s, const Update *u, bool la
     /* (Y2 + 2 Y3 + Y4 - psi) / 3, as changes to psi: else the rounding of 1/3 would drift the norm. */
     cplx change = fmadd(both(2), load(u->third + k) - start, (load(u->second + k) - start) + (psi - start));
     store(u->out + k, start + fmadd(turn, swap_parts(rate), both((real)(1.0 / 3)) * change), count);
+}
+
+INLINE void stage_task(const Problem *p, const Site *s, const Update *u, bool last, int64 k, int count) {
+    bool needs_stencil = wall_kind(p, s) == NOTHING || wall_kind(p, s) == MSD;
+    finish_stage(p, s, u, last, needs_stencil ? damped(p, interior_terms(p, s).g) : both(0), k, count);
 }
 
 /* ---- Step 1 of the schemes that store D. A point beside a wall stores the wall's D too. ---- */

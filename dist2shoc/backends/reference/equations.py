@@ -22,7 +22,11 @@ def real_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 def _triple(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Below, here and above, from values on points widened by one."""
-    return values[along(axis, slice(-2))], values[along(axis, slice(1, -1))], values[along(axis, slice(2, None))]
+    return (
+        values[along(axis, slice(-2))],
+        values[along(axis, slice(1, -1))],
+        values[along(axis, slice(2, None))],
+    )
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,9 @@ class RightHandSide:
                 beyond = h**2 * self.wall_d(b, axis, inward) + 2 * b.of(self.psi) - b.moved(axis, inward).of(self.psi)
                 values[along(axis, slice(ghost, ghost + 1))] = beyond
         m2, m1, here, p1, p2 = (values[along(axis, slice(n, n - 4 or None))] for n in range(5))
-        return (16 * (p1 + m1) - (p2 + m2) - 30 * here) * (1 / (12 * h**2)), (8 * (p1 - m1) - (p2 - m2)) * (1 / (12 * h))
+        return (16 * (p1 + m1) - (p2 + m2) - 30 * here) * (1 / (12 * h**2)), (8 * (p1 - m1) - (p2 - m2)) * (
+            1 / (12 * h)
+        )
 
     def derivatives(self, p: Points, axis: int, with_first: bool) -> tuple[np.ndarray, np.ndarray | None]:
         """The scheme's second and first derivative along an axis, at points that are not on a wall."""

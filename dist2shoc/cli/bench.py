@@ -1,0 +1,62 @@
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..backends.choice import Machine
+from ..model.grid import BOUNDARIES
+from ..model.schemes import SCHEMES
+from ..studies import bench
+from . import options
+
+problem = options.combined(
+    click.option(
+        "--shape",
+        default="128,128,128",
+        show_default=True,
+        callback=options.whole_numbers,
+        help="Points per axis.",
+    ),
+    click.option("--scheme", type=options.words(*SCHEMES), default="2shoc"),
+    click.option("--precision", type=options.words("double", "single"), default="double"),
+    click.option("--boundary", type=options.words(*BOUNDARIES), default="dirichlet"),
+    click.option("--steps", type=options.COUNT, help="Per repeat. Default: about half a second's worth."),
+    click.option("--repeats", type=options.COUNT, default=5, show_default=True, help="The median counts."),
+    click.option("--no-io", is_flag=True, help="Do not time a checkpoint."),
+)
+
+
+@click.command("bench")
+@problem
+@click.option("--weak", is_flag=True, help="The shape is that of one rank; x grows with the ranks.")
+@click.option("--out", type=options.PATH, metavar="FILE", help="Write the JSON here, and print one line.")
+@options.machine
+def command(
+    shape: tuple[int, ...],
+    scheme: str,
+    precision: str,
+    boundary: str,
+    steps: int | None,
+    repeats: int,
+    no_io: bool,
+    weak: bool,
+    out: Path | None,
+    **how: Any,
+) -> None:
+    """Times steps, and prints JSON.
+
+    The checkpoint that it times is written beside FILE, or in this folder, and removed.
+    """
+    machine = Machine(**how)
+    world = machine.world()
+    case = bench.bench_case((shape[0] * (world.size if weak else 1), *shape[1:]), scheme, precision, boundary)
+    folder = out.parent if out else Path()
+    world.on_root(lambda: options.make_folder(folder))
+    result = bench.run_bench(case, machine, world, steps, repeats, None if no_io else folder)
+    result["scaling"] = "weak" if weak else "strong"
+    if out:
+        world.on_root(lambda: options.write_json(out, result))
+    if world.is_root:
+        summary = f"{world.size} rank(s): {result['rate'] / 1e6:.4g} M point-steps/s, in {out}"
+        click.echo(summary if out else json.dumps(result, indent=1))

@@ -1,0 +1,83 @@
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..backends.base import Domain
+from ..backends.choice import BACKENDS
+from ..errors import InputError
+from ..model.case import Case
+from ..model.case_file import read_case
+from ..parallel import launcher
+from ..parallel.resources import available_memory
+from ..parallel.slab import cut
+from ..simulation.plan import Plan
+from ..stepping.workspace import field_bytes
+from ..units import shape_text, size_text
+from . import options
+
+
+@click.command("check")
+@click.argument("case_file", metavar="CASE", type=options.PATH)
+@click.option("--ranks", type=options.COUNT, help="Plan for this many ranks, on any machine. Default: for this launch.")
+@click.option("--arch", metavar="sm_80", help="Also compile the CUDA kernels for this architecture; needs no GPU.")
+@click.option(
+    "--backend",
+    type=options.words(*BACKENDS),
+    help="Whose memory to count. Default: cpu, or cuda with --arch.",
+)
+@options.overrides
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def command(
+    case_file: Path,
+    ranks: int | None,
+    arch: str | None,
+    backend: str | None,
+    overrides: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Validates a case and says what it needs. Runs nothing."""
+    case, backend = read_case(case_file, overrides), backend or ("cuda" if arch else "cpu")
+    if ranks is None:
+        ranks = launcher.launched_size()
+        if ranks == 1 and backend != "cuda":
+            _require_memory(case, backend)
+    plan = Plan(case, ranks, backend)
+    report = plan.report()
+    if arch:
+        report["kernels"] = [dataclasses.asdict(kernel) for kernel in plan.compile_kernels(arch)]
+    click.echo(json.dumps(report, indent=1) if as_json else "\n".join(_lines(report)))
+
+
+def _require_memory(case: Case, backend: str) -> None:
+    needed = field_bytes(BACKENDS[backend], Domain(case.grid, cut(case.grid, 1, 0), case.solver))
+    if needed > available_memory():
+        raise InputError(
+            f"on one rank the grid needs at least {size_text(needed)} of memory, and {size_text(available_memory())} "
+            "is available here. Give --ranks N to plan for a cluster."
+        )
+
+
+def _lines(report: dict[str, Any]) -> list[str]:
+    thin, thick = report["planes_per_rank"]
+    remarks = [
+        report["dt_note"],
+        "an estimate: the run sets it from its own first state" * report["dt_is_estimate"],
+    ]
+    lines = [
+        f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}",
+        f"solver     {report['scheme']}, {report['precision']} precision, {report['backend']} back end",
+        f"time step  {report['dt']:.9g}, stability bound {report['dt_bound']:.6g}, {report['steps']} steps",
+        *(f"           {remark}" for remark in remarks if remark),
+        f"slabs      {report['ranks']} of {thin if thin == thick else f'{thin} or {thick}'} planes",
+        f"memory     {size_text(report['bytes_per_rank'])} per rank in arrays, beside Python's own",
+        f"halo       {size_text(report['halo_bytes_per_step'])} in {report['halo_messages_per_step']} messages per rank and step",
+        f"disk       {size_text(report['state_bytes'])} per state; {size_text(report['disk_bytes'])} at most, "
+        f"with {report['snapshots']} snapshots",
+    ]
+    return lines + [
+        f"kernel     {kernel['name']}: {kernel['registers']} registers, {kernel['spill_bytes']} bytes spilled"
+        for kernel in report.get("kernels", ())
+    ]

@@ -1,0 +1,66 @@
+from collections import Counter
+from typing import Any
+
+import click
+
+from ..backends.choice import Machine
+from ..backends.compiler import cache_folder, find_compiler
+from ..backends.cuda.backend import CudaBackend
+from ..errors import InputError
+from ..io.state_writer import hdf5_description
+from ..parallel import cuda_aware
+from ..parallel.resources import cores_per_rank
+from ..parallel.world import library_name
+from ..studies import self_test
+from ..version import VERSION
+from . import options
+
+
+@click.command("doctor")
+@options.machine
+def command(**how: Any) -> None:
+    """Describes this installation under your launcher, then tests halos and kernels."""
+    machine = Machine(**how)
+    world = machine.world()
+
+    def say(topic: str, text: str) -> None:
+        if world.is_root:
+            click.echo(f"{topic:12}{text}")
+
+    say("dist2shoc", VERSION)
+    say("MPI", library_name())
+    hosts = Counter(world.gather_all(world.host))
+    say(
+        "ranks",
+        ", ".join(f"{count} on {host}" for host, count in hosts.items()) + f"; {cores_per_rank(world):g} core(s) each",
+    )
+    aware, evidence = min(world.gather_all(cuda_aware.detect()))
+    say("CUDA-aware", f"{'yes' if aware else 'no'}: {evidence}")
+    say("HDF5", hdf5_description())
+    try:
+        compiler = find_compiler()
+        say(
+            "compiler",
+            f"{compiler.command[0]}, {'with' if compiler.has_threads else 'no'} OpenMP; cache in {cache_folder()}",
+        )
+    except InputError as error:
+        say("compiler", str(error))
+
+    engine = self_test.small_engine(machine, world)
+    backend = engine.backend
+    say("back end", f"{backend.name}: {backend.description}")
+    if isinstance(backend, CudaBackend):
+        for rank, (host, gpu) in enumerate(world.gather_all((world.host, backend.gpu))):
+            say("GPU", f"rank {rank}: {gpu.name}, number {gpu.index} of {host}, bus {gpu.bus_id}")
+    else:
+        say("GPU", "none in use")
+    halo_is_right = self_test.halo_is_right(engine)
+    say("halo test", "passed" if halo_is_right else "FAILED")
+    difference = self_test.kernel_difference(engine)
+    kernels_are_right = difference <= self_test.KERNEL_TOLERANCE
+    say(
+        "kernel test",
+        f"{'passed' if kernels_are_right else 'FAILED'}: differs from NumPy by {difference:.1e}",
+    )
+    if not (halo_is_right and kernels_are_right):
+        raise InputError("the self-test failed; do not trust results from this set-up")

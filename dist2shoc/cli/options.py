@@ -1,0 +1,73 @@
+"""Options and output that several commands share."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..backends.choice import BACKENDS, HALO_MODES
+from ..io import disk
+from ..parallel import launcher
+
+PATH = click.Path(path_type=Path, readable=False)
+COUNT = click.IntRange(min=1)
+
+Decorator = Callable[[Any], Any]
+
+
+def combined(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def words(*choices: str) -> click.Choice:
+    return click.Choice(choices, case_sensitive=False)
+
+
+def whole_numbers(context: click.Context, parameter: click.Parameter, text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\s*[1-9]\d{0,14}(\s*[,x ]\s*[1-9]\d{0,14})*\s*", text):
+        raise click.BadParameter(f"should be positive whole numbers joined by commas; got {text!r}.")
+    return tuple(map(int, re.findall(r"\d+", text)))
+
+
+machine = combined(
+    click.option(
+        "--backend",
+        type=words("auto", *BACKENDS),
+        default="auto",
+        help="auto takes cuda, else cpu, else numpy.",
+    ),
+    click.option("--threads", type=COUNT, help="Per rank, on the cpu back end. Default: the rank's share of cores."),
+    click.option(
+        "--halo",
+        type=words(*HALO_MODES),
+        default="auto",
+        help="On GPUs: from device memory, or through the host.",
+    ),
+)
+overrides = click.option(
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Overrides a key, as time.end=20."
+)
+launcher_command = click.option(
+    "--launcher", "launcher_command", default=launcher.default_command, help="Default: 'mpirun -n {ranks}'."
+)
+
+
+def out_folder(default: str) -> Decorator:
+    return click.option("--out", type=PATH, default=default, show_default=True, metavar="DIR", help="Where results go.")
+
+
+def make_folder(folder: Path) -> None:
+    with disk.writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+
+
+def write_json(path: Path, data: Any) -> None:
+    disk.replace_text(path, json.dumps(data, indent=1) + "\n")

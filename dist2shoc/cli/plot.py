@@ -1,0 +1,59 @@
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from ..errors import InputError
+from ..io.run_folder import RunFolder
+from ..io.saved_states import states_in
+from ..pictures import charts, fields
+from ..studies import scaling
+from . import options
+
+_STUDIES = {"compactness": charts.draw_compactness, "projection": charts.draw_projection}
+
+
+@click.command("plot")
+@click.argument("path", type=options.PATH)
+@click.option(
+    "--out", type=options.PATH, metavar="DIR", help="Default: plots/ in a run's folder; else beside the data."
+)
+@click.option("--no-animation", is_flag=True, help="Skip the animation of a run's snapshots.")
+def command(path: Path, out: Path | None, no_animation: bool) -> None:
+    """Draws a run's folder, a state file or a study."""
+    if not path.exists():
+        raise InputError(f"there is no file or folder {path}")
+    if not path.is_dir():
+        pictures = _state(path, out or path.parent)
+    elif RunFolder(path).results():
+        pictures = _run(RunFolder(path), out or path / "plots", not no_animation)
+    else:
+        pictures = _study(path, out or path)
+    for picture in filter(None, pictures):
+        click.echo(picture)
+
+
+def _state(path: Path, out: Path) -> Iterator[Path | None]:
+    yield fields.draw_state(path, out / f"{path.stem}.png")
+    yield fields.draw_vortices([path], out / f"{path.stem}-vortices.png")
+
+
+def _run(folder: RunFolder, out: Path, animate: bool) -> Iterator[Path | None]:
+    yield charts.draw_observables(folder.table, out / "observables.png")
+    states = states_in(folder.path)
+    yield fields.draw_state(states[-1], out / "state.png")
+    yield fields.draw_vortices(states, out / "vortices.png")
+    if animate and len(states) > 1:
+        yield fields.draw_animation(states, out / "animation.gif")
+
+
+def _study(folder: Path, out: Path) -> Iterator[Path | None]:
+    has_scaling = bool(scaling.read_results(folder))
+    named = [name for name in _STUDIES if (folder / f"{name}.json").exists()]
+    if not has_scaling and not named:
+        raise InputError(f"{folder} holds neither a run's results nor a study")
+    if has_scaling:
+        yield charts.draw_scaling(scaling.gather(folder), out / "scaling.png")
+    for name in named:
+        yield _STUDIES[name](json.loads((folder / f"{name}.json").read_bytes()), out / f"{name}.png")

@@ -1,0 +1,39 @@
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..simulation.api import Simulation
+from ..simulation.pacing import parse_walltime
+from ..simulation.progress import MODES
+from . import STARTED, options
+
+
+@click.command("run")
+@click.argument("case", type=options.PATH)
+@click.option("--out", type=options.PATH, metavar="DIR", help="Where results go. Default: results/<the case's name>.")
+@options.overrides
+@click.option("--resume", is_flag=True, help="Continue from DIR's checkpoint, or start if nothing was saved there.")
+@click.option("--overwrite", is_flag=True, help="Replace the results in DIR.")
+@click.option(
+    "--walltime",
+    metavar="HH:MM:SS",
+    help="Checkpoint and exit with status 75 before this much time has passed.",
+)
+@options.machine
+@click.option("--progress", type=options.words(*MODES), default="auto", help="auto: a bar on a terminal, else lines.")
+def command(
+    case: Path,
+    out: Path | None,
+    overrides: tuple[str, ...],
+    resume: bool,
+    overwrite: bool,
+    walltime: str | None,
+    **how: Any,
+) -> None:
+    """Runs a case."""
+    limit = None if walltime is None else parse_walltime(walltime)
+    simulation = Simulation.from_case(case, overrides, **how)
+    left = None if limit is None else limit - (time.monotonic() - STARTED)
+    simulation.run(out=out or Path("results", case.stem), resume=resume, overwrite=overwrite, walltime=left)

@@ -1,0 +1,1 @@
+"""State files, checkpoints, tables and exports. Only this package imports h5py."""

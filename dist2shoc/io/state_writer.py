@@ -1,0 +1,161 @@
+"""Writes one ordinary HDF5 file from all ranks at once, with serial or parallel h5py.
+
+Rank 0 lays the file out and reserves its space. Each rank then fills its own planes: collectively
+through the mpio driver, or else at their byte offsets. Both ways give the same file.
+"""
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..errors import BlowUp, Dist2shocError
+from ..model.grid import AXES, Grid, chunks
+from ..parallel.slab import Slab
+from ..parallel.world import World
+from . import disk
+from .checksum import Checksum
+from .state_file import CHUNK_POINTS, Header, open_hdf5, transfers
+
+Reader = Callable[[range], np.ndarray]  # of local planes
+Pieces = Iterator[tuple[tuple[slice, ...], np.ndarray]]  # where in the dataset, and what
+
+
+def has_parallel_hdf5() -> bool:
+    return bool(h5py.get_config().mpi)
+
+
+def hdf5_description() -> str:
+    mode = (
+        "parallel: collective writes through mpio" if has_parallel_hdf5() else "serial: each rank writes its own bytes"
+    )
+    return f"h5py {h5py.__version__}, HDF5 {h5py.version.hdf5_version}, {mode}"
+
+
+def state_bytes(grid: Grid, dtype: np.dtype, fields: int = 1) -> int:
+    return fields * grid.points * dtype.itemsize + 8 * sum(grid.shape)
+
+
+def write_state(
+    world: World,
+    path: Path,
+    grid: Grid,
+    slab: Slab,
+    header: Header,
+    dtype: np.dtype,
+    fields: Mapping[str, Reader],
+    put_in_place: Callable[[Path, Path], None] = disk.rename,
+) -> None:
+    """Collective. `path` is untouched unless the new file is complete, finite and on disk."""
+    partial = world.broadcast(disk.aside(path))
+
+    def lay_out() -> dict[str, int]:
+        with disk.writing(path):
+            return _lay_out(partial, grid, header, dtype, list(fields))
+
+    def seal() -> None:
+        with disk.writing(path):
+            with open_hdf5(partial, "r+") as file:
+                for name, crc in totals.items():
+                    file[name].attrs.modify("crc32", crc)
+            disk.flush(partial)
+            put_in_place(partial, path)
+
+    try:
+        offsets, totals = world.on_root(lay_out), {}
+        for name, read in fields.items():
+            checksum = Checksum()
+            pieces = _pieces(slab, read, dtype, checksum)
+            if has_parallel_hdf5() and world.size > 1:
+                _write_collectively(world, partial, path, name, pieces)
+            else:
+                with world.together(), disk.writing(path):
+                    _write_at_offsets(partial, offsets[name], grid.shape, pieces)
+            totals[name] = checksum.total(world)
+        world.on_root(seal)
+    except Dist2shocError:
+        if world.is_root:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+        raise
+
+
+def _lay_out(path: Path, grid: Grid, header: Header, dtype: np.dtype, names: list[str]) -> dict[str, int]:
+    """Returns where each dataset's bytes begin."""
+    with path.open("w+b") as stream:
+        disk.reserve(path, stream.fileno(), state_bytes(grid, dtype, len(names)) + 2 * len(header.case) + (16 << 10))
+        # The 1.8 format: its metadata has checksums, and every HDF5 since 2008 reads it.
+        with h5py.File(stream, "w", libver=("v108", "v108")) as file:
+            file.attrs.update(header.attributes())
+            for axis, points in enumerate(grid.shape):
+                scale = file.create_dataset(AXES[axis], (points,), "<f8")
+                for part in chunks(range(points), (points,)):
+                    scale[part.start : part.stop] = grid.coordinates(axis, part)
+                scale.make_scale(AXES[axis])
+            for name in names:
+                early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                dataset = file.create_dataset(name, grid.shape, dtype, dcpl=early, fill_time="never")
+                dataset.attrs["crc32"] = 0
+                for axis in range(grid.dim):
+                    dataset.dims[axis].label = AXES[axis]
+                    dataset.dims[axis].attach_scale(file[AXES[axis]])
+            return {name: file[name].id.get_offset() for name in names}
+
+
+def _pieces(slab: Slab, read: Reader, dtype: np.dtype, checksum: Checksum) -> Pieces:
+    for planes in chunks(slab.local, slab.shape, CHUNK_POINTS):
+        values, where = np.ascontiguousarray(read(planes), dtype), slab.to_global(planes)
+        if not np.isfinite(values).all():
+            raise BlowUp("the solution blew up: it is no longer finite, so it was not saved")
+        checksum.add(values)
+        for along_x, *rest in transfers(where, slab.shape, dtype.itemsize):
+            yield (
+                (along_x, *rest),
+                values[(slice(along_x.start - where.start, along_x.stop - where.start), *rest)],
+            )
+
+
+def _write_at_offsets(path: Path, offset: int, shape: tuple[int, ...], pieces: Pieces) -> None:
+    with path.open("r+b") as stream:
+        for selection, values in pieces:
+            first = sum(part.start * math.prod(shape[axis + 1 :]) for axis, part in enumerate(selection))
+            stream.seek(offset + first * values.itemsize)
+            stream.write(values.data)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _write_collectively(world: World, partial: Path, path: Path, name: str, pieces: Pieces) -> None:
+    collective = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    collective.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    # Not `with`: after an unexpected error on one rank, a collective close would hang instead of aborting.
+    with world.together(), disk.writing(path):
+        file = h5py.File(partial, "r+", driver="mpio", comm=world.comm)
+    dataset = file[name]
+    try:
+        while True:
+            with world.together():
+                selection, values = next(pieces, ((), np.zeros(1, dataset.dtype)))
+            if not world.largest(bool(selection))[0]:
+                break
+            in_file, in_memory = dataset.id.get_space(), h5py.h5s.create_simple(values.shape)
+            if selection:
+                start = [part.start for part in selection] + [0] * (values.ndim - len(selection))
+                in_file.select_hyperslab(tuple(start), values.shape)
+            else:  # a rank that has finished must still make the call, and slicing would skip it
+                in_file.select_none()
+                in_memory.select_none()
+            with world.together(), disk.writing(path):
+                dataset.id.write(in_memory, in_file, values, dxpl=collective)
+    except Dist2shocError:
+        with contextlib.suppress(OSError, RuntimeError):
+            file.close()
+        raise
+    with world.together(), disk.writing(path):
+        file.flush()
+        file.close()

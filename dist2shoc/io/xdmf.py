@@ -1,0 +1,74 @@
+"""An XDMF time series for ParaView, which cannot read complex data and wants z to vary slowest."""
+
+import xml.etree.ElementTree as xml
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..model.grid import AXES, chunks
+from . import disk
+from .state_file import StateFile
+
+FIELDS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "density": lambda psi: abs(psi) ** 2,
+    "phase": np.angle,
+    "real": np.real,
+    "imag": np.imag,
+}
+BLOCK_POINTS = 1 << 22
+
+
+def export(states: Sequence[Path], folder: Path) -> Path:
+    """Writes a real-valued copy of each state, and the index that names them. Returns the index."""
+    root = xml.Element("Xdmf", Version="2.0")
+    series = xml.SubElement(
+        xml.SubElement(root, "Domain"), "Grid", Name="psi", GridType="Collection", CollectionType="Temporal"
+    )
+    with disk.writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in states:
+            with StateFile(path) as state:
+                name = f"fields_{state.header.step:09d}.h5"
+                shape = _write_fields(state, folder / name)
+                series.append(_describe(name, shape, state.header.time))
+    xml.indent(root)
+    index = folder / "psi.xdmf"
+    disk.replace_text(index, '<?xml version="1.0"?>\n' + xml.tostring(root, encoding="unicode") + "\n")
+    return index
+
+
+def _write_fields(state: StateFile, path: Path) -> tuple[int, ...]:
+    grid = state.grid
+    padding = (1,) * (3 - grid.dim)
+    shape = (grid.shape + padding)[::-1]
+    blocks = list(chunks(range(grid.shape[0]), grid.shape, BLOCK_POINTS))
+    with h5py.File(path, "w", locking=False) as file:
+        for axis, name in enumerate(AXES):
+            file[name] = grid.coordinates(axis) if axis < grid.dim else np.zeros(1)
+        # Chunks as thick as a block, or each block would be scattered over the whole file.
+        chunk = (min(shape[0], 64), min(shape[1], 64), len(blocks[0])) if len(blocks) > 1 else None
+        datasets = {name: file.create_dataset(name, shape, "f4", chunks=chunk) for name in FIELDS}
+        for planes in blocks:
+            psi = state.read(planes)
+            for name, compute in FIELDS.items():
+                datasets[name][:, :, planes.start : planes.stop] = compute(psi).reshape(psi.shape + padding).T
+    return shape
+
+
+def _describe(file: str, shape: tuple[int, ...], time: float) -> xml.Element:
+    def item(parent: xml.Element, dataset: str, size: str, precision: int) -> None:
+        attributes = {"Dimensions": size, "NumberType": "Float", "Precision": str(precision), "Format": "HDF"}
+        xml.SubElement(parent, "DataItem", attributes).text = f"{file}:/{dataset}"
+
+    grid, size = xml.Element("Grid", Name="psi", GridType="Uniform"), " ".join(map(str, shape))
+    xml.SubElement(grid, "Time", Value=repr(time))
+    # Explicit axes: readers disagree on the order of an origin and spacing.
+    xml.SubElement(grid, "Topology", TopologyType="3DRectMesh", Dimensions=size)
+    geometry = xml.SubElement(grid, "Geometry", GeometryType="VXVYVZ")
+    for name, points in zip(AXES, reversed(shape), strict=True):
+        item(geometry, name, str(points), 8)
+    for name in FIELDS:
+        item(xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node"), name, size, 4)
+    return grid

@@ -1,0 +1,129 @@
+"""Line charts: a run's observables, and the studies."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..io.table import read_rows
+from ..model.schemes import SCHEMES
+from ..studies import compactness, paper, projection
+from ..studies.scaling import Point
+from .canvas import doubling_axis, new_figure, save
+
+_PANELS = {
+    "norm": ("norm",),
+    "energy": ("energy",),
+    "parts of the energy": ("kinetic", "potential", "interaction"),
+    "chemical potential": ("chemical_potential",),
+    "peak density": ("max_density",),
+    "centre": ("mean_x", "mean_y", "mean_z"),
+    "rms size": ("rms_x", "rms_y", "rms_z"),
+    "angular momentum": ("angular_momentum_z",),
+    "error": ("error_real", "error_imag"),
+    "vortices": ("vortex_count", "vortex_charge", "vortex_length"),
+}
+
+
+def draw_observables(table: Path, target: Path) -> Path | None:
+    """None if there is only one row."""
+    names, rows = read_rows(table)
+    if len(rows) < 2:
+        return None
+    try:
+        columns = {name: np.array([row[name] for row in rows], float) for name in names}
+    except ValueError as error:
+        raise InputError(f"cannot read {table}: {error}") from None
+    panels = {title: own for title, wanted in _PANELS.items() if (own := [name for name in wanted if name in columns])}
+    down = math.ceil(len(panels) / 3)
+    figure = new_figure(13, 3 * down)
+    for number, (title, own) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(down, 3, number, xlabel="t")
+        axes.set_title(title, loc="right")  # the left is where an offset is printed
+        for name in own:
+            axes.plot(columns["time"], columns[name], label=name, marker="." if len(rows) < 20 else None)
+        axes.grid(alpha=0.3)
+        if len(own) > 1 or title == "vortices":
+            axes.legend(fontsize="small")
+    return save(figure, target)
+
+
+def draw_convergence(tables: Mapping[int, Sequence[paper.Result]], target: Path) -> Path:
+    figure = new_figure(4.3 * len(tables), 4)
+    for axes, (dim, results) in zip(figure.subplots(1, len(tables), squeeze=False)[0], tables.items(), strict=True):
+        for scheme in ("cd", "2shoc"):
+            own = [result for result in results if result.scheme == scheme]
+            axes.semilogy([r.per_unit for r in own], [r.errors[0] for r in own], ".-", label=scheme)
+        published = [r.per_unit for r in results], [r.published[0] for r in results]
+        axes.semilogy(*published, "ko", fillstyle="none", markersize=9, label="published")
+        doubling_axis(axes, sorted({r.per_unit for r in results}), "1 / h")
+        axes.set(title=f"{dim}-D", ylabel="rms error of the real part")
+        axes.legend()
+    return save(figure, target)
+
+
+def draw_scaling(studies: Mapping[str, Sequence[Point]], target: Path) -> Path:
+    figure = new_figure(11, 4.2 * len(studies))
+    for part, (title, points) in zip(
+        figure.subfigures(len(studies), squeeze=False)[:, 0], studies.items(), strict=True
+    ):
+        speedup, efficiency = part.subplots(1, 2)
+        fair = [point for point in points if point.speedup is not None]
+        ranks = [point.ranks for point in fair]
+        speedup.plot(ranks, [n / ranks[0] for n in ranks], "k:", label="ideal")
+        speedup.plot(ranks, [point.speedup for point in fair], "o-", label="measured")
+        efficiency.plot(ranks, [100 * (point.efficiency or 0) for point in fair], "o-")
+        efficiency.axhline(100, color="k", linestyle=":")
+        for axes in (speedup, efficiency):
+            doubling_axis(axes, ranks or [1], "ranks")
+        speedup.set(ylabel="speed-up")
+        speedup.set_yscale("log", base=2)
+        speedup.yaxis.set_major_formatter("{x:g}")
+        speedup.legend()
+        efficiency.set(ylabel="efficiency, %", ylim=(0, max(110, efficiency.get_ylim()[1])))
+        crowded = ", ".join(str(point.ranks) for point in points if point.speedup is None)
+        part.suptitle(title + f"\nleft out, having more ranks than cores or GPUs: {crowded}" * bool(crowded))
+    return save(figure, target)
+
+
+def draw_compactness(study: dict[str, Any], target: Path) -> Path:
+    figure = new_figure(11, 4.5)
+    thinning, accuracy = figure.subplots(1, 2)
+    for name in SCHEMES:
+        slabs, runs = (
+            compactness.of_scheme(study["slabs"], name),
+            compactness.of_scheme(study["accuracy"], name),
+        )
+        per_point = [1e9 * row["seconds"] / (row["planes"] * study["settings"]["plane"] ** 2) for row in slabs]
+        thinning.plot([row["planes"] for row in slabs], per_point, "o-", label=name)
+        accuracy.loglog([row["seconds"] for row in runs], list(map(compactness.mean_error, runs)), "o-", label=name)
+    doubling_axis(thinning, list(study["settings"]["thicknesses"]), "planes per rank")
+    thinning.set(
+        ylabel="ns per point and step, per rank",
+        ylim=(0, None),
+        title=f"as slabs thin, on {study['ranks']} ranks",
+    )
+    thinning.legend()
+    accuracy.set(xlabel="seconds", ylabel="rms error", title="time to a given error")
+    accuracy.grid(alpha=0.3)
+    return save(figure, target)
+
+
+def draw_projection(study: dict[str, Any], target: Path) -> Path:
+    figure = new_figure(11, 4.5)
+    check, projected = figure.subplots(1, 2)
+    planes = [row["planes"] for row in study["checks"]]
+    for key, style in (("measured", "o"), ("modelled", "x--")):
+        check.semilogy(planes, [1e3 * row[key] for row in study["checks"]], style, label=key)
+    doubling_axis(check, planes, "planes per rank")
+    check.set(ylabel="ms per step", title=f"the model against runs on {study['ranks']} ranks")
+    for name, values in projection.curves(study).items():
+        projected.plot(projection.RANKS, [100 * (value or math.nan) for value in values], ".--", label=name)
+    doubling_axis(projected, projection.RANKS, "ranks")
+    projected.set(ylabel="efficiency, %", ylim=(0, 105), title="projection, not measured")
+    for axes in (check, projected):
+        axes.legend(fontsize="small")
+    return save(figure, target)

@@ -1,0 +1,134 @@
+"""Density, phase, vortices and the animation."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..io import disk
+from ..io.saved_states import vortices_in
+from ..io.state_file import StateFile
+from ..model.grid import AXES
+from .canvas import new_figure, save
+from .views import View, views_of
+
+MAX_FRAMES = 120
+MAX_VORTEX_TIMES = 7
+MAX_MARKERS = 20_000  # per time
+# Below this share of the peak density, the phase is noise and is not drawn.
+PHASE_FLOOR = 1e-8
+
+
+def _spread(items: Sequence[Path], most: int) -> list[Path]:
+    return [items[round(n)] for n in np.linspace(0, len(items) - 1, min(most, len(items)))]
+
+
+def _image(axes: Any, view: View, values: np.ndarray, title: str, **style: Any) -> Any:
+    left, right, bottom, top = view.extent
+    aspect = "equal" if 0.25 < (right - left) / (top - bottom) < 4 else "auto"
+    image = axes.imshow(values.T, origin="lower", extent=view.extent, aspect=aspect, **({"cmap": "inferno"} | style))
+    axes.set(xlabel=view.names[0], ylabel=view.names[1], title=title)
+    axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]))
+    return image
+
+
+def _phase(view: View, peak: float) -> np.ndarray:
+    return np.where(view.density > PHASE_FLOOR * peak, np.angle(view.psi), np.nan)
+
+
+def draw_state(path: Path, target: Path) -> Path:
+    with StateFile(path) as state:
+        views, dim, header = views_of(state), state.grid.dim, state.header
+        found = vortices_in(state) if dim == 2 else None
+    peak = max(view.density.max() for view in views)
+    if dim == 1:
+        figure = new_figure(8, 5.5)
+        above, below = figure.subplots(2, sharex=True)
+        above.plot(views[0].coordinates[0], views[0].density)
+        below.plot(views[0].coordinates[0], _phase(views[0], peak), ".", markersize=2)
+        above.set(ylabel="density")
+        below.set(xlabel="x", ylabel="phase", ylim=(-3.3, 3.3))
+    else:
+        figure = new_figure(*((11, 5) if dim == 2 else (13, 11.5)))
+        for view, row in zip(views, figure.subplots(len(views), dim, squeeze=False), strict=True):
+            where = f" at {view.cut}" if view.cut else ""
+            _image(row[0], view, view.density, f"density{where}", vmin=0, vmax=peak or 1)
+            cyclic = {"cmap": "twilight", "vmin": -math.pi, "vmax": math.pi, "interpolation": "nearest"}
+            _image(row[1], view, _phase(view, peak), f"phase{where}", **cyclic)
+            if view.column is not None:
+                _image(row[2], view, view.column, f"column density along {view.cut[0]}")
+        if found and 0 < len(found.charges) <= MAX_MARKERS:
+            for sign, marker, colour in ((1, "o", "cyan"), (-1, "s", "lime")):
+                if (own := np.sign(found.charges) == sign).any():
+                    style = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linewidths": 0.8}
+                    row[0].scatter(
+                        *found.positions[own].T,
+                        label=f"{own.sum()} of charge {'>' if sign > 0 else '<'} 0",
+                        **style,
+                    )
+            row[0].legend(loc="upper right", fontsize="small")
+    figure.suptitle(f"t = {header.time:.6g}, step {header.step}")
+    return save(figure, target)
+
+
+def draw_vortices(paths: Sequence[Path], target: Path) -> Path | None:
+    """Coloured by time. None if there are none."""
+    with StateFile(paths[-1]) as state:
+        grid = state.grid
+    if grid.dim == 1:
+        return None
+    points, times = [], []
+    for path in _spread(paths, MAX_VORTEX_TIMES if grid.dim == 3 else MAX_FRAMES):
+        with StateFile(path) as state:
+            positions = vortices_in(state).positions
+            points.append(positions[:: len(positions) // MAX_MARKERS + 1])
+            times += [state.header.time] * len(points[-1])
+    if not times:
+        return None
+    figure = new_figure(7.5, 6)
+    axes = figure.add_subplot(projection="3d" if grid.dim == 3 else None)
+    style = {"depthshade": False, "s": 6} if grid.dim == 3 else {"s": 12}
+    dots = axes.scatter(*np.concatenate(points).T, c=times, cmap="viridis", **style)
+    for name, bounds in zip(AXES, grid.bounds, strict=False):
+        axes.set(**{f"{name}label": name, f"{name}lim": bounds})
+    axes.set_aspect("equal")
+    axes.set_title("vortex lines" if grid.dim == 3 else "vortices")
+    figure.colorbar(dots, label="t", shrink=0.7, pad=0.1)
+    return save(figure, target)
+
+
+def draw_animation(paths: Sequence[Path], target: Path) -> Path:
+    """The density; in 3-D, on the middle plane of y and summed along y."""
+    frames, times = [], []
+    for path in _spread(paths, MAX_FRAMES):
+        with StateFile(path) as state:
+            views = views_of(state, pixels=400)
+            view = views[len(views) // 2]
+            frames.append([values.astype(np.float32) for values in (view.density, view.column) if values is not None])
+            times.append(state.header.time)
+    limits = [(min(map(np.min, panel)), max(map(np.max, panel)) or 1) for panel in zip(*frames, strict=True)]
+    figure = new_figure(4.5 * len(limits) + 1.5, 4.5)
+    panels = figure.subplots(1, len(limits), squeeze=False)[0]
+    if view.psi.ndim == 1:
+        setters = [panels[0].plot(view.coordinates[0], frames[0][0])[0].set_ydata]
+        panels[0].set(xlabel="x", ylabel="density", ylim=(0, 1.05 * limits[0][1]))
+    else:
+        titles = [f"density{' at ' * bool(view.cut)}{view.cut}", "column density along y"]
+        setters = [
+            _image(axes, view, values, title, vmin=low, vmax=high).set_data
+            for axes, values, title, (low, high) in zip(panels, frames[0], titles, limits, strict=False)
+        ]
+    from matplotlib.animation import PillowWriter
+
+    heading, writer = figure.suptitle("t"), PillowWriter(fps=10)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the panels would shift from frame to frame
+    with disk.writing(target), writer.saving(figure, str(target), dpi=80):
+        for time, frame in zip(times, frames, strict=True):
+            heading.set_text(f"t = {time:.4g}")
+            for show, values in zip(setters, frame, strict=True):
+                show(values.T)
+            writer.grab_frame()
+    return target

@@ -1,0 +1,1 @@
+"""The time loop, its schedules and stopping, and ground-state relaxation."""

@@ -1,0 +1,53 @@
+"""Notices a blow-up, early where the equation says that the norm cannot grow."""
+
+import logging
+import math
+
+from ..errors import BlowUp
+from ..model.stability import Extremes
+from .engine import Engine
+
+log = logging.getLogger("dist2shoc")
+
+DRIFT_WARNING = 0.01
+
+
+class Health:
+    def __init__(self, engine: Engine, extremes: Extremes) -> None:
+        self._engine = engine
+        self._extremes = extremes
+        self._edits = -1
+        self._norm = self._limit = math.inf
+        self._conserves = False
+
+    def _take_reference(self, norm: float) -> None:
+        case, extremes = self._engine.case, self._extremes
+        from_walls = extremes.wall_density * math.prod(high - low for low, high in case.grid.bounds)
+        closed = from_walls <= 1e-6 * norm and "msd" not in case.grid.boundary
+        can_gain = extremes.gain > 0 or case.equation.damping > 0
+        self._edits, self._norm = self._engine.edits, norm
+        self._limit = math.inf if can_gain else 2 * norm if closed else 1e6 * (norm + from_walls)
+        self._conserves = closed and not can_gain and not extremes.loss
+
+    def check(self, sums: dict[str, float]) -> None:
+        """The sums are the same on every rank, so all raise together."""
+        engine, norm = self._engine, sums["norm"]
+        if self._edits != engine.edits:
+            self._take_reference(norm)
+        if not all(map(math.isfinite, sums.values())) or norm > self._limit:
+            sign = (
+                f"its norm grew from {self._norm:.6g} to {norm:.6g}"
+                if math.isfinite(norm)
+                else "it is no longer finite"
+            )
+            advice = "Use a smaller time.dt, or a finer grid if it collapses."
+            if "msd" in engine.case.grid.boundary:
+                advice += " An msd wall also fails when a vortex or a dark soliton reaches it."
+            raise BlowUp(f"the solution blew up by step {engine.step} (t = {engine.time:.6g}): {sign}. {advice}")
+        if self._conserves and abs(norm - self._norm) > DRIFT_WARNING * self._norm:
+            self._conserves = False
+            if engine.world.is_root:
+                log.warning(
+                    f"by t = {engine.time:.6g} the norm has drifted from {self._norm:.6g} to {norm:.6g}: "
+                    "the state has structure at the grid's scale, or time.dt is too long"
+                )

@@ -1,0 +1,87 @@
+"""The Laplacian alone, for use in other equations."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..backends.base import Domain, Launch, Operands, Update
+from ..backends.choice import Machine
+from ..backends.cuda import device
+from ..backends.cuda.backend import CudaBackend
+from ..errors import InputError
+from ..model.case import Equation, Solver
+from ..model.grid import Grid
+from ..parallel.slab import cut
+from ..parallel.world import alone, world_of
+from ..stepping.compact import compact_stages, in_order
+from ..stepping.workspace import Workspace
+
+
+class Laplacian:
+    """laplacian(u) for this rank's slab u: a NumPy or CuPy array, real or complex. The result is of the same kind.
+
+    On dirichlet and laplacian-zero walls the Laplacian is taken to be 0. With `distributed=False`
+    each process has the whole grid and MPI is not started.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        scheme: str = "2shoc",
+        backend: str = "auto",
+        threads: int | None = None,
+        halo: str = "auto",
+        distributed: bool = True,
+        comm: Any = None,
+    ) -> None:
+        self.grid = grid
+        self._scheme = Solver(scheme).scheme
+        self._machine = Machine(backend, threads, halo)
+        self._world = world_of(comm) if distributed else alone()
+        self._slab = cut(grid, self._world.size, self._world.rank)
+        self._prepared: dict[tuple[bool, str], tuple[Workspace, object, list[Launch]]] = {}
+
+    @property
+    def planes(self) -> range:
+        """The global x indices of this rank's slab."""
+        return self._slab.planes
+
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        return self.grid.mesh(self.planes)
+
+    def __call__(self, u: Any) -> Any:
+        on_device = hasattr(u, "__cuda_array_interface__")
+        u = u if on_device else np.asarray(u)
+        with self._world.together():
+            if tuple(u.shape) != self._slab.shape:
+                raise InputError(
+                    f"the array has the shape {tuple(u.shape)}, but this rank's slab is {self._slab.shape}"
+                )
+            if self._machine.backend != "auto" and on_device != (self._machine.backend == "cuda"):
+                raise InputError(f"the {self._machine.backend} back end does not take {type(u).__module__} arrays")
+        key = (on_device, "single" if u.dtype in (np.float32, np.complex64) else "double")
+        if key not in self._prepared:
+            self._prepared[key] = self._prepare(*key)
+        space, _, launches = self._prepared[key]
+        space.backend.assign(space.psi, u)
+        for launch in launches:
+            launch()
+        space.backend.synchronize()
+        result = space.backend.view(space.stages[0])
+        return result * -1j if u.dtype.kind == "c" else result.imag.copy()
+
+    def _prepare(self, on_device: bool, precision: str) -> tuple[Workspace, object, list[Launch]]:
+        """An RK stage of the free equation, from zero and with weight 1, gives i Lap u."""
+        domain = Domain(self.grid, self._slab, Solver(self._scheme, precision))
+        if on_device:
+            space = Workspace(CudaBackend(self._world, domain, device.use_gpu(None), self._machine.halo))
+        else:
+            space = Workspace(self._machine.host_backend(self._world, domain))
+        kernels, operands = space.backend.kernels(Equation(), None), Operands(space.psi, space.d, None)
+        stage = functools.partial(kernels.stage, operands, Update(space.stages[1], space.stages[0], 1.0))
+        launches = list(in_order(space, compact_stages(space, kernels, operands, stage, [self._slab.local])))
+        space.backend.synchronize()
+        return space, kernels, launches

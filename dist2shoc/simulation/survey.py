@@ -1,0 +1,131 @@
+"""Looks over a state and a potential for the extremes that the stability bound needs."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.case import Equation
+from ..model.grid import AXES, WALLS, Grid, chunks
+from ..model.sources import Source
+from ..model.stability import Extremes
+
+Reader = Callable[[range], np.ndarray]  # global planes; one beyond each end of those surveyed is asked for singly
+
+SAMPLE_BUDGET = 10_000_000  # values of V(t)
+SAMPLE_LIMITS = (24, 512)  # times
+
+
+def sample_times(grid: Grid, potential: Source, start: float, end: float) -> list[float]:
+    """Both ends, and times between them that no period can alias."""
+    if not potential.varies or end <= start:
+        return [start]
+    count = min(max(SAMPLE_BUDGET // grid.points, SAMPLE_LIMITS[0]), SAMPLE_LIMITS[1])
+    golden = (math.sqrt(5) - 1) / 2
+    return [end, *(start + (end - start) * (n * golden % 1) for n in range(count))]
+
+
+def survey(
+    grid: Grid,
+    equation: Equation,
+    planes: range,
+    psi: Reader | None,
+    potential: Source,
+    times: Sequence[float],
+) -> Extremes:
+    """With no `psi`, of the linear problem."""
+    parts = []
+    for chunk in chunks(planes, grid.shape):
+        density = np.zeros((1,) * grid.dim) if psi is None else _density(psi(chunk))
+        with np.errstate(over="ignore", invalid="ignore"):
+            nonlinear = (equation.s + equation.quintic * density) * density
+        if not np.isfinite(nonlinear).all():
+            raise InputError("is so large that its density overflows", "initial.psi")
+        for time in times:
+            v = potential.values(chunk, time)
+            n = nonlinear - v.real
+            parts.append(Extremes(float(n.max()), float(-n.min()), max(-v.imag.min(), 0.0), max(v.imag.max(), 0.0)))
+        if psi is not None:
+            parts.append(Extremes(wall_density=_wall_density(grid, chunk, density)))
+            if "msd" in grid.boundary:
+                n = nonlinear - potential.values(chunk, min(times)).real
+                parts.append(Extremes(wall_rate=_msd_rate(grid, equation, chunk, psi, n)))
+        parts = [Extremes.over(parts)]
+    return parts[0]
+
+
+def _density(psi: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.square(psi.real, dtype=float) + np.square(psi.imag, dtype=float)
+
+
+def layers(grid: Grid, planes: range, kinds: Sequence[str], depth: int) -> list[tuple[int, int]]:
+    """The axis and index, within these planes, of each layer `depth` points in from a boundary of these kinds."""
+    found = []
+    for axis, size in enumerate(grid.shape):
+        own = planes if axis == 0 else range(size)
+        if grid.boundary[axis] in kinds:
+            found += [(axis, index - own.start) for index in (depth, size - 1 - depth) if index in own]
+    return found
+
+
+def _wall_density(grid: Grid, planes: range, density: np.ndarray) -> float:
+    return max(
+        (float(density.take(index, axis).max()) for axis, index in layers(grid, planes, WALLS, 0)),
+        default=0.0,
+    )
+
+
+def _msd_rate(grid: Grid, equation: Equation, planes: range, psi: Reader, n: np.ndarray) -> float:
+    """The paper's B: the largest |psi_t / psi| beside an MSD wall, here to second order."""
+    block = np.concatenate(
+        [psi(range(planes.start - 1, planes.start)), psi(planes), psi(range(planes.stop, planes.stop + 1))]
+    )
+    inside = [np.arange(len(planes)) + planes.start, *map(np.arange, grid.shape[1:])]
+    for axis, kind in enumerate(grid.boundary):
+        if kind in WALLS:
+            inside[axis] = inside[axis][(inside[axis] > 0) & (inside[axis] < grid.shape[axis] - 1)]
+    inside[0] = inside[0] - planes.start
+
+    def at(indices: list[np.ndarray], axis: int = 0, offset: int = 0) -> np.ndarray:
+        moved, top = [indices[0] + 1, *indices[1:]], block.shape[axis] - 1
+        moved[axis] = moved[axis] + offset
+        moved[axis] = (
+            moved[axis] % (top + 1) if grid.boundary[axis] == "periodic" else top - abs(top - abs(moved[axis]))
+        )
+        return block[np.ix_(*moved)].astype(complex)
+
+    largest = 0.0
+    for normal, index in layers(grid, planes, ["msd"], 1):
+        indices = [np.array([index]) if axis == normal else own for axis, own in enumerate(inside)]
+        here = at(indices)
+        if not here.size:
+            continue
+        laplacian = sum((at(indices, a, 1) + at(indices, a, -1) - 2 * here) / h**2 for a, h in enumerate(grid.spacing))
+        with np.errstate(all="ignore"):
+            rate = abs(equation.a * laplacian / here + n[np.ix_(*indices)])
+        largest = max(largest, float(np.nan_to_num(rate, nan=np.inf, posinf=np.inf).max()))
+    return largest
+
+
+def refuse_vanishing_at_msd(grid: Grid, planes: range, psi: Reader, peak_density: float, real: np.dtype) -> None:
+    """MSD divides by psi beside the wall, so that must be more than rounding noise."""
+    if "msd" not in grid.boundary:
+        return
+    precision = np.finfo(real)
+    floor = max(peak_density * float(precision.eps) ** 2, float(precision.tiny))
+    for chunk in chunks(planes, grid.shape):
+        for axis, index in layers(grid, chunk, ["msd"], 1):
+            density = _density(psi(chunk).take(index, axis))
+            # Points that also lie on another wall are never divided by.
+            for other, on_wall in layers(grid, chunk, WALLS, 0):
+                if other != axis:
+                    np.moveaxis(density, other - (other > axis), 0)[on_wall] = np.inf
+            if density.min() <= floor:
+                raise InputError(
+                    f"msd divides by psi beside the wall, but psi vanishes beside a wall of the {AXES[axis]} axis "
+                    f"(|psi| = {math.sqrt(density.min()):.3g}). Use dirichlet for a state that decays, or move "
+                    "its node off the grid points.",
+                    "grid.boundary",
+                )

@@ -1,0 +1,165 @@
+"""Times RK4 steps: after a warm-up, repeated, with the slowest rank counted."""
+
+import dataclasses
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..backends.base import GHOSTS, Backend
+from ..backends.choice import Machine
+from ..io import disk
+from ..model.case import Case, Equation, Initial, Output, Solver, Time
+from ..model.grid import AXES, Grid
+from ..model.stability import DEFAULT_SHARE
+from ..parallel.resources import peak_memory
+from ..parallel.world import World
+from ..simulation.engine import Engine
+from ..simulation.restart import Archive
+from . import hardware
+
+FORMAT = "dist2shoc-bench-1"
+REPEAT_SECONDS = 0.5
+COPY_POINTS = 1 << 25  # 256 MiB of doubles: well beyond any cache
+
+
+def bench_case(
+    shape: Sequence[int],
+    scheme: str = "2shoc",
+    precision: str = "double",
+    boundary: str | Sequence[str] = "dirichlet",
+) -> Case:
+    """A repulsive cloud in a harmonic trap, so that V is stored and every term is at work."""
+    grid = Grid(shape, [(-8, 8)] * len(shape), boundary)
+    r2 = "(" + " + ".join(f"{axis}**2" for axis in AXES[: grid.dim]) + ")"
+    psi = f"exp(-{r2} / 2)" + " + 1" * ("msd" in grid.boundary)
+    return Case(grid, Equation(0.5, -1.0, f"{r2} / 2"), Initial(psi), Time(0), Solver(scheme, precision), Output())
+
+
+def prepare(case: Case, machine: Machine, world: World) -> Engine:
+    engine = Engine(case, machine, world)
+    engine.ensure_state()
+    engine.dt = DEFAULT_SHARE * engine.bound(engine.extremes(case.equation, engine.potential, 0.0))
+    engine.advance(2)  # compiles, and touches every page
+    return engine
+
+
+def slowest(world: World, work: Callable[[], object]) -> float:
+    world.barrier()
+    began = time.perf_counter()
+    work()
+    return world.largest(time.perf_counter() - began)[0]
+
+
+@dataclasses.dataclass(frozen=True)
+class Timing:
+    """Per step. The parts are the slowest rank's, in the median repeat; the counts are the most that a rank sent."""
+
+    steps: int
+    repeats: list[float]
+    seconds: float
+    compute: float
+    halo: float
+    messages: float
+    bytes: float
+
+
+def time_steps(
+    engine: Engine,
+    steps: int | None,
+    repeats: int,
+    seconds: float = REPEAT_SECONDS,
+    among: World | None = None,
+) -> Timing:
+    """`among` is for engines that each run alone, side by side."""
+    world, traffic = among or engine.world, engine.backend.traffic
+    if steps is None:
+        steps = max(2, min(int(2 * seconds / slowest(world, lambda: engine.advance(2))), 20_000))
+    samples = []
+    for _ in range(repeats):
+        world.barrier()
+        before, began = dataclasses.replace(traffic), time.perf_counter()
+        engine.advance(steps)
+        own = (time.perf_counter() - began, traffic.seconds - before.seconds)
+        sent = world.largest(traffic.messages - before.messages, traffic.bytes - before.bytes)
+        samples.append([value / steps for value in (*max(world.gather_all(own)), *sent)])
+    total, halo, messages, size = statistics.median_low(samples)
+    return Timing(steps, [sample[0] for sample in samples], total, total - halo, halo, messages, size)
+
+
+def streamed_bytes(engine: Engine) -> int:
+    """Per point and step, by count, when each stage streams its arrays once."""
+    domain = engine.domain
+    arrays = domain.scheme.d_arrays(domain.grid.dim)
+    # psi in and Y2 out; then Y, psi and the next Y, twice; then Y4, Y3, Y2 and psi in, and psi out.
+    fields = 2 + 3 + 3 + 5 + (4 * (1 + 2 * arrays) if arrays else 0)
+    return fields * domain.complex.itemsize + 4 * domain.real.itemsize
+
+
+def ghost_bytes(backend: Backend) -> int:
+    """Of the planes that halos are received in or sent from, for a rank with two neighbours."""
+    scheme = backend.domain.scheme
+    per_side = 4 * scheme.psi_planes + (1 if scheme.stores_d else 4 * (GHOSTS - 1) + 1 if scheme.exchanges_d else 0)
+    return 2 * per_side * backend.layout.plane * backend.domain.complex.itemsize
+
+
+def copy_bandwidth(backend: Backend) -> float:
+    """Bytes read and written per second by all ranks copying at once; the best of several tries."""
+    with backend.world.together():
+        copy = backend.copier(COPY_POINTS)
+
+    def work() -> None:
+        for _ in range(3):
+            copy()
+        backend.synchronize()
+
+    return backend.world.size * 3 * 16 * COPY_POINTS / min(slowest(backend.world, work) for _ in range(4))
+
+
+def checkpoint_seconds(engine: Engine, folder: Path) -> float:
+    path = engine.world.broadcast(disk.aside(folder / "bench.h5"))
+    seconds = slowest(engine.world, lambda: Archive(engine).save(path))
+    engine.world.on_root(path.unlink)
+    return seconds
+
+
+def run_bench(
+    case: Case, machine: Machine, world: World, steps: int | None, repeats: int, io_folder: Path | None
+) -> dict[str, Any]:
+    engine = prepare(case, machine, world)
+    domain, backend = engine.domain, engine.backend
+    timing = time_steps(engine, steps, repeats)
+    io_seconds = checkpoint_seconds(engine, io_folder) if io_folder else None
+    (peak,) = world.largest(peak_memory())
+    rate, streamed = case.grid.points / timing.seconds, streamed_bytes(engine)
+    moved = 2 * domain.complex.itemsize + domain.real.itemsize if engine.space.uses_wavefront else streamed
+    bandwidth = copy_bandwidth(backend)
+    return {
+        "format": FORMAT,
+        "shape": list(case.grid.shape),
+        "boundary": list(case.grid.boundary),
+        "scheme": case.solver.scheme,
+        "precision": case.solver.precision,
+        "backend": backend.name,
+        "backend_description": backend.description,
+        "ranks": world.size,
+        "threads": backend.threads,
+        "oversubscribed": hardware.is_oversubscribed(backend),
+        "steps": timing.steps,
+        "rate": rate,
+        "rates": [case.grid.points / seconds for seconds in timing.repeats],
+        "seconds_per_step": timing.seconds,
+        "compute_seconds_per_step": timing.compute,
+        "halo_wait_seconds_per_step": timing.halo,
+        "io_seconds_per_checkpoint": io_seconds,
+        "messages_per_step": timing.messages,
+        "halo_bytes_per_step": timing.bytes,
+        "peak_memory_bytes": int(peak),
+        "array_bytes": engine.bytes,
+        "stream_bandwidth": bandwidth,
+        "bytes_per_point_step": moved,
+        "bandwidth_share": rate * moved / bandwidth,
+        "share_of_stage_by_stage_limit": rate * streamed / bandwidth,
+        **hardware.describe(backend),
+    }

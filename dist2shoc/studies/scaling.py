@@ -1,0 +1,90 @@
+"""Weak and strong scaling: a folder of bench results, and the table made from it."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..units import shape_text
+from . import markdown
+from .bench import FORMAT
+
+
+@dataclass(frozen=True)
+class Point:
+    result: dict[str, Any]
+    speedup: float | None  # None where ranks took turns on a core or a GPU
+    efficiency: float | None
+
+    @property
+    def ranks(self) -> int:
+        return self.result["ranks"]
+
+
+def result_path(folder: Path, mode: str, ranks: int) -> Path:
+    return folder / f"{mode}-{ranks:05d}.json"
+
+
+def read_results(folder: Path) -> list[dict[str, Any]]:
+    results = []
+    for path in sorted(folder.glob("*.json")):
+        try:
+            result = json.loads(path.read_bytes())
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read {path}: {error}") from None
+        if isinstance(result, dict) and result.get("format") == FORMAT:
+            results.append(result)
+    return results
+
+
+def gather(folder: Path) -> dict[str, list[Point]]:
+    """The results by study. Runs are compared only with runs of the same problem."""
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for result in read_results(folder):
+        weak, (planes, *rest) = result["scaling"] == "weak", result["shape"]
+        shape = shape_text((planes // result["ranks"] if weak else planes, *rest)) + " per rank" * weak
+        settings = [result[key] for key in ("scheme", "precision", "backend")]
+        settings += ["/".join(dict.fromkeys(result["boundary"])), f"{result['threads']} thread(s)"]
+        groups.setdefault(f"{result['scaling']} scaling, {shape}, {', '.join(settings)}", []).append(result)
+    if not groups:
+        raise InputError(f"{folder} holds no results of `dist2shoc bench`")
+    return {title: _points(sorted(results, key=lambda result: result["ranks"])) for title, results in groups.items()}
+
+
+def _points(results: list[dict[str, Any]]) -> list[Point]:
+    base = next((result for result in results if not result["oversubscribed"]), None)
+    points = []
+    for result in results:
+        speedup = None if base is None or result["oversubscribed"] else result["rate"] / base["rate"]
+        efficiency = None if base is None or speedup is None else speedup * base["ranks"] / result["ranks"]
+        points.append(Point(result, speedup, efficiency))
+    return points
+
+
+def scaling_table(title: str, points: list[Point]) -> str:
+    rows = [
+        [
+            f"{point.ranks}{' *' * point.result['oversubscribed']}",
+            math.ceil(point.result["shape"][0] / point.ranks),
+            f"{point.result['seconds_per_step'] * 1e3:.3g}",
+            f"{point.result['rate'] / 1e6:.4g}",
+            f"{point.result['halo_wait_seconds_per_step'] / point.result['seconds_per_step']:.0%}",
+            "" if point.speedup is None else f"{point.speedup:.2f}",
+            "" if point.efficiency is None else f"{point.efficiency:.0%}",
+        ]
+        for point in points
+    ]
+    header = [
+        "ranks",
+        "planes per rank",
+        "ms per step",
+        "M point-steps/s",
+        "halo wait",
+        "speed-up",
+        "efficiency",
+    ]
+    crowded = any(point.result["oversubscribed"] for point in points)
+    note = "\n\\* More ranks than cores or GPUs: left out of speed-up and efficiency.\n" * crowded
+    return f"## {title}\n\n{markdown.table(header, rows)}\n{note}"
