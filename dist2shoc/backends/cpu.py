@@ -39,6 +39,7 @@ RUN = 4096  # points of a 1-D slab to one row of sums, as in kernels/cpu.c
 WAVEFRONT_POINTS = 200_000
 WAVEFRONT_PLANES = 32
 TILE_BYTES = 270_000  # of one plane of a tile; about 30 such planes are in use at once
+MIN_TILE_ROWS = 32  # each tile recomputes 6 rows, on average over the stages
 THREAD_POINTS = 50_000  # fewer for each thread do not repay waking it
 
 
@@ -62,9 +63,9 @@ def _tiling(domain: Domain, threads: int) -> tuple[int, int]:
     """Rows per tile, and segments along x, so that every thread has an equal share."""
     shape = domain.slab.shape
     rows = shape[1] if len(shape) == 3 else 1
-    wanted = max(32, TILE_BYTES // (shape[-1] * domain.complex.itemsize))
+    wanted = max(MIN_TILE_ROWS, TILE_BYTES // (shape[-1] * domain.complex.itemsize))
     tiles = max(1, min(round(rows / wanted), rows // 4))
-    if round_up(tiles, threads) * 32 <= rows:
+    if round_up(tiles, threads) * MIN_TILE_ROWS <= rows:
         tiles = round_up(tiles, threads)
     segments = min(threads // math.gcd(tiles, threads), max(1, (shape[0] - 16) // 16))
     return math.ceil(rows / tiles), segments

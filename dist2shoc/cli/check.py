@@ -73,7 +73,8 @@ def _lines(report: dict[str, Any]) -> list[str]:
         *(f"           {remark}" for remark in remarks if remark),
         f"slabs      {report['ranks']} of {thin if thin == thick else f'{thin} or {thick}'} planes",
         f"memory     {size_text(report['bytes_per_rank'])} per rank in arrays, beside Python's own",
-        f"halo       {size_text(report['halo_bytes_per_step'])} in {report['halo_messages_per_step']} messages per rank and step",
+        f"halo       {size_text(report['halo_bytes_per_step'])} in {report['halo_messages_per_step']} messages "
+        "per rank and step",
         f"disk       {size_text(report['state_bytes'])} per state; {size_text(report['disk_bytes'])} at most, "
         f"with {report['snapshots']} snapshots",
     ]

@@ -85,7 +85,8 @@ def refuse_newer_format(file: h5py.File, path: Path) -> None:
     version = file.attrs.get("format_version", 0)
     if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format_version {version}, and dist2shoc {VERSION} reads up to {FORMAT_VERSION}. Upgrade dist2shoc."
+            f"{path} has format_version {version}, and dist2shoc {VERSION} reads up to {FORMAT_VERSION}. "
+            "Upgrade dist2shoc."
         )
 
 

@@ -42,10 +42,15 @@ def survey(
             nonlinear = (equation.s + equation.quintic * density) * density
         if not np.isfinite(nonlinear).all():
             raise InputError("is so large that its density overflows", "initial.psi")
+        # A ripple feels three times the quintic term. The cubic term is frozen, as in the paper.
+        rippled = [nonlinear + 2 * equation.quintic * density**2] if equation.quintic else []
         for time in times:
             v = potential.values(chunk, time)
-            n = nonlinear - v.real
-            parts.append(Extremes(float(n.max()), float(-n.min()), max(-v.imag.min(), 0.0), max(v.imag.max(), 0.0)))
+            loss, gain = (
+                (max(-float(v.imag.min()), 0.0), max(float(v.imag.max()), 0.0)) if np.iscomplexobj(v) else (0, 0)
+            )
+            for n in (term - v.real for term in (nonlinear, *rippled)):
+                parts.append(Extremes(float(n.max()), float(-n.min()), loss, gain))
         if psi is not None:
             parts.append(Extremes(wall_density=_wall_density(grid, chunk, density)))
             if "msd" in grid.boundary:

@@ -43,7 +43,8 @@ class TimeLoop:
         schedules = [self.observe, self.snapshot, self.checkpoint, *(schedule for schedule, _ in self.calls)]
 
         def rate() -> str:
-            return f"{engine.case.grid.points * (engine.step - first) / (time.monotonic() - began) / 1e6:.3g} M point-steps/s"
+            done = engine.case.grid.points * (engine.step - first)
+            return f"{done / (time.monotonic() - began) / 1e6:.4g} M point-steps/s"
 
         pace.restart()
         with self.run.reporter.task("evolving") as update:

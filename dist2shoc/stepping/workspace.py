@@ -71,7 +71,7 @@ class Workspace:
         return self._halos[kind, id(field)]
 
     def neighbour_plane(self, side: int) -> np.ndarray:
-        """psi on the plane beyond one end of the slab, as of the last exchange; wrapped or mirrored at the grid's end."""
+        """psi just beyond one end of the slab, as of the last exchange; wrapped or mirrored at the grid's end."""
         size = len(self.domain.slab.local)
         if self.domain.slab.has_halo[side]:
             index = (-1, size)[side]

@@ -178,10 +178,11 @@ def report(study: dict[str, Any]) -> str:
         rows = of_scheme(study["accuracy"], name)
         runs = "; ".join(f"{row['points']}^3: {mean_error(row):.1e}, {row['seconds']:.2g} s" for row in rows)
         accuracy.append([name, runs, _seconds_to_error(rows, settings["target_error"])])
+    processor = study["hardware"]["gpu"] or study["hardware"]["processor"]
     crowded = " More ranks than cores or GPUs: the times mean little." * study["oversubscribed"]
     return "\n\n".join(
         [
-            f"{study['ranks']} ranks, {study['backend']} back end, {study['hardware']['gpu'] or study['hardware']['processor']}, "
+            f"{study['ranks']} ranks, {study['backend']} back end, {processor}, "
             f"planes of {settings['plane']} x {settings['plane']} points, double precision.{crowded}",
             "## Halos, per rank",
             _halo_table(study),

@@ -20,13 +20,11 @@ from ...parallel import cuda_aware
 from ...parallel.halo import Face, Halo
 from ...parallel.world import World
 from ...units import size_text
-from ..base import GHOSTS, Array, Backend, Domain, Exchange, Kernels, Launch, Layout, round_up
+from ..base import GHOSTS, Array, Backend, Domain, Exchange, Kernels, Launch, Layout
 from .device import Gpu, load_cupy
-from .kernels import MEASURE_BYTES, CudaKernels
+from .kernels import MEASURE_BYTES, CudaKernels, padded_layout
 
 log = logging.getLogger("dist2shoc")
-
-SECTOR = 32  # bytes in one memory transaction
 
 
 def _halo_mode(world: World, wanted: str) -> tuple[bool, str]:
@@ -58,8 +56,7 @@ class CudaBackend(Backend):
 
     @classmethod
     def layout_for(cls, domain: Domain) -> Layout:
-        sector = SECTOR // domain.complex.itemsize
-        return Layout.padded(domain.slab.shape, lambda n: round_up(n, sector) if n >= 32 else n)
+        return padded_layout(domain)
 
     @classmethod
     def work_bytes(cls, domain: Domain, threads: int) -> int:

@@ -1,5 +1,6 @@
 """Launches of the CUDA kernels. CuPy checks no argument, so every scalar is cast here."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from ...errors import InputError
 from ...model.case import Equation
 from ...model.formula import Node
 from .. import source
-from ..base import GHOSTS, SUMS, Array, Domain, Kernels, Launch, Operands, Part, Update
+from ..base import GHOSTS, SUMS, Array, Domain, Kernels, Launch, Layout, Operands, Part, Update, round_up
 from ..compiler import first_rank_first
 from ..formula_code import varying_part
 from .geometry import BLOCK, blocks_for, sweeps
@@ -20,15 +21,24 @@ if TYPE_CHECKING:
 FILES = ("cplx_cuda.h", *source.POINT_FILES, "cuda.cu")
 # No contraction: faces and interior must round alike, and the source says where to fuse.
 OPTIONS = ("--std=c++17", "--fmad=false")
+SECTOR = 32  # bytes in one memory transaction
 MEASURE_BLOCKS = 512
 MEASURE_BYTES = MEASURE_BLOCKS * BLOCK * len(SUMS) * 8
 
 
+def padded_layout(domain: Domain) -> Layout:
+    """Rows begin on a memory transaction, unless they are so short that padding would be much of them."""
+    sector = SECTOR // domain.complex.itemsize
+    return Layout.padded(domain.slab.shape, lambda n: round_up(n, sector) if n >= 32 else n)
+
+
 def kernel_source(domain: Domain, equation: Equation, potential: np.dtype | None) -> str:
-    fixed = dict(zip(("BOUNDARY_X", "BOUNDARY_Y", "BOUNDARY_Z"), source.boundary_codes(domain), strict=True))
-    return source.assemble(
-        source.switches(domain, equation, potential) | fixed | {"MARCHING": domain.grid.dim > 1}, FILES
-    )
+    (problem,) = source.problem_struct(domain, padded_layout(domain), equation)
+    names = itertools.product(("size", "stride", "boundary"), enumerate("XYZ"))
+    fixed = {f"{name.upper()}_{letter}": problem[name][axis] for name, (axis, letter) in names}
+    del fixed["SIZE_X"]  # differs between ranks
+    fixed["MARCHING"] = domain.grid.dim > 1
+    return source.assemble(source.switches(domain, equation, potential) | fixed, FILES)
 
 
 class CudaKernels(Kernels):

@@ -11,6 +11,15 @@ struct Planes { int64 begin, end, length, pitch, chunks; };
 #define THREAD (blockIdx.x * (int64)BLOCK + threadIdx.y * blockDim.x + threadIdx.x)
 #define THREADS (gridDim.x * (int64)BLOCK)
 
+/* The problem, with what all ranks share fixed at compile time. Neighbours are then constant
+ * offsets and other boundaries' code is gone, which saves registers. */
+INLINE Problem specialised(Problem p) {
+    p.size[1] = SIZE_Y, p.size[2] = SIZE_Z;
+    p.stride[0] = STRIDE_X, p.stride[1] = STRIDE_Y, p.stride[2] = STRIDE_Z;
+    p.boundary[0] = BOUNDARY_X, p.boundary[1] = BOUNDARY_Y, p.boundary[2] = BOUNDARY_Z;
+    return p;
+}
+
 /* Calls task(site, offset of the point's row, its column) for each point of this thread.
  * Blocks stride over the work, so any shape fits the launch limits. */
 template <class Task>
@@ -55,32 +64,42 @@ INLINE void sweep(const Problem *p, Planes planes, const point *psi, const point
 #endif
 }
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK)
+/* Naming the least number of resident blocks keeps the assembler from spilling to reach a rounder one. */
+#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 1)
+/* The plain equation's stages fit in the 128 registers that let four blocks be resident. */
+#define PLAIN (!STORES_D && !ROTATION && !DAMPING && !QUINTIC && POTENTIAL < 2 && \
+               BOUNDARY_X != MSD && BOUNDARY_Y != MSD && BOUNDARY_Z != MSD)
+#define STAGE_KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, PLAIN ? 4 : 1)
 
-KERNEL stage(const Problem p, const Planes planes, const point *__restrict__ psi,
+STAGE_KERNEL stage(const Problem given, const Planes planes, const point *__restrict__ psi,
              const point *__restrict__ d, const potential *__restrict__ v,
              const real *__restrict__ coordinates, const point *__restrict__ start,
              point *__restrict__ out, real weight) {
+    const Problem p = specialised(given);
     sweep(&p, planes, psi, d, v, coordinates, [&](const Site *s, int64 row, int64 k) {
-        Update u = {start + row, nullptr, nullptr, out + row, weight};
-        stage_task(&p, s, &u, false, k, 1);
+        const cplx at_start = start[row + k]; /* asked for early, to travel while the stencil is summed */
+        Update u = {&at_start, nullptr, nullptr, out + row + k, weight};
+        stage_task(&p, s, &u, false, 0, 1);
     });
 }
 
 /* `state` is psi at the step's start, and is advanced in place. */
-KERNEL last_stage(const Problem p, const Planes planes, const point *__restrict__ psi,
+STAGE_KERNEL last_stage(const Problem given, const Planes planes, const point *__restrict__ psi,
                   const point *__restrict__ d, const potential *__restrict__ v,
                   const real *__restrict__ coordinates, const point *__restrict__ second,
                   const point *__restrict__ third, point *state, real weight) {
+    const Problem p = specialised(given);
     sweep(&p, planes, psi, d, v, coordinates, [&](const Site *s, int64 row, int64 k) {
-        Update u = {state + row, second + row, third + row, state + row, weight};
-        stage_task(&p, s, &u, true, k, 1);
+        const cplx at_start = state[row + k], y2 = second[row + k], y3 = third[row + k];
+        Update u = {&at_start, &y2, &y3, state + row + k, weight};
+        stage_task(&p, s, &u, true, 0, 1);
     });
 }
 
 #if STORES_D
-KERNEL differences(const Problem p, const Planes planes, const point *__restrict__ psi, point *d,
+KERNEL differences(const Problem given, const Planes planes, const point *__restrict__ psi, point *d,
                    const potential *__restrict__ v, const real *__restrict__ coordinates) {
+    const Problem p = specialised(given);
     sweep(&p, planes, psi, d, v, coordinates, [&](const Site *s, int64, int64) { differences_task(&p, s, 1); });
 }
 #endif
@@ -97,12 +116,13 @@ KERNEL face_differences(const Problem p, const point *__restrict__ psi, point *_
 
 /* Each thread adds to its own column of `partial`, which has SUMS rows of `width`.
  * `wanted` is 0 for the integrals alone, 1 with the residual, 2 with the velocity too. */
-KERNEL measure(const Problem p, const Planes planes, const point *__restrict__ psi,
+KERNEL measure(const Problem given, const Planes planes, const point *__restrict__ psi,
                const point *__restrict__ d, const potential *__restrict__ v,
                const real *__restrict__ coordinates, point *residual, const point *velocity,
                real shift, int wanted, double *partial, int64 width) {
     total sums[SUMS];
     UNROLL for (int n = 0; n < SUMS; ++n) sums[n] = partial[n * width + THREAD];
+    const Problem p = specialised(given);
     sweep(&p, planes, psi, d, v, coordinates, [&](const Site *s, int64 row, int64 k) {
         Probe probe = {wanted > 0 ? residual + row : nullptr, wanted > 1 ? velocity + row : nullptr, shift};
         measure_task(&p, s, &probe, sums, k, 1);

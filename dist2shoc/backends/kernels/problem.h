@@ -2,7 +2,7 @@
  *
  * Switches, defined ahead of this file by backends/source.py:
  *   DIM 1..3, SINGLE 0/1, SCHEME, POTENTIAL 0 (none) / 1 (real) / 2 (complex),
- *   QUINTIC, ROTATION, DAMPING 0/1, and BOUNDARY_X, _Y, _Z where they are fixed at compile time.
+ *   QUINTIC, ROTATION, DAMPING 0/1. The GPU has more: see cuda.cu.
  */
 #if SINGLE
 typedef float real;

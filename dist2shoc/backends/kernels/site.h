@@ -23,22 +23,16 @@ typedef struct {
 #endif
 } Site;
 
-INLINE int boundary(const Problem *p, int axis) {
-#ifdef BOUNDARY_X
-    return axis == 0 ? BOUNDARY_X : axis == 1 ? BOUNDARY_Y : BOUNDARY_Z;
-#else
-    return p->boundary[axis];
-#endif
-}
+INLINE int boundary(const Problem *p, int axis) { return p->boundary[axis]; }
 INLINE int end_of(const Problem *p, int axis, int side) {
-    return axis == 0 && p->halo[side] ? (int)HALO : boundary(p, axis);
+    return axis == 0 && (side ? p->halo[1] : p->halo[0]) ? (int)HALO : boundary(p, axis);
 }
 INLINE bool is_wall(int kind) { return kind >= LAPLACIAN_ZERO; }
 
-/* The stored point that stands for index n. Beyond a wall any will do: its value is not used. */
+/* The stored point that stands for index n. What lies beyond a wall is never used. */
 INLINE int64 stored_index(const Problem *p, int axis, int64 n) {
     int64 size = p->size[axis];
-    if (n >= 0 && n < size) return n;
+    if (is_wall(boundary(p, axis)) || (n >= 0 && n < size)) return n;
     int kind = end_of(p, axis, n >= 0);
     if (kind == HALO) return n;
     if (kind == PERIODIC) return n < 0 ? n + size : n - size;

@@ -1,0 +1,14 @@
+#!/bin/bash
+# Runs a case on CPUs, and requeues itself until the case ends:
+#   sbatch --nodes=2 --ntasks-per-node=64 slurm/cpu.sbatch case.toml --out results/case
+#SBATCH --job-name=dist2shoc
+#SBATCH --time=12:00:00
+#SBATCH --signal=USR1@300
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -e
+# Slurm runs a copy of this file, so ask it where the original is.
+slurm_dir=$(dirname "$(scontrol show job "$SLURM_JOB_ID" | sed -n 's/^ *Command=\(.*\.sbatch\).*/\1/p')")
+source "$slurm_dir/job.sh"
+
+run_to_the_end --backend cpu "$@"

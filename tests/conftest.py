@@ -1,0 +1,69 @@
+import importlib.util
+import os
+import sys
+
+import pytest
+from hypothesis import settings
+from support import STAND_IN
+
+from dist2shoc.backends import cpu
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+CUDA = [pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("cuda", marks=pytest.mark.gpu)]
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Puts the stand-in where `import cupy` finds it, and returns its state."""
+    monkeypatch.syspath_prepend(STAND_IN)
+    for name in ("cupy", "cupyx"):
+        spec = importlib.util.spec_from_file_location(name, STAND_IN / f"{name}.py")
+        monkeypatch.setitem(sys.modules, name, importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(sys.modules[name])
+    return sys.modules["cupy"]._state
+
+
+def _backend_name(request):
+    if request.param == "emulated":
+        request.getfixturevalue("stand_in")
+        return "cuda"
+    return request.param
+
+
+@pytest.fixture(params=["numpy", "cpu", *CUDA])
+def backend(request):
+    return _backend_name(request)
+
+
+@pytest.fixture(params=["cpu", *CUDA])
+def compiled(request):
+    return _backend_name(request)
+
+
+@pytest.fixture(params=CUDA)
+def cuda(request):
+    return _backend_name(request)
+
+
+@pytest.fixture
+def eager_wavefront(monkeypatch):
+    """The wavefront, its tiles and threads, on grids small enough for a test."""
+    for name, value in {"WAVEFRONT_POINTS": 0, "TILE_BYTES": 0, "MIN_TILE_ROWS": 4, "THREAD_POINTS": 0}.items():
+        monkeypatch.setattr(cpu, name, value)
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def pytest_sessionfinish(session):
+    """Every test that is selected must run: a skip would let CI pass without it."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if reporter and reporter.stats.get("skipped"):
+        reporter.write_line("a skipped test counts as a failure", red=True)
+        session.exitstatus = 1

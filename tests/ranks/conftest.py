@@ -1,0 +1,44 @@
+"""Run as `mpiexec -n 4 python -m pytest --with-mpi -m ... tests/ranks`; scripts/test does."""
+
+import sys
+import time
+
+import pytest
+
+from dist2shoc.parallel.world import abort, mpi
+
+RANKS = 4
+
+
+def pytest_runtest_logreport(report):
+    """pytest would carry on, and leave the other ranks waiting for ever."""
+    if report.failed and mpi().COMM_WORLD.size > 1:
+        print(f"\n{report.nodeid} failed on rank {mpi().COMM_WORLD.rank}:\n{report.longreprtext}", file=sys.stderr)
+        abort(1)
+
+
+@pytest.fixture(scope="session")
+def communicators():
+    everyone = mpi().COMM_WORLD
+    assert everyone.size == RANKS, f"these tests need exactly {RANKS} ranks"
+    return {n: everyone.Split(0 if everyone.rank < n else mpi().UNDEFINED) for n in range(1, RANKS + 1)}
+
+
+@pytest.fixture
+def on(communicators):
+    """`for comm in on(2, 3)` runs its body on the first 2, then 3 ranks. The others sleep, to leave the cores free."""
+
+    def each(*sizes):
+        for size in sizes:
+            if communicators[size] != mpi().COMM_NULL:
+                yield communicators[size]
+            request = mpi().COMM_WORLD.Ibarrier()
+            while not request.Test():
+                time.sleep(0.002)
+
+    return each
+
+
+@pytest.fixture
+def myself():
+    return mpi().COMM_SELF

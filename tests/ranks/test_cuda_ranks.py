@@ -1,0 +1,143 @@
+"""The shipped CUDA back end on real MPI ranks: on the stand-in, and unchanged on GPUs."""
+
+import re
+
+import numpy as np
+import pytest
+from support import (
+    BOUNDARIES,
+    MIXED,
+    ROOT,
+    SCHEMES,
+    SHAPES,
+    assert_close,
+    assert_same_bits,
+    few_steps,
+    nlsemagic,
+    rough,
+)
+
+import dist2shoc as ds
+from dist2shoc.backends.cuda import device
+from dist2shoc.parallel import cuda_aware
+from dist2shoc.parallel.world import world_of
+
+pytestmark = pytest.mark.mpi
+
+
+@pytest.fixture(params=["device", "staged"])
+def halo(request, cuda):
+    """On real GPUs, `device` needs a CUDA-aware MPI; deselect it with -k staged if there is none."""
+    import cupy
+
+    if hasattr(cupy, "_state"):
+        cupy._state.mpi_is_cuda_aware = request.param == "device"
+    else:
+        assert request.param == "staged" or cuda_aware.detect()[0], "this MPI is not CUDA-aware"
+    return request.param
+
+
+def assert_independent_of_ranks(comms, myself, halo, *problem, **options):
+    oracle = few_steps(rough(*problem, backend="numpy", comm=myself, **options), 2)
+    alone = None
+    for comm in comms:
+        shared = few_steps(rough(*problem, backend="cuda", halo=halo, comm=comm, **options), 2)
+        alone = comm.bcast(shared.psi if comm.size == 1 else alone)
+        assert_same_bits(shared.psi, alone[shared.planes])
+        assert_close(shared.psi, oracle.psi[shared.planes])
+        assert shared.observables() == pytest.approx(oracle.observables(), rel=1e-10, abs=1e-10)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("dim", SHAPES)
+def test_each_boundary(on, myself, halo, dim, boundary):
+    assert_independent_of_ranks(on(1, 2, 3), myself, halo, (11, *SHAPES[dim][1:]), boundary)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("planes", [6, 23])
+def test_each_scheme_with_all_terms(on, myself, halo, planes, scheme):
+    assert_independent_of_ranks(on(1, 2, 3), myself, halo, (planes, 35), ["laplacian-zero", "msd"], True, scheme=scheme)
+
+
+def test_reproduces_nlsemagic(on, halo):
+    for comm in on(3):
+        assert_close(*nlsemagic(3, "msd", backend="cuda", halo=halo, comm=comm))
+
+
+def waits_in_source():
+    return sorted(
+        (str(path), number)
+        for path in (ROOT / "dist2shoc" / "backends" / "cuda").glob("*.py")
+        for number, line in enumerate(path.read_text().splitlines(), 1)
+        if re.search(r"\.(synchronize|wait_event|record|get)\(", line)
+    )
+
+
+@pytest.mark.emulated
+@pytest.mark.parametrize(
+    "site", [None, *waits_in_source()], ids=lambda site: site and f"{site[0].rsplit('/')[-1]}:{site[1]}"
+)
+def test_every_synchronisation_is_needed(on, stand_in, site):
+    import cupy
+
+    def outcome(comm, backend, halo, to_device, to_host):
+        engine = rough((16, 35), MIXED, backend=backend, halo=halo, comm=comm)._engine
+        engine.ensure_state()
+        engine.dt = 0.004
+        engine.advance(2)
+        norm = engine.measure()["norm"]
+        laplacian = ds.Laplacian(engine.case.grid, backend=backend, halo=halo, comm=comm)
+        curvature = to_host(laplacian(to_device(1 + np.add(*laplacian.coordinates) ** 2)))
+        return np.concatenate([engine.read(engine.domain.slab.planes).ravel(), [norm], curvature.ravel()])
+
+    stand_in.wait_to_skip = site
+    for comm in on(2):
+        expected = outcome(comm, "numpy", "auto", np.asarray, np.asarray)
+        results = [outcome(comm, "cuda", halo, cupy.asarray, lambda u: u.get()) for halo in ("device", "staged")]
+        is_right = all(comm.allgather(all(np.allclose(result, expected, rtol=0, atol=1e-9) for result in results)))
+        assert is_right == (site is None)
+        assert site or set(waits_in_source()) <= stand_in.waits_seen
+
+
+@pytest.mark.emulated
+def test_ranks_stage_unless_all_know_that_mpi_is_cuda_aware(on, stand_in, monkeypatch):
+    for comm in on(2):
+        for answers, route in (([True, True], "from device memory"), ([True, False], "staged through pinned host")):
+            monkeypatch.setattr(cuda_aware, "detect", lambda answer=answers[comm.rank]: (answer, "so it says"))
+            description = rough((9, 35), "msd", backend="auto", comm=comm)._engine.backend.description
+            assert route in description and "every rank has a GPU" in description
+
+
+@pytest.mark.emulated
+def test_one_gpu_per_rank(on, stand_in, monkeypatch, caplog):
+    for comm in on(3):
+        assert device.claim(world_of(comm)).index == comm.rank
+        rough((9, 35), "msd", backend="cuda", comm=comm)
+        assert "share" not in caplog.text
+
+        # Under mpirun inside a job, Slurm's local id is the same for all.
+        for name in ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID"):
+            monkeypatch.delenv(name, raising=False)
+        monkeypatch.setenv("SLURM_LOCALID", "0")
+        assert device.claim(world_of(comm)).index == comm.rank
+
+        # Per-task binding: each rank sees a GPU of its own as number 0.
+        stand_in.gpus = 1
+        monkeypatch.setenv("SLURM_LOCALID", str(comm.rank))
+        with monkeypatch.context() as patch:
+            patch.setattr("cupy.Device.pci_bus_id", f"bus {comm.rank}")
+            assert rough((9, 35), "msd", backend="cuda", comm=comm)._engine.backend.gpu.index == 0
+        assert "share" not in caplog.text
+
+        rough((9, 35), "msd", backend="cuda", comm=comm)
+        assert ("3 ranks share 1 GPU" in caplog.text) == (comm.rank == 0)
+
+
+@pytest.mark.emulated
+def test_a_rank_without_a_gpu_takes_all_with_it(on, stand_in):
+    for comm in on(2):
+        stand_in.gpus = 0 if comm.rank else 1
+        assert rough((9, 35), "msd", backend="auto", comm=comm).backend == "cpu"
+        with pytest.raises(ds.InputError, match="no usable GPU"):
+            rough((9, 35), "msd", backend="cuda", comm=comm)

@@ -1,0 +1,148 @@
+"""N ranks against one."""
+
+import numpy as np
+import pytest
+from support import (
+    BOUNDARIES,
+    MIXED,
+    SCHEMES,
+    SHAPES,
+    assert_close,
+    assert_same_bits,
+    few_steps,
+    nlsemagic,
+    rough,
+    simulate,
+)
+
+import dist2shoc as ds
+from dist2shoc.backends.choice import Machine
+from dist2shoc.parallel.world import world_of
+from dist2shoc.studies import self_test
+
+pytestmark = pytest.mark.mpi
+HOST = pytest.mark.parametrize("name", ["numpy", "cpu"])
+
+
+def assert_independent_of_ranks(comms, myself, *problem, **options):
+    alone = few_steps(rough(*problem, comm=myself, **options), 2)
+    for comm in comms:
+        shared = few_steps(rough(*problem, comm=comm, **options), 2)
+        assert_same_bits(shared.psi, alone.psi[shared.planes])
+        assert shared.history["energy"] == pytest.approx(
+            alone.history["energy"], rel=1e-6 if "precision" in options else 1e-13
+        )
+
+
+@HOST
+@pytest.mark.parametrize("boundary", BOUNDARIES[:3])
+@pytest.mark.parametrize("dim", SHAPES)
+def test_reproduces_nlsemagic(on, name, dim, boundary):
+    for comm in on(3):
+        assert_close(*nlsemagic(dim, boundary, backend=name, comm=comm))
+
+
+@HOST
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("dim", SHAPES)
+def test_same_bits(on, myself, name, dim, boundary, scheme):
+    """Nine planes: slabs of 5 and 4, of 3, and of 3, 2, 2, 2."""
+    assert_independent_of_ranks(on(2, 3, 4), myself, (9, *SHAPES[dim][1:]), boundary, backend=name, scheme=scheme)
+
+
+@HOST
+@pytest.mark.parametrize("options", [{"everything": True}, {"precision": "single"}], ids=str)
+@pytest.mark.parametrize("shape", [(8,), (53,), (8, 35), (29, 7, 13)], ids=str)
+def test_same_bits_with_all_terms_and_in_single_precision(on, myself, name, shape, options):
+    assert_independent_of_ranks(on(3, 4), myself, shape, MIXED, backend=name, **options)
+
+
+@pytest.mark.parametrize("scheme", ["2shoc", "wide", "cd"])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("shape", [(95, 11), (95, 19, 7)], ids=str)
+def test_same_bits_with_the_wavefront(on, myself, eager_wavefront, shape, boundary, scheme):
+    """On 3 ranks, two slabs are thick enough for it and one is not."""
+    assert_independent_of_ranks(on(2, 3), myself, shape, boundary, scheme=scheme)
+
+
+@HOST
+def test_ground_state_has_the_same_bits(on, myself, name):
+    alone = rough((13, 12), "dirichlet", backend=name, comm=myself)
+    alone.relax(tolerance=1e-3)
+    for comm in on(3):
+        shared = rough((13, 12), "dirichlet", backend=name, comm=comm)
+        shared.relax(tolerance=1e-3)
+        assert_same_bits(shared.psi, alone.psi[shared.planes])
+
+
+def test_halo_carries_the_neighbours_plane(on):
+    for comm in on(1, 2, 3, 4):
+        assert self_test.halo_is_right(self_test.small_engine(Machine("cpu", 1), world_of(comm)))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "messages", "planes"), [("2shoc", 16, 16), ("2shoc-multi", 16, 16), ("wide", 8, 16), ("cd", 8, 8)]
+)
+def test_messages_per_step(on, scheme, messages, planes):
+    for comm in on(2):
+        engine = few_steps(rough((12, 35), "periodic", scheme=scheme, comm=comm))._engine
+        traffic = engine.backend.traffic
+        traffic.messages = traffic.bytes = 0
+        engine.advance(1)
+        assert (traffic.messages, traffic.bytes) == (messages, planes * 35 * 16)
+
+
+def test_default_step_and_building_blocks_do_not_depend_on_ranks(on, myself):
+    grid = ds.Grid((13, 9, 8), [(-3, 3)] * 3, "msd")
+    psi = "vortex_ring(x, y, z, radius=1.3) * vortex(x - 0.2, y - 0.1, charge=2) * (1 + 0.1 * noise(x, y, z, seed=4))"
+    equation = ds.Equation(s=-1, potential="x^2 * sin(t)")
+    alone = simulate(grid, equation, psi, comm=myself).run(0.05)
+    for comm in on(2, 4):
+        shared = simulate(grid, equation, psi, comm=comm).run(0.05)
+        assert shared.dt == alone.dt
+        assert_same_bits(shared.psi, alone.psi[shared.planes])
+
+
+def test_each_rank_evaluates_only_its_own_slab(on):
+    for comm in on(3):
+        seen = []
+        simulation = simulate(
+            ds.Grid((9, 4), [(0, 8), (0, 1)]),
+            ds.Equation(),
+            lambda x, y, seen=seen: seen.extend(x.ravel()) or x + y,
+            comm=comm,
+        )
+        simulation.run(0)
+        assert set(seen) == set(simulation.planes)
+
+
+def test_a_slab_shaped_array_is_a_field(on):
+    for comm in on(3):
+        simulation = rough((10, 5), "periodic", comm=comm)
+        doubled = 2 * simulation.psi
+        simulation.psi = doubled
+        assert_same_bits(simulation.psi, doubled)
+
+
+@HOST
+def test_laplacian(on, name):
+    grid = ds.Grid((11, 8), [(0, 1), (0, 2)], ["periodic", "neumann"])
+    u = np.random.default_rng(0).normal(size=grid.shape)
+    whole = ds.Laplacian(grid, backend=name, distributed=False)(u)
+    for comm in on(2, 4):
+        laplacian = ds.Laplacian(grid, backend=name, comm=comm)
+        assert_same_bits(laplacian(u[laplacian.planes]), whole[laplacian.planes])
+
+
+def test_vortex_ring_across_faces(on, myself):
+    problem = (
+        ds.Grid((25, 25, 12), [(-6, 6), (-6, 6), (-3, 3)], "neumann"),
+        ds.Equation(),
+        "vortex_ring(x, y, z, radius=3.9)",
+    )
+    alone = simulate(*problem, comm=myself).vortices()
+    for comm in on(2, 3, 4):
+        shared = simulate(*problem, comm=comm).vortices()
+        assert_close(shared.positions, alone.positions)
+        assert shared.length == pytest.approx(alone.length, rel=1e-12)

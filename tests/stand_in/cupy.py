@@ -1,0 +1,261 @@
+"""A strict stand-in for the part of CuPy that dist2shoc uses.
+
+Kernels are the shipped CUDA source, built for the host. Work on a stream is put off until something
+waits for it and fresh memory holds NaN, so a missing synchronisation gives a wrong answer.
+Public names must exist in the real CuPy: test_cuda_api.py holds them against it.
+"""
+
+import ctypes
+import math
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+from host_build import build
+
+__version__ = "stand-in"
+
+
+def _reset():
+    global _state
+    _state = SimpleNamespace(
+        streams=[Stream()],
+        pinned=[],
+        gpus=4,
+        current_gpu=0,
+        free_bytes=1 << 32,
+        mpi_is_cuda_aware=True,
+        allocations=0,
+        launches=0,
+        waits_seen=set(),
+        wait_to_skip=None,
+    )
+
+
+def _should_wait():
+    """False at the one line of dist2shoc that a test has knocked out."""
+    caller = sys._getframe(2)
+    site = (caller.f_code.co_filename, caller.f_lineno)
+    _state.waits_seen.add(site)
+    return site != _state.wait_to_skip
+
+
+class Stream:
+    def __init__(self, non_blocking=False, priority=None):
+        self._queue = []
+        self._done = 0
+
+    def __enter__(self):
+        _state.streams.append(self)
+
+    def __exit__(self, *exception):
+        _state.streams.pop()
+
+    def _run_to(self, mark):
+        while self._done < mark:
+            work, self._queue[self._done] = self._queue[self._done], None
+            self._done += 1
+            work()
+
+    def _drain(self):
+        self._run_to(len(self._queue))
+
+    def synchronize(self):
+        if _should_wait():
+            self._drain()
+
+    def wait_event(self, event):
+        if _should_wait() and event._mark:
+            stream, mark = event._mark
+            self._queue.append(lambda: stream._run_to(mark))
+
+
+class Event:
+    def __init__(self, disable_timing=False):
+        self._mark = None
+
+    def record(self, stream=None):
+        stream = stream or get_current_stream()
+        if _should_wait():
+            self._mark = (stream, len(stream._queue))
+
+
+def get_current_stream():
+    return _state.streams[-1]
+
+
+def _wrap(values):
+    array = object.__new__(ndarray)
+    array._values = values
+    return array
+
+
+def _allocate(shape, dtype, fill):
+    if math.prod(np.atleast_1d(shape)) * np.dtype(dtype).itemsize > _state.free_bytes:
+        raise MemoryError("out of device memory")
+    _state.allocations += 1
+    values = np.full(shape, np.nan, dtype)
+    get_current_stream()._queue.append(lambda: np.copyto(values, fill()))
+    return _wrap(values)
+
+
+def _on_device(array):
+    if not isinstance(array, ndarray):
+        raise TypeError(f"expected a device array, got {type(array)}")
+    return array._values
+
+
+class ndarray:
+    __array_ufunc__ = None
+
+    def __init__(self, shape, dtype=float, memptr=None, strides=None):
+        self._values = np.ndarray(shape, dtype, memptr, 0, strides)
+
+    shape = property(lambda self: self._values.shape)
+    dtype = property(lambda self: self._values.dtype)
+    nbytes = property(lambda self: self._values.nbytes)
+    data = property(lambda self: self._values.data)
+    imag = property(lambda self: _wrap(self._values.imag))
+
+    @property
+    def __cuda_array_interface__(self):
+        if not _state.mpi_is_cuda_aware:
+            raise RuntimeError("device memory was handed to an MPI that cannot take it")
+        return self._values.__array_interface__
+
+    def __array__(self, *arguments, **options):
+        raise TypeError("a device array cannot be used as a host array")
+
+    def __getitem__(self, index):
+        return _wrap(self._values[index])
+
+    def __setitem__(self, index, other):
+        values = _on_device(other)
+        get_current_stream()._queue.append(lambda: self._values.__setitem__(index, values))
+
+    def __mul__(self, number):
+        return _allocate(self.shape, np.result_type(self.dtype, number), lambda: self._values * number)
+
+    def copy(self):
+        return _allocate(self.shape, self.dtype, lambda: self._values)
+
+    def get(self, stream=None, out=None, blocking=True):
+        stream = stream or get_current_stream()
+        out = np.full(self.shape, np.nan, self.dtype) if out is None else out
+        self._require_match(out)
+        stream._queue.append(lambda: np.copyto(out, self._values))
+        if blocking and _should_wait():
+            stream._drain()
+        return out
+
+    def set(self, arr, stream=None):
+        self._require_match(arr)
+        assert self._values.flags.c_contiguous
+        # CUDA reads pageable memory at once, and pinned memory when the copy's turn comes.
+        source = arr if any(arr is pinned for pinned in _state.pinned) else arr.copy()
+        (stream or get_current_stream())._queue.append(lambda: np.copyto(self._values, source))
+
+    def _require_match(self, host):
+        if not isinstance(host, np.ndarray) or (host.shape, host.dtype) != (self.shape, self.dtype):
+            raise TypeError("a copy needs a host array of the same shape and type")
+
+
+def zeros(shape, dtype=float):
+    return _allocate(shape, dtype, lambda: 0)
+
+
+def asarray(a):
+    values = np.array(a)
+    return _allocate(values.shape, values.dtype, lambda: values)
+
+
+def copyto(dst, src):
+    dst[...] = src
+
+
+class RawKernel:
+    def __init__(self, library, name):
+        self._run = getattr(library, f"run_{name}")
+        described = (ctypes.c_int * 64)()
+        count = getattr(library, f"describe_{name}")(described)
+        self._parameters = [(chr(described[2 * n]), described[2 * n + 1]) for n in range(count)]
+
+    def __call__(self, grid, block, args):
+        assert all(isinstance(part, tuple) for part in (grid, block, args))
+        grid, block = (*grid, 1, 1)[:3], (*block, 1, 1)[:3]
+        limits = (2**31 - 1, 65535, 65535, 1024, 1024, 64)
+        if not all(type(n) is int and 1 <= n <= limit for n, limit in zip(grid + block, limits, strict=True)):
+            raise ValueError(f"launch out of limits: {grid}, {block}")
+        if math.prod(block) > 1024 or len(args) != len(self._parameters):
+            raise TypeError("too many threads, or the wrong number of arguments")
+        packed = [self._pack(argument, *wanted) for argument, wanted in zip(args, self._parameters, strict=True)]
+        pointers = (ctypes.c_void_p * len(packed))(*(value.ctypes.data for value in packed))
+        _state.launches += 1
+        get_current_stream()._queue.append(
+            lambda keep=(args, packed): self._run((ctypes.c_uint * 6)(*grid, *block), pointers)
+        )
+
+    @staticmethod
+    def _pack(argument, kind, size):
+        if kind == "p":
+            assert _on_device(argument).flags.c_contiguous
+            return np.array([argument._values.ctypes.data], np.uint64)
+        is_value = isinstance(argument, np.ndarray if kind == "V" else np.generic) and argument.size == 1
+        if not is_value or (argument.dtype.kind, argument.dtype.itemsize) != (kind, size):
+            raise TypeError(f"the kernel wants a {size}-byte {kind}; got {argument!r}")
+        return np.array(argument)
+
+
+class RawModule:
+    def __init__(self, *, code, options=()):
+        assert isinstance(options, tuple)
+        self._code = code
+
+    def get_function(self, name):
+        return RawKernel(build(self._code), name)
+
+
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+class Device:
+    def __init__(self, device=None):
+        self._id = _state.current_gpu if device is None else device
+
+    id = property(lambda self: self._id)
+    pci_bus_id = property(lambda self: f"0000:{self._id:02x}:00.0")
+
+    def use(self):
+        _state.current_gpu = self._id
+
+
+def getDeviceCount():
+    if not _state.gpus:
+        raise CUDARuntimeError("cudaErrorNoDevice: no CUDA-capable device is detected")
+    return _state.gpus
+
+
+class MemoryPool:
+    def free_bytes(self):
+        return 0
+
+
+def get_default_memory_pool():
+    return MemoryPool()
+
+
+cuda = SimpleNamespace(
+    Stream=Stream,
+    Event=Event,
+    Device=Device,
+    MemoryPool=MemoryPool,
+    get_current_stream=get_current_stream,
+    runtime=SimpleNamespace(
+        CUDARuntimeError=CUDARuntimeError,
+        getDeviceCount=getDeviceCount,
+        getDeviceProperties=lambda device: {"name": b"Emulated GPU"},
+        memGetInfo=lambda: (_state.free_bytes, _state.free_bytes),
+    ),
+)
+_reset()

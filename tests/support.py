@@ -1,0 +1,177 @@
+"""Problems and helpers that many tests share."""
+
+import csv
+import os
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import dist2shoc as ds
+from dist2shoc.parallel import launcher
+
+TESTS = Path(__file__).parent
+ROOT = TESTS.parent
+STAND_IN = TESTS / "stand_in"
+
+BOUNDARIES = ["dirichlet", "msd", "laplacian-zero", "periodic", "neumann"]
+FOURTH_ORDER = ["2shoc", "2shoc-single", "2shoc-multi", "wide"]
+SCHEMES = [*FOURTH_ORDER, "cd"]
+MIXED = ["msd", "periodic", "dirichlet"]
+# No two axes alike, and none a multiple of a vector or a block.
+SHAPES = {1: (37,), 2: (9, 35), 3: (9, 7, 13)}
+ALL_TERMS = {"rotation": 0.3, "damping": 0.05, "quintic": -0.2}
+
+
+def simulate(grid, equation, psi, **options):
+    return ds.Simulation(grid, equation, psi, **{"backend": "cpu", "threads": 1, "progress": "none"} | options)
+
+
+def rough(shape, boundary, everything=False, **options):
+    """A state with structure at every scale, on an off-centre grid with unequal spacing."""
+    axes = "xyz"[: len(shape)]
+    bounds = [(-1 - n, -1 - n + (0.3 + 0.05 * n) * points) for n, points in enumerate(shape)]
+    grid = ds.Grid(shape, bounds, boundary if isinstance(boundary, str) else boundary[: len(shape)])
+    potential, terms = f"cos({' + 2 * '.join(axes)})", {}
+    if everything:
+        potential += f" - 0.1j * sin(x)**2 + 0.5 * sin(9 * t + {axes[-1]})"
+        terms = ALL_TERMS | ({"rotation": 0} if len(shape) == 1 else {})
+    psi = f"exp(0.3j * x) + 0.1 * noise({', '.join(axes)}, seed=1)"
+    return simulate(grid, ds.Equation(a=0.7, s=-1.3, potential=potential, **terms), psi, **options)
+
+
+def few_steps(simulation, count=3):
+    return simulation.run(count * 0.004, dt=0.004)
+
+
+def nlsemagic(dim, boundary, **options):
+    """Our result on this rank's planes, and that of the paper's own program."""
+    data = np.load(TESTS / "data" / f"nlsemagic_{dim}d.npz")
+    shape, h, dt = data["psi0"].shape, float(data["h"]), float(data["dt"])
+    grid = ds.Grid(shape, [(0, h * (points - 1)) for points in shape], boundary)
+    equation = ds.Equation(a=float(data["a"]), s=float(data["s"]), potential=data["potential"])
+    simulation = simulate(grid, equation, data["psi0"], **options).run(int(data["steps"]) * dt, dt=dt)
+    return simulation.psi, data[boundary.replace("-", "_")][simulation.planes]
+
+
+def assert_close(ours, theirs, tolerance=1e-12):
+    assert ours.shape == theirs.shape
+    assert abs(ours - theirs).max() <= tolerance
+
+
+def assert_same_bits(ours, theirs):
+    assert np.isfinite(ours).all()
+    assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
+    assert ours.tobytes() == theirs.tobytes()
+
+
+CASE = """\
+[grid]
+shape = [24, 20]
+bounds = [[-6, 6], [-5, 5]]
+boundary = "dirichlet"
+
+[equation]
+a = 0.5
+s = -1.0
+potential = "(x^2 + y^2) / 2"
+
+[initial]
+psi = "exp(-((x - 1)**2 + y**2) / 2 + 0.5j * y)"
+
+[time]
+end = 1.0
+dt = 0.01
+
+[output]
+observe_every = 0.1
+snapshot_every = 0.25
+"""
+
+
+def write_case(folder, text=CASE):
+    (folder / "case.toml").write_text(text)
+    return folder / "case.toml"
+
+
+def from_case(path, *overrides, **options):
+    return ds.Simulation.from_case(path, overrides, **{"backend": "cpu", "threads": 1, "progress": "none"} | options)
+
+
+def saved_psi(path):
+    with h5py.File(path / "checkpoint.h5" if path.is_dir() else path) as file:
+        return file["psi"][...]
+
+
+def saved_step(folder):
+    with h5py.File(folder / "checkpoint.h5") as file:
+        return file.attrs["step"]
+
+
+def rows_of(folder):
+    with (folder / "observables.csv").open() as stream:
+        return list(csv.DictReader(stream))
+
+
+def assert_same_results(folder, unbroken):
+    assert_same_bits(saved_psi(folder), saved_psi(unbroken))
+    assert rows_of(folder) == rows_of(unbroken)
+    names = sorted(path.name for path in unbroken.glob("snapshots/*"))
+    assert sorted(path.name for path in folder.glob("snapshots/*")) == names
+    for name in names:
+        assert_same_bits(saved_psi(folder / "snapshots" / name), saved_psi(unbroken / "snapshots" / name))
+
+
+def python_line(*arguments, ranks=None):
+    prefix = shlex.split(launcher.default_command().format(ranks=ranks)) if ranks else []
+    return [*prefix, sys.executable, *map(str, arguments)]
+
+
+def environment(**extra):
+    """Explicit, because starting MPI in this process leaves variables behind that os.environ does not show."""
+    return dict(os.environ) | {"OMPI_MCA_rmaps_base_oversubscribe": "1"} | extra
+
+
+def start(*arguments, ranks=None, env=None, **options):
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(python_line(*arguments, ranks=ranks), env=environment(**env or {}), **pipes | options)
+
+
+def finish(process, status=0, timeout=150):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        process.terminate()
+        raise
+    assert status is None or process.returncode == status, f"status {process.returncode}\n{out}\n{err}"
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def command(*arguments, status=0, **options):
+    return finish(start("-m", "dist2shoc", *arguments, **options), status)
+
+
+def refusal(*arguments, status=2, **options):
+    """The message of a command that must fail with one message and no traceback."""
+    text = command(*arguments, status=status, **options).stderr
+    assert text.count("dist2shoc: error:") == 1 and "Traceback" not in text, text
+    return text
+
+
+def wait_for(condition, seconds=90, pause=0.01):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(pause)
+    return result
+
+
+def rank_processes(process):
+    import psutil
+
+    children = psutil.Process(process.pid).children(recursive=True)
+    return sorted((child for child in children if child.cmdline()[:1] == [sys.executable]), key=lambda child: child.pid)

@@ -1,0 +1,219 @@
+"""Case files and arrays as people really save them."""
+
+import codecs
+import re
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import CASE, assert_same_bits, from_case, saved_psi, write_case
+
+import dist2shoc as ds
+from dist2shoc.io import inputs
+from dist2shoc.model.case import Time
+from dist2shoc.model.case_file import parse_case, read_case
+from dist2shoc.model.timeline import Schedule, plan_timeline
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        codecs.BOM_UTF8 + CASE.encode(),
+        CASE.replace("\n", "\r\n").encode(),
+        CASE.replace("\n", "\r").encode(),
+        CASE.replace("\n", "\r\n").encode("utf-16"),
+        codecs.BOM_UTF16_BE + CASE.encode("utf-16-be"),
+        CASE.encode("utf-16-le"),
+        CASE.encode("utf-32"),
+        CASE.replace("dirichlet", " Dirichlet").encode(),
+        CASE.replace("1.0", "1").replace("[24, 20]", "[24.0, 20.0]").encode(),
+        CASE.replace("x - 1", "x \u2212 1").encode(),
+        CASE.replace("-1.0", '"-g"').replace("[-6, 6]", '["-6 * g", 6]').encode() + b"[constants]\ng = 1",
+    ],
+    ids=range(11),
+)
+def test_same_case_however_saved(tmp_path, data):
+    (tmp_path / "case.toml").write_bytes(data)
+    assert list(read_case(tmp_path / "case.toml").settings()) == list(parse_case(CASE).settings())
+
+
+def test_words_in_any_case():
+    case = parse_case(CASE, ['grid.boundary=["MSD", "Laplacian_Zero"]', "solver.scheme=2SHOC-Multi"])
+    assert (case.grid.boundary, case.solver.scheme) == (("msd", "laplacian-zero"), "2shoc-multi")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"dirichlet"', "\u201cdirichlet\u201d", "line 4: .*typographic quote"),
+        ("s = -1.0", "s = \u22121.0", "line 8: .*typographic minus"),
+        ("a = 0.5", "a\u00a0= 0.5", "line 7: .*special space"),
+        ("a = 0.5", "a = 0,5", "line 7: .*decimal point"),
+        ("a = 0.5", "a = .5", "line 7: .*digit on each side"),
+        ('"dirichlet"', "dirichlet", "line 4: .*need quotes"),
+        ('"dirichlet"', '"dirichet"', "line 4: grid.boundary: .*Did you mean 'dirichlet'"),
+        ("potential =", "potental =", "line 9: equation.potental: .*Did you mean 'potential'"),
+        ("[output]", "[outputs]", "line 18: outputs: .*Did you mean 'output'"),
+        ("a = 0.5", "dt = 0.5", r"line 7: .*belongs under \[time\]"),
+        ("a = 0.5", "a = -0.5", "line 7: equation.a: should be greater than 0"),
+        ("a = 0.5", "a = true", "line 7: .*should be a number"),
+        ("a = 0.5", "a = nan", "line 7: .*finite"),
+        ("a = 0.5", 'a = "x"', "line 7: .*one real number"),
+        ("end = 1.0\n", "", "time.end: is required"),
+        ("[24, 20]", "[24]", "line 3: grid.bounds: has 2 entries"),
+        ("[24, 20]", "[24, 2]", "line 2: .*3 points or more; y has 2"),
+        ("[24, 20]", "[24, 20.5]", "line 2: grid.shape"),
+        ("[-5, 5]", "[5, -5]", "line 3: .*low must be below high"),
+        ("y^2", "z^2", "line 9: .*uses z, but the grid is 2-D"),
+        ("y^2", "w^2", "line 9: .*unknown name 'w'"),
+        ('"(x^2 + y^2) / 2"', '"v.npy"', 'line 9: .*file = "v.npy"'),
+        ('"(x^2 + y^2) / 2"', '{ fil = "v.npy" }', "line 9: .*Did you mean 'file'"),
+        ("[time]", "[constants]\npi = 3\n[time]", "line 15: constants.pi: .*reserved"),
+    ],
+)
+def test_fault_is_named_with_its_line(old, new, message):
+    with pytest.raises(ds.InputError, match=message):
+        parse_case(CASE.replace(old, new))
+
+
+def test_legacy_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "case.toml").write_bytes((CASE + "# Schr\u00f6dinger").encode("cp1252"))
+    with pytest.raises(ds.InputError, match=r"line 21: .*Save the file as UTF-8"):
+        read_case(tmp_path / "case.toml")
+
+
+def test_overrides():
+    case = parse_case(CASE, ["time.end=20", "initial.psi=g * x", "constants.g=2", "grid.shape=[8, 9]"])
+    assert (case.time.end, case.grid.shape, case.initial.psi.tree.evaluate({"x": 3.0})) == (20, (8, 9), 6)
+    for assignment, message in (("time.ned=3", "--set time.ned: .*'end'"), ("end=3", "TABLE.KEY=VALUE")):
+        with pytest.raises(ds.InputError, match=message):
+            parse_case(CASE, [assignment])
+
+
+def test_resolved_case_reads_back():
+    case = parse_case(CASE, ["constants.k=2j", "initial.psi=k * x", "ground_state.norm=2"])
+    assert parse_case(case.to_toml()) == case
+
+
+values = st.sampled_from(
+    [
+        "0",
+        "-1",
+        "1e400",
+        "1e-320",
+        "[]",
+        "[[]]",
+        "[1, [2]]",
+        "{}",
+        '""',
+        '"x"',
+        "true",
+        "1979-05-27",
+        "9" * 30,
+        "{file = 1}",
+    ]
+)
+
+
+@given(st.sampled_from([key for key, _ in parse_case(CASE, ["ground_state.norm=1"]).settings()]), values)
+def test_any_value_is_accepted_or_refused_by_name(key, value):
+    try:
+        case = parse_case(CASE, [f"{key}={value}"])
+    except ds.InputError as error:
+        assert key.split(".")[0] in str(error) or "-D" in str(error)
+    else:
+        assert key in dict(case.settings())
+
+
+@given(end=st.floats(1e-3, 1e3), dt=st.floats(1e-5, 1))
+def test_steps_land_on_the_end_and_dt_shrinks_no_more_than_needed(end, dt):
+    timeline = plan_timeline(Time(end, dt), bound=1)
+    assert timeline.steps * timeline.dt == pytest.approx(end, rel=1e-11)
+    assert timeline.dt <= dt and (timeline.steps - 1) * dt < end
+    assert bool(timeline.note) == (timeline.dt != dt)
+
+
+@given(steps=st.integers(0, 10**7), dt=st.sampled_from([0.1, 0.001, 0.0005, 0.3, 7e-5]))
+def test_dt_is_kept_when_the_end_is_a_whole_number_of_steps(steps, dt):
+    timeline = plan_timeline(Time(float(f"{steps * dt:.10f}"), dt), bound=1)
+    assert (timeline.dt, timeline.steps) == (dt, steps)
+
+
+@given(interval=st.floats(1e-3, 3))
+def test_outputs_fall_on_the_nearest_steps(interval):
+    due = [step for step in range(200) if Schedule(interval, 0.01).is_due(step)]
+    nearest = {int(n * interval / 0.01 + 0.5 + shift) for n in range(2100) for shift in (-1e-9, 1e-9)}
+    assert due[0] == 0 and set(due) <= nearest
+    assert len(due) == pytest.approx(min(2 / interval, 200), abs=1.01)
+
+
+FIELD = np.random.default_rng(0).normal(size=(24, 20, 2)).view(complex)[..., 0]
+
+
+def save(path, values):
+    if path.suffix == ".npy":
+        np.save(path, values)
+    else:
+        with h5py.File(path, "w") as file:
+            file["psi"] = values
+
+
+def loaded(folder, name):
+    case = write_case(folder, re.sub("psi = .*", f'psi = {{ file = "{name}" }}', CASE))
+    from_case(case, "time.end=0", "time.dt=1e-6").run(out=folder / "out")
+    return saved_psi(folder / "out")
+
+
+@pytest.mark.parametrize("name", ["psi.npy", "psi.h5"])
+@pytest.mark.parametrize(
+    "values",
+    [
+        FIELD,
+        FIELD.real,
+        FIELD.astype("c8"),
+        FIELD.astype(">c16"),
+        FIELD.real.astype(">f4"),
+        np.asfortranarray(FIELD),
+        (9 * FIELD.real).astype("i2"),
+    ],
+    ids=["complex", "real", "single", "big-endian", "big-endian real", "fortran", "integer"],
+)
+def test_loaded_state_is_unchanged_at_step_zero(tmp_path, monkeypatch, name, values):
+    """GPUE #48. The path is relative to the case, not to the working folder."""
+    monkeypatch.setattr(inputs, "CHUNK_POINTS", 50)
+    save(tmp_path / name, values)
+    assert_same_bits(loaded(tmp_path, name), np.ascontiguousarray(values, complex))
+
+
+@pytest.mark.parametrize("name", ["psi.npy", "psi.h5"])
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (FIELD.T, r"\(20, 24\), but the grid is \(24, 20\)"),
+        (np.where(np.arange(20) == 3, np.nan, FIELD), r"NaN at index \(0, 3\)"),
+        (np.where(np.arange(20) == 3, np.inf, FIELD), "infinite"),
+        (np.full((24, 20), b"a"), "should hold numbers"),
+    ],
+    ids=["shape", "nan", "infinity", "text"],
+)
+def test_bad_array_is_refused(tmp_path, name, values, message):
+    save(tmp_path / name, values)
+    with pytest.raises(ds.InputError, match=f"initial.psi.*{name}.*{message}"):
+        loaded(tmp_path, name)
+    assert not (tmp_path / "out").exists()
+
+
+def test_unreadable_files_are_named(tmp_path):
+    np.savez(tmp_path / "psi.npz", psi=FIELD)
+    np.save(tmp_path / "objects.npy", FIELD.astype(object), allow_pickle=True)
+    with h5py.File(tmp_path / "other.h5", "w") as file:
+        file["u"] = file["v"] = FIELD
+    for name in ("short.npy", "short.h5"):
+        save(tmp_path / name, FIELD)
+        (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:3000])
+    causes = {"missing.npy": "No such file", "psi.npz": "savez", "other.h5": "holds: u, v", "objects.npy": "objects"}
+    for name, cause in (causes | {"short.npy": "truncated", "short.h5": "truncated"}).items():
+        with pytest.raises(ds.InputError, match=f"{name}.*{cause}"):
+            loaded(tmp_path, name)

@@ -1,0 +1,140 @@
+"""What only the cpu back end has: the wavefront, threads, vector targets and the compile cache."""
+
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from support import (
+    BOUNDARIES,
+    CASE,
+    MIXED,
+    SHAPES,
+    assert_close,
+    assert_same_bits,
+    command,
+    few_steps,
+    refusal,
+    rough,
+    write_case,
+)
+
+from dist2shoc.backends import compiler, cpu
+from dist2shoc.parallel import resources
+from dist2shoc.parallel.world import alone
+
+boundaries = st.lists(st.sampled_from(BOUNDARIES), min_size=3, max_size=3)
+
+
+def assert_wavefront_changes_no_bit(monkeypatch, shape, boundary, threads, **options):
+    reordered = rough(shape, boundary, threads=threads, **options)
+    assert reordered._engine.space.uses_wavefront
+    with monkeypatch.context() as patch:
+        patch.setattr(cpu, "WAVEFRONT_POINTS", 10**9)
+        plain = rough(shape, boundary, **options)
+    assert_same_bits(few_steps(reordered).psi, few_steps(plain).psi)
+    assert reordered.observables() == plain.observables()
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=100)
+@given(
+    shape=st.tuples(st.integers(32, 70), st.integers(3, 45), st.integers(3, 12)),
+    dim=st.sampled_from([2, 3]),
+    boundary=boundaries,
+    threads=st.integers(1, 3),
+    scheme=st.sampled_from(["2shoc", "wide", "cd"]),
+)
+def test_wavefront_and_threads_change_no_bit(eager_wavefront, monkeypatch, shape, dim, boundary, threads, scheme):
+    assert_wavefront_changes_no_bit(monkeypatch, shape[:dim], boundary, threads, scheme=scheme)
+
+
+@pytest.mark.parametrize("options", [{"everything": True}, {"precision": "single"}], ids=str)
+def test_wavefront_with_all_terms_and_padded_rows(eager_wavefront, monkeypatch, options):
+    assert_wavefront_changes_no_bit(monkeypatch, (33, 18, 197), MIXED, 2, **options)
+
+
+def test_ground_state_in_the_wavefronts_fields(eager_wavefront):
+    ours, oracle = (rough((40, 70), "dirichlet", backend=name) for name in ("cpu", "numpy"))
+    for simulation in (ours, oracle):
+        simulation.relax(tolerance=1e-2)
+    assert_close(few_steps(ours).psi, few_steps(oracle).psi, 1e-11)
+
+
+@settings(max_examples=40)
+@given(shape=st.lists(st.integers(3, 14), min_size=1, max_size=3), boundary=boundaries)
+def test_any_small_grid_matches_numpy(shape, boundary):
+    assert_close(*(few_steps(rough(tuple(shape), boundary, backend=name), 1).psi for name in ("cpu", "numpy")))
+
+
+def test_plain_target_gives_the_same_answer(monkeypatch):
+    monkeypatch.setenv("DIST2SHOC_CFLAGS", "")
+    assert_close(*(few_steps(rough(SHAPES[3], MIXED, backend=name)).psi for name in ("cpu", "numpy")))
+
+
+def test_flushing_denormals_stays_inside_the_kernels():
+    few_steps(rough(SHAPES[1], "msd"))
+    assert np.float64(1e-310) * np.float64(0.5) > 0
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize(
+    ("compiler_line", "instruction"),
+    [
+        ("gcc -march=haswell", r"vfmadd\d+p[sd].*ymm"),
+        ("gcc -march=skylake-avx512", r"vfmadd\d+p[sd].*zmm"),
+        ("clang -march=haswell", r"vfmadd\d+p[sd].*ymm"),
+        ("aarch64-linux-gnu-gcc", r"fmla\s+v\d+\.(2d|4s)"),
+        ("clang --target=aarch64-linux-gnu", r"fmla\s+v\d+\.(2d|4s)"),
+    ],
+)
+def test_other_hosts_get_vector_code(compiler_line, instruction, precision):
+    engine = rough(SHAPES[3], MIXED, precision=precision)._engine
+    source = cpu.kernel_source(engine.domain, engine.case.equation, engine.domain.real)
+    line = [*compiler_line.split(), *compiler.FLAGS[:-1], "-S", "-x", "c", "-", "-o", "-"]
+    assembly = subprocess.run(line, input=source, text=True, capture_output=True, check=True).stdout
+    assert len(re.findall(instruction, assembly)) > 50
+
+
+@pytest.mark.cluster
+def test_clang_gives_the_same_answer(monkeypatch):
+    monkeypatch.setenv("CC", shutil.which("clang"))
+    assert_close(*(few_steps(rough(SHAPES[3], MIXED, True, backend=name)).psi for name in ("cpu", "numpy")))
+
+
+def test_without_a_compiler_auto_falls_back_and_cpu_refuses(here):
+    case, no_compiler = write_case(here, CASE.replace("end = 1.0", "end = 0.1")), {"CC": "no-such-compiler"}
+    assert "no C compiler" in refusal("run", case, "--backend", "cpu", env=no_compiler)
+    assert not (here / "results").exists()
+    result = command("run", case, env=no_compiler | {"CUDA_VISIBLE_DEVICES": ""})
+    assert "back end numpy" in result.stdout and "many times slower" in result.stderr
+
+
+def test_cache_is_reused_and_survives_damage(tmp_path, monkeypatch):
+    chosen, source = compiler.find_compiler(), "int answer(void) { return 42; }"
+    monkeypatch.setenv("DIST2SHOC_CACHE", str(tmp_path / "good"))
+    assert compiler._load.__wrapped__(chosen, source).answer() == 42
+    (built,) = (tmp_path / "good").iterdir()
+    before = built.stat().st_ino
+    compiler._load.__wrapped__(chosen, source)
+    assert built.stat().st_ino == before
+
+    (tmp_path / "damaged").mkdir()
+    (tmp_path / "damaged" / built.name).write_text("not a library")
+    for folder in (tmp_path / "damaged", built / "cannot be made"):
+        monkeypatch.setenv("DIST2SHOC_CACHE", str(folder))
+        assert compiler._load.__wrapped__(chosen, source).answer() == 42
+
+
+def test_default_threads_stay_within_the_ranks_cores(monkeypatch):
+    monkeypatch.setattr(resources, "own_cores", lambda: {0, 1, 2, 3})
+    monkeypatch.setattr(resources, "_core_quota", lambda: 64)
+    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
+    for asked, expected in (("", 4), ("2", 2), ("16", 4)):
+        monkeypatch.setenv("OMP_NUM_THREADS", asked)
+        assert resources.default_threads(alone()) == expected
+    monkeypatch.setattr(alone(), "on_this_host", lambda cores: [cores] * 3)
+    assert resources.default_threads(alone()) == 1

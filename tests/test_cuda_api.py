@@ -1,0 +1,225 @@
+"""The CUDA path against the real NVRTC and the real CuPy, neither of which needs a GPU."""
+
+import ast
+import functools
+import inspect
+import json
+import math
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import BOUNDARIES, MIXED, ROOT, SCHEMES, SHAPES, STAND_IN, command, few_steps, refusal, rough, write_case
+
+from dist2shoc.backends.cuda import geometry, kernels, nvrtc
+from dist2shoc.parallel.cuda_aware import judge
+from dist2shoc.studies.bench import streamed_bytes
+
+ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_100"]
+SIZES = {1: (1 << 33,), 2: (4096, 3001), 3: (2048, 2048, 2047)}
+VARIANTS = [
+    *((dim, MIXED, "2shoc", precision, False) for dim in SIZES for precision in ("double", "single")),
+    *((3, boundary, "2shoc", "double", False) for boundary in BOUNDARIES),
+    (3, ["laplacian-zero", "neumann", "dirichlet"], "wide", "double", False),
+    *((3, "msd", scheme, "double", True) for scheme in SCHEMES),
+    *((dim, MIXED, scheme, "single", True) for dim in (1, 2) for scheme in SCHEMES[1:]),
+]
+
+
+def assert_compiles_without_spills(architecture, dim, boundary, scheme, precision, everything):
+    from dist2shoc import Equation, Grid
+    from dist2shoc.backends.base import Domain
+    from dist2shoc.model.case import Solver
+    from dist2shoc.parallel.slab import cut
+
+    grid = Grid(SIZES[dim], [(0, 1)] * dim, boundary if isinstance(boundary, str) else boundary[:dim])
+    domain = Domain(grid, cut(grid, 1, 0), Solver(scheme, precision))
+    equation = Equation(rotation=dim - 1, damping=1, quintic=1) if everything else Equation()
+    source = kernels.kernel_source(domain, equation, domain.complex if everything else domain.real)
+    reports = nvrtc.compile_for(source, architecture)
+    assert {"stage", "last_stage", "measure", "fold", "combine"} <= {report.name for report in reports}
+    assert [report for report in reports if report.spill_bytes or report.stack_bytes or not report.registers] == []
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_default_kernels_compile_without_spills(architecture):
+    assert_compiles_without_spills(architecture, 3, "dirichlet", "2shoc", "double", False)
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_variants_compile_without_spills(architecture, variant):
+    assert_compiles_without_spills(architecture, *variant)
+
+
+def test_check_compiles_the_cases_kernels(here):
+    stirred = "equation.potential=gaussian(x - cos(t), y) - 1j * where(abs(x) > 4 + t, exp(1j * t), erf(y) % 2)"
+    report = json.loads(command("check", write_case(here), "--arch", "sm_90", "--json", "--set", stirred).stdout)
+    assert {"stage", "fill_potential"} <= {kernel["name"] for kernel in report["kernels"]}
+    assert all(kernel["registers"] > 0 and kernel["spill_bytes"] == 0 for kernel in report["kernels"])
+    assert "sm_10" in refusal("check", here / "case.toml", "--arch", "sm_10")
+
+
+def test_three_dimensions_move_240_bytes():
+    assert streamed_bytes(rough(SHAPES[3], "dirichlet")._engine) == 240
+
+
+@given(
+    shape=st.lists(st.one_of(st.integers(3, 300), st.integers(3, 10**7)), min_size=1, max_size=3),
+    share=st.floats(0, 1),
+)
+def test_any_shape_is_within_the_launch_limits(shape, share):
+    planes = range(int(share * (shape[0] - 1)), shape[0])
+    (sweep,) = geometry.sweeps(tuple(shape), [planes])
+    assert 1 <= sweep.blocks < 2**31 and math.prod(sweep.block) == geometry.BLOCK
+    begin, end, length, pitch, chunks = sweep.planes[0].tolist()
+    assert (begin, end) == (planes.start, planes.stop) and pitch == length
+    assert (chunks - 1) * length < len(planes) <= chunks * length
+
+
+def real_cupy():
+    import cupy
+    import cupyx
+
+    assert cupy.__version__ != "stand-in"
+    return {"cupy": cupy, "cupyx": cupyx}
+
+
+def accepts(function, keyword):
+    """Compiled functions often have their signature only in their docstring."""
+    try:
+        if keyword in inspect.signature(function).parameters:
+            return True
+    except (TypeError, ValueError):
+        pass
+    documented = "\n".join(
+        getattr(part, "__doc__", None) or "" for part in (function, getattr(function, "__init__", None))
+    )
+    return any(form in documented for form in (f"{keyword}=", f"{keyword},", f"{keyword})", f"{keyword} ("))
+
+
+def test_all_that_the_stand_in_offers_is_in_the_real_cupy(request):
+    """We can use nothing that the stand-in lacks, so this covers every name and keyword on the paths that tests run."""
+    real = real_cupy()
+    request.getfixturevalue("stand_in")
+    fake, checked = sys.modules["cupy"], []
+
+    def compare(ours, theirs, path):
+        checked.append(path)
+        if inspect.isfunction(ours) or (inspect.isclass(ours) and "__init__" in vars(ours) and "RawKernel" not in path):
+            for keyword in inspect.signature(ours).parameters:
+                assert keyword == "self" or accepts(theirs, keyword), f"{path}({keyword}=)"
+        if inspect.isclass(ours) or isinstance(ours, SimpleNamespace):
+            for name, member in vars(ours).items():
+                if not name.startswith("_") or name in ("__call__", "__enter__", "__cuda_array_interface__"):
+                    compare(member, getattr(theirs, name), f"{path}.{name}")
+
+    for name in ("ndarray", "zeros", "asarray", "copyto", "RawModule", "RawKernel", "get_default_memory_pool", "cuda"):
+        compare(getattr(fake, name), getattr(real["cupy"], name), name)
+    compare(sys.modules["cupyx"].empty_pinned, real["cupyx"].empty_pinned, "empty_pinned")
+    assert {"cuda.Stream.wait_event", "ndarray.get", "cuda.runtime.memGetInfo"} <= set(checked)
+
+
+def test_every_cupy_name_in_the_source_is_real():
+    real, used = real_cupy(), set()
+    real["runtime"] = real["cupy"].cuda.runtime
+    for path in (ROOT / "dist2shoc" / "backends" / "cuda").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and "(" not in (chain := ast.unparse(node)):
+                names = chain.split(".")
+                for start, name in enumerate(names[:-1]):
+                    if name in real:
+                        functools.reduce(getattr, names[start + 1 :], real[name])
+                        used.add(names[-1])
+    assert len(used) >= 12
+
+
+@pytest.mark.emulated
+def test_stand_in_is_strict(stand_in):
+    import cupy
+
+    source = 'extern "C" __global__ void scale(float *x, float by) { x[threadIdx.x] *= by; }'
+    kernel, x = cupy.RawModule(code=source).get_function("scale"), cupy.asarray(np.ones(2, np.float32))
+    for arguments in ((np.ones(2, np.float32), np.float32(2)), (x, 2.0), (x, np.float64(2)), (x, np.int32(2)), (x,)):
+        with pytest.raises(TypeError):
+            kernel((1,), (2,), arguments)
+    with pytest.raises(ValueError, match="limits"):
+        kernel((1, 65536), (2,), (x, np.float32(2)))
+    with pytest.raises(TypeError):
+        np.asarray(x)
+    kernel((1,), (2,), (x, np.float32(2)))
+    assert np.isnan(x._values).all()
+    assert x.get().tolist() == [2, 2]
+
+
+@pytest.mark.emulated
+def test_a_step_is_four_launches_and_allocates_nothing(stand_in):
+    engine = few_steps(rough(SHAPES[3], "dirichlet", backend="cuda"))._engine
+    allocations, launches = stand_in.allocations, stand_in.launches
+    engine.advance(5)
+    assert stand_in.launches - launches == 20
+    engine.measure()
+    assert stand_in.allocations == allocations
+
+
+@pytest.mark.parametrize(
+    ("site", "cause"),
+    [
+        ("raise ImportError('no module')", "CuPy cannot be imported"),
+        ("exec(open(STAND_IN).read()); _state.gpus = 0", "no usable GPU"),
+        ("exec(open(STAND_IN).read()); _state.free_bytes = 1000", "of device memory"),
+    ],
+)
+def test_missing_cuda_is_one_message_before_anything_is_written(here, site, cause):
+    (here / "site").mkdir()
+    (here / "site" / "cupy.py").write_text(site.replace("STAND_IN", repr(str(STAND_IN / "cupy.py"))))
+    path = {"PYTHONPATH": f"{here / 'site'}:{STAND_IN}"}
+    assert cause in refusal("run", write_case(here), "--backend", "cuda", env=path)
+    assert not (here / "results").exists()
+
+
+def test_real_cupy_without_a_gpu_is_refused(here):
+    assert "no usable GPU" in refusal("run", write_case(here), "--backend", "cuda", env={"CUDA_VISIBLE_DEVICES": ""})
+
+
+def query_support(answer):
+    def query(kind, flag):
+        flag.contents.value = answer
+        return 0
+
+    return query
+
+
+def fatal():
+    raise AssertionError("this call kills MPICH 3.4")
+
+
+@pytest.mark.parametrize(
+    ("vendor", "symbols", "environment", "loaded", "aware"),
+    [
+        ("Open MPI", {"MPIX_Query_cuda_support": lambda: 1}, {}, "", True),
+        ("Open MPI", {"MPIX_Query_cuda_support": lambda: 0}, {}, "", False),
+        ("Open MPI", {"MPIX_Query_cuda_support": lambda: 1}, {"OMPI_MCA_opal_cuda_support": "false"}, "", False),
+        ("Open MPI", {}, {}, "", False),
+        ("MPICH", {"MPIX_GPU_query_support": query_support(1), "MPIX_Query_cuda_support": fatal}, {}, "", True),
+        ("MPICH", {"MPIX_GPU_query_support": query_support(0)}, {}, "", False),
+        ("MPICH", {"MPIX_Query_cuda_support": fatal}, {}, "", False),
+        ("Cray MPICH", {}, {"MPICH_GPU_SUPPORT_ENABLED": "1"}, "libmpi_gtl_cuda.so.0", True),
+        ("MPICH", {}, {"MPICH_GPU_SUPPORT_ENABLED": "1"}, "libmpi_gtl_cuda.so.0", True),
+        ("Cray MPICH", {}, {"MPICH_GPU_SUPPORT_ENABLED": "1"}, "", False),
+        ("Cray MPICH", {}, {}, "libmpi_gtl_cuda.so.0", False),
+        ("MVAPICH", {"MPIX_Query_cuda_support": lambda: 1}, {"MV2_USE_CUDA": "1"}, "", True),
+        ("MVAPICH", {"MPIX_GPU_query_support": query_support(1)}, {"MVP_ENABLE_GPU": "1"}, "", True),
+        ("MVAPICH", {}, {"MV2_USE_CUDA": "1"}, "", False),
+        ("MVAPICH", {"MPIX_Query_cuda_support": lambda: 1}, {}, "", False),
+        ("Intel MPI", {}, {"I_MPI_OFFLOAD": "1", "I_MPI_OFFLOAD_MODE": "cuda"}, "", True),
+        ("Intel MPI", {}, {"I_MPI_OFFLOAD": "1"}, "", False),
+        ("Some Other MPI", {"MPIX_Query_cuda_support": lambda: 1}, {}, "", False),
+    ],
+)
+def test_cuda_awareness(vendor, symbols, environment, loaded, aware):
+    assert judge(vendor, (4, 0, 0), SimpleNamespace(**symbols), environment, loaded)[0] is aware

@@ -1,0 +1,107 @@
+"""Every shipped example, run small and drawn; and the export for ParaView."""
+
+import h5py
+import numpy as np
+import pytest
+from PIL import Image
+from support import assert_close, command, from_case, rows_of, saved_psi, write_case
+
+from dist2shoc.cli import plot
+from dist2shoc.examples import example_names, example_text
+from dist2shoc.io import xdmf
+from dist2shoc.io.saved_states import states_in
+from dist2shoc.io.state_file import StateFile
+from dist2shoc.pictures import views
+
+SMALL = {
+    "paper-1d": ["time.end=0.5"],
+    "paper-2d": ["time.end=0.2"],
+    "paper-3d": ["time.end=0.1"],
+    "soliton-collision": ["grid.shape=[384]", "output.snapshot_every=5"],
+    "stirred-condensate": ["grid.shape=[129, 129]", "time.end=2", "output.snapshot_every=1"],
+    "vortex-lattice": ["grid.shape=[81, 81]", "time.end=0.2", "ground_state.tolerance=1e-4"],
+    "vortex-ring": ["grid.shape=[33, 33, 41]", "grid.bounds=[[-14, 14], [-14, 14], [-27, 3]]", "time.end=4"],
+}
+EXPECTED = {
+    "paper-1d": lambda first, last: last["error_real"] < 1e-6,
+    "paper-2d": lambda first, last: last["error_real"] < 1e-4,
+    "paper-3d": lambda first, last: last["error_real"] < 1e-3,
+    "soliton-collision": lambda first, last: last["max_density"] == pytest.approx(first["max_density"], rel=0.03),
+    "stirred-condensate": lambda first, last: first["vortex_count"] == 0 and last["vortex_count"] >= 2,
+    "vortex-lattice": lambda first, last: first["vortex_charge"] == last["vortex_charge"] == 7,
+    "vortex-ring": lambda first, last: last["vortex_length"] == pytest.approx(12 * np.pi, rel=0.05),
+}
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_example_runs_and_is_drawn(here, name):
+    assert "# Cost:" in example_text(name)
+    from_case(write_case(here, example_text(name)), *SMALL[name]).run(out="out")
+    first, *_, last = ({key: float(value) for key, value in row.items()} for row in rows_of(here / "out"))
+    assert EXPECTED[name](first, last)
+    plot.command.main(["out"], standalone_mode=False)
+    drawn = {path.name: Image.open(path) for path in (here / "out" / "plots").iterdir()}
+    assert {"observables.png", "state.png"} <= drawn.keys()
+    assert ("vortices.png" in drawn) == ("vortex_count" in last or "vortex_length" in last)
+    assert all(np.asarray(image.convert("L")).std() > 5 for image in drawn.values())
+    if len(states := states_in(here / "out")) > 1:
+        assert drawn["animation.gif"].n_frames == len(states)
+
+
+def test_example_command():
+    assert [line.split()[0] for line in command("example").stdout.splitlines()] == list(SMALL)
+    assert command("example", "vortex-ring").stdout == example_text("vortex-ring")
+
+
+@pytest.fixture
+def run_3d(here):
+    grid = ["grid.shape=[13, 10, 8]", "grid.bounds=[[-6, 6], [-4, 5], [-3, 2]]", "time.end=0.5"]
+    from_case(write_case(here), *grid, "initial.psi=gaussian(x - 1, y, z / 2) * vortex(x - 0.5, y - 0.5)").run(
+        out="out"
+    )
+    return here / "out"
+
+
+def test_views_are_reduced_a_plane_at_a_time(run_3d, monkeypatch):
+    monkeypatch.setattr(views, "CHUNK_POINTS", 1)
+    psi = saved_psi(run_3d)
+    with StateFile(run_3d / "checkpoint.h5") as state:
+        read, sizes = state.read, []
+        monkeypatch.setattr(state, "read", lambda planes: sizes.append(len(planes)) or read(planes))
+        for view, axis in zip(views.views_of(state, pixels=7), (2, 1, 0), strict=True):
+            assert_close(view.psi, psi.take(psi.shape[axis] // 2, axis)[::2, ::2])
+            assert_close(view.column, (abs(psi) ** 2).sum(axis)[::2, ::2] * state.grid.spacing[axis])
+    assert sizes == [1] * 13
+
+
+def test_vortices_command(run_3d):
+    header, *lines = command("vortices", run_3d / "snapshots" / "psi_000000000.h5").stdout.splitlines()
+    assert header == "step,time,x,y,z,charge,total_length"
+    assert [line.split(",")[5] for line in lines] == ["1"] * 8
+
+
+def assert_vtk_reads(index, folder):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+    reader = vtkXdmfReader()
+    reader.SetFileName(str(index))
+    reader.UpdateInformation()
+    times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
+    assert times == pytest.approx([0, 0.25, 0.5])
+    for time, path in zip(times, states_in(folder), strict=True):
+        reader.UpdateTimeStep(time)
+        grid = reader.GetOutputDataObject(0)
+        with h5py.File(path) as file:
+            psi, corner = file["psi"][...], [file[name][-1] for name in "xyz" if name in file]
+        assert grid.GetPoint(grid.GetNumberOfPoints() - 1)[: psi.ndim] == pytest.approx(corner)
+        for name, expected in (("density", abs(psi) ** 2), ("imag", psi.imag)):
+            assert_close(vtk_to_numpy(grid.GetPointData().GetArray(name)), expected.ravel(order="F"), 1e-6)
+
+
+def test_vtk_reads_the_export_as_a_time_series(run_3d, here, monkeypatch):
+    monkeypatch.setattr(xdmf, "BLOCK_POINTS", 300)
+    assert_vtk_reads(xdmf.export(states_in(run_3d), here / "a <&> b"), run_3d)
+    from_case(here / "case.toml", "time.end=0.5").run(out="flat")
+    assert_vtk_reads(command("export", "flat").stdout.strip(), here / "flat")

@@ -1,0 +1,98 @@
+"""Building blocks, and vortex detection."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import simulate
+
+import dist2shoc as ds
+from dist2shoc import blocks
+
+PLANE = ds.Grid((49, 41), [(-6, 6), (-5, 5)], "neumann")
+
+
+def vortices(psi, grid=PLANE):
+    return simulate(grid, ds.Equation(), psi).vortices()
+
+
+def test_core_rises_with_the_published_slope():
+    assert abs(blocks.vortex(1e-7, 0.0)) / 1e-7 == pytest.approx(0.58318949586, abs=1e-11)
+
+
+@pytest.mark.parametrize("charge", [1, -2, 5, 50])
+def test_core_profile_solves_its_equation(charge):
+    r, h = np.linspace(0.5, 40 * abs(charge) + 100, 997), 1e-3
+    below, f, above = (abs(blocks.vortex(r + shift, 0.0, charge=charge)) for shift in (-h, 0, h))
+    residual = (above - 2 * f + below) / h**2 + (above - below) / (2 * h * r) - charge**2 * f / r**2 + f - f**3
+    assert abs(residual).max() < 1e-5
+
+
+def test_noise_is_white_seeded_and_tied_to_the_point():
+    x, y = np.ix_(np.linspace(-1, 1, 301), np.linspace(-1, 1, 301))
+    field = blocks.noise(x, y, seed=7)
+    assert np.array_equal(blocks.noise(x[100:110], y, seed=7), field[100:110])
+    assert np.mean(abs(field) ** 2) == pytest.approx(1, abs=0.02)
+    for other in (1, field.conj(), field.T, field[::-1, ::-1], np.roll(field, 1, 0), blocks.noise(x, y, seed=8)):
+        assert abs(np.mean(field * np.conj(other))) < 0.02
+
+
+def test_thomas_fermi_has_its_norm():
+    grid = ds.Grid((201, 201), [(-5, 5)] * 2)
+    norm = simulate(grid, ds.Equation(), "thomas_fermi((x^2 + y^2) / 2, mu=8, g=100)").observables()["norm"]
+    assert norm == pytest.approx(math.pi * 64 / 100, rel=1e-3)
+
+
+@given(x=st.floats(-3, 3), y=st.floats(-3, 3), charge=st.sampled_from([-2, -1, 1, 2, 3]))
+def test_a_vortex_is_found_wherever_it_is(x, y, charge):
+    found = vortices(lambda u, v: blocks.vortex(u - x, v - y, charge=charge, healing=0.5))
+    assert found.charges.tolist() == [charge]
+    assert found.positions[0] == pytest.approx([x, y], abs=0.01 if abs(charge) == 1 else 0.25)
+
+
+def test_pair_has_both_charges():
+    found = vortices("vortex(x + 2.1, y - 1) * vortex(x - 1.3, y, charge=-1)")
+    assert found.charges.tolist() == [1, -1]
+    assert found.positions == pytest.approx(np.array([[-2.1, 1], [1.3, 0]]), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "psi", ["gaussian(x, y, width=0.7) + 1e-8 * noise(x, y)", "tanh(x - 0.3 * y) * exp(0.7j)", "0"]
+)
+def test_no_false_vortices(psi):
+    """The first is mlxd/GPUE #12."""
+    assert len(vortices(psi).charges) == 0
+
+
+def test_vortices_on_periodic_seams():
+    grid = ds.Grid((24, 24), [(0, 2 * math.pi)] * 2, "periodic")
+    found = vortices("sin(x + 0.1) + 1j * sin(y + 0.1)", grid)
+    assert found.charges.tolist() == [1, -1, -1, 1]
+    assert found.positions[-1] == pytest.approx([2 * math.pi - 0.1] * 2, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("psi", "length"),
+    [
+        ("vortex_line(x - 0.1, y - 0.2, z)", 12),
+        ("vortex_line(x, y, z)", 12),
+        ("vortex_line(x, y - 0.1, z - 0.1, tilt=pi / 2)", 12),
+        ("vortex_line(x - 0.1, y, z, tilt=0.4, azimuth=1)", 12 / math.cos(0.4)),
+        ("vortex_ring(x, y, z - 0.1, radius=4.1)", 8.2 * math.pi),
+        ("vortex_ring(y, z, x, radius=4)", 8 * math.pi),
+    ],
+)
+def test_line_length(psi, length):
+    assert vortices(psi, ds.Grid([25] * 3, [(-6, 6)] * 3, "neumann")).length == pytest.approx(length, rel=0.01)
+
+
+def test_ring_moves_at_the_published_speed():
+    """A quarter of the box, mirrored."""
+    radius, heights = 6.0, []
+    grid = ds.Grid((57, 57, 113), [(0, 28), (0, 28), (-28, 28)], "neumann")
+    simulation = simulate(grid, ds.Equation(s=-1), f"vortex_ring(x, y, z + 4, radius={radius})")
+    simulation.run(14, callbacks=[(1.0, lambda s: heights.append((s.time, s.vortices().positions[:, 2].mean())))])
+    speed = np.polyfit(*np.array(heights).T, 1)[0]
+    assert speed == pytest.approx((math.log(8 * radius) + 0.380876 - 1) / radius, rel=0.05)
