@@ -93,22 +93,9 @@ def vortex_ring(x: Any, y: Any, z: Any, *, radius: Any, charge: int = 1, healing
     """A ring about the z axis. With a positive charge it travels towards +z."""
     _require(radius > 0, "vortex_ring needs radius > 0")
     r = np.hypot(x, y)
-    # The phase is half the solid angle that the ring subtends: the flow with no divergence, so little sound.
-    phase = -_whole_number(charge, "a vortex's charge", MAX_CHARGE) / 2 * _solid_angle(r, z, radius)
-    return abs(vortex(r - radius, z, charge=charge, healing=healing)) * np.exp(1j * phase)
-
-
-def _solid_angle(r: Any, z: Any, radius: Any) -> Any:
-    """Of a disc, seen from r off its axis and z above it; negative from below."""
-    from scipy.special import elliprf, elliprj
-
-    farthest = np.hypot(r + radius, z)
-    inside = (radius - r) / (radius + r)
-    # On the rim itself the integrals diverge, but there their factors vanish.
-    nearness = np.maximum((np.hypot(r - radius, z) / farthest) ** 2, 1e-100)
-    first = elliprf(0, nearness, 1)
-    third = first + (1 - inside**2) / 3 * elliprj(0, nearness, 1, np.maximum(inside**2, 1e-100))
-    return np.where(z < 0, -1, 1) * np.pi * (1 + np.sign(inside)) - 2 * z / farthest * (first + inside * third)
+    # The image across the axis makes the phase smooth there, and flat far away.
+    image = vortex(r + radius, z, charge=charge, healing=healing)
+    return np.multiply(vortex(r - radius, z, charge=-charge, healing=healing), image)
 
 
 def _scramble(bits: Any) -> Any:
