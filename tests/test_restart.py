@@ -16,11 +16,13 @@ from support import (
     assert_close,
     assert_same_bits,
     assert_same_results,
+    finish,
     from_case,
     rows_of,
     saved_psi,
     saved_step,
     simulate,
+    start,
     write_case,
 )
 
@@ -83,12 +85,12 @@ def test_outputs_fall_where_asked_and_change_nothing(run, unbroken, here):
 
 
 def test_snapshot_starts_another_run(run, unbroken, caplog):
-    start = "initial.psi={file = 'unbroken/snapshots/psi_000000050.h5'}"
-    assert_same_bits(run(start, "time.end=0.5").psi, saved_psi(unbroken))
+    from_file = "initial.psi={file = 'unbroken/snapshots/psi_000000050.h5'}"
+    assert_same_bits(run(from_file, "time.end=0.5").psi, saved_psi(unbroken))
     assert not caplog.text
     with h5py.File(unbroken / "snapshots" / "psi_000000050.h5", "r+") as file:
         file["psi"][5, 5] = 3
-    assert run(start, "time.end=0", overwrite=True).psi[5, 5] == 3
+    assert run(from_file, "time.end=0", overwrite=True).psi[5, 5] == 3
     assert "does not match its checksum" in caplog.text
 
 
@@ -174,14 +176,14 @@ def test_files_are_compared_by_content(run, here):
     v = np.random.default_rng(0).random((24, 20))
     for name in ("v.npy", "moved.npy", "psi.npy"):
         np.save(name, v)
-    start = "initial.psi={file = 'psi.npy'}"
-    run("time.end=0.1", start, "equation.potential={file = 'v.npy'}")
+    from_file = "initial.psi={file = 'psi.npy'}"
+    run("time.end=0.1", from_file, "equation.potential={file = 'v.npy'}")
     os.remove("psi.npy")
-    run("time.end=0.2", start, "equation.potential={file = 'moved.npy'}", resume=True)
+    run("time.end=0.2", from_file, "equation.potential={file = 'moved.npy'}", resume=True)
     v[7, 7] += 1e-5
     np.save("moved.npy", v)
     with pytest.raises(ds.InputError, match=r"equation\.potential has other values"):
-        run(start, "equation.potential={file = 'moved.npy'}", resume=True)
+        run(from_file, "equation.potential={file = 'moved.npy'}", resume=True)
 
 
 def flip_data(path):
@@ -206,6 +208,30 @@ DAMAGE = {
 }
 
 
+WIPE_EACH_STRETCH = """
+from pathlib import Path
+from dist2shoc.io.state_file import DamagedFile, StateFile
+from dist2shoc.parallel.slab import cut
+from dist2shoc.parallel.world import alone
+
+def contents(path):
+    parts = []
+    with StateFile(path) as state:
+        state.load(alone(), cut(state.grid, 1, 0), "psi", lambda planes, values: parts.append(values.tobytes()))
+        return state.header, parts
+
+good, outcomes = Path("out/checkpoint.h5"), set()
+for at in range(0, len(data := good.read_bytes()), 48):
+    Path("wiped.h5").write_bytes(data[:at] + bytes(48) + data[at + 48 :])
+    try:
+        assert contents(Path("wiped.h5")) == contents(good)
+        outcomes.add("harmless")
+    except DamagedFile:
+        outcomes.add("detected")
+print("both" if len(outcomes) == 2 else outcomes)
+"""
+
+
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_damaged_checkpoint_is_named_and_the_previous_used(run, unbroken, here, caplog, damage):
     run("time.end=0.5", "output.checkpoint_every=0.2")
@@ -215,6 +241,12 @@ def test_damaged_checkpoint_is_named_and_the_previous_used(run, unbroken, here, 
     assert_same_results(here / "out", unbroken)
     with h5py.File(here / "out" / "checkpoint.previous.h5") as file:
         assert file.attrs["step"] == 40
+
+
+def test_damage_anywhere_is_detected_or_harmless(run, here):
+    """Zeros in the heap of variable-length strings make HDF5 loop for ever, so a child does the reading."""
+    run("time.end=0")
+    assert finish(start("-c", WIPE_EACH_STRETCH), timeout=60).stdout.split() == ["both"]
 
 
 def test_two_damaged_checkpoints_are_refused_and_nothing_is_lost(run, here):

@@ -1,5 +1,6 @@
 """What `compactness` and `project` share: launching, and writing up."""
 
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -37,7 +38,7 @@ def conduct(
     **how: Any,
 ) -> None:
     """Halos need neighbours, so a command that was started alone starts itself again under a launcher."""
-    if launcher.local_rank() is None and launcher.launched_size() == 1:
+    if launcher.launched_size() == 1 and launcher.LAUNCHED_BY_US not in os.environ:
         sys.exit(launcher.launch(launcher_command, ranks, sys.argv[1:]))
     machine = Machine(how["backend"], how["threads"] or 1, how["halo"])
     world = machine.world()

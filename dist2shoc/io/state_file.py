@@ -40,14 +40,16 @@ class Header:
     restart: dict[str, Any] = field(default_factory=dict)  # what else a resumed run needs
 
     def attributes(self) -> dict[str, Any]:
-        own = {"step": self.step, "time": self.time, "dt": self.dt, "case": self.case}
-        own["restart"] = json.dumps(self.restart)
+        # Text is read back from this fixed-length copy only. Variable-length strings lie in a heap
+        # that has no checksum, and HDF5 can loop for ever on a damaged one.
+        restart = np.bytes_(json.dumps(self.restart | {"case": self.case}))
+        own = {"step": self.step, "time": self.time, "dt": self.dt, "case": self.case, "restart": restart}
         return own | {"format_version": FORMAT_VERSION, "dist2shoc_version": VERSION, "crc32": _crc(own)}
 
 
 def _crc(attributes: Any) -> int:
     numbers = np.array([attributes["step"], attributes["time"], attributes["dt"]], "<f8")
-    return zlib.crc32(numbers.tobytes() + (attributes["case"] + attributes["restart"]).encode())
+    return zlib.crc32(numbers.tobytes() + bytes(attributes["restart"]))
 
 
 def transfers(planes: range, shape: tuple[int, ...], itemsize: int) -> Iterator[tuple[slice, ...]]:
@@ -114,7 +116,8 @@ class StateFile:
             if stored["crc32"] != _crc(stored):
                 raise ValueError("its attributes do not match their checksum")
             restart = json.loads(stored["restart"])
-            header = Header(int(stored["step"]), float(stored["time"]), float(stored["dt"]), stored["case"], restart)
+            case = restart.pop("case")
+            header = Header(int(stored["step"]), float(stored["time"]), float(stored["dt"]), case, restart)
             self.settings = tomllib.loads(header.case)
             grid = Grid(**self.settings["grid"])
             if self._file["psi"].shape != grid.shape:

@@ -87,7 +87,7 @@ def write_state(
 def _lay_out(path: Path, grid: Grid, header: Header, dtype: np.dtype, names: list[str]) -> dict[str, int]:
     """Returns where each dataset's bytes begin."""
     with path.open("w+b") as stream:
-        disk.reserve(path, stream.fileno(), state_bytes(grid, dtype, len(names)) + 2 * len(header.case) + (16 << 10))
+        disk.reserve(path, stream.fileno(), state_bytes(grid, dtype, len(names)) + 8 * len(header.case) + (16 << 10))
         # The 1.8 format: its metadata has checksums, and every HDF5 since 2008 reads it.
         with h5py.File(stream, "w", libver=("v108", "v108")) as file:
             file.attrs.update(header.attributes())

@@ -17,6 +17,7 @@ _LOCAL_RANK = (
     "PALS_LOCAL_RANKID",
     "SLURM_LOCALID",
 )
+LAUNCHED_BY_US = "DIST2SHOC_LAUNCHED"
 _RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
@@ -64,6 +65,7 @@ def launch(command: str, ranks: int, arguments: Sequence[str]) -> int:
     try:
         words = [word.replace("{ranks}", str(ranks)) for word in shlex.split(command)]
         environment = {
+            LAUNCHED_BY_US: "1",
             "OMPI_MCA_rmaps_base_oversubscribe": "1",
             "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         }

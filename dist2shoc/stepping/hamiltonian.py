@@ -41,7 +41,7 @@ class Hamiltonian:
         backend, dtype = space.backend, potential_dtype(space.domain, potential)
         self.kernels = backend.kernels(equation, dtype)
         self._exchanges: dict[tuple[int, int], list[Launch]] = {}
-        self._fill: Callable[[Array, float], None] = self._fill_on_host
+        self._fill_kernel: Callable[[Array, float], None] | None = None
         # V at two successive whole steps, which swap roles as the workspace's turn flips, and between them.
         self._slots: list[Array | None] = [None] * 3
         self._times = [math.nan] * 3
@@ -55,18 +55,18 @@ class Hamiltonian:
             self._move_to_device(dtype)
 
     def _move_to_device(self, dtype: np.dtype | None) -> None:
-        backend, fill = self.space.backend, None
+        backend = self.space.backend
         if isinstance(self.potential, FormulaSource):
             with backend.world.together():
                 steady = backend.field(dtype)
                 load(self.space, steady, self.potential.steady_part())
-            fill = self.kernels.potential_filler(self.potential.varying_terms(), steady)
-        if fill:
-            self._fill = fill
-        elif backend.name != "numpy" and backend.world.is_root:
+            self._fill_kernel = self.kernels.potential_filler(self.potential.varying_terms(), steady)
+        if not self._fill_kernel and backend.name != "numpy" and backend.world.is_root:
             log.warning("V(t) is evaluated by NumPy at every stage, which is slow; elementary formulas are compiled")
 
-    def _fill_on_host(self, field: Array, time: float) -> None:
+    def _fill(self, field: Array, time: float) -> None:
+        if self._fill_kernel:
+            return self._fill_kernel(field, time)
         with self.space.backend.world.together():
             load(self.space, field, self.potential, time)
 

@@ -96,13 +96,20 @@ def paper_case(dim: int, scheme: str, per_unit: int, dt: float | None, end: floa
 
 
 def solve(
-    machine: Machine, world: World, dim: int, scheme: str, per_unit: int, dt: float | None, end: float = 10.0
+    machine: Machine,
+    world: World,
+    dim: int,
+    scheme: str,
+    per_unit: int,
+    dt: float | None,
+    end: float = 10.0,
+    reporter: Reporter | None = None,
 ) -> Result:
     """Collective. A grid too small to share is solved by every rank alone."""
     case = paper_case(dim, scheme, per_unit, dt, end)
     shared = case.grid.shape[0] >= MIN_PLANES * world.size
     engine = Engine(case, machine, world if shared else alone())
-    run = Run(engine, Reporter("none", False), None, None)
+    run = Run(engine, reporter or Reporter("none", False), None, None)
     run.execute(resume=False, overwrite=False, continues=False, callbacks=())
     real, imaginary = (
         math.fsum(row[key] for row in run.rows[1:]) / len(run.rows[1:]) for key in ("error_real", "error_imag")
@@ -115,9 +122,10 @@ def recompute(machine: Machine, world: World, dim: int, full: bool, reporter: Re
     count, dt = (5, PAPER_DT[dim]) if full else QUICK[dim]
     for scheme in ("cd", "2shoc"):
         for per_unit in COLUMNS[dim][:count]:
+            result = solve(machine, world, dim, scheme, per_unit, dt, reporter=reporter if full else None)
             if full:
-                reporter.say(f"solving {dim}-D, {scheme}, h = {spacing_text(per_unit)}")
-            yield solve(machine, world, dim, scheme, per_unit, dt)
+                reporter.say(f"errors {result.errors[0]:.4e} and {result.errors[1]:.4e}\n")
+            yield result
 
 
 def spacing_text(per_unit: int) -> str:
