@@ -1,0 +1,29 @@
+"""The architecture in docs/development.md."""
+
+import ast
+
+from support import ROOT
+
+LAYERS = ["cli", "pictures", "studies", "simulation", "io", "stepping", "backends", "parallel", "model"]
+HOMES = {"matplotlib": "pictures", "h5py": "io", "cupy": "backends", "cupyx": "backends", "mpi4py": "parallel"}
+
+
+def imports():
+    for layer in LAYERS:
+        for path in (ROOT / "dist2shoc" / layer).rglob("*.py"):
+            depth = len(path.relative_to(ROOT / "dist2shoc").parts)
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.Import):
+                    yield from ((layer, alias.name.split(".")[0], False) for alias in node.names)
+                elif isinstance(node, ast.ImportFrom) and node.module and node.level in (0, depth):
+                    yield layer, node.module.split(".")[0], bool(node.level)
+
+
+def test_imports_point_downward():
+    ours = {(layer, name) for layer, name, relative in imports() if relative and name in LAYERS}
+    assert ("stepping", "backends") in ours
+    assert [(layer, name) for layer, name in ours if LAYERS.index(name) < LAYERS.index(layer)] == []
+
+
+def test_each_library_has_one_home():
+    assert {(name, layer) for layer, name, _ in imports() if name in HOMES} == set(HOMES.items())
