@@ -22,7 +22,9 @@ def blocks(language):
 def key_rows():
     for table, section in SECTIONS.items():
         for key, field in section.model_fields.items():
-            default = "required" if field.is_required() else "" if field.default is None else f"`{json.dumps(field.default)}`"
+            default = (
+                "required" if field.is_required() else "" if field.default is None else f"`{json.dumps(field.default)}`"
+            )
             yield f"| `{table}.{key}` | {default} | {field.description} |"
 
 

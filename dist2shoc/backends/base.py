@@ -181,6 +181,10 @@ class Backend(ABC):
     def field(self, dtype: np.dtype | None = None) -> Array:
         return self.zeros(self.layout.field_planes, self.domain.complex if dtype is None else dtype)
 
+    def sparse_field(self) -> Array:
+        """One of which only the planes near the ends will be touched."""
+        return self.field()
+
     def release(self, field: Array, planes: range) -> None:  # noqa: B027
         """Says that these planes will not be used again, so that their memory may be returned."""
 

@@ -108,8 +108,11 @@ class CpuBackend(Backend):
     def kernels(self, equation: Equation, potential: np.dtype | None) -> Kernels:
         return CpuKernels(self, equation, potential)
 
-    def zeros(self, planes: int, dtype: np.dtype) -> Array:
-        """Pages that are never touched cost nothing: the wavefront leaves most of Y2, Y3 and Y4 so."""
+    def sparse_field(self) -> Array:
+        """Pages that are never touched cost nothing, so here they are kept small."""
+        return self.zeros(self.layout.field_planes, self.domain.complex, huge_pages=False)
+
+    def zeros(self, planes: int, dtype: np.dtype, huge_pages: bool = True) -> Array:
         plane_bytes = self.layout.plane * dtype.itemsize
         # Column 2, where the vector loop starts, begins a cache line, and no two arrays share a cache set.
         self._arrays += 1
@@ -118,9 +121,9 @@ class CpuBackend(Backend):
             memory = mmap.mmap(-1, offset + planes * plane_bytes + 2 * CACHE_LINE, mmap.MAP_PRIVATE)
         except OSError as error:
             raise MemoryError(error.strerror) from None
-        if len(memory) > 4 << 20:
+        if len(memory) > 2 << 20:
             with contextlib.suppress(OSError, AttributeError):
-                memory.madvise(mmap.MADV_HUGEPAGE)
+                memory.madvise(mmap.MADV_HUGEPAGE if huge_pages else mmap.MADV_NOHUGEPAGE)
         return np.ndarray((planes, self.layout.plane), dtype, memory, offset)
 
     def release(self, field: Array, planes: range) -> None:

@@ -20,7 +20,7 @@ class Workspace:
         with backend.world.together():
             # A wavefront cannot advance psi in place, so two states take turns.
             self.states = [backend.field() for _ in range(1 + self.uses_wavefront)]
-            self.stages = [backend.field() for _ in range(3)]
+            self.stages = [backend.sparse_field() if self.uses_wavefront else backend.field() for _ in range(3)]
             self.d = backend.zeros(arrays * backend.layout.field_planes, domain.complex) if arrays else None
             self.face_d = backend.zeros(2, domain.complex)
         self.turn = 0  # flips with every step

@@ -28,6 +28,7 @@ class NumpyKernels(Kernels):
         self._backend = backend
         self._domain = backend.domain
         self._equation = equation
+        self._boxes: dict[range, tuple[Points, Walls, slice]] = {}
 
     def _right_hand_side(self, operands: Operands) -> RightHandSide:
         view, planes = self._backend.layout.view, self._backend.layout.field_planes
@@ -39,13 +40,16 @@ class NumpyKernels(Kernels):
         shape = self._domain.slab.shape
         return [functools.partial(_quiet(work), planes) for whole in part.ranges for planes in chunks(whole, shape)]
 
-    def _box(self, planes: range) -> tuple[Points, slice]:
+    def _box(self, planes: range) -> tuple[Points, Walls, slice]:
         """The planes, with a wall's neighbour added where it is missing, and where the planes are in that box."""
-        start, stop = planes.start, planes.stop
-        for wall, inward in Points.on(self._domain, planes).walls(0):
-            if wall in planes:
-                start, stop = min(start, wall + inward), max(stop, wall + inward + 1)
-        return Points.on(self._domain, range(start, stop)), slice(planes.start - start, planes.stop - start)
+        if planes not in self._boxes:
+            start, stop = planes.start, planes.stop
+            for wall, inward in Points.on(self._domain, planes).walls(0):
+                if wall in planes:
+                    start, stop = min(start, wall + inward), max(stop, wall + inward + 1)
+            p = Points.on(self._domain, range(start, stop))
+            self._boxes[planes] = p, Walls(p), slice(planes.start - start, planes.stop - start)
+        return self._boxes[planes]
 
     def stage(self, operands: Operands, update: Update, part: Part) -> list[Launch]:
         rhs, read = self._right_hand_side(operands), self._backend.read
@@ -54,9 +58,9 @@ class NumpyKernels(Kernels):
             return g - 1j * (self._equation.damping * g) if self._equation.damping else g
 
         def work(planes: range) -> None:
-            p, own = self._box(planes)
+            p, walls, own = self._box(planes)
             rate = damped(rhs.terms(p, with_lz=False)[0])
-            Walls(p).impose(rate, p.of(rhs.psi), damped(rhs.n_psi(p)))
+            walls.impose(rate, p.of(rhs.psi), damped(rhs.n_psi(p)))
             start, change = read(update.start, planes), update.weight * (1j * rate[own])
             if update.second is not None:
                 y2, y3, y4 = (read(y, planes) - start for y in (update.second, update.third, operands.psi))
@@ -98,8 +102,8 @@ class NumpyKernels(Kernels):
     def _sums(
         self, rhs: RightHandSide, planes: range, residual: Array | None, velocity: Array | None, shift: float
     ) -> np.ndarray:
-        p, own = self._box(planes)
-        psi, n_psi, walls = p.of(rhs.psi), rhs.n_psi(p), Walls(p)
+        p, walls, own = self._box(planes)
+        psi, n_psi = p.of(rhs.psi), rhs.n_psi(p)
         g, a_laplacian, lz_psi = rhs.terms(p, with_lz=True)
         walls.impose(g, psi, n_psi)
         lz_psi[walls.points] = lz_psi[walls.inner]

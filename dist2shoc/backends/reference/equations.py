@@ -1,5 +1,6 @@
 """The right-hand side, as the paper writes it. G = -H psi = a Lap psi + N psi + rotation Lz psi."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -39,7 +40,7 @@ class RightHandSide:
     stored_d: Sequence[np.ndarray]
     v: np.ndarray | None
 
-    @property
+    @functools.cached_property
     def h(self) -> tuple[float, ...]:
         return self.domain.grid.spacing
 
@@ -49,7 +50,8 @@ class RightHandSide:
 
     def n_psi(self, p: Points) -> np.ndarray:
         psi = p.of(self.psi)
-        n = (self.equation.s + self.equation.quintic * density(psi)) * density(psi)
+        rho = density(psi)
+        n = (self.equation.s + self.equation.quintic * rho) * rho
         if self.v is None:
             return n * psi
         v = p.of(self.v)

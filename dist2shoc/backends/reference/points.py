@@ -1,6 +1,7 @@
 """Boxes of grid points that can be shifted, with periodic and Neumann ends taken care of."""
 
-from dataclasses import dataclass, replace
+import functools
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +17,8 @@ class Points:
 
     domain: Domain
     indices: tuple[Index, ...]
+    # Every step asks for the same neighbours, and on a small grid finding them is most of the work.
+    _known: dict[tuple[int, range | int], "Points"] = field(default_factory=dict)
 
     @classmethod
     def on(cls, domain: Domain, planes: range) -> "Points":
@@ -24,8 +27,18 @@ class Points:
     def end(self, axis: int, side: int) -> str:
         return "halo" if axis == 0 and self.domain.slab.has_halo[side] else self.domain.grid.boundary[axis]
 
-    def at(self, axis: int, index: Index) -> "Points":
+    def at(self, axis: int, index: range) -> "Points":
         """The same points but for one axis, wrapped or mirrored where they leave the grid."""
+        if (axis, index) not in self._known:
+            self._known[axis, index] = self._with(axis, index)
+        return self._known[axis, index]
+
+    def moved(self, axis: int, by: int) -> "Points":
+        if (axis, by) not in self._known:
+            self._known[axis, by] = self._with(axis, _shifted(self.indices[axis], by))
+        return self._known[axis, by]
+
+    def _with(self, axis: int, index: Index) -> "Points":
         size = self.domain.slab.shape[axis]
         if not (isinstance(index, range) and index.start >= 0 and index.stop <= size):
             index = _as_array(index)
@@ -34,23 +47,22 @@ class Points:
                     index = np.where(outside, index % size, index)
                 elif self.end(axis, side) != "halo":  # what lies beyond a wall is never used
                     index = np.where(outside, 2 * end - index, index)
-        return replace(self, indices=(*self.indices[:axis], index, *self.indices[axis + 1 :]))
-
-    def moved(self, axis: int, by: int) -> "Points":
-        index = self.indices[axis]
-        return self.at(axis, range(index.start + by, index.stop + by) if isinstance(index, range) else index + by)
+        return Points(self.domain, (*self.indices[:axis], index, *self.indices[axis + 1 :]))
 
     def widened(self, axis: int, by: int) -> "Points":
         index = self.indices[axis]
         return self.at(axis, range(index[0] - by, index[-1] + 1 + by))
 
-    def of(self, field: np.ndarray) -> np.ndarray:
-        """The field's values here. The field is shaped like the slab with its ghost planes."""
+    @functools.cached_property
+    def _selections(self) -> list[tuple[slice | np.ndarray, ...]]:
         indices = (_shifted(self.indices[0], GHOSTS), *self.indices[1:])
-        values = field[tuple(slice(i.start, i.stop) if isinstance(i, range) else slice(None) for i in indices)]
-        for axis, index in enumerate(indices):
-            if not isinstance(index, range):
-                values = values[along(axis, index)]
+        slices = tuple(slice(i.start, i.stop) if isinstance(i, range) else slice(None) for i in indices)
+        return [slices, *(along(axis, i) for axis, i in enumerate(indices) if not isinstance(i, range))]
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """The values here, of a field that is shaped like the slab with its ghost planes."""
+        for selection in self._selections:
+            values = values[selection]
         return values
 
     def spread(self, axis: int, values: np.ndarray) -> np.ndarray:
