@@ -61,6 +61,14 @@ def here(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """pytest-mpi would skip the multi-rank tests without its flag, and run the others on every rank with it."""
+    on_ranks = config.getoption("--with-mpi") or config.getoption("--only-mpi")
+    config.hook.pytest_deselected(items=[item for item in items if bool(item.get_closest_marker("mpi")) != on_ranks])
+    items[:] = [item for item in items if bool(item.get_closest_marker("mpi")) == on_ranks]
+
+
 def pytest_sessionfinish(session):
     """Every test that is selected must run: a skip would let CI pass without it."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")

@@ -23,7 +23,8 @@ from support import (
     write_case,
 )
 
-from dist2shoc.simulation.pacing import parse_walltime
+from dist2shoc.parallel.world import alone
+from dist2shoc.simulation.pacing import Pace, parse_walltime
 
 ENDLESS = ("--set", "time.end=1e5", "--set", "output.snapshot_every=1e6", "--threads", "1")
 
@@ -111,6 +112,10 @@ def test_other_refusals(case, arguments, cause):
 
 def test_wall_times():
     assert [parse_walltime(text) for text in ("01:02:03", "2-00:00:01", "90:00")] == [3723, 172801, 5400]
+
+
+def test_large_run_is_not_stopped_by_the_guess_at_its_checkpoint_time():
+    assert not Pace(alone(), walltime=1800, checkpoint_minutes=30, state_bytes=10**12).look(1).stop
 
 
 @pytest.mark.parametrize("variable", ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])

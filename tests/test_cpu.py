@@ -109,7 +109,7 @@ def test_without_a_compiler_auto_falls_back_and_cpu_refuses(here):
     case, no_compiler = write_case(here, CASE.replace("end = 1.0", "end = 0.1")), {"CC": "no-such-compiler"}
     assert "no C compiler" in refusal("run", case, "--backend", "cpu", env=no_compiler)
     assert not (here / "results").exists()
-    result = command("run", case, env=no_compiler | {"CUDA_VISIBLE_DEVICES": ""})
+    result = command("run", case, env=no_compiler)
     assert "back end numpy" in result.stdout and "many times slower" in result.stderr
 
 

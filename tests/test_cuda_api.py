@@ -183,7 +183,7 @@ def test_missing_cuda_is_one_message_before_anything_is_written(here, site, caus
 
 
 def test_real_cupy_without_a_gpu_is_refused(here):
-    assert "no usable GPU" in refusal("run", write_case(here), "--backend", "cuda", env={"CUDA_VISIBLE_DEVICES": ""})
+    assert "no usable GPU" in refusal("run", write_case(here), "--backend", "cuda")
 
 
 def query_support(answer):

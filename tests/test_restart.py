@@ -312,7 +312,7 @@ def test_one_job_at_a_time(run, here, monkeypatch):
     assert run(resume=True).step == 100
 
 
-@pytest.mark.parametrize("extra", [(), ("equation.damping=0.01",)], ids=str)
+@pytest.mark.parametrize("extra", [(), ("equation.damping=0.01", "equation.s=1")], ids=str)
 def test_blow_up_never_replaces_a_good_checkpoint(run, here, extra):
     with pytest.raises(ds.BlowUp):
         run("time.dt=0.1", "time.end=100", "time.allow_unstable=true", "output.checkpoint_every=0.1", *extra)

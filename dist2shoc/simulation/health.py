@@ -24,10 +24,13 @@ class Health:
         case, extremes = self._engine.case, self._extremes
         from_walls = extremes.wall_density * math.prod(high - low for low, high in case.grid.bounds)
         closed = from_walls <= 1e-6 * norm and "msd" not in case.grid.boundary
-        can_gain = extremes.gain > 0 or case.equation.damping > 0
+        equation = case.equation
+        # Damping feeds whatever has a negative frequency.
+        can_be_negative = max(extremes.n, equation.s, equation.quintic, abs(equation.rotation)) > 0
+        can_gain = extremes.gain > 0 or (equation.damping > 0 and can_be_negative)
         self._edits, self._norm = self._engine.edits, norm
         self._limit = math.inf if can_gain else 2 * norm if closed else 1e6 * (norm + from_walls)
-        self._conserves = closed and not can_gain and not extremes.loss
+        self._conserves = closed and not can_gain and not extremes.loss and not equation.damping
 
     def check(self, sums: dict[str, float]) -> None:
         """The sums are the same on every rank, so all raise together."""

@@ -40,7 +40,9 @@ class Pace:
         job_end = os.environ.get("SLURM_JOB_END_TIME", "")
         self._job_deadline = now + int(job_end) - time.time() - SLURM_MARGIN if job_end.isdigit() else math.inf
         self._interval = 60 * checkpoint_minutes
-        self._checkpoint_seconds = state_bytes / ASSUMED_DISK_RATE
+        # A guess must not eat the job, or a large run would stop at once, every time that it is requeued.
+        available = max(min(self._deadline, self._job_deadline) - now, 0.0)
+        self._checkpoint_seconds = min(state_bytes / ASSUMED_DISK_RATE, available / 20)
         self._last_checkpoint = self._last_look = now
         self.batch = 1
 

@@ -1,4 +1,4 @@
-"""Run as `mpiexec -n 4 python -m pytest --with-mpi -m ... tests/ranks`; scripts/test does."""
+"""Run as `mpiexec -n 4 python -m pytest --with-mpi`, which scripts/test-ranks does."""
 
 import sys
 import time
