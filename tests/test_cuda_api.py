@@ -5,6 +5,7 @@ import functools
 import inspect
 import json
 import math
+import mmap
 import sys
 from types import SimpleNamespace
 
@@ -14,8 +15,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import BOUNDARIES, MIXED, ROOT, SCHEMES, SHAPES, STAND_IN, command, few_steps, refusal, rough, write_case
 
+from dist2shoc import Equation, Grid
+from dist2shoc.backends.base import Domain
 from dist2shoc.backends.cuda import geometry, kernels, nvrtc
+from dist2shoc.backends.source import problem_struct
+from dist2shoc.model.case import Solver
 from dist2shoc.parallel.cuda_aware import judge
+from dist2shoc.parallel.slab import cut
 from dist2shoc.studies.bench import streamed_bytes
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_100"]
@@ -30,11 +36,6 @@ VARIANTS = [
 
 
 def assert_compiles_without_spills(architecture, dim, boundary, scheme, precision, everything):
-    from dist2shoc import Equation, Grid
-    from dist2shoc.backends.base import Domain
-    from dist2shoc.model.case import Solver
-    from dist2shoc.parallel.slab import cut
-
     grid = Grid(SIZES[dim], [(0, 1)] * dim, boundary if isinstance(boundary, str) else boundary[:dim])
     domain = Domain(grid, cut(grid, 1, 0), Solver(scheme, precision))
     equation = Equation(rotation=dim - 1, damping=1, quintic=1) if everything else Equation()
@@ -154,6 +155,32 @@ def test_stand_in_is_strict(stand_in):
     kernel((1,), (2,), (x, np.float32(2)))
     assert np.isnan(x._values).all()
     assert x.get().tolist() == [2, 2]
+
+
+@pytest.mark.emulated
+def test_indices_beyond_32_bits(stand_in):
+    """One stage on the last planes of a slab of 4.8e9 points, whose other pages are never touched."""
+    import cupy
+
+    def sparse(shape, dtype):
+        no_reserve = 0x4000
+        memory = mmap.mmap(-1, math.prod(shape) * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE | no_reserve)
+        return np.ndarray(shape, dtype, memory)
+
+    def last_planes(planes):
+        grid = Grid((planes, 36), [(0, planes - 1), (0, 35)], "neumann")
+        domain = Domain(grid, cut(grid, 1, 0), Solver())
+        psi, out = (sparse(grid.shape, complex) for _ in range(2))
+        psi[-6:] = np.random.default_rng(0).normal(size=(6, 36))
+        (sweep,) = geometry.sweeps(grid.shape, [range(planes - 4, planes)])
+        problem = problem_struct(domain, kernels.padded_layout(domain), Equation(s=1))
+        fields = map(cupy._wrap, (psi, psi, psi, sparse((planes + 36,), float), psi, out))
+        stage = cupy.RawModule(code=kernels.kernel_source(domain, Equation(s=1), None)).get_function("stage")
+        stage((sweep.blocks,), sweep.block, (problem, sweep.planes, *fields, np.float64(0.1)))
+        return cupy._wrap(out[-4:]).get()
+
+    assert abs(last_planes(10)).min() > 0
+    assert np.array_equal(last_planes(1 << 27), last_planes(10))
 
 
 @pytest.mark.emulated

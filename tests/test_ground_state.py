@@ -115,6 +115,16 @@ def test_uniform_background(boundary):
     assert simulation.relax(norm=20)["chemical_potential"] == pytest.approx(1, abs=1e-6)
 
 
+def test_trapped_cloud_does_not_feel_the_kind_of_wall():
+    energies = [
+        simulate(ds.Grid([81], [(-8, 8)], boundary), ds.Equation(0.5, -5, "x^2 / 2"), "gaussian(x, width=2)").relax(
+            norm=1
+        )["energy"]
+        for boundary in ("dirichlet", "laplacian-zero", "neumann")
+    ]
+    assert energies == pytest.approx([energies[0]] * 3, rel=1e-12)
+
+
 def test_imprint_keeps_the_norm():
     simulation = trapped(
         g=100, ground_state=ds.GroundState(norm=1, imprint="vortex(x - 1.1, y, charge=-1, healing=0.3)")

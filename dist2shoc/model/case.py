@@ -109,6 +109,10 @@ class Case:
     constants: Mapping[str, complex] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for table, section in SECTIONS.items():
+            given = getattr(self, table)
+            if not isinstance(given, section) and not (given is None and section is GroundState):
+                raise InputError(f"should be a {section.__name__}; got {type(given).__name__}", table)
         missing = set(AXES[self.grid.dim :])
         for key, value in self.settings():
             if isinstance(value, Formula) and (axes := sorted(value.variables & missing)):

@@ -89,7 +89,7 @@ class Simulation:
         dt: float | None = None,
         allow_unstable: bool | None = None,
         output: Output | None = None,
-        callbacks: Sequence[Function | tuple[float, Function]] = (),
+        callbacks: Function | Sequence[Function | tuple[float, Function]] = (),
         out: str | os.PathLike[str] | None = None,
         resume: bool = False,
         overwrite: bool = False,
@@ -112,7 +112,7 @@ class Simulation:
         engine.case = dataclasses.replace(engine.case, time=time, output=output or engine.case.output)
         folder = None if out is None else Path(out)
         continues = folder is not None and folder.resolve() == self._folder and not overwrite
-        calls = [self._scheduled(callback) for callback in callbacks]
+        calls = [self._scheduled(callback) for callback in ([callbacks] if callable(callbacks) else callbacks)]
         run = Run(
             engine,
             self._reporter,

@@ -37,7 +37,8 @@ class Health:
         engine, norm = self._engine, sums["norm"]
         if self._edits != engine.edits:
             self._take_reference(norm)
-        if not all(map(math.isfinite, sums.values())) or norm > self._limit:
+        is_finite = all(map(math.isfinite, sums.values()))
+        if not is_finite or norm > self._limit:
             sign = (
                 f"its norm grew from {self._norm:.6g} to {norm:.6g}"
                 if math.isfinite(norm)
