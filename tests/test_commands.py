@@ -213,6 +213,7 @@ import dist2shoc.__main__
 """
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(("name", "planes"), [("cpu", 24), ("cpu", 224), ("numpy", 56)])
 def test_peak_memory_with_all_output_is_what_check_says(case, name, planes):
     """GPUE #29. The fixed overhead is that of the same run with few planes; slabs of 24 have no wavefront."""

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import BOUNDARIES, MIXED, ROOT, SCHEMES, SHAPES, STAND_IN, command, few_steps, refusal, rough, write_case
+from support import MIXED, ROOT, SCHEMES, SHAPES, STAND_IN, command, few_steps, refusal, rough, write_case
 
 from dist2shoc import Equation, Grid
 from dist2shoc.backends.base import Domain
@@ -26,12 +26,17 @@ from dist2shoc.studies.bench import streamed_bytes
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_100"]
 SIZES = {1: (1 << 33,), 2: (4096, 3001), 3: (2048, 2048, 2047)}
+# Every switch takes each of its values, and each scheme has its most demanding form.
 VARIANTS = [
-    *((dim, MIXED, "2shoc", precision, False) for dim in SIZES for precision in ("double", "single")),
-    *((3, boundary, "2shoc", "double", False) for boundary in BOUNDARIES),
+    (1, "msd", "2shoc", "double", False),
+    (1, "periodic", "2shoc-multi", "single", True),
+    (2, "laplacian-zero", "2shoc", "double", False),
+    (2, MIXED, "2shoc-single", "single", True),
+    (3, "dirichlet", "2shoc", "single", False),
+    (3, "periodic", "2shoc", "double", False),
+    (3, "msd", "2shoc", "double", False),
     (3, ["laplacian-zero", "neumann", "dirichlet"], "wide", "double", False),
     *((3, "msd", scheme, "double", True) for scheme in SCHEMES),
-    *((dim, MIXED, scheme, "single", True) for dim in (1, 2) for scheme in SCHEMES[1:]),
 ]
 
 

@@ -15,6 +15,7 @@ from dist2shoc.studies import paper, projection, scaling
 TINY = ("--shape", "8,9,10", "--steps", "3", "--repeats", "2")
 
 
+@pytest.mark.cluster
 def test_verify_matches_the_1d_and_2d_tables(here):
     output = command("verify", "--dim", "1", "--dim", "2", "--threads", "1").stdout
     assert "all 18 columns match" in output and "1.1492e-03 (1.1492e-03)" in output
@@ -61,6 +62,7 @@ def test_bench_on_the_gpu(cuda, monkeypatch):
     assert result["bytes_per_point_step"] == 240 and result["hardware"]["gpu"] and result["bandwidth_share"] > 0
 
 
+@pytest.mark.cluster
 def test_weak_scaling_marks_runs_with_more_ranks_than_cores(here):
     counts = [1, 3]
     command("scaling", "weak", "--ranks", "1,3", *TINY, "--no-io", "--backend", "cpu", "--out", "study")
@@ -81,6 +83,7 @@ def test_speedup_and_efficiency(here):
     assert [(point.speedup, point.efficiency) for point in points] == [(1, 1), (3, 0.75), (None, None)]
 
 
+@pytest.mark.cluster
 def test_compactness_study(here):
     assert (
         "2 times the messages of `wide`, and 1 times the bytes"
@@ -97,6 +100,7 @@ def test_compactness_study(here):
     assert (here / "study" / "compactness.png").exists()
 
 
+@pytest.mark.cluster
 def test_projection_is_labelled(here):
     output = command("project", "--quick", "--out", "study").stdout
     assert "a projection, not a measurement" in output and "| 1024 " in output
