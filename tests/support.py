@@ -173,5 +173,11 @@ def wait_for(condition, seconds=90, pause=0.01):
 def rank_processes(process):
     import psutil
 
+    def is_rank(child):
+        try:
+            return child.cmdline()[:1] == [sys.executable]
+        except psutil.NoSuchProcess:
+            return False
+
     children = psutil.Process(process.pid).children(recursive=True)
-    return sorted((child for child in children if child.cmdline()[:1] == [sys.executable]), key=lambda child: child.pid)
+    return sorted(filter(is_rank, children), key=lambda child: child.pid)

@@ -38,15 +38,15 @@ def test_kill_9_at_thirty_moments(here):
     for seed in range(30):
         chance, out = random.Random(seed), here / "out"
         process = start("-m", "dist2shoc", *RUN, ranks=2, env={"OMPI_MCA_odls_base_sigkill_timeout": "0"})
+        ranks = wait_for(lambda process=process: len(found := rank_processes(process)) == 2 and found)
         wait_for(out.exists, pause=0.001)
-        ranks = rank_processes(process)
         victim, rows = chance.choice(ranks), chance.randrange(40)
         wait_for(
             lambda out=out, rows=rows: sum(p.read_text().count("\n") for p in out.glob("*.csv")) >= rows, pause=0.0005
         )
         if seed % 3:
             wait_for(lambda out=out, p=process: any(out.glob(".checkpoint.h5.*")) or p.poll() is not None, pause=0.0001)
-        time.sleep(chance.uniform(0, 0.002))
+        time.sleep(chance.uniform(0, 0.001))
         with contextlib.suppress(psutil.NoSuchProcess):
             victim.kill()
         finish(process, status=None)
@@ -59,6 +59,7 @@ def test_kill_9_at_thirty_moments(here):
         assert_same_results(out, here / "unbroken")
         assert not list(out.rglob(".*.partial"))
         out.rename(here / f"seed-{seed}")
+    print(f"{inside_a_checkpoint} of the kills fell inside a checkpoint")
     assert inside_a_checkpoint >= 10
 
 
