@@ -130,7 +130,6 @@ def varying_part(terms: Sequence[Node]) -> str | None:
         return None
     body = "".join(f"    const double {name} = {expression};\n" for expression, name in code.names.items())
     return (
-        "#ifndef __CUDACC__\n#include <math.h>\n#endif\n"
         "INLINE void varying_part(double x, double y, double z, double t, double *value) {\n"
         f"{body}    value[0] = {total.re};\n    value[1] = {total.imag.re};\n}}\n"
     )

@@ -86,4 +86,4 @@ def assemble(defines: Mapping[str, int], files: Iterable[str]) -> str:
 
 
 def potential_source(defines: Mapping[str, int], varying_part: str) -> str:
-    return assemble(defines, ()) + varying_part + kernel_file("potential.c")
+    return assemble(defines, ["potential_math.h"]) + varying_part + kernel_file("potential.c")

@@ -58,6 +58,18 @@ def test_same_bits_with_all_terms_and_in_single_precision(on, myself, name, shap
     assert_independent_of_ranks(on(3, 4), myself, shape, MIXED, backend=name, **options)
 
 
+@pytest.mark.parametrize("shape", [(41,), (9, 37), (9, 5, 19)], ids=str)
+def test_same_bits_with_vector_functions_in_the_potential(on, myself, shape):
+    last = "xyz"[len(shape) - 1]
+    equation = ds.Equation(potential=f"99 * exp(-(x - t)^2 - 99 * {last}^2) + 99 * cos(x + {last} + t)")
+    problem = ds.Grid(shape, [(-3, 3)] * len(shape)), equation, "1 + x"
+    alone = few_steps(simulate(*problem, comm=myself))
+    assert_close(alone.psi, few_steps(simulate(*problem, backend="numpy", comm=myself)).psi)
+    for comm in on(2, 3, 4):
+        shared = few_steps(simulate(*problem, comm=comm))
+        assert_same_bits(shared.psi, alone.psi[shared.planes])
+
+
 @pytest.mark.parametrize("scheme", ["2shoc", "wide", "cd"])
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("shape", [(95, 11), (95, 19, 7)], ids=str)
