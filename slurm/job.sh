@@ -1,6 +1,15 @@
 # What the batch scripts share. Sourced, with $slurm_dir set.
 source "$slurm_dir/site.sh"
 load_environment
+command -v dist2shoc >/dev/null || PATH=$slurm_dir/../.venv/bin:$PATH
+
+if [ "$MPI_PLUGIN" = auto ]; then
+    case ${SLURM_MPI_TYPE:-$(mpirun --version 2>&1 || true)} in
+    *"Open MPI"* | *OpenRTE*) MPI_PLUGIN=pmix ;;
+    *HYDRA* | *Intel*) MPI_PLUGIN=pmi2 ;;
+    *) MPI_PLUGIN= ;;
+    esac
+fi
 
 # Not --kill-on-bad-exit: it would turn the first rank's status 75 into a kill of the others.
 # --wait ends the step if one rank dies alone.

@@ -6,11 +6,11 @@ CPU_PARTITION=
 GPU_PARTITION=
 GPUS_PER_NODE=4
 
-# The plug-in that suits your MPI; `srun --mpi=list` shows them. Open MPI: pmix. MPICH, MVAPICH
-# and Intel MPI: pmi2. Cray: leave it empty.
-MPI_PLUGIN=${MPI_PLUGIN-pmix}
+# The plug-in that suits your MPI; `srun --mpi=list` shows them. Empty is the site's default.
+# "auto" is pmix for Open MPI, pmi2 for the MPICH family, and empty where there is no mpirun, as on a Cray.
+MPI_PLUGIN=${MPI_PLUGIN-auto}
 
-# Runs at the start of each job. Afterwards `dist2shoc` must be on PATH.
+# Runs at the start of each job. If `dist2shoc` is not on PATH afterwards, this clone's .venv is tried.
 load_environment() {
     # module load openmpi cuda
     # source "$HOME/dist2shoc/.venv/bin/activate"

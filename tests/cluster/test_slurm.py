@@ -7,14 +7,11 @@ import subprocess
 import pytest
 from support import ROOT, assert_same_results, environment, from_case, wait_for, write_case
 
-from dist2shoc.parallel.world import library_name
-
 pytestmark = [pytest.mark.cluster, pytest.mark.slurm]
 SLURM = ROOT / "slurm"
 
 
 def shell(*words, **variables):
-    variables.setdefault("MPI_PLUGIN", "pmix" if "Open MPI" in library_name() else "pmi2")
     result = subprocess.run(list(map(str, words)), env=environment(**variables), text=True, capture_output=True)
     assert result.returncode == 0, result.stderr
     return result.stdout + result.stderr
