@@ -133,7 +133,8 @@ def python_line(*arguments, ranks=None):
 
 def environment(**extra):
     """Explicit, because starting MPI in this process leaves variables behind that os.environ does not show."""
-    return dict(os.environ) | {"OMPI_MCA_rmaps_base_oversubscribe": "1", "CUDA_VISIBLE_DEVICES": ""} | extra
+    crowded = ("OMPI_MCA_rmaps_base_oversubscribe", "OMPI_MCA_mpi_yield_when_idle", "MPIR_CVAR_ENABLE_HEAVY_YIELD")
+    return dict(os.environ) | dict.fromkeys(crowded, "1") | {"CUDA_VISIBLE_DEVICES": ""} | extra
 
 
 def start(*arguments, ranks=None, env=None, **options):
