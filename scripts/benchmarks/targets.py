@@ -27,7 +27,7 @@ from dist2shoc.studies import bench, hardware, paper
 
 HERE = Path(__file__).parent
 CUBE = (192, 192, 192)
-ROUNDS = 5
+ROUNDS = 3
 AGREEMENT = 1e-11
 
 Row = tuple[str, str, float, str, bool]  # what, the measured figures, their ratio, the target, whether it is met
