@@ -30,8 +30,8 @@ def test_verify_fails_on_a_mismatch(here, monkeypatch):
 
 
 @pytest.mark.cluster
-def test_verify_by_default_on_two_ranks(here):
-    assert "all 24 columns match" in command("verify", ranks=2).stdout
+def test_verify_by_default(here):
+    assert "all 24 columns match" in command("verify", "--threads", "1").stdout
 
 
 @pytest.mark.cluster
