@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from . import blocks
     from .model.case import Equation, GroundState, Output
     from .model.grid import Grid
-    from .simulation.api import Simulation
     from .simulation.laplacian import Laplacian
+    from .simulation.simulation import Simulation
 
 __all__ = [
     "BlowUp",
@@ -36,7 +36,7 @@ _MODULES = {
     "GroundState": "model.case",
     "Laplacian": "simulation.laplacian",
     "Output": "model.case",
-    "Simulation": "simulation.api",
+    "Simulation": "simulation.simulation",
 }
 
 

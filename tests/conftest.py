@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 from support import STAND_IN
 
-from dist2shoc.backends import cpu
+from dist2shoc.backends.cpu import kernels, tiles
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -51,8 +51,15 @@ def cuda(request):
 @pytest.fixture
 def eager_wavefront(monkeypatch):
     """The wavefront, its tiles and threads, on grids small enough for a test."""
-    for name, value in {"WAVEFRONT_POINTS": 0, "TILE_BYTES": 0, "MIN_TILE_ROWS": 4, "THREAD_POINTS": 0}.items():
-        monkeypatch.setattr(cpu, name, value)
+    for module, name, value in (
+        (tiles, "LEAST_POINTS", 0),
+        (tiles, "LEAST_EXTENT", 10),
+        (tiles, "LEAST_COLUMNS", 32),
+        (tiles, "STRIP_COLUMNS", {2: 24, 3: 24}),
+        (tiles, "private_cache_bytes", lambda: 0),
+        (kernels, "THREAD_POINTS", 0),
+    ):
+        monkeypatch.setattr(module, name, value)
 
 
 @pytest.fixture

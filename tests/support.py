@@ -1,6 +1,7 @@
 """Problems and helpers that many tests share."""
 
 import csv
+import math
 import os
 import shlex
 import subprocess
@@ -12,6 +13,7 @@ import h5py
 import numpy as np
 
 import dist2shoc as ds
+from dist2shoc.backends.cpu.compiler import find_compiler
 from dist2shoc.parallel import launcher
 
 TESTS = Path(__file__).parent
@@ -42,6 +44,12 @@ def rough(shape, boundary, everything=False, **options):
         terms = ALL_TERMS | ({"rotation": 0} if len(shape) == 1 else {})
     psi = f"exp(0.3j * x) + 0.1 * noise({', '.join(axes)}, seed=1)"
     return simulate(grid, ds.Equation(a=0.7, s=-1.3, potential=potential, **terms), psi, **options)
+
+
+def plane_bytes(shape):
+    """On the cpu back end, whose rows are padded to whole vectors with room for four ghosts."""
+    lanes = find_compiler().vector_bytes // 8
+    return 16 * math.prod(shape[1:-1]) * math.ceil((shape[-1] + 4) / lanes) * lanes
 
 
 def few_steps(simulation, count=3):

@@ -13,6 +13,7 @@ from support import (
     command,
     finish,
     from_case,
+    plane_bytes,
     rank_processes,
     refusal,
     rows_of,
@@ -24,7 +25,7 @@ from support import (
 )
 
 from dist2shoc.parallel.world import alone
-from dist2shoc.simulation.pacing import Pace, parse_walltime
+from dist2shoc.simulation.wall_clock import WallClock, parse_walltime
 
 ENDLESS = ("--set", "time.end=1e5", "--set", "output.snapshot_every=1e6", "--threads", "1")
 
@@ -62,7 +63,8 @@ def test_check_agrees_with_the_run(case, here):
     simulation = from_case(case)
     assert report["dt_bound"] == simulation.stability_bound()
     assert (report["dt"], report["steps"]) == (simulation.run().dt, simulation.step)
-    assert (report["planes_per_rank"], report["halo_bytes_per_step"], report["snapshots"]) == ([4, 5], 16 * 20 * 16, 5)
+    assert (report["planes_per_rank"], report["snapshots"]) == ([4, 5], 5)
+    assert report["halo_bytes_per_step"] == 16 * plane_bytes((24, 20))
     assert [path.name for path in here.iterdir()] == ["case.toml"]
 
 
@@ -115,7 +117,7 @@ def test_wall_times():
 
 
 def test_large_run_is_not_stopped_by_the_guess_at_its_checkpoint_time():
-    assert not Pace(alone(), walltime=1800, checkpoint_minutes=30, state_bytes=10**12).look(1).stop
+    assert not WallClock(alone(), walltime=1800, checkpoint_minutes=30, state_bytes=10**12).consult(1).stop
 
 
 @pytest.mark.parametrize("variable", ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])

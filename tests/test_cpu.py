@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,10 +20,14 @@ from support import (
     few_steps,
     refusal,
     rough,
+    simulate,
     write_case,
 )
 
-from dist2shoc.backends import compiler, cpu
+import dist2shoc as ds
+from dist2shoc.backends import tuning
+from dist2shoc.backends.cpu import compiler, kernels, tiles
+from dist2shoc.backends.cpu.source import kernel_sources
 from dist2shoc.parallel import resources
 from dist2shoc.parallel.world import alone
 
@@ -31,17 +36,17 @@ boundaries = st.lists(st.sampled_from(BOUNDARIES), min_size=3, max_size=3)
 
 def assert_wavefront_changes_no_bit(monkeypatch, shape, boundary, threads, **options):
     reordered = rough(shape, boundary, threads=threads, **options)
-    assert reordered._engine.space.uses_wavefront
+    assert tiles.cores(reordered._system.domain, threads)
     with monkeypatch.context() as patch:
-        patch.setattr(cpu, "WAVEFRONT_POINTS", 10**9)
-        plain = rough(shape, boundary, **options)
-    assert_same_bits(few_steps(reordered).psi, few_steps(plain).psi)
+        patch.setattr(tiles, "LEAST_POINTS", 10**9)
+        plain = few_steps(rough(shape, boundary, **options))
+    assert_same_bits(few_steps(reordered).psi, plain.psi)
     assert reordered.observables() == plain.observables()
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=100)
 @given(
-    shape=st.tuples(st.integers(32, 70), st.integers(3, 45), st.integers(3, 12)),
+    shape=st.tuples(st.integers(40, 70), st.integers(3, 70), st.integers(3, 12) | st.integers(60, 110)),
     dim=st.sampled_from([2, 3]),
     boundary=boundaries,
     threads=st.integers(1, 3),
@@ -53,7 +58,49 @@ def test_wavefront_and_threads_change_no_bit(eager_wavefront, monkeypatch, shape
 
 @pytest.mark.parametrize("options", [{"everything": True}, {"precision": "single"}], ids=str)
 def test_wavefront_with_all_terms_and_padded_rows(eager_wavefront, monkeypatch, options):
-    assert_wavefront_changes_no_bit(monkeypatch, (33, 18, 197), MIXED, 2, **options)
+    assert_wavefront_changes_no_bit(monkeypatch, (43, 28, 197), MIXED, 2, **options)
+
+
+@pytest.mark.parametrize("shape", [(41, 101), (23, 27, 70)], ids=str)
+@pytest.mark.parametrize("stored", [" + sin(x * y * t)", " + cos(x * y)"])
+def test_strips_reach_round_periodic_rows(eager_wavefront, monkeypatch, shape, stored):
+    """With every kind of table, and in 2-D the coordinate that rotation needs."""
+    last = "xyz"[len(shape) - 1]
+    equation = ds.Equation(s=-1, rotation=0.1, potential=f"x * cos({last} + t)" + stored.replace("y", last))
+    problem = ds.Grid(shape, [(0, points / 2) for points in shape], "periodic"), equation, f"noise(x, y, {last})"
+    in_strips = few_steps(simulate(*problem))
+    assert f"{shape[-1]} columns" not in in_strips._system.stepper.tuning
+    monkeypatch.setattr(tiles, "LEAST_POINTS", 10**9)
+    assert_same_bits(in_strips.psi, few_steps(simulate(*problem)).psi)
+
+
+def test_tuning_changes_no_bit_is_kept_and_is_told(eager_wavefront, monkeypatch, tmp_path, capsys):
+    untuned = few_steps(rough((41, 40, 200), MIXED))
+    monkeypatch.setattr(kernels, "TUNED_POINTS", 0)
+    monkeypatch.setattr(tuning, "cache_folder", lambda: tmp_path)
+    for told in ("timed now", "from the cache", "timed now"):
+        assert_same_bits(few_steps(rough((41, 40, 200), MIXED, progress="lines")).psi, untuned.psi)
+        assert re.search(
+            rf"tiles of \d+ rows by \d+ columns: the fastest of \d shapes, {told}", capsys.readouterr().out
+        )
+        if told == "from the cache":
+            next(tmp_path.iterdir()).write_text("[6, 1000]")
+
+
+def test_the_fastest_shape_is_chosen(monkeypatch, tmp_path):
+    clock = [0.0]
+    monkeypatch.setattr(tuning, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(tuning, "time", SimpleNamespace(perf_counter=lambda: clock[-1]))
+
+    def choice(*milliseconds):
+        candidates = [(each,) for each in milliseconds]
+        return tuning.fastest(alone(), [], candidates, lambda shape: lambda: clock.append(clock[-1] + shape[0] / 1000))[
+            0
+        ]
+
+    assert choice(100, 120, 80) == (80,)
+    assert choice(100, 99) == (100,)
+    assert choice(9000, 1) == (9000,)
 
 
 def test_ground_state_in_the_wavefronts_fields(eager_wavefront):
@@ -92,8 +139,9 @@ def test_flushing_denormals_stays_inside_the_kernels():
     ],
 )
 def test_other_hosts_get_vector_code(compiler_line, instruction, precision):
-    engine = rough(SHAPES[3], MIXED, precision=precision)._engine
-    source = cpu.kernel_source(engine.domain, engine.case.equation, engine.domain.real)
+    system = rough(SHAPES[3], MIXED, precision=precision)._system
+    lanes = (64 if "zmm" in instruction else 32 if "ymm" in instruction else 16) // system.domain.real.itemsize
+    source = kernel_sources(system.domain, system.equation, system.hamiltonian.kernels.potential, lanes)[0]
     line = [*compiler_line.split(), *compiler.FLAGS[:-1], "-S", "-x", "c", "-", "-o", "-"]
     assembly = subprocess.run(line, input=source, text=True, capture_output=True, check=True).stdout
     assert len(re.findall(instruction, assembly)) > 50

@@ -1,6 +1,7 @@
 """The CUDA path against the real NVRTC and the real CuPy, neither of which needs a GPU."""
 
 import ast
+import ctypes
 import functools
 import inspect
 import json
@@ -11,18 +12,39 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
-from support import MIXED, ROOT, SCHEMES, SHAPES, STAND_IN, command, few_steps, refusal, rough, write_case
+from support import (
+    MIXED,
+    ROOT,
+    SCHEMES,
+    SHAPES,
+    STAND_IN,
+    assert_same_bits,
+    command,
+    few_steps,
+    finish,
+    refusal,
+    rough,
+    simulate,
+    start,
+    write_case,
+)
 
+import dist2shoc as ds
 from dist2shoc import Equation, Grid
-from dist2shoc.backends.base import Domain
+from dist2shoc.backends import tuning
+from dist2shoc.backends.base import Domain, Operands, Part, Stage
 from dist2shoc.backends.cuda import geometry, kernels, nvrtc
-from dist2shoc.backends.source import problem_struct
+from dist2shoc.backends.cuda.backend import CudaBackend
+from dist2shoc.backends.cuda.device import use_gpu
+from dist2shoc.backends.cuda.source import all_sources
+from dist2shoc.backends.layout import Field
 from dist2shoc.model.case import Solver
+from dist2shoc.model.sources import source_of
 from dist2shoc.parallel.cuda_aware import judge
 from dist2shoc.parallel.slab import cut
-from dist2shoc.studies.bench import streamed_bytes
+from dist2shoc.parallel.world import alone
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_100"]
 SIZES = {1: (1 << 33,), 2: (4096, 3001), 3: (2048, 2048, 2047)}
@@ -43,9 +65,12 @@ VARIANTS = [
 def assert_compiles_without_spills(architecture, dim, boundary, scheme, precision, everything):
     grid = Grid(SIZES[dim], [(0, 1)] * dim, boundary if isinstance(boundary, str) else boundary[:dim])
     domain = Domain(grid, cut(grid, 1, 0), Solver(scheme, precision))
-    equation = Equation(rotation=dim - 1, damping=1, quintic=1) if everything else Equation()
-    source = kernels.kernel_source(domain, equation, domain.complex if everything else domain.real)
-    reports = nvrtc.compile_for(source, architecture)
+    potential = "cos(x * y * z)" + " + gaussian(x - t, y, z) - 1j * hypot(x, y)" * everything
+    potential = potential.replace("z", "xyz"[dim - 1]).replace("y", "xy"[dim > 1])
+    terms = {"rotation": dim - 1, "damping": 1, "quintic": 1} if everything else {}
+    equation = Equation(potential=potential, **terms)
+    tables = CudaBackend.tabulate(domain, source_of(equation.potential, grid, "potential", range(1)))
+    reports = nvrtc.compile_for(all_sources(domain, equation, tables, None)[0], architecture)
     assert {"stage", "last_stage", "measure", "fold", "combine"} <= {report.name for report in reports}
     assert [report for report in reports if report.spill_bytes or report.stack_bytes or not report.registers] == []
 
@@ -65,13 +90,19 @@ def test_variants_compile_without_spills(architecture, variant):
 def test_check_compiles_the_cases_kernels(here):
     stirred = "equation.potential=gaussian(x - cos(t), y) - 1j * where(abs(x) > 4 + t, exp(1j * t), erf(y) % 2)"
     report = json.loads(command("check", write_case(here), "--arch", "sm_90", "--json", "--set", stirred).stdout)
-    assert {"stage", "fill_potential"} <= {kernel["name"] for kernel in report["kernels"]}
+    assert {"stage", "fill_tables"} <= {kernel["name"] for kernel in report["kernels"]}
     assert all(kernel["registers"] > 0 and kernel["spill_bytes"] == 0 for kernel in report["kernels"])
     assert "sm_10" in refusal("check", here / "case.toml", "--arch", "sm_10")
 
 
-def test_three_dimensions_move_240_bytes():
-    assert streamed_bytes(rough(SHAPES[3], "dirichlet")._engine) == 240
+@pytest.mark.cluster
+def test_bulk_kernels_are_lean_and_issue_their_loads_together():
+    table = finish(start(ROOT / "scripts" / "benchmarks" / "disassembly.py")).stdout
+    rows = [[cell.strip() for cell in line.split("|")[3:-1]] for line in table.splitlines() if "sm_" in line]
+    assert len(rows) == 4
+    for registers, spilled, instructions, loads in rows:
+        assert int(registers) <= 80 and int(spilled) == 0 and 60 < int(instructions) <= 120
+        assert loads in ("11 of 11", "13 of 13")
 
 
 @given(
@@ -80,11 +111,11 @@ def test_three_dimensions_move_240_bytes():
 )
 def test_any_shape_is_within_the_launch_limits(shape, share):
     planes = range(int(share * (shape[0] - 1)), shape[0])
-    (sweep,) = geometry.sweeps(tuple(shape), [planes])
-    assert 1 <= sweep.blocks < 2**31 and math.prod(sweep.block) == geometry.BLOCK
-    begin, end, length, pitch, chunks = sweep.planes[0].tolist()
-    assert (begin, end) == (planes.start, planes.stop) and pitch == length
-    assert (chunks - 1) * length < len(planes) <= chunks * length
+    assume(math.prod(shape) < 2**36)  # more than a GPU holds
+    for block in geometry.blocks_to_try(tuple(shape)):
+        blocks, march = geometry.bulk_grid(tuple(shape), (planes, *map(range, shape[1:])), block)
+        assert 1 <= blocks < 2**31 and geometry.BLOCK % block.width == 0
+        assert blocks * geometry.BLOCK * march >= len(planes) * math.prod(shape[1:])
 
 
 def real_cupy():
@@ -137,9 +168,9 @@ def test_every_cupy_name_in_the_source_is_real():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Attribute) and "(" not in (chain := ast.unparse(node)):
                 names = chain.split(".")
-                for start, name in enumerate(names[:-1]):
+                for first, name in enumerate(names[:-1]):
                     if name in real:
-                        functools.reduce(getattr, names[start + 1 :], real[name])
+                        functools.reduce(getattr, names[first + 1 :], real[name])
                         used.add(names[-1])
     assert len(used) >= 12
 
@@ -150,52 +181,77 @@ def test_stand_in_is_strict(stand_in):
 
     source = 'extern "C" __global__ void scale(float *x, float by) { x[threadIdx.x] *= by; }'
     kernel, x = cupy.RawModule(code=source).get_function("scale"), cupy.asarray(np.ones(2, np.float32))
+    stream = cupy.cuda.get_current_stream()
     for arguments in ((np.ones(2, np.float32), np.float32(2)), (x, 2.0), (x, np.float64(2)), (x, np.int32(2)), (x,)):
         with pytest.raises(TypeError):
-            kernel((1,), (2,), arguments)
+            kernel((1,), (2,), arguments, stream=stream)
     with pytest.raises(ValueError, match="limits"):
-        kernel((1, 65536), (2,), (x, np.float32(2)))
+        kernel((1, 65536), (2,), (x, np.float32(2)), stream=stream)
     with pytest.raises(TypeError):
         np.asarray(x)
-    kernel((1,), (2,), (x, np.float32(2)))
+    kernel((1,), (2,), (x, np.float32(2)), stream=stream)
     assert np.isnan(x._values).all()
     assert x.get().tolist() == [2, 2]
 
 
 @pytest.mark.emulated
-def test_indices_beyond_32_bits(stand_in):
+def test_indices_beyond_32_bits(stand_in, monkeypatch):
     """One stage on the last planes of a slab of 4.8e9 points, whose other pages are never touched."""
     import cupy
-
-    def sparse(shape, dtype):
-        no_reserve = 0x4000
-        memory = mmap.mmap(-1, math.prod(shape) * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE | no_reserve)
-        return np.ndarray(shape, dtype, memory)
 
     def last_planes(planes):
         grid = Grid((planes, 36), [(0, planes - 1), (0, 35)], "neumann")
         domain = Domain(grid, cut(grid, 1, 0), Solver())
-        psi, out = (sparse(grid.shape, complex) for _ in range(2))
-        psi[-6:] = np.random.default_rng(0).normal(size=(6, 36))
-        (sweep,) = geometry.sweeps(grid.shape, [range(planes - 4, planes)])
-        problem = problem_struct(domain, kernels.padded_layout(domain), Equation(s=1))
-        fields = map(cupy._wrap, (psi, psi, psi, sparse((planes + 36,), float), psi, out))
-        stage = cupy.RawModule(code=kernels.kernel_source(domain, Equation(s=1), None)).get_function("stage")
-        stage((sweep.blocks,), sweep.block, (problem, sweep.planes, *fields, np.float64(0.1)))
-        return cupy._wrap(out[-4:]).get()
+        backend, layout = CudaBackend(alone(), domain, use_gpu(0)), CudaBackend.layout_for(domain, grid.shape, 2)
+        no_reserve = 0x4000
+        memories = (mmap.mmap(-1, 8 * layout.size, mmap.MAP_PRIVATE | no_reserve) for _ in range(2))
+        psi, out = (Field(cupy._wrap(np.frombuffer(memory)), layout) for memory in memories)
+        backend.write(psi, range(planes - 8, planes), np.random.default_rng(0).normal(size=(8, 36)))
+        with monkeypatch.context() as patch:  # nothing here needs coordinates, and x alone would take gigabytes
+            patch.setattr(Domain, "coordinates", lambda self, axis: np.zeros(36))
+            tables = backend.tabulate(domain, source_of(Equation().potential, grid, "potential", range(1)))
+            compiled = backend.kernels(Equation(s=1), tables)
+        last = range(planes - 6, planes)
+        for launch in compiled.stage(Stage(Operands(psi), psi, out, 0.1), Part([(last, range(36))])):
+            launch()
+        return backend.read(out, last)
 
     assert abs(last_planes(10)).min() > 0
     assert np.array_equal(last_planes(1 << 27), last_planes(10))
 
 
 @pytest.mark.emulated
-def test_a_step_is_four_launches_and_allocates_nothing(stand_in):
-    engine = few_steps(rough(SHAPES[3], "dirichlet", backend="cuda"))._engine
+def test_a_step_is_eight_launches_and_allocates_nothing(stand_in):
+    """For each stage, the bulk and the shell."""
+    system = few_steps(rough(SHAPES[3], "dirichlet", backend="cuda"))._system
     allocations, launches = stand_in.allocations, stand_in.launches
-    engine.advance(5)
-    assert stand_in.launches - launches == 20
-    engine.measure()
+    system.advance(5)
+    assert stand_in.launches - launches == 40
+    system.measure()
     assert stand_in.allocations == allocations
+
+
+@pytest.mark.emulated
+def test_a_run_copies_no_field_to_the_host(stand_in, monkeypatch):
+    monkeypatch.setattr(CudaBackend, "read", lambda *arguments: pytest.fail("a field went to the host"))
+    grid = Grid((40, 35), [(-4, 4), (-4, 4)], ["msd", "dirichlet"])
+    search = ds.GroundState(tolerance=0.5, imprint="vortex(x - 0.1, y - 0.1)")
+    equation = Equation(s=-1, potential="gaussian(x - t, y)")
+    simulation = simulate(grid, equation, 1, backend="cuda", ground_state=search)
+    for exact in ("exp(1j * t)", "vortex(x, y)"):
+        simulation.run(simulation.time + 0.02, output=ds.Output(exact=exact, vortices=True))
+    assert simulation.history["error_real"].min() > 0 and simulation.history["vortex_count"].min() > 0
+
+
+def test_block_shapes_change_no_bit(cuda, monkeypatch, tmp_path):
+    untuned = few_steps(rough((21, 9, 70), MIXED, backend="cuda"), 1)
+    monkeypatch.setattr(kernels, "TUNED_POINTS", 0)
+    monkeypatch.setattr(tuning, "cache_folder", lambda: tmp_path)
+    for block in geometry.Block(128, 8), geometry.Block(16, 256):
+        monkeypatch.setattr(kernels, "blocks_to_try", lambda shape, block=block: [block, block._replace(march=9)])
+        tuned = few_steps(rough((21, 9, 70), MIXED, backend="cuda"), 1)
+        assert f"blocks of {block.width} by" in tuned._system.stepper.tuning
+        assert_same_bits(tuned.psi, untuned.psi)
 
 
 @pytest.mark.parametrize(
@@ -204,6 +260,7 @@ def test_a_step_is_four_launches_and_allocates_nothing(stand_in):
         ("raise ImportError('no module')", "CuPy cannot be imported"),
         ("exec(open(STAND_IN).read()); _state.gpus = 0", "no usable GPU"),
         ("exec(open(STAND_IN).read()); _state.free_bytes = 1000", "of device memory"),
+        ("exec(open(STAND_IN).read()); _state.capability = '70'", "sm_75 or later. Install the `cuda12` extra"),
     ],
 )
 def test_missing_cuda_is_one_message_before_anything_is_written(here, site, cause):
@@ -214,8 +271,24 @@ def test_missing_cuda_is_one_message_before_anything_is_written(here, site, caus
     assert not (here / "results").exists()
 
 
+@pytest.mark.emulated
+@pytest.mark.parametrize(("fault", "warns"), [({"gpus": 0}, False), ({"driver_is_too_old": True}, True)], ids=str)
+def test_auto_warns_if_it_passes_over_a_gpu(stand_in, caplog, fault, warns):
+    vars(stand_in).update(fault)
+    assert rough(SHAPES[1], "msd", backend="auto").backend == "cpu"
+    assert ("the GPU is not used" in caplog.text and "cuda12" in caplog.text) == warns
+
+
+def test_home_that_cannot_be_written_does_not_stop_cupy(here):
+    home = {"HOME": "/proc/nowhere", "CUPY_CACHE_DIR": "", "XDG_CACHE_HOME": "", "DIST2SHOC_CACHE": ""}
+    assert "no usable GPU" in refusal("run", write_case(here), "--backend", "cuda", env=home)
+
+
 def test_real_cupy_without_a_gpu_is_refused(here):
     assert "no usable GPU" in refusal("run", write_case(here), "--backend", "cuda")
+
+
+BUILT_AWARE = {"MPIX_Query_cuda_support": lambda: 1}
 
 
 def query_support(answer):
@@ -233,10 +306,14 @@ def fatal():
 @pytest.mark.parametrize(
     ("vendor", "symbols", "environment", "loaded", "aware"),
     [
-        ("Open MPI", {"MPIX_Query_cuda_support": lambda: 1}, {}, "", True),
+        ("Open MPI", BUILT_AWARE, {}, "", True),
         ("Open MPI", {"MPIX_Query_cuda_support": lambda: 0}, {}, "", False),
-        ("Open MPI", {"MPIX_Query_cuda_support": lambda: 1}, {"OMPI_MCA_opal_cuda_support": "false"}, "", False),
+        ("Open MPI", BUILT_AWARE, {"OMPI_MCA_opal_cuda_support": "false"}, "", False),
         ("Open MPI", {}, {}, "", False),
+        ("Open MPI", BUILT_AWARE | {"opal_cuda_support": ctypes.pointer(ctypes.c_bool(False))}, {}, "", False),
+        ("Open MPI", BUILT_AWARE | {"opal_cuda_support": ctypes.pointer(ctypes.c_bool(True))}, {}, "", True),
+        ("Open MPI", BUILT_AWARE, {}, "libucp.so.0 libuct_ib.so.0", False),
+        ("Open MPI", BUILT_AWARE, {}, "libucp.so.0 libuct_cuda.so.0", True),
         ("MPICH", {"MPIX_GPU_query_support": query_support(1), "MPIX_Query_cuda_support": fatal}, {}, "", True),
         ("MPICH", {"MPIX_GPU_query_support": query_support(0)}, {}, "", False),
         ("MPICH", {"MPIX_Query_cuda_support": fatal}, {}, "", False),
@@ -244,13 +321,13 @@ def fatal():
         ("MPICH", {}, {"MPICH_GPU_SUPPORT_ENABLED": "1"}, "libmpi_gtl_cuda.so.0", True),
         ("Cray MPICH", {}, {"MPICH_GPU_SUPPORT_ENABLED": "1"}, "", False),
         ("Cray MPICH", {}, {}, "libmpi_gtl_cuda.so.0", False),
-        ("MVAPICH", {"MPIX_Query_cuda_support": lambda: 1}, {"MV2_USE_CUDA": "1"}, "", True),
+        ("MVAPICH", BUILT_AWARE, {"MV2_USE_CUDA": "1"}, "", True),
         ("MVAPICH", {"MPIX_GPU_query_support": query_support(1)}, {"MVP_ENABLE_GPU": "1"}, "", True),
         ("MVAPICH", {}, {"MV2_USE_CUDA": "1"}, "", False),
-        ("MVAPICH", {"MPIX_Query_cuda_support": lambda: 1}, {}, "", False),
+        ("MVAPICH", BUILT_AWARE, {}, "", False),
         ("Intel MPI", {}, {"I_MPI_OFFLOAD": "1", "I_MPI_OFFLOAD_MODE": "cuda"}, "", True),
         ("Intel MPI", {}, {"I_MPI_OFFLOAD": "1"}, "", False),
-        ("Some Other MPI", {"MPIX_Query_cuda_support": lambda: 1}, {}, "", False),
+        ("Some Other MPI", BUILT_AWARE, {}, "", False),
     ],
 )
 def test_cuda_awareness(vendor, symbols, environment, loaded, aware):

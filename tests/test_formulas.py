@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from support import assert_close, simulate
 
 import dist2shoc as ds
-from dist2shoc.backends.formula_code import varying_part
+from dist2shoc.backends.compiled.formula_code import formula_functions
+from dist2shoc.model.expression import real_and_imaginary
 from dist2shoc.model.formula import Formula
 from dist2shoc.model.functions import FUNCTIONS
 from dist2shoc.model.sources import source_of
@@ -112,7 +113,7 @@ def test_any_text_is_evaluated_or_refused_and_calls_nothing_else(audited, text):
         with contextlib.suppress(ds.InputError):
             formula = Formula(text)
             assert np.isfinite(source_of(formula, GRID, "key", range(4)).values(range(4), 0.5)).all()
-            code = varying_part([formula.tree]) or ""
+            code, _ = formula_functions(dict(enumerate(real_and_imaginary([formula.tree]) or ())))
             assert '"' not in code and "'" not in code
     finally:
         events = watching[1:]

@@ -4,7 +4,20 @@ import ast
 
 from support import ROOT
 
-LAYERS = ["cli", "pictures", "studies", "simulation", "io", "stepping", "backends", "parallel", "model"]
+LAYERS = [
+    "cli",
+    "pictures",
+    "studies",
+    "simulation",
+    "output",
+    "analysis",
+    "system",
+    "io",
+    "stepping",
+    "backends",
+    "parallel",
+    "model",
+]
 HOMES = {"matplotlib": "pictures", "h5py": "io", "cupy": "backends", "cupyx": "backends", "mpi4py": "parallel"}
 
 

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from support import command
+from support import command, plane_bytes
 
 from dist2shoc.backends.choice import Machine
 from dist2shoc.cli import verify
@@ -43,7 +43,7 @@ def test_2shoc_on_25_points_is_about_as_accurate_as_cd_on_97():
 
 def test_bench_reports_what_was_really_sent(here):
     result = json.loads(command("bench", *TINY, "--boundary", "periodic", "--backend", "cpu", ranks=2).stdout)
-    assert (result["messages_per_step"], result["halo_bytes_per_step"]) == (16, 16 * 9 * 10 * 16)
+    assert (result["messages_per_step"], result["halo_bytes_per_step"]) == (16, 16 * plane_bytes((8, 9, 10)))
     assert result["rate"] == pytest.approx(8 * 9 * 10 / result["seconds_per_step"])
     assert result["compute_seconds_per_step"] + result["halo_wait_seconds_per_step"] == pytest.approx(
         result["seconds_per_step"]

@@ -1,6 +1,5 @@
-"""What a back end provides: arrays of planes, halo exchange, and kernels on ranges of planes."""
+"""What a back end provides: fields, halo exchange, and kernels on boxes."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,19 +7,23 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from ..model import boxes
+from ..model.boxes import Box
 from ..model.case import Equation, Solver
-from ..model.formula import Node
 from ..model.grid import Grid
-from ..model.schemes import SCHEMES, Scheme
+from ..model.schemes import GHOSTS, SCHEMES, Scheme
+from ..model.sources import Source
+from ..model.stability import Extremes
+from ..model.tabulation import Table, Tabulation
+from ..parallel import resources
 from ..parallel.halo import Face, Halo, Traffic
-from ..parallel.resources import require_memory
 from ..parallel.slab import Slab
 from ..parallel.world import World
+from .layout import Field, Layout, joined
 
-Array = Any  # (planes, points per plane), on host or device
 Launch = Callable[[], object]  # a kernel with its arguments bound
 
-GHOSTS = 2  # planes at each end of a field
+PARTS = 2  # reals in the state at one point
 SUMS = (
     *("norm", "kinetic", "potential", "quartic", "sextic", "angular"),
     *("residual", "residual_psi", "velocity_residual", "velocity_psi"),
@@ -48,64 +51,55 @@ class Domain:
     def complex(self) -> np.dtype:
         return np.result_type(self.real, np.complex64)
 
+    @property
+    def box(self) -> Box:
+        return boxes.whole(self.slab.shape)
+
+    @property
+    def halos(self) -> tuple[tuple[bool, bool], ...]:
+        """For each axis, whether another rank lies below and above."""
+        return (self.slab.has_halo, *[(False, False)] * (self.grid.dim - 1))
+
     def coordinates(self, axis: int) -> np.ndarray:
         return self.grid.coordinates(axis, None if axis else self.slab.planes)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where a slab's points lie in memory. Rows and planes may be padded."""
-
-    shape: tuple[int, ...]
-    strides: tuple[int, ...]  # in points
-
-    @classmethod
-    def padded(cls, shape: tuple[int, ...], pad: Callable[[int], int] = int) -> "Layout":
-        strides = [1]
-        for points in reversed(shape[1:]):
-            strides.insert(0, pad(points * strides[0]))
-        return cls(shape, tuple(strides))
-
-    @property
-    def plane(self) -> int:
-        return self.strides[0]
-
-    @property
-    def field_planes(self) -> int:
-        return self.shape[0] + 2 * GHOSTS
-
-    def view(self, planes: np.ndarray) -> np.ndarray:
-        """A host array of planes, shaped like the grid and without its padding."""
-        strides = [stride * planes.itemsize for stride in self.strides]
-        return np.ndarray((len(planes), *self.shape[1:]), planes.dtype, planes, 0, strides)
 
 
 @dataclass(frozen=True)
 class Operands:
     """What the stencil reads."""
 
-    psi: Array
-    d: Array | None
-    v: Array | None
+    psi: Field
+    d: Sequence[Field] = ()
+    tables: Sequence[Field] = ()  # of V
 
 
 @dataclass(frozen=True)
-class Update:
+class Stage:
     """out = start + weight psi_t; given Y2 and Y3, the combination that ends an RK4 step."""
 
-    start: Array
-    out: Array
+    operands: Operands
+    start: Field
+    out: Field
     weight: float
-    second: Array | None = None
-    third: Array | None = None
+    second: Field | None = None
+    third: Field | None = None
 
 
 @dataclass(frozen=True)
 class Part:
-    """Some planes of the slab. Faces are those that wait for a halo."""
+    """Some of the slab. Faces are the points that wait for a halo."""
 
-    ranges: Sequence[range]
+    boxes: Sequence[Box]
     faces: bool = False
+
+
+@dataclass(frozen=True)
+class Search:
+    """A ground-state search's fields. Measuring stores (H - shift) psi in `residual`."""
+
+    residual: Field
+    velocity: Field
+    shift: float
 
 
 class Exchange(Protocol):
@@ -116,37 +110,59 @@ class Exchange(Protocol):
 class Kernels(ABC):
     """The operations of one equation. Those that return launches only prepare them."""
 
+    def __init__(self, domain: Domain, equation: Equation, potential: Tabulation) -> None:
+        self.domain = domain
+        self.equation = equation
+        self.potential = potential
+
     @abstractmethod
-    def stage(self, operands: Operands, update: Update, part: Part) -> list[Launch]: ...
+    def stage(self, stage: Stage, part: Part) -> list[Launch]: ...
 
     @abstractmethod
     def differences(self, operands: Operands, part: Part) -> list[Launch]:
         """Stores D, for the schemes that keep it."""
 
     @abstractmethod
-    def face_differences(self, psi: Array, faces: Array) -> list[Launch]:
-        """D along x on the slab's first and last plane, where they have a neighbour."""
+    def face_differences(self, psi: Field, axis: int, out: Field, part: Part) -> list[Launch]:
+        """D along an axis on the slab's first and last layer, into the two layers of `out`."""
+
+    def tune(self, stages: Sequence[Stage]) -> str:
+        """Chooses how to lay out a step's work, and says how, if there is a choice. No result depends on it."""
+        return ""
+
+    def head_start(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
+        """Work on all of a step's stages that needs no halo, and the boxes that it leaves to each."""
+        return [], [[self.domain.box] for _ in stages]
 
     @abstractmethod
-    def measure(self, operands: Operands, residual: Array | None, velocity: Array | None, shift: float) -> np.ndarray:
-        """Rows of partial SUMS, not yet times the cell's volume. Stores (H - shift) psi in `residual`."""
+    def measure(self, operands: Operands, search: Search | None) -> np.ndarray:
+        """Rows of partial SUMS, not yet times the cell's volume."""
 
     @abstractmethod
-    def combine(self, out: Array, own: float, f: Array, of_f: float, g: Array, of_g: float) -> None:
+    def survey(self, operands: Operands, linear: bool) -> Extremes:
+        """Over the slab. If `linear`, as if psi were 0."""
+
+    @abstractmethod
+    def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
+        """Rows of local indices: the first corner of every cell that a vortex crosses, and of a few more."""
+
+    @abstractmethod
+    def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
+        """Collective. A function of psi and the time: the summed squares of the real and imaginary errors."""
+
+    @abstractmethod
+    def combine(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
         """out = own out + of_f f + of_g g"""
 
-    def wavefront(self, psi: Array, potentials: Sequence[Array | None], updates: Sequence[Update]) -> Launch:
-        """All four stages on the slab's core, where the back end's `uses_wavefront` says so."""
-        raise NotImplementedError
+    @abstractmethod
+    def multiply(self, out: Field, factor: Field) -> None: ...
 
-    def potential_filler(self, varying: Sequence[Node], steady: Array) -> Callable[[Array, float], None] | None:
-        """A kernel that stores steady + the terms at a time; None if the host must evaluate them."""
+    def table_filler(self) -> Callable[[Sequence[Field], float], None] | None:
+        """Collective. A kernel that fills those of V's tables that vary; None if the host must."""
         return None
 
 
 class Backend(ABC):
-    """Plane indices are local to the slab: -1 is the first ghost below it."""
-
     name: ClassVar[str]
     on_device: ClassVar[bool] = False
 
@@ -154,54 +170,87 @@ class Backend(ABC):
         self.world = world
         self.domain = domain
         self.description = description
-        self.layout = self.layout_for(domain)
         self.traffic = Traffic()
         self.threads = 1
 
-    @classmethod
-    def layout_for(cls, domain: Domain) -> Layout:
-        return Layout.padded(domain.slab.shape)
+    # ---- What can be known without the machine ----
 
     @classmethod
-    def uses_wavefront(cls, domain: Domain) -> bool:
-        return False
+    def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int = GHOSTS) -> Layout:
+        return Layout.interleaved(shape, parts, ghosts)
 
     @classmethod
-    def work_bytes(cls, domain: Domain, threads: int) -> int:
-        """Memory for its own use, beside the fields."""
-        return 0
-
     @abstractmethod
-    def kernels(self, equation: Equation, potential: np.dtype | None) -> Kernels:
-        """Collective. `potential` is the type of V's values; None if V is 0."""
+    def tabulate(cls, domain: Domain, potential: Source) -> Tabulation: ...
 
-    def zeros(self, planes: int, dtype: np.dtype) -> Array:
-        return np.zeros((planes, self.layout.plane), dtype)
+    @classmethod
+    def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:
+        shape = domain.slab.shape
+        layout = cls.layout_for(domain, table.shape(shape), 1) if table else cls.layout_for(domain, shape, PARTS)
+        return layout.size * domain.real.itemsize
 
-    def field(self, dtype: np.dtype | None = None) -> Array:
-        return self.zeros(self.layout.field_planes, self.domain.complex if dtype is None else dtype)
+    @classmethod
+    def stepping_bytes(cls, domain: Domain, threads: int) -> int:
+        """Resident memory of Y2, Y3 and Y4, and of the back end's own work space."""
+        return 3 * cls.field_bytes(domain)
 
-    def sparse_field(self) -> Array:
-        """One of which only the planes near the ends will be touched."""
-        return self.field()
+    @classmethod
+    def values_moved(cls, domain: Domain, threads: int) -> tuple[int, int]:
+        """By count, the values of psi's size and of V's that a step moves through memory for each point."""
+        return streamed_values(domain)
 
-    def release(self, field: Array, planes: range) -> None:  # noqa: B027
-        """Says that these planes will not be used again, so that their memory may be returned."""
+    @classmethod
+    def layer_bytes(cls, domain: Domain) -> int:
+        """Of one plane in a message."""
+        return cls.layout_for(domain, domain.slab.shape, PARTS).strides[0] * domain.real.itemsize
 
-    def read(self, field: Array, planes: range) -> np.ndarray:
-        """Values on the host, to be used before the field next changes."""
-        return self.layout.view(field[planes.start + GHOSTS : planes.stop + GHOSTS])
+    # ---- Fields ----
 
-    def write(self, field: Array, planes: range, values: Any) -> None:
-        self.read(field, planes)[...] = values
+    def allocate(self, size: int) -> Any:
+        """So many reals, all 0."""
+        return np.zeros(size, self.domain.real)
 
-    def view(self, field: Array) -> Any:
-        """The slab's points, in place, as this back end's own kind of array."""
+    def field(self, shape: tuple[int, ...] | None = None, parts: int = PARTS, ghosts: int = GHOSTS) -> Field:
+        layout = self.layout_for(self.domain, shape or self.domain.slab.shape, parts, ghosts)
+        return Field(self.allocate(layout.size), layout)
+
+    def clear(self, field: Field) -> None:
+        field.memory.fill(0)
+
+    def read(self, field: Field, planes: range) -> np.ndarray:
+        """A copy, on the host."""
+        return field.layout.read(field.memory, planes)
+
+    def read_points(self, field: Field, indices: np.ndarray) -> np.ndarray:
+        return joined(field.memory[field.layout.offsets(indices)])
+
+    def write(self, field: Field, planes: range, values: Any) -> None:
+        field.layout.write(field.memory, planes, values)
+
+    def export(self, field: Field) -> Any:
+        """The slab's points as this back end's own kind of array, to be used before the field next changes."""
         return self.read(field, self.domain.slab.local)
 
-    def assign(self, field: Array, values: Any) -> None:
+    def assign(self, field: Field, values: Any) -> None:
         """Fills a field from the caller's array of that kind."""
-        self.view(field)[...] = values
+        self.write(field, self.domain.slab.local, values)
+
+    def free_bytes(self) -> int:
+        return resources.available_memory()
+
+    def require_memory(self, needed: int) -> None:
+        """Collective. Refuses a run whose arrays do not fit."""
+        resources.require_memory(self.world, needed)
+
+    # ---- Work ----
+
+    @abstractmethod
+    def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
+        """Collective."""
+
+    def layers(self, field: Field, planes: range) -> Any:
+        """Some planes in place, for a halo."""
+        return field.memory[field.layout.span(planes)]
 
     def halo(self, faces: Sequence[Face]) -> Exchange:
         return Halo(self.world, faces, self.traffic)
@@ -212,11 +261,6 @@ class Backend(ABC):
     def synchronize(self) -> None:  # noqa: B027
         """Waits for all other work."""
 
-    def require_memory(self, needed: int) -> None:
-        """Collective. Refuses a run whose arrays do not fit."""
-
-        require_memory(self.world, needed)
-
     def copier(self, points: int) -> Launch:
         """A plain copy of so many doubles, whose speed is the yardstick for the kernels."""
         from concurrent.futures import ThreadPoolExecutor
@@ -226,5 +270,8 @@ class Backend(ABC):
         return lambda: list(pool.map(np.copyto, targets, sources))
 
 
-def round_up(count: int, multiple: int) -> int:
-    return math.ceil(count / multiple) * multiple
+def streamed_values(domain: Domain) -> tuple[int, int]:
+    """Backend.values_moved() when each stage streams its arrays once."""
+    arrays = domain.scheme.d_arrays(domain.grid.dim)
+    # psi in and Y2 out; then Y, psi and the next Y, twice; then Y4, Y3, Y2 and psi in, and psi out.
+    return 2 + 3 + 3 + 5 + (4 * (1 + 2 * arrays) if arrays else 0), 4

@@ -9,8 +9,8 @@ from ..model.section import one_of
 from ..parallel.resources import cores_per_rank, default_threads
 from ..parallel.world import World, world_of
 from .base import Backend, Domain
-from .compiler import find_compiler
-from .cpu import CpuBackend
+from .cpu.backend import CpuBackend
+from .cpu.compiler import find_compiler
 from .cuda import device
 from .cuda.backend import CudaBackend
 from .reference.backend import NumpyBackend
@@ -51,13 +51,13 @@ class Machine:
             return CudaBackend(world, domain, device.claim(world), self.halo)
         if self.backend == "auto":
             try:
-                with world.together():
-                    device.require_driver()
-                backend = CudaBackend(world, domain, device.claim(world), self.halo)
+                backend = CudaBackend(world, domain, device.claim_if_all_can(world), self.halo)
                 backend.description = f"every rank has a GPU: {backend.description}"
                 return backend
             except InputError as error:
                 why = f"; not cuda, because {error}"
+                if not isinstance(error, device.NoGpu) and world.is_root:
+                    log.warning(f"the GPU is not used: {error}")
         return self.host_backend(world, domain, why)
 
     def host_backend(self, world: World, domain: Domain, why: str = "") -> Backend:

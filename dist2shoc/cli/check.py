@@ -8,14 +8,14 @@ import click
 from ..backends.base import Domain
 from ..backends.choice import BACKENDS
 from ..errors import InputError
+from ..formatting import shape_text, size_text
 from ..model.case import Case
 from ..model.case_file import read_case
 from ..parallel import launcher
 from ..parallel.resources import available_memory
 from ..parallel.slab import cut
 from ..simulation.plan import Plan
-from ..stepping.workspace import field_bytes
-from ..units import shape_text, size_text
+from ..stepping.workspace import workspace_bytes
 from . import options
 
 
@@ -52,7 +52,7 @@ def command(
 
 
 def _require_memory(case: Case, backend: str) -> None:
-    needed = field_bytes(BACKENDS[backend], Domain(case.grid, cut(case.grid, 1, 0), case.solver))
+    needed = workspace_bytes(BACKENDS[backend], Domain(case.grid, cut(case.grid, 1, 0), case.solver))
     if needed > available_memory():
         raise InputError(
             f"on one rank the grid needs at least {size_text(needed)} of memory, and {size_text(available_memory())} "

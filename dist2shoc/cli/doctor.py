@@ -1,16 +1,18 @@
+import time
 from collections import Counter
 from typing import Any
 
 import click
 
+from ..backends.cache import cache_folder
 from ..backends.choice import Machine
-from ..backends.compiler import cache_folder, find_compiler
+from ..backends.cpu.compiler import find_compiler
 from ..backends.cuda.backend import CudaBackend
 from ..errors import InputError
 from ..io.state_writer import hdf5_description
 from ..parallel import cuda_aware
 from ..parallel.resources import cores_per_rank
-from ..parallel.world import library_name
+from ..parallel.world import OUTPUT_SECONDS, library_name
 from ..studies import self_test
 from ..version import VERSION
 from . import options
@@ -46,17 +48,22 @@ def command(**how: Any) -> None:
     except InputError as error:
         say("compiler", str(error))
 
-    engine = self_test.small_engine(machine, world)
-    backend = engine.backend
+    system = self_test.small_system(machine, world)
+    backend = system.backend
     say("back end", f"{backend.name}: {backend.description}")
     if isinstance(backend, CudaBackend):
         for rank, (host, gpu) in enumerate(world.gather_all((world.host, backend.gpu))):
             say("GPU", f"rank {rank}: {gpu.name}, number {gpu.index} of {host}, bus {gpu.bus_id}")
     else:
         say("GPU", "none in use")
-    halo_is_right = self_test.halo_is_right(engine)
+    from_device = isinstance(backend, CudaBackend) and not backend.staged and world.size > 1
+    if from_device:  # said beforehand, because a segmentation fault leaves no last words
+        say("halos", "next, MPI is given device memory. If that crashes or fails, run with --halo staged.")
+        time.sleep(OUTPUT_SECONDS)
+        world.barrier()
+    halo_is_right = self_test.halo_is_right(machine, world)
     say("halo test", "passed" if halo_is_right else "FAILED")
-    difference = self_test.kernel_difference(engine)
+    difference = self_test.kernel_difference(system)
     kernels_are_right = difference <= self_test.KERNEL_TOLERANCE
     say(
         "kernel test",

@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from ..simulation.api import Simulation
-from ..simulation.pacing import parse_walltime
-from ..simulation.progress import MODES
+from ..output.progress import MODES
+from ..simulation.simulation import Simulation
+from ..simulation.wall_clock import parse_walltime
 from . import STARTED, options
 
 

@@ -11,10 +11,10 @@ import click
 from ..backends.choice import Machine
 from ..errors import InputError
 from ..io import disk
+from ..output.progress import Reporter
 from ..parallel import launcher
 from ..parallel.world import World
 from ..pictures.canvas import can_draw
-from ..simulation.progress import Reporter
 from . import options
 
 Study = dict[str, Any]

@@ -6,9 +6,9 @@ import click
 from ..backends.choice import Machine
 from ..errors import Dist2shocError
 from ..io import disk
+from ..output.progress import Reporter
 from ..pictures.canvas import can_draw
 from ..pictures.charts import draw_convergence
-from ..simulation.progress import Reporter
 from ..studies import paper
 from . import options
 

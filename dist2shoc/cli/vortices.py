@@ -2,7 +2,8 @@ from pathlib import Path
 
 import click
 
-from ..io.saved_states import states_in, vortices_in
+from ..analysis.saved import vortices_in
+from ..io.saved_states import states_in
 from ..io.state_file import StateFile
 from ..model.grid import AXES
 from . import options

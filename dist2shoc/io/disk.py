@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
-from ..units import size_text
+from ..formatting import size_text
 
 PARTIAL = ".partial"
 

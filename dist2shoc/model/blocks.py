@@ -36,7 +36,7 @@ def _whole_number(value: Any, what: str, limit: int) -> int:
 
 def gaussian(x: Any, y: Any = 0.0, z: Any = 0.0, *, width: Any = 1.0) -> Any:
     """exp(-r^2 / (2 width^2)), with peak 1."""
-    return np.exp(-(x * x + y * y + z * z) / (2 * width * width))
+    return np.exp(-(x * x + y * y + z * z) / (2 * (width * width)))
 
 
 def thomas_fermi(potential: Any, *, mu: Any, g: Any) -> Any:

@@ -81,6 +81,11 @@ class Grid(Section):
             indices = range(self.shape[axis])
         return self.bounds[axis][0] + self.spacing[axis] * np.arange(indices.start, indices.stop, indices.step)
 
+    def stored_index(self, axis: int, index: Any) -> Any:
+        """The point that stands for an index just beyond the grid: wrapped if the axis is periodic, else mirrored."""
+        size = self.shape[axis]
+        return index % size if self.boundary[axis] == "periodic" else size - 1 - abs(size - 1 - abs(index))
+
     def mesh(self, planes: range | None = None) -> tuple[np.ndarray, ...]:
         """x, y, z on the given planes, shaped to broadcast against each other."""
         return np.ix_(*(self.coordinates(axis, planes if axis == 0 else None) for axis in range(self.dim)))

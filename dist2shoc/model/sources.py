@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from .formula import Formula, Node
-from .grid import AXES, Grid
+from .grid import AXES, Grid, chunks
 
 
 class Source(ABC):
@@ -46,6 +46,11 @@ class Source(ABC):
         if not np.isfinite(values).all():
             raise self._not_finite(raw, values, planes, time)
         return values
+
+    def refuse_faults(self, planes: range, time: float = 0.0, dtype: np.dtype | None = None) -> None:
+        """Names the first point where it is not finite, if there is one."""
+        for part in chunks(planes, self.grid.shape):
+            self.values(part, time, dtype)
 
     def _not_finite(self, raw: np.ndarray, values: np.ndarray, planes: range, time: float) -> InputError:
         local = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 
 import numpy as np
 
@@ -23,6 +23,15 @@ class Extremes:
     gain: float = 0.0  # Im V
     wall_rate: float = 0.0  # |psi_t / psi| beside an MSD wall
     wall_density: float = 0.0
+    peak_density: float = 0.0
+    # Beside the MSD walls of each axis.
+    minus_msd_density_x: float = -math.inf
+    minus_msd_density_y: float = -math.inf
+    minus_msd_density_z: float = -math.inf
+
+    @classmethod
+    def names(cls) -> tuple[str, ...]:
+        return tuple(field.name for field in fields(cls))
 
     @staticmethod
     def over(parts: Iterable["Extremes"]) -> "Extremes":

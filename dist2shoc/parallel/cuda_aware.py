@@ -34,8 +34,15 @@ def judge(
                 return False, f"{name} is off"
         if not hasattr(library, "MPIX_Query_cuda_support"):
             return False, "this Open MPI has no MPIX_Query_cuda_support"
-        aware = bool(library.MPIX_Query_cuda_support())
-        return aware, f"Open MPI's MPIX_Query_cuda_support says {'yes' if aware else 'no'}"
+        if not library.MPIX_Query_cuda_support():
+            return False, "Open MPI's MPIX_Query_cuda_support says no"
+        # In 4.x that tells only how it was built; a parameter file can still turn support off.
+        switch = getattr(library, "opal_cuda_support", None) if version < (5,) else None
+        if switch is not None and not ctypes.cast(switch, ctypes.POINTER(ctypes.c_bool))[0]:
+            return False, "Open MPI has opal_cuda_support off; set OMPI_MCA_opal_cuda_support=true"
+        if "libucp" in loaded and "libuct_cuda" not in loaded:
+            return False, "Open MPI has loaded a UCX without its CUDA transport"
+        return True, "Open MPI's MPIX_Query_cuda_support says yes"
     if vendor == "Cray MPICH" or "libmpi_cray" in loaded or "libmpi_gtl" in loaded:
         if not is_on("MPICH_GPU_SUPPORT_ENABLED"):
             return False, "Cray MPICH needs MPICH_GPU_SUPPORT_ENABLED=1"

@@ -2,9 +2,11 @@
 
 import time
 import weakref
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from .world import World, mpi
 
@@ -19,36 +21,78 @@ class Traffic:
 
 
 @dataclass(frozen=True)
+class Scattered:
+    """Values that do not lie together in their host array."""
+
+    memory: np.ndarray
+    offsets: np.ndarray
+
+    def gathered(self) -> np.ndarray:
+        return self.memory[self.offsets]
+
+
+@dataclass(frozen=True)
 class Face:
+    axis: int
     side: int  # 0 below, 1 above
     rank: int
-    send: Any  # contiguous, on host or device
+    send: Any  # contiguous, on host or device; or Scattered
     receive: Any
 
 
-class Halo:
+class Messages:
+    """A send and a receive for each face, between contiguous buffers."""
+
     def __init__(self, world: World, faces: Sequence[Face], traffic: Traffic) -> None:
         assert world.comm is not None
         # Tags give the direction of travel: on a ring of two, both neighbours are one rank.
-        self._requests = [world.comm.Recv_init(face.receive, face.rank, tag=1 - face.side) for face in faces]
-        self._requests += [world.comm.Send_init(face.send, face.rank, tag=face.side) for face in faces]
-        self._messages = len(faces)
+        self.receives = [world.comm.Recv_init(f.receive, f.rank, tag=2 * f.axis + 1 - f.side) for f in faces]
+        self.sends = [world.comm.Send_init(f.send, f.rank, tag=2 * f.axis + f.side) for f in faces]
         self._bytes = sum(face.send.nbytes for face in faces)
         self._traffic = traffic
         self._prequest = mpi().Prequest
-        weakref.finalize(self, _free, self._requests).atexit = False
+        weakref.finalize(self, _free, self.receives + self.sends).atexit = False
+
+    def _timed(self, action: Callable[[list[Any]], object], requests: list[Any]) -> None:
+        began = time.perf_counter()
+        action(requests)
+        self._traffic.seconds += time.perf_counter() - began
+
+    def expect(self) -> None:
+        self._timed(self._prequest.Startall, self.receives)
+
+    def send(self) -> None:
+        self._timed(self._prequest.Startall, self.sends)
+        self._traffic.messages += len(self.sends)
+        self._traffic.bytes += self._bytes
+
+    def wait(self) -> None:
+        self._timed(self._prequest.Waitall, self.receives + self.sends)
+
+
+class Halo:
+    """Scattered faces travel through buffers of their own."""
+
+    def __init__(self, world: World, faces: Sequence[Face], traffic: Traffic) -> None:
+        buffered = [
+            replace(face, send=face.send.gathered(), receive=face.receive.gathered())
+            if isinstance(face.send, Scattered)
+            else face
+            for face in faces
+        ]
+        self._packed = [(face, buffer) for face, buffer in zip(faces, buffered, strict=True) if buffer is not face]
+        self._messages = Messages(world, buffered, traffic)
 
     def start(self) -> None:
-        began = time.perf_counter()
-        self._prequest.Startall(self._requests)
-        self._traffic.messages += self._messages
-        self._traffic.bytes += self._bytes
-        self._traffic.seconds += time.perf_counter() - began
+        for face, buffer in self._packed:
+            buffer.send[...] = face.send.gathered()
+        self._messages.expect()
+        self._messages.send()
 
     def finish(self) -> None:
-        began = time.perf_counter()
-        self._prequest.Waitall(self._requests)
-        self._traffic.seconds += time.perf_counter() - began
+        self._messages.wait()
+        for face, buffer in self._packed:
+            face.receive.memory[face.receive.offsets] = buffer.receive
 
 
 def _free(requests: list[Any]) -> None:

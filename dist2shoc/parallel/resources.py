@@ -1,5 +1,6 @@
 """The cores and memory that this rank may use."""
 
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from pathlib import Path
 import psutil
 
 from ..errors import InputError
-from ..units import size_text
+from ..formatting import size_text
 from .world import World
 
 
@@ -50,6 +51,14 @@ def require_memory(world: World, needed: int) -> None:
 
 def own_cores() -> set[int]:
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+@functools.cache
+def private_cache_bytes() -> int:
+    """The second-level cache of one core, or a usual size where the system does not say."""
+    folder = Path(f"/sys/devices/system/cpu/cpu{min(own_cores())}/cache/index2")
+    size = _read(folder / "size").removesuffix("K")
+    return int(size) << 10 if size.isdigit() else 1 << 20
 
 
 def _core_quota() -> float:

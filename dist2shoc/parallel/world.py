@@ -17,6 +17,8 @@ from . import launcher
 
 T = TypeVar("T")
 
+OUTPUT_SECONDS = 0.2  # when a rank dies, launchers drop output that they have not yet passed on
+
 
 @functools.cache
 def mpi() -> Any:
@@ -129,7 +131,7 @@ def abort(status: int) -> NoReturn:
     sys.stdout.flush()
     sys.stderr.flush()
     if mpi() is not None and mpi().COMM_WORLD.size > 1:
-        time.sleep(0.2)  # launchers drop output that they have not yet passed on
+        time.sleep(OUTPUT_SECONDS)
         mpi().COMM_WORLD.Abort(status)
     sys.exit(status)
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.saved import vortices_in
 from ..io import disk
-from ..io.saved_states import vortices_in
 from ..io.state_file import StateFile
 from ..model.grid import AXES
 from .canvas import new_figure, save

@@ -1,1 +1,1 @@
-"""The time loop, its schedules and stopping, and ground-state relaxation."""
+"""The public classes, and a run from its start to its end or a clean stop."""

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.base import Domain, Launch, Operands, Update
+from ..backends.base import Domain, Launch, Operands, Stage
 from ..backends.choice import Machine
 from ..backends.cuda import device
 from ..backends.cuda.backend import CudaBackend
 from ..errors import InputError
 from ..model.case import Equation, Solver
 from ..model.grid import Grid
+from ..model.sources import FormulaSource
+from ..model.tabulation import stored
 from ..parallel.slab import cut
 from ..parallel.world import alone, world_of
 from ..stepping.compact import compact_stages, in_order
@@ -70,7 +72,7 @@ class Laplacian:
         for launch in launches:
             launch()
         space.backend.synchronize()
-        result = space.backend.view(space.stages[0])
+        result = space.backend.export(space.stages[0])
         return result * -1j if u.dtype.kind == "c" else result.imag.copy()
 
     def _prepare(self, on_device: bool, precision: str) -> tuple[Workspace, object, list[Launch]]:
@@ -80,8 +82,9 @@ class Laplacian:
             space = Workspace(CudaBackend(self._world, domain, device.use_gpu(None), self._machine.halo))
         else:
             space = Workspace(self._machine.host_backend(self._world, domain))
-        kernels, operands = space.backend.kernels(Equation(), None), Operands(space.psi, space.d, None)
-        stage = functools.partial(kernels.stage, operands, Update(space.stages[1], space.stages[0], 1.0))
-        launches = list(in_order(space, compact_stages(space, kernels, operands, stage, [self._slab.local])))
+        no_potential = stored(FormulaSource(self.grid, "potential", []))
+        kernels, operands = space.backend.kernels(Equation(), no_potential), Operands(space.psi, space.d)
+        stage = functools.partial(kernels.stage, Stage(operands, space.stages[1], space.stages[0], 1.0))
+        launches = list(in_order(space, compact_stages(space, kernels, operands, stage, [domain.box])))
         space.backend.synchronize()
         return space, kernels, launches

@@ -1,5 +1,6 @@
 """What a run would need, found without running it or holding its grid."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -7,21 +8,19 @@ import numpy as np
 
 from ..backends.base import Domain
 from ..backends.choice import BACKENDS
-from ..backends.cuda import kernels, nvrtc
-from ..backends.formula_code import varying_part
-from ..backends.source import potential_source, switches
+from ..backends.cuda import nvrtc
+from ..backends.cuda.source import all_sources
 from ..io.inputs import open_source
 from ..io.state_writer import state_bytes
 from ..model.case import Case
 from ..model.formula import Formula
-from ..model.grid import Grid, chunks
-from ..model.sources import FormulaSource, Source
+from ..model.grid import Grid
+from ..model.sources import Source
 from ..model.stability import Extremes, step_bound
+from ..model.survey import refuse_vanishing_at_msd, sample_times, survey
 from ..model.timeline import Schedule, plan_timeline
 from ..parallel.slab import cut
-from ..stepping.hamiltonian import potential_dtype
-from .engine import memory_needed
-from .survey import refuse_vanishing_at_msd, sample_times, survey
+from ..system.system import memory_needed
 
 SURVEY_POINTS = 1 << 25  # formulas on a larger grid are surveyed on a coarser one
 
@@ -33,7 +32,7 @@ class Plan:
         self.kind = BACKENDS[backend]
         self.domain = Domain(case.grid, cut(case.grid, ranks, 0), case.solver)  # rank 0 has the most planes
         self.potential = self._source(case.equation.potential, "equation.potential", case.grid)
-        self.bytes_per_rank = memory_needed(self.kind, self.domain, case, self.potential, 1)
+        self.bytes_per_rank = memory_needed(self.kind, self.domain, self.potential, 1, case.ground_state is not None)
 
     @staticmethod
     def _source(value: Any, key: str, grid: Grid) -> Source:
@@ -61,25 +60,26 @@ class Plan:
         )
 
         def read(part: range) -> np.ndarray:
-            if part.start not in planes:  # wrapped or mirrored, as a run has it
-                beyond = (planes[-1], 0) if grid.boundary[0] == "periodic" else (1, planes[-2])
-                part = range(index := beyond[part.start > 0], index + 1)
+            first = grid.stored_index(0, part.start)
+            part = range(first, first + len(part))
             return np.broadcast_to(psi.values(part, 0.0, self.domain.complex), (len(part), *grid.shape[1:]))
 
-        if "msd" in grid.boundary:
-            peak = max(float(abs(read(part)).max()) for part in chunks(planes, grid.shape))
-            refuse_vanishing_at_msd(grid, planes, read, peak * peak, self.domain.real)
         for key, value in case.settings():
             if key in ("ground_state.potential", "ground_state.imprint", "output.exact") and (
                 grid is case.grid or isinstance(value, Formula)
             ):
-                source = self._source(value, key, grid)
-                for part in chunks(planes, grid.shape):
-                    source.values(part)
+                self._source(value, key, grid).refuse_faults(planes)
         times = sample_times(case.grid, potential, 0.0, case.time.end)
-        # The guess says little about the ground state's density, so that case is planned as linear.
-        extremes = survey(grid, case.equation, planes, read, potential, times)
-        return survey(grid, case.equation, planes, None, potential, times) if case.ground_state else extremes
+        extremes = survey(
+            grid,
+            # The guess says little about the ground state's density, so that case is planned as linear.
+            case.equation.model_copy(update={"s": 0.0, "quintic": 0.0}) if case.ground_state else case.equation,
+            planes,
+            read,
+            lambda part: (potential.values(part, time) for time in times),
+        )
+        refuse_vanishing_at_msd(extremes, self.domain.real)
+        return dataclasses.replace(extremes, wall_rate=0.0) if case.ground_state else extremes
 
     def report(self) -> dict[str, Any]:
         case, domain, scheme = self.case, self.domain, self.domain.scheme
@@ -87,7 +87,7 @@ class Plan:
         timeline = plan_timeline(case.time, bound)
         snapshots = Schedule(case.output.snapshot_every, timeline.dt).count_through(timeline.steps)
         sides = min(self.ranks - 1, 2) if case.grid.boundary[0] != "periodic" else 2 * (self.ranks > 1)
-        plane_bytes = self.kind.layout_for(domain).plane * domain.complex.itemsize
+        plane_bytes = self.kind.layer_bytes(domain)
         state = state_bytes(case.grid, domain.complex)
         return {
             "shape": list(case.grid.shape),
@@ -103,17 +103,15 @@ class Plan:
             "ranks": self.ranks,
             "planes_per_rank": [case.grid.shape[0] // self.ranks, len(domain.slab.planes)],
             "bytes_per_rank": self.bytes_per_rank,
-            "halo_messages_per_step": 4 * sides * (1 + scheme.exchanges_d),
-            "halo_bytes_per_step": 4 * sides * (scheme.psi_planes + scheme.exchanges_d) * plane_bytes,
+            "halo_messages_per_step": 4 * sides * scheme.exchanges,
+            "halo_bytes_per_step": 4 * sides * scheme.steps * plane_bytes,
             "state_bytes": state,
             "snapshots": snapshots,
             "disk_bytes": state * (snapshots + 3),  # two checkpoints, and a third while it is written
         }
 
     def compile_kernels(self, architecture: str) -> list[nvrtc.KernelReport]:
-        equation, dtype = self.case.equation, potential_dtype(self.domain, self.potential)
-        sources = [kernels.kernel_source(self.domain, equation, dtype)]
-        if self.potential.varies and isinstance(self.potential, FormulaSource):
-            code = varying_part(self.potential.varying_terms())
-            sources += [potential_source(switches(self.domain, equation, dtype), code)] if code else []
+        case, potential = self.case, BACKENDS["cuda"].tabulate(self.domain, self.potential)
+        exact = None if case.output.exact is None else self._source(case.output.exact, "output.exact", case.grid)
+        sources = all_sources(self.domain, case.equation, potential, exact)
         return [report for source in sources for report in nvrtc.compile_for(source, architecture)]

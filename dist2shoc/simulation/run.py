@@ -1,42 +1,52 @@
 """One run, from a fresh or restored state to the end time or a clean stop."""
 
 import logging
+import time
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 
 from .. import signals
+from ..analysis.observables import Observer
 from ..errors import NotConverged, Stopped
+from ..formatting import duration_text, shape_text, size_text
 from ..io.state_writer import state_bytes
-from ..model.case import GroundState
+from ..model.case import Case, GroundState
 from ..model.stability import Extremes
+from ..model.survey import refuse_vanishing_at_msd
 from ..model.timeline import Timeline, check_stable, continue_timeline, plan_timeline
-from ..units import shape_text, size_text
-from .engine import Engine
-from .ground_state import Descent, Relaxation
-from .health import Health
-from .observables import Observer
-from .pacing import Pace
-from .progress import Reporter
-from .recorder import Recorder
-from .restart import Restored
-from .time_loop import Callback, TimeLoop
+from ..output.archive import Restored
+from ..output.progress import Reporter
+from ..output.recorder import Recorder
+from ..output.writers import Callback, Moment, Row, Writer, writers_for
+from ..system.ground_state import Descent, Relaxation
+from ..system.health import Health
+from ..system.system import System
+from .wall_clock import WallClock
 
 log = logging.getLogger("dist2shoc")
 
 
 class Run:
-    """Collective throughout."""
+    """Collective throughout. Observations are added to `history`."""
 
-    def __init__(self, engine: Engine, reporter: Reporter, out: Path | None, walltime: float | None) -> None:
-        self.engine = engine
-        self.reporter = reporter
-        size = state_bytes(engine.case.grid, engine.domain.complex) if out else 0
-        self.pace = Pace(engine.world, walltime, engine.case.output.checkpoint_minutes, size)
-        self.recorder = Recorder(engine, out, self.pace) if out else None
-        self.rows: list[dict[str, float]] = []
+    def __init__(
+        self,
+        system: System,
+        case: Case,
+        reporter: Reporter,
+        history: list[Row],
+        out: Path | None = None,
+        walltime: float | None = None,
+    ) -> None:
+        self._system, self._case, self._reporter, self._history = system, case, reporter, history
+        size = state_bytes(system.grid, system.domain.complex) if out else 0
+        self._clock = WallClock(system.world, walltime, case.output.checkpoint_minutes, size)
+        self.recorder = Recorder(system, case, out, self._clock.checkpointed) if out else None
 
-    def execute(self, resume: bool, overwrite: bool, continues: bool, callbacks: Sequence[Callback]) -> None:
+    def execute(
+        self, resume: bool = False, overwrite: bool = False, continues: bool = False, callbacks: Sequence[Callback] = ()
+    ) -> None:
         with signals.caught():
             try:
                 restored = self.recorder.inspect(resume, overwrite, continues) if self.recorder else None
@@ -46,64 +56,91 @@ class Run:
                     self.recorder.folder.release()
 
     def _execute(self, restored: Restored | None, callbacks: Sequence[Callback]) -> None:
-        engine, case = self.engine, self.engine.case
-        engine.ensure_state()
-        observer = Observer(engine, case.output)
+        system, case = self._system, self._case
+        system.ensure_state()
+        observer = Observer(system, case.output)
         self._introduce(restored)
-        relaxes = engine.needs_relaxing
+        relaxes = system.needs_relaxing
         if relaxes:
             if case.time.dt:  # refuse now what no ground state could make stable
-                self._timeline(self._extremes(linear=True), restored)
+                self._timeline(system.extremes(case.time.end, linear=True), restored)
             if self.recorder:
                 self.recorder.claim()
             self.relax(case.ground_state or GroundState(), restored.descent if restored else None)
-        if not engine.step:
-            engine.check_msd()
-        extremes = self._extremes()
+        extremes = system.extremes(case.time.end)
+        if not system.step:
+            refuse_vanishing_at_msd(extremes, system.domain.real)
         timeline = self._timeline(extremes, restored)
-        engine.dt = timeline.dt
-        self.reporter.say(
-            f"{timeline.steps} steps of dt = {timeline.dt:.9g} (stability bound {engine.bound(extremes):.6g})"
+        system.dt = timeline.dt
+        self._reporter.say(
+            f"{timeline.steps} steps of dt = {timeline.dt:.9g} (stability bound {system.bound(extremes):.6g})"
             + f"; {timeline.note}" * bool(timeline.note)
         )
-        TimeLoop(self, timeline, observer, Health(engine, extremes), callbacks).go(save_start=relaxes)
+        if system.step < timeline.steps and system.stepper.tuning:
+            self._reporter.say(system.stepper.tuning)
+        health = Health(system, extremes)
+        writers = writers_for(
+            case.output, system.dt, lambda: observer.row(health.checked_sums()), self._history, callbacks, self.recorder
+        )
+        _write(writers, health, Moment(system.step, True, system.step == timeline.steps, wants_checkpoint=relaxes))
+        self._evolve(timeline.steps, writers, health)
 
-    def _extremes(self, linear: bool = False) -> Extremes:
-        engine = self.engine
-        return engine.extremes(engine.case.equation, engine.potential, engine.case.time.end, linear)
+    def _evolve(self, last: int, writers: Sequence[Writer], health: Health) -> None:
+        """Steps in batches, from one output to the next."""
+        system, first, began = self._system, self._system.step, time.monotonic()
+
+        def rate() -> str:
+            return (
+                f"{system.grid.points * (system.step - first) / (time.monotonic() - began) / 1e6:.4g} M point-steps/s"
+            )
+
+        self._clock.restart()
+        with self._reporter.task("evolving") as update:
+            while system.step < last:
+                due = min(writer.schedule.next_after(system.step) for writer in writers)
+                count = int(min(last, due, system.step + self._clock.batch, health.next_check)) - system.step
+                system.advance(count)
+                verdict = self._clock.consult(count)
+                _write(writers, health, Moment(system.step, False, system.step == last, verdict.checkpoint))
+                update((system.step - first) / (last - first), f"t = {system.time:.5g}, {rate()}")
+                if verdict.stop and system.step < last:
+                    raise self._stopped(verdict.stop, f"step {system.step} of {last} (t = {system.time:.9g})")
+        took = f" in {duration_text(time.monotonic() - began)}, {rate()}" if last > first else ""
+        where = f"; results in {self.recorder.folder.path}" if self.recorder else ""
+        self._reporter.say(f"reached t = {system.time:.9g}{took}{where}")
 
     def _timeline(self, extremes: Extremes, restored: Restored | None) -> Timeline:
-        engine, settings = self.engine, self.engine.case.time
-        if not engine.step:
-            return plan_timeline(settings, engine.bound(extremes))
+        system, settings = self._system, self._case.time
+        if not system.step:
+            return plan_timeline(settings, system.bound(extremes))
         # The density is not held against a run under way: unbroken, it would have gone on too.
-        checked_until = tomllib.loads(restored.header.case)["time"]["end"] if restored else engine.time
-        if engine.potential.varies and settings.end > checked_until:
-            check_stable(engine.dt, settings, engine.bound(self._extremes(linear=True)))
-        return continue_timeline(settings, engine.dt, engine.step)
+        checked_until = tomllib.loads(restored.header.case)["time"]["end"] if restored else system.time
+        if system.potential.varies and settings.end > checked_until:
+            check_stable(system.dt, settings, system.bound(system.extremes(settings.end, linear=True)))
+        return continue_timeline(settings, system.dt, system.step)
 
     def _introduce(self, restored: Restored | None) -> None:
-        engine, case, say = self.engine, self.engine.case, self.reporter.say
-        ranks = f"{engine.world.size} rank{'s' * (engine.world.size > 1)}"
+        system, case, say = self._system, self._case, self._reporter.say
+        ranks = f"{system.world.size} rank{'s' * (system.world.size > 1)}"
         say(
             f"grid {shape_text(case.grid.shape)}, {case.solver.scheme}, {case.solver.precision} precision, "
-            f"{ranks}, {size_text(engine.bytes)} each"
+            f"{ranks}, {size_text(system.bytes)} each"
         )
-        say(f"back end {engine.backend.name}: {engine.backend.description}")
+        say(f"back end {system.backend.name}: {system.backend.description}")
         if restored:
             where = (
                 f"iteration {restored.descent.iteration} of the ground state"
                 if restored.descent
-                else f"step {engine.step}"
+                else f"step {system.step}"
             )
-            say(f"resuming from {restored.path} at {where}, t = {engine.time:.9g}")
-        if case.equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]) and engine.world.is_root:
+            say(f"resuming from {restored.path} at {where}, t = {system.time:.9g}")
+        if case.equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]) and system.world.is_root:
             log.warning("with rotation, density flows through neumann and msd walls; dirichlet conserves the norm")
 
     def relax(self, settings: GroundState, resumed: Descent | None = None) -> dict[str, float]:
-        relaxation = Relaxation(self.engine, settings, resumed)
-        self.pace.restart()
-        with self.reporter.task("ground state") as update:
+        relaxation = Relaxation(self._system, settings, resumed)
+        self._clock.restart()
+        with self._reporter.task("ground state") as update:
             while not self._relax_a_while(relaxation):
                 update(
                     relaxation.share_done,
@@ -111,14 +148,14 @@ class Run:
                 )
             update(1.0, f"iteration {relaxation.descent.iteration}, residual {relaxation.residual:.1e}")
         found = relaxation.finish()
-        self.reporter.say(
+        self._reporter.say(
             f"ground state after {found['iterations']} iterations: energy {found['energy']:.12g}, "
             f"chemical potential {found['chemical_potential']:.12g}, residual {found['residual']:.2g}"
         )
         return found
 
     def _relax_a_while(self, relaxation: Relaxation) -> bool:
-        count = self.pace.batch
+        count = self._clock.batch
         try:
             if any(relaxation.iterate() for _ in range(count)):
                 return True
@@ -129,15 +166,24 @@ class Run:
             raise NotConverged(
                 f"{error} The unconverged state is in {self.recorder.folder.checkpoint}, for --resume."
             ) from None
-        verdict = self.pace.look(count)
+        verdict = self._clock.consult(count)
         if verdict.checkpoint and self.recorder:
             self.recorder.checkpoint(relaxation)
         if verdict.stop:
-            raise self.stopped(verdict.stop, f"iteration {relaxation.descent.iteration} of the ground state")
+            raise self._stopped(verdict.stop, f"iteration {relaxation.descent.iteration} of the ground state")
         return False
 
-    def stopped(self, cause: str, where: str) -> Stopped:
+    def _stopped(self, cause: str, where: str) -> Stopped:
         saved = (
             f"; the checkpoint is {self.recorder.folder.checkpoint}. Continue with --resume." if self.recorder else ""
         )
         return Stopped(f"stopped by {cause} at {where}{saved}")
+
+
+def _write(writers: Sequence[Writer], health: Health, now: Moment) -> None:
+    """Nothing sees a state that has not been checked."""
+    due = [writer for writer in writers if writer.is_due(now)]
+    if due or now.step >= health.next_check:
+        health.checked_sums()
+    for writer in due:
+        writer.write()

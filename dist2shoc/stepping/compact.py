@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ..backends.base import Domain, Exchange, Kernels, Launch, Operands, Part
+from ..model import boxes
+from ..model.boxes import Box
+from ..model.schemes import SHELL
 from .workspace import Workspace
-
-FACE_PLANES = 2  # depend on a halo: the first on D from the neighbour, the second on psi
 
 
 @dataclass(frozen=True)
@@ -34,39 +35,37 @@ def compact_stages(
     kernels: Kernels,
     operands: Operands,
     kernel: Callable[[Part], list[Launch]],
-    ranges: Sequence[range],
+    where: Sequence[Box],
     meanwhile: Sequence[Launch] = (),
 ) -> list[CompactStage]:
-    """The scheme's stages, ending in `kernel` on the given planes. `meanwhile` is other work that needs no halo."""
-    scheme, psi = space.domain.scheme, operands.psi
-    interior, faces = split(space.domain, ranges)
+    """The scheme's stages, ending in `kernel` on the given boxes. `meanwhile` is other work that needs no halo."""
+    domain, psi = space.domain, operands.psi
+    interior, faces = split(domain, where)
     psi_halo = space.psi_halo(psi)
-    if scheme.stores_d:
-        first = [kernels.differences(operands, part) for part in split(space.domain, [space.domain.slab.local])]
+    if domain.scheme.stores_d:
+        first = [kernels.differences(operands, part) for part in split(domain, [domain.box])]
         return [
             CompactStage(psi_halo, *first),
             CompactStage(space.d_halo(psi), kernel(interior), kernel(faces)),
         ]
-    if psi_halo is None or not scheme.exchanges_d:
+    if psi_halo is None or domain.scheme.exchanges == 1:
         return [CompactStage(psi_halo, [*meanwhile, *kernel(interior)], kernel(faces))]
     # The interior keeps D in registers, so half of it can hide each exchange.
-    early = Part([planes[: len(planes) // 2] for planes in interior.ranges if len(planes) > 1])
-    late = Part([planes[len(planes) // 2 :] for planes in interior.ranges])
+    early, late = (Part(boxes.within(interior.boxes, half)) for half in _halves(domain.box))
+    outermost = Part(boxes.without([domain.box], boxes.shrunk(domain.box, 1, domain.halos)), faces=True)
     return [
-        CompactStage(psi_halo, [*meanwhile, *kernel(early)], kernels.face_differences(psi, space.face_d)),
+        CompactStage(psi_halo, [*meanwhile, *kernel(early)], kernels.face_differences(psi, 0, space.face_d, outermost)),
         CompactStage(space.d_halo(psi), kernel(late), kernel(faces)),
     ]
 
 
-def split(domain: Domain, ranges: Sequence[range]) -> tuple[Part, Part]:
-    """The planes that need no halo, and those that do."""
-    size, (below, above) = len(domain.slab.local), domain.slab.has_halo
-    low, high = FACE_PLANES * below, size - FACE_PLANES * above
-    if size < 2 * FACE_PLANES and (below or above):
-        low = high = size  # here even a wall's stencil reaches the halo
+def split(domain: Domain, where: Sequence[Box]) -> tuple[Part, Part]:
+    """The points that need no halo, and those that do."""
+    inner = boxes.shrunk(domain.box, SHELL, domain.halos)
+    if any(any(sides) and len(r) < 2 * SHELL for r, sides in zip(domain.box, domain.halos, strict=True)):
+        inner = boxes.with_axis(inner, 0, range(0))  # here even a wall's stencil reaches the halo
+    return Part(boxes.within(where, inner)), Part(boxes.without(where, inner), faces=True)
 
-    def within(*limits: tuple[int, int]) -> list[range]:
-        pieces = (range(max(r.start, start), min(r.stop, stop)) for start, stop in limits for r in ranges)
-        return [piece for piece in pieces if piece]
 
-    return Part(within((low, high))), Part(within((0, low), (high, size)), faces=True)
+def _halves(box: Box) -> list[Box]:
+    return [boxes.with_axis(box, 0, planes) for planes in boxes.even_pieces(box[0], 2)]

@@ -2,51 +2,49 @@
 
 import functools
 
-from ..backends.base import Launch, Operands, Update
+from ..backends.base import Launch, Operands, Stage
 from .compact import compact_stages, in_order
 from .hamiltonian import Hamiltonian
 
 
 class RK4:
     def __init__(self, hamiltonian: Hamiltonian, dt: float) -> None:
+        """Collective."""
         self.hamiltonian = hamiltonian
         self.dt = dt
-        # A step is a fixed list of launches, so the loop allocates and decides nothing.
-        self._steps = [self._launches(turn) for turn in (0, 1)]
+        with hamiltonian.space.backend.world.together():
+            self.tuning = hamiltonian.kernels.tune(self._stages(0))
+            # A step is a fixed list of launches, so the loop allocates and decides nothing.
+            self._steps = [self._launches(turn) for turn in range(1 + hamiltonian.potential.varies)]
+
+    def _stages(self, turn: int) -> list[Stage]:
+        space, dt = self.hamiltonian.space, self.dt
+        psi, (y2, y3, y4) = space.psi, space.stages
+        start, middle, end = self.hamiltonian.potential.through_step(turn)
+        return [
+            Stage(Operands(psi, space.d, start), psi, y2, dt / 2),
+            Stage(Operands(y2, space.d, middle), psi, y3, dt / 2),
+            Stage(Operands(y3, space.d, middle), psi, y4, dt),
+            Stage(Operands(y4, space.d, end), psi, psi, dt / 6, y2, y3),
+        ]
 
     def _launches(self, turn: int) -> list[Launch]:
-        space, kernels, dt = self.hamiltonian.space, self.hamiltonian.kernels, self.dt
-        psi, (y2, y3, y4) = space.state(turn), space.stages
-        start, middle, end = potentials = self.hamiltonian.potentials(turn)
-        stages = [
-            (Operands(psi, space.d, start), Update(psi, y2, dt / 2)),
-            (Operands(y2, space.d, middle), Update(psi, y3, dt / 2)),
-            (Operands(y3, space.d, middle), Update(psi, y4, dt)),
-            (Operands(y4, space.d, end), Update(psi, space.state(turn + 1), dt / 6, y2, y3)),
-        ]
-        planes = space.domain.slab.local
+        space, kernels, stages = self.hamiltonian.space, self.hamiltonian.kernels, self._stages(turn)
+        ahead, left = kernels.head_start(stages)
         launches: list[Launch] = []
-        for number, (operands, update) in enumerate(stages, 1):
-            ranges, core = [planes], []
-            if space.uses_wavefront:
-                # The core takes all four stages at once; what is left of each is a rim that widens.
-                rim = number * space.domain.scheme.reach
-                ranges = [planes[:rim], planes[-rim:]]
-                if number == 1:
-                    core = [kernels.wavefront(psi, potentials, [update for _, update in stages])]
-            kernel = functools.partial(kernels.stage, operands, update)
-            launches += in_order(space, compact_stages(space, kernels, operands, kernel, ranges, core))
+        for stage, boxes in zip(stages, left, strict=True):
+            kernel, meanwhile = functools.partial(kernels.stage, stage), ahead if stage is stages[0] else []
+            launches += in_order(space, compact_stages(space, kernels, stage.operands, kernel, boxes, meanwhile))
         return launches
 
     def advance(self, step: int, count: int) -> None:
         """Collective. Takes `count` steps from step number `step`."""
-        hamiltonian, space, dt = self.hamiltonian, self.hamiltonian.space, self.dt
-        varies = hamiltonian.potential.varies
-        space.backend.synchronize()
+        potential, backend, dt = self.hamiltonian.potential, self.hamiltonian.space.backend, self.dt
+        backend.synchronize()
         for n in range(step, step + count):
-            if varies:
-                hamiltonian.set_times(n * dt, (n + 0.5) * dt, (n + 1) * dt)
-            for launch in self._steps[space.turn]:
+            if potential.varies:
+                potential.set_times(n * dt, (n + 0.5) * dt, (n + 1) * dt)
+            for launch in self._steps[potential.turn]:
                 launch()
-            space.turn ^= 1
-        space.backend.synchronize()
+            potential.turn ^= potential.varies
+        backend.synchronize()

@@ -1,83 +1,56 @@
-"""The fields of one slab, their halo exchanges, and the memory that they take."""
+"""The fields of one slab, and their halo exchanges."""
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from ..backends.base import GHOSTS, Array, Backend, Domain, Exchange
+from ..backends.base import PARTS, Backend, Domain, Exchange
+from ..backends.layout import Field
 from ..model.grid import chunks
+from ..model.sources import Source
 from ..parallel.halo import Face
-
-RIM_REACHES = 5  # of Y2, Y3 and Y4 that a wavefront keeps at each end, as in kernels/cpu_wavefront.h
 
 
 class Workspace:
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
         self.domain = domain = backend.domain
-        self.uses_wavefront = backend.uses_wavefront(domain)
-        arrays = domain.scheme.d_arrays(domain.grid.dim)
         with backend.world.together():
-            # A wavefront cannot advance psi in place, so two states take turns.
-            self.states = [backend.field() for _ in range(1 + self.uses_wavefront)]
-            self.stages = [backend.sparse_field() if self.uses_wavefront else backend.field() for _ in range(3)]
-            self.d = backend.zeros(arrays * backend.layout.field_planes, domain.complex) if arrays else None
-            self.face_d = backend.zeros(2, domain.complex)
-        self.turn = 0  # flips with every step
-        self._halos: dict[tuple[str, int], Exchange] = {}
-
-    @property
-    def psi(self) -> Array:
-        return self.state(self.turn)
-
-    def state(self, turn: int) -> Array:
-        return self.states[turn % len(self.states)]
-
-    def scratch(self) -> tuple[Array, Array]:
-        """Two fields that are free between steps."""
-        return self.state(self.turn + 1) if self.uses_wavefront else self.stages[1], self.stages[0]
-
-    def release_scratch(self) -> None:
-        if self.uses_wavefront:
-            rim = RIM_REACHES * self.domain.scheme.reach
-            self.backend.release(self.stages[0], self.domain.slab.local[rim:-rim])
+            self.psi = backend.field()
+            self.stages = [backend.field() for _ in range(3)]  # Y2, Y3 and Y4; free between steps
+            self.d = [backend.field() for _ in range(domain.scheme.d_arrays(domain.grid.dim))]
+            self.face_d = backend.field(_face_shape(domain), ghosts=0)
+        self._halos: dict[tuple[Field, Field, int], Exchange] = {}
 
     def chunks(self) -> Iterator[range]:
         return chunks(self.domain.slab.local, self.domain.slab.shape)
 
-    def psi_halo(self, field: Array) -> Exchange | None:
-        return self._halo("psi", field, self.domain.scheme.psi_planes)
+    def load(self, field: Field, source: Source, time: float = 0.0) -> None:
+        for planes in self.chunks():
+            self.backend.write(
+                field, planes, source.values(self.domain.slab.to_global(planes), time, self.domain.complex)
+            )
 
-    def d_halo(self, psi: Array) -> Exchange | None:
+    def psi_halo(self, psi: Field) -> Exchange | None:
+        return self._halo(psi, psi, self.domain.scheme.halo_depth, skip=0)
+
+    def d_halo(self, psi: Field) -> Exchange | None:
         """Of the stored D; else of the faces' D, which arrives in psi's outer ghost plane."""
-        return self._halo("faces", psi, 1) if self.d is None else self._halo("d", self.d, 1)
+        return self._halo(self.d[0], self.d[0], 1, skip=0) if self.d else self._halo(self.face_d, psi, 1, skip=1)
 
-    def _halo(self, kind: str, field: Array, depth: int) -> Exchange | None:
-        slab = self.domain.slab
+    def _halo(self, source: Field, target: Field, depth: int, skip: int) -> Exchange | None:
+        """From the outermost planes of one field to the ghosts of another, beyond the first `skip` of them."""
+        slab, layers = self.domain.slab, self.backend.layers
         if not any(slab.has_halo):
             return None
-        if (kind, id(field)) not in self._halos:
-            low, high = GHOSTS, GHOSTS + len(slab.local)
-            sends = (field[low : low + depth], field[high - depth : high])
-            receives = (field[low - depth : low], field[high : high + depth])
-            if kind == "faces":
-                sends, receives = (self.face_d[:1], self.face_d[1:]), (field[:1], field[-1:])
+        if (source, target, skip) not in self._halos:
+            planes, end = range(source.layout.shape[0]), len(slab.local) + skip
+            sends, receives = (planes[:depth], planes[-depth:]), (range(-skip - depth, -skip), range(end, end + depth))
             faces = [
-                Face(side, rank, sends[side], receives[side])
+                Face(0, side, rank, layers(source, sends[side]), layers(target, receives[side]))
                 for side, rank in enumerate(slab.neighbours)
                 if rank is not None
             ]
-            self._halos[kind, id(field)] = self.backend.halo(faces)
-        return self._halos[kind, id(field)]
-
-    def neighbour_plane(self, side: int) -> np.ndarray:
-        """psi just beyond one end of the slab, as of the last exchange; wrapped or mirrored at the grid's end."""
-        size = len(self.domain.slab.local)
-        if self.domain.slab.has_halo[side]:
-            index = (-1, size)[side]
-        else:
-            index = (size - 1, 0)[side] if self.domain.grid.boundary[0] == "periodic" else (1, size - 2)[side]
-        return self.backend.read(self.psi, range(index, index + 1))
+            self._halos[source, target, skip] = self.backend.halo(faces)
+        return self._halos[source, target, skip]
 
     def refresh_ghosts(self) -> None:
         """Collective."""
@@ -88,11 +61,13 @@ class Workspace:
             self.backend.join_faces()
 
 
-def field_bytes(kind: type[Backend], domain: Domain, relaxes: bool = False) -> int:
-    """Resident memory of a Workspace."""
-    layout = kind.layout_for(domain)
-    whole, plane = layout.field_planes, layout.plane * domain.complex.itemsize
-    if kind.uses_wavefront(domain):
-        rim = 2 * (RIM_REACHES * domain.scheme.reach + GHOSTS)
-        return (2 + 2 * whole + 2 * rim + (whole if relaxes else rim)) * plane
-    return (2 + (4 + domain.scheme.d_arrays(domain.grid.dim)) * whole) * plane
+def _face_shape(domain: Domain) -> tuple[int, ...]:
+    return (2, *domain.slab.shape[1:])
+
+
+def workspace_bytes(kind: type[Backend], domain: Domain, threads: int = 1, relaxes: bool = False) -> int:
+    """Resident memory. A ground-state search fills two of the stages' fields."""
+    field = kind.field_bytes(domain)
+    faces = kind.layout_for(domain, _face_shape(domain), PARTS, 0).size * domain.real.itemsize
+    stepping = max(kind.stepping_bytes(domain, threads), 2 * field * relaxes)
+    return (1 + domain.scheme.d_arrays(domain.grid.dim)) * field + faces + stepping

@@ -7,16 +7,16 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..backends.base import GHOSTS, Backend
+from ..backends.base import Backend, Domain, streamed_values
 from ..backends.choice import Machine
 from ..io import disk
 from ..model.case import Case, Equation, Initial, Output, Solver, Time
 from ..model.grid import AXES, Grid
 from ..model.stability import DEFAULT_SHARE
+from ..output.archive import Archive
 from ..parallel.resources import peak_memory
 from ..parallel.world import World
-from ..simulation.engine import Engine
-from ..simulation.restart import Archive
+from ..system.system import System
 from . import hardware
 
 FORMAT = "dist2shoc-bench-1"
@@ -34,15 +34,17 @@ def bench_case(
     grid = Grid(shape, [(-8, 8)] * len(shape), boundary)
     r2 = "(" + " + ".join(f"{axis}**2" for axis in AXES[: grid.dim]) + ")"
     psi = f"exp(-{r2} / 2)" + " + 1" * ("msd" in grid.boundary)
-    return Case(grid, Equation(0.5, -1.0, f"{r2} / 2"), Initial(psi), Time(0), Solver(scheme, precision), Output())
+    # As a formula, this V would not be stored at every point.
+    equation = Equation(0.5, -1.0, lambda x, y=0.0, z=0.0: (x**2 + y**2 + z**2) / 2)
+    return Case(grid, equation, Initial(psi), Time(0), Solver(scheme, precision), Output())
 
 
-def prepare(case: Case, machine: Machine, world: World) -> Engine:
-    engine = Engine(case, machine, world)
-    engine.ensure_state()
-    engine.dt = DEFAULT_SHARE * engine.bound(engine.extremes(case.equation, engine.potential, 0.0))
-    engine.advance(2)  # compiles, and touches every page
-    return engine
+def prepare(case: Case, machine: Machine, world: World) -> System:
+    system = System(case, machine, world)
+    system.ensure_state()
+    system.dt = DEFAULT_SHARE * system.bound(system.extremes(0.0))
+    system.advance(2)  # compiles, and touches every page
+    return system
 
 
 def slowest(world: World, work: Callable[[], object]) -> float:
@@ -66,21 +68,21 @@ class Timing:
 
 
 def time_steps(
-    engine: Engine,
+    system: System,
     steps: int | None,
     repeats: int,
     seconds: float = REPEAT_SECONDS,
     among: World | None = None,
 ) -> Timing:
-    """`among` is for engines that each run alone, side by side."""
-    world, traffic = among or engine.world, engine.backend.traffic
+    """`among` is for systems that each run alone, side by side."""
+    world, traffic = among or system.world, system.backend.traffic
     if steps is None:
-        steps = max(2, min(int(2 * seconds / slowest(world, lambda: engine.advance(2))), 20_000))
+        steps = max(2, min(int(2 * seconds / slowest(world, lambda: system.advance(2))), 20_000))
     samples = []
     for _ in range(repeats):
         world.barrier()
         before, began = dataclasses.replace(traffic), time.perf_counter()
-        engine.advance(steps)
+        system.advance(steps)
         own = (time.perf_counter() - began, traffic.seconds - before.seconds)
         sent = world.largest(traffic.messages - before.messages, traffic.bytes - before.bytes)
         samples.append([value / steps for value in (*max(world.gather_all(own)), *sent)])
@@ -88,52 +90,52 @@ def time_steps(
     return Timing(steps, [sample[0] for sample in samples], total, total - halo, halo, messages, size)
 
 
-def streamed_bytes(engine: Engine) -> int:
-    """Per point and step, by count, when each stage streams its arrays once."""
-    domain = engine.domain
-    arrays = domain.scheme.d_arrays(domain.grid.dim)
-    # psi in and Y2 out; then Y, psi and the next Y, twice; then Y4, Y3, Y2 and psi in, and psi out.
-    fields = 2 + 3 + 3 + 5 + (4 * (1 + 2 * arrays) if arrays else 0)
-    return fields * domain.complex.itemsize + 4 * domain.real.itemsize
+def _bytes(domain: Domain, values: tuple[int, int]) -> int:
+    return values[0] * domain.complex.itemsize + values[1] * domain.real.itemsize
 
 
 def ghost_bytes(backend: Backend) -> int:
     """Of the planes that halos are received in or sent from, for a rank with two neighbours."""
     scheme = backend.domain.scheme
-    per_side = 4 * scheme.psi_planes + (1 if scheme.stores_d else 4 * (GHOSTS - 1) + 1 if scheme.exchanges_d else 0)
-    return 2 * per_side * backend.layout.plane * backend.domain.complex.itemsize
+    per_side = 4 * scheme.halo_depth + 1 if scheme.stores_d else 4 * scheme.steps + (scheme.exchanges > 1)
+    return 2 * per_side * backend.layer_bytes(backend.domain)
 
 
 def copy_bandwidth(backend: Backend) -> float:
     """Bytes read and written per second by all ranks copying at once; the best of several tries."""
-    with backend.world.together():
-        copy = backend.copier(COPY_POINTS)
+    world = backend.world
+    (shortage,) = world.largest(-backend.free_bytes() / len(world.neighbours))
+    points = min(COPY_POINTS, int(-shortage) // 32)
+    with world.together():
+        copy = backend.copier(points)
 
     def work() -> None:
         for _ in range(3):
             copy()
         backend.synchronize()
 
-    return backend.world.size * 3 * 16 * COPY_POINTS / min(slowest(backend.world, work) for _ in range(4))
+    return world.size * 3 * 16 * points / min(slowest(world, work) for _ in range(4))
 
 
-def checkpoint_seconds(engine: Engine, folder: Path) -> float:
-    path = engine.world.broadcast(disk.aside(folder / "bench.h5"))
-    seconds = slowest(engine.world, lambda: Archive(engine).save(path))
-    engine.world.on_root(path.unlink)
+def checkpoint_seconds(system: System, case: Case, folder: Path) -> float:
+    path = system.world.broadcast(disk.aside(folder / "bench.h5"))
+    seconds = slowest(system.world, lambda: Archive(system, case).save(path))
+    system.world.on_root(path.unlink)
     return seconds
 
 
 def run_bench(
     case: Case, machine: Machine, world: World, steps: int | None, repeats: int, io_folder: Path | None
 ) -> dict[str, Any]:
-    engine = prepare(case, machine, world)
-    domain, backend = engine.domain, engine.backend
-    timing = time_steps(engine, steps, repeats)
-    io_seconds = checkpoint_seconds(engine, io_folder) if io_folder else None
+    system = prepare(case, machine, world)
+    domain, backend = system.domain, system.backend
+    timing = time_steps(system, steps, repeats)
+    io_seconds = checkpoint_seconds(system, case, io_folder) if io_folder else None
     (peak,) = world.largest(peak_memory())
-    rate, streamed = case.grid.points / timing.seconds, streamed_bytes(engine)
-    moved = 2 * domain.complex.itemsize + domain.real.itemsize if engine.space.uses_wavefront else streamed
+    rate, streamed = case.grid.points / timing.seconds, _bytes(domain, streamed_values(domain))
+    moved, array_bytes = _bytes(domain, backend.values_moved(domain, backend.threads)), system.bytes
+    tuning = system.stepper.tuning
+    del system  # its fields make room for the copy's
     bandwidth = copy_bandwidth(backend)
     return {
         "format": FORMAT,
@@ -143,6 +145,7 @@ def run_bench(
         "precision": case.solver.precision,
         "backend": backend.name,
         "backend_description": backend.description,
+        "tuning": tuning,
         "ranks": world.size,
         "threads": backend.threads,
         "oversubscribed": hardware.is_oversubscribed(backend),
@@ -156,7 +159,7 @@ def run_bench(
         "messages_per_step": timing.messages,
         "halo_bytes_per_step": timing.bytes,
         "peak_memory_bytes": int(peak),
-        "array_bytes": engine.bytes,
+        "array_bytes": array_bytes,
         "stream_bandwidth": bandwidth,
         "bytes_per_point_step": moved,
         "bandwidth_share": rate * moved / bandwidth,

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..backends.choice import Machine
+from ..formatting import size_text
 from ..model.schemes import SCHEMES
 from ..parallel.slab import MIN_PLANES
 from ..parallel.world import World
-from ..units import size_text
 from . import bench, hardware, markdown, paper
 
 FORMAT = "dist2shoc-compactness-1"
@@ -48,14 +48,14 @@ def measure(machine: Machine, world: World, settings: Settings, say: Callable[[s
             (planes * world.size, settings.plane, settings.plane),
             ("periodic", "dirichlet", "dirichlet"),
         )
-        engines = {
+        systems = {
             name: bench.prepare(bench.bench_case(shape, name, boundary=boundary), machine, world) for name in SCHEMES
         }
         # In turns, so that a noisy spell falls on all schemes alike.
         rounds = [
-            {name: bench.time_steps(e, None, 1, settings.seconds) for name, e in engines.items()} for _ in range(9)
+            {name: bench.time_steps(e, None, 1, settings.seconds) for name, e in systems.items()} for _ in range(9)
         ]
-        for name, engine in engines.items():
+        for name, system in systems.items():
             timings = [timings[name] for timings in rounds]
             slabs.append(
                 {
@@ -64,8 +64,8 @@ def measure(machine: Machine, world: World, settings: Settings, say: Callable[[s
                     "seconds": statistics.median(timing.seconds for timing in timings),
                     "messages": timings[0].messages,
                     "halo_bytes": timings[0].bytes,
-                    "ghost_bytes": bench.ghost_bytes(engine.backend),
-                    "bytes_per_point": engine.bytes / (planes * settings.plane**2),
+                    "ghost_bytes": bench.ghost_bytes(system.backend),
+                    "bytes_per_point": system.bytes / (planes * settings.plane**2),
                 }
             )
     accuracy = []
@@ -73,7 +73,7 @@ def measure(machine: Machine, world: World, settings: Settings, say: Callable[[s
         say(f"solving the paper's 3-D problem with {name}")
         for per_unit in settings.second_order if name == "cd" else settings.fourth_order:
             accuracy.append(asdict(paper.solve(machine, world, 3, name, per_unit, None, settings.end)))
-    backend = engines["2shoc"].backend
+    backend = systems["2shoc"].backend
     about = {"format": FORMAT, "backend": backend.name, "ranks": world.size, "settings": asdict(settings)}
     about["oversubscribed"] = hardware.is_oversubscribed(backend)
     return about | {"slabs": slabs, "accuracy": accuracy} | hardware.describe(backend)
@@ -104,7 +104,7 @@ def _halo_table(study: dict[str, Any]) -> str:
             size_text(thickest["halo_bytes"]),
             size_text(thickest["ghost_bytes"]),
         ]
-        rows.append([name, scheme.psi_planes, *sent, MIN_PLANES])
+        rows.append([name, scheme.halo_depth, *sent, MIN_PLANES])
     header = [
         "scheme",
         "halo width",

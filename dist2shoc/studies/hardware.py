@@ -9,7 +9,7 @@ from typing import Any
 import psutil
 
 from ..backends.base import Backend
-from ..backends.cpu import CpuBackend
+from ..backends.cpu.backend import CpuBackend
 from ..backends.cuda.backend import CudaBackend
 from ..io.state_writer import hdf5_description
 from ..parallel.resources import cores_per_rank

@@ -12,11 +12,11 @@ from ..backends.choice import Machine
 from ..examples import example_text
 from ..model.case import Case, Time
 from ..model.case_file import parse_case
+from ..output.progress import Reporter
 from ..parallel.slab import MIN_PLANES
 from ..parallel.world import World, alone
-from ..simulation.engine import Engine
-from ..simulation.progress import Reporter
 from ..simulation.run import Run
+from ..system.system import System
 from . import markdown
 
 # The five columns' 1/h, the time step, and the relative difference that counts as agreement.
@@ -108,14 +108,12 @@ def solve(
     """Collective. A grid too small to share is solved by every rank alone."""
     case = paper_case(dim, scheme, per_unit, dt, end)
     shared = case.grid.shape[0] >= MIN_PLANES * world.size
-    engine = Engine(case, machine, world if shared else alone())
-    run = Run(engine, reporter or Reporter("none", False), None, None)
-    run.execute(resume=False, overwrite=False, continues=False, callbacks=())
-    real, imaginary = (
-        math.fsum(row[key] for row in run.rows[1:]) / len(run.rows[1:]) for key in ("error_real", "error_imag")
-    )
-    (seconds,) = world.largest(engine.stepping_seconds)
-    return Result(dim, scheme, per_unit, case.grid.shape[0], engine.step, (real, imaginary), seconds)
+    system = System(case, machine, world if shared else alone())
+    rows: list[dict[str, float]] = []
+    Run(system, case, reporter or Reporter("none", False), rows).execute()
+    real, imaginary = (math.fsum(row[key] for row in rows[1:]) / len(rows[1:]) for key in ("error_real", "error_imag"))
+    (seconds,) = world.largest(system.stepping_seconds)
+    return Result(dim, scheme, per_unit, case.grid.shape[0], system.step, (real, imaginary), seconds)
 
 
 def recompute(machine: Machine, world: World, dim: int, full: bool, reporter: Reporter) -> Iterator[Result]:

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from ..backends.choice import Machine
+from ..model.schemes import SHELL
 from ..parallel.slab import MIN_PLANES
 from ..parallel.world import World, alone
-from ..stepping.compact import FACE_PLANES
 from . import bench, hardware, markdown
 
 FORMAT = "dist2shoc-projection-1"
@@ -35,7 +35,7 @@ class Model:
 
     def step_seconds(self, planes: int, plane_points: int, exchanges: bool = True) -> float:
         compute = self.overhead + planes * plane_points / self.rate
-        hidden = self.overlaps * max(planes - 2 * FACE_PLANES, 0) * plane_points / self.rate / EXCHANGES
+        hidden = self.overlaps * max(planes - 2 * SHELL, 0) * plane_points / self.rate / EXCHANGES
         return compute + exchanges * EXCHANGES * max(0.0, self.latency + 16 * plane_points / self.bandwidth - hidden)
 
     def strong(self, side: int, ranks: int) -> float | None:
@@ -66,11 +66,11 @@ def _fit_line(x: list[float], y: list[float]) -> tuple[float, float]:
 
 def _exchange_seconds(machine: Machine, world: World, side: int, count: int) -> tuple[float, float]:
     """The bytes of one plane, and the time to exchange it with both neighbours."""
-    engine = bench.prepare(bench.bench_case((4 * world.size, side, side), boundary="periodic"), machine, world)
+    system = bench.prepare(bench.bench_case((4 * world.size, side, side), boundary="periodic"), machine, world)
 
     def exchange() -> None:
         for _ in range(count):
-            engine.space.refresh_ghosts()
+            system.space.refresh_ghosts()
 
     return 16.0 * side**2, statistics.median(bench.slowest(world, exchange) for _ in range(5)) / count
 

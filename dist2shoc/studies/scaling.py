@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..units import shape_text
+from ..formatting import shape_text
 from . import markdown
 from .bench import FORMAT
 

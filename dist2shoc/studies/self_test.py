@@ -1,46 +1,64 @@
-"""The short checks behind `doctor`."""
+"""The short checks behind `doctor`. Collective throughout."""
 
 import numpy as np
 
+from ..analysis.observables import Observer
 from ..backends.choice import Machine
-from ..model.case import Case, Equation, Initial, Output, Solver, Time
+from ..model.case import Case, Equation, GroundState, Initial, Output, Solver, Time
 from ..model.grid import Grid
 from ..parallel.world import World
-from ..simulation.engine import Engine
+from ..system.ground_state import Relaxation
+from ..system.system import System
 
 KERNEL_TOLERANCE = 1e-12
+HALO_SIDE = 512  # planes of 4 MiB take MPI's route for large messages, as those of a real run do
 
 
-def small_engine(machine: Machine, world: World) -> Engine:
-    """Uneven slabs on a ring, so that every rank has two neighbours, with two kinds of wall."""
-    grid = Grid(
-        (6 * world.size + 1, 11, 37),
-        [(0, 3 * world.size), (-2, 2), (-7, 7)],
-        ("periodic", "msd", "dirichlet"),
-    )
-    equation, psi = Equation(0.5, -1.0, "0.1 * cos(x) + 0.01 * y * z"), "1 + 0.1 * noise(x, y, z)"
-    engine = Engine(Case(grid, equation, Initial(psi), Time(0), Solver(), Output()), machine, world)
-    engine.dt = 0.005
-    return engine
+def _system(machine: Machine, world: World, grid: Grid, equation: Equation, psi: object) -> System:
+    system = System(Case(grid, equation, Initial(psi), Time(0), Solver(), Output()), machine, world)
+    system.ensure_state()
+    return system
 
 
-def halo_is_right(engine: Engine) -> bool:
-    """Codes each point's place into its value, exchanges, and demands equality."""
-    grid, own = engine.case.grid, engine.domain.slab.planes
-    engine.load(lambda x, y, z: x + 1j * (y + 100 * z), "psi")
-    engine.space.refresh_ghosts()
-    wrong = False
-    for side, index in enumerate(((own.start - 1) % grid.shape[0], own.stop % grid.shape[0])):
-        x, y, z = grid.mesh(range(index, index + 1))
-        wrong |= not np.array_equal(engine.space.neighbour_plane(side), x + 1j * (y + 100 * z))
-    return not engine.world.largest(wrong)[0]
+def halo_is_right(machine: Machine, world: World, side: int = HALO_SIDE) -> bool:
+    """Codes each point's place into its value, exchanges round a ring of ranks, and demands equality."""
+
+    def coded(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return x + 1j * (y + side * z)
+
+    shape = (2 * world.size, side, side)
+    grid = Grid(shape, [(0, points) for points in shape], "periodic")
+    system = _system(machine, world, grid, Equation(), coded)
+    system.space.refresh_ghosts()
+    slab, wrong = system.domain.slab, False
+    for ghost in (-1, len(slab.planes)) if world.size > 1 else ():
+        index = grid.stored_index(0, slab.planes.start + ghost)
+        received = system.backend.read(system.space.psi, range(ghost, ghost + 1))
+        wrong |= not np.array_equal(received, coded(*grid.mesh(range(index, index + 1))))
+    return not world.largest(wrong)[0]
 
 
-def kernel_difference(engine: Engine) -> float:
-    """The largest difference from the NumPy reference after a few steps."""
-    states = []
-    for each in (engine, small_engine(Machine("numpy"), engine.world)):
-        each.load(each.case.initial.psi, "psi")
-        each.advance(5)
-        states.append(each.read(each.domain.slab.planes))
-    return engine.world.largest(float(np.nan_to_num(abs(states[0] - states[1]), nan=np.inf).max()))[0]
+def small_system(machine: Machine, world: World) -> System:
+    """Uneven slabs on a ring, so that every rank has two neighbours, with two kinds of wall and a V that varies."""
+    grid = Grid((6 * world.size + 1, 11, 37), [(0, 3 * world.size), (-2, 2), (-7, 7)], ("periodic", "msd", "dirichlet"))
+    equation = Equation(0.5, -1.0, "0.1 * cos(x + y * z) + 0.1 * gaussian(y - t, z)")
+    return _system(machine, world, grid, equation, "(y - 0.1 + 1j * (z - 0.1)) / 7 + 0.01 * noise(x, y, z)")
+
+
+def _exercise(system: System) -> np.ndarray:
+    """Launches each kernel that a run would, and returns what they gave."""
+    relaxation = Relaxation(system, GroundState(imprint="exp(0.1j * y)"))
+    relaxation.iterate()
+    relaxation.finish()
+    bound = system.bound(system.extremes(0.0))
+    system.dt = 0.005
+    system.advance(5)
+    row = Observer(system, Output(exact="exp(1j * t) * z", vortices=True)).row(system.measure())
+    return np.concatenate([system.own_psi().ravel(), [bound, *row.values()]])
+
+
+def kernel_difference(system: System) -> float:
+    """The largest difference from the NumPy reference, relative to values above 1."""
+    ours, reference = map(_exercise, (system, small_system(Machine("numpy"), system.world)))
+    differences = abs(ours - reference) / np.maximum(abs(reference), 1)
+    return system.world.largest(float(np.nan_to_num(differences, nan=np.inf).max()))[0]

@@ -4,11 +4,11 @@ import argparse
 import json
 
 import numpy as np
+from dist2shoc.simulation.engine import Engine
 
 from dist2shoc.backends.choice import Machine
 from dist2shoc.parallel.resources import peak_memory
 from dist2shoc.parallel.world import alone
-from dist2shoc.simulation.engine import Engine
 from dist2shoc.studies import bench
 
 

@@ -16,13 +16,13 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from dist2shoc.simulation.observables import Observer
 
 from dist2shoc.backends.choice import Machine
 from dist2shoc.examples import example_text
 from dist2shoc.model.case import Case, Initial
 from dist2shoc.parallel.launcher import default_command
 from dist2shoc.parallel.world import alone
-from dist2shoc.simulation.observables import Observer
 from dist2shoc.studies import bench, hardware, paper
 
 HERE = Path(__file__).parent

@@ -70,7 +70,7 @@ def waits_in_source():
         (str(path), number)
         for path in (ROOT / "dist2shoc" / "backends" / "cuda").glob("*.py")
         for number, line in enumerate(path.read_text().splitlines(), 1)
-        if re.search(r"\.(synchronize|wait_event|record|get)\(", line)
+        if re.search(r"\.(synchronize|wait_event)\(|(done|out)\.record\(|array\.get\(", line)
     )
 
 
@@ -78,19 +78,20 @@ def waits_in_source():
 @pytest.mark.parametrize(
     "site", [None, *waits_in_source()], ids=lambda site: site and f"{site[0].rsplit('/')[-1]}:{site[1]}"
 )
-def test_every_synchronisation_is_needed(on, stand_in, site):
+def test_every_synchronisation_is_needed(on, stand_in, monkeypatch, site):
     import cupy
 
     def outcome(comm, backend, halo, to_device, to_host):
-        engine = rough((16, 35), MIXED, backend=backend, halo=halo, comm=comm)._engine
-        engine.ensure_state()
-        engine.dt = 0.004
-        engine.advance(2)
-        norm = engine.measure()["norm"]
-        laplacian = ds.Laplacian(engine.case.grid, backend=backend, halo=halo, comm=comm)
+        system = rough((16, 35), MIXED, backend=backend, halo=halo, comm=comm)._system
+        system.ensure_state()
+        system.dt = 0.004
+        system.advance(2)
+        norm = system.measure()["norm"]
+        laplacian = ds.Laplacian(system.grid, backend=backend, halo=halo, comm=comm)
         curvature = to_host(laplacian(to_device(1 + np.add(*laplacian.coordinates) ** 2)))
-        return np.concatenate([engine.read(engine.domain.slab.planes).ravel(), [norm], curvature.ravel()])
+        return np.concatenate([system.own_psi().ravel(), [norm], curvature.ravel()])
 
+    monkeypatch.setattr("dist2shoc.backends.cuda.halo.PIECE_BYTES", 200)
     stand_in.wait_to_skip = site
     for comm in on(2):
         expected = outcome(comm, "numpy", "auto", np.asarray, np.asarray)
@@ -105,7 +106,7 @@ def test_ranks_stage_unless_all_know_that_mpi_is_cuda_aware(on, stand_in, monkey
     for comm in on(2):
         for answers, route in (([True, True], "from device memory"), ([True, False], "staged through pinned host")):
             monkeypatch.setattr(cuda_aware, "detect", lambda answer=answers[comm.rank]: (answer, "so it says"))
-            description = rough((9, 35), "msd", backend="auto", comm=comm)._engine.backend.description
+            description = rough((9, 35), "msd", backend="auto", comm=comm)._system.backend.description
             assert route in description and "every rank has a GPU" in description
 
 
@@ -127,7 +128,7 @@ def test_one_gpu_per_rank(on, stand_in, monkeypatch, caplog):
         monkeypatch.setenv("SLURM_LOCALID", str(comm.rank))
         with monkeypatch.context() as patch:
             patch.setattr("cupy.Device.pci_bus_id", f"bus {comm.rank}")
-            assert rough((9, 35), "msd", backend="cuda", comm=comm)._engine.backend.gpu.index == 0
+            assert rough((9, 35), "msd", backend="cuda", comm=comm)._system.backend.gpu.index == 0
         assert "share" not in caplog.text
 
         rough((9, 35), "msd", backend="cuda", comm=comm)

@@ -11,6 +11,7 @@ from support import (
     assert_same_bits,
     few_steps,
     nlsemagic,
+    plane_bytes,
     rough,
     simulate,
 )
@@ -72,9 +73,9 @@ def test_same_bits_with_vector_functions_in_the_potential(on, myself, shape):
 
 @pytest.mark.parametrize("scheme", ["2shoc", "wide", "cd"])
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize("shape", [(95, 11), (95, 19, 7)], ids=str)
+@pytest.mark.parametrize("shape", [(59, 71), (59, 23, 7)], ids=str)
 def test_same_bits_with_the_wavefront(on, myself, eager_wavefront, shape, boundary, scheme):
-    """On 3 ranks, two slabs are thick enough for it and one is not."""
+    """On 3 ranks, two slabs of `2shoc` are thick enough for it and one is not."""
     assert_independent_of_ranks(on(2, 3), myself, shape, boundary, scheme=scheme)
 
 
@@ -90,7 +91,7 @@ def test_ground_state_has_the_same_bits(on, myself, name):
 
 def test_halo_carries_the_neighbours_plane(on):
     for comm in on(1, 2, 3, 4):
-        assert self_test.halo_is_right(self_test.small_engine(Machine("cpu", 1), world_of(comm)))
+        assert self_test.halo_is_right(Machine("cpu", 1), world_of(comm), side=37)
 
 
 @pytest.mark.parametrize(
@@ -98,11 +99,11 @@ def test_halo_carries_the_neighbours_plane(on):
 )
 def test_messages_per_step(on, scheme, messages, planes):
     for comm in on(2):
-        engine = few_steps(rough((12, 35), "periodic", scheme=scheme, comm=comm))._engine
-        traffic = engine.backend.traffic
+        system = few_steps(rough((12, 35), "periodic", scheme=scheme, comm=comm))._system
+        traffic = system.backend.traffic
         traffic.messages = traffic.bytes = 0
-        engine.advance(1)
-        assert (traffic.messages, traffic.bytes) == (messages, planes * 35 * 16)
+        system.advance(1)
+        assert (traffic.messages, traffic.bytes) == (messages, planes * plane_bytes((12, 35)))
 
 
 def test_default_step_and_building_blocks_do_not_depend_on_ranks(on, myself):

@@ -22,6 +22,8 @@ def _reset():
         streams=[Stream()],
         pinned=[],
         gpus=4,
+        capability="80",
+        driver_is_too_old=False,
         current_gpu=0,
         free_bytes=1 << 32,
         mpi_is_cuda_aware=True,
@@ -79,6 +81,10 @@ class Event:
         if _should_wait():
             self._mark = (stream, len(stream._queue))
 
+    def synchronize(self):
+        if _should_wait() and self._mark:
+            self._mark[0]._run_to(self._mark[1])
+
 
 def get_current_stream():
     return _state.streams[-1]
@@ -94,7 +100,7 @@ def _allocate(shape, dtype, fill):
     if math.prod(np.atleast_1d(shape)) * np.dtype(dtype).itemsize > _state.free_bytes:
         raise MemoryError("out of device memory")
     _state.allocations += 1
-    values = np.full(shape, np.nan, dtype)
+    values = np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else 1 << 30, dtype)
     get_current_stream()._queue.append(lambda: np.copyto(values, fill()))
     return _wrap(values)
 
@@ -109,12 +115,12 @@ class ndarray:
     __array_ufunc__ = None
 
     def __init__(self, shape, dtype=float, memptr=None, strides=None):
-        self._values = np.ndarray(shape, dtype, memptr, 0, strides)
+        self._values = np.ndarray(shape, dtype, memptr._values, 0, strides)
 
     shape = property(lambda self: self._values.shape)
     dtype = property(lambda self: self._values.dtype)
     nbytes = property(lambda self: self._values.nbytes)
-    data = property(lambda self: self._values.data)
+    data = property(lambda self: SimpleNamespace(ptr=self._values.ctypes.data, _values=self._values))
     imag = property(lambda self: _wrap(self._values.imag))
 
     @property
@@ -136,12 +142,18 @@ class ndarray:
     def __mul__(self, number):
         return _allocate(self.shape, np.result_type(self.dtype, number), lambda: self._values * number)
 
+    def fill(self, value):
+        get_current_stream()._queue.append(lambda: self._values.fill(value))
+
+    def take(self, indices):
+        return _allocate(indices.shape, self.dtype, lambda: self._values.take(_on_device(indices)))
+
     def copy(self):
         return _allocate(self.shape, self.dtype, lambda: self._values)
 
     def get(self, stream=None, out=None, blocking=True):
         stream = stream or get_current_stream()
-        out = np.full(self.shape, np.nan, self.dtype) if out is None else out
+        out = np.full(self.shape, 12345, self.dtype) if out is None else out
         self._require_match(out)
         stream._queue.append(lambda: np.copyto(out, self._values))
         if blocking and _should_wait():
@@ -180,7 +192,8 @@ class RawKernel:
         count = getattr(library, f"describe_{name}")(described)
         self._parameters = [(chr(described[2 * n]), described[2 * n + 1]) for n in range(count)]
 
-    def __call__(self, grid, block, args):
+    def __call__(self, grid, block, args, **kwargs):
+        assert set(kwargs) == {"stream"}
         assert all(isinstance(part, tuple) for part in (grid, block, args))
         grid, block = (*grid, 1, 1)[:3], (*block, 1, 1)[:3]
         limits = (2**31 - 1, 65535, 65535, 1024, 1024, 64)
@@ -188,10 +201,12 @@ class RawKernel:
             raise ValueError(f"launch out of limits: {grid}, {block}")
         if math.prod(block) > 1024 or len(args) != len(self._parameters):
             raise TypeError("too many threads, or the wrong number of arguments")
+        if not all(getattr(getattr(argument, "dtype", None), "names", None) is None for argument in args):
+            raise TypeError("CuPy takes tens of microseconds over each structured argument")
         packed = [self._pack(argument, *wanted) for argument, wanted in zip(args, self._parameters, strict=True)]
         pointers = (ctypes.c_void_p * len(packed))(*(value.ctypes.data for value in packed))
         _state.launches += 1
-        get_current_stream()._queue.append(
+        kwargs["stream"]._queue.append(
             lambda keep=(args, packed): self._run((ctypes.c_uint * 6)(*grid, *block), pointers)
         )
 
@@ -216,7 +231,9 @@ class RawModule:
 
 
 class CUDARuntimeError(RuntimeError):
-    pass
+    def __init__(self, status):
+        super().__init__({35: "cudaErrorInsufficientDriver", 100: "cudaErrorNoDevice"}[status])
+        self.status = status
 
 
 class Device:
@@ -224,6 +241,7 @@ class Device:
         self._id = _state.current_gpu if device is None else device
 
     id = property(lambda self: self._id)
+    compute_capability = property(lambda self: _state.capability)
     pci_bus_id = property(lambda self: f"0000:{self._id:02x}:00.0")
 
     def use(self):
@@ -231,8 +249,8 @@ class Device:
 
 
 def getDeviceCount():
-    if not _state.gpus:
-        raise CUDARuntimeError("cudaErrorNoDevice: no CUDA-capable device is detected")
+    if _state.driver_is_too_old or not _state.gpus:
+        raise CUDARuntimeError(35 if _state.driver_is_too_old else 100)
     return _state.gpus
 
 
@@ -251,6 +269,7 @@ cuda = SimpleNamespace(
     Device=Device,
     MemoryPool=MemoryPool,
     get_current_stream=get_current_stream,
+    nvrtc=SimpleNamespace(getSupportedArchs=lambda: (75, 80, 90), getVersion=lambda: (13, 0)),
     runtime=SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         getDeviceCount=getDeviceCount,

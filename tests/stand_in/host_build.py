@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from dist2shoc.backends.compiler import cache_folder
+from dist2shoc.backends.cache import cache_folder
 
 SHIM = Path(__file__).with_name("shim.h").read_text()
 SANITIZED = "libasan" in os.environ.get("LD_PRELOAD", "")

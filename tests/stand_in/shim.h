@@ -6,6 +6,7 @@
 #define __forceinline__ inline
 #define __launch_bounds__(...)
 #include <math.h>
+#define __longlong_as_double(bits) __builtin_bit_cast(double, bits)
 
 static struct { unsigned x, y, z; } threadIdx, blockIdx, blockDim, gridDim;
 

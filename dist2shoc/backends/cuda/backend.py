@@ -1,28 +1,28 @@
-"""Device arrays, streams and halo exchange.
+"""Device fields, and the route that their halos take."""
 
-The interior runs on the main stream and the faces on a priority stream. MPI knows nothing of
-streams, so three orderings are ours to make:
-  - faces read what the interior wrote in earlier compact stages: they wait for an event;
-  - the next exchange sends what the faces wrote, and the next interior reads it: the host waits for the faces;
-  - an exchange may send what was written outside the stages: the host waits for the main stream, once per batch.
-"""
-
+import dataclasses
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...formatting import size_text
 from ...model.case import Equation
+from ...model.schemes import GHOSTS
+from ...model.sources import Source
+from ...model.tabulation import Tabulation, separated
 from ...parallel import cuda_aware
-from ...parallel.halo import Face, Halo
+from ...parallel.halo import Face
 from ...parallel.world import World
-from ...units import size_text
-from ..base import GHOSTS, Array, Backend, Domain, Exchange, Kernels, Launch, Layout
+from ..base import Backend, Domain, Exchange, Kernels, Launch
+from ..layout import Field, Layout, joined
 from .device import Gpu, load_cupy
-from .kernels import MEASURE_BYTES, CudaKernels, padded_layout
+from .geometry import padded_layout
+from .halo import DeviceHalo, Staging
+from .kernels import REDUCTION_BYTES, CudaKernels
+from .streams import Streams
 
 log = logging.getLogger("dist2shoc")
 
@@ -43,9 +43,8 @@ class CudaBackend(Backend):
     def __init__(self, world: World, domain: Domain, gpu: Gpu, halo: str = "auto") -> None:
         super().__init__(world, domain, gpu.name)
         self.gpu = gpu
-        self.cupy = cupy = load_cupy()
-        self.main = cupy.cuda.Stream(non_blocking=True)
-        self.faces = cupy.cuda.Stream(non_blocking=True, priority=-1)
+        self.cupy = load_cupy()
+        self._streams = Streams(self.cupy)
         self.staged, why = _halo_mode(world, halo)
         if world.size > 1:
             route = "staged through pinned host memory" if self.staged else "sent from device memory"
@@ -55,52 +54,53 @@ class CudaBackend(Backend):
             log.warning(f"{world.size} ranks share {len(set(identities))} GPU(s); one rank per GPU is faster")
 
     @classmethod
-    def layout_for(cls, domain: Domain) -> Layout:
-        return padded_layout(domain)
+    def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int = GHOSTS) -> Layout:
+        return padded_layout(domain, shape, parts, ghosts)
 
     @classmethod
-    def work_bytes(cls, domain: Domain, threads: int) -> int:
-        return MEASURE_BYTES + sum(domain.slab.shape) * domain.real.itemsize
+    def tabulate(cls, domain: Domain, potential: Source) -> Tabulation:
+        return separated(potential, domain.solver.precision)
 
-    def kernels(self, equation: Equation, potential: np.dtype | None) -> Kernels:
-        return CudaKernels(self, equation, potential)
+    @classmethod
+    def stepping_bytes(cls, domain: Domain, threads: int) -> int:
+        return super().stepping_bytes(domain, threads) + REDUCTION_BYTES
 
-    def zeros(self, planes: int, dtype: np.dtype) -> Array:
-        with self.main:
-            return self.cupy.zeros((planes, self.layout.plane), dtype)
+    def allocate(self, size: int) -> Any:
+        return self._streams.zeros(size, self.domain.real)
 
-    def upload(self, values: np.ndarray) -> Array:
-        with self.main:
-            return self.cupy.asarray(values)
+    def clear(self, field: Field) -> None:
+        with self._streams.main:
+            field.memory.fill(0)
 
-    def read(self, field: Array, planes: range) -> np.ndarray:
-        return self.layout.view(field[planes.start + GHOSTS : planes.stop + GHOSTS].get(stream=self.main))
+    def read(self, field: Field, planes: range) -> np.ndarray:
+        values = self._streams.download(self.layers(field, planes))
+        return dataclasses.replace(field.layout, origin=0).read(values, range(len(planes)))
 
-    def write(self, field: Array, planes: range, values: Any) -> None:
-        target = field[planes.start + GHOSTS : planes.stop + GHOSTS]
-        padded = np.zeros(target.shape, field.dtype)
-        self.layout.view(padded)[...] = values
-        target.set(padded, stream=self.main)
+    def read_points(self, field: Field, indices: np.ndarray) -> np.ndarray:
+        offsets = self._streams.upload(field.layout.offsets(indices))
+        with self._streams.main:
+            return joined(self._streams.download(field.memory.take(offsets)))
 
-    def view(self, field: Array) -> Any:
-        strides = tuple(stride * field.dtype.itemsize for stride in self.layout.strides)
-        return self.cupy.ndarray(self.layout.shape, field.dtype, field[GHOSTS:].data, strides)
+    def write(self, field: Field, planes: range, values: Any) -> None:
+        target = self.layers(field, planes)
+        padded = np.zeros(target.shape, target.dtype)
+        dataclasses.replace(field.layout, origin=0).write(padded, range(len(planes)), values)
+        target.set(padded, stream=self._streams.main)
 
-    def assign(self, field: Array, values: Any) -> None:
-        super().assign(field, values)
+    def export(self, field: Field) -> Any:
+        layout = field.layout
+        strides = tuple(stride * self.domain.real.itemsize for stride in layout.strides)
+        return self.cupy.ndarray(layout.shape, self.domain.complex, field.memory[layout.origin :].data, strides)
+
+    def assign(self, field: Field, values: Any) -> None:
+        self.export(field)[...] = values
         self.cupy.cuda.get_current_stream().synchronize()  # the caller's stream made the copy
 
-    def halo(self, faces: Sequence[Face]) -> Exchange:
-        return DeviceHalo(self, faces)
-
-    def join_faces(self) -> None:
-        self.faces.synchronize()
-
-    def synchronize(self) -> None:
-        self.main.synchronize()
+    def free_bytes(self) -> int:
+        return self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes()
 
     def require_memory(self, needed: int) -> None:
-        free = self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes()
+        free = self.free_bytes()
         shares = [
             size for bus_id, size in self.world.on_this_host((self.gpu.bus_id, needed)) if bus_id == self.gpu.bus_id
         ]
@@ -112,42 +112,24 @@ class CudaBackend(Backend):
                     "Use more GPUs, fewer points or single precision."
                 )
 
+    def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
+        return CudaKernels(self, self._streams, self.gpu.name, equation, potential)
+
+    def halo(self, faces: Sequence[Face]) -> Exchange:
+        route = Staging(self._streams, self.world, faces, self.traffic) if self.staged else super().halo(faces)
+        return DeviceHalo(self._streams, route)
+
+    def join_faces(self) -> None:
+        self._streams.faces.synchronize()
+
+    def synchronize(self) -> None:
+        self._streams.main.synchronize()
+
     def copier(self, points: int) -> Launch:
-        with self.main:
-            source, target = (self.cupy.zeros(points, np.float64) for _ in range(2))
+        source, target = (self._streams.zeros(points, np.float64) for _ in range(2))
 
         def copy() -> None:
-            with self.main:
+            with self._streams.main:
                 self.cupy.copyto(target, source)
 
         return copy
-
-
-class DeviceHalo:
-    def __init__(self, backend: CudaBackend, faces: Sequence[Face]) -> None:
-        self._backend = backend
-        self._interior_done = backend.cupy.cuda.Event(disable_timing=True)
-        self._staging: list[tuple[Face, Face]] = []
-        if backend.staged:
-            import cupyx
-
-            def pinned(array: Array) -> np.ndarray:
-                return cupyx.empty_pinned(array.shape, array.dtype)
-
-            self._staging = [
-                (face, replace(face, send=pinned(face.send), receive=pinned(face.receive))) for face in faces
-            ]
-            faces = [host for _, host in self._staging]
-        self._halo = Halo(backend.world, faces, backend.traffic)
-
-    def start(self) -> None:
-        self._interior_done.record(self._backend.main)
-        for device, host in self._staging:
-            device.send.get(stream=self._backend.faces, out=host.send, blocking=True)
-        self._halo.start()
-
-    def finish(self) -> None:
-        self._halo.finish()
-        for device, host in self._staging:
-            device.receive.set(host.receive, stream=self._backend.faces)
-        self._backend.faces.wait_event(self._interior_done)

@@ -1,13 +1,26 @@
 """Gives each rank a GPU."""
 
+import atexit
+import contextlib
 import ctypes
+import os
+import shutil
 import sys
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
 from ...parallel import launcher
 from ...parallel.world import World
+from ..cache import cache_folder
+
+NO_DEVICE = 100  # cudaErrorNoDevice
+
+
+class NoGpu(InputError):
+    """There is none, as opposed to one that cannot be used."""
 
 
 @dataclass(frozen=True)
@@ -17,12 +30,31 @@ class Gpu:
     bus_id: str  # under per-task binding every rank's GPU has index 0, so only this tells them apart
 
 
+def _writable_cupy_cache() -> str:
+    """Importing CuPy makes this folder, and on many clusters compute nodes cannot write to the home folder."""
+    for folder in (
+        os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"),
+        cache_folder() / "cupy",
+    ):
+        with contextlib.suppress(OSError):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return str(folder)
+    temporary = tempfile.mkdtemp(prefix="dist2shoc-cupy-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    return temporary
+
+
 def load_cupy() -> Any:
     try:
+        if "cupy" not in sys.modules:
+            os.environ["CUPY_CACHE_DIR"] = _writable_cupy_cache()
         import cupy
-    except ImportError as error:
+    except (ImportError, OSError) as error:
+        kind = InputError if any(Path("/dev").glob("nvidia[0-9]*")) else NoGpu
         cause = str(error).strip().splitlines()[-1]
-        raise InputError(f"CuPy cannot be imported ({cause}); install the `cuda12` or `cuda13` extra") from None
+        advice = "install the `cuda12` or `cuda13` extra" if isinstance(error, ImportError) else "set CUPY_CACHE_DIR"
+        raise kind(f"CuPy cannot be imported ({cause}); {advice}") from None
     return cupy
 
 
@@ -32,7 +64,7 @@ def require_driver() -> None:
         try:
             ctypes.CDLL("libcuda.so.1")
         except OSError:
-            raise InputError("no NVIDIA driver was found") from None
+            raise NoGpu("no NVIDIA driver was found") from None
 
 
 def use_gpu(local_rank: int | None) -> Gpu:
@@ -42,13 +74,29 @@ def use_gpu(local_rank: int | None) -> Gpu:
     try:
         count = runtime.getDeviceCount()
         if count == 0:
-            raise InputError("no GPU is visible to this process")
+            raise NoGpu("no GPU is visible to this process")
         device = cupy.cuda.Device(None if local_rank is None else local_rank % count)
         device.use()
         runtime.memGetInfo()  # makes the context
-        return Gpu(device.id, runtime.getDeviceProperties(device.id)["name"].decode(), device.pci_bus_id)
+        gpu = Gpu(device.id, runtime.getDeviceProperties(device.id)["name"].decode(), device.pci_bus_id)
     except runtime.CUDARuntimeError as error:
-        raise InputError(f"CuPy finds no usable GPU or NVIDIA driver ({error})") from None
+        kind = NoGpu if error.status == NO_DEVICE else InputError
+        advice = "; a driver before 580 needs the `cuda12` extra" * ("InsufficientDriver" in str(error))
+        raise kind(f"CuPy finds no usable GPU or NVIDIA driver ({error}){advice}") from None
+    _require_compiler_for(cupy, gpu, int(device.compute_capability))
+    return gpu
+
+
+def _require_compiler_for(cupy: Any, gpu: Gpu, capability: int) -> None:
+    try:
+        oldest, (major, _) = min(cupy.cuda.nvrtc.getSupportedArchs()), cupy.cuda.nvrtc.getVersion()
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(f"CuPy cannot load NVRTC ({error}); install the `cuda12` or `cuda13` extra") from None
+    if capability < oldest:
+        advice = " Install the `cuda12` extra in its place, in a fresh environment." * (major > 12)
+        raise InputError(
+            f"the {gpu.name} is sm_{capability}, and CUDA {major} compiles for sm_{oldest} or later.{advice}"
+        )
 
 
 def claim_before_mpi() -> None:
@@ -62,10 +110,32 @@ def claim_before_mpi() -> None:
             pass  # reported by all ranks together, once MPI runs
 
 
-def claim(world: World) -> Gpu:
+def _local_rank(world: World) -> int:
     rank = launcher.local_rank()
     # A launcher's count is believed only if it tells this host's ranks apart.
     distinct = len(set(world.on_this_host(rank))) == len(world.neighbours)
+    return rank if rank is not None and distinct else world.neighbours.index(world.rank)
+
+
+def claim(world: World) -> Gpu:
+    rank = _local_rank(world)
     with world.together():
-        gpu = use_gpu(rank if rank is not None and distinct else world.neighbours.index(world.rank))
+        gpu = use_gpu(rank)
     return gpu
+
+
+def claim_if_all_can(world: World) -> Gpu:
+    """Raises NoGpu only if no rank has one."""
+    rank = _local_rank(world)
+    outcome: Gpu | InputError
+    try:
+        require_driver()
+        outcome = use_gpu(rank)
+    except InputError as error:
+        outcome = error
+    failures = [each for each in world.gather_all(outcome) if isinstance(each, InputError)]
+    if not failures:
+        assert isinstance(outcome, Gpu)
+        return outcome
+    fault = min(failures, key=lambda failure: isinstance(failure, NoGpu))
+    raise fault if len(failures) == world.size else InputError(f"on {len(failures)} of {world.size} ranks, {fault}")

@@ -1,51 +1,48 @@
-"""Grids and blocks for kernels/cuda.cu, within CUDA's launch limits for any shape."""
+"""Layouts, grids and blocks for kernels.cu."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
+from ...model.boxes import Box
+from ..base import Domain
+from ..layout import Layout
 
 BLOCK = 128
-MAX_BLOCKS = 2**31 - 1
+SECTOR = 32  # bytes in one memory transaction
 # Enough blocks to fill the largest GPU a few times; within that, long marches, which reread the least.
 WANTED_BLOCKS = 4096
-MARCH_LIMITS = (8, 64)
-
-PLANES = np.dtype([(name, np.int64) for name in ("begin", "end", "length", "pitch", "chunks")])
+SHORTEST_MARCH = 8
 
 
-@dataclass(frozen=True)
-class Sweep:
-    blocks: int
-    block: tuple[int, int]
-    planes: np.ndarray  # the Planes struct
+class Block(NamedTuple):
+    width: int  # threads along the contiguous axis
+    march: int  # planes to a thread, at most
+
+
+def padded_layout(domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int) -> Layout:
+    """Rows begin on a memory transaction, unless they are so short that padding would be much of them."""
+    return Layout.interleaved(shape, parts, ghosts, SECTOR // domain.complex.itemsize if shape[-1] >= 32 else 1)
+
+
+def blocks_to_try(shape: tuple[int, ...]) -> list[Block]:
+    """The first is the default."""
+    if len(shape) < 3:
+        return [Block(BLOCK, march) for march in (64, 16, 256)[: 2 * len(shape) - 1]]
+    widest = 1 << (shape[-1] - 1).bit_length()
+    shapes = ((32, 64), (64, 64), (128, 64), (16, 64), (32, 16), (32, 256))
+    return list(dict.fromkeys(Block(min(width, widest), march) for width, march in shapes))
 
 
 def blocks_for(points: int) -> int:
-    """For a kernel whose threads stride over a flat range."""
-    return min(-(-points // BLOCK), 1 << 16)
+    """For a kernel whose threads stride over its points."""
+    return min(math.ceil(points / BLOCK), 1 << 16)
 
 
-def _block_shape(shape: tuple[int, ...]) -> tuple[int, int]:
-    width = min(32, 1 << (shape[-1] - 1).bit_length()) if len(shape) == 3 else BLOCK
-    return width, BLOCK // width
-
-
-def sweeps(shape: tuple[int, ...], ranges: Sequence[range]) -> list[Sweep]:
-    """One launch per range of planes, or one for both faces."""
-    block = _block_shape(shape)
-    tiles = math.prod(-(-points // threads) for points, threads in zip(shape[:0:-1], block, strict=False))
-
-    def sweep(begin: int, end: int, length: int, pitch: int, chunks: int) -> Sweep:
-        blocks = tiles * chunks if len(shape) > 1 else blocks_for(length * chunks)
-        return Sweep(min(blocks, MAX_BLOCKS), block, np.array([(begin, end, length, pitch, chunks)], PLANES))
-
-    if len(ranges) == 2 and len(ranges[0]) == len(ranges[1]) <= MARCH_LIMITS[0]:
-        low, high = ranges
-        return [sweep(low.start, high.stop, len(low), high.start - low.start, 2)]
-    result = []
-    for planes in ranges:
-        length = min(max(len(planes) * tiles // WANTED_BLOCKS, MARCH_LIMITS[0]), MARCH_LIMITS[1])
-        result.append(sweep(planes.start, planes.stop, length, length, -(-len(planes) // length)))
-    return result
+def bulk_grid(shape: tuple[int, ...], box: Box, block: Block) -> tuple[int, int]:
+    """The number of blocks, and the length of a march. CUDA's limit on blocks is beyond any GPU's memory."""
+    planes = len(box[0])
+    if len(shape) == 1:
+        return math.ceil(planes / BLOCK), 1
+    per_plane = math.ceil(shape[-1] / block.width) * math.ceil(math.prod(shape[1:-1]) / (BLOCK // block.width))
+    march = min(max(planes * per_plane // WANTED_BLOCKS, SHORTEST_MARCH), block.march)
+    return per_plane * math.ceil(planes / march), march

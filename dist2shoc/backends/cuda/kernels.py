@@ -1,155 +1,143 @@
-"""Launches of the CUDA kernels. CuPy checks no argument, so every scalar is cast here."""
+"""Launches of the CUDA kernels.
 
+Each takes one struct, passed as plain bytes: CuPy would otherwise inspect every argument at every launch.
+"""
+
+import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...model import boxes
+from ...model.boxes import Box
 from ...model.case import Equation
-from ...model.formula import Node
-from .. import source
-from ..base import GHOSTS, SUMS, Array, Domain, Kernels, Launch, Layout, Operands, Part, Update, round_up
-from ..compiler import first_rank_first
-from ..formula_code import varying_part
-from .geometry import BLOCK, blocks_for, sweeps
+from ...model.expression import Expression
+from ...model.schemes import SHELL
+from ...model.tabulation import Tabulation
+from .. import tuning
+from ..base import Backend, Launch, Part, Stage
+from ..cache import first_rank_first
+from ..compiled.kernels import CompiledKernels
+from ..compiled.records import box_record, fill
+from ..compiled.source import MARK_BITS, MOST_TOTALS, TOTALS
+from . import source
+from .geometry import BLOCK, Block, blocks_for, blocks_to_try, bulk_grid
+from .streams import Streams
 
-if TYPE_CHECKING:
-    from .backend import CudaBackend
-
-FILES = ("cplx_cuda.h", *source.POINT_FILES, "cuda.cu")
-# No contraction: faces and interior must round alike, and the source says where to fuse.
-OPTIONS = ("--std=c++17", "--fmad=false")
-SECTOR = 32  # bytes in one memory transaction
-MEASURE_BLOCKS = 512
-MEASURE_BYTES = MEASURE_BLOCKS * BLOCK * len(SUMS) * 8
-
-
-def padded_layout(domain: Domain) -> Layout:
-    """Rows begin on a memory transaction, unless they are so short that padding would be much of them."""
-    sector = SECTOR // domain.complex.itemsize
-    return Layout.padded(domain.slab.shape, lambda n: round_up(n, sector) if n >= 32 else n)
+REDUCTION_BLOCKS = 512
+REDUCTION_BYTES = (REDUCTION_BLOCKS + 1) * BLOCK * MOST_TOTALS * 8
+TUNED_POINTS = 4_000_000
 
 
-def kernel_source(domain: Domain, equation: Equation, potential: np.dtype | None) -> str:
-    (problem,) = source.problem_struct(domain, padded_layout(domain), equation)
-    names = itertools.product(("size", "stride", "boundary"), enumerate("XYZ"))
-    fixed = {f"{name.upper()}_{letter}": problem[name][axis] for name, (axis, letter) in names}
-    del fixed["SIZE_X"]  # differs between ranks
-    fixed["MARCHING"] = domain.grid.dim > 1
-    return source.assemble(source.switches(domain, equation, potential) | fixed, FILES)
+def _as_bytes(record: np.ndarray) -> np.ndarray:
+    return record.reshape(1).view(f"V{record.itemsize}")
 
 
-class CudaKernels(Kernels):
-    def __init__(self, backend: "CudaBackend", equation: Equation, potential: np.dtype | None) -> None:
-        self._backend = backend
-        self._domain = domain = backend.domain
-        self._real = domain.real.type
-        self._switches = source.switches(domain, equation, potential)
-        self._module = self._compile(kernel_source(domain, equation, potential), "stage")
-        self._problem = source.problem_struct(domain, backend.layout, equation)
-        (self._whole,) = sweeps(domain.slab.shape, [domain.slab.local])
-        self._measure_blocks = min(self._whole.blocks, MEASURE_BLOCKS)
-        with backend.world.together():
-            self._coordinates = backend.upload(source.all_coordinates(domain).astype(domain.real))
-            self._partial = backend.upload(np.zeros((len(SUMS), self._measure_blocks * BLOCK)))
-            self._folded = backend.upload(np.zeros((len(SUMS), BLOCK)))
+class CudaKernels(CompiledKernels):
+    struct_files = source.STRUCT_FILES
+
+    def __init__(self, backend: Backend, streams: Streams, gpu: str, equation: Equation, potential: Tabulation) -> None:
+        self._streams = streams
+        super().__init__(backend, equation, potential)
+        self._identity = gpu, source.kernel_source(self.domain, equation, potential), self.domain.slab.shape
+        self._kernel = functools.cache(self._compile(self._identity[1], "stage").get_function)
+        self._blocks = blocks_to_try(self.domain.slab.shape)
+        self._reduction_blocks = min(blocks_for(boxes.points([self.domain.box])), REDUCTION_BLOCKS)
+        with self.world.together():
+            self._partial = streams.zeros(MOST_TOTALS * self._reduction_blocks * BLOCK, float)
+            self._folded = streams.zeros(MOST_TOTALS * BLOCK, float)
 
     def _compile(self, text: str, kernel: str) -> Any:
         def build() -> Any:
-            module = self._backend.cupy.RawModule(code=text, options=OPTIONS)
+            module = self._streams.cupy.RawModule(code=text, options=source.OPTIONS)
             try:
                 module.get_function(kernel)  # compilation is lazy
             except Exception as error:  # a missing NVRTC or header comes as any of several types
                 raise InputError(f"CuPy cannot compile the kernels: {str(error).strip()[-1500:]}") from None
             return module
 
-        return first_rank_first(self._backend.world, build)
+        return first_rank_first(self.world, build)
 
-    def _launch(self, kernel: Any, blocks: int, block: tuple[int, ...], *arguments: Any, faces: bool = False) -> Launch:
-        stream = self._backend.faces if faces else self._backend.main
+    def upload(self, values: np.ndarray) -> Any:
+        return self._streams.upload(values)
 
-        def launch() -> None:
-            with stream:
-                kernel((blocks,), block, arguments)
+    def address(self, array: Any) -> int:
+        return array.data.ptr
 
-        return launch
-
-    def _slab(self, field: Array | None) -> Array:
-        """From the slab's first plane on. A kernel never reads an absent field, so any pointer will do."""
-        return self._coordinates if field is None else field[GHOSTS:]
-
-    def _stencil(self, operands: Operands) -> tuple[Array, ...]:
-        return self._slab(operands.psi), self._slab(operands.d), self._slab(operands.v), self._coordinates
-
-    def _sweep(self, name: str, part: Part, *arguments: Any) -> list[Launch]:
-        kernel = self._module.get_function(name)
-        return [
-            self._launch(kernel, sweep.blocks, sweep.block, self._problem, sweep.planes, *arguments, faces=part.faces)
-            for sweep in sweeps(self._domain.slab.shape, part.ranges)
-        ]
-
-    def stage(self, operands: Operands, update: Update, part: Part) -> list[Launch]:
-        last = update.second is not None
-        assert not last or update.out is update.start
-        fields = (update.second, update.third, update.out) if last else (update.start, update.out)
-        arguments = (*self._stencil(operands), *map(self._slab, fields), self._real(update.weight))
-        return self._sweep("last_stage" if last else "stage", part, *arguments)
-
-    def differences(self, operands: Operands, part: Part) -> list[Launch]:
-        return self._sweep("differences", part, *self._stencil(operands))
-
-    def face_differences(self, psi: Array, faces: Array) -> list[Launch]:
-        kernel, blocks = self._module.get_function("face_differences"), blocks_for(self._backend.layout.plane)
-        return [self._launch(kernel, blocks, (BLOCK,), self._problem, self._slab(psi), faces, faces=True)]
-
-    def measure(self, operands: Operands, residual: Array | None, velocity: Array | None, shift: float) -> np.ndarray:
-        wanted = np.int32((residual is not None) + (velocity is not None))
-        width = np.int64(self._measure_blocks * BLOCK)
-        self._launch(
-            self._module.get_function("measure"),
-            self._measure_blocks,
-            self._whole.block,
-            *(self._problem, self._whole.planes, *self._stencil(operands)),
-            *(self._slab(residual), self._slab(velocity), self._real(shift), wanted, self._partial, width),
-        )()
-        self._launch(self._module.get_function("fold"), len(SUMS), (BLOCK,), self._partial, width, self._folded)()
-        folded = self._folded.get(stream=self._backend.main)
-        with np.errstate(all="ignore"):
-            return np.array([[*folded[:-1].sum(axis=1), folded[-1].max()]])
-
-    def combine(self, out: Array, own: float, f: Array, of_f: float, g: Array, of_g: float) -> None:
-        points = len(self._domain.slab.local) * self._backend.layout.plane
-        self._launch(
-            self._module.get_function("combine"),
-            blocks_for(points),
-            (BLOCK,),
-            np.int64(points),
-            *(
-                self._slab(out),
-                self._real(own),
-                self._slab(f),
-                self._real(of_f),
-                self._slab(g),
-                self._real(of_g),
-            ),
-        )()
-
-    def potential_filler(self, varying: Sequence[Node], steady: Array) -> Callable[[Array, float], None] | None:
-        code = varying_part(varying)
-        if code is None:
-            return None
-        name = "fill_potential"
-        kernel = self._compile(source.potential_source(self._switches, code), name).get_function(name)
-        blocks = blocks_for(len(self._domain.slab.local) * self._backend.layout.plane)
-        fixed = (
-            self._problem,
-            self._backend.upload(source.all_coordinates(self._domain)),
-            self._slab(steady),
+    def _launch(
+        self, kernel: str, call: np.ndarray, part: Part, blocks: int, width: int = BLOCK, march: int = 0
+    ) -> Launch:
+        job = fill(self.record("Job"), call=call, boxes=list(map(box_record, part.boxes)), march=march)
+        fill(job, ends=boxes.points(part.boxes))
+        fill(job, ends=list(itertools.accumulate(boxes.points([box]) for box in part.boxes)))
+        stream = self._streams.faces if part.faces else self._streams.main
+        return functools.partial(
+            self._kernel(kernel), (blocks,), (width, BLOCK // width), (_as_bytes(job),), stream=stream
         )
 
-        def fill(out: Array, time: float) -> None:
-            self._launch(kernel, blocks, (BLOCK,), *fixed, self._slab(out), np.float64(time))()
+    def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]:
+        return [self._launch(kernel, call, part, blocks_for(boxes.points(part.boxes)))] if part.boxes else []
 
-        return fill
+    def stage(self, stage: Stage, part: Part, block: Block | None = None) -> list[Launch]:
+        name, call, block = "last_stage" if stage.second else "stage", self.stage_call(stage), block or self._blocks[0]
+        clear = boxes.shrunk(self.domain.box, SHELL, [(True, True)] * self.domain.grid.dim)
+        launches = []
+        for box in boxes.within(part.boxes, clear):
+            blocks, march = bulk_grid(self.domain.slab.shape, box, block)
+            launches.append(self._launch(name, call, Part([box], part.faces), blocks, block.width, march))
+        return launches + self.launches(f"{name}_shell", call, Part(boxes.without(part.boxes, clear), part.faces))
+
+    def tune(self, stages: Sequence[Stage]) -> str:
+        if boxes.points([self.domain.box]) < TUNED_POINTS or self.domain.grid.dim == 1:
+            return ""
+
+        def trial(block: Block) -> Launch:
+            launches = self.stage(stages[1], Part([self.domain.box]), block)  # writes only Y3
+            self._streams.download(self._folded)  # which waits for earlier work
+            return lambda: ([launch() for launch in launches * 2], self._streams.download(self._folded))
+
+        block, how = tuning.fastest(self.world, self._identity, self._blocks, trial)
+        self._blocks = [block]
+        return f"blocks of {block.width} by {BLOCK // block.width} threads, marching up to {block.march} planes: {how}"
+
+    def _fold(self, totals: int, sums: int) -> np.ndarray:
+        """CuPy checks no argument, so each scalar is cast."""
+        arguments = (self._partial, np.int64(self._reduction_blocks * BLOCK), np.int32(sums), self._folded)
+        self._kernel("fold")((totals,), (BLOCK,), arguments, stream=self._streams.main)
+        rows = self._streams.download(self._folded).reshape(-1, BLOCK)[:totals]
+        with np.errstate(all="ignore"):
+            return np.concatenate([rows[:sums].sum(axis=1), rows[sums:].max(axis=1)])
+
+    def reduce(self, kernel: str, call: np.ndarray) -> np.ndarray:
+        fill(call, results=self.address(self._partial))
+        self._launch(kernel, call, Part([self.domain.box]), self._reduction_blocks)()
+        names, sums = TOTALS[kernel]
+        return self._fold(len(names), sums)[None]
+
+    def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
+        marked = self._streams.zeros(words, np.uint32)
+        in_words = [boxes.with_axis(cells, 0, range(math.ceil(len(cells[0]) / MARK_BITS)))]
+        fill(call, results=self.address(marked))
+        self._launch("mark_cells", call, Part(in_words), blocks_for(boxes.points(in_words)), march=len(cells[0]))()
+        return self._streams.download(marked)
+
+    def formula_kernel(
+        self, name: str, formulas: dict[int, Expression]
+    ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
+        text, constants = source.formula_source(self.domain, self.potential, name, formulas)
+        kernel = functools.partial(self._compile(text, name).get_function(name), stream=self._streams.main)
+        sizes = [math.prod(table.shape(self.domain.slab.shape)) for table in self.potential.tables if table.varies]
+
+        def fill_tables(evaluation: np.ndarray) -> None:
+            kernel((blocks_for(max(sizes)),), (BLOCK,), (_as_bytes(evaluation),))
+
+        def errors(evaluation: np.ndarray) -> np.ndarray:
+            fill(evaluation, results=self.address(self._partial))
+            kernel((self._reduction_blocks,), (BLOCK,), (_as_bytes(evaluation),))
+            return self._fold(2, 2)
+
+        return errors if name == "errors" else fill_tables, constants

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 
 from ...errors import InputError
-from .kernels import OPTIONS
+from .source import OPTIONS
 
 # CuPy appends these to ours.
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")
@@ -28,12 +28,12 @@ def _library() -> ctypes.CDLL:
         return ctypes.CDLL(load_nvidia_dynamic_lib("nvrtc").abs_path)
     except (ImportError, RuntimeError, OSError):
         raise InputError(
-            "NVRTC was not found. Install the `cuda12` or `cuda13` extra, "
-            "or just `pip install nvidia-cuda-nvrtc cuda-pathfinder`."
+            "NVRTC was not found. Install the `cuda12` or `cuda13` extra, or on a host with no GPU the `nvrtc` extra."
         ) from None
 
 
-def compile_for(source: str, architecture: str) -> list[KernelReport]:
+def assemble(source: str, architecture: str) -> tuple[bytes, str]:
+    """The machine code, and the assembler's report."""
     if not re.fullmatch(r"sm_\d{2,3}[af]?", architecture):
         raise InputError(f"an architecture is written like sm_80; got {architecture!r}")
     nvrtc, program, size = _library(), ctypes.c_void_p(), ctypes.c_size_t()
@@ -48,11 +48,22 @@ def compile_for(source: str, architecture: str) -> list[KernelReport]:
         nvrtc.nvrtcGetProgramLogSize(program, ctypes.byref(size))
         log = ctypes.create_string_buffer(size.value + 1)
         nvrtc.nvrtcGetProgramLog(program, log)
+        nvrtc.nvrtcGetCUBINSize(program, ctypes.byref(size))
+        code = ctypes.create_string_buffer(size.value)
+        nvrtc.nvrtcGetCUBIN(program, code)
     finally:
         nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
     text = log.value.decode(errors="replace")
     if failed:
         raise InputError(f"NVRTC {major.value}.{minor.value} cannot compile for {architecture}: {text.strip()[:1500]}")
+    return code.raw, text
+
+
+def compile_for(source: str, architecture: str) -> list[KernelReport]:
+    return reports_in(assemble(source, architecture)[1])
+
+
+def reports_in(text: str) -> list[KernelReport]:
     entry = (
         r"Compiling entry function '(\w+)'.*?(\d+) bytes stack frame, (\d+) bytes spill stores, "
         r"(\d+) bytes spill loads.*?Used (\d+) registers"

@@ -8,12 +8,9 @@ import numpy as np
 
 from ...model.case import Equation
 from ...model.grid import WALLS
+from ...model.survey import density
 from ..base import Domain
 from .points import Points, along
-
-
-def density(psi: np.ndarray) -> np.ndarray:
-    return psi.real**2 + psi.imag**2
 
 
 def real_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -38,7 +35,7 @@ class RightHandSide:
     equation: Equation
     psi: np.ndarray
     stored_d: Sequence[np.ndarray]
-    v: np.ndarray | None
+    v: Sequence[np.ndarray]  # its real part, then its imaginary one; those that are 0 may be left out
 
     @functools.cached_property
     def h(self) -> tuple[float, ...]:
@@ -52,10 +49,10 @@ class RightHandSide:
         psi = p.of(self.psi)
         rho = density(psi)
         n = (self.equation.s + self.equation.quintic * rho) * rho
-        if self.v is None:
+        if not self.v:
             return n * psi
-        v = p.of(self.v)
-        return (n - v.real) * psi - 1j * (v.imag * psi) if np.iscomplexobj(v) else (n - v) * psi
+        n_psi = (n - p.of(self.v[0])) * psi
+        return n_psi - 1j * (p.of(self.v[1]) * psi) if len(self.v) > 1 else n_psi
 
     def lz_psi(self, p: Points, slopes: Sequence[np.ndarray]) -> np.ndarray:
         return -1j * (p.coordinate(0) * slopes[1] - p.coordinate(1) * slopes[0])

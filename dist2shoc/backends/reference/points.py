@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...model.grid import WALLS
-from ..base import GHOSTS, Domain
+from ...model.schemes import GHOSTS
+from ..base import Domain
 
 Index = range | np.ndarray
 

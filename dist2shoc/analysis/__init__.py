@@ -1,0 +1,1 @@
+"""What is found from a state: observables and vortices."""

@@ -1,0 +1,28 @@
+"""Vortices in a state file, a few planes at a time."""
+
+import numpy as np
+
+from ..backends.reference.cells import vortex_cells
+from ..errors import InputError
+from ..io.saved_states import peak_density
+from ..io.state_file import StateFile
+from ..model.grid import chunks
+from . import vortices
+
+
+def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vortices:
+    """By default with the threshold of the run that wrote the state."""
+    grid = state.grid
+    if grid.dim == 1:
+        raise InputError(f"{state.path} is 1-D; vortices need a 2-D or 3-D grid")
+    floor = peak_density(state) * (state.settings["output"]["vortex_threshold"] if threshold is None else threshold)
+
+    def above(planes: range) -> vortices.Vortices:
+        following = grid.stored_index(0, planes.stop)
+        psi = np.concatenate([state.read(planes), state.read(range(following, following + 1))])
+        first = np.array([planes.start, *[0] * (grid.dim - 1)])
+        cells = vortex_cells(grid, psi, floor) + first
+        return vortices.find_in_cells(grid, cells, lambda at: psi[*((at - first) % psi.shape).T], floor)
+
+    first_corners = range(grid.shape[0] - (grid.boundary[0] != "periodic"))
+    return vortices.merged(grid, vortices.joined([above(planes) for planes in chunks(first_corners, grid.shape)]))

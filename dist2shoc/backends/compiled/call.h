@@ -1,0 +1,91 @@
+/* What every kernel is told. source.py defines the switches (DIM, SINGLE, SCHEME and so on) ahead of
+ * this file, and records.py reads the structs below, so that Python fills them by these names. */
+#if SINGLE
+typedef float real;
+#else
+typedef double real;
+#endif
+typedef long long int64;
+
+#ifdef __CUDACC__
+#define INLINE static __device__ __forceinline__
+#else
+#include <stdbool.h>
+#define INLINE static inline __attribute__((always_inline))
+#define NOINLINE static __attribute__((noinline))
+#endif
+
+/* RARE marks what is seldom called. gcc compiles it once; the others would then keep its caller's data in memory. */
+#if defined(__CUDACC__) || defined(__clang__)
+#define RARE INLINE
+#define UNROLL _Pragma("unroll")
+#else
+#define RARE NOINLINE
+#define UNROLL _Pragma("GCC unroll 32")
+#endif
+
+#define LAST (DIM - 1) /* the axis that is contiguous in memory */
+#define EACH_AXIS(axis) UNROLL for (int axis = 0; axis < DIM; ++axis)
+#define EACH_PART(n) UNROLL for (int n = 0; n < PARTS; ++n)
+
+/* Where column k lies in its row. LANES is a power of two. */
+INLINE int64 column_offset(int64 k) { return PARTS * (k & -LANES) + (k & (LANES - 1)); }
+
+INLINE int64 smaller(int64 a, int64 b) { return a < b ? a : b; }
+INLINE int64 larger(int64 a, int64 b) { return a > b ? a : b; }
+
+typedef struct {
+    int64 low[3], high[3]; /* indices within the slab; `high` is left out */
+} Box;
+
+INLINE int64 box_points(const Box *box) {
+    int64 points = 1;
+    EACH_AXIS(axis) points *= box->high[axis] - box->low[axis];
+    return points;
+}
+/* The indices of a box's nth point. */
+INLINE void box_index(const Box *box, int64 nth, int64 *index) {
+    UNROLL for (int axis = LAST; axis >= 0; --axis) {
+        int64 length = box->high[axis] - box->low[axis];
+        index[axis] = box->low[axis] + (axis ? nth % length : nth);
+        nth /= length;
+    }
+}
+
+/* Where a field lies. Distances count reals. A row is made of packs: LANES real parts, then as many imaginary ones. */
+typedef struct {
+    real *origin; /* the slab's first point */
+    int64 stride[3];
+    int64 period; /* if not 0, the field is a ring of so many planes... */
+    int64 lap;    /* ...which moves on by this much each time round */
+} View;
+
+typedef struct {
+    int64 size[3];
+    int boundary[3];
+    int halo[3][2];  /* whether another rank lies below, above */
+    int axis;        /* of the faces, for face_differences */
+    int parts;       /* reals in a value of `out`, for wrap */
+    real second[3];  /* a / h^2 */
+    real twelfth[3]; /* a / (12 h^2) */
+    real unscale[3]; /* h^2 / a */
+    real first[3];   /* 1 / (12 h) */
+    real s, quintic, rotation, damping;
+    real weights[3];
+    const real *coordinates[3];
+    View tables[TABLES];  /* what V is made of */
+    View psi, d[3];       /* what the stencil reads; these share their strides */
+    View start, second_stage, third_stage, out;
+    void *results;
+} Call;
+
+/* For the kernels that evaluate formulas, which they do in double precision. */
+typedef struct {
+    const double *coordinates[3];
+    const double *constants;
+    double time;
+    View fields[TABLES];
+    Box boxes[TABLES];
+    const double *given; /* values on boxes[0], for a field that is no formula */
+    double *results;
+} Evaluation;

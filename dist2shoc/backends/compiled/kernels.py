@@ -1,0 +1,207 @@
+"""Turns each operation into a Call. How a call is launched is left to the back end."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...model import boxes
+from ...model.boxes import Box
+from ...model.case import Equation
+from ...model.expression import Expression
+from ...model.grid import WALLS, chunks
+from ...model.sources import Source
+from ...model.stability import Extremes
+from ...model.survey import density_overflow
+from ...model.tabulation import Tabulation
+from ..base import Backend, Kernels, Launch, Operands, Part, Search, Stage
+from ..layout import Field
+from . import source
+from .records import box_record, fill, struct_type
+
+COORDINATE_MARGIN = 32  # room for vector loads, and for columns beyond the ends of a periodic row
+
+View = tuple[int, list[int], int, int]  # as in call.h
+
+
+class CompiledKernels(Kernels):
+    struct_files: ClassVar[tuple[str, ...]]
+
+    def __init__(self, backend: Backend, equation: Equation, potential: Tabulation) -> None:
+        super().__init__(backend.domain, equation, potential)
+        self.world = backend.world
+        domain, axes = self.domain, range(self.domain.grid.dim)
+        padded = [np.pad(domain.coordinates(axis), COORDINATE_MARGIN, "wrap") for axis in axes]
+        with self.world.together():
+            self._coordinates = [self.upload(values.astype(domain.real)) for values in padded]
+            self._exact_coordinates = [self.upload(values) for values in padded]
+        h = np.array(domain.grid.spacing)
+        self._problem = fill(
+            self.record("Call"),
+            size=list(domain.slab.shape),
+            boundary=[source.ENDS.index(kind) for kind in domain.grid.boundary],
+            halo=list(domain.halos),
+            second=list(equation.a / h**2),
+            twelfth=list(equation.a / (12 * h**2)),
+            unscale=list(h**2 / equation.a),
+            first=list(1 / (12 * h)),
+            coordinates=self._starts(self._coordinates),
+            **{name: getattr(equation, name) for name in ("s", "quintic", "rotation", "damping")},
+        )
+
+    # ---- What each back end supplies ----
+
+    @abstractmethod
+    def upload(self, values: np.ndarray) -> Any:
+        """The values where kernels can read them."""
+
+    @abstractmethod
+    def address(self, array: Any) -> int: ...
+
+    @abstractmethod
+    def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]: ...
+
+    @abstractmethod
+    def reduce(self, kernel: str, call: np.ndarray) -> np.ndarray:
+        """Rows of the kernel's totals, which together cover the slab."""
+
+    @abstractmethod
+    def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
+        """Runs mark_cells, and returns its words on the host."""
+
+    @abstractmethod
+    def formula_kernel(
+        self, name: str, formulas: dict[int, Expression]
+    ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
+        """Collective. fill_tables or errors, as a function of an Evaluation; and the formulas' constants."""
+
+    # ---- Calls ----
+
+    def record(self, name: str, shape: tuple[int, ...] = ()) -> np.ndarray:
+        return np.zeros(
+            shape, struct_type(name, self.struct_files, self.domain.real, source.table_count(self.potential))
+        )
+
+    def _starts(self, coordinates: Sequence[Any]) -> list[int]:
+        return [self.address(array) + COORDINATE_MARGIN * array.dtype.itemsize for array in coordinates]
+
+    def view(self, field: Field, axes: Sequence[int] = (0, 1, 2)) -> View:
+        """`axes` are those of the grid that the field spans."""
+        layout = field.layout
+        strides = dict(zip(axes, layout.strides, strict=False))
+        origin = self.address(field.memory) + layout.origin * self.domain.real.itemsize
+        return origin, [strides.get(axis, 0) for axis in range(3)], 0, 0
+
+    def table_views(self, fields: Sequence[Field]) -> list[View]:
+        return [self.view(field, table.axes) for field, table in zip(fields, self.potential.tables, strict=False)]
+
+    def call(self, operands: Operands, weights: Sequence[float] = (), **fields: Field | None) -> np.ndarray:
+        """The caller keeps the fields alive for as long as it uses the call."""
+        return fill(
+            self._problem.copy(),
+            psi=self.view(operands.psi),
+            d=[self.view(field) for field in operands.d],
+            tables=self.table_views(operands.tables),
+            weights=list(weights),
+            **{name: self.view(field) for name, field in fields.items() if field},
+        )
+
+    def stage_call(self, stage: Stage) -> np.ndarray:
+        fields = {"start": stage.start, "second_stage": stage.second, "third_stage": stage.third, "out": stage.out}
+        return self.call(stage.operands, [stage.weight], **fields)
+
+    def _run(self, kernel: str, call: np.ndarray) -> None:
+        for launch in self.launches(kernel, call, Part([self.domain.box])):
+            launch()
+
+    # ---- Operations ----
+
+    def differences(self, operands: Operands, part: Part) -> list[Launch]:
+        return self.launches("differences", self.call(operands), part)
+
+    def face_differences(self, psi: Field, axis: int, out: Field, part: Part) -> list[Launch]:
+        return self.launches("face_differences", fill(self.call(Operands(psi), out=out), axis=axis), part)
+
+    def combine(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
+        self._run("combine", self.call(Operands(out), [own, of_f, of_g], out=out, second_stage=f, third_stage=g))
+
+    def multiply(self, out: Field, factor: Field) -> None:
+        self._run("multiply", self.call(Operands(out), out=out, start=factor))
+
+    def measure(self, operands: Operands, search: Search | None) -> np.ndarray:
+        if search:
+            return self.reduce(
+                "measure", self.call(operands, [search.shift], out=search.residual, start=search.velocity)
+            )
+        return self.reduce("measure", self.call(operands))
+
+    def survey(self, operands: Operands, linear: bool) -> Extremes:
+        rows = self.reduce("survey", self.call(operands, [not linear]))
+        found = dict(zip(source.SURVEY, rows.max(axis=0).tolist(), strict=True))
+        if found.pop("bad_density"):
+            raise density_overflow()
+        if found.pop("bad_potential"):
+            found["n"] = math.inf
+        found["wall_rate"] = math.sqrt(max(found["wall_rate"], 0)) * self.equation.a / self.domain.grid.spacing[0] ** 2
+        return Extremes.over([Extremes(), Extremes(**found)])
+
+    def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
+        shape, kinds = self.domain.slab.shape, self.domain.grid.boundary
+        closed = [
+            (False, kind != "periodic" and not halo[1]) for kind, halo in zip(kinds, self.domain.halos, strict=True)
+        ]
+        # The kernel's rounding must lose no cell; and it must not move a wall point's stencil inward.
+        call = self.call(Operands(psi), [floor * (1 - 1e-5)])
+        fill(call, boundary=[source.ENDS.index("neumann" if kind in WALLS else kind) for kind in kinds])
+        words_shape = (math.ceil(shape[0] / source.MARK_BITS), *shape[1:])
+        words = self.marks(call, boxes.shrunk(self.domain.box, 1, closed), math.prod(words_shape))
+        (marked,) = np.nonzero(words != 0)
+        word, bit = np.nonzero(words[marked, None] >> np.arange(source.MARK_BITS, dtype=words.dtype) & 1)
+        cells = np.stack(np.unravel_index(marked[word], words_shape), axis=1)
+        cells[:, 0] = cells[:, 0] * source.MARK_BITS + bit
+        return cells
+
+    def _evaluator(self, name: str, formulas: dict[int, Expression]) -> Callable[..., Any]:
+        kernel, values = self.formula_kernel(name, formulas)
+        with self.world.together():
+            constants = self.upload(np.array([*values, 0.0]))
+        record = fill(self.record("Evaluation"), coordinates=self._starts(self._exact_coordinates))
+        return lambda **members: kernel(fill(record, constants=self.address(constants), **members))
+
+    def table_filler(self) -> Callable[[Sequence[Field], float], None] | None:
+        formulas = source.varying_formulas(self.potential)
+        if not formulas:
+            return None
+        evaluate = self._evaluator("fill_tables", formulas)
+        spans = [
+            box_record(tuple(r if axis in table.axes else r[:1] for axis, r in enumerate(self.domain.box)))
+            for table in self.potential.tables
+        ]
+        extents = np.array(spans, self.record("Box").dtype)
+        known: dict[Sequence[Field], np.ndarray] = {}
+
+        def fill_tables(fields: Sequence[Field], time: float) -> None:
+            if fields not in known:
+                known[fields] = np.array(self.table_views(fields), self.record("View").dtype)
+            evaluate(fields=known[fields], boxes=extents, time=time)
+
+        return fill_tables
+
+    def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
+        formulas = source.exact_formulas(exact)
+        evaluate = self._evaluator("errors", formulas)
+        slab, whole = self.domain.slab, self.domain.box
+
+        def distance(psi: Field, time: float) -> np.ndarray:
+            if formulas:
+                return evaluate(fields=[self.view(psi)], boxes=[box_record(whole)], time=time)
+            squares = np.zeros(2)
+            for planes in chunks(slab.local, slab.shape):
+                values = np.broadcast_to(exact.values(slab.to_global(planes), time), (len(planes), *slab.shape[1:]))
+                given, box = self.upload(np.ascontiguousarray(values, complex)), boxes.with_axis(whole, 0, planes)
+                squares += evaluate(fields=[self.view(psi)], boxes=[box_record(box)], given=self.address(given))
+            return squares
+
+        return distance

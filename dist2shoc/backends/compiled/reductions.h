@@ -1,0 +1,95 @@
+/* What the kernels that look at a state do at a site. Their totals are sums first, then maxima. */
+
+/* Integrals by the trapezoid rule. Stores the residual (H - weights[0]) psi in `out`, if there is one;
+ * `start` is the ground-state search's velocity. */
+INLINE void measure_task(const Call *c, const Site *s, total *totals) {
+    Terms t = interior_terms(c, s);
+    int kind = wall_kind(c, s);
+    Spot at = own_spot(s);
+    Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
+    if (kind != OPEN) {
+        Value n_psi = add_local_term(c, at, psi, zero());
+        t.g = wall_rule(kind, psi, n_psi, t.g, centre(c, s));
+        t.laplacian = add_scaled(spread(-c->rotation), angular, subtract(t.g, n_psi));
+    }
+    real share = 1;
+    EACH_AXIS(axis) {
+        int64 n = at.index[axis];
+        if (axis == LAST && !at.alone) continue; /* the ends of a row go alone */
+        if ((n == 0 && end_of(c, axis, 0) >= NEUMANN) || (n == c->size[axis] - 1 && end_of(c, axis, 1) >= NEUMANN))
+            share *= (real)0.5;
+    }
+    number weight = spread(share), density = dot(psi, psi);
+#define INTEGRATE(name, value) totals[name] += only(weight * (value), at.lanes)
+    INTEGRATE(MEASURE_NORM, density);
+    INTEGRATE(MEASURE_KINETIC, -dot(psi, t.laplacian));
+    INTEGRATE(MEASURE_POTENTIAL, potential(c, at).part[RE] * density);
+    INTEGRATE(MEASURE_QUARTIC, density * density);
+    if (QUINTIC) INTEGRATE(MEASURE_SEXTIC, density * density * density);
+    INTEGRATE(MEASURE_ANGULAR, dot(psi, angular));
+    keep_larger(&totals[MEASURE_MAX_DENSITY], density, at.lanes);
+    EACH_AXIS(axis) {
+        number x = coordinate(c, axis, at);
+        INTEGRATE(MEASURE_X + axis, x * density);
+        INTEGRATE(MEASURE_XX + axis, x * x * density);
+    }
+    if (!c->out.origin) return;
+    Value residual = add_scaled(spread(-c->weights[0]), psi, negated(t.g)), velocity = value_at(&c->start, at);
+    put(&c->out, at, residual);
+    INTEGRATE(MEASURE_RESIDUAL, dot(residual, residual));
+    INTEGRATE(MEASURE_RESIDUAL_PSI, dot(psi, residual));
+    INTEGRATE(MEASURE_VELOCITY_RESIDUAL, dot(velocity, residual));
+    INTEGRATE(MEASURE_VELOCITY_PSI, dot(velocity, psi));
+}
+
+/* The extremes behind the stability bound, as in model/survey.py. With weights[0] = 0, those of V alone. */
+INLINE void survey_task(const Call *c, const Site *s, total *totals) {
+    Spot at = own_spot(s);
+    Value psi = c->weights[0] ? own_psi(c, s) : zero(), v = potential(c, at);
+    number density = dot(psi, psi), nonlinear = fmadd(spread(c->quintic), density, spread(c->s)) * density;
+    number n = nonlinear - v.part[RE], rippled = fmadd(spread(2 * c->quintic) * density, density, n);
+    /* Maxima pass over NaN, so these sums, which are 0 if all is finite, tell of it. */
+    totals[SURVEY_BAD_DENSITY] += only(nonlinear - nonlinear, at.lanes);
+    totals[SURVEY_BAD_POTENTIAL] += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
+    keep_larger(&totals[SURVEY_N], maximum(n, rippled), at.lanes);
+    keep_larger(&totals[SURVEY_MINUS_N], -minimum(n, rippled), at.lanes);
+    keep_larger(&totals[SURVEY_LOSS], -v.part[IM], at.lanes);
+    keep_larger(&totals[SURVEY_GAIN], v.part[IM], at.lanes);
+    keep_larger(&totals[SURVEY_PEAK_DENSITY], density, at.lanes);
+    if (!c->weights[0]) return;
+    if (wall_kind(c, s) != OPEN) {
+        keep_larger(&totals[SURVEY_WALL_DENSITY], density, at.lanes);
+        return;
+    }
+    bool beside_msd = false;
+    EACH_AXIS(axis) if (is_msd(s->place[axis].beside[0]) || is_msd(s->place[axis].beside[1])) {
+        keep_larger(&totals[SURVEY_MINUS_MSD_DENSITY_X + axis], -density, at.lanes);
+        beside_msd = true;
+    }
+    if (!beside_msd) return;
+    /* Its square, in units of a / hx^2 so that it cannot overflow. */
+    Value g = scaled(spread(c->unscale[0]), add_scaled(n, psi, central_laplacian(c, s)));
+    keep_larger(&totals[SURVEY_WALL_RATE], dot(g, g) / density, at.lanes);
+}
+
+/* Positive if the phase may wind round a face of the cell above the centre: it cannot while every corner
+ * is within a right angle of the first. Cells with no density above weights[0] are passed over. */
+INLINE number may_hold_vortex(const Call *c, const Site *s) {
+    Value first = centre(c, s);
+    number densest = dot(first, first), least_aligned = densest;
+    UNROLL for (int corner = 1; corner < 1 << DIM; ++corner) {
+        int64 across = 0;
+        EACH_AXIS(axis) if (axis < LAST) across += step(s, axis, corner >> axis & 1);
+        Value psi = near_centre(s, &c->psi, across, corner >> LAST & 1);
+        densest = maximum(densest, dot(psi, psi));
+        least_aligned = minimum(least_aligned, dot(first, psi));
+    }
+    return choose((densest > spread(c->weights[0])) & (least_aligned <= spread(0)), spread(1), spread(0));
+}
+
+/* Marks are bits: one word holds MARK_BITS cells along x. */
+INLINE unsigned *mark_word(const Call *c, Spot at) {
+    int64 word = at.index[0] / MARK_BITS;
+    EACH_AXIS(axis) if (axis) word = word * c->size[axis] + at.index[axis];
+    return (unsigned *)c->results + word;
+}

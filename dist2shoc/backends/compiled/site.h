@@ -1,0 +1,142 @@
+/* Where a point is, and how to reach its neighbours. All index work on boundaries is here. */
+
+/* One point alone; or, on a CPU, the pack that begins at `index`, of which only some lanes may count. */
+typedef struct {
+    int64 index[DIM];
+    bool alone;
+    Lanes lanes;
+} Spot;
+
+/* A stencil's place along one axis. The stencil of a wall point sits on the nearest interior one. */
+typedef struct {
+    int64 step[2 * REACH + 1]; /* from the centre to each neighbour in memory, wrapped or mirrored */
+    int inward;                /* the centre less the point itself: not 0 on a wall only */
+    int beside[2];             /* the wall or halo just below and above the centre, or OPEN */
+} Place;
+
+typedef struct {
+    Spot centre;
+    int64 row; /* where the centre's row begins, in psi and in stored D */
+    Place place[DIM];
+#ifdef __CUDACC__
+    const Value *window; /* if not null, psi along x, in registers */
+#endif
+} Site;
+
+INLINE int end_of(const Call *c, int axis, int side) {
+    return (side ? c->halo[axis][1] : c->halo[axis][0]) ? HALO : c->boundary[axis];
+}
+INLINE bool is_wall(int kind) { return kind >= LAPLACIAN_ZERO; }
+INLINE bool is_msd(int kind) { return HAS_MSD && kind == MSD; }
+
+INLINE int64 offset_along(const View *view, int axis, int64 n) {
+    if (axis == LAST) return column_offset(n);
+#ifndef __CUDACC__
+    if (axis == 0 && view->period) return (int)n % (int)view->period * view->stride[0] + (int)n / (int)view->period * view->lap;
+#endif
+    return n * view->stride[axis];
+}
+INLINE int64 row_offset(const View *view, Spot at) {
+    int64 offset = 0;
+    EACH_AXIS(axis) if (axis < LAST) offset += offset_along(view, axis, at.index[axis]);
+    return offset;
+}
+INLINE real *address(const View *view, Spot at) {
+    return view->origin + row_offset(view, at) + offset_along(view, LAST, at.index[LAST]);
+}
+INLINE Value value_at(const View *view, Spot at) { return load(address(view, at), at.alone); }
+INLINE void put(const View *view, Spot at, Value z) { store(address(view, at), z, at.alone, at.lanes); }
+
+INLINE Spot moved(Spot at, int axis, int64 by) {
+    at.index[axis] += by;
+    return at;
+}
+
+/* One of the tables of V. Those that do not span the last axis hold one value a row. */
+INLINE number table_at(const Call *c, int table, bool spans_last, Spot at) {
+    const real *row = c->tables[table].origin;
+    EACH_AXIS(axis) if (axis < LAST) row += at.index[axis] * c->tables[table].stride[axis];
+    return spans_last ? load_number(row + at.index[LAST], at.alone) : spread(*row);
+}
+INLINE number coordinate(const Call *c, int axis, Spot at) {
+    const real *from = c->coordinates[axis] + at.index[axis];
+    return axis == LAST ? load_number(from, at.alone) : spread(*from);
+}
+
+/* The stored point that stands for index n. What lies beyond a wall is never used. */
+INLINE int64 stored_index(const Call *c, int axis, int64 n) {
+    int64 size = c->size[axis];
+    int kind = n >= 0 && n < size ? OPEN : end_of(c, axis, n >= 0);
+    if (kind == PERIODIC) return n < 0 ? n + size : n - size;
+    if (kind == NEUMANN) return n < 0 ? -n : 2 * (size - 1) - n;
+    return n;
+}
+
+/* Whether no end of the axis is within a stencil's reach of index n. */
+INLINE bool is_inside(const Call *c, int axis, int64 n) { return n >= SHELL && n < c->size[axis] - SHELL; }
+
+INLINE void locate(const Call *c, Site *s, int axis, int64 n) {
+    int low = end_of(c, axis, 0), high = end_of(c, axis, 1);
+    int64 top = c->size[axis] - 1;
+    Place *place = &s->place[axis];
+    place->inward = is_wall(low) && n == 0 ? 1 : is_wall(high) && n == top ? -1 : 0;
+    s->centre.index[axis] = n += place->inward;
+    place->beside[0] = (is_wall(low) && n == 1) || (low == HALO && n == 0) ? low : OPEN;
+    place->beside[1] = (is_wall(high) && n == top - 1) || (high == HALO && n == top) ? high : OPEN;
+    UNROLL for (int d = -REACH; d <= REACH; ++d)
+        place->step[REACH + d] = offset_along(&c->psi, axis, stored_index(c, axis, n + d)) - offset_along(&c->psi, axis, n);
+}
+
+/* locate(), where there are plain neighbours on both sides. */
+INLINE void locate_inside(const Call *c, Site *s, int axis, int64 n) {
+    Place *place = &s->place[axis];
+    s->centre.index[axis] = n;
+    place->inward = place->beside[0] = place->beside[1] = OPEN;
+    UNROLL for (int d = -REACH; d <= REACH; ++d)
+        place->step[REACH + d] = axis == LAST ? column_offset(n + d) - column_offset(n) : d * c->psi.stride[axis];
+}
+
+/* The wall that the point lies on, or OPEN. Where two meet, the later kind rules. */
+INLINE int wall_kind(const Call *c, const Site *s) {
+    int kind = OPEN;
+    EACH_AXIS(axis) if (s->place[axis].inward && c->boundary[axis] > kind) kind = c->boundary[axis];
+    return kind;
+}
+
+/* The point itself, which differs from the stencil's centre on a wall. */
+INLINE Spot own_spot(const Site *s) {
+    Spot at = s->centre;
+    EACH_AXIS(axis) at.index[axis] -= s->place[axis].inward;
+    return at;
+}
+
+INLINE int64 step(const Site *s, int axis, int d) { return d ? s->place[axis].step[REACH + d] : 0; }
+
+/* A field's value `across` from the centre's row, and d columns along it. */
+INLINE Value near_centre(const Site *s, const View *view, int64 across, int d) {
+    const real *from = view->origin + s->row + across + column_offset(s->centre.index[LAST]);
+    return s->centre.alone ? load(from + step(s, LAST, d), true) : load_shifted(from, d);
+}
+INLINE Value beside(const Site *s, const View *view, int axis, int d, int other, int e) {
+    int64 across = (axis < LAST ? step(s, axis, d) : 0) + (other < LAST ? step(s, other, e) : 0);
+    return near_centre(s, view, across, (axis == LAST) * d + (other == LAST) * e);
+}
+
+INLINE Value along(const Call *c, const Site *s, int axis, int d) {
+#ifdef __CUDACC__
+    if (s->window && (axis == 0 || d == 0)) return s->window[REACH + d];
+#endif
+    return beside(s, &c->psi, axis, d, 0, 0);
+}
+INLINE Value centre(const Call *c, const Site *s) { return along(c, s, 0, 0); }
+INLINE Value diagonal(const Call *c, const Site *s, int axis, int d, int other, int e) {
+    return beside(s, &c->psi, axis, d, other, e);
+}
+INLINE Value stored_d(const Call *c, const Site *s, int axis, int d) {
+    return beside(s, &c->d[SCHEME == MULTI_STORAGE ? axis : 0], axis, d, 0, 0);
+}
+INLINE Value own_psi(const Call *c, const Site *s) {
+    int64 offset = 0;
+    EACH_AXIS(axis) offset += s->place[axis].inward > 0 ? step(s, axis, -1) : s->place[axis].inward < 0 ? step(s, axis, 1) : 0;
+    return near_centre(s, &c->psi, offset, 0);
+}

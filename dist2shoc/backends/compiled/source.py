@@ -1,0 +1,101 @@
+"""Assembles kernel source for one problem.
+
+Nothing that a user typed enters the text: switches are small integers and coefficients are arguments.
+"""
+
+from collections.abc import Iterable, Mapping
+
+from ...model.case import Equation
+from ...model.expression import Expression, real_and_imaginary
+from ...model.grid import BOUNDARIES
+from ...model.schemes import SCHEMES, SHELL
+from ...model.sources import FormulaSource, Source
+from ...model.stability import Extremes
+from ...model.tabulation import Tabulation
+from ..base import PARTS, SUMS, Domain
+from .formula_code import formula_functions
+from .local_term import local_term_source
+from .records import kernel_file
+
+# What can lie at the end of an axis. Walls come last, in the order in which they overrule each other.
+ENDS = ("open", "halo", *BOUNDARIES)
+SURVEY = ("bad_density", "bad_potential", *Extremes.names())
+# For each kernel that reduces, its totals, and how many of them are sums. The rest are maxima.
+TOTALS = {"measure": (SUMS, len(SUMS) - 1), "survey": (SURVEY, 2)}
+MOST_TOTALS = max(len(SUMS), len(SURVEY))
+MARK_BITS = 32
+_SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")
+
+
+def table_count(potential: Tabulation) -> int:
+    """C has no empty arrays."""
+    return max(1, len(potential.tables))
+
+
+def _numbered(names: Iterable[str], prefix: str = "") -> dict[str, int]:
+    return {(prefix + name).upper().replace("-", "_"): number for number, name in enumerate(names)}
+
+
+def _preamble(domain: Domain, potential: Tabulation, defines: Mapping[str, int]) -> str:
+    common = {"DIM": domain.grid.dim, "SINGLE": domain.solver.precision == "single", "PARTS": PARTS}
+    defines = common | {"TABLES": table_count(potential), **defines}
+    return "".join(f"#define {name} {int(value)}\n" for name, value in defines.items()) + kernel_file("compiled/call.h")
+
+
+def stencil_source(
+    domain: Domain, equation: Equation, potential: Tabulation, number_file: str, defines: Mapping[str, int]
+) -> str:
+    """All but the back end's own loops."""
+    scheme = domain.scheme
+    switches = {
+        **_numbered(ENDS),
+        **_numbered(_SCHEME_NAMES),
+        **{"SCHEME": list(SCHEMES).index(scheme.name), "STORES_D": scheme.stores_d, "REACH": scheme.reach},
+        **{name.upper(): getattr(equation, name) != 0 for name in ("quintic", "rotation", "damping")},
+        **{
+            "HAS_MSD": "msd" in domain.grid.boundary,
+            "SHELL": SHELL,
+            "MARK_BITS": MARK_BITS,
+            "MOST_TOTALS": MOST_TOTALS,
+        },
+    }
+    for kernel, (names, sums) in TOTALS.items():
+        switches |= _numbered(names, f"{kernel}_") | {
+            f"{kernel.upper()}_TOTALS": len(names),
+            f"{kernel.upper()}_SUMS": sums,
+        }
+    return "".join(
+        [
+            _preamble(domain, potential, {**switches, **defines}),
+            *map(kernel_file, (number_file, "compiled/value.h", "compiled/site.h")),
+            local_term_source(equation, potential),
+            *map(kernel_file, ("compiled/point.h", "compiled/tasks.h", "compiled/reductions.h")),
+        ]
+    )
+
+
+def formula_source(
+    domain: Domain,
+    potential: Tabulation,
+    formulas: Mapping[int, Expression],
+    defines: Mapping[str, int],
+    files: tuple[str, str],
+) -> tuple[str, list[float]]:
+    """The formulas between a back end's functions and its kernels, and their constants."""
+    code, constants = formula_functions(formulas)
+    preamble = _preamble(domain, potential, {"FORMULAS": len(formulas), **defines})
+    return "".join(
+        [preamble, kernel_file(files[0]), code, kernel_file("compiled/errors.h"), kernel_file(files[1])]
+    ), constants
+
+
+def varying_formulas(potential: Tabulation) -> dict[int, Expression]:
+    """Of the tables that a kernel fills, by their numbers."""
+    tables = enumerate(potential.tables if potential.is_compiled else ())
+    return {number: table.content for number, table in tables if table.varies}
+
+
+def exact_formulas(exact: Source) -> dict[int, Expression]:
+    """Of its real and imaginary part; none if the host must evaluate it."""
+    parts = real_and_imaginary(exact.terms) if isinstance(exact, FormulaSource) else None
+    return dict(enumerate(parts or ()))

@@ -1,0 +1,75 @@
+/* What the kernels do at a site. Each back end has its own loops round these. */
+
+/* ---- One RK4 stage: out = start + weight psi_t, or the combination that ends the step ---- */
+
+typedef struct { Value start, second, third; } Earlier; /* psi at the step's start, Y2 and Y3 */
+
+INLINE Earlier earlier_values(const Call *c, Spot at, bool last) {
+    Earlier e = {value_at(&c->start, at), zero(), zero()};
+    if (last) e.second = value_at(&c->second_stage, at), e.third = value_at(&c->third_stage, at);
+    return e;
+}
+
+/* psi_t / i */
+INLINE Value damped(const Call *c, Value g) { return DAMPING ? add_scaled(spread(-c->damping), times_i(g), g) : g; }
+
+/* `kind` is the wall that the point lies on, or OPEN. */
+INLINE Value stage_result(const Call *c, const Site *s, int kind, bool last) {
+    Earlier e = earlier_values(c, own_spot(s), last);
+    if (kind == DIRICHLET) return e.start;
+    Value psi = centre(c, s), rate = kind == OPEN || is_msd(kind) ? damped(c, interior_terms(c, s).g) : zero();
+    if (kind != OPEN) {
+        psi = own_psi(c, s);
+        rate = wall_rule(kind, psi, damped(c, add_local_term(c, own_spot(s), psi, zero())), rate, centre(c, s));
+    }
+    if (!last) return add_scaled(spread(c->weights[0]), times_i(rate), e.start);
+    /* (Y2 + 2 Y3 + Y4 - psi) / 3, as changes to psi: else the rounding of 1/3 would drift the norm. */
+    Value change = add(subtract(e.second, e.start), subtract(psi, e.start));
+    change = scaled(spread((real)(1.0 / 3)), add_scaled(spread(2), subtract(e.third, e.start), change));
+    return add(e.start, add_scaled(spread(c->weights[0]), times_i(rate), change));
+}
+
+INLINE void stage_task(const Call *c, const Site *s, bool last) {
+    put(&c->out, own_spot(s), stage_result(c, s, wall_kind(c, s), last));
+}
+
+/* ---- 2SHOC step 1, where it is stored ---- */
+
+/* For the schemes that keep D everywhere. A point beside a wall stores the wall's D too. */
+INLINE void differences_task(const Call *c, const Site *s) {
+    if (wall_kind(c, s) != OPEN) return;
+    if (SCHEME == SINGLE_STORAGE) put(&c->d[0], s->centre, central_laplacian(c, s));
+    EACH_AXIS(axis) {
+        const View *d = &c->d[SCHEME == MULTI_STORAGE ? axis : 0];
+        if (SCHEME == MULTI_STORAGE) put(d, s->centre, centred_difference(c, s, axis));
+        UNROLL for (int side = -1; side <= 1; side += 2) {
+            if (!is_wall(s->place[axis].beside[side > 0])) continue;
+            Value wall = wall_laplacian(c, s, axis, side);
+            if (SCHEME == MULTI_STORAGE) wall = normal_part(c, s, axis, side, wall);
+            put(d, moved(s->centre, axis, side), wall);
+        }
+    }
+}
+
+/* For the neighbouring ranks: step 1 across a face, into layer 0 (below) or 1 (above) of `out`. */
+INLINE void face_task(const Call *c, const Site *s) {
+    if (wall_kind(c, s) != OPEN) return;
+    EACH_AXIS(axis) if (axis == c->axis) {
+        Spot layer = s->centre;
+        layer.index[axis] = layer.index[axis] != 0;
+        put(&c->out, layer, first_step(along(c, s, axis, -1), along(c, s, axis, 1)));
+    }
+}
+
+/* ---- Pointwise ---- */
+
+INLINE void multiply_task(const Call *c, Spot at) {
+    Value psi = value_at(&c->out, at), factor = value_at(&c->start, at);
+    put(&c->out, at, add_scaled(factor.part[IM], times_i(psi), scaled(factor.part[RE], psi)));
+}
+
+INLINE void combine_task(const Call *c, Spot at) {
+    Value sum = scaled(spread(c->weights[0]), value_at(&c->out, at));
+    sum = add_scaled(spread(c->weights[1]), value_at(&c->second_stage, at), sum);
+    put(&c->out, at, add_scaled(spread(c->weights[2]), value_at(&c->third_stage, at), sum));
+}

@@ -1,0 +1,26 @@
+/* The state at one place. A `number` is one real on a GPU, and a vector of neighbouring points on a CPU;
+ * real and imaginary parts are separate numbers, so that any formula vectorises. */
+enum { RE, IM };
+
+INLINE Value from_parts(number re, number im) {
+    Value z = {{re, im}};
+    return z;
+}
+INLINE Value zero(void) { return from_parts(spread(0), spread(0)); }
+INLINE Value times_i(Value z) { return from_parts(-z.part[IM], z.part[RE]); }
+
+/* These are spelled out part by part, because loops here would triple the time to compile. */
+INLINE Value add(Value a, Value b) { return from_parts(a.part[RE] + b.part[RE], a.part[IM] + b.part[IM]); }
+INLINE Value subtract(Value a, Value b) { return from_parts(a.part[RE] - b.part[RE], a.part[IM] - b.part[IM]); }
+INLINE Value negated(Value z) { return from_parts(-z.part[RE], -z.part[IM]); }
+INLINE Value scaled(number factor, Value z) { return from_parts(factor * z.part[RE], factor * z.part[IM]); }
+/* factor z + sum */
+INLINE Value add_scaled(number factor, Value z, Value sum) {
+    return from_parts(fmadd(factor, z.part[RE], sum.part[RE]), fmadd(factor, z.part[IM], sum.part[IM]));
+}
+/* Re(conj(a) b) */
+INLINE number dot(Value a, Value b) { return fmadd(a.part[RE], b.part[RE], a.part[IM] * b.part[IM]); }
+
+INLINE number maximum(number a, number b) { return choose(a < b, b, a); }
+INLINE number minimum(number a, number b) { return choose(b < a, b, a); }
+INLINE number absolute(number a) { return maximum(a, -a); }

@@ -1,0 +1,1 @@
+"""The cpu back end: the shared point arithmetic in vectorised C loops."""

@@ -1,0 +1,72 @@
+"""Host fields laid out for vectors, and what they cost."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...model import boxes
+from ...model.case import Equation
+from ...model.schemes import GHOSTS
+from ...model.sources import Source
+from ...model.tabulation import Tabulation, separated
+from ...parallel.halo import Scattered
+from ...parallel.world import World
+from ..base import PARTS, Backend, Domain, Kernels
+from ..layout import Field, Layout
+from . import memory, tiles
+from .compiler import Compiler
+from .kernels import CpuKernels
+from .wavefront import work_size
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+
+    def __init__(self, world: World, domain: Domain, compiler: Compiler, threads: int, note: str = "") -> None:
+        threads = threads if compiler.has_threads else 1
+        super().__init__(world, domain, f"{threads} thread{'s' * (threads > 1)} per rank{note}")
+        self.compiler = compiler
+        self.threads = threads
+
+    @classmethod
+    def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int = GHOSTS) -> Layout:
+        return memory.packed_layout(domain, shape, parts, ghosts)
+
+    @classmethod
+    def tabulate(cls, domain: Domain, potential: Source) -> Tabulation:
+        return separated(potential, domain.solver.precision)
+
+    @classmethod
+    def stepping_bytes(cls, domain: Domain, threads: int) -> int:
+        cores = tiles.cores(domain, threads)
+        if not cores:
+            return super().stepping_bytes(domain, threads)
+        plane = math.prod(domain.slab.shape[1:])
+        unseen = boxes.points(core.unseen(stage) for core in cores for stage in range(3))
+        touched = 3 * (boxes.points([domain.box]) + GHOSTS * sum(domain.slab.has_halo) * plane) - unseen
+        rim = touched / plane * cls.layout_for(domain, domain.slab.shape, PARTS).strides[0]
+        rings = max(sum(work_size(domain, core, tile) for core in cores) for tile in tiles.tiles_to_try(domain))
+        return round(rim + rings) * domain.real.itemsize
+
+    @classmethod
+    def values_moved(cls, domain: Domain, threads: int) -> tuple[int, int]:
+        return (2, 1) if tiles.cores(domain, threads) else super().values_moved(domain, threads)
+
+    @classmethod
+    def layer_bytes(cls, domain: Domain) -> int:
+        return super().layer_bytes(domain) if domain.grid.dim > 1 else domain.complex.itemsize
+
+    def allocate(self, size: int) -> Any:
+        return memory.allocate(size, self.domain.real)
+
+    def clear(self, field: Field) -> None:
+        memory.clear(field.memory)
+
+    def layers(self, field: Field, planes: range) -> Any:
+        if field.layout.has_planes:
+            return super().layers(field, planes)
+        return Scattered(field.memory, field.layout.offsets(np.array(planes)[:, None]))
+
+    def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
+        return CpuKernels(self, self.compiler, equation, potential)

@@ -1,0 +1,33 @@
+/* The kernels that need no equation. */
+
+/* These take whole packs, and whatever lies beyond a row's end with them. */
+#define EACH_PACK(at) \
+    for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) \
+        for (Spot at = spot_in(sheet, row, sheet.columns.begin); at.index[LAST] < sheet.columns.end; at.index[LAST] += LANES)
+
+KERNEL(multiply) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) multiply_task(&copy, at); }
+KERNEL(combine) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) combine_task(&copy, at); }
+
+/* Fills columns beyond both ends of periodic rows: the box holds those below. */
+KERNEL(wrap) {
+    int64 size = c->size[LAST], parts = c->parts;
+    for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
+        real *values = c->out.origin + row_offset(&c->out, spot_in(sheet, row, 0));
+        for (int64 k = sheet.columns.begin; k < 0; ++k)
+            for (int n = 0; n < parts; ++n) {
+#define COLUMN(k) values[(parts == 1 ? (k) : column_offset(k)) + n * LANES]
+                COLUMN(k) = COLUMN(size + k), COLUMN(size - 1 - k) = COLUMN(-1 - k);
+            }
+    }
+}
+
+#if DIM > 1
+INLINE void mark_at(const Call *c, const Site *s, void *unused) {
+    number marked = may_hold_vortex(c, s);
+    if (!any_lane(marked)) return;
+    unsigned bit = 1u << s->centre.index[0] % MARK_BITS;
+    for (int lane = s->centre.lanes.begin; lane < s->centre.lanes.end; ++lane)
+        if (marked[lane]) __atomic_fetch_or(mark_word(c, s->centre) + lane, bit, __ATOMIC_RELAXED);
+}
+KERNEL(mark_cells) { visit(c, sheet, mark_at, 0); }
+#endif

@@ -1,0 +1,181 @@
+"""Calls into the C kernels."""
+
+import ctypes
+import functools
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ...model import boxes
+from ...model.boxes import Box
+from ...model.case import Equation
+from ...model.expression import Expression
+from ...model.tabulation import Tabulation
+from .. import tuning
+from ..base import Backend, Launch, Operands, Part, Stage
+from ..cache import first_rank_first
+from ..compiled import source
+from ..compiled.kernels import CompiledKernels
+from ..compiled.records import box_record, fill
+from ..layout import Field
+from . import memory, tiles
+from .compiler import Compiler
+from .source import RUN, STRUCT_FILES, kernel_sources
+from .wavefront import Wavefront, work_size
+
+SHEET_BYTES = 32 << 10  # the stencil has about ten such in use
+THREAD_POINTS = 50_000  # fewer do not repay waking the threads
+TUNED_POINTS = 800_000
+
+
+def _bind(function: Any, record: np.ndarray, *needed: object) -> Launch:
+    """`needed` is what the record points to."""
+    pointer = record.ctypes.data_as(ctypes.c_void_p)
+    pointer.needed = needed  # type: ignore[attr-defined]
+    return functools.partial(function, pointer)
+
+
+class CpuKernels(CompiledKernels):
+    struct_files = STRUCT_FILES
+
+    def __init__(self, backend: Backend, compiler: Compiler, equation: Equation, potential: Tabulation) -> None:
+        super().__init__(backend, equation, potential)
+        self._compiler = compiler
+        self._threads = backend.threads
+        self._lanes = memory.lanes_for(self.domain.real)
+        self._sources = kernel_sources(self.domain, equation, potential, self._lanes)
+        self._libraries = self._load(self._sources)
+        self._cores = tiles.cores(self.domain, self._threads)
+        self._tiles = tiles.tiles_to_try(self.domain) if self._cores else []
+        self._work: np.ndarray | None = None
+
+    def _load(self, texts: Sequence[str]) -> list[ctypes.CDLL]:
+        def build() -> list[ctypes.CDLL]:
+            with ThreadPoolExecutor() as pool:
+                return list(pool.map(self._compiler.load, texts))
+
+        return first_rank_first(self.world, build)
+
+    def _kernel(self, name: str) -> Any:
+        return next(getattr(library, name) for library in self._libraries if hasattr(library, name))
+
+    def _threads_for(self, points: int) -> int:
+        return self._threads if points >= THREAD_POINTS else 1
+
+    def upload(self, values: np.ndarray) -> Any:
+        return values
+
+    def address(self, array: Any) -> int:
+        return array.ctypes.data
+
+    def launches(self, kernel: str, call: np.ndarray, part: Part, whole_planes: bool = False) -> list[Launch]:
+        if not part.boxes:
+            return []
+        shape = self.domain.slab.shape
+        plane_rows = shape[1] if len(shape) == 3 else 1
+        listed = self.record("Box", (len(part.boxes),))
+        listed[:] = [box_record(box) for box in part.boxes]
+        job = fill(
+            self.record("Job"),
+            call=call,
+            boxes=listed.ctypes.data,
+            count=len(listed),
+            rows=plane_rows if whole_planes else max(8, SHEET_BYTES // (shape[-1] * self.domain.complex.itemsize)),
+            threads=self._threads_for(boxes.points(part.boxes)),
+        )
+        return [_bind(self._kernel(kernel), job, listed)]
+
+    def stage(self, stage: Stage, part: Part) -> list[Launch]:
+        return self.launches("stage", self.stage_call(stage), part)
+
+    def reduce(self, kernel: str, call: np.ndarray) -> np.ndarray:
+        shape = self.domain.slab.shape
+        rows = np.empty((shape[0] if len(shape) > 1 else math.ceil(shape[0] / RUN), len(source.TOTALS[kernel][0])))
+        for launch in self.launches(kernel, fill(call, results=rows.ctypes.data), Part([self.domain.box]), True):
+            launch()
+        return rows
+
+    def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
+        marked = np.zeros(words, np.uint32)
+        for launch in self.launches("mark_cells", fill(call, results=marked.ctypes.data), Part([cells]), True):
+            launch()
+        return marked
+
+    def formula_kernel(
+        self, name: str, formulas: dict[int, Expression]
+    ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
+        defines, files = (
+            {"FILLS": name == "fill_tables", "LANES": self._lanes, "RUN": RUN},
+            ("cpu/vector_math.h", "cpu/formulas.c"),
+        )
+        text, constants = source.formula_source(self.domain, self.potential, formulas, defines, files)
+        function, points = getattr(self._load([text])[0], name), boxes.points([self.domain.box])
+        threads = self._threads_for(points)
+
+        def run(evaluation: np.ndarray) -> None:
+            function(ctypes.c_void_p(evaluation.ctypes.data), threads)
+
+        def errors(evaluation: np.ndarray) -> np.ndarray:
+            squares = np.zeros((math.ceil(points / RUN), 2))
+            run(fill(evaluation, results=squares.ctypes.data))
+            return squares.sum(axis=0)
+
+        return errors if name == "errors" else run, constants
+
+    # ---- The wavefront ----
+
+    def tune(self, stages: Sequence[Stage]) -> str:
+        if not self._cores:
+            return ""
+        tile, how = self._tiles[0], "the default for this cache"
+        if boxes.points([self.domain.box]) >= TUNED_POINTS:
+            identity = (self._compiler.command, self._sources[0], self._cores, self.domain.grid.boundary)
+            tile, how = tuning.fastest(self.world, identity, self._tiles, functools.partial(self._trial, stages))
+        self._tiles, self._work = [tile], None
+        columns = math.ceil(self.domain.slab.shape[-1] / tile.strips)
+        return f"tiles of {f'{tile.rows} rows by ' * (self.domain.grid.dim == 3)}{columns} columns: {how}"
+
+    def _trial(self, stages: Sequence[Stage], tile: tiles.Tile) -> Launch:
+        self._work = None
+        launch = self._wavefront(stages, tile, is_trial=True)
+        assert self._work is not None
+        self._work.fill(0)  # so that page faults are not timed
+        return launch
+
+    def _wavefront(self, stages: Sequence[Stage], tile: tiles.Tile, is_trial: bool = False) -> Launch:
+        if self._work is None:
+            self._work = memory.allocate(
+                sum(work_size(self.domain, core, tile) for core in self._cores), self.domain.real
+            )
+        wavefront = Wavefront(self, stages, self._cores, tile, self._work, is_trial)
+        return _bind(self._kernel("wavefront"), wavefront.record, wavefront)
+
+    def head_start(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
+        if not self._cores:
+            return super().head_start(stages)
+        # Only the rim of these is ever touched, and huge pages would make more of them resident.
+        for stage in stages[:-1]:
+            memory.use_huge_pages(stage.out.memory, False)
+        launches = (
+            self._wrap_operands(stages) if self._tiles[0].strips > 1 and tiles.has_wrapped_strips(self.domain) else []
+        )
+        launches.append(self._wavefront(stages, self._tiles[0]))
+        return launches, [tiles.rim(self._cores, number) for number in range(len(stages))]
+
+    def _wrap_operands(self, stages: Sequence[Stage]) -> list[Launch]:
+        """Gives psi and V the columns that strips read beyond the ends of periodic rows."""
+        psi, last = stages[0].operands.psi, self.domain.grid.dim - 1
+        launches = self._wrap(psi, range(last + 1))
+        for number, table in enumerate(self.potential.tables):
+            for field in dict.fromkeys(stage.operands.tables[number] for stage in stages) if last in table.axes else ():
+                for launch in self._wrap(field, table.axes):
+                    launches.append(launch) if table.varies else launch()
+        return launches
+
+    def _wrap(self, field: Field, axes: Sequence[int]) -> list[Launch]:
+        call = fill(self.call(Operands(field)), out=self.view(field, axes), parts=field.layout.parts)
+        rows = tuple(r if axis in axes else r[:1] for axis, r in enumerate(self.domain.box[:-1]))
+        return self.launches("wrap", call, Part([(*rows, range(-tiles.overlap(self.domain), 0))]), True)

@@ -1,0 +1,101 @@
+/* A `number` on a CPU: a vector register that holds one part of a pack, LANES neighbouring points of a row. */
+#define VECTOR_BYTES (LANES * (SINGLE ? 4 : 8))
+#define EACH_LANE(lane) UNROLL for (int lane = 0; lane < LANES; ++lane)
+
+typedef real number __attribute__((vector_size(VECTOR_BYTES)));
+typedef real unaligned __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(real))));
+#if SINGLE
+typedef int lane_mask __attribute__((vector_size(VECTOR_BYTES)));
+#else
+typedef int64 lane_mask __attribute__((vector_size(VECTOR_BYTES)));
+#endif
+typedef struct { number part[PARTS]; } Value;
+
+INLINE number spread(real value) { return value - (number){0}; }
+INLINE number choose(lane_mask test, number yes, number no) {
+    return (number)((test & (lane_mask)yes) | (~test & (lane_mask)no));
+}
+INLINE number square_root(number a) {
+    EACH_LANE(lane) a[lane] = SINGLE ? __builtin_sqrtf(a[lane]) : __builtin_sqrt(a[lane]);
+    return a;
+}
+
+/* a * b + c. Only this fuses, so every copy of a formula rounds alike. */
+INLINE number fmadd(number a, number b, number c) {
+#if defined(__clang__)
+#pragma clang fp contract(on)
+    return a * b + c;
+#elif VECTOR_BYTES == 64 && SINGLE
+    return __builtin_ia32_vfmaddps512_mask(a, b, c, -1, 4);
+#elif VECTOR_BYTES == 64
+    return __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4);
+#elif defined(__FMA__) && SINGLE
+    return __builtin_ia32_vfmaddps256(a, b, c);
+#elif defined(__FMA__)
+    return __builtin_ia32_vfmaddpd256(a, b, c);
+#elif defined(__aarch64__) && SINGLE
+    return __builtin_aarch64_fmav4sf(a, b, c);
+#elif defined(__aarch64__)
+    return __builtin_aarch64_fmav2df(a, b, c);
+#else
+    return a * b + c;
+#endif
+}
+
+#define FROM_2(n) n, n + 1
+#define FROM_4(n) FROM_2(n), FROM_2(n + 2)
+#define FROM_8(n) FROM_4(n), FROM_4(n + 4)
+#define FROM_16(n) FROM_8(n), FROM_8(n + 8)
+#define JOIN(a, b) a##b
+#define FROM(count, n) JOIN(FROM_, count)(n)
+#ifdef __clang__
+#define WINDOW(a, b, n) __builtin_shufflevector(a, b, FROM(LANES, n))
+#else
+#define WINDOW(a, b, n) __builtin_shuffle(a, b, (lane_mask){FROM(LANES, n)})
+#endif
+
+/* Those from `begin` up to `end`. */
+typedef struct { int begin, end; } Lanes;
+#define ALL_LANES ((Lanes){0, LANES})
+
+INLINE bool are_all(Lanes lanes) { return lanes.end - lanes.begin == LANES; }
+INLINE lane_mask mask_of(Lanes lanes) {
+    const number each = {FROM(LANES, 0)};
+    return (each >= spread(lanes.begin)) & (each < spread(lanes.end));
+}
+INLINE number only(number value, Lanes lanes) { return (number)(mask_of(lanes) & (lane_mask)value); }
+
+INLINE number load_number(const real *from, bool alone) { return alone ? (number){*from} : *(const unaligned *)from; }
+INLINE Value load(const real *from, bool alone) {
+    return (Value){{load_number(from, alone), load_number(from + LANES, alone)}};
+}
+
+/* The pack that begins d columns after the one at `from`. Shuffles keep every load within one cache line. */
+INLINE number shifted(const real *from, int d) {
+    const number *packs = (const number *)from;
+    if (d > 0) return d == 1 ? WINDOW(packs[0], packs[PARTS], 1) : WINDOW(packs[0], packs[PARTS], 2);
+    if (d < 0) return d == -1 ? WINDOW(packs[-PARTS], packs[0], LANES - 1) : WINDOW(packs[-PARTS], packs[0], LANES - 2);
+    return packs[0];
+}
+INLINE Value load_shifted(const real *from, int d) { return (Value){{shifted(from, d), shifted(from + LANES, d)}}; }
+
+INLINE void store_number(real *to, number value, bool alone, Lanes lanes) {
+    if (alone) *to = value[0];
+    else *(number *)to = are_all(lanes) ? value : choose(mask_of(lanes), value, *(number *)to);
+}
+INLINE void store(real *to, Value z, bool alone, Lanes lanes) {
+    store_number(to, z.part[0], alone, lanes);
+    store_number(to + LANES, z.part[1], alone, lanes);
+}
+
+INLINE bool any_lane(number value) {
+    int64 bits = 0;
+    EACH_LANE(lane) bits |= ((lane_mask)value)[lane];
+    return bits;
+}
+
+/* A running sum or maximum, lane by lane. */
+typedef number total;
+INLINE void keep_larger(total *most, number value, Lanes lanes) {
+    *most = choose(mask_of(lanes) & (value > *most), value, *most);
+}

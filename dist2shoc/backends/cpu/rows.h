@@ -1,0 +1,89 @@
+/* The CPU's loops over a sheet: some rows side by side. In 3-D they lie in one plane. In 2-D each row is a plane,
+ * and they are counted from the sheet's own. In 1-D a sheet is a run of points. */
+#define ROWS (DIM == 3) /* the axis along which rows follow each other */
+
+typedef struct { int64 begin, end; } Span;
+typedef struct { int64 plane; Span rows, columns; } Sheet;
+
+INLINE Span overlap(Span a, Span b) { return (Span){larger(a.begin, b.begin), smaller(a.end, b.end)}; }
+INLINE int64 pieces(Span span, int64 length) { return (span.end - span.begin + length - 1) / length; }
+INLINE Span piece(Span span, int64 length, int64 n) {
+    return overlap(span, (Span){span.begin + n * length, span.begin + (n + 1) * length});
+}
+INLINE Span span_of(const Box *box, int axis) { return (Span){box->low[axis], box->high[axis]}; }
+
+INLINE Spot spot_in(Sheet sheet, int64 row, int64 column) {
+    Spot at = {.lanes = ALL_LANES};
+    EACH_AXIS(axis) at.index[axis] = axis == LAST ? column : axis ? row : sheet.plane + (DIM == 2) * row;
+    return at;
+}
+
+/* Puts a site that is in its plane already on one of the plane's rows. */
+NOINLINE void locate_row(const Call *c, Site *s, Sheet sheet, int64 row) {
+    if (DIM > 1) locate(c, s, ROWS, spot_in(sheet, row, 0).index[ROWS]);
+    s->row = row_offset(&c->psi, s->centre);
+}
+NOINLINE Site plane_site(const Call *c, int64 plane) {
+    Site s = {0};
+    if (DIM == 3) locate(c, &s, 0, plane);
+    return s;
+}
+
+/* ---- Any point: walls, halos and all ---- */
+
+typedef void Task(const Call *c, const Site *s, void *state);
+
+INLINE void make_alone(Site *s) { s->centre.alone = true, s->centre.lanes = (Lanes){0, 1}; }
+
+/* The columns that are clear of a row's ends. */
+INLINE Span inside_row(const Call *c, Span columns) {
+    return c->boundary[LAST] == OPEN ? columns : overlap(columns, (Span){SHELL, c->size[LAST] - SHELL});
+}
+
+INLINE void visit_row(const Call *c, Site s, Span columns, Task *task, void *state) {
+    Span inside = inside_row(c, columns);
+    for (int64 k = columns.begin; k < columns.end;) {
+        if (k >= inside.begin && k < inside.end) {
+            int64 pack = k & -LANES;
+            s.centre.alone = false, s.centre.lanes = (Lanes){k - pack, smaller(LANES, inside.end - pack)};
+            locate_inside(c, &s, LAST, pack);
+            task(c, &s, state);
+            k = pack + s.centre.lanes.end;
+        } else {
+            make_alone(&s);
+            locate(c, &s, LAST, k++);
+            task(c, &s, state);
+        }
+    }
+}
+
+/* A view that is no ring. If it was one, it is good for one plane only. */
+INLINE View in_plane(View view, int64 plane) {
+    if (DIM > 1) view.origin += offset_along(&view, 0, plane) - plane * view.stride[0];
+    view.period = 0;
+    return view;
+}
+
+/* As a copy it cannot alias the output, and so stays in registers. */
+INLINE Call for_plane(const Call *given, int64 plane) {
+    Call c = *given;
+    c.start = in_plane(c.start, plane), c.out = in_plane(c.out, plane);
+    c.second_stage = in_plane(c.second_stage, plane), c.third_stage = in_plane(c.third_stage, plane);
+    return c;
+}
+
+INLINE void visit(const Call *c, Sheet sheet, Task *task, void *state) {
+    Site s = plane_site(c, sheet.plane);
+    for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
+        locate_row(c, &s, sheet, row);
+        visit_row(c, s, sheet.columns, task, state);
+    }
+}
+
+/* Whole packs: what lies beyond a row's end is copied too. */
+static void copy_sheet(const View *from, const View *to, Sheet sheet) {
+    View source = in_plane(*from, sheet.plane), target = in_plane(*to, sheet.plane);
+    for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row)
+        for (int64 k = sheet.columns.begin; k < sheet.columns.end; k += LANES)
+            put(&target, spot_in(sheet, row, k), value_at(&source, spot_in(sheet, row, k)));
+}

@@ -1,0 +1,214 @@
+/* One RK4 stage on a sheet: a bulk loop that knows no boundary, and a shell round it.
+ *
+ * The shell is the rows on a wall or beside a wall or halo, and the two ends of every row. The ends are kept
+ * cheap: what a stencil would find beyond them is stored there, so that the bulk loop can take whole rows.
+ */
+#define STORES_GHOSTS (DIM > 1 && !STORES_D)
+#define BAND 64 /* rows at a time, at most */
+
+/* Rows whose neighbours all lie at the same offsets, with a site on the first. */
+typedef struct { Sheet sheet; Site site; } Band;
+
+#define EACH_ROW(c, s, band) \
+    for (int64 nth = 0; nth < (band)->sheet.rows.end - (band)->sheet.rows.begin; ++nth, next_row(c, s))
+INLINE void next_row(const Call *c, Site *s) {
+    s->centre.index[ROWS] += DIM > 1, s->row += c->psi.stride[ROWS];
+}
+
+INLINE bool is_last_stage(const Call *c) { return c->second_stage.origin; }
+
+/* Saying what a site is not on or beside lets the compiler drop the code for that. */
+INLINE Site off_walls(Site s) {
+    EACH_AXIS(axis) s.place[axis].inward = 0;
+    return s;
+}
+INLINE Site clear(Site s) {
+    EACH_AXIS(axis) s.place[axis].beside[0] = s.place[axis].beside[1] = OPEN;
+    return off_walls(s);
+}
+INLINE bool is_beside(const Site *s, int least, int most) {
+    bool found = false;
+    EACH_AXIS(axis) UNROLL for (int side = 0; side < 2; ++side)
+        found |= axis < LAST && s->place[axis].beside[side] >= least && s->place[axis].beside[side] <= most;
+    return found;
+}
+
+/* ---- The bulk ---- */
+
+/* Stretches of memory to fetch into cache meanwhile, each as long as a row of psi. */
+typedef struct { const real **next, **end; } Prefetches;
+
+INLINE void stage_packs(const Call *given, Site s, const Band *band, Prefetches *prefetches, bool last) {
+    const Call c = for_plane(given, band->sheet.plane);
+    const int64 begin = band->sheet.columns.begin / LANES, end = (band->sheet.columns.end + LANES - 1) / LANES;
+    s.centre.alone = false, s.centre.lanes = ALL_LANES;
+    EACH_ROW(&c, &s, band) {
+        const real *ahead = prefetches->next < prefetches->end ? *prefetches->next++ : c.psi.origin + s.row;
+        for (int64 pack = begin; pack < end; ++pack) {
+            UNROLL for (int byte = 0; byte < PARTS * VECTOR_BYTES; byte += 64)
+                __builtin_prefetch((const char *)(ahead + pack * PARTS * LANES) + byte, 0, 2);
+            locate_inside(&c, &s, LAST, pack * LANES);
+            stage_task(&c, &s, last);
+        }
+    }
+}
+NOINLINE void stage_bulk(const Call *c, const Band *b, Prefetches *p) { stage_packs(c, clear(b->site), b, p, false); }
+NOINLINE void last_stage_bulk(const Call *c, const Band *b, Prefetches *p) { stage_packs(c, clear(b->site), b, p, true); }
+
+/* ---- The shell ---- */
+
+#if SCHEME == COMPACT && DIM > 1
+NOINLINE void stage_by_halo(const Call *c, const Band *band, Prefetches *prefetches) {
+    Site s = clear(band->site);
+    EACH_AXIS(axis) UNROLL for (int side = 0; side < 2; ++side)
+        if (axis < LAST && band->site.place[axis].beside[side] == HALO) s.place[axis].beside[side] = HALO;
+    stage_packs(c, s, band, prefetches, is_last_stage(c));
+}
+#endif
+
+static void stage_off_walls(const Call *c, const Band *band, Prefetches *prefetches) {
+#if SCHEME == COMPACT && DIM > 1
+    if (is_beside(&band->site, HALO, HALO)) return stage_by_halo(c, band, prefetches);
+#endif
+    (is_last_stage(c) ? last_stage_bulk : stage_bulk)(c, band, prefetches);
+}
+
+#if REACH > 1 && DIM > 1
+#define GHOST_RUN 512 /* columns at a time */
+
+/* The ghost row beyond the wall that lies `outward` of a band of one row. */
+NOINLINE void find_ghost_row(const Call *given, const Band *band, int axis, int outward, real *ghosts) {
+    const Call c = *given;
+    Site s = clear(band->site);
+    s.centre.alone = false;
+    EACH_AXIS(a) if (a == axis && a < LAST) {
+        for (int64 k = band->sheet.columns.begin; k < band->sheet.columns.end; k += LANES) {
+            locate_inside(&c, &s, LAST, k);
+            store(ghosts + PARTS * k, ghost_value(&c, &s, a, outward), false, ALL_LANES);
+        }
+    }
+}
+
+/* Points the stencil of each row beside a wall at a ghost row of its own. */
+static void stage_rows(const Call *c, const Band *band, Prefetches *prefetches) {
+    if (!is_beside(&band->site, LAPLACIAN_ZERO, DIRICHLET)) return stage_off_walls(c, band, prefetches);
+    number room[LAST][2][PARTS * GHOST_RUN / LANES];
+    Site s = band->site;
+    EACH_ROW(c, &s, band) for (int64 run = 0; run < pieces(band->sheet.columns, GHOST_RUN); ++run) {
+        Band one = {{band->sheet.plane, {0, 1}, piece(band->sheet.columns, GHOST_RUN, run)}, s};
+        for (int axis = 0; axis < LAST; ++axis)
+            for (int side = 0; side < 2; ++side) if (is_wall(s.place[axis].beside[side])) {
+                real *ghosts = (real *)room[axis][side] - PARTS * one.sheet.columns.begin;
+                find_ghost_row(c, &one, axis, 2 * side - 1, ghosts);
+                one.site.place[axis].step[side * 2 * REACH] = ghosts - (c->psi.origin + s.row);
+            }
+        stage_off_walls(c, &one, prefetches);
+    }
+}
+#else
+#define stage_rows stage_off_walls
+#endif
+
+INLINE void stage_at(const Call *c, const Site *s, void *unused) {
+    int kind = larger(wall_kind(c, s), STORES_GHOSTS ? LAPLACIAN_ZERO : OPEN); /* with ghosts, only walls come here */
+    put(&c->out, own_spot(s), stage_result(c, s, kind, is_last_stage(c)));
+}
+NOINLINE void stage_anywhere(const Call *c, Sheet sheet) { visit(c, sheet, stage_at, 0); }
+
+#if STORES_GHOSTS
+INLINE void store_alone(real *row, int64 column, Value z) { store(row + column_offset(column), z, true, (Lanes){0, 1}); }
+
+/* The ends of its rows, 0 and 1, that a band reaches. */
+INLINE int first_end(const Band *band) { return band->sheet.columns.begin != 0; }
+INLINE int last_end(const Call *c, const Band *band) { return band->sheet.columns.end == c->size[LAST]; }
+
+/* For periodic and neumann rows, which lie `across` from the band's own. */
+NOINLINE void copy_ghosts(const Call *c, const Band *band, int64 across) {
+    for (int side = first_end(band); side <= last_end(c, band); ++side) {
+        int64 ghosts[REACH], sources[REACH], rows = band->sheet.rows.end - band->sheet.rows.begin;
+        UNROLL for (int n = 0; n < REACH; ++n) {
+            ghosts[n] = side ? c->size[LAST] + n : -1 - n;
+            sources[n] = column_offset(stored_index(c, LAST, ghosts[n]));
+        }
+        for (real *row = c->psi.origin + band->site.row + across; rows--; row += c->psi.stride[ROWS])
+            UNROLL for (int n = 0; n < REACH; ++n) store_alone(row, ghosts[n], load(row + sources[n], true));
+    }
+}
+
+/* Stores the ghosts beyond the wall at one end of the rows, and finds the stage's results on that wall. */
+INLINE void prepare_wall(const Call *given, Site s, const Band *band, int outward, Value *results) {
+    const Call c = for_plane(given, band->sheet.plane);
+    int64 wall = outward < 0 ? 0 : c.size[LAST] - 1;
+    make_alone(&s);
+    locate_inside(&c, &s, LAST, wall - outward);
+    EACH_ROW(&c, &s, band) {
+        if (REACH > 1) store_alone(c.psi.origin + s.row, wall + outward, ghost_value(&c, &s, LAST, outward));
+        Site on_wall = s;
+        on_wall.place[LAST].inward = -outward;
+        results[nth] = stage_result(&c, &on_wall, larger(c.boundary[LAST], LAPLACIAN_ZERO), is_last_stage(&c));
+    }
+}
+NOINLINE void prepare_end(const Call *c, const Band *b, int outward, Value *results) {
+    /* Only an msd wall takes a whole stencil, which may meet other walls. */
+    if (is_msd(c->boundary[LAST]) && is_beside(&b->site, HALO, DIRICHLET)) prepare_wall(c, off_walls(b->site), b, outward, results);
+    else if (outward < 0) prepare_wall(c, clear(b->site), b, -1, results);
+    else prepare_wall(c, clear(b->site), b, 1, results);
+}
+
+static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) {
+    int kind = c->boundary[LAST];
+    if (kind == PERIODIC || kind == NEUMANN) {
+        copy_ghosts(c, band, 0);
+        /* A wall beside the rows has tangential differences. */
+        EACH_AXIS(axis) for (int d = -1; d <= 1 && axis < LAST; d += 2)
+            if (is_wall(band->site.place[axis].beside[d > 0])) copy_ghosts(c, band, step(&band->site, axis, d));
+    }
+    if (!is_wall(kind)) return stage_rows(c, band, prefetches);
+    /* The bulk loop overwrites the walls, and in the last stage the values that they need. */
+    Value on_wall[2][BAND];
+    int first = first_end(band), last = last_end(c, band);
+    if (c->size[LAST] == 3 && first < last) prepare_end(c, band, 1, on_wall[1]); /* one stencil reaches both ghosts */
+    for (int side = first; side <= last; ++side) prepare_end(c, band, 2 * side - 1, on_wall[side]);
+    stage_rows(c, band, prefetches);
+    real *row = c->out.origin + row_offset(&c->out, band->site.centre);
+    for (int64 nth = 0; nth < band->sheet.rows.end - band->sheet.rows.begin; ++nth, row += c->out.stride[ROWS])
+        for (int side = first; side <= last; ++side) store_alone(row, side * (c->size[LAST] - 1), on_wall[side][nth]);
+}
+#else
+static void stage_band(const Call *c, Band *band, Prefetches *prefetches) {
+    Sheet all = band->sheet;
+    Span inside = inside_row(c, all.columns), bulk = {(inside.begin + LANES - 1) & -LANES, inside.end & -LANES};
+    if (bulk.begin >= bulk.end) return stage_anywhere(c, all);
+    stage_anywhere(c, (Sheet){all.plane, all.rows, {all.columns.begin, bulk.begin}});
+    stage_anywhere(c, (Sheet){all.plane, all.rows, {bulk.end, all.columns.end}});
+    band->sheet.columns = bulk;
+    stage_rows(c, band, prefetches);
+}
+#endif
+
+static void stage_sheet(const Call *c, Sheet sheet, Prefetches *prefetches) {
+    Band band = {.site = plane_site(c, sheet.plane)};
+    for (int64 row = sheet.rows.begin, end; row < sheet.rows.end; row = end) {
+        int64 index = spot_in(sheet, row, 0).index[ROWS];
+        int64 alike = DIM > 1 && is_inside(c, ROWS, index) ? smaller(BAND, c->size[ROWS] - SHELL - index) : 1;
+        end = smaller(row + alike, sheet.rows.end);
+        band.sheet = (Sheet){sheet.plane, {row, end}, sheet.columns};
+        locate_row(c, &band.site, sheet, row);
+        int wall = wall_kind(c, &band.site);
+        if (wall == DIRICHLET) copy_sheet(&c->start, &c->out, band.sheet);
+        else if (wall != OPEN) stage_anywhere(c, band.sheet);
+        else stage_band(c, &band, prefetches);
+    }
+}
+
+/* ---- Kernels ---- */
+
+KERNEL(stage) { stage_sheet(c, sheet, &(Prefetches){0}); }
+
+#if STORES_D
+INLINE void differences_at(const Call *c, const Site *s, void *unused) { differences_task(c, s); }
+KERNEL(differences) { visit(c, sheet, differences_at, 0); }
+#elif SCHEME == COMPACT
+INLINE void face_at(const Call *c, const Site *s, void *unused) { face_task(c, s); }
+KERNEL(face_differences) { visit(c, sheet, face_at, 0); }
+#endif

@@ -1,0 +1,2 @@
+INLINE void survey_at(const Call *c, const Site *s, void *totals) { survey_task(c, s, totals); }
+KERNEL(survey) { reduce(c, sheet, survey_at, SURVEY_SUMS, SURVEY_TOTALS, (double *)c->results + nth * SURVEY_TOTALS); }

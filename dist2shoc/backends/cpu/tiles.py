@@ -1,0 +1,123 @@
+"""The geometry of the wavefront: cores, strips and tiles.
+
+Stage by stage, RK4 streams every field through memory four times. The wavefront takes all four stages in one
+pass instead: each follows the one before by the stencil's reach, so Y2, Y3 and Y4 live in short rings of planes.
+
+  - A core is one thread's box. It narrows with each stage wherever it would need values from beyond itself:
+    from another rank or thread, or round a periodic axis. What it leaves, the rim, goes stage by stage.
+  - A strip is some of a core's columns. Strips overlap a little, and compute what they share twice.
+  - A tile is some of a strip's rows, swept along x. It leans back with each stage, so it finds the rows that it
+    needs left by the tile before, and computes nothing twice.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...model import boxes
+from ...model.boxes import Box
+from ...parallel.resources import private_cache_bytes
+from ..base import Domain
+
+STAGES = 4
+LEAST_POINTS = 200_000  # below this a slab's fields stay in cache anyway
+LEAST_EXTENT = 16  # reaches: a narrower core would be mostly rim
+LEAST_COLUMNS = 48
+STRIP_COLUMNS = {2: 2048, 3: 256}  # in double precision. Narrower strips suit caches better, but memory worse.
+PLANES_IN_USE = 30  # of a tile: the rings, and psi and V from the first stage back to the last
+
+
+class Tile(NamedTuple):
+    rows: int
+    strips: int
+
+
+@dataclass(frozen=True)
+class Core:
+    box: Box
+    open_sides: tuple[tuple[bool, bool], ...]
+    reach: int
+
+    def covered(self, stage: int) -> Box:
+        return boxes.shrunk(self.box, (stage + 1) * self.reach, self.open_sides)
+
+    def unseen(self, stage: int) -> Box:
+        """Where the rim does not read a stage's result: beyond the next stage's stencil, and the last stage."""
+        return boxes.shrunk(self.box, max(stage + 3, STAGES) * self.reach, self.open_sides)
+
+
+def overlap(domain: Domain) -> int:
+    """How far one step reads psi."""
+    return STAGES * domain.scheme.reach
+
+
+def takes_rows_whole(domain: Domain) -> bool:
+    """Whether there are too few rows for a rim. One tile then takes them all, whatever lies at their ends."""
+    return domain.grid.dim == 2 or domain.slab.shape[1] < LEAST_EXTENT * domain.scheme.reach
+
+
+def has_wrapped_strips(domain: Domain) -> bool:
+    """Whether strips may reach beyond the ends of periodic rows."""
+    return domain.grid.dim > 1 and domain.grid.boundary[-1] == "periodic" and most_strips(domain) > 1
+
+
+def most_strips(domain: Domain) -> int:
+    columns = domain.slab.shape[-1]
+    return columns // LEAST_COLUMNS if columns > STRIP_COLUMNS[domain.grid.dim] else 1
+
+
+def cores(domain: Domain, threads: int) -> list[Core]:
+    """One for each thread, or as many as fit. None if the slab is best taken stage by stage."""
+    shape, reach, kinds = domain.slab.shape, domain.scheme.reach, domain.grid.boundary
+    if len(shape) == 1 or domain.scheme.stores_d or math.prod(shape) < LEAST_POINTS:
+        return []
+    most = [shape[0] // (LEAST_EXTENT * reach), 1 if takes_rows_whole(domain) else shape[1] // (LEAST_EXTENT * reach)]
+    cuts = [(x, min(threads // x, most[1])) for x in range(1, min(threads, most[0]) + 1)]
+    # The most cores, then the least rim.
+    x, y = max(cuts, key=lambda cut: (math.prod(cut), -(cut[0] - 1) / shape[0] - cut[1] / shape[1]), default=(0, 0))
+    if 2 * x * y <= threads:
+        return []
+
+    def is_open(axis: int, index: int) -> bool:
+        if axis == len(shape) - 1 or (axis == 1 and takes_rows_whole(domain)):
+            return False
+        if 0 < index < shape[axis]:
+            return True
+        # An msd wall's stencil sits one point in, so it reaches further than the stages are apart.
+        return domain.halos[axis][index > 0] or kinds[axis] == "periodic" or "msd" in kinds
+
+    found = []
+    for planes in boxes.even_pieces(domain.box[0], x):
+        for rows in boxes.even_pieces(domain.box[1], y):
+            box = (planes, rows, *domain.box[2:])
+            sides = tuple((is_open(axis, r.start), is_open(axis, r.stop)) for axis, r in enumerate(box))
+            found.append(Core(box, sides, reach))
+    return found
+
+
+def rim(cores: list[Core], stage: int) -> list[Box]:
+    return [box for core in cores for box in boxes.without([core.box], core.covered(stage))]
+
+
+def strips(domain: Domain, count: int, multiple: int) -> list[range]:
+    """They part on multiples of so many columns."""
+    columns = domain.slab.shape[-1]
+    cuts = [*(round(columns * n / count / multiple) * multiple for n in range(count)), columns]
+    return list(map(range, cuts, cuts[1:]))
+
+
+def tiles_to_try(domain: Domain) -> list[Tile]:
+    """The first is the default, made to fit the cache that a core has to itself."""
+    shape, dim = domain.slab.shape, domain.grid.dim
+    row_bytes = shape[-1] * domain.complex.itemsize
+    usual = math.ceil(row_bytes / (16 * STRIP_COLUMNS[dim]))
+    counts = [min(max(count, 1), most_strips(domain)) for count in (usual, (usual + 1) // 2, 2 * usual)]
+
+    def tile(count: int, share_of_cache: float) -> Tile:
+        if takes_rows_whole(domain):
+            return Tile(shape[1] + overlap(domain) if dim == 3 else 1, count)
+        rows = share_of_cache * private_cache_bytes() / (PLANES_IN_USE * row_bytes / count) - 2 * domain.scheme.reach
+        return Tile(min(max(round(rows), 6), shape[1] + overlap(domain)), count)
+
+    shares = [(counts[0], share) for share in (0.75, 1.5, 5)] + [(counts[1], 1.5), (counts[1], 8), (counts[2], 0.75)]
+    return list(dict.fromkeys(tile(*pair) for pair in shares))

@@ -1,0 +1,26 @@
+/* Kernels round the functions that formula_code.py writes: formula_0(), formula_1() and so on. */
+#if FILLS
+template <class Formula>
+INLINE void fill_table(const Evaluation &e, int table, Formula formula) {
+    const View &out = e.fields[table];
+    for (int64 nth = THREAD; nth < box_points(&e.boxes[table]); nth += THREADS) {
+        int64 index[DIM], offset = 0;
+        double x[3] = {0, 0, 0};
+        box_index(&e.boxes[table], nth, index);
+        EACH_AXIS(axis) offset += index[axis] * out.stride[axis], x[axis] = e.coordinates[axis][index[axis]];
+        out.origin[offset] = formula(x);
+    }
+}
+
+KERNEL fill_tables(const Evaluation e) {
+#define FILL(n) fill_table(e, n, [&](const double *x) { return formula_##n(e.constants, x[0], x[1], x[2], e.time); });
+    EACH_FORMULA(FILL)
+}
+#else
+/* `results` has two rows, real and imaginary, with a column for each thread. */
+KERNEL errors(const Evaluation e) {
+    double squares[2] = {0, 0};
+    for (int64 nth = THREAD; nth < box_points(&e.boxes[0]); nth += THREADS) add_errors(&e, nth, squares);
+    EACH_PART(n) e.results[n * THREADS + THREAD] = squares[n];
+}
+#endif

@@ -1,0 +1,150 @@
+/* The GPU's kernels. Threads lie side by side along the contiguous axis, so that accesses are coalesced.
+ * fix_shape(), which kernels.py writes, makes neighbours constant offsets and drops other boundaries' code. */
+typedef struct {
+    Call call;
+    Box boxes[6];
+    int64 ends[6]; /* how many points the boxes hold, up to and with each */
+    int64 march;   /* planes to a thread, in the bulk */
+} Job;
+
+/* ---- The bulk: one box that is clear of all ends ----
+ * A thread keeps one (y, z) and marches along x with its x neighbours in registers. Those within a plane come
+ * from cache. Nothing branches, so all of a point's loads are on their way before the first is needed. */
+
+/* The call with its origin moved to a point. Fields share their layout, so one running count finds it in all. */
+INLINE Call centred_on(Call c, const int64 *index, int64 point) {
+    View *fields[] = {&c.psi, &c.d[0], &c.d[1], &c.d[2], &c.start, &c.second_stage, &c.third_stage, &c.out};
+    UNROLL for (View *field : fields) field->origin += PARTS * point;
+    UNROLL for (View &table : c.tables) {
+        bool is_whole = table.stride[0] && table.stride[LAST];
+        if (is_whole) table.origin += point;
+        else EACH_AXIS(axis) table.origin += index[axis] * table.stride[axis];
+    }
+    EACH_AXIS(axis) c.coordinates[axis] += index[axis];
+    return c;
+}
+
+template <bool last>
+INLINE void march(const Job &job) {
+    const Call c = fix_shape(job.call);
+    const Box &box = job.boxes[0];
+    int64 index[DIM], end;
+#if DIM == 1
+    index[0] = box.low[0] + THREAD, end = smaller(index[0] + 1, box.high[0]);
+#else
+    unsigned across = ((unsigned)c.size[LAST] + blockDim.x - 1) / blockDim.x, block = blockIdx.x / across;
+    index[LAST] = blockIdx.x % across * blockDim.x + threadIdx.x;
+#if DIM == 3
+    unsigned down = ((unsigned)c.size[1] + blockDim.y - 1) / blockDim.y;
+    index[1] = block % down * blockDim.y + threadIdx.y, block /= down;
+#endif
+    index[0] = box.low[0] + block * job.march, end = smaller(index[0] + job.march, box.high[0]);
+    EACH_AXIS(axis) if (axis && !is_inside(&c, axis, index[axis])) return;
+#endif
+    if (index[0] >= end) return;
+
+    Site s = {};
+    int64 point = 0;
+    EACH_AXIS(axis) locate_inside(&c, &s, axis, 0), point += index[axis] * (c.psi.stride[axis] / PARTS);
+    Value window[2 * REACH + 1];
+    Call here = centred_on(c, index, point);
+    UNROLL for (int d = -REACH; d < REACH; ++d) window[REACH + d + 1] = along(&here, &s, 0, d);
+#pragma unroll 1 /* unrolled, the last stage has too few registers to issue its loads together */
+    for (int left = end - index[0]; left; --left, ++index[0], point += c.psi.stride[0] / PARTS) {
+        here = centred_on(c, index, point);
+        UNROLL for (int n = 0; n < 2 * REACH; ++n) window[n] = window[n + 1];
+        s.window = nullptr;
+        window[2 * REACH] = along(&here, &s, 0, REACH);
+        s.window = window;
+        stage_task(&here, &s, last);
+    }
+}
+
+/* The plain equation's stages fit in the 80 registers that let six blocks be resident. */
+#define BULK_KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, IS_PLAIN ? 6 : 1)
+BULK_KERNEL stage(const Job job) { march<false>(job); }
+BULK_KERNEL last_stage(const Job job) { march<true>(job); }
+
+/* ---- Any point: walls, halos and all ---- */
+
+INLINE Site site_at(const Call *c, const int64 *index) {
+    Site s = {};
+    s.centre.alone = true;
+    EACH_AXIS(axis) locate(c, &s, axis, index[axis]);
+    s.row = row_offset(&c->psi, s.centre);
+    return s;
+}
+
+/* Calls task(call, indices) for each point of this thread. Threads stride over the boxes, so any size fits. */
+template <class Task>
+INLINE void each_index(const Job &job, Task task) {
+    const Call c = fix_shape(job.call);
+    for (int64 nth = THREAD; nth < job.ends[5]; nth += THREADS) {
+        Box box = job.boxes[0];
+        int64 before = 0, index[DIM];
+        UNROLL for (int n = 1; n < 6; ++n) if (nth >= job.ends[n - 1]) box = job.boxes[n], before = job.ends[n - 1];
+        box_index(&box, nth - before, index);
+        task(&c, index);
+    }
+}
+template <class Task>
+INLINE void visit(const Job &job, Task task) {
+    each_index(job, [&](const Call *c, const int64 *index) {
+        const Site s = site_at(c, index);
+        task(c, &s);
+    });
+}
+
+KERNEL stage_shell(const Job job) { visit(job, [](const Call *c, const Site *s) { stage_task(c, s, false); }); }
+KERNEL last_stage_shell(const Job job) { visit(job, [](const Call *c, const Site *s) { stage_task(c, s, true); }); }
+
+#if STORES_D
+KERNEL differences(const Job job) { visit(job, [](const Call *c, const Site *s) { differences_task(c, s); }); }
+#elif SCHEME == COMPACT
+KERNEL face_differences(const Job job) { visit(job, [](const Call *c, const Site *s) { face_task(c, s); }); }
+#endif
+
+KERNEL multiply(const Job job) { visit(job, [](const Call *c, const Site *s) { multiply_task(c, own_spot(s)); }); }
+KERNEL combine(const Job job) { visit(job, [](const Call *c, const Site *s) { combine_task(c, own_spot(s)); }); }
+
+/* ---- Reductions. `results` has a row for each total, and a column for each thread. ---- */
+
+template <int sums, int count, class Task>
+INLINE void reduce(const Job &job, Task task) {
+    total totals[count];
+    UNROLL for (int n = 0; n < count; ++n) totals[n] = n < sums ? 0 : MINUS_INFINITY;
+    visit(job, [&](const Call *c, const Site *s) { task(c, s, totals); });
+    UNROLL for (int n = 0; n < count; ++n) ((double *)job.call.results)[n * THREADS + THREAD] = totals[n];
+}
+KERNEL measure(const Job job) {
+    reduce<MEASURE_SUMS, MEASURE_TOTALS>(job, [](const Call *c, const Site *s, total *t) { measure_task(c, s, t); });
+}
+KERNEL survey(const Job job) {
+    reduce<SURVEY_SUMS, SURVEY_TOTALS>(job, [](const Call *c, const Site *s, total *t) { survey_task(c, s, t); });
+}
+
+/* Folds each row of `partial` into BLOCK numbers, one block to a row. The first `sums` rows are added. */
+KERNEL fold(const double *partial, int64 width, int sums, double *folded) {
+    const double *row = partial + blockIdx.x * width;
+    double result = row[threadIdx.x];
+    for (int64 n = BLOCK + threadIdx.x; n < width; n += BLOCK)
+        result = (int)blockIdx.x < sums ? result + row[n] : row[n] > result ? row[n] : result;
+    folded[THREAD] = result;
+}
+
+#if DIM > 1
+/* Along x the box counts words of marks, and `march` is the number of cells. */
+KERNEL mark_cells(const Job job) {
+    each_index(job, [&](const Call *c, int64 *index) {
+        unsigned marks = 0;
+        int64 first = index[0] * MARK_BITS;
+        index[0] = first;
+        unsigned *word = mark_word(c, site_at(c, index).centre);
+        for (; index[0] < smaller(first + MARK_BITS, job.march); ++index[0]) {
+            const Site s = site_at(c, index);
+            marks |= (unsigned)(may_hold_vortex(c, &s) > 0) << (index[0] - first);
+        }
+        *word = marks;
+    });
+}
+#endif

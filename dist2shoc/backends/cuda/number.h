@@ -1,0 +1,22 @@
+/* A `number` on a GPU: one point to a thread, with the operations of cpu/number.h.
+ * A pack is one point, whose parts one instruction loads. */
+typedef real number;
+struct Lanes {};
+struct alignas(2 * sizeof(real)) Value { number part[PARTS]; };
+
+INLINE number spread(real value) { return value; }
+INLINE number choose(bool test, number yes, number no) { return test ? yes : no; }
+INLINE number square_root(number a) { return sqrt(a); }
+
+/* a * b + c. Only this fuses, so every copy of a formula rounds alike. */
+INLINE number fmadd(number a, number b, number c) { return SINGLE ? fmaf(a, b, c) : fma((double)a, (double)b, (double)c); }
+
+INLINE number load_number(const real *from, bool) { return *from; }
+INLINE Value load(const real *from, bool) { return *(const Value *)from; }
+INLINE Value load_shifted(const real *from, int d) { return load(from + d * PARTS, true); }
+INLINE void store(real *to, Value z, bool, Lanes) { *(Value *)to = z; }
+INLINE number only(number value, Lanes) { return value; }
+
+typedef double total;
+INLINE void keep_larger(total *most, number value, Lanes) { *most = value > *most ? value : *most; }
+#define MINUS_INFINITY __longlong_as_double(0xfff0000000000000ull)

@@ -1,0 +1,55 @@
+"""The CUDA source for one problem."""
+
+from ...model.case import Equation
+from ...model.expression import Expression
+from ...model.sources import Source
+from ...model.tabulation import Tabulation
+from ..base import PARTS, Domain
+from ..compiled import source
+from ..compiled.records import kernel_file
+from .geometry import BLOCK, padded_layout
+
+# No contraction: shell and bulk must round alike, and the source says where to fuse.
+OPTIONS = ("--std=c++17", "--fmad=false")
+STRUCT_FILES = ("compiled/call.h", "cuda/kernels.cu")
+_FIELDS = ("psi", "d[0]", "d[1]", "d[2]", "start", "second_stage", "third_stage", "out")
+
+
+def _fix_shape(domain: Domain, potential: Tabulation) -> str:
+    """Fixes at compile time what all ranks share."""
+    shape, axes = domain.slab.shape, range(domain.grid.dim)
+    fixed = {f"boundary[{axis}]": source.ENDS.index(domain.grid.boundary[axis]) for axis in axes}
+    for axis in axes[1:]:
+        fixed |= {f"size[{axis}]": shape[axis], f"halo[{axis}][0]": 0, f"halo[{axis}][1]": 0}
+    for axis, stride in enumerate(padded_layout(domain, shape, PARTS, 0).strides):
+        fixed |= {f"{name}.stride[{axis}]": stride for name in _FIELDS}
+    for number, table in enumerate(potential.tables):
+        strides = dict(zip(table.axes, padded_layout(domain, table.shape(shape), 1, 0).strides, strict=True))
+        fixed |= {f"tables[{number}].stride[{axis}]": strides.get(axis, 0) for axis in axes}
+    body = "".join(f"    c.{member} = {value};\n" for member, value in fixed.items())
+    return f"INLINE Call fix_shape(Call c) {{\n{body}    return c;\n}}\n"
+
+
+def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
+    extras = domain.scheme.stores_d or equation.rotation or equation.damping or len(potential.tables) > 2
+    stencil = source.stencil_source(
+        domain, equation, potential, "cuda/number.h", {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras}
+    )
+    return "".join([stencil, _fix_shape(domain, potential), *map(kernel_file, ("cuda/threads.h", "cuda/kernels.cu"))])
+
+
+def formula_source(
+    domain: Domain, potential: Tabulation, kernel: str, formulas: dict[int, Expression]
+) -> tuple[str, list[float]]:
+    defines = {"FILLS": kernel == "fill_tables", "LANES": 1, "BLOCK": BLOCK}
+    return source.formula_source(domain, potential, formulas, defines, ("cuda/threads.h", "cuda/formulas.cu"))
+
+
+def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Source | None) -> list[str]:
+    """Those that a run compiles for its own equation."""
+    sources = [kernel_source(domain, equation, potential)]
+    if varying := source.varying_formulas(potential):
+        sources.append(formula_source(domain, potential, "fill_tables", varying)[0])
+    if exact:
+        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(exact))[0])
+    return sources

@@ -1,0 +1,23 @@
+"""Finds the cells that may hold a vortex."""
+
+import itertools
+
+import numpy as np
+
+from ...model.grid import Grid
+from ...model.survey import density
+
+
+def vortex_cells(grid: Grid, psi: np.ndarray, floor: float) -> np.ndarray:
+    """Rows of indices into psi, which is some consecutive planes: the first corner of each such cell.
+
+    The phase cannot wind round a face while all of a cell's corners are within a right angle of the first.
+    """
+    wrap = [(0, int(axis > 0 and kind == "periodic")) for axis, kind in enumerate(grid.boundary)]
+    psi = np.pad(psi, wrap, mode="wrap").astype(complex)
+    first = psi[(slice(-1),) * grid.dim]
+    dense, turned = np.zeros((2, *first.shape), bool)
+    for corner in itertools.product((slice(-1), slice(1, None)), repeat=grid.dim):
+        dense |= density(psi[corner]) > floor
+        turned |= (first.conj() * psi[corner]).real <= 0
+    return np.argwhere(dense & turned)

@@ -1,0 +1,135 @@
+"""Looks over a state and a potential for the extremes that the stability bound needs, in NumPy."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from .case import Equation
+from .grid import AXES, WALLS, Grid, chunks
+from .sources import Source
+from .stability import Extremes
+
+Reader = Callable[[range], np.ndarray]  # global planes; one beyond each end of those surveyed is asked for singly
+
+SAMPLE_BUDGET = 10_000_000  # values of V(t)
+SAMPLE_LIMITS = (24, 512)  # times
+
+
+def sample_times(grid: Grid, potential: Source, start: float, end: float) -> list[float]:
+    """Both ends, the start first, and times between them that no period can alias."""
+    if not potential.varies or end <= start:
+        return [start]
+    count = min(max(SAMPLE_BUDGET // grid.points, SAMPLE_LIMITS[0]), SAMPLE_LIMITS[1])
+    golden = (math.sqrt(5) - 1) / 2
+    return [*(start + (end - start) * (n * golden % 1) for n in range(count)), end]
+
+
+def survey(
+    grid: Grid,
+    equation: Equation,
+    planes: range,
+    psi: Reader | None,
+    potentials: Callable[[range], Iterable[np.ndarray]],
+) -> Extremes:
+    """With no `psi`, of the linear problem. `potentials` gives V on some planes, first now and then at other times."""
+    parts = []
+    for chunk in chunks(planes, grid.shape):
+        rho = np.zeros((1,) * grid.dim) if psi is None else density(psi(chunk).astype(complex))
+        with np.errstate(over="ignore", invalid="ignore"):
+            nonlinear = (equation.s + equation.quintic * rho) * rho
+        if not np.isfinite(nonlinear).all():
+            raise density_overflow()
+        # A ripple feels three times the quintic term. The cubic term is frozen, as in the paper.
+        rippled = [nonlinear + 2 * equation.quintic * rho**2] if equation.quintic else []
+        for number, v in enumerate(potentials(chunk)):
+            loss, gain = (-float(v.imag.min()), float(v.imag.max())) if np.iscomplexobj(v) else (0, 0)
+            for n in (term - v.real for term in (nonlinear, *rippled)):
+                parts.append(Extremes(float(n.max()), float(-n.min()), max(loss, 0.0), max(gain, 0.0)))
+            if psi is not None and number == 0 and "msd" in grid.boundary:
+                parts.append(Extremes(wall_rate=_msd_rate(grid, equation, chunk, psi, nonlinear - v.real)))
+                parts += _msd_densities(grid, chunk, rho)
+        if psi is not None:
+            parts.append(Extremes(wall_density=_wall_density(grid, chunk, rho), peak_density=float(rho.max())))
+        parts = [Extremes.over(parts)]
+    return parts[0]
+
+
+def density(psi: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return psi.real**2 + psi.imag**2
+
+
+def density_overflow() -> InputError:
+    return InputError("is so large that its density overflows", "initial.psi")
+
+
+def layers(grid: Grid, planes: range, kinds: Sequence[str], depth: int) -> list[tuple[int, int]]:
+    """The axis and index, within these planes, of each layer `depth` points in from a boundary of these kinds."""
+    found = []
+    for axis, size in enumerate(grid.shape):
+        own = planes if axis == 0 else range(size)
+        if grid.boundary[axis] in kinds:
+            found += [(axis, index - own.start) for index in (depth, size - 1 - depth) if index in own]
+    return found
+
+
+def _wall_density(grid: Grid, planes: range, rho: np.ndarray) -> float:
+    return max(
+        (float(rho.take(index, axis).max()) for axis, index in layers(grid, planes, WALLS, 0)),
+        default=0.0,
+    )
+
+
+def _msd_rate(grid: Grid, equation: Equation, planes: range, psi: Reader, n: np.ndarray) -> float:
+    """The paper's B: the largest |psi_t / psi| beside an MSD wall, here to second order."""
+    block = np.concatenate(
+        [psi(range(planes.start - 1, planes.start)), psi(planes), psi(range(planes.stop, planes.stop + 1))]
+    )
+    inside = [np.arange(len(planes)) + planes.start, *map(np.arange, grid.shape[1:])]
+    for axis, kind in enumerate(grid.boundary):
+        if kind in WALLS:
+            inside[axis] = inside[axis][(inside[axis] > 0) & (inside[axis] < grid.shape[axis] - 1)]
+    inside[0] = inside[0] - planes.start
+
+    def at(indices: list[np.ndarray], axis: int = 0, offset: int = 0) -> np.ndarray:
+        moved = [indices[0] + 1, *indices[1:]]
+        moved[axis] = grid.stored_index(axis, moved[axis] + offset) if axis else moved[0] + offset
+        return block[np.ix_(*moved)].astype(complex)
+
+    largest = 0.0
+    for normal, index in layers(grid, planes, ["msd"], 1):
+        indices = [np.array([index]) if axis == normal else own for axis, own in enumerate(inside)]
+        here = at(indices)
+        if not here.size:
+            continue
+        laplacian = sum((at(indices, a, 1) + at(indices, a, -1) - 2 * here) / h**2 for a, h in enumerate(grid.spacing))
+        with np.errstate(all="ignore"):
+            rate = abs(equation.a * laplacian / here + n[np.ix_(*indices)])
+        largest = max(largest, float(np.nan_to_num(rate, nan=np.inf, posinf=np.inf).max()))
+    return largest
+
+
+def _msd_densities(grid: Grid, planes: range, rho: np.ndarray) -> Iterator[Extremes]:
+    for axis, index in layers(grid, planes, ["msd"], 1):
+        beside = rho.take([index], axis)
+        # Points that also lie on another wall are never divided by.
+        for other, on_wall in layers(grid, planes, WALLS, 0):
+            if other != axis:
+                np.moveaxis(beside, other, 0)[on_wall] = np.inf
+        yield Extremes(**{f"minus_msd_density_{AXES[axis]}": -float(beside.min())})
+
+
+def refuse_vanishing_at_msd(extremes: Extremes, real: np.dtype) -> None:
+    """MSD divides by psi beside the wall, so that must be more than rounding noise."""
+    precision = np.finfo(real)
+    floor = max(extremes.peak_density * float(precision.eps) ** 2, float(precision.tiny))
+    for axis in AXES:
+        if (least := 0.0 - getattr(extremes, f"minus_msd_density_{axis}")) <= floor:
+            raise InputError(
+                f"msd divides by psi beside the wall, but psi vanishes beside a wall of the {axis} axis "
+                f"(|psi| = {math.sqrt(least):.3g}). Use dirichlet for a state that decays, or move "
+                "its node off the grid points.",
+                "grid.boundary",
+            )

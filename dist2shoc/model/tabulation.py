@@ -1,0 +1,123 @@
+"""V as the kernels take it: a few cheap operations on tables, most of them far smaller than the grid."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .expression import TESTS, Expression, constant, evaluate, in_order, operation, real_and_imaginary
+from .grid import AXES, Grid
+from .separation import Separation
+from .sources import FormulaSource, Source
+
+# What a kernel may do at every point and stage. Single precision has too little range for squares of lengths.
+CHEAP = {
+    "single": {"add", "multiply"},
+    "double": {"add", "multiply", "divide", "absolute", "minimum", "maximum", "sqrt", "where", *TESTS[:6]},
+}
+MOST_OPERATIONS = 10
+MOST_STEADY_OPERATIONS = 1  # more would cost as much as reading the stored result
+
+ZERO = constant(0.0)
+# These stand for the parts of a source that the host evaluates. They count as mixed even in 1-D.
+GIVEN = tuple(Expression(name, variables=frozenset(AXES)) for name in ("real", "imag"))
+
+
+@dataclass(frozen=True)
+class Table:
+    content: Expression
+    axes: tuple[int, ...]  # those that it spans: all, the last, or all but the last
+    varies: bool
+
+    def shape(self, of_grid: Sequence[int]) -> tuple[int, ...]:
+        return tuple(of_grid[axis] for axis in self.axes)
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """Re V and Im V are `parts`, whose leaves are the tables' contents."""
+
+    grid: Grid
+    parts: tuple[Expression, ...]
+    tables: tuple[Table, ...]
+    given: Source | None = None
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the tables that vary can be filled by a kernel."""
+        return not (self.given and self.given.varies)
+
+    def values(self, tables: Sequence[Table], planes: range, time: float, real: np.dtype) -> Iterator[np.ndarray]:
+        """Each table on some global planes, on the host."""
+        variables = dict(zip(AXES, self.grid.mesh(planes), strict=False)) | {"t": time}
+        if self.given and any(table.content in GIVEN for table in tables):
+            dtype = np.result_type(real, np.complex64) if self.given.is_complex else real
+            given = self.given.values(planes, time, dtype)
+            variables |= {"real": given.real, "imag": given.imag}
+        shape = (len(planes), *self.grid.shape[1:])
+        for table in tables:
+            spanned = [points if axis in table.axes else 1 for axis, points in enumerate(shape)]
+            with np.errstate(over="ignore"):
+                values = np.asarray(evaluate(table.content, variables), real)
+            yield np.broadcast_to(values, spanned).reshape(table.shape(shape))
+
+
+def stored(source: Source) -> Tabulation:
+    """With a value for every point, which the host works out."""
+    contents = () if source.is_zero else GIVEN[: 1 + source.is_complex]
+    tables = tuple(Table(content, tuple(range(source.grid.dim)), source.varies) for content in contents)
+    return Tabulation(source.grid, (*contents, ZERO, ZERO)[:2], tables, source)
+
+
+def separated(source: Source, precision: str) -> Tabulation:
+    """With as little stored as the formula allows."""
+    grid = source.grid
+    if not isinstance(source, FormulaSource) or not (varying := real_and_imaginary(source.varying_terms())):
+        return stored(source)
+    steady_source = source.steady_part()
+    steady = real_and_imaginary(steady_source.terms)
+    cutter = _Cutter(grid, CHEAP[precision])
+    parts = tuple(map(cutter.part, steady or stored(steady_source).parts, varying))
+    tables = tuple(map(cutter.table, cutter.leaves(parts)))
+    return Tabulation(grid, parts, tables, None if steady else steady_source)
+
+
+class _Cutter:
+    """Decides which operations the kernels do, and which are tabulated."""
+
+    def __init__(self, grid: Grid, cheap: set[str]) -> None:
+        self._axes = tuple(range(grid.dim))
+        self._last = AXES[grid.dim - 1]
+        self._separation = Separation(self._last, roots="sqrt" in cheap)
+        self._cheap = cheap
+        self._kept_whole: set[Expression] = set()
+
+    def _is_leaf(self, expression: Expression) -> bool:
+        in_kernel = self._separation.is_mixed(expression) and expression.name in self._cheap
+        return expression in self._kept_whole or not in_kernel
+
+    def leaves(self, roots: Sequence[Expression]) -> list[Expression]:
+        found = in_order([root for root in roots if root is not ZERO], self._is_leaf)
+        return list(filter(self._is_leaf, found))
+
+    def table(self, content: Expression) -> Table:
+        axes = self._axes
+        if not self._separation.is_mixed(content) and len(axes) > 1:
+            axes = axes[-1:] if self._last in content.variables else axes[:-1]
+        return Table(content, axes, "t" in content.variables)
+
+    def _separated(self, original: Expression, most_operations: int) -> Expression:
+        """`original` becomes one table if separating it costs too many operations, or saves no whole table."""
+        result = self._separation.of(original)
+        operations = sum(not self._is_leaf(part) for part in in_order([result], self._is_leaf))
+        whole = [leaf for leaf in self.leaves([result]) if self._separation.is_mixed(leaf)]
+        is_steady = "t" not in original.variables
+        if operations > most_operations or len(whole) > 1 or any(is_steady or "t" in leaf.variables for leaf in whole):
+            self._kept_whole.add(original)
+            return original
+        return result
+
+    def part(self, steady: Expression, varying: Expression) -> Expression:
+        terms = self._separated(steady, MOST_STEADY_OPERATIONS), self._separated(varying, MOST_OPERATIONS)
+        total = operation("add", *terms)
+        return self._separation.of(total) if self._kept_whole.isdisjoint(terms) else total

@@ -1,0 +1,169 @@
+"""Saving a system's state, and restoring it if it belongs to the same problem."""
+
+import dataclasses
+import functools
+import logging
+import math
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..io import disk
+from ..io.run_folder import RunFolder
+from ..io.state_file import DamagedFile, Header, StateFile
+from ..io.state_writer import write_state
+from ..model.case import FROM_PYTHON, Case
+from ..model.case_file import read_constants
+from ..model.formula import Formula
+from ..model.grid import chunks
+from ..model.sources import FormulaSource
+from ..system.ground_state import Descent, Relaxation, search_fields
+from ..system.system import System
+
+log = logging.getLogger("dist2shoc")
+
+_FIXED_TABLES = ("grid", "equation", "solver", "initial", "ground_state")
+_FREE_KEYS = ("ground_state.tolerance", "ground_state.max_iterations", "ground_state.step_fraction")
+_WORD_KEYS = ("solver.scheme", "solver.precision")
+
+
+@dataclasses.dataclass(frozen=True)
+class Restored:
+    path: Path
+    header: Header
+    damaged: list[Path]
+
+    @property
+    def descent(self) -> Descent | None:
+        saved = self.header.restart.get("relaxation")
+        return Descent(**saved) if saved else None
+
+
+class Archive:
+    """Collective throughout."""
+
+    def __init__(self, system: System, case: Case) -> None:
+        self._system = system
+        self._case = case
+        self._fingerprint = _potential_fingerprint(system)
+
+    def save(
+        self,
+        path: Path,
+        put_in_place: Callable[[Path, Path], None] = disk.rename,
+        relaxation: Relaxation | None = None,
+    ) -> None:
+        system, case = self._system, self._case
+        if system.dt:
+            case = dataclasses.replace(case, time=case.time.model_copy(update={"dt": system.dt}))
+        restart: dict[str, Any] = {"potential": self._fingerprint}
+        fields = {"psi": lambda planes: system.backend.read(system.space.psi, planes)}
+        if relaxation:
+            restart["relaxation"] = dataclasses.asdict(relaxation.descent)
+            fields["velocity"] = lambda planes: system.backend.read(relaxation.velocity, planes)
+        header = Header(system.step, system.time, system.dt, case.to_toml(), restart)
+        write_state(
+            system.world,
+            path,
+            case.grid,
+            system.domain.slab,
+            header,
+            system.domain.complex,
+            fields,
+            put_in_place,
+        )
+
+    def restore(self, folder: RunFolder) -> Restored | None:
+        """From the newest sound checkpoint; before the first, from the newest snapshot. None if nothing was saved."""
+        world, faults = self._system.world, {}
+        for path in world.on_root(lambda: folder.checkpoints() or folder.snapshots()[::-1]):
+            try:
+                header = self._load(path)
+            except DamagedFile as error:
+                faults[path] = str(error)
+                continue
+            for fault in faults.values() if world.is_root else ():
+                log.warning(f"{fault}. Falling back to {path.name}.")
+            return Restored(path, header, list(faults))
+        if faults:
+            raise InputError(
+                f"cannot resume: {'; '.join(faults.values())}. Move the damaged files away to resume from the "
+                "newest snapshot, or from the start if there is none."
+            )
+        return None
+
+    def _load(self, path: Path) -> Header:
+        system, space = self._system, self._system.space
+        with system.world.together():
+            file = StateFile(path)
+        with file:
+            header = file.header
+            self._refuse_changes(header, path)
+            fields = {"psi": space.psi} | (
+                {"velocity": search_fields(system)[0]} if "relaxation" in header.restart else {}
+            )
+            system.has_state = False
+            for name, field in fields.items():
+                file.load(system.world, system.domain.slab, name, functools.partial(system.backend.write, field))
+        system.step, system.dt, system.has_state = header.step, header.dt, True
+        system.needs_relaxing = "relaxation" in header.restart
+        system.edits += 1
+        return header
+
+    def _refuse_changes(self, header: Header, path: Path) -> None:
+        change = _first_change(header.case, self._case)
+        then, now = header.restart["potential"], self._fingerprint
+        if not change and then and now and math.dist(then[:2], now[:2]) > 1e-10 * max(then[2], now[2]):
+            change = "equation.potential has other values than it had"
+        if change:
+            raise InputError(
+                f"cannot resume from {path}: {change}. Restore it, or start a new run in another folder, "
+                "with this file as initial.psi if you like."
+            )
+
+
+def _first_change(stored_toml: str, case: Case) -> str | None:
+    then, now = tomllib.loads(stored_toml), tomllib.loads(case.to_toml())
+    constants = read_constants(then.get("constants", {})), case.constants
+    if ("ground_state" in then) != ("ground_state" in now):
+        return f"[ground_state] was {'removed' if 'ground_state' in then else 'added'}"
+    for table in _FIXED_TABLES:
+        for name in {**then.get(table, {}), **now.get(table, {})}:
+            key, values = f"{table}.{name}", (then[table].get(name), now[table].get(name))
+            old, new = (_meaning(key, value, known) for value, known in zip(values, constants, strict=True))
+            if old != new and key not in _FREE_KEYS:
+                renamed = [f"constants.{c}" for c, value in constants[0].items() if constants[1].get(c) != value]
+                same_text = values[0] == values[1]
+                return f"{key} changed " + (
+                    f"with {', '.join(renamed)}" if same_text else "from {} to {}".format(*values)
+                )
+    return None
+
+
+def _meaning(key: str, value: Any, constants: Any) -> Any:
+    """Files may have moved, and a script's fields cannot be compared by name."""
+    if isinstance(value, dict) or value == FROM_PYTHON:
+        return FROM_PYTHON
+    return Formula(value, constants) if isinstance(value, str) and key not in _WORD_KEYS else value
+
+
+def _potential_fingerprint(system: System) -> list[float] | None:
+    """For a V that is no formula: its product with a fixed irregular field, and its size.
+
+    Unlike a checksum, this survives the last-bit differences between hosts.
+    """
+    if isinstance(system.potential, FormulaSource):
+        return None
+    grid, sums = system.grid, np.zeros(3)
+    plane = grid.points // grid.shape[0]
+    with system.world.together():
+        for planes in chunks(system.domain.slab.planes, grid.shape):
+            v = np.broadcast_to(system.potential.values(planes), (len(planes), *grid.shape[1:])).ravel()
+            weights = np.arange(planes.start * plane, planes.stop * plane) * math.sqrt(2) % 1 - 0.5
+            sums += (v.real * weights).sum(), (v.imag * weights).sum(), (abs(v) ** 2).sum()
+    real, imaginary, squares = system.world.rows(sums).sum(axis=0).tolist()
+    return [real, imaginary, math.sqrt(squares)]

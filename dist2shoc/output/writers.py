@@ -1,0 +1,119 @@
+"""What a run does as it goes, each on its own schedule. How steps are batched between them changes nothing."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..model.case import Output
+from ..model.timeline import Schedule
+from .recorder import Recorder
+
+Row = dict[str, float]
+Callback = tuple[float | None, Callable[[], object]]  # with no interval, at each observation
+
+
+@dataclass(frozen=True)
+class Moment:
+    step: int
+    is_first: bool  # of this run, which may continue another
+    is_last: bool
+    wants_checkpoint: bool
+
+
+class Writer(Protocol):
+    """Collective."""
+
+    @property
+    def schedule(self) -> Schedule: ...
+    def is_due(self, now: Moment) -> bool: ...
+    def write(self) -> None: ...
+
+
+class Observations:
+    """Rows for the history, and for the folder's table."""
+
+    def __init__(
+        self, schedule: Schedule, observe: Callable[[], Row], history: list[Row], recorder: Recorder | None
+    ) -> None:
+        self.schedule, self._observe, self._history, self._recorder = schedule, observe, history, recorder
+        # Made before the folder is touched, so that a bad `exact` loses nothing.
+        self._first_row: Row | None = observe()
+        self.last_step = -1
+        if recorder:
+            recorder.claim()
+            self.last_step = recorder.begin_table(list(self._first_row))
+
+    def observes(self, now: Moment) -> bool:
+        return now.is_last or self.schedule.is_due(now.step) or (now.is_first and self.last_step < 0)
+
+    def is_due(self, now: Moment) -> bool:
+        if not now.is_first:
+            self._first_row = None
+        return self.observes(now) and now.step > self.last_step
+
+    def write(self) -> None:
+        row = self._first_row or self._observe()
+        self.last_step = int(row["step"])
+        if not self._history or self._history[-1]["step"] != row["step"]:
+            self._history.append(row)
+        if self._recorder:
+            self._recorder.observe(row)
+
+
+@dataclass(frozen=True)
+class Calls:
+    schedule: Schedule
+    call: Callable[[], object]
+    observations: Observations
+
+    def is_due(self, now: Moment) -> bool:
+        # A continued run's first step has had its callbacks, and they may have changed the state.
+        if now.is_first and (now.step or self.observations.last_step >= 0):
+            return False
+        return self.schedule.is_due(now.step) if self.schedule.interval else self.observations.observes(now)
+
+    def write(self) -> None:
+        self.call()
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    schedule: Schedule
+    recorder: Recorder
+
+    def is_due(self, now: Moment) -> bool:
+        return self.schedule.is_due(now.step) and not (now.is_first and self.recorder.has_snapshot())
+
+    def write(self) -> None:
+        self.recorder.snapshot()
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    schedule: Schedule
+    recorder: Recorder
+
+    def is_due(self, now: Moment) -> bool:
+        wanted = now.wants_checkpoint or now.is_last or (self.schedule.is_due(now.step) and not now.is_first)
+        return wanted and self.recorder.checkpoint_step != now.step
+
+    def write(self) -> None:
+        self.recorder.checkpoint()
+
+
+def writers_for(
+    output: Output,
+    dt: float,
+    observe: Callable[[], Row],
+    history: list[Row],
+    callbacks: Sequence[Callback],
+    recorder: Recorder | None,
+) -> list[Writer]:
+    """Row, then snapshot, then checkpoint: whichever state a run resumes from, all before it is on disk."""
+    observations = Observations(Schedule(output.observe_every, dt), observe, history, recorder)
+    writers: list[Writer] = [observations]
+    writers += [Calls(Schedule(interval, dt), call, observations) for interval, call in callbacks]
+    if recorder:
+        writers.append(Snapshots(Schedule(output.snapshot_every, dt), recorder))
+        writers.append(Checkpoints(Schedule(output.checkpoint_every, dt), recorder))
+    return writers

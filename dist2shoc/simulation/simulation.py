@@ -1,0 +1,213 @@
+"""Simulation: what scripts and the command line both use."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from .. import signals
+from ..analysis.observables import Observer, find_vortices
+from ..analysis.vortices import Vortices
+from ..backends.choice import Machine
+from ..errors import InputError
+from ..model.case import Case, Equation, GroundState, Initial, Output, Solver, Time
+from ..model.case_file import read_case
+from ..model.grid import Grid
+from ..output.archive import Archive
+from ..output.progress import Reporter
+from ..output.writers import Callback
+from ..system.system import System
+from .run import Run
+from .wall_clock import parse_walltime
+
+Function = Callable[["Simulation"], object]
+
+
+class Simulation:
+    """A state on a grid, evolving under an equation, in slabs over the ranks of `comm` (default: all).
+
+    `psi`, like any field, is a number, a formula, a callable of the coordinates, a path, or an array
+    shaped like the grid or like this rank's slab. Under MPI every rank must make the same calls.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        equation: Equation,
+        psi: Any,
+        *,
+        ground_state: GroundState | None = None,
+        scheme: str = "2shoc",
+        precision: str = "double",
+        backend: str = "auto",
+        threads: int | None = None,
+        halo: str = "auto",
+        progress: str = "auto",
+        comm: Any = None,
+    ) -> None:
+        case = Case(grid, equation, Initial(psi), Time(0), Solver(scheme, precision), Output(), ground_state)
+        self._start(case, Machine(backend, threads, halo), progress, comm)
+        self._has_end = False
+
+    @classmethod
+    def from_case(
+        cls,
+        case: str | os.PathLike[str] | Case,
+        overrides: Iterable[str] = (),
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        halo: str = "auto",
+        progress: str = "auto",
+        comm: Any = None,
+    ) -> Self:
+        """From a case file, with overrides such as "time.end=20". run() then defaults to the file's settings."""
+        machine = Machine(backend, threads, halo)
+        world = machine.world(comm)
+        if not isinstance(case, Case):
+            case = world.on_root(functools.partial(read_case, Path(case), overrides))
+        simulation = cls.__new__(cls)
+        simulation._start(case, machine, progress, world)
+        simulation._has_end = True
+        return simulation
+
+    def _start(self, case: Case, machine: Machine, progress: str, comm: Any) -> None:
+        world = machine.world(comm)
+        self._reporter = Reporter(progress, world.is_root)
+        self._case = case
+        self._system = System(case, machine, world)
+        self._folder: Path | None = None
+        self._rows: list[dict[str, float]] = []
+
+    def run(
+        self,
+        end: float | None = None,
+        *,
+        dt: float | None = None,
+        allow_unstable: bool | None = None,
+        output: Output | None = None,
+        callbacks: Function | Sequence[Function | tuple[float, Function]] = (),
+        out: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        walltime: float | str | None = None,
+    ) -> Self:
+        """Evolves to the time `end`. Files are written only if `out` names a folder.
+
+        A callback f is called as f(simulation) at every observation, or as (interval, f) at its own interval.
+        Another call goes on from the time reached, with the same dt.
+        """
+        if end is None and not self._has_end:
+            raise InputError("is required", "time.end")
+        if resume and overwrite:
+            raise InputError("--resume and --overwrite exclude each other")
+        if resume and out is None:
+            raise InputError("resume needs `out`, the folder to resume from")
+        given = {"end": end, "dt": dt, "allow_unstable": allow_unstable}
+        time = Time(**dict(self._case.time) | {key: value for key, value in given.items() if value is not None})
+        self._case = dataclasses.replace(self._case, time=time, output=output or self._case.output)
+        folder = None if out is None else Path(out)
+        continues = folder is not None and folder.resolve() == self._folder and not overwrite
+        calls = [self._scheduled(callback) for callback in ([callbacks] if callable(callbacks) else callbacks)]
+        seconds = parse_walltime(walltime) if isinstance(walltime, str) else walltime
+        run = Run(self._system, self._case, self._reporter, self._rows, folder, seconds)
+        try:
+            run.execute(resume, overwrite, continues, calls)
+        finally:
+            self._folder = folder.resolve() if folder and run.recorder and run.recorder.has_table else None
+        return self
+
+    def _scheduled(self, callback: Function | tuple[float, Function]) -> Callback:
+        interval, function = callback if isinstance(callback, tuple) else (None, callback)
+        if not callable(function) or (interval is not None and not interval > 0):
+            raise InputError(f"a callback is a function, or (interval > 0, function); got {callback!r}")
+        return interval, functools.partial(function, self)
+
+    def relax(self, **settings: Any) -> dict[str, float]:
+        """Relaxes the state to the ground state now, and returns its observables. Takes GroundState's settings."""
+        system = self._ready()
+        if system.step:
+            raise InputError("relax() comes before the first step; start a new Simulation from this one's psi")
+        chosen = GroundState(**dict(self._case.ground_state or {}) | settings)
+        self._case = dataclasses.replace(self._case, ground_state=chosen)
+        run = Run(system, self._case, self._reporter, self._rows)
+        with signals.caught():
+            return run.relax(chosen)
+
+    def _ready(self) -> System:
+        self._system.ensure_state()
+        return self._system
+
+    @property
+    def psi(self) -> np.ndarray:
+        """A copy of this rank's slab, on the host. Assign any field to replace the state."""
+        return self._ready().own_psi()
+
+    @psi.setter
+    def psi(self, value: Any) -> None:
+        self._system.load(Initial(value).psi, "psi")
+
+    @property
+    def planes(self) -> range:
+        """The global x indices of this rank's slab."""
+        return self._system.domain.slab.planes
+
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        """x, y, z of this rank's slab, shaped to broadcast against psi."""
+        return self.grid.mesh(self.planes)
+
+    @property
+    def grid(self) -> Grid:
+        return self._system.grid
+
+    @property
+    def rank(self) -> int:
+        return self._system.world.rank
+
+    @property
+    def backend(self) -> str:
+        return self._system.backend.name
+
+    @property
+    def step(self) -> int:
+        return self._system.step
+
+    @property
+    def time(self) -> float:
+        return self._system.time
+
+    @property
+    def dt(self) -> float:
+        """0 until a run has chosen it."""
+        return self._system.dt
+
+    @property
+    def history(self) -> dict[str, np.ndarray]:
+        """The observations made by this object's runs, by column."""
+        columns = {column: None for row in self._rows for column in row}
+        return {column: np.array([row.get(column, np.nan) for row in self._rows]) for column in columns}
+
+    def stability_bound(self, end: float = 0.0) -> float:
+        """The largest stable dt for the present state, and for V until `end`."""
+        system = self._ready()
+        return system.bound(system.extremes(end))
+
+    def observables(self) -> dict[str, float]:
+        """The columns of observables.csv for the present state, the same on every rank."""
+        system = self._ready()
+        return Observer(system, self._case.output).row(system.measure())
+
+    def vortices(self, threshold: float | None = None) -> Vortices:
+        """Positions, charges and, in 3-D, line length. `threshold` is as output.vortex_threshold."""
+        system = self._ready()
+        share = self._case.output.vortex_threshold if threshold is None else threshold
+        return find_vortices(system, share * system.measure()["max_density"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the present state as a state file."""
+        Archive(self._ready(), self._case).save(Path(path))

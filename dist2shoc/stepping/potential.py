@@ -1,0 +1,85 @@
+"""V's tables on a back end, at the times that a step needs."""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backends.base import Backend, Domain, Kernels
+from ..backends.layout import Field
+from ..model.sources import Source
+from .workspace import Workspace
+
+log = logging.getLogger("dist2shoc")
+
+SLOTS = 3  # of a table that varies: for a step's start, middle and end
+
+
+def potential_bytes(kind: type[Backend], domain: Domain, source: Source) -> int:
+    tables = kind.tabulate(domain, source).tables
+    return sum((SLOTS if table.varies else 1) * kind.field_bytes(domain, table) for table in tables)
+
+
+class Potential:
+    """Collective throughout."""
+
+    def __init__(self, space: Workspace, kernels: Kernels, source: Source) -> None:
+        self.source = source
+        self._space = space
+        self._tabulation = tabulation = kernels.potential
+        self.varies = any(table.varies for table in tabulation.tables)
+        backend, shape = space.backend, space.domain.slab.shape
+        with backend.world.together():
+            fields = [
+                [backend.field(table.shape(shape), 1) for _ in range(SLOTS if table.varies else 1)]
+                for table in tabulation.tables
+            ]
+            self._slots = [tuple(own[slot % len(own)] for own in fields) for slot in range(SLOTS)]
+            self._load(self._slots[0], 0.0, varying=False)
+        self._times = [math.nan] * SLOTS
+        # A step's end is the next one's start, so those two slots swap roles as this flips.
+        self.turn = 0
+        self._fill = kernels.table_filler()
+        if self.varies and not self._fill and backend.name != "numpy" and backend.world.is_root:
+            log.warning("V(t) is evaluated by NumPy at every stage, which is slow; elementary formulas are compiled")
+
+    def _load(self, fields: Sequence[Field], time: float, varying: bool) -> None:
+        space, is_finite = self._space, True
+        chosen = {
+            table: field
+            for table, field in zip(self._tabulation.tables, fields, strict=True)
+            if table.varies == varying
+        }
+        for planes in space.chunks():
+            tables = [table for table in chosen if 0 in table.axes or planes.start == 0]
+            values = self._tabulation.values(tables, space.domain.slab.to_global(planes), time, space.domain.real)
+            for table, part in zip(tables, values, strict=True):
+                space.backend.write(chosen[table], planes if 0 in table.axes else range(len(part)), part)
+                is_finite &= bool(np.isfinite(part).all())
+        if not is_finite:
+            self.refuse_faults(time)
+
+    def refuse_faults(self, time: float) -> None:
+        """Not collective. Names the first point of the slab where V is not finite, if there is one."""
+        self.source.refuse_faults(self._space.domain.slab.planes, time, self._space.domain.complex)
+
+    def through_step(self, turn: int) -> list[tuple[Field, ...]]:
+        """The tables at a step's start, middle and end."""
+        return [self._slots[slot] for slot in (turn, 2, 1 - turn)]
+
+    def set_times(self, *times: float) -> None:
+        """Makes through_step(turn) hold V at these times."""
+        for slot, time in zip((self.turn, 2, 1 - self.turn), times, strict=False):
+            if self.varies and self._times[slot] != time:
+                self._times[slot] = math.nan
+                if self._fill:
+                    self._fill(self._slots[slot], time)
+                else:
+                    with self._space.backend.world.together():
+                        self._load(self._slots[slot], time, varying=True)
+                self._times[slot] = time
+
+    def at(self, time: float) -> tuple[Field, ...]:
+        self.set_times(time)
+        return self._slots[self.turn]

@@ -1,0 +1,1 @@
+"""A state with its equation and clock; its ground state, and its health."""

@@ -1,0 +1,206 @@
+"""Relaxation to the ground state at a fixed norm: Nesterov's momentum, with restarts.
+
+Each move is along -(H - mu) psi or a sum of such moves, so it stops exactly where that residual
+vanishes, whatever the step. Momentum makes the iterations grow like 1/h where plain descent needs 1/h^2.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backends.base import Search
+from ..backends.layout import Field
+from ..errors import BlowUp, InputError, NotConverged
+from ..model.case import Equation, GroundState
+from ..model.sources import RealSnapshot, Source
+from ..model.stability import frequency_range
+from ..model.survey import layers, refuse_vanishing_at_msd
+from .integrals import from_sums
+from .system import System
+
+DEFAULT_TOLERANCE = 1e-8
+STALL_ITERATIONS = 2000
+
+
+@dataclass
+class Descent:
+    """With psi and the velocity field, all that a relaxation needs to go on."""
+
+    norm: float
+    iteration: int = 0
+    since_restart: int = 0
+    mu: float = 0.0
+    speed_squared: float = 0.0
+    first_residual: float = 0.0
+    best_residual: float = 1e300
+    best_iteration: int = 0
+
+
+def search_fields(system: System) -> tuple[Field, Field]:
+    """The velocity and the residual."""
+    return system.space.stages[0], system.space.stages[1]
+
+
+class _OffDirichletWalls(Source):
+    """0 on them, and 1 elsewhere."""
+
+    def _raw(self, planes: range, time: float) -> np.ndarray:
+        values = np.ones((len(planes), *self.grid.shape[1:]), np.int8)
+        for axis, index in layers(self.grid, planes, ["dirichlet"], 0):
+            np.moveaxis(values, axis, 0)[index] = 0
+        return values
+
+
+class Relaxation:
+    """Collective throughout."""
+
+    def __init__(self, system: System, settings: GroundState, resumed: Descent | None = None) -> None:
+        self._system = system
+        self._settings = settings
+        own = system.equation
+        self._equation = Equation(
+            a=own.a,
+            s=own.s if settings.s is None else settings.s,
+            rotation=own.rotation if settings.rotation is None else settings.rotation,
+            quintic=own.quintic,
+        )
+        given = settings.potential is not None
+        potential = RealSnapshot(
+            system.source(settings.potential, "ground_state.potential") if given else system.potential
+        )
+        self._imprint = None if settings.imprint is None else system.source(settings.imprint, "ground_state.imprint")
+        self._hamiltonian = system.other_hamiltonian(self._equation, potential)
+        if "msd" in system.grid.boundary:
+            refuse_vanishing_at_msd(self._hamiltonian.extremes([0.0]), system.domain.real)
+        extremes = self._hamiltonian.extremes([0.0], linear=True)
+        self._lowest, self._highest = frequency_range(system.grid, self._equation, system.domain.scheme, extremes)
+        self.velocity, self._residual = search_fields(system)
+        self.descent = resumed or self._begin()
+        self.residual = math.inf
+        self._floor = 0.0
+        self._sums: dict[str, float] = {}
+
+    def _begin(self) -> Descent:
+        system = self._system
+        norm = self._settings.norm or self._hamiltonian.measure(0.0)["norm"]
+        # A wall held at any other value than 0 could not turn with the phase of a stationary state.
+        if "dirichlet" in system.grid.boundary:
+            self._multiply_by(_OffDirichletWalls(system.grid, "grid.boundary"))
+        self._scale_to(norm, "initial.psi")
+        system.backend.clear(self.velocity)
+        system.edits += 1
+        return Descent(norm)
+
+    def _scale_to(self, norm: float, key: str) -> None:
+        present = self._hamiltonian.measure(0.0)["norm"]
+        if not 0 < present < math.inf:
+            raise InputError(f"leaves a state whose norm is {present:g}, which cannot be rescaled", key)
+        psi = self._system.space.psi
+        self._hamiltonian.kernels.combine(psi, math.sqrt(norm / present), psi, 0.0, psi, 0.0)
+
+    def _multiply_by(self, factor: Source) -> None:
+        space = self._system.space
+        with self._system.world.together():
+            space.load(self._residual, factor)
+        self._hamiltonian.kernels.multiply(space.psi, self._residual)
+
+    @property
+    def tolerance(self) -> float:
+        return self._settings.tolerance or max(DEFAULT_TOLERANCE, 2 * self._floor)
+
+    @property
+    def share_done(self) -> float:
+        """On a logarithmic scale."""
+        first, best = self.descent.first_residual, max(self.descent.best_residual, self.tolerance)
+        return (
+            min(max(math.log(first / best) / math.log(first / self.tolerance), 0), 1) if first > self.tolerance else 1.0
+        )
+
+    def iterate(self) -> bool:
+        """One iteration; True if psi had converged instead."""
+        d, equation = self.descent, self._equation
+        self._sums = sums = self._hamiltonian.measure(0.0, Search(self._residual, self.velocity, d.mu))
+        if not all(map(math.isfinite, sums.values())) or not sums["norm"]:
+            raise BlowUp(f"the ground-state search blew up at iteration {d.iteration}")
+        norm, peak = sums["norm"], sums["max_density"]
+        correction = sums["residual_psi"] / norm  # mu less the shift that the stored residual was taken with
+        stiffest = self._highest + 3 * max(-equation.s, 0) * peak + 5 * max(-equation.quintic, 0) * peak * peak
+        stiffest -= min(self._lowest - self._attraction(), d.mu + correction)
+        self._floor = float(np.finfo(self._system.domain.real).eps) * max(stiffest, abs(self._lowest))
+        self.residual = math.sqrt(sums["residual"] / norm)
+        if self.residual <= self.tolerance:
+            self._refuse_collapse()
+            return True
+        self._refuse_to_go_on()
+
+        gradient_squared = max(sums["residual"] - correction**2 * norm, 0.0)
+        uphill = sums["velocity_residual"] - correction * sums["velocity_psi"]
+        d.since_restart = 0 if uphill > 0 or not d.iteration else d.since_restart + 1
+        momentum, step = d.since_restart / (d.since_restart + 3), self._settings.step_fraction / stiffest
+        radial = sums["velocity_psi"] / norm
+        speed_squared = max(d.speed_squared - radial**2 * norm, 0.0)
+
+        def length_squared(of_velocity: float, of_gradient: float) -> float:
+            cross = 2 * of_velocity * of_gradient * uphill
+            return of_velocity**2 * speed_squared - cross + of_gradient**2 * gradient_squared
+
+        # Both moves are at right angles to psi, so the new norm is known before the pass that makes it.
+        scale = math.sqrt(d.norm / (norm + max(length_squared(momentum**2, step * (1 + momentum)), 0.0)))
+        psi, combine = self._system.space.psi, self._hamiltonian.kernels.combine
+        combine(self.velocity, momentum, self._residual, -step, psi, step * correction - momentum * radial)
+        combine(
+            psi,
+            scale * (1 + step * correction),
+            self.velocity,
+            scale * momentum,
+            self._residual,
+            -scale * step,
+        )
+        d.speed_squared = length_squared(momentum, step)
+        d.mu = float(self._system.domain.real.type(d.mu + correction))
+        d.iteration += 1
+        return False
+
+    def _attraction(self) -> float:
+        peak = self._sums["max_density"]
+        return max((self._equation.s + self._equation.quintic * peak) * peak, 0.0)
+
+    def _refuse_collapse(self) -> None:
+        """On a grid a collapse ends in a spike about one point wide, which would pass for converged."""
+        if self._attraction() > self._equation.a * sum(h**-2 for h in self._system.grid.spacing):
+            raise BlowUp(
+                f"the state collapsed to the grid's scale (peak density {self._sums['max_density']:.4g}): the "
+                "attraction is too strong for a ground state at this norm, or the grid is too coarse for it"
+            )
+
+    def _refuse_to_go_on(self) -> None:
+        d = self.descent
+        d.first_residual = d.first_residual or self.residual
+        if self.residual < 0.99 * d.best_residual:
+            d.best_residual, d.best_iteration = self.residual, d.iteration
+        stalled = d.iteration - d.best_iteration > STALL_ITERATIONS and d.best_residual < 10 * self._floor
+        if stalled or d.iteration >= self._settings.max_iterations:
+            self._refuse_collapse()
+            advice = (
+                f"That is the rounding floor of {self._system.domain.solver.precision} precision here; raise"
+                if stalled
+                else "Raise ground_state.max_iterations or"
+            )
+            raise NotConverged(
+                f"the ground state did not converge: after {d.iteration} iterations the residual is "
+                f"{self.residual:.3g}, above {self.tolerance:.3g}. {advice} ground_state.tolerance."
+            )
+
+    def finish(self) -> dict[str, float]:
+        """Imprints, and returns the observables of the ground state itself."""
+        system, imprint = self._system, self._imprint
+        result = from_sums(self._sums, self._equation, system.grid.dim)
+        if imprint:
+            self._multiply_by(imprint)
+            self._scale_to(self.descent.norm, "ground_state.imprint")
+        for field in search_fields(system):
+            system.backend.clear(field)
+        system.needs_relaxing = False
+        system.edits += 1
+        return result | {"iterations": self.descent.iteration, "residual": self.residual}
