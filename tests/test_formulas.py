@@ -1,5 +1,6 @@
 import contextlib
 import math
+import re
 import sys
 
 import numpy as np
@@ -10,10 +11,11 @@ from support import assert_close, simulate
 
 import dist2shoc as ds
 from dist2shoc.backends.compiled.formula_code import formula_functions
-from dist2shoc.model.expression import real_and_imaginary
+from dist2shoc.model.expression import in_order, real_and_imaginary
 from dist2shoc.model.formula import Formula
 from dist2shoc.model.functions import FUNCTIONS
 from dist2shoc.model.sources import source_of
+from dist2shoc.model.tabulation import CHEAP, ZERO, separated
 
 GRID = ds.Grid((4, 3, 3), [(0.1, 0.9)] * 3)
 
@@ -132,13 +134,81 @@ EVERY_FUNCTION = """
 """
 
 
-def test_compiled_potential_equals_numpys(compiled, caplog):
+def assert_compiled_equals_numpys(backend, potential):
     ours, oracle = (
-        simulate(GRID, ds.Equation(potential=EVERY_FUNCTION), "1 + x", backend=name).run(0.03, dt=0.003)
-        for name in (compiled, "numpy")
+        simulate(GRID, ds.Equation(potential=potential), "1 + x", backend=name).run(0.03, dt=0.003)
+        for name in (backend, "numpy")
     )
     assert_close(ours.psi, oracle.psi)
+    assert ours.stability_bound(1e-2) == pytest.approx(oracle.stability_bound(1e-2), rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    "compiled",
+    ["cpu", pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("cuda", marks=pytest.mark.gpu_math)],
+    indirect=True,
+)
+def test_compiled_potential_equals_numpys(compiled, caplog):
+    assert_compiled_equals_numpys(compiled, EVERY_FUNCTION)
     assert "NumPy" not in caplog.text
+
+
+def test_operations_on_tables_equal_numpys(compiled):
+    assert_compiled_equals_numpys(
+        compiled,
+        "where(x + t < z, 1, abs(z - y) / (2 + z * x)) + cos(x * z) + 1j * max(sqrt(x + z + t), min(t - z, y))",
+    )
+
+
+@pytest.mark.parametrize(
+    ("potential", "whole"),
+    [
+        ("(x^2 + y^2 + 4 * z^2) / 2", 0),
+        ("(x^2 + y^2) / 2 + 9 * gaussian(x - cos(t), y - sin(t), z, width=1 + t)", 0),
+        ("((x - sin(t))^2 + (y - t)^2 + (z + t)^2) / 2", 0),
+        ("t * exp(-hypot(x - t, z)^2 / 0.3)", 0),
+        ("(x * cos(t) + z * sin(t))^2", 0),
+        ("cos(x + 2 * z - 3 * t)^2", 0),
+        ("where(hypot(x - t, z) < 0.5, 9, 0)", 0),
+        ("x^2 - 1j * (max(abs(x) - 0.5, 0) + max(abs(z) - 0.5, 0))", 0),
+        ("sin(t) * exp(x * z)", 1),
+        ("noise(x, y, z) + gaussian(x - t, z)", 2),
+        ("sin(x * z * t)", 3),
+        ("exp(800 * (x - t) - 800 * z)", 3),
+    ],
+)
+def test_only_what_cannot_be_separated_is_stored(potential, whole):
+    tables = separated(source_of(Formula(potential), GRID, "key", range(4)), "double").tables
+    assert sum(3 if table.varies else 1 for table in tables if len(table.axes) == 3) == whole
+
+
+smooth = st.recursive(
+    st.sampled_from(["x", "y", "z", "t", "(z - t)", "0.5", "-2", "1j", "noise(x, z)"]),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from("++-**"), inner)
+        | st.builds(str.format, st.sampled_from(["exp(-{}^2)", "sin({})", "cos({})", "{} / (2 + t)", "{}^2"]), inner)
+        | st.builds("gaussian(real({}), imag({}), z)".format, inner, inner)
+        | st.builds("hypot(real({}), real({}))".format, inner, inner)
+    ),
+    max_leaves=9,
+)
+
+
+@settings(max_examples=400)
+@given(smooth, smooth, st.sampled_from(["single", "double"]), st.integers(1, 3))
+def test_tables_put_together_give_the_formula(first, second, precision, dim):
+    grid = ds.Grid(GRID.shape[:dim], GRID.bounds[:dim])
+    text = re.sub(rf"\b[{'wxyz'[dim:] + 'z'}]\b", "xyz"[dim - 1], f"{first} + {second}")
+    source, planes = source_of(Formula(text), grid, "key", range(4)), range(grid.shape[0])
+    tabulation, values = separated(source, precision), {}
+    for table, part in zip(tabulation.tables, tabulation.values(tabulation.tables, planes, 0.3, float), strict=True):
+        values[table.content] = part.reshape([n if axis in table.axes else 1 for axis, n in enumerate(grid.shape)])
+    for each in in_order(tabulation.parts, values.__contains__):
+        if each not in values:
+            assert each is ZERO or each.name in CHEAP[precision]
+            values[each] = getattr(np, each.name)(*map(values.get, each.arguments)) if each.name else 0
+    real, imaginary = map(values.get, tabulation.parts)
+    assert np.allclose(real + 1j * imaginary, source.values(planes, 0.3), rtol=1e-11, atol=1e-11)
 
 
 def test_potential_that_cannot_be_compiled_runs_on_the_host(compiled, caplog):

@@ -88,26 +88,26 @@ def find_in_cells(grid: Grid, cells: np.ndarray, read: Callable[[np.ndarray], np
     """
     corners, found = np.array(list(itertools.product((0, 1), repeat=grid.dim))), []
     for batch in np.split(cells, range(BATCH, len(cells), BATCH)):
-        psi = read((batch[:, None] + corners).reshape(-1, grid.dim))
-        found.append(_find(grid, batch, psi.reshape(-1, *[2] * grid.dim), floor))
+        psi = read((corners[:, None] + batch).reshape(-1, grid.dim))
+        found.append(_find(grid, batch, psi.reshape(*[2] * grid.dim, len(batch)), floor))
     return joined(found)
 
 
 def _find(grid: Grid, cells: np.ndarray, psi: np.ndarray, floor: float) -> Vortices:
-    """psi is indexed by cell, then by corner along each axis."""
+    """psi is indexed by corner along each axis, then by cell."""
     phase = np.angle(psi + 0.0)
     origin, spacing = np.array([low for low, _ in grid.bounds]), np.array(grid.spacing)
 
     def crossings(first: int, second: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        faces, places, windings = _crossings(psi, phase, 1 + first, 1 + second, floor)
-        return faces, origin + (cells[faces[:, 0]] + places[:, 1:]) * spacing, windings
+        faces, places, windings = _crossings(psi, phase, first, second, floor)
+        return faces, origin + (cells[faces[:, -1]] + places[:, :-1]) * spacing, windings
 
     if grid.dim == 2:
         return Vortices(*crossings(0, 1)[1:])
     listed, ends = [], []
     for normal in range(3):
         faces, positions, windings = crossings((normal + 1) % 3, (normal + 2) % 3)
-        cell, is_upper = faces[:, 0], faces[:, 1 + normal] == 1
+        cell, is_upper = faces[:, -1], faces[:, normal] == 1
         # An upper face is the next cell's lower one, unless the grid ends there.
         is_last = (cells[cell, normal] == grid.shape[normal] - 2) & (grid.boundary[normal] != "periodic")
         listed.append((positions[~is_upper | is_last], windings[~is_upper | is_last]))

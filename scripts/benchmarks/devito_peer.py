@@ -1,39 +1,35 @@
-"""The benchmark problem in Devito: fourth-order stencil, RK4 stages fused, best block size.
+"""The benchmark problem in Devito: fourth-order stencil, RK4 stages fused, best block size."""
 
-Prints its rates as JSON, and saves a line through the final state for comparison.
-"""
-
-import argparse
 import itertools
-import json
 import time
 from typing import Any
 
 import numpy as np
 from devito import Eq, Function, Grid, Operator, TimeFunction, configuration
+from turns import serve, worker_options
 
 A, S, HALF_WIDTH = 0.5, -1.0, 8.0
 
 
-def laplacian(field: Any, grid: Grid, h: float) -> Any:
-    """Written out, because Devito's own weights have only nine digits."""
-    near, far = (
-        sum(field.subs(axis, axis + side * reach * axis.spacing) for axis in grid.dimensions for side in (-1, 1))
-        for reach in (1, 2)
-    )
-    return near * (16 / (12 * h * h)) - far * (1 / (12 * h * h)) - field * (30 * grid.dim / (12 * h * h))
+def written_out(field: Any, grid: Grid) -> Any:
+    """Devito's own Laplacian has weights of only nine digits."""
+    terms = []
+    for axis, h in zip(grid.dimensions, map(float, grid.spacing), strict=True):
+        near, far = (sum(field.subs(axis, axis + side * n * axis.spacing) for side in (-1, 1)) for n in (1, 2))
+        terms.append(near * (16 / (12 * h * h)) - far * (1 / (12 * h * h)) - field * (30 / (12 * h * h)))
+    return sum(terms)
 
 
-def build(shape: tuple[int, ...], dt: float) -> tuple[Operator, Any, Any]:
-    grid = Grid(shape=shape, dtype=np.float64)
-    h = 2 * HALF_WIDTH / (shape[0] - 1)
+def build(shape: tuple[int, ...], dt: float, form: str) -> tuple[Operator, Any, Any]:
+    """The form `own` uses Devito's Laplacian on the whole grid; `written` keeps the walls fixed."""
+    grid = Grid(shape=shape, extent=[2 * HALF_WIDTH] * len(shape), dtype=np.float64)
     psi, y2, y3, y4 = (
-        [TimeFunction(name=name + part, grid=grid, time_order=0, space_order=2) for part in "ri"]
+        [TimeFunction(name=name + part, grid=grid, time_order=0, space_order=4 if form == "own" else 2) for part in "ri"]
         for name in ("psi", "ya", "yb", "yc")
     )
     v = Function(name="v", grid=grid, space_order=0)
-    axis = np.linspace(-HALF_WIDTH, HALF_WIDTH, shape[0])
-    radius_squared = sum(x**2 for x in np.ix_(*(axis[own] for own in v.local_indices)))
+    axes = (np.linspace(-HALF_WIDTH, HALF_WIDTH, n)[own] for n, own in zip(shape, v.local_indices, strict=True))
+    radius_squared = sum(x**2 for x in np.ix_(*axes))
     v.data._local[...] = radius_squared / 2
 
     def reset() -> None:
@@ -42,37 +38,31 @@ def build(shape: tuple[int, ...], dt: float) -> tuple[Operator, Any, Any]:
 
     def rate(y: list[Any]) -> list[Any]:
         n = S * (y[0] ** 2 + y[1] ** 2) - v
-        return [-(A * laplacian(y[1], grid, h) + n * y[1]), A * laplacian(y[0], grid, h) + n * y[0]]
+        real, imaginary = (A * (part.laplace if form == "own" else written_out(part, grid)) + n * part for part in y)
+        return [-imaginary, real]
 
+    where = None if form == "own" else grid.interior
     equations = [
-        Eq(out[part], psi[part] + weight * rate(source)[part], subdomain=grid.interior)
+        Eq(out[part], psi[part] + weight * rate(source)[part], subdomain=where)
         for source, out, weight in ((psi, y2, dt / 2), (y2, y3, dt / 2), (y3, y4, dt))
         for part in (0, 1)
     ]
     equations += [
-        Eq(
-            psi[n],
-            (y2[n] + 2 * y3[n] + y4[n] - psi[n]) * (1 / 3) + dt / 6 * rate(y4)[n],
-            subdomain=grid.interior,
-        )
+        Eq(psi[n], (y2[n] + 2 * y3[n] + y4[n] - psi[n]) * (1 / 3) + dt / 6 * rate(y4)[n], subdomain=where)
         for n in (0, 1)
     ]
     # By default Devito blocks the outer two of three loops, and no loop in 2-D.
     blocking = {"blockinner": True, "blockrelax": True} if grid.dim == 2 else {}
-    return Operator(equations, opt=("advanced", blocking)), psi, reset
+    return Operator(equations, subs=grid.spacing_map, opt=("advanced", blocking)), psi, reset
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shape", type=int, nargs="+", required=True)
-    parser.add_argument("--dt", type=float, required=True)
-    parser.add_argument("--steps", type=int, required=True)
-    parser.add_argument("--repeats", type=int, required=True)
-    parser.add_argument("--block", type=int, nargs="*", default=[], help="default: search for the best")
+    parser = worker_options()
+    parser.add_argument("--form", choices=("own", "written"), required=True)
     options = parser.parse_args()
     configuration["log-level"] = "ERROR"
     shape = tuple(options.shape)
-    operator, psi, reset = build(shape, options.dt)
+    operator, psi, reset = build(shape, options.dt, options.form)
     distributor = psi[0].grid.distributor
     names = sorted(p.name for p in operator.parameters if p.name.endswith("blk0_size"))
 
@@ -87,14 +77,12 @@ def main() -> None:
 
     reset()
     seconds((8, 8), 1)
-    candidates = itertools.product((8, 32, 4096), (4, 8, 16, 32, 64, 4096) if len(shape) == 3 else (256, 1024, 4096))
-    block = tuple(options.block) or min(candidates, key=lambda block: min(seconds(block, 2) for _ in range(2)))
-    reset()
-    rates = [np.prod(shape) * options.steps / seconds(block, options.steps) for _ in range(options.repeats)]
-    line = (0, slice(None), *[shape[0] // 2] * (len(shape) - 1))
     parts = [part.data_gather(rank=0) if distributor.is_parallel else part.data for part in psi]
-    if distributor.myrank == 0:
-        print(json.dumps({"rates": rates, "block": block, "line": [np.array(part)[line].tolist() for part in parts]}))
+    line = [np.array(part[0, :, *(n // 2 for n in shape[1:])]).tolist() for part in parts if part is not None]
+    across = (4, 8, 16, 32, 64, 4096) if len(shape) == 3 else (256, 1024, 4096)
+    blocks = list(itertools.product((8, 32, 4096), across))
+    best = blocks[np.min([[seconds(block, 1) for block in blocks] for _ in range(3)], axis=0).argmin()]
+    serve(distributor.comm if distributor.is_parallel else None, lambda: {"seconds": seconds(best, options.steps), "line": line})
 
 
 if __name__ == "__main__":

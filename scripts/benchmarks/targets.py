@@ -1,197 +1,226 @@
-"""The CPU speed and memory targets. Rivals take turns, so that a noisy spell falls on all; medians count."""
+"""The CPU speed and memory targets. Rivals take turns; a ratio is the median of those within each round."""
 
 import argparse
 import dataclasses
+import functools
 import json
 import math
 import os
+import re
 import shlex
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from statistics import median
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from dist2shoc.simulation.observables import Observer
+import small_cache
+from turns import take_turns
 
+from dist2shoc.analysis.observables import Observer, find_vortices
 from dist2shoc.backends.choice import Machine
 from dist2shoc.examples import example_text
-from dist2shoc.model.case import Case, Initial
+from dist2shoc.formatting import shape_text
+from dist2shoc.model.case import Case, Equation, Initial, Output
+from dist2shoc.model.grid import Grid
 from dist2shoc.parallel.launcher import default_command
 from dist2shoc.parallel.world import alone
 from dist2shoc.studies import bench, hardware, paper
 
 HERE = Path(__file__).parent
+FIRST_RELEASE = "2b84738"
 CUBE = (192, 192, 192)
-ROUNDS = 3
-AGREEMENT = 1e-11
+ROUNDS = 15
+TURN_POINT_STEPS = 1.5e7
+AGREEMENT = {"double": 1e-9, "single": 1e-6}  # Devito's own weights have nine digits
 
-Row = tuple[str, str, float, str, bool]  # what, the measured figures, their ratio, the target, whether it is met
-
-
-def worker(
-    script: str, shape: Sequence[int], *options: object, ranks: int = 1, repeats: int = 3, **variables: str
-) -> Any:
-    dt = 0.1 * (16 / shape[-1]) ** 2
-    line = shlex.split(default_command().format(ranks=ranks)) if ranks > 1 else []
-    line += map(
-        str,
-        [sys.executable, HERE / script, "--shape", *shape, "--dt", dt, "--steps", 3, "--repeats", repeats, *options],
-    )
-    environment = dict(os.environ, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1") | variables
-    return json.loads(subprocess.run(line, env=environment, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
+Rival = tuple[list[object], dict[str, str]]
 
 
-def race(
-    shape: Sequence[int], ours: Mapping[str, Callable[[], Any]], peers: Mapping[str, dict[str, Any]]
-) -> Iterator[Row]:
-    """Ours against the best of Devito's modes, each at its best block size."""
-    blocks = {name: worker("devito_peer.py", shape, repeats=1, **mode)["block"] for name, mode in peers.items()}
-    rates: dict[str, list[float]] = {name: [] for name in (*ours, *peers)}
-    for _ in range(ROUNDS):
-        results = {name: run() for name, run in ours.items()}
-        results |= {
-            name: worker("devito_peer.py", shape, "--block", *blocks[name], **mode) for name, mode in peers.items()
-        }
-        lines = np.array([result["line"] for result in results.values()])
-        if not (difference := abs(lines - lines[0]).max()) < AGREEMENT:
-            sys.exit(f"the answers differ by {difference:.2g} on {shape}")
-        for name, result in results.items():
-            rates[name] += result["rates"]
-    medians = {name: median(values) / 1e6 for name, values in rates.items()}
-    for name in ours:
-        ratio = medians[name] / max(medians[peer] for peer in peers)
-        figures = ", ".join([f"{medians[name]:.1f}", *(f"{peer} {medians[peer]:.1f}" for peer in peers)])
-        yield f"{shape[0]}^{len(shape)}, {name}", figures, ratio, ">= 1.5", ratio >= 1.5
+class Row(NamedTuple):
+    what: str
+    figures: str
+    value: float
+    least: float = -math.inf
+    most: float = math.inf
+
+    def __str__(self) -> str:
+        target = f">= {self.least}" if self.least > -math.inf else f"<= {self.most}" if self.most < math.inf else ""
+        verdict = "" if self.least <= self.value <= self.most else ", MISSED"
+        return f"| {self.what} | {self.figures} | {self.value:.3g} | {target}{verdict} |"
 
 
-def devito() -> Iterator[Row]:
-    for shape in (CUBE, (256, 256, 256), (2048, 2048)):
-        yield from race(shape, {"one core": lambda shape=shape: worker("ours.py", shape)}, {"Devito": {}})
+def compared(what: str, ours: np.ndarray, theirs: np.ndarray, least: float) -> Row:
+    """From the rates in each round."""
+    return Row(what, f"{np.median(ours):.1f}, {np.median(theirs):.1f}", float(np.median(ours / theirs)), least)
+
+
+def launcher(ranks: int) -> list[str]:
+    return shlex.split(default_command().format(ranks=ranks)) if ranks > 1 else []
+
+
+def rival(script: str, *options: object, ranks: int = 1, **variables: str) -> Rival:
+    return [*launcher(ranks), sys.executable, HERE / script, *options], variables
+
+
+@functools.cache
+def first_release() -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "dist2shoc"], cwd=HERE.parents[1])
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
+    return folder
+
+
+def both_releases(*options: object) -> dict[str, Rival]:
+    return {"ours": rival("ours.py", *options), "first": rival("ours.py", *options, PYTHONPATH=first_release().name)}
+
+
+def devito_forms(name: str = "Devito", **how: object) -> dict[str, Rival]:
+    return {f"{name} {form}": rival("devito_peer.py", "--form", form, **how) for form in ("own", "written")}
+
+
+def turns_on(shape: Sequence[int], rivals: Mapping[str, Rival], rounds: int) -> tuple[int, dict[str, list[dict]]]:
+    steps = max(2, round(TURN_POINT_STEPS / math.prod(shape)))
+    problem = ["--shape", *shape, "--dt", 0.05 * (16 / max(shape)) ** 2, "--steps", steps]
+    return steps, take_turns({name: ([*line, *problem], env) for name, (line, env) in rivals.items()}, rounds)
+
+
+def race(shape: Sequence[int], rivals: Mapping[str, Rival], precision: str = "double") -> dict[str, np.ndarray]:
+    """Rates by round, with the fastest of Devito's forms as "Devito"."""
+    steps, results = turns_on(shape, rivals, ROUNDS)
+    lines = np.array([turns[0]["line"] for turns in results.values()])
+    if not (difference := abs(lines - lines[0]).max()) < AGREEMENT[precision]:
+        sys.exit(f"the answers differ by {difference:.2g} on {shape}")
+    work = steps * math.prod(shape) / 1e6
+    rates = {name: work / np.array([turn["seconds"] for turn in turns]) for name, turns in results.items()}
+    forms = [values for name, values in rates.items() if name.startswith("Devito")]
+    return rates | ({"Devito": max(forms, key=np.median)} if forms else {})
+
+
+def one_core() -> Iterator[Row]:
+    for shape in ((96, 96, 96), CUBE, (256, 256, 256), (96, 96, 1024), (2048, 2048)):
+        rates = race(shape, both_releases() | devito_forms())
+        yield compared(f"{shape_text(shape)} against Devito", rates["ours"], rates["Devito"], 1.5)
+        yield compared("... against the first release", rates["ours"], rates["first"], 1.4 if len(shape) == 3 else 1)
+    rates = race(CUBE, both_releases("--precision", "single"), "single")
+    yield compared("192^3 in single precision against the first release", rates["ours"], rates["first"], 1)
 
 
 def two_cores() -> Iterator[Row]:
-    peers = {
-        "Devito OpenMP": {"DEVITO_LANGUAGE": "openmp", "OMP_NUM_THREADS": "2", "OMP_PROC_BIND": "true"},
-        "Devito MPI": {"ranks": 2, "DEVITO_MPI": "basic"},
-    }
+    rivals = {"two ranks": rival("ours.py", ranks=2), "two threads": rival("ours.py", "--threads", 2)}
+    rivals |= devito_forms("Devito OpenMP", DEVITO_LANGUAGE="openmp", OMP_NUM_THREADS="2", OMP_PROC_BIND="true")
+    rivals |= devito_forms("Devito MPI", ranks=2, DEVITO_MPI="basic")
     for shape in (CUBE, (256, 256, 256)):
-        ours = {
-            "two ranks": lambda shape=shape: worker("ours.py", shape, ranks=2),
-            "two threads": lambda shape=shape: worker("ours.py", shape, "--threads", 2),
+        rates = race(shape, rivals)
+        for name in ("two ranks", "two threads"):
+            yield compared(f"{shape[0]}^3, {name} against Devito on two cores", rates[name], rates["Devito"], 1.5)
+
+
+def against_first_case(cases: Mapping[str, Case], least: float) -> Iterator[Row]:
+    systems = {name: bench.prepare(case, Machine("cpu", 1), alone()) for name, case in cases.items()}
+    rates: dict[str, list[float]] = {name: [] for name in cases}
+    for _ in range(ROUNDS):
+        for name, system in systems.items():
+            steps = max(1, round(TURN_POINT_STEPS / system.grid.points))
+            rates[name].append(system.grid.points / bench.time_steps(system, steps, 1).seconds / 1e6)
+    usual, *others = cases
+    for name in others:
+        yield compared(f"{name} against {usual}", np.array(rates[name]), np.array(rates[usual]), least)
+
+
+def terms() -> Iterator[Row]:
+    for shape, z in ((CUBE, "z"), ((2048, 2048), "0")):
+        trap, usual = f"(x^2 + y^2 + {z}^2) / 2", bench.bench_case(shape)
+        equations = {
+            "a trap as a formula": {"potential": trap},
+            "stirred": {"potential": f"{trap} + 9 * gaussian(x - 3 * cos(t), y - 3 * sin(t), {z}, width=0.5)"},
+            "shaken": {"potential": f"((x - sin(t))^2 + (y - cos(t))^2 + {z}^2) / 2"},
+            "rotating": {"potential": trap, "rotation": 0.5},
+            "absorbing": {"potential": f"{trap} - 1j * max(sqrt(x^2 + y^2 + {z}^2) - 7, 0)^2"},
         }
-        yield from race(shape, ours, peers)
-
-
-def rates_in_turns(cases: Mapping[str, Case], rounds: int = 21) -> dict[str, float]:
-    engines = {name: bench.prepare(case, Machine("cpu", 1), alone()) for name, case in cases.items()}
-    steps = {name: max(1, round(1.4e7 / case.grid.points)) for name, case in cases.items()}
-    samples = [
-        {name: bench.time_steps(e, steps[name], 1).seconds for name, e in engines.items()} for _ in range(rounds)
-    ]
-    return {name: case.grid.points / median(sample[name] for sample in samples) / 1e6 for name, case in cases.items()}
+        cases = {name: dataclasses.replace(usual, equation=Equation(0.5, -1, **keys)) for name, keys in equations.items()}
+        yield from against_first_case({shape_text(shape): usual} | cases, 0.8)
 
 
 def cliffs() -> Iterator[Row]:
     usual = bench.bench_case(CUBE)
     # Falls through the denormal range well inside the box.
-    tails = dataclasses.replace(usual, initial=Initial("exp(-12 * (x^2 + y^2 + z^2))"))
-    cases = {"usual": usual, "single precision": bench.bench_case(CUBE, precision="single"), "denormal tails": tails}
-    cases |= {f"{side}^3": bench.bench_case([side] * 3) for side in (191, 193, 255, 256)}
+    cases = {"192^3": usual, "denormal tails": dataclasses.replace(usual, initial=Initial("exp(-12 * (x^2 + y^2 + z^2))"))}
+    cases |= {f"{side}^3": bench.bench_case([side] * 3) for side in (128, 191, 193, 255, 384)}
     cases |= {name: bench.bench_case(CUBE, boundary=name) for name in ("msd", "laplacian-zero", "periodic", "neumann")}
-    rates = rates_in_turns(cases)
-    for name in list(cases)[1:]:
-        ratio, least = rates[name] / rates["usual"], 1.7 if name == "single precision" else 0.8
-        yield f"{name} against 192^3", f"{rates[name]:.1f}, {rates['usual']:.1f}", ratio, f">= {least}", ratio >= least
+    yield from against_first_case(cases, 0.8)
+    yield from against_first_case({"192^3": usual, "single precision": bench.bench_case(CUBE, precision="single")}, 1.7)
 
 
 def weak() -> Iterator[Row]:
-    seconds = worker("ours.py", CUBE, "--weak", ranks=2, repeats=31)
-    joined, apart = (2 * math.prod(CUBE) / median(seconds[name]) / 1e6 for name in ("joined", "apart"))
-    yield (
-        "two ranks of 192^3 against two separate runs",
-        f"{joined:.1f}, {apart:.1f}",
-        joined / apart,
-        ">= 0.95",
-        joined / apart >= 0.95,
-    )
+    seconds = json.loads(subprocess.check_output([*launcher(2), sys.executable, HERE / "weak.py"]))
+    joined, apart = (2 * math.prod(CUBE) / np.array(seconds[name]) / 1e6 for name in ("joined", "apart"))
+    yield compared("two ranks of 192^3 against two separate runs", joined, apart, 0.95)
 
 
-def sizes() -> Iterator[Row]:
-    sides = (128, 192, 256, 384)
-    rates = list(rates_in_turns({str(side): bench.bench_case([side] * 3) for side in sides}, rounds=11).values())
-    spread = max(rates) / min(rates)
-    yield (
-        "rate at 128, 192, 256, 384 a side: most / least",
-        ", ".join(f"{r:.1f}" for r in rates),
-        spread,
-        "<= 1.25",
-        spread <= 1.25,
-    )
-    fixed = worker("ours.py", (8, 8, 8), repeats=1)["peak"]
-    per_point = [(worker("ours.py", [side] * 3, repeats=1)["peak"] - fixed) / side**3 for side in sides]
-    spread, figures = max(per_point) / min(per_point), ", ".join(f"{size:.1f}" for size in per_point)
-    yield (
-        f"bytes a point beyond a fixed {fixed / 2**20:.0f} MiB: most / least",
-        figures,
-        spread,
-        "<= 1.25",
-        spread <= 1.25,
-    )
-    yield (
-        "bytes a point at 256^3 against the aim of 48",
-        f"{per_point[2]:.1f}",
-        per_point[2] / 48,
-        "<= 1",
-        per_point[2] <= 48,
-    )
+def memory() -> Iterator[Row]:
+    def peaks(side: int) -> np.ndarray:
+        return np.array([turns[0]["peak"] for turns in turns_on([side] * 3, both_releases(), 1)[1].values()])
+
+    fixed = peaks(32)
+    for side in (128, 192, 256, 384):
+        ours, first = (peaks(side) - fixed) / (side**3 - 32**3)
+        yield Row(f"bytes a point at {side}^3 against the first release", f"{ours:.1f}, {first:.1f}", ours / first, most=1)
 
 
-def observables() -> Iterator[Row]:
-    engine = bench.prepare(bench.bench_case(CUBE), Machine("cpu", 1), alone())
-    observer = Observer(engine, engine.case.output)
-    samples = [
-        (bench.slowest(alone(), lambda: observer.row(engine.measure())), bench.time_steps(engine, 2, 1).seconds)
-        for _ in range(11)
-    ]
-    observing, stepping = map(median, zip(*samples, strict=True))
-    ratio = observing / (100 * stepping)
-    yield (
-        "an observation against 100 steps, 192^3",
-        f"{observing:.3f} s, {100 * stepping:.1f} s",
-        ratio,
-        "< 0.03",
-        ratio < 0.03,
-    )
+def cache() -> Iterator[Row]:
+    def misses(steps: int) -> int:
+        tool = ["valgrind", "--tool=cachegrind", "--LL=1048576,16,64", f"--cachegrind-out-file={os.devnull}"]
+        line = [*tool, sys.executable, HERE / "small_cache.py", str(steps)]
+        variables = dict(os.environ, DIST2SHOC_CFLAGS="-march=haswell", OPENBLAS_NUM_THREADS="1")
+        report = subprocess.run(line, env=variables, capture_output=True, text=True, check=True).stderr
+        return int(re.findall(r"LLd misses:\s+([\d,]+)", report)[0].replace(",", ""))
+
+    moved = 64 * (misses(3) - misses(1)) / 2 / math.prod(small_cache.SHAPE)
+    yield Row("bytes a point-step fetched into a 1 MiB cache", shape_text(small_cache.SHAPE), moved, most=260)
+
+
+def observing() -> Iterator[Row]:
+    waves = "(cos(k * x + 0.3) + 0.3 * cos(k * z) + 1j * (cos(k * y + 0.1) + 0.3 * sin(k * z)))"
+    for lines in (2, 8):
+        k = f"{lines} * pi / 16"
+        case = dataclasses.replace(
+            bench.bench_case(CUBE), grid=Grid(CUBE, [(-8, 8)] * 3, "periodic"), initial=Initial(waves.replace("k", k))
+        )
+        system = bench.prepare(case, Machine("cpu", 1), alone())
+        observer = Observer(system, Output())
+        tasks = {
+            "a step": functools.partial(system.advance, 1),
+            f"finding {lines**2} vortex lines": functools.partial(find_vortices, system, 1e-6),
+            "an observation": lambda system=system, observer=observer: observer.row(system.measure()),
+        }
+        step, *others = np.array([[bench.slowest(alone(), task) for task in tasks.values()] for _ in range(ROUNDS)]).T
+        for name, seconds, most in list(zip(list(tasks)[1:], others, (1, 3), strict=True))[: 1 + (lines == 8)]:
+            figures = f"{np.median(seconds):.3f} s, {np.median(step):.3f} s"
+            yield Row(f"{name} against a step, 192^3", figures, float(np.median(seconds / step)), most=most)
 
 
 def small() -> Iterator[Row]:
     def whole_run(backend: str) -> float:
         return bench.slowest(alone(), lambda: paper.solve(Machine(backend, 1), alone(), 1, "2shoc", 32, 0.0005))
 
-    ours, oracle = median(whole_run("cpu") for _ in range(3)), whole_run("numpy")
-    yield (
-        "the paper's 1-D case, h = 1/32: cpu against numpy",
-        f"{ours:.2f} s, {oracle:.1f} s",
-        ours / oracle,
-        "<= 0.1",
-        ours / oracle <= 0.1,
-    )
+    ours, oracle = np.median([whole_run("cpu") for _ in range(3)]), whole_run("numpy")
+    yield Row("the paper's 1-D case, h = 1/32, against numpy", f"{ours:.2f} s, {oracle:.1f} s", ours / oracle, most=0.1)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(example_text("paper-1d"))
         line = [sys.executable, "-m", "dist2shoc", "run", "case.toml", "--overwrite", "--set", "time.end=0.0005"]
-        start = median(
-            bench.slowest(alone(), lambda: subprocess.run(line, cwd=folder, capture_output=True, check=True))
-            for _ in range(7)
-        )
-    yield "a whole one-step run, warm, against 1 s", f"{start:.2f} s", start, "< 1", start < 1
+        run = functools.partial(subprocess.run, line, cwd=folder, capture_output=True, check=True)
+        start = np.median([bench.slowest(alone(), run) for _ in range(7)])
+    yield Row("seconds for a whole one-step run, warm", "", start, most=1)
 
 
-PARTS = {part.__name__.replace("_", "-"): part for part in (devito, two_cores, cliffs, weak, sizes, observables, small)}
+PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (one_core, two_cores, terms, cliffs, weak, memory, cache, observing, small)
+}
 
 
 def main() -> None:
@@ -201,10 +230,10 @@ def main() -> None:
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     print(f"{hardware.processor_name()}, {time.strftime('%Y-%m-%d')}. Rates are in million point-steps a second.\n")
-    print("| What | Measured | Ratio | Target |\n|---|---|---|---|")
+    print("| What | Measured | Result | Target |\n|---|---|---|---|")
     for part in parts:
-        for what, figures, ratio, target, met in PARTS[part]():
-            print(f"| {what} | {figures} | {ratio:.3g} | {target}{'' if met else ', MISSED'} |", flush=True)
+        for row in PARTS[part]():
+            print(row, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,19 @@
+"""Takes so many steps, with the default tiles of a processor that has 1 MiB of cache. For cachegrind."""
+
+import sys
+
+from dist2shoc.backends.choice import Machine
+from dist2shoc.backends.cpu import kernels, tiles
+from dist2shoc.parallel.world import alone
+from dist2shoc.studies import bench
+from dist2shoc.system.system import System
+
+SHAPE = (64, 192, 192)
+
+if __name__ == "__main__":
+    tiles.private_cache_bytes = lambda: 1 << 20
+    kernels.TUNED_POINTS = sys.maxsize
+    system = System(bench.bench_case(SHAPE), Machine("cpu", 1), alone())
+    system.ensure_state()
+    system.dt = 1e-4
+    system.advance(int(sys.argv[1]))

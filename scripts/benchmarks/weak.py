@@ -1,0 +1,19 @@
+"""Under a launcher, prints the seconds a step takes with 192^3 on each rank: joined into one grid, and apart."""
+
+import json
+
+from dist2shoc.backends.choice import Machine
+from dist2shoc.parallel.world import alone
+from dist2shoc.studies import bench
+
+SIDE = 192
+
+machine = Machine("cpu", 1)
+world = machine.world()
+systems = {
+    "joined": bench.prepare(bench.bench_case([SIDE * world.size, SIDE, SIDE]), machine, world),
+    "apart": bench.prepare(bench.bench_case([SIDE] * 3), machine, alone()),
+}
+rounds = [{name: bench.time_steps(s, 2, 1, among=world).seconds for name, s in systems.items()} for _ in range(31)]
+if world.is_root:
+    print(json.dumps({name: [seconds[name] for seconds in rounds] for name in systems}))
