@@ -1,6 +1,7 @@
 """The architecture in docs/development.md."""
 
 import ast
+import graphlib
 
 from support import ROOT
 
@@ -36,6 +37,20 @@ def test_imports_point_downward():
     ours = {(layer, name) for layer, name, relative in imports() if relative and name in LAYERS}
     assert ("stepping", "backends") in ours
     assert [(layer, name) for layer, name in ours if LAYERS.index(name) < LAYERS.index(layer)] == []
+
+
+def test_no_imports_go_round_in_a_circle():
+    graph = {}
+    for path in (ROOT / "dist2shoc").rglob("*.py"):
+        module = path.relative_to(ROOT).with_suffix("").parts
+        relative = (n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom) and n.level)
+        graph[module] = {
+            (*module[: -node.level], *(node.module or "").split(".")[: None if node.module else 0], *name)
+            for node in relative
+            for name in ((), *((alias.name,) for alias in node.names))
+        }
+    assert ("dist2shoc", "stepping", "compact") in graph["dist2shoc", "stepping", "rk4"]
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 def test_each_library_has_one_home():

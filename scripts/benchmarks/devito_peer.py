@@ -24,7 +24,10 @@ def build(shape: tuple[int, ...], dt: float, form: str) -> tuple[Operator, Any, 
     """The form `own` uses Devito's Laplacian on the whole grid; `written` keeps the walls fixed."""
     grid = Grid(shape=shape, extent=[2 * HALF_WIDTH] * len(shape), dtype=np.float64)
     psi, y2, y3, y4 = (
-        [TimeFunction(name=name + part, grid=grid, time_order=0, space_order=4 if form == "own" else 2) for part in "ri"]
+        [
+            TimeFunction(name=name + part, grid=grid, time_order=0, space_order=4 if form == "own" else 2)
+            for part in "ri"
+        ]
         for name in ("psi", "ya", "yb", "yc")
     )
     v = Function(name="v", grid=grid, space_order=0)
@@ -82,7 +85,10 @@ def main() -> None:
     across = (4, 8, 16, 32, 64, 4096) if len(shape) == 3 else (256, 1024, 4096)
     blocks = list(itertools.product((8, 32, 4096), across))
     best = blocks[np.min([[seconds(block, 1) for block in blocks] for _ in range(3)], axis=0).argmin()]
-    serve(distributor.comm if distributor.is_parallel else None, lambda: {"seconds": seconds(best, options.steps), "line": line})
+    serve(
+        distributor.comm if distributor.is_parallel else None,
+        lambda: {"seconds": seconds(best, options.steps), "line": line},
+    )
 
 
 if __name__ == "__main__":

@@ -141,14 +141,19 @@ def terms() -> Iterator[Row]:
             "rotating": {"potential": trap, "rotation": 0.5},
             "absorbing": {"potential": f"{trap} - 1j * max(sqrt(x^2 + y^2 + {z}^2) - 7, 0)^2"},
         }
-        cases = {name: dataclasses.replace(usual, equation=Equation(0.5, -1, **keys)) for name, keys in equations.items()}
+        cases = {
+            name: dataclasses.replace(usual, equation=Equation(0.5, -1, **keys)) for name, keys in equations.items()
+        }
         yield from against_first_case({shape_text(shape): usual} | cases, 0.8)
 
 
 def cliffs() -> Iterator[Row]:
     usual = bench.bench_case(CUBE)
     # Falls through the denormal range well inside the box.
-    cases = {"192^3": usual, "denormal tails": dataclasses.replace(usual, initial=Initial("exp(-12 * (x^2 + y^2 + z^2))"))}
+    cases = {
+        "192^3": usual,
+        "denormal tails": dataclasses.replace(usual, initial=Initial("exp(-12 * (x^2 + y^2 + z^2))")),
+    }
     cases |= {f"{side}^3": bench.bench_case([side] * 3) for side in (128, 191, 193, 255, 384)}
     cases |= {name: bench.bench_case(CUBE, boundary=name) for name in ("msd", "laplacian-zero", "periodic", "neumann")}
     yield from against_first_case(cases, 0.8)
@@ -168,7 +173,9 @@ def memory() -> Iterator[Row]:
     fixed = peaks(32)
     for side in (128, 192, 256, 384):
         ours, first = (peaks(side) - fixed) / (side**3 - 32**3)
-        yield Row(f"bytes a point at {side}^3 against the first release", f"{ours:.1f}, {first:.1f}", ours / first, most=1)
+        yield Row(
+            f"bytes a point at {side}^3 against the first release", f"{ours:.1f}, {first:.1f}", ours / first, most=1
+        )
 
 
 def cache() -> Iterator[Row]:

@@ -111,13 +111,16 @@ def tiles_to_try(domain: Domain) -> list[Tile]:
     shape, dim = domain.slab.shape, domain.grid.dim
     row_bytes = shape[-1] * domain.complex.itemsize
     usual = math.ceil(row_bytes / (16 * STRIP_COLUMNS[dim]))
-    counts = [min(max(count, 1), most_strips(domain)) for count in (usual, (usual + 1) // 2, 2 * usual)]
+    default, wider, narrower = (min(n, most_strips(domain)) for n in (usual, (usual + 1) // 2, 2 * usual))
 
-    def tile(count: int, share_of_cache: float) -> Tile:
-        if takes_rows_whole(domain):
-            return Tile(shape[1] + overlap(domain) if dim == 3 else 1, count)
-        rows = share_of_cache * private_cache_bytes() / (PLANES_IN_USE * row_bytes / count) - 2 * domain.scheme.reach
-        return Tile(min(max(round(rows), 6), shape[1] + overlap(domain)), count)
+    def tile(rows: float, count: int) -> Tile:
+        every_row = shape[1] + overlap(domain) if dim == 3 else 1
+        return Tile(every_row if takes_rows_whole(domain) else min(max(round(rows), 6), every_row), count)
 
-    shares = [(counts[0], share) for share in (0.75, 1.5, 5)] + [(counts[1], 1.5), (counts[1], 8), (counts[2], 0.75)]
-    return list(dict.fromkeys(tile(*pair) for pair in shares))
+    def fitted(share: float, count: int) -> Tile:
+        rows = share * private_cache_bytes() / (PLANES_IN_USE * row_bytes / count)
+        return tile(rows - 2 * domain.scheme.reach, count)
+
+    tried = [fitted(0.75, default), fitted(1.5, default), fitted(0.75, narrower), fitted(1.5, wider)]
+    # Where the shared cache is large and fast, long runs of memory are worth more than a close fit.
+    return list(dict.fromkeys([*tried, tile(24, 1), tile(48, 1), tile(96, 1)]))
