@@ -114,6 +114,18 @@ def test_every_kind_of_initial_state_and_observable(backend, tmp_path):
         assert simulation.history["vortex_count"][0] == 1
 
 
+@pytest.mark.parametrize("boundary", ["dirichlet", MIXED], ids=str)
+@pytest.mark.parametrize("shape", [(37, 35), SHAPES[3]], ids=str)
+def test_vortices_in_every_cell_match_numpy(compiled, shape, boundary):
+    """Noise has them everywhere: on walls, on seams, and in more than one word of marks."""
+    ours, oracle = (rough(shape, boundary, backend=name) for name in (compiled, "numpy"))
+    ours.psi = oracle.psi = np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
+    found, expected = ours.vortices(0.1), oracle.vortices(0.1)
+    assert len(expected.charges) > 50 and found.charges.tolist() == expected.charges.tolist()
+    assert_close(found.positions, expected.positions)
+    assert found.length == pytest.approx(expected.length)
+
+
 def test_resumed_equals_unbroken(backend, tmp_path):
     unbroken = few_steps(rough(SHAPES[2], ["laplacian-zero", "msd"], True, backend=backend), 10)
     for end in (0.02, 0.04):

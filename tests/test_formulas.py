@@ -160,6 +160,11 @@ def test_operations_on_tables_equal_numpys(compiled):
     )
 
 
+def test_nan_that_arises_in_a_kernel_is_named():
+    with pytest.raises(ds.InputError, match=r"equation\.potential: is NaN at index"):
+        simulate(GRID, ds.Equation(potential="max(1, sqrt(x - z - t))"), 1).run(0.01)
+
+
 @pytest.mark.parametrize(
     ("potential", "whole"),
     [

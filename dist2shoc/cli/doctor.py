@@ -61,7 +61,11 @@ def command(**how: Any) -> None:
         say("halos", "next, MPI is given device memory. If that crashes or fails, run with --halo staged.")
         time.sleep(OUTPUT_SECONDS)
         world.barrier()
-    halo_is_right = self_test.halo_is_right(machine, world)
+    try:
+        halo_is_right = self_test.halo_is_right(machine, world)
+    except RuntimeError as error:  # as MPI's own errors are
+        advice = " Run with --halo staged." * from_device
+        raise InputError(f"the halo test failed: {error}.{advice}") from None
     say("halo test", "passed" if halo_is_right else "FAILED")
     difference = self_test.kernel_difference(system)
     kernels_are_right = difference <= self_test.KERNEL_TOLERANCE

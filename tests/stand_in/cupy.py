@@ -192,6 +192,8 @@ class RawKernel:
         count = getattr(library, f"describe_{name}")(described)
         self._parameters = [(chr(described[2 * n]), described[2 * n + 1]) for n in range(count)]
 
+    kernel = property(lambda self: self)
+
     def __call__(self, grid, block, args, **kwargs):
         assert set(kwargs) == {"stream"}
         assert all(isinstance(part, tuple) for part in (grid, block, args))
@@ -215,7 +217,7 @@ class RawKernel:
         if kind == "p":
             assert _on_device(argument).flags.c_contiguous
             return np.array([argument._values.ctypes.data], np.uint64)
-        is_value = isinstance(argument, np.ndarray if kind == "V" else np.generic) and argument.size == 1
+        is_value = isinstance(argument, np.generic) and argument.size == 1
         if not is_value or (argument.dtype.kind, argument.dtype.itemsize) != (kind, size):
             raise TypeError(f"the kernel wants a {size}-byte {kind}; got {argument!r}")
         return np.array(argument)

@@ -10,7 +10,8 @@ INLINE void add_errors(const Evaluation *e, int64 nth, double *squares) {
         x[axis] = e->coordinates[axis][index[axis]];
     }
 #if FORMULAS
-    double exact[2] = {formula_0(e->constants, x[0], x[1], x[2], e->time), formula_1(e->constants, x[0], x[1], x[2], e->time)};
+    double exact[2] = {formula_0(e->constants, x[0], x[1], x[2], e->time),
+                       formula_1(e->constants, x[0], x[1], x[2], e->time)};
 #else
     const double *exact = e->given + 2 * nth;
 #endif

@@ -11,7 +11,7 @@ from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.expression import Expression
-from ...model.grid import WALLS, chunks
+from ...model.grid import chunks
 from ...model.sources import Source
 from ...model.stability import Extremes
 from ...model.survey import density_overflow
@@ -152,9 +152,7 @@ class CompiledKernels(Kernels):
         closed = [
             (False, kind != "periodic" and not halo[1]) for kind, halo in zip(kinds, self.domain.halos, strict=True)
         ]
-        # The kernel's rounding must lose no cell; and it must not move a wall point's stencil inward.
-        call = self.call(Operands(psi), [floor * (1 - 1e-5)])
-        fill(call, boundary=[source.ENDS.index("neumann" if kind in WALLS else kind) for kind in kinds])
+        call = self.call(Operands(psi), [floor * (1 - 1e-5)])  # the kernel's rounding must lose no cell
         words_shape = (math.ceil(shape[0] / source.MARK_BITS), *shape[1:])
         words = self.marks(call, boxes.shrunk(self.domain.box, 1, closed), math.prod(words_shape))
         (marked,) = np.nonzero(words != 0)

@@ -11,7 +11,8 @@ from .formula_code import ARITHMETIC, COMPARISONS
 _TEMPLATES = {
     **ARITHMETIC,
     **{name: f"choose({{0}} {sign} {{1}}, spread(1), spread(0))" for name, sign in COMPARISONS.items()},
-    **{"minimum": "minimum({0}, {1})", "maximum": "maximum({0}, {1})"},
+    # Written so that NaN passes through, as in NumPy.
+    **{name: f"choose({{1}} != {{1}}, {{1}}, {name}({{0}}, {{1}}))" for name in ("minimum", "maximum")},
     **{"absolute": "absolute({0})", "sqrt": "square_root({0})"},
     "where": "choose({0} != spread(0), {1}, {2})",
 }

@@ -72,6 +72,12 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     keep_larger(&totals[SURVEY_WALL_RATE], dot(g, g) / density, at.lanes);
 }
 
+/* A cell on a wall stays where it is, while a stencil there would move inward. */
+INLINE Call for_cells(Call c) {
+    EACH_AXIS(axis) if (is_wall(c.boundary[axis])) c.boundary[axis] = NEUMANN;
+    return c;
+}
+
 /* Positive if the phase may wind round a face of the cell above the centre: it cannot while every corner
  * is within a right angle of the first. Cells with no density above weights[0] are passed over. */
 INLINE number may_hold_vortex(const Call *c, const Site *s) {

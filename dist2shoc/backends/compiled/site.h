@@ -32,7 +32,8 @@ INLINE bool is_msd(int kind) { return HAS_MSD && kind == MSD; }
 INLINE int64 offset_along(const View *view, int axis, int64 n) {
     if (axis == LAST) return column_offset(n);
 #ifndef __CUDACC__
-    if (axis == 0 && view->period) return (int)n % (int)view->period * view->stride[0] + (int)n / (int)view->period * view->lap;
+    int plane = n, period = view->period; /* 64-bit division is slow on many processors */
+    if (axis == 0 && period) return plane % period * view->stride[0] + plane / period * view->lap;
 #endif
     return n * view->stride[axis];
 }
@@ -83,8 +84,9 @@ INLINE void locate(const Call *c, Site *s, int axis, int64 n) {
     s->centre.index[axis] = n += place->inward;
     place->beside[0] = (is_wall(low) && n == 1) || (low == HALO && n == 0) ? low : OPEN;
     place->beside[1] = (is_wall(high) && n == top - 1) || (high == HALO && n == top) ? high : OPEN;
+    int64 here = offset_along(&c->psi, axis, n);
     UNROLL for (int d = -REACH; d <= REACH; ++d)
-        place->step[REACH + d] = offset_along(&c->psi, axis, stored_index(c, axis, n + d)) - offset_along(&c->psi, axis, n);
+        place->step[REACH + d] = offset_along(&c->psi, axis, stored_index(c, axis, n + d)) - here;
 }
 
 /* locate(), where there are plain neighbours on both sides. */
@@ -137,6 +139,7 @@ INLINE Value stored_d(const Call *c, const Site *s, int axis, int d) {
 }
 INLINE Value own_psi(const Call *c, const Site *s) {
     int64 offset = 0;
-    EACH_AXIS(axis) offset += s->place[axis].inward > 0 ? step(s, axis, -1) : s->place[axis].inward < 0 ? step(s, axis, 1) : 0;
+    EACH_AXIS(axis)
+        offset += s->place[axis].inward > 0 ? step(s, axis, -1) : s->place[axis].inward < 0 ? step(s, axis, 1) : 0;
     return near_centre(s, &c->psi, offset, 0);
 }

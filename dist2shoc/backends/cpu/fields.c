@@ -3,7 +3,8 @@
 /* These take whole packs, and whatever lies beyond a row's end with them. */
 #define EACH_PACK(at) \
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) \
-        for (Spot at = spot_in(sheet, row, sheet.columns.begin); at.index[LAST] < sheet.columns.end; at.index[LAST] += LANES)
+        for (Spot at = spot_in(sheet, row, sheet.columns.begin); at.index[LAST] < sheet.columns.end; \
+             at.index[LAST] += LANES)
 
 KERNEL(multiply) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) multiply_task(&copy, at); }
 KERNEL(combine) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) combine_task(&copy, at); }
@@ -29,5 +30,8 @@ INLINE void mark_at(const Call *c, const Site *s, void *unused) {
     for (int lane = s->centre.lanes.begin; lane < s->centre.lanes.end; ++lane)
         if (marked[lane]) __atomic_fetch_or(mark_word(c, s->centre) + lane, bit, __ATOMIC_RELAXED);
 }
-KERNEL(mark_cells) { visit(c, sheet, mark_at, 0); }
+KERNEL(mark_cells) {
+    const Call cells = for_cells(*c);
+    visit(&cells, sheet, mark_at, 0);
+}
 #endif

@@ -31,7 +31,9 @@ INLINE void each_sheet(const Job *job, int thread, int threads, void work(const 
 /* Defines a kernel; the body that follows is what it does on one sheet. */
 #define KERNEL(name) \
     static void name##_on(const Call *c, Sheet sheet, int64 nth); \
-    static void name##_share(const void *job, int thread, int threads) { each_sheet(job, thread, threads, name##_on); } \
+    static void name##_share(const void *job, int thread, int threads) { \
+        each_sheet(job, thread, threads, name##_on); \
+    } \
     void name(const Job *job) { share_out(name##_share, job, job->threads); } \
     static void name##_on(const Call *c, Sheet sheet, int64 nth)
 

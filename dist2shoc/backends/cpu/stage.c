@@ -53,7 +53,9 @@ INLINE void stage_packs(const Call *given, Site s, const Band *band, Prefetches 
     }
 }
 NOINLINE void stage_bulk(const Call *c, const Band *b, Prefetches *p) { stage_packs(c, clear(b->site), b, p, false); }
-NOINLINE void last_stage_bulk(const Call *c, const Band *b, Prefetches *p) { stage_packs(c, clear(b->site), b, p, true); }
+NOINLINE void last_stage_bulk(const Call *c, const Band *b, Prefetches *p) {
+    stage_packs(c, clear(b->site), b, p, true);
+}
 
 /* ---- The shell ---- */
 
@@ -116,7 +118,9 @@ INLINE void stage_at(const Call *c, const Site *s, void *unused) {
 NOINLINE void stage_anywhere(const Call *c, Sheet sheet) { visit(c, sheet, stage_at, 0); }
 
 #if STORES_GHOSTS
-INLINE void store_alone(real *row, int64 column, Value z) { store(row + column_offset(column), z, true, (Lanes){0, 1}); }
+INLINE void store_alone(real *row, int64 column, Value z) {
+    store(row + column_offset(column), z, true, (Lanes){0, 1});
+}
 
 /* The ends of its rows, 0 and 1, that a band reaches. */
 INLINE int first_end(const Band *band) { return band->sheet.columns.begin != 0; }
@@ -150,7 +154,8 @@ INLINE void prepare_wall(const Call *given, Site s, const Band *band, int outwar
 }
 NOINLINE void prepare_end(const Call *c, const Band *b, int outward, Value *results) {
     /* Only an msd wall takes a whole stencil, which may meet other walls. */
-    if (is_msd(c->boundary[LAST]) && is_beside(&b->site, HALO, DIRICHLET)) prepare_wall(c, off_walls(b->site), b, outward, results);
+    if (is_msd(c->boundary[LAST]) && is_beside(&b->site, HALO, DIRICHLET))
+        prepare_wall(c, off_walls(b->site), b, outward, results);
     else if (outward < 0) prepare_wall(c, clear(b->site), b, -1, results);
     else prepare_wall(c, clear(b->site), b, 1, results);
 }

@@ -33,4 +33,5 @@ static void share_out(Work *work, const void *job, int threads) {
     for (int thread = 0; thread < threads; ++thread) work_flushed(work, job, thread, threads);
 }
 
-#define EACH_OWN(item, items) for (int64 item = (items) * thread / threads; item < (items) * (thread + 1) / threads; ++item)
+#define EACH_OWN(item, items) \
+    for (int64 item = (items) * thread / threads; item < (items) * (thread + 1) / threads; ++item)

@@ -1,4 +1,4 @@
-/* All four RK4 stages in one pass through memory. wavefront.py explains the scheme and lays it out;
+/* All four RK4 stages in one pass through memory. tiles.py explains the scheme and wavefront.py lays it out;
  * the arithmetic is stage_sheet()'s, and so are the bits. */
 #if DIM > 1 && !STORES_D
 typedef struct {
@@ -45,7 +45,8 @@ static Prefetches wanted_next(const Strip *strip, int64 front, Span tile, const 
         if (strip->whole_tables[n]) want(&list, limit, &first->tables[n], 1, (Sheet){front + 1, rows, columns});
     for (int stage = 0; stage < 3; ++stage) {
         Span seam = {tile.begin - (stage + (stage ? 2 : 3)) * LEAN, tile.begin - stage * LEAN};
-        want(&list, limit, &strip->stages[stage].out, PARTS, (Sheet){larger(0, front + 1 - stage * REACH), seam, columns});
+        int64 plane = larger(0, front + 1 - stage * REACH);
+        want(&list, limit, &strip->stages[stage].out, PARTS, (Sheet){plane, seam, columns});
     }
     return list;
 }
@@ -56,15 +57,16 @@ static void save_for_rim(const Strip *strip, int stage, Sheet sheet) {
     Span skipped = overlap(sheet.rows, rows_of(unsaved)), own = {strip->own[0], strip->own[1]};
     if (sheet.plane < unsaved->low[0] || sheet.plane >= unsaved->high[0] || skipped.begin >= skipped.end)
         skipped = (Span){sheet.rows.end, sheet.rows.end};
-    if (sheet.rows.begin < skipped.begin) copy_sheet(ring, saved, (Sheet){sheet.plane, {sheet.rows.begin, skipped.begin}, own});
+    if (sheet.rows.begin < skipped.begin)
+        copy_sheet(ring, saved, (Sheet){sheet.plane, {sheet.rows.begin, skipped.begin}, own});
     if (skipped.end < sheet.rows.end) copy_sheet(ring, saved, (Sheet){sheet.plane, {skipped.end, sheet.rows.end}, own});
 }
 
 /* psi is advanced in place, but for the last few columns: the next strip needs their old values. */
 static void end_step(const Strip *strip, Sheet sheet, Prefetches *prefetches) {
     int64 begin = strip->own[0], end = strip->own[1];
-    if (strip->released)
-        copy_sheet(&strip->earlier, &strip->stages[3].out, (Sheet){sheet.plane, sheet.rows, {begin - strip->released, begin}});
+    Sheet released = {sheet.plane, sheet.rows, {begin - strip->released, begin}};
+    if (strip->released) copy_sheet(&strip->earlier, &strip->stages[3].out, released);
     stage_sheet(&strip->stages[3], (Sheet){sheet.plane, sheet.rows, {begin, end - strip->held}}, prefetches);
     if (strip->held)
         stage_sheet(&strip->held_back, (Sheet){sheet.plane, sheet.rows, {end - strip->held, end}}, &(Prefetches){0});
@@ -95,7 +97,8 @@ static void sweep_cores(const void *job, int thread, int threads) {
     for (int64 n = 0; n < w->strips_per_core; ++n) {
         const Strip *strip = &w->strips[thread * w->strips_per_core + n];
         Span rows = {rows_of(&strip->boxes[0]).begin, rows_of(&strip->boxes[3]).end + 3 * LEAN};
-        for (int64 tile = 0; tile < pieces(rows, strip->tile_rows); ++tile) sweep_tile(strip, piece(rows, strip->tile_rows, tile));
+        for (int64 tile = 0; tile < pieces(rows, strip->tile_rows); ++tile)
+            sweep_tile(strip, piece(rows, strip->tile_rows, tile));
     }
 }
 

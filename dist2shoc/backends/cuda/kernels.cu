@@ -135,7 +135,8 @@ KERNEL fold(const double *partial, int64 width, int sums, double *folded) {
 #if DIM > 1
 /* Along x the box counts words of marks, and `march` is the number of cells. */
 KERNEL mark_cells(const Job job) {
-    each_index(job, [&](const Call *c, int64 *index) {
+    each_index(job, [&](const Call *given, int64 *index) {
+        const Call cells = for_cells(*given), *c = &cells;
         unsigned marks = 0;
         int64 first = index[0] * MARK_BITS;
         index[0] = first;

@@ -33,8 +33,8 @@ REDUCTION_BYTES = (REDUCTION_BLOCKS + 1) * BLOCK * MOST_TOTALS * 8
 TUNED_POINTS = 4_000_000
 
 
-def _as_bytes(record: np.ndarray) -> np.ndarray:
-    return record.reshape(1).view(f"V{record.itemsize}")
+def _as_bytes(record: np.ndarray) -> np.void:
+    return record.reshape(1).view(f"V{record.itemsize}")[0]
 
 
 class CudaKernels(CompiledKernels):
@@ -44,14 +44,16 @@ class CudaKernels(CompiledKernels):
         self._streams = streams
         super().__init__(backend, equation, potential)
         self._identity = gpu, source.kernel_source(self.domain, equation, potential), self.domain.slab.shape
-        self._kernel = functools.cache(self._compile(self._identity[1], "stage").get_function)
+        self._kernel = self._compile(self._identity[1], "stage")
         self._blocks = blocks_to_try(self.domain.slab.shape)
         self._reduction_blocks = min(blocks_for(boxes.points([self.domain.box])), REDUCTION_BLOCKS)
         with self.world.together():
             self._partial = streams.zeros(MOST_TOTALS * self._reduction_blocks * BLOCK, float)
             self._folded = streams.zeros(MOST_TOTALS * BLOCK, float)
 
-    def _compile(self, text: str, kernel: str) -> Any:
+    def _compile(self, text: str, kernel: str) -> Callable[[str], Any]:
+        """Collective. Gives kernels by name, without the wrapper that looks for the device at each launch."""
+
         def build() -> Any:
             module = self._streams.cupy.RawModule(code=text, options=source.OPTIONS)
             try:
@@ -60,7 +62,8 @@ class CudaKernels(CompiledKernels):
                 raise InputError(f"CuPy cannot compile the kernels: {str(error).strip()[-1500:]}") from None
             return module
 
-        return first_rank_first(self.world, build)
+        module = first_rank_first(self.world, build)
+        return functools.cache(lambda name: module.get_function(name).kernel)
 
     def upload(self, values: np.ndarray) -> Any:
         return self._streams.upload(values)
@@ -129,7 +132,7 @@ class CudaKernels(CompiledKernels):
         self, name: str, formulas: dict[int, Expression]
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
         text, constants = source.formula_source(self.domain, self.potential, name, formulas)
-        kernel = functools.partial(self._compile(text, name).get_function(name), stream=self._streams.main)
+        kernel = functools.partial(self._compile(text, name)(name), stream=self._streams.main)
         sizes = [math.prod(table.shape(self.domain.slab.shape)) for table in self.potential.tables if table.varies]
 
         def fill_tables(evaluation: np.ndarray) -> None:

@@ -9,7 +9,9 @@ INLINE number choose(bool test, number yes, number no) { return test ? yes : no;
 INLINE number square_root(number a) { return sqrt(a); }
 
 /* a * b + c. Only this fuses, so every copy of a formula rounds alike. */
-INLINE number fmadd(number a, number b, number c) { return SINGLE ? fmaf(a, b, c) : fma((double)a, (double)b, (double)c); }
+INLINE number fmadd(number a, number b, number c) {
+    return SINGLE ? fmaf(a, b, c) : fma((double)a, (double)b, (double)c);
+}
 
 INLINE number load_number(const real *from, bool) { return *from; }
 INLINE Value load(const real *from, bool) { return *(const Value *)from; }
