@@ -11,6 +11,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
 import dist2shoc as ds
 from dist2shoc.backends.cpu.compiler import find_compiler
@@ -27,6 +28,11 @@ MIXED = ["msd", "periodic", "dirichlet"]
 # No two axes alike, and none a multiple of a vector or a block.
 SHAPES = {1: (37,), 2: (9, 35), 3: (9, 7, 13)}
 ALL_TERMS = {"rotation": 0.3, "damping": 0.05, "quintic": -0.2}
+
+
+def slow_but(values, *quick):
+    """The other values run in .ci/run alone: each has its own kernels to compile."""
+    return [pytest.param(value, marks=[] if value in quick else pytest.mark.cluster) for value in values]
 
 
 def simulate(grid, equation, psi, **options):

@@ -14,6 +14,7 @@ from support import (
     nlsemagic,
     rough,
     simulate,
+    slow_but,
 )
 
 import dist2shoc as ds
@@ -38,17 +39,22 @@ def test_each_boundary(compiled, dim, boundary):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES[1:])
-@pytest.mark.parametrize("dim", SHAPES)
+@pytest.mark.parametrize("dim", slow_but(SHAPES, 3))
 def test_each_scheme(compiled, dim, scheme):
     assert_matches_numpy(compiled, SHAPES[dim], MIXED, scheme=scheme)
 
 
-@pytest.mark.parametrize(("dim", "scheme"), [(1, "2shoc"), (3, "2shoc"), *((2, scheme) for scheme in SCHEMES)])
-def test_all_terms_at_once(compiled, dim, scheme):
+@pytest.mark.parametrize(
+    "case",
+    slow_but([(1, "2shoc"), (3, "2shoc"), *((2, scheme) for scheme in SCHEMES)], (2, "2shoc"), (3, "2shoc")),
+    ids=str,
+)
+def test_all_terms_at_once(compiled, case):
+    dim, scheme = case
     assert_matches_numpy(compiled, SHAPES[dim], ["laplacian-zero", "msd", "dirichlet"], True, scheme=scheme)
 
 
-@pytest.mark.parametrize("dim", SHAPES)
+@pytest.mark.parametrize("dim", slow_but(SHAPES, 3))
 def test_single_precision(compiled, dim):
     assert_matches_numpy(compiled, SHAPES[dim], MIXED, precision="single", tolerance=2e-6)
     assert rough(SHAPES[dim], MIXED, backend=compiled, precision="single").psi.dtype == np.complex64
@@ -72,7 +78,7 @@ def test_awkward_shapes(compiled, shape, boundary):
     assert_matches_numpy(compiled, shape, boundary)
 
 
-@pytest.mark.parametrize("name", ["numpy", "cpu"])
+@pytest.mark.parametrize("name", slow_but(["numpy", "cpu"], "numpy"))
 @pytest.mark.parametrize("boundary", [*BOUNDARIES, MIXED], ids=str)
 @pytest.mark.parametrize("dim", SHAPES)
 def test_fourth_order_schemes_are_one_operator(name, dim, boundary):
@@ -81,6 +87,7 @@ def test_fourth_order_schemes_are_one_operator(name, dim, boundary):
         assert_close(other, first)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_they_stay_one_operator_with_rotation(boundary):
     first, *others = (few_steps(rough(SHAPES[2], boundary, True, scheme=scheme)).psi for scheme in FOURTH_ORDER)

@@ -21,6 +21,7 @@ from support import (
     refusal,
     rough,
     simulate,
+    slow_but,
     write_case,
 )
 
@@ -44,25 +45,27 @@ def assert_wavefront_changes_no_bit(monkeypatch, shape, boundary, threads, **opt
     assert reordered.observables() == plain.observables()
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=100)
+@pytest.mark.parametrize("scheme", slow_but(["2shoc", "wide", "cd"], "2shoc"))
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=70)
 @given(
     shape=st.tuples(st.integers(40, 70), st.integers(3, 70), st.integers(3, 12) | st.integers(60, 110)),
     dim=st.sampled_from([2, 3]),
     boundary=boundaries,
     threads=st.integers(1, 3),
-    scheme=st.sampled_from(["2shoc", "wide", "cd"]),
 )
 def test_wavefront_and_threads_change_no_bit(eager_wavefront, monkeypatch, shape, dim, boundary, threads, scheme):
     assert_wavefront_changes_no_bit(monkeypatch, shape[:dim], boundary, threads, scheme=scheme)
 
 
-@pytest.mark.parametrize("options", [{"everything": True}, {"precision": "single"}], ids=str)
+@pytest.mark.parametrize(
+    "options", slow_but([{"everything": True}, {"precision": "single"}], {"everything": True}), ids=str
+)
 def test_wavefront_with_all_terms_and_padded_rows(eager_wavefront, monkeypatch, options):
     assert_wavefront_changes_no_bit(monkeypatch, (43, 28, 197), MIXED, 2, **options)
 
 
 @pytest.mark.parametrize("shape", [(41, 101), (23, 27, 70)], ids=str)
-@pytest.mark.parametrize("stored", [" + sin(x * y * t)", " + cos(x * y)"])
+@pytest.mark.parametrize("stored", slow_but([" + sin(x * y * t)", " + cos(x * y)"], " + sin(x * y * t)"))
 def test_strips_reach_round_periodic_rows(eager_wavefront, monkeypatch, shape, stored):
     """With every kind of table, and in 2-D the coordinate that rotation needs."""
     last = "xyz"[len(shape) - 1]

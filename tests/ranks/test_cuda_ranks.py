@@ -15,6 +15,7 @@ from support import (
     few_steps,
     nlsemagic,
     rough,
+    slow_but,
 )
 
 import dist2shoc as ds
@@ -48,13 +49,13 @@ def assert_independent_of_ranks(comms, myself, halo, *problem, **options):
         assert shared.observables() == pytest.approx(oracle.observables(), rel=1e-10, abs=1e-10)
 
 
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", slow_but(BOUNDARIES, "msd", "periodic"))
 @pytest.mark.parametrize("dim", SHAPES)
 def test_each_boundary(on, myself, halo, dim, boundary):
     assert_independent_of_ranks(on(1, 2, 3), myself, halo, (11, *SHAPES[dim][1:]), boundary)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", slow_but(SCHEMES, "2shoc"))
 @pytest.mark.parametrize("planes", [6, 23])
 def test_each_scheme_with_all_terms(on, myself, halo, planes, scheme):
     assert_independent_of_ranks(on(1, 2, 3), myself, halo, (planes, 35), ["laplacian-zero", "msd"], True, scheme=scheme)

@@ -14,6 +14,7 @@ from support import (
     plane_bytes,
     rough,
     simulate,
+    slow_but,
 )
 
 import dist2shoc as ds
@@ -44,7 +45,7 @@ def test_reproduces_nlsemagic(on, name, dim, boundary):
 
 
 @HOST
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", slow_but(SCHEMES, "2shoc"))
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("dim", SHAPES)
 def test_same_bits(on, myself, name, dim, boundary, scheme):
@@ -54,12 +55,12 @@ def test_same_bits(on, myself, name, dim, boundary, scheme):
 
 @HOST
 @pytest.mark.parametrize("options", [{"everything": True}, {"precision": "single"}], ids=str)
-@pytest.mark.parametrize("shape", [(8,), (53,), (8, 35), (29, 7, 13)], ids=str)
+@pytest.mark.parametrize("shape", slow_but([(8,), (53,), (8, 35), (29, 7, 13)], (8, 35)), ids=str)
 def test_same_bits_with_all_terms_and_in_single_precision(on, myself, name, shape, options):
     assert_independent_of_ranks(on(3, 4), myself, shape, MIXED, backend=name, **options)
 
 
-@pytest.mark.parametrize("shape", [(41,), (9, 37), (9, 5, 19)], ids=str)
+@pytest.mark.parametrize("shape", slow_but([(41,), (9, 37), (9, 5, 19)], (9, 37)), ids=str)
 def test_same_bits_with_vector_functions_in_the_potential(on, myself, shape):
     last = "xyz"[len(shape) - 1]
     equation = ds.Equation(potential=f"99 * exp(-(x - t)^2 - 99 * {last}^2) + 99 * cos(x + {last} + t)")
@@ -71,7 +72,7 @@ def test_same_bits_with_vector_functions_in_the_potential(on, myself, shape):
         assert_same_bits(shared.psi, alone.psi[shared.planes])
 
 
-@pytest.mark.parametrize("scheme", ["2shoc", "wide", "cd"])
+@pytest.mark.parametrize("scheme", slow_but(["2shoc", "wide", "cd"], "2shoc"))
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("shape", [(59, 71), (59, 23, 7)], ids=str)
 def test_same_bits_with_the_wavefront(on, myself, eager_wavefront, shape, boundary, scheme):
