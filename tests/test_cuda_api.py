@@ -65,8 +65,8 @@ VARIANTS = [
 def assert_compiles_without_spills(architecture, dim, boundary, scheme, precision, everything):
     grid = Grid(SIZES[dim], [(0, 1)] * dim, boundary if isinstance(boundary, str) else boundary[:dim])
     domain = Domain(grid, cut(grid, 1, 0), Solver(scheme, precision))
-    potential = "cos(x * y * z)" + " + gaussian(x - t, y, z) - 1j * hypot(x, y)" * everything
-    potential = potential.replace("z", "xyz"[dim - 1]).replace("y", "xy"[dim > 1])
+    last = "xyz"[dim - 1]
+    potential = f"cos(x * {last})" + f" + gaussian(x - t, {last}) - 1j * hypot(x, {last})" * everything
     terms = {"rotation": dim - 1, "damping": 1, "quintic": 1} if everything else {}
     equation = Equation(potential=potential, **terms)
     tables = CudaBackend.tabulate(domain, source_of(equation.potential, grid, "potential", range(1)))

@@ -19,6 +19,7 @@ def _fix_shape(domain: Domain, potential: Tabulation) -> str:
     """Fixes at compile time what all ranks share."""
     shape, axes = domain.slab.shape, range(domain.grid.dim)
     fixed = {f"boundary[{axis}]": source.ENDS.index(domain.grid.boundary[axis]) for axis in axes}
+    fixed["axis"] = 0  # slabs have faces along x only
     for axis in axes[1:]:
         fixed |= {f"size[{axis}]": shape[axis], f"halo[{axis}][0]": 0, f"halo[{axis}][1]": 0}
     for axis, stride in enumerate(padded_layout(domain, shape, PARTS, 0).strides):
