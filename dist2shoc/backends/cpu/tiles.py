@@ -63,7 +63,7 @@ def has_wrapped_strips(domain: Domain) -> bool:
 
 def most_strips(domain: Domain) -> int:
     columns = domain.slab.shape[-1]
-    return columns // LEAST_COLUMNS if columns > STRIP_COLUMNS[domain.grid.dim] else 1
+    return max(1, columns // LEAST_COLUMNS) if columns > STRIP_COLUMNS[domain.grid.dim] else 1
 
 
 def cores(domain: Domain, threads: int) -> list[Core]:
