@@ -54,6 +54,7 @@ def _time(candidates: Sequence[Shape], trial: Callable[[Shape], Callable[[], obj
         began = time.perf_counter()
         work()
         took = time.perf_counter() - began
+        del work  # with its memory, before the next is prepared
         seconds[shape] = min(took, seconds.get(shape, took))
         if (spent := spent + took) + took > BUDGET_SECONDS:
             break

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .boxes import Box
 from .expression import TESTS, Expression, constant, evaluate, in_order, operation, real_and_imaginary
 from .grid import AXES, Grid
 from .separation import Separation
@@ -31,6 +32,10 @@ class Table:
 
     def shape(self, of_grid: Sequence[int]) -> tuple[int, ...]:
         return tuple(of_grid[axis] for axis in self.axes)
+
+    def box(self, of_slab: Box) -> Box:
+        """With one index on each axis that it does not span."""
+        return tuple(r if axis in self.axes else r[:1] for axis, r in enumerate(of_slab))
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class Potential:
             for table, field in zip(self._tabulation.tables, fields, strict=True)
             if table.varies == varying
         }
-        for planes in space.chunks():
+        for planes in space.chunks() if chosen else ():
             tables = [table for table in chosen if 0 in table.axes or planes.start == 0]
             values = self._tabulation.values(tables, space.domain.slab.to_global(planes), time, space.domain.real)
             for table, part in zip(tables, values, strict=True):

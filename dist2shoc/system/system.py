@@ -13,9 +13,10 @@ from ..errors import InputError
 from ..io.inputs import is_state_file, open_source
 from ..io.state_file import DamagedFile, StateFile
 from ..model.case import Case, Equation
-from ..model.sources import RealSnapshot, Source
+from ..model.sources import Source
 from ..model.stability import Extremes, step_bound
 from ..model.survey import sample_times
+from ..model.tabulation import GIVEN, Table
 from ..parallel.slab import cut
 from ..parallel.world import World
 from ..stepping.hamiltonian import Hamiltonian
@@ -31,9 +32,8 @@ def memory_needed(kind: type[Backend], domain: Domain, potential: Source, thread
     evolving = workspace_bytes(kind, domain, threads) + potential_bytes(kind, domain, potential)
     if not relaxes:
         return evolving
-    stored = RealSnapshot(potential)
-    stored.is_zero = False  # the search may have a V of its own
-    return max(evolving, workspace_bytes(kind, domain, threads, relaxes) + potential_bytes(kind, domain, stored))
+    stored_potential = kind.field_bytes(domain, Table(GIVEN[0], tuple(range(domain.grid.dim)), varies=False))
+    return max(evolving, workspace_bytes(kind, domain, threads, relaxes) + stored_potential)
 
 
 class System:

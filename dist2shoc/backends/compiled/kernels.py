@@ -112,8 +112,8 @@ class CompiledKernels(Kernels):
         fields = {"start": stage.start, "second_stage": stage.second, "third_stage": stage.third, "out": stage.out}
         return self.call(stage.operands, [stage.weight], **fields)
 
-    def _run(self, kernel: str, call: np.ndarray) -> None:
-        for launch in self.launches(kernel, call, Part([self.domain.box])):
+    def _run(self, kernel: str, call: np.ndarray, box: Box | None = None) -> None:
+        for launch in self.launches(kernel, call, Part([box or self.domain.box])):
             launch()
 
     # ---- Operations ----
@@ -173,10 +173,7 @@ class CompiledKernels(Kernels):
         if not formulas:
             return None
         evaluate = self._evaluator("fill_tables", formulas)
-        spans = [
-            box_record(tuple(r if axis in table.axes else r[:1] for axis, r in enumerate(self.domain.box)))
-            for table in self.potential.tables
-        ]
+        spans = [box_record(table.box(self.domain.box)) for table in self.potential.tables]
         extents = np.array(spans, self.record("Box").dtype)
         known: dict[Sequence[Field], np.ndarray] = {}
 

@@ -50,7 +50,6 @@ class CpuKernels(CompiledKernels):
         self._libraries = self._load(self._sources)
         self._cores = tiles.cores(self.domain, self._threads)
         self._tiles = tiles.tiles_to_try(self.domain) if self._cores else []
-        self._work: np.ndarray | None = None
 
     def _load(self, texts: Sequence[str]) -> list[ctypes.CDLL]:
         def build() -> list[ctypes.CDLL]:
@@ -71,11 +70,13 @@ class CpuKernels(CompiledKernels):
     def address(self, array: Any) -> int:
         return array.ctypes.data
 
-    def launches(self, kernel: str, call: np.ndarray, part: Part, whole_planes: bool = False) -> list[Launch]:
+    def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]:
         if not part.boxes:
             return []
         shape = self.domain.slab.shape
-        plane_rows = shape[1] if len(shape) == 3 else 1
+        rows = max(8, SHEET_BYTES // (shape[-1] * self.domain.complex.itemsize))
+        if kernel in source.TOTALS:  # a row of results for each plane
+            rows = shape[1] if len(shape) == 3 else 1
         listed = self.record("Box", (len(part.boxes),))
         listed[:] = [box_record(box) for box in part.boxes]
         job = fill(
@@ -83,7 +84,7 @@ class CpuKernels(CompiledKernels):
             call=call,
             boxes=listed.ctypes.data,
             count=len(listed),
-            rows=plane_rows if whole_planes else max(8, SHEET_BYTES // (shape[-1] * self.domain.complex.itemsize)),
+            rows=rows,
             threads=self._threads_for(boxes.points(part.boxes)),
         )
         return [_bind(self._kernel(kernel), job, listed)]
@@ -94,23 +95,19 @@ class CpuKernels(CompiledKernels):
     def reduce(self, kernel: str, call: np.ndarray) -> np.ndarray:
         shape = self.domain.slab.shape
         rows = np.empty((shape[0] if len(shape) > 1 else math.ceil(shape[0] / RUN), len(source.TOTALS[kernel][0])))
-        for launch in self.launches(kernel, fill(call, results=rows.ctypes.data), Part([self.domain.box]), True):
-            launch()
+        self._run(kernel, fill(call, results=rows.ctypes.data))
         return rows
 
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
         marked = np.zeros(words, np.uint32)
-        for launch in self.launches("mark_cells", fill(call, results=marked.ctypes.data), Part([cells]), True):
-            launch()
+        self._run("mark_cells", fill(call, results=marked.ctypes.data), cells)
         return marked
 
     def formula_kernel(
         self, name: str, formulas: dict[int, Expression]
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
-        defines, files = (
-            {"FILLS": name == "fill_tables", "LANES": self._lanes, "RUN": RUN},
-            ("cpu/vector_math.h", "cpu/formulas.c"),
-        )
+        defines = {"FILLS": name == "fill_tables", "LANES": self._lanes, "RUN": RUN}
+        files = "cpu/vector_math.h", "cpu/formulas.c"
         text, constants = source.formula_source(self.domain, self.potential, formulas, defines, files)
         function, points = getattr(self._load([text])[0], name), boxes.points([self.domain.box])
         threads = self._threads_for(points)
@@ -134,23 +131,23 @@ class CpuKernels(CompiledKernels):
         if boxes.points([self.domain.box]) >= TUNED_POINTS:
             identity = (self._compiler.command, self._sources[0], self._cores, self.domain.grid.boundary)
             tile, how = tuning.fastest(self.world, identity, self._tiles, functools.partial(self._trial, stages))
-        self._tiles, self._work = [tile], None
+        self._tiles = [tile]
         columns = math.ceil(self.domain.slab.shape[-1] / tile.strips)
         return f"tiles of {f'{tile.rows} rows by ' * (self.domain.grid.dim == 3)}{columns} columns: {how}"
 
-    def _trial(self, stages: Sequence[Stage], tile: tiles.Tile) -> Launch:
-        self._work = None
-        launch = self._wavefront(stages, tile, is_trial=True)
-        assert self._work is not None
-        self._work.fill(0)  # so that page faults are not timed
-        return launch
+    def _work_for(self, tile: tiles.Tile) -> np.ndarray:
+        return memory.allocate(sum(work_size(self.domain, core, tile) for core in self._cores), self.domain.real)
 
-    def _wavefront(self, stages: Sequence[Stage], tile: tiles.Tile, is_trial: bool = False) -> Launch:
-        if self._work is None:
-            self._work = memory.allocate(
-                sum(work_size(self.domain, core, tile) for core in self._cores), self.domain.real
-            )
-        wavefront = Wavefront(self, stages, self._cores, tile, self._work, is_trial)
+    @functools.cached_property
+    def _work(self) -> np.ndarray:
+        return self._work_for(self._tiles[0])
+
+    def _trial(self, stages: Sequence[Stage], tile: tiles.Tile) -> Launch:
+        work = self._work_for(tile)
+        work.fill(0)  # so that page faults are not timed
+        return self._launch_of(Wavefront(self, stages, self._cores, tile, work, is_trial=True))
+
+    def _launch_of(self, wavefront: Wavefront) -> Launch:
         return _bind(self._kernel("wavefront"), wavefront.record, wavefront)
 
     def head_start(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
@@ -159,23 +156,23 @@ class CpuKernels(CompiledKernels):
         # Only the rim of these is ever touched, and huge pages would make more of them resident.
         for stage in stages[:-1]:
             memory.use_huge_pages(stage.out.memory, False)
-        launches = (
-            self._wrap_operands(stages) if self._tiles[0].strips > 1 and tiles.has_wrapped_strips(self.domain) else []
-        )
-        launches.append(self._wavefront(stages, self._tiles[0]))
+        tile = self._tiles[0]
+        launches = self._wrap_operands(stages) if tile.strips > 1 and tiles.has_wrapped_strips(self.domain) else []
+        launches.append(self._launch_of(Wavefront(self, stages, self._cores, tile, self._work)))
         return launches, [tiles.rim(self._cores, number) for number in range(len(stages))]
 
     def _wrap_operands(self, stages: Sequence[Stage]) -> list[Launch]:
         """Gives psi and V the columns that strips read beyond the ends of periodic rows."""
-        psi, last = stages[0].operands.psi, self.domain.grid.dim - 1
-        launches = self._wrap(psi, range(last + 1))
+        box, last = self.domain.box, self.domain.grid.dim - 1
+        at_each_step = self._wrap(stages[0].operands.psi, range(last + 1), box)
+        at_once: list[Launch] = []
         for number, table in enumerate(self.potential.tables):
-            for field in dict.fromkeys(stage.operands.tables[number] for stage in stages) if last in table.axes else ():
-                for launch in self._wrap(field, table.axes):
-                    launches.append(launch) if table.varies else launch()
-        return launches
+            for field in {stage.operands.tables[number] for stage in stages if last in table.axes}:
+                (at_each_step if table.varies else at_once).extend(self._wrap(field, table.axes, table.box(box)))
+        for launch in at_once:
+            launch()
+        return at_each_step
 
-    def _wrap(self, field: Field, axes: Sequence[int]) -> list[Launch]:
+    def _wrap(self, field: Field, axes: Sequence[int], box: Box) -> list[Launch]:
         call = fill(self.call(Operands(field)), out=self.view(field, axes), parts=field.layout.parts)
-        rows = tuple(r if axis in axes else r[:1] for axis, r in enumerate(self.domain.box[:-1]))
-        return self.launches("wrap", call, Part([(*rows, range(-tiles.overlap(self.domain), 0))]), True)
+        return self.launches("wrap", call, Part([(*box[:-1], range(-tiles.overlap(self.domain), 0))]))
