@@ -51,8 +51,8 @@ class Model:
 
 
 def assumed_gpu(memory_bandwidth: float, latency: float, link_bandwidth: float) -> Model:
-    """A GPU whose kernels reach the aim of 90 % of its bandwidth, at 5 microseconds for each of 16 launches."""
-    return Model(0.9 * memory_bandwidth / 240, 16 * 5e-6, latency, link_bandwidth, overlaps=True)
+    """A GPU whose kernels reach the aim of 90 % of its bandwidth, at 5 microseconds for each of 24 launches."""
+    return Model(0.9 * memory_bandwidth / 240, 24 * 5e-6, latency, link_bandwidth, overlaps=True)
 
 
 def _fit_line(x: list[float], y: list[float]) -> tuple[float, float]:
