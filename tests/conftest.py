@@ -4,12 +4,15 @@ import sys
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 from support import STAND_IN
 
 from dist2shoc.backends.cpu import kernels, tiles
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+# It would also draw constants from whichever of our modules are loaded, and so vary with the order of the tests.
+providers.is_local_module_file = lambda path: False
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 CUDA = [pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("cuda", marks=pytest.mark.gpu)]

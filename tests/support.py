@@ -52,6 +52,14 @@ def rough(shape, boundary, everything=False, **options):
     return simulate(grid, ds.Equation(a=0.7, s=-1.3, potential=potential, **terms), psi, **options)
 
 
+def walled(shape, **options):
+    """Hard walls of all thicknesses, which cross a periodic seam, and one that moves."""
+    last = "xyz"[len(shape) - 1]
+    grid = ds.Grid(shape, [(0, points / 3) for points in shape], ["periodic", "dirichlet", "neumann"][: len(shape)])
+    potential = f"where((sin(3 * x + {last}^2) > 0.7) | (abs({last} - 2 - 50 * t) < 0.2), inf, cos(x))"
+    return simulate(grid, ds.Equation(0.7, -1.3, potential, rotation=0.3), f"1 + 0.1 * noise(x, y, {last})", **options)
+
+
 def plane_bytes(shape):
     """On the cpu back end, whose rows are padded to whole vectors with room for four ghosts."""
     lanes = find_compiler().vector_bytes // 8
@@ -114,6 +122,23 @@ def write_case(folder, text=CASE):
 
 def from_case(path, *overrides, **options):
     return ds.Simulation.from_case(path, overrides, **{"backend": "cpu", "threads": 1, "progress": "none"} | options)
+
+
+def stored_case(name, *overrides, **options):
+    return from_case(TESTS / "data" / "cases" / f"{name}.toml", *overrides, **options)
+
+
+def relative_error(ours, theirs):
+    return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+
+
+def save_matlab_73(path, variables):
+    """As MATLAB's -v7.3 does: axes reversed, and complex numbers as a compound of real and imag."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, values in variables.items():
+            parts = np.ascontiguousarray(values.T)
+            file[name] = parts.view([("real", "f8"), ("imag", "f8")]) if np.iscomplexobj(parts) else parts
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")
 
 
 def saved_psi(path):

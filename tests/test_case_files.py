@@ -1,20 +1,16 @@
 """Case files and arrays as people really save them."""
 
 import codecs
-import re
 
-import h5py
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import CASE, assert_same_bits, from_case, saved_psi, write_case
+from support import CASE
 
 import dist2shoc as ds
-from dist2shoc.io import inputs
 from dist2shoc.model.case import Time
 from dist2shoc.model.case_file import parse_case, read_case
-from dist2shoc.model.timeline import Schedule, plan_timeline
+from dist2shoc.model.timeline import Leg, Schedule, first_leg
 
 
 @pytest.mark.parametrize(
@@ -129,91 +125,22 @@ def test_any_value_is_accepted_or_refused_by_name(key, value):
 
 @given(end=st.floats(1e-3, 1e3), dt=st.floats(1e-5, 1))
 def test_steps_land_on_the_end_and_dt_shrinks_no_more_than_needed(end, dt):
-    timeline = plan_timeline(Time(end, dt), bound=1)
-    assert timeline.steps * timeline.dt == pytest.approx(end, rel=1e-11)
-    assert timeline.dt <= dt and (timeline.steps - 1) * dt < end
-    assert bool(timeline.note) == (timeline.dt != dt)
+    leg, note = first_leg(Time(end, dt), bound=1)
+    assert leg.nearest_step(end) * leg.dt == pytest.approx(end, rel=1e-11)
+    assert leg.dt <= dt and (leg.nearest_step(end) - 1) * dt < end
+    assert bool(note) == (leg.dt != dt)
 
 
 @given(steps=st.integers(0, 10**7), dt=st.sampled_from([0.1, 0.001, 0.0005, 0.3, 7e-5]))
 def test_dt_is_kept_when_the_end_is_a_whole_number_of_steps(steps, dt):
-    timeline = plan_timeline(Time(float(f"{steps * dt:.10f}"), dt), bound=1)
-    assert (timeline.dt, timeline.steps) == (dt, steps)
+    end = float(f"{steps * dt:.10f}")
+    leg, _ = first_leg(Time(end, dt), bound=1)
+    assert (leg.dt, leg.nearest_step(end)) == (dt, steps)
 
 
 @given(interval=st.floats(1e-3, 3))
 def test_outputs_fall_on_the_nearest_steps(interval):
-    due = [step for step in range(200) if Schedule(interval, 0.01).is_due(step)]
+    due = [step for step in range(200) if Schedule(interval).is_due(Leg(0.01), step)]
     nearest = {int(n * interval / 0.01 + 0.5 + shift) for n in range(2100) for shift in (-1e-9, 1e-9)}
     assert due[0] == 0 and set(due) <= nearest
     assert len(due) == pytest.approx(min(2 / interval, 200), abs=1.01)
-
-
-FIELD = np.random.default_rng(0).normal(size=(24, 20, 2)).view(complex)[..., 0]
-
-
-def save(path, values):
-    if path.suffix == ".npy":
-        np.save(path, values)
-    else:
-        with h5py.File(path, "w") as file:
-            file["psi"] = values
-
-
-def loaded(folder, name):
-    case = write_case(folder, re.sub("psi = .*", f'psi = {{ file = "{name}" }}', CASE))
-    from_case(case, "time.end=0", "time.dt=1e-6").run(out=folder / "out")
-    return saved_psi(folder / "out")
-
-
-@pytest.mark.parametrize("name", ["psi.npy", "psi.h5"])
-@pytest.mark.parametrize(
-    "values",
-    [
-        FIELD,
-        FIELD.real,
-        FIELD.astype("c8"),
-        FIELD.astype(">c16"),
-        FIELD.real.astype(">f4"),
-        np.asfortranarray(FIELD),
-        (9 * FIELD.real).astype("i2"),
-    ],
-    ids=["complex", "real", "single", "big-endian", "big-endian real", "fortran", "integer"],
-)
-def test_loaded_state_is_unchanged_at_step_zero(tmp_path, monkeypatch, name, values):
-    """GPUE #48. The path is relative to the case, not to the working folder."""
-    monkeypatch.setattr(inputs, "CHUNK_POINTS", 50)
-    save(tmp_path / name, values)
-    assert_same_bits(loaded(tmp_path, name), np.ascontiguousarray(values, complex))
-
-
-@pytest.mark.parametrize("name", ["psi.npy", "psi.h5"])
-@pytest.mark.parametrize(
-    ("values", "message"),
-    [
-        (FIELD.T, r"\(20, 24\), but the grid is \(24, 20\)"),
-        (np.where(np.arange(20) == 3, np.nan, FIELD), r"NaN at index \(0, 3\)"),
-        (np.where(np.arange(20) == 3, np.inf, FIELD), "infinite"),
-        (np.full((24, 20), b"a"), "should hold numbers"),
-    ],
-    ids=["shape", "nan", "infinity", "text"],
-)
-def test_bad_array_is_refused(tmp_path, name, values, message):
-    save(tmp_path / name, values)
-    with pytest.raises(ds.InputError, match=f"initial.psi.*{name}.*{message}"):
-        loaded(tmp_path, name)
-    assert not (tmp_path / "out").exists()
-
-
-def test_unreadable_files_are_named(tmp_path):
-    np.savez(tmp_path / "psi.npz", psi=FIELD)
-    np.save(tmp_path / "objects.npy", FIELD.astype(object), allow_pickle=True)
-    with h5py.File(tmp_path / "other.h5", "w") as file:
-        file["u"] = file["v"] = FIELD
-    for name in ("short.npy", "short.h5"):
-        save(tmp_path / name, FIELD)
-        (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:3000])
-    causes = {"missing.npy": "No such file", "psi.npz": "savez", "other.h5": "holds: u, v", "objects.npy": "objects"}
-    for name, cause in (causes | {"short.npy": "truncated", "short.h5": "truncated"}).items():
-        with pytest.raises(ds.InputError, match=f"{name}.*{cause}"):
-            loaded(tmp_path, name)

@@ -172,10 +172,10 @@ import dist2shoc as ds
 from dist2shoc.stepping.rk4 import RK4
 
 advance = RK4.advance
-def faulty(self, step, count):
+def faulty(self, leg, step, count):
     if self.hamiltonian.space.backend.world.rank == 1 and step > 5:
         raise {}("a fault on one rank")
-    advance(self, step, count)
+    advance(self, leg, step, count)
 RK4.advance = faulty
 """
 
@@ -219,10 +219,11 @@ import dist2shoc.__main__
 @pytest.mark.parametrize(("name", "planes"), [("cpu", 24), ("cpu", 224), ("numpy", 56)])
 def test_peak_memory_with_all_output_is_what_check_says(case, name, planes):
     """GPUE #29. The fixed overhead is that of the same run with few planes; slabs of 24 have no wavefront."""
+    write_case(case.parent, CASE.replace("dt = 0.01\n", ""))
     side = 400 if planes == 24 else 128
 
     def peak_and_plan(count):
-        settings = [f"grid.shape=[{count}, {side}, {side}]", "grid.bounds=[[-6, 6], [-6, 6], [-6, 6]]", "time.dt=1e-5"]
+        settings = [f"grid.shape=[{count}, {side}, {side}]", "grid.bounds=[[-6, 6], [-6, 6], [-6, 6]]"]
         settings += [
             "time.end=2e-5",
             "output.exact=gaussian(x, y, z)",

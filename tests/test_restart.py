@@ -211,13 +211,12 @@ DAMAGE = {
 WIPE_EACH_STRETCH = """
 from pathlib import Path
 from dist2shoc.io.state_file import DamagedFile, StateFile
-from dist2shoc.parallel.slab import cut
 from dist2shoc.parallel.world import alone
 
 def contents(path):
     parts = []
     with StateFile(path) as state:
-        state.load(alone(), cut(state.grid, 1, 0), "psi", lambda planes, values: parts.append(values.tobytes()))
+        state.load(alone(), range(state.grid.shape[0]), "psi", lambda planes, values: parts.append(values.tobytes()))
         return state.header, parts
 
 good, outcomes = Path("out/checkpoint.h5"), set()

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import simulate
+from support import simulate, stored_case
 
 import dist2shoc as ds
 from dist2shoc import blocks
+from dist2shoc.analysis.saved import vortices_in
+from dist2shoc.io.state_file import StateFile
 
 PLANE = ds.Grid((49, 41), [(-6, 6), (-5, 5)], "neumann")
 
@@ -96,3 +98,40 @@ def test_ring_moves_at_the_published_speed():
     simulation.run(14, callbacks=[(1.0, lambda s: heights.append((s.time, s.vortices().positions[:, 2].mean())))])
     speed = np.polyfit(*np.array(heights).T, 1)[0]
     assert speed == pytest.approx((math.log(8 * radius) + 0.380876 - 1) / radius, rel=0.05)
+
+
+def test_one_vortex_in_a_box():
+    history = stored_case("vortex_in_box").run().history
+    assert history["vortex_count"].tolist() == history["vortex_charge"].tolist() == [1] * 5
+
+
+@given(
+    x=st.sampled_from([0, 0.25, 0.1]),
+    y=st.sampled_from([0, -0.5, 0.33]),
+    phase=st.floats(-4, 4),
+    cloud=st.sampled_from(
+        [
+            "thomas_fermi(hypot(x, y)^2, mu=16, g=16)",
+            "(abs(x) < 4) * (abs(y) < 3) * ((x < 2) | (y < 1))",
+            "(hypot(x - 3, y) > 1) * (x != -2) * (x != 1.5)",
+            "sin(pi * (x + 6) / 12) * sin(pi * (y + 5) / 10)",
+            "(hypot(x, y) < 4) + 1e-12 * noise(x, y)",
+            "(hypot(x, y) < 4) + 0.01 * noise(x, y) * (hypot(x, y) >= 4)",
+        ]
+    ),
+)
+def test_walls_and_edges_hold_no_vortex(x, y, phase, cloud):
+    psi = f"({cloud}) * vortex(x - {x}, y - {y}, healing=0.3) * exp({phase}j)"
+    found = simulate(PLANE, ds.Equation(), psi).vortices(threshold=1e-2)
+    assert found.charges.tolist() == [1]
+    assert found.positions[0] == pytest.approx([x, y], abs=0.05)
+
+
+@pytest.mark.parametrize("offset", [0, 0.2])
+def test_a_line_ends_on_empty_walls(here, offset):
+    grid, box = ds.Grid([25] * 3, [(-6, 6)] * 3), "(hypot(x, y) < 5) * cos(pi * z / 12) * exp(0.3j * z)"
+    simulation = simulate(grid, ds.Equation(), f"vortex(x - {offset}, y) * {box}")
+    assert simulation.vortices().length == pytest.approx(12, rel=0.01)
+    simulation.save("state.h5")
+    with StateFile(here / "state.h5") as state:
+        assert vortices_in(state).length == pytest.approx(12, rel=0.01)

@@ -17,14 +17,16 @@ def _own_vortices(system: System, floor: float) -> vortices.Vortices:
     grid, space, slab = system.grid, system.space, system.domain.slab
     if grid.dim == 1:
         raise InputError("vortices need a 2-D or 3-D grid")
-    space.refresh_ghosts()
+    space.refresh_ghosts(vortices.REACH)
     first = np.array([slab.planes.start, *[0] * (grid.dim - 1)])
-    wraps_at = np.add(slab.shape, [above for _, above in system.domain.halos])
+    has_halo = [any(sides) for sides in system.domain.halos]
+
+    def read(at: np.ndarray) -> np.ndarray:
+        return system.backend.read_points(space.psi, np.where(has_halo, at - first, at % grid.shape))
+
     with system.world.together():
         cells = system.hamiltonian.kernels.vortex_cells(space.psi, floor) + first
-        found = vortices.find_in_cells(
-            grid, cells, lambda at: system.backend.read_points(space.psi, (at - first) % wraps_at), floor
-        )
+        found = vortices.find_in_cells(grid, cells, read, floor)
     return found
 
 

@@ -18,11 +18,13 @@ def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vo
     floor = peak_density(state) * (state.settings["output"]["vortex_threshold"] if threshold is None else threshold)
 
     def above(planes: range) -> vortices.Vortices:
-        following = grid.stored_index(0, planes.stop)
-        psi = np.concatenate([state.read(planes), state.read(range(following, following + 1))])
-        first = np.array([planes.start, *[0] * (grid.dim - 1)])
-        cells = vortex_cells(grid, psi, floor) + first
-        return vortices.find_in_cells(grid, cells, lambda at: psi[*((at - first) % psi.shape).T], floor)
+        held = range(planes.start + 1 - vortices.REACH, planes.stop + vortices.REACH)
+        beyond = (grid.stored_index(0, plane) for plane in held if plane not in planes)
+        edges = [state.read(range(plane, plane + 1)) for plane in beyond]
+        psi = np.concatenate([*edges[: -vortices.REACH], state.read(planes), *edges[-vortices.REACH :]])
+        along_x = np.eye(grid.dim, dtype=int)[0]
+        cells = vortex_cells(grid, psi[vortices.REACH - 1 : 1 - vortices.REACH], floor) + planes.start * along_x
+        return vortices.find_in_cells(grid, cells, lambda at: psi[*((at - held.start * along_x) % psi.shape).T], floor)
 
     first_corners = range(grid.shape[0] - (grid.boundary[0] != "periodic"))
     return vortices.merged(grid, vortices.joined([above(planes) for planes in chunks(first_corners, grid.shape)]))

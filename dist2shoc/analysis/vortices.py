@@ -1,4 +1,7 @@
-"""Finds vortices by the winding of the phase round each face of the grid's cells."""
+"""Finds vortices by the winding of the phase round each face of the grid's cells.
+
+A zero has no phase. One that lies among other points is a core; otherwise it is a wall, a node or empty space.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -9,6 +12,10 @@ import numpy as np
 from ..model.grid import Grid
 
 BATCH = 1 << 14  # cells at a time
+REACH = 2  # how far above a cell's first corner psi is read; below, it is one less
+FAINT = 1e-4  # of its largest neighbour: a smaller value counts as zero
+
+Reader = Callable[[np.ndarray], np.ndarray]  # psi at rows of indices
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ def _turns(phase: np.ndarray, axis: int) -> np.ndarray:
     return (step < -limit).astype(np.int8) - (step > limit)
 
 
-def _zero_within(corners: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _zero_within(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where the bilinear interpolant of the corners 00, 10, 01, 11 vanishes, by Newton's method."""
     c00, c10, c01, c11 = corners
     twist = c11 - c10 - c01 + c00
@@ -45,23 +52,56 @@ def _zero_within(corners: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return u, v
 
 
+def _at(grid: Grid, read: Reader, indices: np.ndarray) -> np.ndarray:
+    """For indices of any shape. Those beyond a wall give the wall's value."""
+    walled = np.array(grid.boundary) != "periodic"
+    inside = np.where(walled, np.clip(indices, 0, np.array(grid.shape) - 1), indices)
+    return read(inside.reshape(-1, grid.dim)).astype(complex).reshape(indices.shape[:-1])
+
+
+def _corners(grid: Grid, read: Reader, cells: np.ndarray) -> np.ndarray:
+    """By corner along each axis, then by cell. A core takes the phase of a neighbour; other zeros become NaN."""
+    points = np.array(list(itertools.product((0, 1), repeat=grid.dim)))[:, None] + cells
+    psi, unit = _at(grid, read, points), np.eye(grid.dim, dtype=int)
+    doubtful = abs(psi) <= FAINT**0.5 * abs(psi).max(axis=0)
+    around = _at(grid, read, points[doubtful][:, None, None] + np.stack([unit, -unit], axis=1))  # by axis and side
+    limit = FAINT * abs(around).max(axis=(1, 2), initial=0)
+    is_flanked = (abs(around) > limit[:, None, None]).all(axis=2)
+    stand_in = 1e-12 * around[np.arange(len(around)), np.argmax(is_flanked, axis=1), 0]
+    values = psi[doubtful]
+    is_empty = (abs(values) <= limit) & (is_flanked.sum(axis=1) < 2)
+    psi[doubtful] = np.where(is_empty, np.nan, np.where(values == 0, stand_in, values))
+    return psi.reshape(*[2] * grid.dim, len(cells))
+
+
+def _is_within_cloud(grid: Grid, read: Reader, faces: np.ndarray, axes: tuple[int, int], floor: float) -> np.ndarray:
+    """Whether on each of a face's four sides its own corners, or the points beyond them, are denser than `floor`."""
+    first, second = np.eye(grid.dim, dtype=int)[list(axes)]
+    offsets = [
+        [outward * normal + sideways * tangent for outward in layers for sideways in (0, 1)]
+        for normal, tangent in ((first, second), (second, first))
+        for layers in ((-1, 0), (1, 2))
+    ]
+    densities = abs(_at(grid, read, faces[:, None, None] + offsets)) ** 2
+    return densities.max(axis=2).min(axis=1) > floor
+
+
 def _crossings(
-    psi: np.ndarray, phase: np.ndarray, first: int, second: int, floor: float
+    grid: Grid, read: Reader, cells: np.ndarray, psi: np.ndarray, axes: tuple[int, int], floor: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The faces spanned by two axes that the phase winds round: index, zero's place in cells, winding."""
+    """The faces spanned by two axes that the phase winds round: index within psi, the zero's position, winding."""
+    (first, second), phase = axes, np.angle(psi)
     winding = np.diff(_turns(phase, second), axis=first) - np.diff(_turns(phase, first), axis=second)
-    faces = np.argwhere(winding)
-    unit = np.eye(psi.ndim, dtype=int)
+    faces, unit = np.argwhere(winding), np.eye(psi.ndim, dtype=int)
     shifts = (0, unit[first], unit[second], unit[first] + unit[second])
-    corners = [psi[tuple((faces + shift).T)].astype(complex) for shift in shifts]
-    dense = np.max(np.abs(corners), axis=0) ** 2 > floor
-    faces = faces[dense]
-    u, v = _zero_within([corner[dense] for corner in corners])
-    return (
-        faces,
-        faces + np.outer(u, unit[first]) + np.outer(v, unit[second]),
-        winding[tuple(faces.T)].astype(int),
-    )
+    corners = np.array([psi[tuple((faces + shift).T)] for shift in shifts])
+    densities, indices = abs(corners) ** 2, cells[faces[:, -1]] + faces[:, :-1]
+    kept = densities.max(axis=0) > floor  # never if a corner is empty
+    doubtful = kept & (densities.min(axis=0) <= floor)
+    kept[doubtful] = _is_within_cloud(grid, read, indices[doubtful], axes, floor)
+    u, v = _zero_within(corners[:, kept])
+    places = indices[kept] + np.outer(u, unit[first, :-1]) + np.outer(v, unit[second, :-1])
+    return faces[kept], np.stack(grid.positions(places), axis=1), winding[tuple(faces[kept].T)].astype(int)
 
 
 def _line_length(cells: np.ndarray, points: np.ndarray, inward: np.ndarray) -> float:
@@ -82,43 +122,33 @@ def _line_length(cells: np.ndarray, points: np.ndarray, inward: np.ndarray) -> f
     return float(length)
 
 
-def find_in_cells(grid: Grid, cells: np.ndarray, read: Callable[[np.ndarray], np.ndarray], floor: float) -> Vortices:
-    """`cells` are rows of indices, each a cell's first corner. `read` gives psi at such rows, which may lie one
-    beyond a periodic axis. Windings are ignored where all four corners have a density of `floor` or less.
-    """
-    corners, found = np.array(list(itertools.product((0, 1), repeat=grid.dim))), []
-    for batch in np.split(cells, range(BATCH, len(cells), BATCH)):
-        psi = read((corners[:, None] + batch).reshape(-1, grid.dim))
-        found.append(_find(grid, batch, psi.reshape(*[2] * grid.dim, len(batch)), floor))
-    return joined(found)
+def find_in_cells(grid: Grid, cells: np.ndarray, read: Reader, floor: float) -> Vortices:
+    """`cells` are rows of indices, each a cell's first corner. `read` is asked for some beyond a periodic axis."""
+    return joined([_find(grid, batch, read, floor) for batch in np.split(cells, range(BATCH, len(cells), BATCH))])
 
 
-def _find(grid: Grid, cells: np.ndarray, psi: np.ndarray, floor: float) -> Vortices:
-    """psi is indexed by corner along each axis, then by cell."""
-    phase = np.angle(psi + 0.0)
-    origin, spacing = np.array([low for low, _ in grid.bounds]), np.array(grid.spacing)
-
-    def crossings(first: int, second: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        faces, places, windings = _crossings(psi, phase, first, second, floor)
-        return faces, origin + (cells[faces[:, -1]] + places[:, :-1]) * spacing, windings
-
+def _find(grid: Grid, cells: np.ndarray, read: Reader, floor: float) -> Vortices:
+    psi = _corners(grid, read, cells)
     if grid.dim == 2:
-        return Vortices(*crossings(0, 1)[1:])
-    listed, ends = [], []
+        return Vortices(*_crossings(grid, read, cells, psi, (0, 1), floor)[1:])
+    listed, ends, into_walls = [], [], 0.0
     for normal in range(3):
-        faces, positions, windings = crossings((normal + 1) % 3, (normal + 2) % 3)
+        faces, positions, windings = _crossings(grid, read, cells, psi, ((normal + 1) % 3, (normal + 2) % 3), floor)
         cell, is_upper = faces[:, -1], faces[:, normal] == 1
         # An upper face is the next cell's lower one, unless the grid ends there.
         is_last = (cells[cell, normal] == grid.shape[normal] - 2) & (grid.boundary[normal] != "periodic")
         listed.append((positions[~is_upper | is_last], windings[~is_upper | is_last]))
         ends.append((cell, positions, (windings > 0) != is_upper))
+        # A line that meets an empty face goes on to it.
+        opposite = np.moveaxis(psi, (normal, -1), (0, 1))[1 - faces[:, normal], cell]
+        into_walls += grid.spacing[normal] * int((np.isnan(opposite).sum(axis=(1, 2)) >= 3).sum())
     positions, windings = map(np.concatenate, zip(*listed, strict=True))
-    return Vortices(positions, windings, _line_length(*map(np.concatenate, zip(*ends, strict=True))))
+    return Vortices(positions, windings, into_walls + _line_length(*map(np.concatenate, zip(*ends, strict=True))))
 
 
 def joined(parts: list[Vortices]) -> Vortices:
     positions = np.concatenate([part.positions for part in parts])
-    order = np.lexsort(positions.round(9).T[::-1])
+    order = np.lexsort((positions / (np.max(abs(positions), initial=0) or 1)).round(10).T[::-1])
     charges = np.concatenate([part.charges for part in parts])
     return Vortices(positions[order], charges[order], sum(part.length for part in parts))
 

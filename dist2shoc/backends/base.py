@@ -25,9 +25,14 @@ Launch = Callable[[], object]  # a kernel with its arguments bound
 
 PARTS = 2  # reals in the state at one point
 SUMS = (
-    *("norm", "kinetic", "potential", "quartic", "sextic", "angular"),
-    *("residual", "residual_psi", "velocity_residual", "velocity_psi"),
-    *("x", "y", "z", "xx", "yy", "zz", "max_density"),
+    *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "x", "y", "z", "xx", "yy", "zz"),
+    *("residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),  # in a search
+    *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of -D psi times D^2 psi, or for `cd` of |D psi|^2
+)
+PEAKS = (
+    "max_density",
+    *("roughness_x", "roughness_y", "roughness_z"),  # of |D^2 psi|^2, or for `cd` of |D psi|^2
+    *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
 )
 
 
@@ -95,11 +100,16 @@ class Part:
 
 @dataclass(frozen=True)
 class Search:
-    """A ground-state search's fields. Measuring stores (H - shift) psi in `residual`."""
+    """A ground-state search's fields. Measuring stores the gradient in `residual`.
+
+    That is (H - shift) psi, scaled down wherever V - base is above `reach`, by their ratio.
+    """
 
     residual: Field
     velocity: Field
     shift: float
+    base: float
+    reach: float
 
 
 class Exchange(Protocol):
@@ -136,7 +146,7 @@ class Kernels(ABC):
 
     @abstractmethod
     def measure(self, operands: Operands, search: Search | None) -> np.ndarray:
-        """Rows of partial SUMS, not yet times the cell's volume."""
+        """Rows of partial SUMS, not yet times the cell's volume, and PEAKS."""
 
     @abstractmethod
     def survey(self, operands: Operands, linear: bool) -> Extremes:
@@ -156,6 +166,10 @@ class Kernels(ABC):
 
     @abstractmethod
     def multiply(self, out: Field, factor: Field) -> None: ...
+
+    @abstractmethod
+    def hold(self, operands: Operands) -> None:
+        """Sets psi to minus zero within hard walls, which marks them for its neighbours, and nowhere else."""
 
     def table_filler(self) -> Callable[[Sequence[Field], float], None] | None:
         """Collective. A kernel that fills those of V's tables that vary; None if the host must."""
@@ -195,6 +209,11 @@ class Backend(ABC):
         return 3 * cls.field_bytes(domain)
 
     @classmethod
+    def has_sparse_stages(cls, domain: Domain, threads: int) -> bool:
+        """Whether a step leaves most of Y2, Y3 and Y4 untouched, so that it takes no memory."""
+        return False
+
+    @classmethod
     def values_moved(cls, domain: Domain, threads: int) -> tuple[int, int]:
         """By count, the values of psi's size and of V's that a step moves through memory for each point."""
         return streamed_values(domain)
@@ -216,6 +235,9 @@ class Backend(ABC):
 
     def clear(self, field: Field) -> None:
         field.memory.fill(0)
+
+    def expect_use(self, field: Field, is_whole: bool) -> None:  # noqa: B027
+        """A hint: whether all of a stage's field will be touched, or only what a step touches."""
 
     def read(self, field: Field, planes: range) -> np.ndarray:
         """A copy, on the host."""

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.grid import Grid, chunks
-from ..parallel.slab import Slab
 from ..parallel.world import World
 from ..version import VERSION
 from .checksum import Checksum
@@ -148,14 +147,14 @@ class StateFile:
         with self._reading():
             return read_planes(self._file[name], planes)
 
-    def load(self, world: World, slab: Slab, name: str, store: Callable[[range, np.ndarray], None]) -> None:
+    def load(self, world: World, own: range, name: str, store: Callable[[range, np.ndarray], None]) -> None:
         """Collective. Passes this rank's planes of a dataset to `store`, then tests the checksum of the whole."""
         checksum = Checksum()
         with world.together():
-            for planes in chunks(slab.local, slab.shape, CHUNK_POINTS):
-                values = self.read(slab.to_global(planes), name)
+            for planes in chunks(own, self.grid.shape, CHUNK_POINTS):
+                values = self.read(planes, name)
                 checksum.add(values)
-                store(planes, values)
+                store(range(planes.start - own.start, planes.stop - own.start), values)
         total = checksum.total(world)
         with world.together(), self._reading():
             if self._file[name].attrs["crc32"] != total:

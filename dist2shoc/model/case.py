@@ -1,8 +1,9 @@
 """The tables of a case. Each setting is declared here once; docs/case-file.md is checked against it."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import pydantic
 import tomli_w
@@ -35,7 +36,7 @@ class Equation(Section):
 class Initial(Section):
     table: ClassVar[str] = "initial"
 
-    psi: Field = _setting("The state at t = 0: a field.")
+    psi: Field = _setting("The state at the start: a field.")
 
 
 class GroundState(Section):
@@ -45,13 +46,13 @@ class GroundState(Section):
 
     norm: Positive | None = _setting("Integral of the density. Default: that of `initial.psi`.", None)
     tolerance: Positive | None = _setting(
-        "On the residual. Default: 1e-8, or the rounding floor if that is higher.", None
+        "On the residual. Default: 1e-10 of the state's own energy, or the rounding floor if that is higher.", None
     )
     max_iterations: Count = _setting("Give up after this many.", 200_000)
     step_fraction: Annotated[Positive, pydantic.Field(le=1)] = _setting(
         "Pseudo-time step, as a share of the largest safe one.", 1.0
     )
-    potential: Field | None = _setting("V while relaxing. Default: the equation's, at t = 0.", None)
+    potential: Field | None = _setting("V while relaxing. Default: the equation's, at the start.", None)
     s: Number | None = _setting("`s` while relaxing. Default: the equation's.", None)
     rotation: Number | None = _setting("`rotation` while relaxing. Default: the equation's.", None)
     imprint: Field | None = _setting("A field that multiplies the result; the norm is then restored.", None)
@@ -60,9 +61,28 @@ class GroundState(Section):
 class Time(Section):
     table: ClassVar[str] = "time"
 
-    end: NonNegative = _setting("Final time. 0 writes the initial (or ground) state and stops.")
-    dt: Positive | None = _setting("Time step. Default: 80 % of the stability bound.", None)
+    end: Number = _setting("Final time. If it is `start`, the run writes the initial (or ground) state and stops.")
+    dt: Positive | None = _setting(
+        "Time step. Default: as `tolerance` needs, and at most 80 % of the stability bound.", None
+    )
     allow_unstable: bool = _setting("Accept a `dt` above the bound.", False)
+    tolerance: Annotated[Positive, pydantic.Field(lt=1)] = _setting(
+        "On the relative error in psi that the time steps add up to.", 1e-3
+    )
+    start: Number = _setting("The clock at step 0, as formulas and outputs see it.", 0.0)
+
+    @property
+    def instant(self) -> float:
+        """Times that are closer than this are not told apart."""
+        return 256 * math.ulp(max(abs(self.start), abs(self.end)))
+
+    @pydantic.model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.end < self.start:
+            raise InputError(
+                f"should be greater than or equal to time.start, {self.start:g}; got {self.end:g}", "time.end"
+            )
+        return self
 
 
 class Solver(Section):
@@ -145,5 +165,5 @@ def _plain(value: Any) -> Any:
         return value.text
     if isinstance(value, FileInput):
         name = str(value.file).encode(errors="replace").decode()
-        return {"file": name} | ({"dataset": value.dataset} if value.dataset else {})
+        return {"file": name} | {key: given for key in ("dataset", "resample") if (given := getattr(value, key))}
     return value if isinstance(value, str | int | float | tuple) else FROM_PYTHON

@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import InputError, suggestion
 from .case import SECTIONS, Case
 from .formula import VARIABLES, Formula
-from .functions import FUNCTIONS
+from .functions import RESERVED
 
 MAX_BYTES = 1 << 20
 _WORD_KEYS = ("boundary", "scheme", "precision", "allow_unstable", "vortices")
@@ -81,7 +81,7 @@ def read_constants(table: Mapping[str, Any]) -> dict[str, complex]:
     constants: dict[str, complex] = {}
     for name, value in table.items():
         key = f"constants.{name}"
-        if not name.isidentifier() or keyword.iskeyword(name) or name in (*VARIABLES, "pi", *FUNCTIONS):
+        if not name.isidentifier() or keyword.iskeyword(name) or name in (*VARIABLES, "pi", *RESERVED):
             raise InputError("this name is reserved, or is not made of letters, digits and _", key)
         if isinstance(value, bool) or not isinstance(value, int | float | str):
             raise InputError(f"should be a number or a formula; got {value!r}", key)
@@ -98,7 +98,7 @@ def _bind(value: Any, constants: Mapping[str, complex], folder: Path, key: str) 
         try:
             return Formula(value, constants)
         except InputError as error:
-            is_file = value.endswith((".npy", ".h5", ".hdf5"))
+            is_file = value.endswith((".npy", ".npz", ".h5", ".hdf5", ".mat", ".txt", ".csv", ".dat"))
             raise InputError(f'name a file as {{ file = "{value}" }}' if is_file else error.message, key) from None
     if isinstance(value, list):
         return [_bind(item, constants, folder, key) for item in value]
@@ -107,12 +107,17 @@ def _bind(value: Any, constants: Mapping[str, complex], folder: Path, key: str) 
     return value
 
 
+def encoding_of(start: bytes) -> str:
+    """Of text that begins so."""
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and start[:2].count(0) == 1:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return encoding
+
+
 def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(

@@ -22,7 +22,7 @@ TESTS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal",
 OPERATIONS = {
     *FUNCTION_NAMES.split(),
     *("add", "multiply", "divide", "negative", "absolute", "power", "hypot", "arctan2", "remainder"),
-    *("floor", "ceil", "sign", "minimum", "maximum", "where", *TESTS),
+    *("floor", "ceil", "rint", "sign", "minimum", "maximum", "where", *TESTS),
 }
 
 

@@ -28,6 +28,7 @@ class Node:
     keywords: tuple[str, ...] = ()  # of the last arguments
     value: Any = None
     variables: frozenset[str] = frozenset()
+    has_inf: bool = False  # written as such, and not the result of an overflow
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         if not self.name:
@@ -52,18 +53,20 @@ class Node:
         return left.terms() + [sign(term) for term in right.terms()]
 
 
-def _number(value: Any) -> Node:
-    return Node("", value=np.complex128(value) if np.iscomplexobj(value) else np.float64(value))
+def _number(value: Any, has_inf: bool = False) -> Node:
+    number = np.complex128(value) if np.iscomplexobj(value) else np.float64(value)
+    return Node("", value=number, has_inf=has_inf and bool(np.isinf(number.real)))
 
 
 def _operation(name: str, *arguments: Node, keywords: tuple[str, ...] = ()) -> Node:
     variables = frozenset[str]().union(*(argument.variables for argument in arguments))
-    node = Node(name, arguments, keywords, variables=variables)
-    return node if variables else _number(node.evaluate({}))
+    has_inf = any(argument.has_inf for argument in arguments)
+    node = Node("MultWall" if has_inf and name == "Mult" else name, arguments, keywords, None, variables, has_inf)
+    return node if variables else _number(node.evaluate({}), has_inf)
 
 
 class Formula:
-    """Arithmetic on x, y, z, t, pi and named constants."""
+    """Arithmetic on x, y, z, t, pi, inf and named constants."""
 
     def __init__(self, text: str, constants: Mapping[str, complex] | None = None) -> None:
         self.text = text
@@ -87,7 +90,7 @@ class _Parser:
     def __init__(self, text: str, constants: Mapping[str, complex]) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
-        self.constants = {"pi": np.pi, **constants}
+        self.constants = {"pi": np.pi, "inf": np.inf, **constants}
         self.source = " ".join(text.translate(_SPELLINGS).split())
         if "#" in self.source:
             raise InputError("a formula cannot hold a '#' comment")
@@ -118,7 +121,7 @@ class _Parser:
         if depth > MAX_DEPTH:
             raise self._too_deep()
         result = self._translate(node, lambda child: self._convert(child, depth + 1))
-        if not result.name and not np.isfinite(result.value):
+        if not result.name and not np.isfinite(result.value) and not result.has_inf:
             raise InputError(f"{self._quote(node)} is not a finite number (the largest is 1.8e308)")
         return result
 
@@ -154,7 +157,7 @@ class _Parser:
         if name in VARIABLES:
             return Node(name, variables=frozenset([name]))
         if name in self.constants:
-            return _number(self.constants[name])
+            return _number(self.constants[name], has_inf=True)
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name '{name}'. Write the imaginary unit as 1j.")
         raise InputError(

@@ -11,11 +11,16 @@ from ..errors import InputError, suggestion
 from . import blocks
 
 
+def _real(value: Any) -> Any:
+    if np.iscomplexobj(value):
+        raise TypeError
+    return value
+
+
 def _comparison(compare: np.ufunc) -> Callable[[Any, Any], Any]:
     def as_number(left: Any, right: Any) -> Any:
-        if compare not in (np.equal, np.not_equal) and (np.iscomplexobj(left) or np.iscomplexobj(right)):
-            raise TypeError
-        return compare(left, right) * 1.0
+        is_ordered = compare not in (np.equal, np.not_equal)
+        return (compare(_real(left), _real(right)) if is_ordered else compare(left, right)) * 1.0
 
     return as_number
 
@@ -31,6 +36,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Add": np.add,
     "Sub": np.subtract,
     "Mult": np.multiply,
+    "MultWall": lambda a, b: np.where(np.logical_or(a == 0, b == 0), 0.0, a * b),  # no wall where a test fails
     "Div": np.divide,
     "Pow": np.power,
     "Mod": np.remainder,
@@ -49,7 +55,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 
 _NUMPY = (
     "sin cos tan sinh cosh tanh arcsin arccos arctan arctan2 arcsinh arccosh arctanh asin acos atan atan2 "
-    "asinh acosh atanh exp log log2 log10 sqrt abs sign floor ceil hypot conj minimum maximum"
+    "asinh acosh atanh exp log log2 log10 sqrt abs sign floor ceil rint pow hypot conj minimum maximum"
 )
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -57,6 +63,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "erf": _erf,
+    "heaviside": lambda value, at_zero=0.5: np.where(value == 0, at_zero, (np.sign(_real(value)) + 1) / 2),
     "sech": lambda value: 1 / np.cosh(value),
     "real": lambda value: value.real,
     "imag": lambda value: value.imag,
@@ -65,6 +72,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": lambda test, yes, no: np.where(np.not_equal(test, 0), yes, no),
     **{name: getattr(blocks, name) for name in blocks.__all__},
 }
+# A case that named a constant after one of the others still runs.
+RESERVED = FUNCTIONS.keys() - {"heaviside", "pow", "rint"}
 
 
 def check_call(name: str, positional: int, keywords: tuple[str, ...]) -> None:

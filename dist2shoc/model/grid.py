@@ -1,7 +1,7 @@
 """The global grid and its boundaries."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -81,10 +81,30 @@ class Grid(Section):
             indices = range(self.shape[axis])
         return self.bounds[axis][0] + self.spacing[axis] * np.arange(indices.start, indices.stop, indices.step)
 
+    def positions(self, indices: np.ndarray) -> list[np.ndarray]:
+        """x, y, z of the points whose indices are the rows."""
+        return [low + h * index for (low, _), h, index in zip(self.bounds, self.spacing, indices.T, strict=True)]
+
     def stored_index(self, axis: int, index: Any) -> Any:
         """The point that stands for an index just beyond the grid: wrapped if the axis is periodic, else mirrored."""
         size = self.shape[axis]
         return index % size if self.boundary[axis] == "periodic" else size - 1 - abs(size - 1 - abs(index))
+
+    def layers(self, planes: range, kinds: Sequence[str], depth: int = 0) -> list[tuple[int, int]]:
+        """The axis and index, within these planes, of each layer `depth` points in from a boundary of these kinds."""
+        found = []
+        for axis, size in enumerate(self.shape):
+            own = planes if axis == 0 else range(size)
+            if self.boundary[axis] in kinds:
+                found += [(axis, index - own.start) for index in (depth, size - 1 - depth) if index in own]
+        return found
+
+    def is_fixed(self, planes: range) -> np.ndarray:
+        """Whether each point of these planes lies on a dirichlet wall."""
+        fixed = np.zeros((len(planes), *self.shape[1:]), bool)
+        for axis, index in self.layers(planes, ["dirichlet"]):
+            np.moveaxis(fixed, axis, 0)[index] = True
+        return fixed
 
     def mesh(self, planes: range | None = None) -> tuple[np.ndarray, ...]:
         """x, y, z on the given planes, shaped to broadcast against each other."""

@@ -49,10 +49,11 @@ class Section(_Model):
 
 @dataclass(frozen=True)
 class FileInput:
-    """A field stored in a .npy or HDF5 file."""
+    """A field stored in a file."""
 
     file: Path
     dataset: str | None = None
+    resample: bool = False
 
 
 def _number(value: Any) -> Any:
@@ -70,11 +71,13 @@ def _number(value: Any) -> Any:
 
 def _file_input(table: dict[str, Any]) -> FileInput:
     for key in table:
-        if key not in ("file", "dataset"):
-            raise InputError(f"unknown key '{key}'. {suggestion(key, ['file', 'dataset'])}")
+        if key not in (keys := ("file", "dataset", "resample")):
+            raise InputError(f"unknown key '{key}'. {suggestion(key, keys)}")
+    if not isinstance(table.get("resample", False), bool):
+        raise InputError(f"resample should be true or false; got {table['resample']!r}")
     if not isinstance(table.get("file"), str | os.PathLike) or not isinstance(table.get("dataset", ""), str):
         raise InputError('name a file as { file = "psi.h5", dataset = "psi" }')
-    return FileInput(Path(table["file"]).absolute(), table.get("dataset"))
+    return FileInput(Path(table["file"]).absolute(), table.get("dataset"), table.get("resample", False))
 
 
 def _field(value: Any) -> Any:

@@ -17,6 +17,9 @@ class Source(ABC):
     is_complex = False
     is_zero = False
     varies = False  # with time
+    warning = ""  # about what it was read from
+    is_potential = False  # and so free to be singular on a dirichlet wall
+    has_walls = False  # whether it may be +inf
 
     def __init__(self, grid: Grid, key: str) -> None:
         self.grid = grid
@@ -44,23 +47,46 @@ class Source(ABC):
         with np.errstate(over="ignore"):
             values = raw.astype(dtype, copy=False)
         if not np.isfinite(values).all():
-            raise self._not_finite(raw, values, planes, time)
+            self._refuse_not_finite(raw, ~np.isfinite(values), planes, time)
         return values
+
+    def take_as_potential(self, own: range) -> None:
+        """Finds out whether it has hard walls on these planes, or may have later."""
+        self.is_potential = self.has_walls = True
+        self.has_walls = self.varies or any(
+            (np.isposinf(self.values(planes).real) & ~self.grid.is_fixed(planes)).any()
+            for planes in chunks(own, self.grid.shape)
+        )
+
+    def at_points(self, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """A row for each time, at the points whose indices are the rows, in the order of their planes."""
+        found = np.empty((len(times), len(indices)), complex)
+        own = range(indices[0, 0], indices[-1, 0] + 1) if len(indices) else range(0)
+        for planes in chunks(own, self.grid.shape):
+            within = slice(*np.searchsorted(indices[:, 0], [planes.start, planes.stop]))
+            local = (indices[within, 0] - planes.start, *indices[within, 1:].T)
+            for row, time in enumerate(times.tolist() if len(local[0]) else ()):
+                values = self.values(planes, time)
+                found[row, within] = np.broadcast_to(values, (len(planes), *self.grid.shape[1:]))[local]
+        return found
 
     def refuse_faults(self, planes: range, time: float = 0.0, dtype: np.dtype | None = None) -> None:
         """Names the first point where it is not finite, if there is one."""
         for part in chunks(planes, self.grid.shape):
             self.values(part, time, dtype)
 
-    def _not_finite(self, raw: np.ndarray, values: np.ndarray, planes: range, time: float) -> InputError:
-        local = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
-        index = (planes[local[0]], *map(int, local[1:]))
+    def _refuse_not_finite(self, raw: np.ndarray, faults: np.ndarray, planes: range, time: float) -> None:
+        if self.is_potential:
+            faults = faults & ~(self.has_walls & np.isposinf(raw.real)) & ~self.grid.is_fixed(planes)
+        if not faults.any():
+            return
+        local = np.unravel_index(np.argmax(faults), faults.shape)
+        index, value = (planes[local[0]], *map(int, local[1:])), np.broadcast_to(raw, faults.shape)[local]
         place = [f"{AXES[axis]} = {self.grid.coordinates(axis, range(n, n + 1))[0]:g}" for axis, n in enumerate(index)]
-        fault = (
-            "NaN" if np.isnan(raw[local]) else "infinite" if np.isinf(raw[local]) else "too large for this precision"
-        )
-        return InputError(
-            f"is {fault} at index {index}, {', '.join(place + [f't = {time:g}'] * self.varies)}", self.key
+        fault = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else "too large for this precision"
+        advice = ". For a hard wall, write inf." * (self.is_potential and bool(value.real > 0))
+        raise InputError(
+            f"is {fault} at index {index}, {', '.join(place + [f't = {time:g}'] * self.varies)}{advice}", self.key
         )
 
 
@@ -77,7 +103,14 @@ class FormulaSource(Source):
         except InputError as error:
             raise InputError(error.message, key) from None
 
-    def _evaluate(self, mesh: Sequence[np.ndarray], time: float) -> Any:
+    def take_as_potential(self, own: range) -> None:
+        self.is_potential, self.has_walls = True, any(term.has_inf for term in self.terms)
+
+    def at_points(self, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
+        values = self._evaluate(self.grid.positions(indices), times[:, None])
+        return np.broadcast_to(values, (len(times), len(indices))).astype(complex)
+
+    def _evaluate(self, mesh: Sequence[np.ndarray], time: Any) -> Any:
         values = dict(zip(AXES, mesh, strict=False)) | {"t": np.float64(time)}
         with np.errstate(all="ignore"):
             return functools.reduce(np.add, (term.evaluate(values) for term in self.terms)) if self.terms else 0.0
@@ -86,7 +119,9 @@ class FormulaSource(Source):
         return self._evaluate(self.grid.mesh(planes), time)
 
     def steady_part(self) -> "FormulaSource":
-        return FormulaSource(self.grid, self.key, [term for term in self.terms if "t" not in term.variables])
+        part = FormulaSource(self.grid, self.key, [term for term in self.terms if "t" not in term.variables])
+        part.is_potential, part.has_walls = self.is_potential, self.has_walls
+        return part
 
     def varying_terms(self) -> list[Node]:
         return [term for term in self.terms if "t" in term.variables]
@@ -95,13 +130,13 @@ class FormulaSource(Source):
 class CallableSource(Source):
     """f(x), f(x, y) or f(x, y, z), with t as one more argument if it depends on time."""
 
-    def __init__(self, grid: Grid, key: str, function: Callable[..., Any], own: range) -> None:
+    def __init__(self, grid: Grid, key: str, function: Callable[..., Any], own: range, start: float) -> None:
         super().__init__(grid, key)
         self._function = function
         self._time_by_name = False
         if not isinstance(function, np.ufunc):
             self._read_signature(inspect.signature(function))
-        self.is_complex = np.iscomplexobj(self._raw(own[:1], 0.0))
+        self.is_complex = np.iscomplexobj(self._raw(own[:1], start))
 
     def _read_signature(self, signature: inspect.Signature) -> None:
         coordinates = [0] * self.grid.dim
@@ -144,19 +179,19 @@ class ArraySource(Source):
 
 
 class RealSnapshot(Source):
-    """The real part of another source at t = 0."""
+    """The real part of another source at one time."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, time: float) -> None:
         super().__init__(source.grid, source.key)
-        self._source = source
-        self.is_zero = source.is_zero
+        self._source, self._time = source, time
+        self.is_zero, self.is_potential, self.has_walls = source.is_zero, source.is_potential, source.has_walls
 
     def _raw(self, planes: range, time: float) -> Any:
-        return self._source.values(planes).real
+        return self._source.values(planes, self._time).real
 
 
-def source_of(value: Any, grid: Grid, key: str, own: range) -> Source:
-    """For a checked field that is not a file. `own` is this rank's planes."""
+def source_of(value: Any, grid: Grid, key: str, own: range, start: float = 0.0) -> Source:
+    """For a checked field that is not a file. `own` is this rank's planes, and `start` the first time."""
     if isinstance(value, Formula):
         return FormulaSource(grid, key, value.tree.terms() if "t" in value.variables else [value.tree])
-    return CallableSource(grid, key, value, own) if callable(value) else ArraySource(grid, key, value, own)
+    return CallableSource(grid, key, value, own, start) if callable(value) else ArraySource(grid, key, value, own)

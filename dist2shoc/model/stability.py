@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -38,17 +39,28 @@ class Extremes:
         return Extremes(*map(max, zip(*map(astuple, parts), strict=True)))
 
 
+def stiffness(grid: Grid, equation: Equation) -> float:
+    """The kinetic frequency at the grid's scale."""
+    return equation.a * sum(h**-2 for h in grid.spacing)
+
+
+def nonlinear_frequency(equation: Equation, density: Any) -> Any:
+    """At most, how much the phase's rate changes as the logarithm of the density does."""
+    return (abs(equation.s) + 2 * abs(equation.quintic) * density) * density
+
+
+def wall_limit(grid: Grid, equation: Equation) -> float:
+    """A larger V on a dirichlet wall is taken for a singularity, and ignored."""
+    return 1e3 * stiffness(grid, equation)
+
+
 def frequency_range(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> tuple[float, float]:
     """Limits on the eigenvalues of H, with the density frozen."""
-    stiffness = equation.a * sum(h**-2 for h in grid.spacing)
-    swirl = 0.0
+    kinetic, swirl = stiffness(grid, equation), 0.0
     if equation.rotation:
         reach_x, reach_y = (max(map(abs, pair)) for pair in grid.bounds[:2])
         swirl = abs(equation.rotation) * scheme.steepest * (reach_x / grid.spacing[1] + reach_y / grid.spacing[0])
-    return (
-        scheme.lowest * stiffness - extremes.n - swirl,
-        scheme.highest * stiffness + extremes.minus_n + swirl,
-    )
+    return scheme.lowest * kinetic - extremes.n - swirl, scheme.highest * kinetic + extremes.minus_n + swirl
 
 
 def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> float:
@@ -65,6 +77,16 @@ def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extreme
     rates = np.minimum(rates.real, 0) + 1j * rates.imag
     rates = rates[rates != 0]
     return float(np.min(_region_radius(rates / abs(rates)) / abs(rates)))
+
+
+def potential_advice(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> str:
+    """A sentence, if V is what makes the bound low."""
+    own = max(scheme.highest * stiffness(grid, equation), nonlinear_frequency(equation, extremes.peak_density))
+    largest = max(extremes.n, extremes.minus_n, extremes.loss)
+    if largest < 4 * own:
+        return ""
+    advice = " For a hard wall, write inf, which costs nothing." * (largest == extremes.minus_n)
+    return f"The potential sets the step: |V| reaches {largest:.3g}, and divides it by {largest / own:.3g}.{advice}"
 
 
 def _region_radius(directions: np.ndarray) -> np.ndarray:

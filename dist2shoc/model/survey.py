@@ -1,7 +1,8 @@
 """Looks over a state and a potential for the extremes that the stability bound needs, in NumPy."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..errors import InputError
 from .case import Equation
 from .grid import AXES, WALLS, Grid, chunks
 from .sources import Source
-from .stability import Extremes
+from .stability import Extremes, wall_limit
 
 Reader = Callable[[range], np.ndarray]  # global planes; one beyond each end of those surveyed is asked for singly
 
@@ -43,10 +44,13 @@ def survey(
             raise density_overflow()
         # A ripple feels three times the quintic term. The cubic term is frozen, as in the paper.
         rippled = [nonlinear + 2 * equation.quintic * rho**2] if equation.quintic else []
-        for number, v in enumerate(potentials(chunk)):
+        for number, given in enumerate(potentials(chunk)):
+            counts = potential_counts(grid, equation, given, rho, grid.is_fixed(chunk))
+            v = np.where(counts, given, 0)
             loss, gain = (-float(v.imag.min()), float(v.imag.max())) if np.iscomplexobj(v) else (0, 0)
             for n in (term - v.real for term in (nonlinear, *rippled)):
-                parts.append(Extremes(float(n.max()), float(-n.min()), max(loss, 0.0), max(gain, 0.0)))
+                highest, lowest = (float(np.max(side, initial=-math.inf, where=counts)) for side in (n, -n))
+                parts.append(Extremes(highest, lowest, max(loss, 0.0), max(gain, 0.0)))
             if psi is not None and number == 0 and "msd" in grid.boundary:
                 parts.append(Extremes(wall_rate=_msd_rate(grid, equation, chunk, psi, nonlinear - v.real)))
                 parts += _msd_densities(grid, chunk, rho)
@@ -56,28 +60,24 @@ def survey(
     return parts[0]
 
 
+def potential_counts(grid: Grid, equation: Equation, v: np.ndarray, rho: np.ndarray, fixed: Any) -> np.ndarray:
+    """Never within a hard wall. On a dirichlet wall it may be singular, and counts if moderate and psi is not 0."""
+    is_moderate = abs(v.real) + abs(v.imag) <= wall_limit(grid, equation)
+    return (v.real != math.inf) & (np.logical_not(fixed) | (is_moderate & (rho > 0)))
+
+
 def density(psi: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         return psi.real**2 + psi.imag**2
 
 
 def density_overflow() -> InputError:
-    return InputError("is so large that its density overflows", "initial.psi")
-
-
-def layers(grid: Grid, planes: range, kinds: Sequence[str], depth: int) -> list[tuple[int, int]]:
-    """The axis and index, within these planes, of each layer `depth` points in from a boundary of these kinds."""
-    found = []
-    for axis, size in enumerate(grid.shape):
-        own = planes if axis == 0 else range(size)
-        if grid.boundary[axis] in kinds:
-            found += [(axis, index - own.start) for index in (depth, size - 1 - depth) if index in own]
-    return found
+    return InputError("is so large that its density overflows; rescale the units", "initial.psi")
 
 
 def _wall_density(grid: Grid, planes: range, rho: np.ndarray) -> float:
     return max(
-        (float(rho.take(index, axis).max()) for axis, index in layers(grid, planes, WALLS, 0)),
+        (float(rho.take(index, axis).max()) for axis, index in grid.layers(planes, WALLS)),
         default=0.0,
     )
 
@@ -99,7 +99,7 @@ def _msd_rate(grid: Grid, equation: Equation, planes: range, psi: Reader, n: np.
         return block[np.ix_(*moved)].astype(complex)
 
     largest = 0.0
-    for normal, index in layers(grid, planes, ["msd"], 1):
+    for normal, index in grid.layers(planes, ["msd"], 1):
         indices = [np.array([index]) if axis == normal else own for axis, own in enumerate(inside)]
         here = at(indices)
         if not here.size:
@@ -112,10 +112,10 @@ def _msd_rate(grid: Grid, equation: Equation, planes: range, psi: Reader, n: np.
 
 
 def _msd_densities(grid: Grid, planes: range, rho: np.ndarray) -> Iterator[Extremes]:
-    for axis, index in layers(grid, planes, ["msd"], 1):
+    for axis, index in grid.layers(planes, ["msd"], 1):
         beside = rho.take([index], axis)
         # Points that also lie on another wall are never divided by.
-        for other, on_wall in layers(grid, planes, WALLS, 0):
+        for other, on_wall in grid.layers(planes, WALLS):
             if other != axis:
                 np.moveaxis(beside, other, 0)[on_wall] = np.inf
         yield Extremes(**{f"minus_msd_density_{AXES[axis]}": -float(beside.min())})

@@ -45,6 +45,7 @@ class Tabulation:
     grid: Grid
     parts: tuple[Expression, ...]
     tables: tuple[Table, ...]
+    has_walls: bool
     given: Source | None = None
 
     @property
@@ -71,7 +72,7 @@ def stored(source: Source) -> Tabulation:
     """With a value for every point, which the host works out."""
     contents = () if source.is_zero else GIVEN[: 1 + source.is_complex]
     tables = tuple(Table(content, tuple(range(source.grid.dim)), source.varies) for content in contents)
-    return Tabulation(source.grid, (*contents, ZERO, ZERO)[:2], tables, source)
+    return Tabulation(source.grid, (*contents, ZERO, ZERO)[:2], tables, source.has_walls, source)
 
 
 def separated(source: Source, precision: str) -> Tabulation:
@@ -81,10 +82,23 @@ def separated(source: Source, precision: str) -> Tabulation:
         return stored(source)
     steady_source = source.steady_part()
     steady = real_and_imaginary(steady_source.terms)
-    cutter = _Cutter(grid, CHEAP[precision])
-    parts = tuple(map(cutter.part, steady or stored(steady_source).parts, varying))
-    tables = tuple(map(cutter.table, cutter.leaves(parts)))
-    return Tabulation(grid, parts, tables, None if steady else steady_source)
+    for cheap in (CHEAP[precision], {"add"}):
+        cutter = _Cutter(grid, cheap)
+        parts = tuple(map(cutter.part, steady or stored(steady_source).parts, varying))
+        tables = tuple(map(cutter.table, cutter.leaves(parts)))
+        if precision == "double" or all(_is_moderate(table, grid) for table in tables):
+            break
+    return Tabulation(grid, parts, tables, source.has_walls, None if steady else steady_source)
+
+
+def _is_moderate(table: Table, grid: Grid) -> bool:
+    """Whether it can be a factor in single precision. If its partner vanished there, it would be huge itself."""
+    if table.content in GIVEN:
+        return True
+    variables = dict(zip(AXES, np.ix_(*(np.linspace(*pair, 12) for pair in grid.bounds)), strict=False))
+    values = np.abs(evaluate(table.content, variables | {"t": 0.0}))
+    largest = np.max(values, initial=0, where=np.isfinite(values))
+    return not largest or 1e-15 < largest < 1e15
 
 
 class _Cutter:

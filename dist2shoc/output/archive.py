@@ -21,6 +21,7 @@ from ..model.case_file import read_constants
 from ..model.formula import Formula
 from ..model.grid import chunks
 from ..model.sources import FormulaSource
+from ..model.timeline import Leg, Review
 from ..system.ground_state import Descent, Relaxation, search_fields
 from ..system.system import System
 
@@ -58,9 +59,10 @@ class Archive:
         relaxation: Relaxation | None = None,
     ) -> None:
         system, case = self._system, self._case
-        if system.dt:
+        if system.dt and not system.leg.first:
             case = dataclasses.replace(case, time=case.time.model_copy(update={"dt": system.dt}))
         restart: dict[str, Any] = {"potential": self._fingerprint}
+        restart |= {"leg": dataclasses.asdict(system.leg), "review": dataclasses.asdict(system.review)}
         fields = {"psi": lambda planes: system.backend.read(system.space.psi, planes)}
         if relaxation:
             restart["relaxation"] = dataclasses.asdict(relaxation.descent)
@@ -108,8 +110,10 @@ class Archive:
             )
             system.has_state = False
             for name, field in fields.items():
-                file.load(system.world, system.domain.slab, name, functools.partial(system.backend.write, field))
-        system.step, system.dt, system.has_state = header.step, header.dt, True
+                file.load(system.world, system.domain.slab.planes, name, functools.partial(system.backend.write, field))
+        system.step, system.has_state, system.saved_at = header.step, True, None
+        system.leg = Leg(**header.restart.get("leg", {"dt": header.dt}))
+        system.review = Review(**header.restart.get("review", {}))
         system.needs_relaxing = "relaxation" in header.restart
         system.edits += 1
         return header
@@ -117,12 +121,12 @@ class Archive:
     def _refuse_changes(self, header: Header, path: Path) -> None:
         change = _first_change(header.case, self._case)
         then, now = header.restart["potential"], self._fingerprint
-        if not change and then and now and math.dist(then[:2], now[:2]) > 1e-10 * max(then[2], now[2]):
+        if not change and then and now and _differ(then, now):
             change = "equation.potential has other values than it had"
         if change:
             raise InputError(
                 f"cannot resume from {path}: {change}. Restore it, or start a new run in another folder, "
-                "with this file as initial.psi if you like."
+                f"if you like with this file as initial.psi, its resample = true and time.start = {header.time!r}."
             )
 
 
@@ -131,6 +135,8 @@ def _first_change(stored_toml: str, case: Case) -> str | None:
     constants = read_constants(then.get("constants", {})), case.constants
     if ("ground_state" in then) != ("ground_state" in now):
         return f"[ground_state] was {'removed' if 'ground_state' in then else 'added'}"
+    if (start := then["time"].get("start", 0.0)) != case.time.start:
+        return f"time.start changed from {start} to {case.time.start}"
     for table in _FIXED_TABLES:
         for name in {**then.get(table, {}), **now.get(table, {})}:
             key, values = f"{table}.{name}", (then[table].get(name), now[table].get(name))
@@ -151,19 +157,25 @@ def _meaning(key: str, value: Any, constants: Any) -> Any:
     return Formula(value, constants) if isinstance(value, str) and key not in _WORD_KEYS else value
 
 
+def _differ(then: list[float], now: list[float]) -> bool:
+    walls = abs(sum(then[3:]) - sum(now[3:]))
+    return walls > 1e-6 or math.dist(then[:2], now[:2]) > 1e-10 * max(then[2], now[2])
+
+
 def _potential_fingerprint(system: System) -> list[float] | None:
-    """For a V that is no formula: its product with a fixed irregular field, and its size.
+    """For a V that is no formula: its product with a fixed irregular field, its size, and that product for its walls.
 
     Unlike a checksum, this survives the last-bit differences between hosts.
     """
     if isinstance(system.potential, FormulaSource):
         return None
-    grid, sums = system.grid, np.zeros(3)
+    grid, sums = system.grid, np.zeros(4)
     plane = grid.points // grid.shape[0]
     with system.world.together():
         for planes in chunks(system.domain.slab.planes, grid.shape):
-            v = np.broadcast_to(system.potential.values(planes), (len(planes), *grid.shape[1:])).ravel()
+            v = np.broadcast_to(system.potential.values(planes, system.start), (len(planes), *grid.shape[1:])).ravel()
             weights = np.arange(planes.start * plane, planes.stop * plane) * math.sqrt(2) % 1 - 0.5
-            sums += (v.real * weights).sum(), (v.imag * weights).sum(), (abs(v) ** 2).sum()
-    real, imaginary, squares = system.world.rows(sums).sum(axis=0).tolist()
-    return [real, imaginary, math.sqrt(squares)]
+            v, walls = np.where(np.isfinite(v), v, 0), weights[v.real == math.inf].sum()
+            sums += (v.real * weights).sum(), (v.imag * weights).sum(), (abs(v) ** 2).sum(), walls
+    real, imaginary, squares, walls = system.world.rows(sums).sum(axis=0).tolist()
+    return [real, imaginary, math.sqrt(squares), walls]

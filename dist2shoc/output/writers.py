@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..model.case import Output
-from ..model.timeline import Schedule
+from ..model.timeline import Leg, Schedule
 from .recorder import Recorder
 
 Row = dict[str, float]
@@ -14,6 +14,7 @@ Callback = tuple[float | None, Callable[[], object]]  # with no interval, at eac
 
 @dataclass(frozen=True)
 class Moment:
+    leg: Leg
     step: int
     is_first: bool  # of this run, which may continue another
     is_last: bool
@@ -44,7 +45,7 @@ class Observations:
             self.last_step = recorder.begin_table(list(self._first_row))
 
     def observes(self, now: Moment) -> bool:
-        return now.is_last or self.schedule.is_due(now.step) or (now.is_first and self.last_step < 0)
+        return now.is_last or self.schedule.is_due(now.leg, now.step) or (now.is_first and self.last_step < 0)
 
     def is_due(self, now: Moment) -> bool:
         if not now.is_first:
@@ -70,7 +71,7 @@ class Calls:
         # A continued run's first step has had its callbacks, and they may have changed the state.
         if now.is_first and (now.step or self.observations.last_step >= 0):
             return False
-        return self.schedule.is_due(now.step) if self.schedule.interval else self.observations.observes(now)
+        return self.schedule.is_due(now.leg, now.step) if self.schedule.interval else self.observations.observes(now)
 
     def write(self) -> None:
         self.call()
@@ -82,7 +83,7 @@ class Snapshots:
     recorder: Recorder
 
     def is_due(self, now: Moment) -> bool:
-        return self.schedule.is_due(now.step) and not (now.is_first and self.recorder.has_snapshot())
+        return self.schedule.is_due(now.leg, now.step) and not (now.is_first and self.recorder.has_snapshot())
 
     def write(self) -> None:
         self.recorder.snapshot()
@@ -94,7 +95,7 @@ class Checkpoints:
     recorder: Recorder
 
     def is_due(self, now: Moment) -> bool:
-        wanted = now.wants_checkpoint or now.is_last or (self.schedule.is_due(now.step) and not now.is_first)
+        wanted = now.wants_checkpoint or now.is_last or (self.schedule.is_due(now.leg, now.step) and not now.is_first)
         return wanted and self.recorder.checkpoint_step != now.step
 
     def write(self) -> None:
@@ -103,17 +104,17 @@ class Checkpoints:
 
 def writers_for(
     output: Output,
-    dt: float,
+    start: float,
     observe: Callable[[], Row],
     history: list[Row],
     callbacks: Sequence[Callback],
     recorder: Recorder | None,
 ) -> list[Writer]:
     """Row, then snapshot, then checkpoint: whichever state a run resumes from, all before it is on disk."""
-    observations = Observations(Schedule(output.observe_every, dt), observe, history, recorder)
+    observations = Observations(Schedule(output.observe_every, start), observe, history, recorder)
     writers: list[Writer] = [observations]
-    writers += [Calls(Schedule(interval, dt), call, observations) for interval, call in callbacks]
+    writers += [Calls(Schedule(interval, start), call, observations) for interval, call in callbacks]
     if recorder:
-        writers.append(Snapshots(Schedule(output.snapshot_every, dt), recorder))
-        writers.append(Checkpoints(Schedule(output.checkpoint_every, dt), recorder))
+        writers.append(Snapshots(Schedule(output.snapshot_every, start), recorder))
+        writers.append(Checkpoints(Schedule(output.checkpoint_every, start), recorder))
     return writers

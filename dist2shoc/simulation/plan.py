@@ -7,22 +7,26 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Domain
-from ..backends.choice import BACKENDS
+from ..backends.choice import BACKENDS, Machine
 from ..backends.cuda import nvrtc
 from ..backends.cuda.source import all_sources
-from ..io.inputs import open_source
+from ..io.inputs.opening import open_source
 from ..io.state_writer import state_bytes
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.grid import Grid
 from ..model.sources import Source
-from ..model.stability import Extremes, step_bound
+from ..model.stability import Extremes, potential_advice, step_bound
 from ..model.survey import refuse_vanishing_at_msd, sample_times, survey
-from ..model.timeline import Schedule, plan_timeline
+from ..model.timeline import Leg, Schedule, first_leg
 from ..parallel.slab import cut
-from ..system.system import memory_needed
+from ..parallel.world import alone
+from ..system.chosen_step import ChosenStep
+from ..system.health import Health
+from ..system.system import System, memory_needed
 
 SURVEY_POINTS = 1 << 25  # formulas on a larger grid are surveyed on a coarser one
+REHEARSED_POINTS = 1 << 19  # on a larger grid the step is planned for stability alone
 
 
 class Plan:
@@ -32,11 +36,13 @@ class Plan:
         self.kind = BACKENDS[backend]
         self.domain = Domain(case.grid, cut(case.grid, ranks, 0), case.solver)  # rank 0 has the most planes
         self.potential = self._source(case.equation.potential, "equation.potential", case.grid)
-        self.bytes_per_rank = memory_needed(self.kind, self.domain, self.potential, 1, case.ground_state is not None)
+        self.bytes_per_rank = memory_needed(self.kind, self.domain, case, self.potential, 1)
 
-    @staticmethod
-    def _source(value: Any, key: str, grid: Grid) -> Source:
-        return open_source(value, grid, key, range(grid.shape[0]))
+    def _source(self, value: Any, key: str, grid: Grid) -> Source:
+        source = open_source(value, grid, key, range(grid.shape[0]), self.case.time.start)
+        if key.endswith(".potential"):
+            source.take_as_potential(range(grid.shape[0]))
+        return source
 
     @functools.cached_property
     def _survey_grid(self) -> Grid:
@@ -62,14 +68,14 @@ class Plan:
         def read(part: range) -> np.ndarray:
             first = grid.stored_index(0, part.start)
             part = range(first, first + len(part))
-            return np.broadcast_to(psi.values(part, 0.0, self.domain.complex), (len(part), *grid.shape[1:]))
+            return np.broadcast_to(psi.values(part, case.time.start, self.domain.complex), (len(part), *grid.shape[1:]))
 
         for key, value in case.settings():
             if key in ("ground_state.potential", "ground_state.imprint", "output.exact") and (
                 grid is case.grid or isinstance(value, Formula)
             ):
-                self._source(value, key, grid).refuse_faults(planes)
-        times = sample_times(case.grid, potential, 0.0, case.time.end)
+                self._source(value, key, grid).refuse_faults(planes, case.time.start)
+        times = sample_times(case.grid, potential, case.time.start, case.time.end)
         extremes = survey(
             grid,
             # The guess says little about the ground state's density, so that case is planned as linear.
@@ -81,11 +87,29 @@ class Plan:
         refuse_vanishing_at_msd(extremes, self.domain.real)
         return dataclasses.replace(extremes, wall_rate=0.0) if case.ground_state else extremes
 
+    @property
+    def _can_rehearse(self) -> bool:
+        case = self.case
+        is_chosen = case.time.dt is None and case.time.end > case.time.start
+        return is_chosen and case.ground_state is None and case.grid.points <= REHEARSED_POINTS
+
+    def _rehearsed_leg(self, extremes: Extremes) -> tuple[Leg, str]:
+        """The run's own first review of its step."""
+        system = System(self.case, Machine("numpy"), alone())
+        system.ensure_state()
+        pace = ChosenStep(system, self.case.time, extremes, Health(system, extremes, self.case.time.end).checked_sums)
+        pace.review()
+        notes = [f"shortened for {pace.cause}" * bool(pace.cause), "V(t) may change it later" * system.potential.varies]
+        return system.leg, "; ".join(filter(None, notes))
+
     def report(self) -> dict[str, Any]:
         case, domain, scheme = self.case, self.domain, self.domain.scheme
-        bound = step_bound(case.grid, case.equation, scheme, self._extremes())
-        timeline = plan_timeline(case.time, bound)
-        snapshots = Schedule(case.output.snapshot_every, timeline.dt).count_through(timeline.steps)
+        extremes = self._extremes()
+        bound = step_bound(case.grid, case.equation, scheme, extremes)
+        advice = potential_advice(case.grid, case.equation, scheme, extremes)
+        leg, note = self._rehearsed_leg(extremes) if self._can_rehearse else first_leg(case.time, bound, advice)
+        steps = leg.nearest_step(case.time.end)
+        snapshots = Schedule(case.output.snapshot_every, case.time.start).count_through(leg, steps)
         sides = min(self.ranks - 1, 2) if case.grid.boundary[0] != "periodic" else 2 * (self.ranks > 1)
         plane_bytes = self.kind.layer_bytes(domain)
         state = state_bytes(case.grid, domain.complex)
@@ -95,11 +119,13 @@ class Plan:
             "scheme": scheme.name,
             "precision": case.solver.precision,
             "backend": self.kind.name,
-            "dt": timeline.dt,
+            "dt": leg.dt,
             "dt_bound": bound,
-            "dt_is_estimate": self._survey_grid is not case.grid or case.ground_state is not None,
-            "dt_note": timeline.note,
-            "steps": timeline.steps,
+            "dt_is_estimate": self._survey_grid is not case.grid
+            or case.ground_state is not None
+            or not (case.time.dt or self._can_rehearse or not steps),
+            "dt_note": "; ".join(filter(None, (note, advice))),
+            "steps": steps,
             "ranks": self.ranks,
             "planes_per_rank": [case.grid.shape[0] // self.ranks, len(domain.slab.planes)],
             "bytes_per_rank": self.bytes_per_rank,

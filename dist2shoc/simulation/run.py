@@ -1,6 +1,5 @@
 """One run, from a fresh or restored state to the end time or a clean stop."""
 
-import logging
 import time
 import tomllib
 from collections.abc import Sequence
@@ -14,17 +13,20 @@ from ..io.state_writer import state_bytes
 from ..model.case import Case, GroundState
 from ..model.stability import Extremes
 from ..model.survey import refuse_vanishing_at_msd
-from ..model.timeline import Timeline, check_stable, continue_timeline, plan_timeline
+from ..model.timeline import Leg, Review, check_continuation, check_stable, first_leg
 from ..output.archive import Restored
 from ..output.progress import Reporter
 from ..output.recorder import Recorder
 from ..output.writers import Callback, Moment, Row, Writer, writers_for
+from ..system.chosen_step import ChosenStep
+from ..system.given_step import GivenStep
 from ..system.ground_state import Descent, Relaxation
 from ..system.health import Health
+from ..system.pace import Pace
 from ..system.system import System
 from .wall_clock import WallClock
 
-log = logging.getLogger("dist2shoc")
+MOST_TOLD = 12  # changes of the time step
 
 
 class Run:
@@ -63,31 +65,34 @@ class Run:
         relaxes = system.needs_relaxing
         if relaxes:
             if case.time.dt:  # refuse now what no ground state could make stable
-                self._timeline(system.extremes(case.time.end, linear=True), restored)
+                self._first_leg(system.extremes(case.time.end, linear=True))
             if self.recorder:
                 self.recorder.claim()
             self.relax(case.ground_state or GroundState(), restored.descent if restored else None)
         extremes = system.extremes(case.time.end)
-        if not system.step:
-            refuse_vanishing_at_msd(extremes, system.domain.real)
-        timeline = self._timeline(extremes, restored)
-        system.dt = timeline.dt
-        self._reporter.say(
-            f"{timeline.steps} steps of dt = {timeline.dt:.9g} (stability bound {system.bound(extremes):.6g})"
-            + f"; {timeline.note}" * bool(timeline.note)
-        )
-        if system.step < timeline.steps and system.stepper.tuning:
+        health = Health(system, extremes, case.time.end)
+        pace = self._continued_pace(extremes, health, restored) if system.step else self._first_pace(extremes, health)
+        if system.step < self._last_step and system.stepper.tuning:
             self._reporter.say(system.stepper.tuning)
-        health = Health(system, extremes)
         writers = writers_for(
-            case.output, system.dt, lambda: observer.row(health.checked_sums()), self._history, callbacks, self.recorder
+            case.output,
+            system.start,
+            lambda: observer.row(health.checked_sums()),
+            self._history,
+            callbacks,
+            self.recorder,
         )
-        _write(writers, health, Moment(system.step, True, system.step == timeline.steps, wants_checkpoint=relaxes))
-        self._evolve(timeline.steps, writers, health)
+        _write(writers, health, Moment(system.leg, system.step, True, system.step == self._last_step, relaxes))
+        self._evolve(pace, writers, health)
 
-    def _evolve(self, last: int, writers: Sequence[Writer], health: Health) -> None:
-        """Steps in batches, from one output to the next."""
+    @property
+    def _last_step(self) -> float:
+        return self._system.leg.last_step(self._case.time.end)
+
+    def _evolve(self, pace: Pace, writers: Sequence[Writer], health: Health) -> None:
+        """Steps in batches, from one output or review to the next."""
         system, first, began = self._system, self._system.step, time.monotonic()
+        start, end = system.time, self._case.time.end
 
         def rate() -> str:
             return (
@@ -96,28 +101,75 @@ class Run:
 
         self._clock.restart()
         with self._reporter.task("evolving") as update:
-            while system.step < last:
-                due = min(writer.schedule.next_after(system.step) for writer in writers)
-                count = int(min(last, due, system.step + self._clock.batch, health.next_check)) - system.step
-                system.advance(count)
-                verdict = self._clock.consult(count)
-                _write(writers, health, Moment(system.step, False, system.step == last, verdict.checkpoint))
-                update((system.step - first) / (last - first), f"t = {system.time:.5g}, {rate()}")
-                if verdict.stop and system.step < last:
+            while system.step < self._last_step:
+                if system.step >= pace.due:
+                    pace.review()
+                    self._tell_of_new_step(pace)
+                due = min(writer.schedule.next_after(system.leg, system.step) for writer in writers)
+                stop = min(self._last_step, due, system.step + self._clock.batch, health.next_check, pace.due)
+                system.advance(count := int(stop) - system.step)
+                verdict, is_last = self._clock.consult(count), system.step == self._last_step
+                _write(writers, health, Moment(system.leg, system.step, False, is_last, verdict.checkpoint))
+                update(min((system.time - start) / (end - start), 1), f"t = {system.time:.5g}, {rate()}")
+                if verdict.stop and not is_last:
+                    last = system.leg.nearest_step(end)
                     raise self._stopped(verdict.stop, f"step {system.step} of {last} (t = {system.time:.9g})")
-        took = f" in {duration_text(time.monotonic() - began)}, {rate()}" if last > first else ""
+        took = f" in {duration_text(time.monotonic() - began)}, {rate()}" if system.step > first else ""
         where = f"; results in {self.recorder.folder.path}" if self.recorder else ""
-        self._reporter.say(f"reached t = {system.time:.9g}{took}{where}")
+        self._reporter.say(f"reached t = {system.time:.9g} at step {system.step}{took}{where}")
 
-    def _timeline(self, extremes: Extremes, restored: Restored | None) -> Timeline:
+    # ---- The time step ----
+
+    def _first_leg(self, extremes: Extremes) -> tuple[Leg, str]:
+        return first_leg(self._case.time, self._system.bound(extremes), self._system.potential_advice(extremes))
+
+    def _first_pace(self, extremes: Extremes, health: Health) -> Pace:
+        system, settings, note = self._system, self._case.time, ""
+        refuse_vanishing_at_msd(extremes, system.domain.real)
+        if system.saved_at not in (None, system.start) and system.potential.varies and not system.start:
+            system.warn(
+                f"the initial state was saved at t = {system.saved_at:.9g}, but V(t) begins again at t = 0. "
+                f"To go on from there, set time.start = {system.saved_at:.9g}."
+            )
+        pace = (GivenStep if settings.dt else ChosenStep)(system, settings, extremes, health.checked_sums)
+        if settings.dt or settings.end == settings.start:
+            system.leg, note = self._first_leg(extremes)
+            system.review = Review(is_given=bool(settings.dt))
+        else:
+            pace.review()
+        self._tell_of_step(pace, extremes, note)
+        return pace
+
+    def _continued_pace(self, extremes: Extremes, health: Health, restored: Restored | None) -> Pace:
         system, settings = self._system, self._case.time
-        if not system.step:
-            return plan_timeline(settings, system.bound(extremes))
+        is_given = bool(settings.dt) if system.review.is_given is None else system.review.is_given
         # The density is not held against a run under way: unbroken, it would have gone on too.
         checked_until = tomllib.loads(restored.header.case)["time"]["end"] if restored else system.time
-        if system.potential.varies and settings.end > checked_until:
+        if is_given and system.potential.varies and settings.end > checked_until:
             check_stable(system.dt, settings, system.bound(system.extremes(settings.end, linear=True)))
-        return continue_timeline(settings, system.dt, system.step)
+        pace = (GivenStep if is_given else ChosenStep)(system, settings, extremes, health.checked_sums)
+        self._tell_of_step(pace, extremes, check_continuation(settings, system.leg, system.step))
+        return pace
+
+    def _tell_of_step(self, pace: Pace, extremes: Extremes, note: str) -> None:
+        system, end = self._system, self._case.time.end
+        steps, bound = system.leg.nearest_step(end), system.bound(extremes)
+        remarks = [f"{steps} steps of dt = {system.dt:.9g} (stability bound {bound:.6g})", note]
+        remarks += [f"shortened for {pace.cause}" * bool(pace.cause), "until V(t) switches" * system.leg.is_cut_short]
+        self._reporter.say("; ".join(filter(None, remarks)))
+        if system.time < end and (advice := system.potential_advice(extremes)):
+            self._reporter.say(advice)
+        self._told_dts = [system.dt]
+
+    def _tell_of_new_step(self, pace: Pace) -> None:
+        system, told = self._system, self._told_dts
+        if len(told) <= MOST_TOLD and not 0.7 < system.dt / told[-1] < 1 / 0.7:
+            told.append(system.dt)
+            cause = f", for {pace.cause or 'stability'}" * (system.dt < told[-2] and not system.leg.is_cut_short)
+            last = "; later changes are not listed" * (len(told) > MOST_TOLD)
+            self._reporter.say(f"from t = {system.time:.6g}, dt = {system.dt:.6g}{cause}{last}")
+
+    # ---- Before the first step ----
 
     def _introduce(self, restored: Restored | None) -> None:
         system, case, say = self._system, self._case, self._reporter.say
@@ -134,8 +186,8 @@ class Run:
                 else f"step {system.step}"
             )
             say(f"resuming from {restored.path} at {where}, t = {system.time:.9g}")
-        if case.equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]) and system.world.is_root:
-            log.warning("with rotation, density flows through neumann and msd walls; dirichlet conserves the norm")
+        if case.equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]):
+            system.warn("with rotation, density flows through neumann and msd walls; dirichlet conserves the norm")
 
     def relax(self, settings: GroundState, resumed: Descent | None = None) -> dict[str, float]:
         relaxation = Relaxation(self._system, settings, resumed)

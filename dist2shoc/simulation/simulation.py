@@ -43,13 +43,16 @@ class Simulation:
         ground_state: GroundState | None = None,
         scheme: str = "2shoc",
         precision: str = "double",
+        start: float = 0.0,
         backend: str = "auto",
         threads: int | None = None,
         halo: str = "auto",
         progress: str = "auto",
         comm: Any = None,
     ) -> None:
-        case = Case(grid, equation, Initial(psi), Time(0), Solver(scheme, precision), Output(), ground_state)
+        case = Case(
+            grid, equation, Initial(psi), Time(start, start=start), Solver(scheme, precision), Output(), ground_state
+        )
         self._start(case, Machine(backend, threads, halo), progress, comm)
         self._has_end = False
 
@@ -89,6 +92,8 @@ class Simulation:
         *,
         dt: float | None = None,
         allow_unstable: bool | None = None,
+        tolerance: float | None = None,
+        start: float | None = None,
         output: Output | None = None,
         callbacks: Function | Sequence[Function | tuple[float, Function]] = (),
         out: str | os.PathLike[str] | None = None,
@@ -99,7 +104,7 @@ class Simulation:
         """Evolves to the time `end`. Files are written only if `out` names a folder.
 
         A callback f is called as f(simulation) at every observation, or as (interval, f) at its own interval.
-        Another call goes on from the time reached, with the same dt.
+        Another call goes on from the time reached, with the same dt for as long as that suits.
         """
         if end is None and not self._has_end:
             raise InputError("is required", "time.end")
@@ -107,8 +112,9 @@ class Simulation:
             raise InputError("--resume and --overwrite exclude each other")
         if resume and out is None:
             raise InputError("resume needs `out`, the folder to resume from")
-        given = {"end": end, "dt": dt, "allow_unstable": allow_unstable}
+        given = {"end": end, "dt": dt, "allow_unstable": allow_unstable, "tolerance": tolerance, "start": start}
         time = Time(**dict(self._case.time) | {key: value for key, value in given.items() if value is not None})
+        self._system.start_at(time.start)
         self._case = dataclasses.replace(self._case, time=time, output=output or self._case.output)
         folder = None if out is None else Path(out)
         continues = folder is not None and folder.resolve() == self._folder and not overwrite
@@ -183,7 +189,7 @@ class Simulation:
 
     @property
     def dt(self) -> float:
-        """0 until a run has chosen it."""
+        """The present step; 0 until a run has chosen it."""
         return self._system.dt
 
     @property

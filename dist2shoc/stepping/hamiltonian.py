@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.base import SUMS, Launch, Operands, Search
+from ..backends.base import PEAKS, SUMS, Launch, Operands, Search
 from ..errors import InputError
 from ..model.case import Equation
 from ..model.sources import Source
@@ -24,13 +24,14 @@ class Hamiltonian:
         self.equation = equation
         self.kernels = space.backend.kernels(equation, space.backend.tabulate(space.domain, potential))
         self.potential = Potential(space, self.kernels, potential)
+        self.tuning: str | None = None  # until the first stepper has chosen how to lay out its work
         self._exchanges: dict[int, list[Launch]] = {}
 
     def _operands(self, time: float) -> Operands:
         return Operands(self.space.psi, self.space.d, self.potential.at(time))
 
     def measure(self, time: float, search: Search | None = None) -> dict[str, float]:
-        """The integrals named in SUMS, over the whole grid; the same on every rank."""
+        """The SUMS, as integrals, and the PEAKS, over the whole grid; the same on every rank."""
         space, operands, turn = self.space, self._operands(time), self.potential.turn
         if turn not in self._exchanges:
             self._exchanges[turn] = list(
@@ -41,8 +42,14 @@ class Hamiltonian:
             launch()
         rows = np.concatenate(space.backend.world.gather_all(self.kernels.measure(operands, search)))
         with np.errstate(all="ignore"):
-            sums = dict(zip(SUMS, (rows.sum(axis=0) * math.prod(space.domain.grid.spacing)).tolist(), strict=True))
-        return sums | {"max_density": float(rows[:, -1].max())}
+            sums = rows[:, : len(SUMS)].sum(axis=0) * math.prod(space.domain.grid.spacing)
+        peaks = rows[:, len(SUMS) :].max(axis=0, initial=0)
+        return dict(zip((*SUMS, *PEAKS), [*sums.tolist(), *peaks.tolist()], strict=True))
+
+    def hold(self, time: float) -> None:
+        """Empties the hard walls, if there are any."""
+        if self.kernels.potential.has_walls:
+            self.kernels.hold(self._operands(time))
 
     def extremes(self, times: Sequence[float], linear: bool = False) -> Extremes:
         """Of the present state, or of none if `linear`, with V at each of these times. The first is now."""

@@ -3,6 +3,7 @@
 import functools
 
 from ..backends.base import Launch, Operands, Stage
+from ..model.timeline import Leg
 from .compact import compact_stages, in_order
 from .hamiltonian import Hamiltonian
 
@@ -13,7 +14,9 @@ class RK4:
         self.hamiltonian = hamiltonian
         self.dt = dt
         with hamiltonian.space.backend.world.together():
-            self.tuning = hamiltonian.kernels.tune(self._stages(0))
+            if hamiltonian.tuning is None:
+                hamiltonian.tuning = hamiltonian.kernels.tune(self._stages(0))
+            self.tuning = hamiltonian.tuning
             # A step is a fixed list of launches, so the loop allocates and decides nothing.
             self._steps = [self._launches(turn) for turn in range(1 + hamiltonian.potential.varies)]
 
@@ -37,13 +40,13 @@ class RK4:
             launches += in_order(space, compact_stages(space, kernels, stage.operands, kernel, boxes, meanwhile))
         return launches
 
-    def advance(self, step: int, count: int) -> None:
+    def advance(self, leg: Leg, step: int, count: int) -> None:
         """Collective. Takes `count` steps from step number `step`."""
-        potential, backend, dt = self.hamiltonian.potential, self.hamiltonian.space.backend, self.dt
+        potential, backend = self.hamiltonian.potential, self.hamiltonian.space.backend
         backend.synchronize()
         for n in range(step, step + count):
             if potential.varies:
-                potential.set_times(n * dt, (n + 0.5) * dt, (n + 1) * dt)
+                potential.set_times(*map(leg.time_for_potential, (n, n + 0.5, n + 1)))
             for launch in self._steps[potential.turn]:
                 launch()
             potential.turn ^= potential.varies

@@ -4,9 +4,13 @@ from collections.abc import Iterator
 
 from ..backends.base import PARTS, Backend, Domain, Exchange
 from ..backends.layout import Field
+from ..model import boxes
 from ..model.grid import chunks
 from ..model.sources import Source
+from ..model.step_error import ORDER
 from ..parallel.halo import Face
+
+MOST_PIECES = 16
 
 
 class Workspace:
@@ -18,16 +22,26 @@ class Workspace:
             self.stages = [backend.field() for _ in range(3)]  # Y2, Y3 and Y4; free between steps
             self.d = [backend.field() for _ in range(domain.scheme.d_arrays(domain.grid.dim))]
             self.face_d = backend.field(_face_shape(domain), ghosts=0)
-        self._halos: dict[tuple[Field, Field, int], Exchange] = {}
+        self.expect_use(is_whole=False)
+        self._halos: dict[tuple[Field, Field, int, int], Exchange] = {}
+
+    def expect_use(self, is_whole: bool) -> None:
+        for field in self.stages:
+            self.backend.expect_use(field, is_whole)
 
     def chunks(self) -> Iterator[range]:
         return chunks(self.domain.slab.local, self.domain.slab.shape)
 
-    def load(self, field: Field, source: Source, time: float = 0.0) -> None:
+    def load(self, field: Field, source: Source, time: float) -> float:
+        """Returns the largest magnitude, as it was before rounding to the field's precision."""
+        largest = 0.0
         for planes in self.chunks():
-            self.backend.write(
-                field, planes, source.values(self.domain.slab.to_global(planes), time, self.domain.complex)
-            )
+            where = self.domain.slab.to_global(planes)
+            values = source.values(where, time, self.domain.complex)
+            self.backend.write(field, planes, values)
+            exact = values if largest or values.any() else source.values(where, time)
+            largest = max(largest, float(abs(exact.real).max()), float(abs(exact.imag).max()))
+        return largest
 
     def psi_halo(self, psi: Field) -> Exchange | None:
         return self._halo(psi, psi, self.domain.scheme.halo_depth, skip=0)
@@ -41,7 +55,7 @@ class Workspace:
         slab, layers = self.domain.slab, self.backend.layers
         if not any(slab.has_halo):
             return None
-        if (source, target, skip) not in self._halos:
+        if (source, target, depth, skip) not in self._halos:
             planes, end = range(source.layout.shape[0]), len(slab.local) + skip
             sends, receives = (planes[:depth], planes[-depth:]), (range(-skip - depth, -skip), range(end, end + depth))
             faces = [
@@ -49,13 +63,13 @@ class Workspace:
                 for side, rank in enumerate(slab.neighbours)
                 if rank is not None
             ]
-            self._halos[source, target, skip] = self.backend.halo(faces)
-        return self._halos[source, target, skip]
+            self._halos[source, target, depth, skip] = self.backend.halo(faces)
+        return self._halos[source, target, depth, skip]
 
-    def refresh_ghosts(self) -> None:
+    def refresh_ghosts(self, depth: int = 1) -> None:
         """Collective."""
         self.backend.synchronize()
-        if halo := self.psi_halo(self.psi):
+        if halo := self._halo(self.psi, self.psi, depth, skip=0):
             halo.start()
             halo.finish()
             self.backend.join_faces()
@@ -65,9 +79,34 @@ def _face_shape(domain: Domain) -> tuple[int, ...]:
     return (2, *domain.slab.shape[1:])
 
 
-def workspace_bytes(kind: type[Backend], domain: Domain, threads: int = 1, relaxes: bool = False) -> int:
-    """Resident memory. A ground-state search fills two of the stages' fields."""
+def probe_pieces(kind: type[Backend], domain: Domain, threads: int) -> list[list[list[range]]]:
+    """The planes that each of a few stages in a row must cover, for the last to be right on one piece of the slab.
+
+    Where Y2 and Y3 take memory only as they are touched, small pieces keep it low. The first is the slab's two ends.
+    """
+    planes, reach = domain.slab.local, domain.scheme.steps + ("msd" in domain.grid.boundary)
+    margin = (ORDER - 1) * reach
+    if not kind.has_sparse_stages(domain, threads) or len(planes) < 6 * margin:
+        return [[[planes]] * ORDER]
+    inner = planes[margin:-margin]
+    spreads = range(margin, -1, -reach)
+    return [
+        [[planes[: margin + spread], planes[-margin - spread :]] for spread in spreads],
+        *(
+            [[range(own.start - spread, own.stop + spread)] for spread in spreads]
+            for own in boxes.even_pieces(inner, min(len(inner) // (2 * margin), MOST_PIECES))
+        ),
+    ]
+
+
+def workspace_bytes(
+    kind: type[Backend], domain: Domain, threads: int = 1, relaxes: bool = False, probes: bool = False
+) -> int:
+    """Resident memory. A ground-state search fills two of the stages' fields, and a review parts of them."""
     field = kind.field_bytes(domain)
     faces = kind.layout_for(domain, _face_shape(domain), PARTS, 0).size * domain.real.itemsize
-    stepping = max(kind.stepping_bytes(domain, threads), 2 * field * relaxes)
-    return (1 + domain.scheme.d_arrays(domain.grid.dim)) * field + faces + stepping
+    stepping = kind.stepping_bytes(domain, threads)
+    if probes and kind.has_sparse_stages(domain, threads):
+        planes = max(sum(map(len, (*piece[0], *piece[1]))) for piece in probe_pieces(kind, domain, threads))
+        stepping += planes * kind.layer_bytes(domain)
+    return (1 + domain.scheme.d_arrays(domain.grid.dim)) * field + faces + max(stepping, 2 * field * relaxes)

@@ -13,6 +13,7 @@ from ..io import disk
 from ..model.case import Case, Equation, Initial, Output, Solver, Time
 from ..model.grid import AXES, Grid
 from ..model.stability import DEFAULT_SHARE
+from ..model.timeline import Leg
 from ..output.archive import Archive
 from ..parallel.resources import peak_memory
 from ..parallel.world import World
@@ -42,7 +43,7 @@ def bench_case(
 def prepare(case: Case, machine: Machine, world: World) -> System:
     system = System(case, machine, world)
     system.ensure_state()
-    system.dt = DEFAULT_SHARE * system.bound(system.extremes(0.0))
+    system.leg = Leg(DEFAULT_SHARE * system.bound(system.extremes(0.0)))
     system.advance(2)  # compiles, and touches every page
     return system
 

@@ -6,6 +6,7 @@ from ..analysis.observables import Observer
 from ..backends.choice import Machine
 from ..model.case import Case, Equation, GroundState, Initial, Output, Solver, Time
 from ..model.grid import Grid
+from ..model.timeline import Leg
 from ..parallel.world import World
 from ..system.ground_state import Relaxation
 from ..system.system import System
@@ -51,7 +52,7 @@ def _exercise(system: System) -> np.ndarray:
     relaxation.iterate()
     relaxation.finish()
     bound = system.bound(system.extremes(0.0))
-    system.dt = 0.005
+    system.leg = Leg(0.005)
     system.advance(5)
     row = Observer(system, Output(exact="exp(1j * t) * z", vortices=True)).row(system.measure())
     return np.concatenate([system.own_psi().ravel(), [bound, *row.values()]])

@@ -2,6 +2,7 @@
 
 Each move is along -(H - mu) psi or a sum of such moves, so it stops exactly where that residual
 vanishes, whatever the step. Momentum makes the iterations grow like 1/h where plain descent needs 1/h^2.
+Where V is far above the rest of H the move is scaled down to match, so that a huge V does not shorten every move.
 """
 
 import math
@@ -14,12 +15,14 @@ from ..backends.layout import Field
 from ..errors import BlowUp, InputError, NotConverged
 from ..model.case import Equation, GroundState
 from ..model.sources import RealSnapshot, Source
-from ..model.stability import frequency_range
-from ..model.survey import layers, refuse_vanishing_at_msd
+from ..model.stability import Extremes, frequency_range
+from ..model.survey import refuse_vanishing_at_msd
+from . import ranges
 from .integrals import from_sums
 from .system import System
 
-DEFAULT_TOLERANCE = 1e-8
+# Of the state's own energy: the default tolerance, and the most that the rounding floor may raise it to.
+RELATIVE_TOLERANCE, LOOSEST = 1e-10, 0.02
 STALL_ITERATIONS = 2000
 
 
@@ -35,6 +38,7 @@ class Descent:
     first_residual: float = 0.0
     best_residual: float = 1e300
     best_iteration: int = 0
+    nonlinear: float = 0.0  # what the density added to the stiffest frequency
 
 
 def search_fields(system: System) -> tuple[Field, Field]:
@@ -46,10 +50,7 @@ class _OffDirichletWalls(Source):
     """0 on them, and 1 elsewhere."""
 
     def _raw(self, planes: range, time: float) -> np.ndarray:
-        values = np.ones((len(planes), *self.grid.shape[1:]), np.int8)
-        for axis, index in layers(self.grid, planes, ["dirichlet"], 0):
-            np.moveaxis(values, axis, 0)[index] = 0
-        return values
+        return ~self.grid.is_fixed(planes)
 
 
 class Relaxation:
@@ -66,19 +67,21 @@ class Relaxation:
             quintic=own.quintic,
         )
         given = settings.potential is not None
-        potential = RealSnapshot(
-            system.source(settings.potential, "ground_state.potential") if given else system.potential
-        )
+        source = system.potential_source(settings.potential, "ground_state.potential") if given else system.potential
         self._imprint = None if settings.imprint is None else system.source(settings.imprint, "ground_state.imprint")
-        self._hamiltonian = system.other_hamiltonian(self._equation, potential)
+        self._hamiltonian = system.other_hamiltonian(self._equation, RealSnapshot(source, system.start))
         if "msd" in system.grid.boundary:
             refuse_vanishing_at_msd(self._hamiltonian.extremes([0.0]), system.domain.real)
         extremes = self._hamiltonian.extremes([0.0], linear=True)
         self._lowest, self._highest = frequency_range(system.grid, self._equation, system.domain.scheme, extremes)
+        self._highest_kinetic = frequency_range(system.grid, self._equation, system.domain.scheme, Extremes(0, 0))[1]
+        self._least_potential = -extremes.n
+        ranges.refuse_coefficients(system.domain, self._equation)
+        system.space.expect_use(is_whole=True)
         self.velocity, self._residual = search_fields(system)
         self.descent = resumed or self._begin()
         self.residual = math.inf
-        self._floor = 0.0
+        self._floor = self._energy_scale = 0.0
         self._sums: dict[str, float] = {}
 
     def _begin(self) -> Descent:
@@ -87,27 +90,32 @@ class Relaxation:
         # A wall held at any other value than 0 could not turn with the phase of a stationary state.
         if "dirichlet" in system.grid.boundary:
             self._multiply_by(_OffDirichletWalls(system.grid, "grid.boundary"))
+        self._hamiltonian.hold(0.0)
         self._scale_to(norm, "initial.psi")
         system.backend.clear(self.velocity)
         system.edits += 1
-        return Descent(norm)
+        return Descent(norm, mu=float(system.domain.real.type(self._least_potential)))
 
     def _scale_to(self, norm: float, key: str) -> None:
-        present = self._hamiltonian.measure(0.0)["norm"]
-        if not 0 < present < math.inf:
+        sums = self._hamiltonian.measure(0.0)
+        if not 0 < (present := sums["norm"]) < math.inf:
             raise InputError(f"leaves a state whose norm is {present:g}, which cannot be rescaled", key)
+        if fault := ranges.state_fault(self._system.domain, self._equation, sums["max_density"] / present * norm, True):
+            raise InputError(fault, "ground_state")
         psi = self._system.space.psi
-        self._hamiltonian.kernels.combine(psi, math.sqrt(norm / present), psi, 0.0, psi, 0.0)
+        self._hamiltonian.kernels.combine(psi, math.sqrt(norm) / math.sqrt(present), psi, 0.0, psi, 0.0)
+        self._hamiltonian.hold(0.0)
 
     def _multiply_by(self, factor: Source) -> None:
         space = self._system.space
         with self._system.world.together():
-            space.load(self._residual, factor)
+            space.load(self._residual, factor, self._system.start)
         self._hamiltonian.kernels.multiply(space.psi, self._residual)
 
     @property
     def tolerance(self) -> float:
-        return self._settings.tolerance or max(DEFAULT_TOLERANCE, 2 * self._floor)
+        scale = self._energy_scale
+        return self._settings.tolerance or min(max(RELATIVE_TOLERANCE * scale, 2 * self._floor), LOOSEST * scale)
 
     @property
     def share_done(self) -> float:
@@ -120,22 +128,28 @@ class Relaxation:
     def iterate(self) -> bool:
         """One iteration; True if psi had converged instead."""
         d, equation = self.descent, self._equation
-        self._sums = sums = self._hamiltonian.measure(0.0, Search(self._residual, self.velocity, d.mu))
-        if not all(map(math.isfinite, sums.values())) or not sums["norm"]:
+        # V counts in full up to `level` above its least value.
+        level = self._highest_kinetic + d.nonlinear
+        search = Search(self._residual, self.velocity, d.mu, self._least_potential - level, 2 * level)
+        self._sums = sums = self._hamiltonian.measure(0.0, search)
+        # The plain residual may overflow in a huge V, until psi has left it.
+        if not all(math.isfinite(value) for name, value in sums.items() if name != "residual") or not sums["norm"]:
             raise BlowUp(f"the ground-state search blew up at iteration {d.iteration}")
         norm, peak = sums["norm"], sums["max_density"]
-        correction = sums["residual_psi"] / norm  # mu less the shift that the stored residual was taken with
-        stiffest = self._highest + 3 * max(-equation.s, 0) * peak + 5 * max(-equation.quintic, 0) * peak * peak
+        correction = sums["gradient_psi"] / norm  # mu less the shift that the stored gradient was taken with
+        nonlinear = (3 * max(-equation.s, 0) + 5 * max(-equation.quintic, 0) * peak) * peak
+        stiffest = min(self._highest, self._least_potential + self._highest_kinetic + level) + nonlinear
         stiffest -= min(self._lowest - self._attraction(), d.mu + correction)
         self._floor = float(np.finfo(self._system.domain.real).eps) * max(stiffest, abs(self._lowest))
-        self.residual = math.sqrt(sums["residual"] / norm)
+        self._energy_scale = self._own_energy()
+        self.residual = min(math.sqrt(sums["residual"]) / math.sqrt(norm), 1e300)
         if self.residual <= self.tolerance:
             self._refuse_collapse()
             return True
         self._refuse_to_go_on()
 
-        gradient_squared = max(sums["residual"] - correction**2 * norm, 0.0)
-        uphill = sums["velocity_residual"] - correction * sums["velocity_psi"]
+        gradient_squared = max(sums["gradient"] - correction**2 * norm, 0.0)
+        uphill = sums["velocity_gradient"] - correction * sums["velocity_psi"]
         d.since_restart = 0 if uphill > 0 or not d.iteration else d.since_restart + 1
         momentum, step = d.since_restart / (d.since_restart + 3), self._settings.step_fraction / stiffest
         radial = sums["velocity_psi"] / norm
@@ -157,10 +171,18 @@ class Relaxation:
             self._residual,
             -scale * step,
         )
+        self._hamiltonian.hold(0.0)
+        d.nonlinear = nonlinear
         d.speed_squared = length_squared(momentum, step)
         d.mu = float(self._system.domain.real.type(d.mu + correction))
         d.iteration += 1
         return False
+
+    def _own_energy(self) -> float:
+        """Per unit norm, and free of any constant in V. A uniform state has that of the box's longest wave."""
+        sums, longest = self._sums, max(high - low for low, high in self._system.grid.bounds)
+        energy = abs(sums["kinetic"]) + abs(sums["cubic"]) + abs(sums["quintic"])
+        return max(energy / sums["norm"], self._equation.a * (math.pi / longest) ** 2)
 
     def _attraction(self) -> float:
         peak = self._sums["max_density"]
@@ -201,6 +223,13 @@ class Relaxation:
             self._scale_to(self.descent.norm, "ground_state.imprint")
         for field in search_fields(system):
             system.backend.clear(field)
+        system.space.expect_use(is_whole=False)
+        if self.residual > LOOSEST * self._energy_scale:
+            system.warn(
+                f"the ground state's residual, {self.residual:.3g}, is not small against its energy, "
+                f"{self._energy_scale:.3g}: ground_state.tolerance is in the units of energy. Leave it out."
+            )
+        del self._hamiltonian  # so that only one V takes memory
         system.needs_relaxing = False
-        system.edits += 1
+        system.note_edit()
         return result | {"iterations": self.descent.iteration, "residual": self.residual}

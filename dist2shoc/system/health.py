@@ -1,42 +1,53 @@
-"""Notices a blow-up, early where the equation says that the norm cannot grow."""
+"""Notices a blow-up, and warns of what makes a result doubtful. Each warning comes once."""
 
-import logging
 import math
 
-from ..errors import BlowUp
+from ..errors import BlowUp, InputError
+from ..model.grid import AXES
 from ..model.stability import Extremes
+from . import ranges
+from .resolution import Resolution
 from .system import System
 
-log = logging.getLogger("dist2shoc")
-
 DRIFT_WARNING = 0.01
-CHECK_STEPS = 500  # at most, between checks
+CHECK_STEPS = (32, 500)  # between checks
+# The density of a wave at a dirichlet wall, as a share of the peak: the most of one that began empty, and the
+# least that is worth a warning.
+EMPTY_WALL, REACHED_WALL = 1e-3, 5e-4
 
 
 class Health:
-    def __init__(self, system: System, extremes: Extremes) -> None:
+    def __init__(self, system: System, extremes: Extremes, end: float) -> None:
         self._system = system
         self._extremes = extremes
         self._edits = -1
         self._norm = self._limit = math.inf
         self._conserves = False
+        self._is_in_range = True
+        self._empty_walls: dict[tuple[int, int], float] = {}  # by axis and side: the share that means it is reached
+        self._resolution = Resolution(system, end)
         self._checked_step = -1
         self._sums: dict[str, float] = {}
 
     @property
     def next_check(self) -> int:
-        return self._checked_step + CHECK_STEPS
+        fewest, most = CHECK_STEPS
+        if not self._empty_walls or not self._sums["kinetic"] > 0:
+            return self._checked_step + most
+        # Often enough that no wave can bounce off a wall unseen.
+        passing = 2 * self._sums["norm"] / self._sums["kinetic"] / self._system.dt
+        return self._checked_step + int(min(max(passing, fewest), most))
 
     def checked_sums(self) -> dict[str, float]:
         """Collective. The state's integrals, measured once for each step."""
-        if self._checked_step != self._system.step:
+        if (self._checked_step, self._edits) != (self._system.step, self._system.edits):
             self._sums = self._system.measure()
             self._check(self._sums)
             self._checked_step = self._system.step
         return self._sums
 
-    def _take_reference(self, norm: float) -> None:
-        grid, equation, extremes = self._system.grid, self._system.equation, self._extremes
+    def _take_reference(self, sums: dict[str, float]) -> None:
+        grid, equation, extremes, norm = self._system.grid, self._system.equation, self._extremes, sums["norm"]
         from_walls = extremes.wall_density * math.prod(high - low for low, high in grid.bounds)
         closed = from_walls <= 1e-6 * norm and "msd" not in grid.boundary
         # Damping feeds whatever has a negative frequency.
@@ -45,27 +56,65 @@ class Health:
         self._edits, self._norm = self._system.edits, norm
         self._limit = math.inf if can_gain else 2 * norm if closed else 1e6 * (norm + from_walls)
         self._conserves = closed and not can_gain and not extremes.loss and not equation.damping
+        shares = self._shares_at_walls(sums).items()
+        self._empty_walls = {wall: max(REACHED_WALL, 100 * share) for wall, share in shares if share < EMPTY_WALL}
 
     def _check(self, sums: dict[str, float]) -> None:
         """The sums are the same on every rank, so all raise together."""
         system, norm = self._system, sums["norm"]
         if self._edits != system.edits:
-            self._take_reference(norm)
-        is_finite = all(map(math.isfinite, sums.values()))
-        if not is_finite or norm > self._limit:
-            sign = (
-                f"its norm grew from {self._norm:.6g} to {norm:.6g}"
-                if math.isfinite(norm)
-                else "it is no longer finite"
-            )
-            advice = "Use a smaller time.dt, or a finer grid if it collapses."
-            if "msd" in system.grid.boundary:
-                advice += " An msd wall also fails when a vortex or a dark soliton reaches it."
-            raise BlowUp(f"the solution blew up by step {system.step} (t = {system.time:.6g}): {sign}. {advice}")
+            if not system.step and (fault := self._range_fault(sums)):
+                raise InputError(fault, "initial.psi")
+            self._take_reference(sums)
+        self._refuse_blow_up(sums)
+        if self._is_in_range and (fault := self._range_fault(sums)):
+            self._is_in_range = False
+            system.warn(f"by t = {system.time:.6g} {fault}")
         if self._conserves and abs(norm - self._norm) > DRIFT_WARNING * self._norm:
             self._conserves = False
-            if system.world.is_root:
-                log.warning(
-                    f"by t = {system.time:.6g} the norm has drifted from {self._norm:.6g} to {norm:.6g}: "
-                    "the state has structure at the grid's scale, or time.dt is too long"
+            wall = "a hard wall has closed over it, " * (system.potential.has_walls and system.potential.varies)
+            system.warn(
+                f"by t = {system.time:.6g} the norm has drifted from {self._norm:.6g} to {norm:.6g}: "
+                f"the state has structure at the grid's scale, {wall}or time.dt is too long"
+            )
+        self._resolution.check(sums)
+        self._check_walls(sums)
+
+    def _range_fault(self, sums: dict[str, float]) -> str:
+        system, density = self._system, sums["max_density"]
+        has_vanished = not density and 0 < self._norm < math.inf and self._edits == system.edits
+        return ranges.state_fault(system.domain, system.equation, density) if density or has_vanished else ""
+
+    def _refuse_blow_up(self, sums: dict[str, float]) -> None:
+        system, norm = self._system, sums["norm"]
+        if all(map(math.isfinite, sums.values())) and norm <= self._limit:
+            return
+        sign = f"its norm grew from {self._norm:.6g} to {norm:.6g}" if math.isfinite(norm) else "it is no longer finite"
+        advice = "Use a smaller time.dt, or a finer grid if it collapses."
+        if "msd" in system.grid.boundary:
+            advice += " An msd wall also fails when a vortex or a dark soliton reaches it."
+        raise BlowUp(f"the solution blew up by step {system.step} (t = {system.time:.6g}): {sign}. {advice}")
+
+    def _shares_at_walls(self, sums: dict[str, float]) -> dict[tuple[int, int], float]:
+        """A wave of density n and wave number k has a density of 4 n (k h)^2 beside the wall that reflects it."""
+        grid, shares = self._system.grid, {}
+        if not (sums["max_density"] > 0 and sums["norm"] > 0):
+            return {}
+        energy = abs(sums["kinetic"]) + abs(sums["cubic"]) + abs(sums["quintic"])
+        k_squared = energy / sums["norm"] / self._system.equation.a
+        for axis, (kind, h, size) in enumerate(zip(grid.boundary, grid.spacing, grid.shape, strict=True)):
+            factor = min(4 * max(k_squared * h * h, size**-2), 1)
+            for side in (0, 1) if kind == "dirichlet" else ():
+                shares[axis, side] = sums[f"beside_{AXES[axis]}{side}"] / sums["max_density"] / factor
+        return shares
+
+    def _check_walls(self, sums: dict[str, float]) -> None:
+        system = self._system
+        for (axis, side), share in self._shares_at_walls(sums).items():
+            if share > self._empty_walls.get((axis, side), math.inf):
+                self._empty_walls = {}
+                system.warn(
+                    f"by t = {system.time:.6g} density has reached the dirichlet wall at {AXES[axis]} = "
+                    f"{system.grid.bounds[axis][side]:g} ({min(share, 1):.1g} of the peak), which began empty and "
+                    "reflects it. Unless that is meant, widen grid.bounds or add an absorbing edge to V."
                 )

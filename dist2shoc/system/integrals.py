@@ -9,7 +9,7 @@ from ..model.grid import AXES
 def from_sums(sums: dict[str, float], equation: Equation, dim: int) -> dict[str, float]:
     norm = sums["norm"]
     per_norm = 1 / norm if norm else math.nan
-    cubic, quintic = -equation.s * sums["quartic"], -equation.quintic * sums["sextic"]
+    cubic, quintic = sums["cubic"], sums["quintic"]
     linear = sums["kinetic"] + sums["potential"] - equation.rotation * sums["angular"]
     row = {
         "norm": norm,

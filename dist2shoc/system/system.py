@@ -1,7 +1,7 @@
 """A state with its equation and its clock, on this rank's back end. It knows nothing of outputs or of when to stop."""
 
+import dataclasses
 import logging
-import math
 from time import perf_counter
 from typing import Any
 
@@ -10,30 +10,34 @@ import numpy as np
 from ..backends.base import Backend, Domain
 from ..backends.choice import Machine
 from ..errors import InputError
-from ..io.inputs import is_state_file, open_source
+from ..io.inputs.opening import is_state_file, open_source
 from ..io.state_file import DamagedFile, StateFile
+from ..model import boxes
 from ..model.case import Case, Equation
 from ..model.sources import Source
-from ..model.stability import Extremes, step_bound
+from ..model.stability import Extremes, potential_advice, step_bound
 from ..model.survey import sample_times
 from ..model.tabulation import GIVEN, Table
+from ..model.timeline import Leg, Review
 from ..parallel.slab import cut
 from ..parallel.world import World
 from ..stepping.hamiltonian import Hamiltonian
 from ..stepping.potential import potential_bytes
 from ..stepping.rk4 import RK4
 from ..stepping.workspace import Workspace, workspace_bytes
+from . import ranges
 
 log = logging.getLogger("dist2shoc")
 
 
-def memory_needed(kind: type[Backend], domain: Domain, potential: Source, threads: int, relaxes: bool) -> int:
+def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: Source, threads: int) -> int:
     """The arrays of one rank at their peak, in bytes."""
-    evolving = workspace_bytes(kind, domain, threads) + potential_bytes(kind, domain, potential)
-    if not relaxes:
+    probes = case.time.dt is None and case.time.end > case.time.start
+    evolving = workspace_bytes(kind, domain, threads, probes=probes) + potential_bytes(kind, domain, potential)
+    if case.ground_state is None:
         return evolving
     stored_potential = kind.field_bytes(domain, Table(GIVEN[0], tuple(range(domain.grid.dim)), varies=False))
-    return max(evolving, workspace_bytes(kind, domain, threads, relaxes) + stored_potential)
+    return max(evolving, workspace_bytes(kind, domain, threads, relaxes=True) + stored_potential)
 
 
 class System:
@@ -43,18 +47,19 @@ class System:
         self.grid, self.equation, self._initial = case.grid, case.equation, case.initial
         self.world = world
         self.domain = Domain(case.grid, cut(case.grid, world.size, world.rank), case.solver)
-        _refuse_overflow(self.domain, case.equation)
+        ranges.refuse_coefficients(self.domain, case.equation)
         self.backend = backend = machine.backend_for(world, self.domain)
         # Before any source is touched: even one plane of a mistyped grid may not fit.
         backend.require_memory(workspace_bytes(type(backend), self.domain, backend.threads))
-        self.potential = self.source(case.equation.potential, "equation.potential")
+        self.start, self.step = case.time.start, 0
+        self.leg, self.review = Leg(origin=self.start), Review()  # until a run chooses the step
+        self.potential = self.potential_source(case.equation.potential, "equation.potential")
         self.needs_relaxing = case.ground_state is not None
-        self.bytes = memory_needed(type(backend), self.domain, self.potential, backend.threads, self.needs_relaxing)
+        self.bytes = memory_needed(type(backend), self.domain, case, self.potential, backend.threads)
         backend.require_memory(self.bytes)
         self.space = Workspace(backend)
-        self.step = 0
-        self.dt = 0.0  # until a run chooses it
         self.has_state = False
+        self.saved_at: float | None = None  # the time in the state file that psi came from
         self.edits = 0  # counts changes to psi from outside the time loop
         self.stepping_seconds = 0.0
         self._hamiltonian: Hamiltonian | None = None
@@ -62,7 +67,24 @@ class System:
 
     @property
     def time(self) -> float:
-        return self.step * self.dt
+        return self.leg.time_at(self.step)
+
+    @property
+    def dt(self) -> float:
+        return self.leg.dt
+
+    def warn(self, text: str) -> None:
+        """Not collective. For what all ranks know."""
+        if self.world.is_root:
+            log.warning(text)
+
+    def start_at(self, start: float) -> None:
+        if start == self.start:
+            return
+        if self.step:
+            raise InputError(f"the run began at {self.start:g}, which cannot change", "time.start")
+        self.start, self.leg = start, Leg(origin=start)
+        self.has_state &= self.edits > 1  # else it is still the initial state, whose formula may hold t
 
     @property
     def hamiltonian(self) -> Hamiltonian:
@@ -82,28 +104,47 @@ class System:
 
     def source(self, value: Any, key: str) -> Source:
         with self.world.together():
-            source = open_source(value, self.grid, key, self.domain.slab.planes)
+            source = open_source(value, self.grid, key, self.domain.slab.planes, self.start)
         source.is_complex = bool(self.world.largest(source.is_complex)[0])
+        if source.warning:
+            self.warn(f"{source.key}: {source.warning}")
+        return source
+
+    def potential_source(self, value: Any, key: str) -> Source:
+        source = self.source(value, key)
+        with self.world.together():
+            source.take_as_potential(self.domain.slab.planes)
+        source.has_walls = bool(self.world.largest(source.has_walls)[0])
         return source
 
     def load(self, value: Any, key: str) -> None:
         source = self.source(value, key)
         with self.world.together():
-            self.space.load(self.space.psi, source, self.time)
+            amplitude = self.space.load(self.space.psi, source, self.time)
+        ranges.refuse_amplitude(self.domain, self.world.largest(amplitude)[0], key)
+        self.saved_at = None
         if self.world.on_root(lambda: is_state_file(value)):
-            self._warn_if_altered(value)
+            self._inspect_state_file(value)
         self.has_state = True
-        self.edits += 1
+        self.note_edit()
 
-    def _warn_if_altered(self, value: Any) -> None:
+    def note_edit(self) -> None:
+        self.edits += 1
+        self.review = dataclasses.replace(self.review, is_edited=True)
+        if self.potential.has_walls and not self.needs_relaxing:
+            self.hamiltonian.hold(self.time)
+
+    def _inspect_state_file(self, value: Any) -> None:
         try:
             with self.world.together():
                 file = StateFile(value.file)
             with file:
-                file.load(self.world, self.domain.slab, "psi", lambda planes, values: None)
+                # Its grid may be another, with too few planes for every rank to have one.
+                planes = boxes.even_pieces(range(file.grid.shape[0]), self.world.size)[self.world.rank]
+                file.load(self.world, planes, "psi", lambda planes, values: None)
+                self.saved_at = None if self.step else file.header.time
         except DamagedFile as error:
-            if self.world.is_root:
-                log.warning(f"{error}. That is expected if you edited it; it is used as it is.")
+            self.warn(f"{error}. That is expected if you edited it; it is used as it is.")
 
     def ensure_state(self) -> None:
         if not self.has_state:
@@ -120,20 +161,14 @@ class System:
     def bound(self, extremes: Extremes) -> float:
         return step_bound(self.grid, self.equation, self.domain.scheme, extremes)
 
+    def potential_advice(self, extremes: Extremes) -> str:
+        return potential_advice(self.grid, self.equation, self.domain.scheme, extremes)
+
     def measure(self) -> dict[str, float]:
         return self.hamiltonian.measure(self.time)
 
     def advance(self, steps: int) -> None:
         stepper, began = self.stepper, perf_counter()
-        stepper.advance(self.step, steps)
+        stepper.advance(self.leg, self.step, steps)
         self.stepping_seconds += perf_counter() - began
         self.step += steps
-
-
-def _refuse_overflow(domain: Domain, equation: Equation) -> None:
-    limit = math.sqrt(float(np.finfo(domain.real).max))
-    if not all(1 / limit < equation.a / h**2 < limit for h in domain.grid.spacing):
-        raise InputError(
-            f"a / h^2 is out of range for {domain.solver.precision} precision; rescale the units",
-            "equation.a",
-        )

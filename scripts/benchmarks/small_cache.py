@@ -4,6 +4,7 @@ import sys
 
 from dist2shoc.backends.choice import Machine
 from dist2shoc.backends.cpu import kernels, tiles
+from dist2shoc.model.timeline import Leg
 from dist2shoc.parallel.world import alone
 from dist2shoc.studies import bench
 from dist2shoc.system.system import System
@@ -15,5 +16,5 @@ if __name__ == "__main__":
     kernels.TUNED_POINTS = sys.maxsize
     system = System(bench.bench_case(SHAPE), Machine("cpu", 1), alone())
     system.ensure_state()
-    system.dt = 1e-4
+    system.leg = Leg(1e-4)
     system.advance(int(sys.argv[1]))

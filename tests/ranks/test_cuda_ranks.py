@@ -20,6 +20,7 @@ from support import (
 
 import dist2shoc as ds
 from dist2shoc.backends.cuda import device
+from dist2shoc.model.timeline import Leg
 from dist2shoc.parallel import cuda_aware
 from dist2shoc.parallel.world import world_of
 
@@ -85,7 +86,7 @@ def test_every_synchronisation_is_needed(on, stand_in, monkeypatch, site):
     def outcome(comm, backend, halo, to_device, to_host):
         system = rough((16, 35), MIXED, backend=backend, halo=halo, comm=comm)._system
         system.ensure_state()
-        system.dt = 0.004
+        system.leg = Leg(0.004)
         system.advance(2)
         norm = system.measure()["norm"]
         laplacian = ds.Laplacian(system.grid, backend=backend, halo=halo, comm=comm)

@@ -15,10 +15,12 @@ from support import (
     rough,
     simulate,
     slow_but,
+    walled,
 )
 
 import dist2shoc as ds
 from dist2shoc.backends.choice import Machine
+from dist2shoc.backends.cpu import tiles
 from dist2shoc.parallel.world import world_of
 from dist2shoc.studies import self_test
 
@@ -118,6 +120,41 @@ def test_default_step_and_building_blocks_do_not_depend_on_ranks(on, myself):
         assert_same_bits(shared.psi, alone.psi[shared.planes])
 
 
+@pytest.mark.parametrize(
+    "potential", ["9 * cos(x) * (0.1 < t < 0.13)", lambda x, t: 9 * np.cos(x) * (t > 0.1)], ids=["formula", "callable"]
+)
+def test_a_step_that_changes_does_not_depend_on_ranks(on, myself, potential):
+    problem = (
+        ds.Grid([67], [(0, 2 * np.pi)], "periodic"),
+        ds.Equation(0.01, 3, potential),
+        "1 + cos(x) / 2 + 0.003 * noise(x)",
+    )
+    alone = simulate(*problem, comm=myself).run(0.4)
+    assert alone._system.leg.first
+    for comm in on(3):
+        shared = simulate(*problem, comm=comm).run(0.4)
+        assert_same_bits(shared.psi, alone.psi[shared.planes])
+
+
+def test_review_in_pieces_beside_a_rank_that_has_none(on, myself, eager_wavefront, monkeypatch):
+    monkeypatch.setattr(tiles, "LEAST_POINTS", 50 * 20)
+    problem = ds.Grid((99, 20), [(0, 90), (0, 19)], "periodic"), ds.Equation(0.1, -3), "1 + sin(pi * x / 9) / 3"
+    alone = simulate(*problem, comm=myself).run(1)
+    for comm in on(2):
+        shared = simulate(*problem, comm=comm).run(1)
+        assert shared._system.review.accurate == alone._system.review.accurate
+        assert_same_bits(shared.psi, alone.psi[shared.planes])
+
+
+@HOST
+def test_hard_walls(on, myself, name):
+    alone = few_steps(walled((9, 35), backend=name, comm=myself))
+    for comm in on(3, 4):
+        shared = few_steps(walled((9, 35), backend=name, comm=comm))
+        assert_same_bits(shared.psi, alone.psi[shared.planes])
+        assert_close(shared.vortices().positions.sum(axis=0), alone.vortices().positions.sum(axis=0))
+
+
 def test_each_rank_evaluates_only_its_own_slab(on):
     for comm in on(3):
         seen = []
@@ -149,11 +186,12 @@ def test_laplacian(on, name):
         assert_same_bits(laplacian(u[laplacian.planes]), whole[laplacian.planes])
 
 
-def test_vortex_ring_across_faces(on, myself):
+@pytest.mark.parametrize("psi", ["vortex_ring(x, y, z, radius=3.9)", "vortex(x - 0.5, z) * (abs(y) < 5) * (x < 3)"])
+def test_vortices_across_faces(on, myself, psi):
     problem = (
         ds.Grid((25, 25, 12), [(-6, 6), (-6, 6), (-3, 3)], "neumann"),
         ds.Equation(),
-        "vortex_ring(x, y, z, radius=3.9)",
+        psi,
     )
     alone = simulate(*problem, comm=myself).vortices()
     for comm in on(2, 3, 4):

@@ -7,7 +7,18 @@ import zlib
 import h5py
 import numpy as np
 import pytest
-from support import MIXED, assert_same_bits, assert_same_results, from_case, rough, saved_psi, simulate, write_case
+import scipy.io
+from support import (
+    MIXED,
+    assert_same_bits,
+    assert_same_results,
+    from_case,
+    rough,
+    save_matlab_73,
+    saved_psi,
+    simulate,
+    write_case,
+)
 
 import dist2shoc as ds
 from dist2shoc.io import state_file, state_writer
@@ -108,10 +119,31 @@ def test_too_many_ranks(on):
             rough((7,), "periodic", comm=comm)
 
 
-def test_fortran_ordered_input(on, mpi_tmp_path):
-    values = np.random.default_rng(0).normal(size=(11, 5, 4)) + 0j
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("psi.npy", lambda path, values: np.save(path, np.asfortranarray(values))),
+        ("psi.npz", lambda path, values: np.savez_compressed(path, values)),
+        ("old.mat", lambda path, values: scipy.io.savemat(path, {"u": values})),
+        ("new.mat", lambda path, values: save_matlab_73(path, {"u": values})),
+        ("psi.csv", lambda path, values: np.savetxt(path, values, delimiter=",", header="0,1,2,3,4", comments="")),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_each_rank_reads_its_planes(on, mpi_tmp_path, name, write):
+    values = np.random.default_rng(0).normal(size=(11, 5)) * (1 + 2j)
     for _ in on(1):
-        np.save(mpi_tmp_path / "psi.npy", np.asfortranarray(values))
+        write(mpi_tmp_path / name, values)
     for comm in on(3):
-        simulation = simulate(ds.Grid(values.shape, [(0, 1)] * 3), ds.Equation(), mpi_tmp_path / "psi.npy", comm=comm)
+        simulation = simulate(ds.Grid(values.shape, [(0, 1)] * 2), ds.Equation(), mpi_tmp_path / name, comm=comm)
         assert_same_bits(simulation.psi, values[simulation.planes])
+
+
+def test_resampling_a_state_with_fewer_planes_than_ranks(on, mpi_tmp_path):
+    for comm in on(1):
+        simulate(ds.Grid((3, 4), [(0, 1)] * 2), ds.Equation(), "x^2 * y", comm=comm).save(mpi_tmp_path / "state.h5")
+    for comm in on(4):
+        psi = {"file": mpi_tmp_path / "state.h5", "resample": True}
+        simulation = simulate(ds.Grid((11, 5), [(0, 1)] * 2), ds.Equation(), psi, comm=comm)
+        x, y = simulation.coordinates
+        assert simulation.psi == pytest.approx(x**2 * y)

@@ -7,6 +7,7 @@
 #define __launch_bounds__(...)
 #include <math.h>
 #define __longlong_as_double(bits) __builtin_bit_cast(double, bits)
+#define __double_as_longlong(value) __builtin_bit_cast(long long, (double)(value))
 
 static struct { unsigned x, y, z; } threadIdx, blockIdx, blockDim, gridDim;
 

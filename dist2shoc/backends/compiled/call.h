@@ -71,6 +71,7 @@ typedef struct {
     real unscale[3]; /* h^2 / a */
     real first[3];   /* 1 / (12 h) */
     real s, quintic, rotation, damping;
+    real wall_limit; /* of |V| on a wall of the box */
     real weights[3];
     const real *coordinates[3];
     View tables[TABLES];  /* what V is made of */

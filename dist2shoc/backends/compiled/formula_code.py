@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from ...model.expression import Expression, in_order
 
-_SAME_IN_C = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt floor ceil erf"
+_SAME_IN_C = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt floor ceil rint erf"
 COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!="}
 ARITHMETIC = {"add": "{0} + {1}", "multiply": "{0} * {1}", "divide": "{0} / {1}"}
 _TEMPLATES = {

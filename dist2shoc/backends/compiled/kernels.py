@@ -13,7 +13,7 @@ from ...model.case import Equation
 from ...model.expression import Expression
 from ...model.grid import chunks
 from ...model.sources import Source
-from ...model.stability import Extremes
+from ...model.stability import Extremes, wall_limit
 from ...model.survey import density_overflow
 from ...model.tabulation import Tabulation
 from ..base import Backend, Kernels, Launch, Operands, Part, Search, Stage
@@ -47,6 +47,7 @@ class CompiledKernels(Kernels):
             twelfth=list(equation.a / (12 * h**2)),
             unscale=list(h**2 / equation.a),
             first=list(1 / (12 * h)),
+            wall_limit=wall_limit(domain.grid, equation),
             coordinates=self._starts(self._coordinates),
             **{name: getattr(equation, name) for name in ("s", "quintic", "rotation", "damping")},
         )
@@ -130,11 +131,13 @@ class CompiledKernels(Kernels):
     def multiply(self, out: Field, factor: Field) -> None:
         self._run("multiply", self.call(Operands(out), out=out, start=factor))
 
+    def hold(self, operands: Operands) -> None:
+        self._run("hold", self.call(operands))
+
     def measure(self, operands: Operands, search: Search | None) -> np.ndarray:
         if search:
-            return self.reduce(
-                "measure", self.call(operands, [search.shift], out=search.residual, start=search.velocity)
-            )
+            weights = search.shift, search.base, search.reach
+            return self.reduce("measure", self.call(operands, weights, out=search.residual, start=search.velocity))
         return self.reduce("measure", self.call(operands))
 
     def survey(self, operands: Operands, linear: bool) -> Extremes:

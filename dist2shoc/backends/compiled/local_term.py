@@ -27,9 +27,8 @@ def local_term_source(equation: Equation, potential: Tabulation) -> str:
 INLINE Value potential(const Call *c, Spot at) {{
 {_potential_body(potential)}
 }}
-/* sum + N psi */
-INLINE Value add_local_term(const Call *c, Spot at, Value psi, Value sum) {{
-    const Value v = potential(c, at);
+/* sum + N psi, where V is v */
+INLINE Value add_local_term(const Call *c, Value v, Value psi, Value sum) {{
     const number density = dot(psi, psi);
     return add_scaled({n}, psi, {rest});
 }}

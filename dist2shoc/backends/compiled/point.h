@@ -46,11 +46,11 @@ INLINE Value wall_laplacian(const Call *c, const Site *s, int axis, int d) {
     Spot wall = moved(s->centre, axis, d);
     Value psi = along(c, s, axis, d), inner_g = zero(), slope[3];
     if (is_msd(c->boundary[axis])) {
-        inner_g = add_local_term(c, s->centre, centre(c, s), central_laplacian(c, s));
+        inner_g = add_local_term(c, potential(c, s->centre), centre(c, s), central_laplacian(c, s));
         EACH_AXIS(a) slope[a] = scaled(spread(6), subtract(along(c, s, a, 1), along(c, s, a, -1)));
         if (ROTATION) inner_g = add_angular_term(c, s->centre, c->rotation, slope, inner_g);
     }
-    Value n_psi = add_local_term(c, wall, psi, zero());
+    Value n_psi = add_local_term(c, counted_potential(c, wall, c->boundary[axis], psi), psi, zero());
     Value laplacian = subtract(wall_rule(c->boundary[axis], psi, n_psi, inner_g, centre(c, s)), n_psi);
     if (!ROTATION) return laplacian;
     /* The one-sided normal derivative is the one that keeps H Hermitian beside a zero wall. */
@@ -99,22 +99,27 @@ INLINE Value kept_d(const Call *c, const Site *s, int axis, int d) {
     return d ? normal_part(c, s, axis, d, stored_d(c, s, axis, d)) : centred_difference(c, s, axis);
 }
 
-/* 12 h^2 times the second derivative along `axis`, and 12 h times the first. */
+/* 12 h^2 times the second derivative along `axis`, and 12 h times the first.
+ * Within a hard wall D is 0, as on a dirichlet one. For the slope psi is 0 beyond it, which keeps Lz Hermitian. */
 INLINE Value derivatives(const Call *c, const Site *s, int axis, Value *slope) {
     Value below = along(c, s, axis, -1), here = centre(c, s), above = along(c, s, axis, 1);
+#define SPREAD_OF(low, high, if_held) subtract(unless_held(below, low, if_held), unless_held(above, high, if_held))
+#define SUM_OF(low, high, if_held) add(unless_held(below, low, if_held), unless_held(above, high, if_held))
 #if SCHEME == COMPACT
     /* Step 2: the paper's 14 D - (D below + D above), with D = S - 2 psi. */
     Value s_below = neighbours_step(c, s, axis, -1), s_above = neighbours_step(c, s, axis, 1);
-    *slope = add_scaled(spread(8), subtract(above, below), subtract(s_below, s_above));
-    return subtract(add_scaled(spread(16), first_step(below, above), scaled(spread(-28), here)), add(s_below, s_above));
+    *slope = add_scaled(spread(8), subtract(above, below), SPREAD_OF(s_below, s_above, here));
+    Value near = add_scaled(spread(16), first_step(below, above), scaled(spread(-28), here));
+    return subtract(near, SUM_OF(s_below, s_above, zero()));
 #elif STORES_D
     Value d_below = kept_d(c, s, axis, -1), d_above = kept_d(c, s, axis, 1);
-    *slope = add_scaled(spread(6), subtract(above, below), subtract(d_below, d_above));
-    return add_scaled(spread(14), kept_d(c, s, axis, 0), negated(add(d_below, d_above)));
+    *slope = add_scaled(spread(6), subtract(above, below), SPREAD_OF(d_below, d_above, here));
+    return add_scaled(spread(14), kept_d(c, s, axis, 0), negated(SUM_OF(d_below, d_above, zero())));
 #elif SCHEME == WIDE
     Value far_below = far_psi(c, s, axis, -1), far_above = far_psi(c, s, axis, 1);
-    *slope = add_scaled(spread(8), subtract(above, below), subtract(far_below, far_above));
-    return subtract(add_scaled(spread(16), add(below, above), scaled(spread(-30), here)), add(far_below, far_above));
+    *slope = add_scaled(spread(8), subtract(above, below), SPREAD_OF(far_below, far_above, zero()));
+    Value near = add_scaled(spread(16), add(below, above), scaled(spread(-30), here));
+    return subtract(near, SUM_OF(far_below, far_above, negated(here)));
 #else
     *slope = scaled(spread(6), subtract(above, below));
     return scaled(spread(12), second_difference(below, here, above));
@@ -138,17 +143,20 @@ INLINE Value single_storage_laplacian(const Call *c, const Site *s) {
     return sum;
 }
 
-typedef struct { Value laplacian, g, slope[3]; } Terms; /* a Lap psi, G, and 12 h times the first derivatives */
+/* a Lap psi, G, and what derivatives() gives along each axis. */
+typedef struct { Value laplacian, g, curvature[3], slope[3]; } Terms;
 
 /* The terms at the stencil's centre. The compiler drops those that a caller does not use. */
 INLINE Terms interior_terms(const Call *c, const Site *s) {
     Terms t;
-    t.laplacian = scaled(spread(c->twelfth[0]), derivatives(c, s, 0, &t.slope[0]));
-    EACH_AXIS(axis) if (axis)
-        t.laplacian = add_scaled(spread(c->twelfth[axis]), derivatives(c, s, axis, &t.slope[axis]), t.laplacian);
-    if (SCHEME == SINGLE_STORAGE) t.laplacian = single_storage_laplacian(c, s);
+    EACH_AXIS(axis) {
+        t.curvature[axis] = derivatives(c, s, axis, &t.slope[axis]);
+        number factor = spread(c->twelfth[axis]);
+        t.laplacian = axis ? add_scaled(factor, t.curvature[axis], t.laplacian) : scaled(factor, t.curvature[axis]);
+    }
+    if (SCHEME == SINGLE_STORAGE && !HARD_WALLS) t.laplacian = single_storage_laplacian(c, s);
     if (SCHEME == CENTRAL) t.laplacian = central_laplacian(c, s);
-    t.g = add_local_term(c, s->centre, centre(c, s), t.laplacian);
+    t.g = add_local_term(c, potential(c, s->centre), centre(c, s), t.laplacian);
     if (ROTATION) t.g = add_angular_term(c, s->centre, c->rotation, t.slope, t.g);
     return t;
 }

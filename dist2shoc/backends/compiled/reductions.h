@@ -1,14 +1,43 @@
 /* What the kernels that look at a state do at a site. Their totals are sums first, then maxima. */
 
-/* Integrals by the trapezoid rule. Stores the residual (H - weights[0]) psi in `out`, if there is one;
- * `start` is the ground-state search's velocity. */
+#define INTEGRATE(name, value) totals[name] += only(weight * (value), s->centre.lanes)
+
+/* For the health checks. The second compact step's correction to the first tells how well psi is resolved. */
+INLINE void measure_resolution(const Call *c, const Site *s, const Terms *t, Value v, number weight, total *totals) {
+    Value psi = centre(c, s);
+    EACH_AXIS(axis) {
+        Value d = unless_walled(v, centred_difference(c, s, axis), zero());
+        Value finest = SCHEME == CENTRAL ? d : unless_walled(v, add_scaled(spread(-12), d, t->curvature[axis]), zero());
+        INTEGRATE(MEASURE_RIPPLE_X + axis, dot(d, finest));
+        keep_larger(&totals[MEASURE_ROUGHNESS_X + axis], dot(finest, finest), s->centre.lanes);
+        UNROLL for (int side = 0; side < 2; ++side) if (s->place[axis].beside[side] == DIRICHLET)
+            keep_larger(&totals[MEASURE_BESIDE_X0 + 2 * axis + side], dot(psi, psi), s->centre.lanes);
+    }
+}
+
+/* Stores the residual in `out`, as Search describes; `start` is the velocity. */
+INLINE void measure_search(const Call *c, const Site *s, Value g, Value v, number weight, total *totals) {
+    Value psi = own_psi(c, s), velocity = value_at(&c->start, own_spot(s));
+    Value residual = add_scaled(spread(-c->weights[0]), psi, negated(g));
+    number reach = spread(c->weights[2]);
+    Value gradient = scaled(reach / maximum(reach, v.part[RE] - c->weights[1]), residual);
+    put(&c->out, own_spot(s), gradient);
+    INTEGRATE(MEASURE_RESIDUAL, dot(residual, residual));
+    INTEGRATE(MEASURE_GRADIENT, dot(gradient, gradient));
+    INTEGRATE(MEASURE_GRADIENT_PSI, dot(psi, gradient));
+    INTEGRATE(MEASURE_VELOCITY_GRADIENT, dot(velocity, gradient));
+    INTEGRATE(MEASURE_VELOCITY_PSI, dot(velocity, psi));
+}
+
+/* Integrals by the trapezoid rule. No power of the density stands alone: single precision lacks the range. */
 INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     Terms t = interior_terms(c, s);
     int kind = wall_kind(c, s);
     Spot at = own_spot(s);
     Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
+    Value given = potential(c, at), v = counted_potential(c, at, kind, psi);
     if (kind != OPEN) {
-        Value n_psi = add_local_term(c, at, psi, zero());
+        Value n_psi = add_local_term(c, v, psi, zero());
         t.g = wall_rule(kind, psi, n_psi, t.g, centre(c, s));
         t.laplacian = add_scaled(spread(-c->rotation), angular, subtract(t.g, n_psi));
     }
@@ -19,13 +48,13 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
         if ((n == 0 && end_of(c, axis, 0) >= NEUMANN) || (n == c->size[axis] - 1 && end_of(c, axis, 1) >= NEUMANN))
             share *= (real)0.5;
     }
-    number weight = spread(share), density = dot(psi, psi);
-#define INTEGRATE(name, value) totals[name] += only(weight * (value), at.lanes)
+    number weight = spread(share), density = dot(psi, psi), cubic = c->s * density;
+    number quintic = QUINTIC ? c->quintic * density * density : spread(0);
     INTEGRATE(MEASURE_NORM, density);
     INTEGRATE(MEASURE_KINETIC, -dot(psi, t.laplacian));
-    INTEGRATE(MEASURE_POTENTIAL, potential(c, at).part[RE] * density);
-    INTEGRATE(MEASURE_QUARTIC, density * density);
-    if (QUINTIC) INTEGRATE(MEASURE_SEXTIC, density * density * density);
+    INTEGRATE(MEASURE_POTENTIAL, v.part[RE] * density);
+    INTEGRATE(MEASURE_CUBIC, -cubic * density);
+    if (QUINTIC) INTEGRATE(MEASURE_QUINTIC, -quintic * density);
     INTEGRATE(MEASURE_ANGULAR, dot(psi, angular));
     keep_larger(&totals[MEASURE_MAX_DENSITY], density, at.lanes);
     EACH_AXIS(axis) {
@@ -33,31 +62,31 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
         INTEGRATE(MEASURE_X + axis, x * density);
         INTEGRATE(MEASURE_XX + axis, x * x * density);
     }
-    if (!c->out.origin) return;
-    Value residual = add_scaled(spread(-c->weights[0]), psi, negated(t.g)), velocity = value_at(&c->start, at);
-    put(&c->out, at, residual);
-    INTEGRATE(MEASURE_RESIDUAL, dot(residual, residual));
-    INTEGRATE(MEASURE_RESIDUAL_PSI, dot(psi, residual));
-    INTEGRATE(MEASURE_VELOCITY_RESIDUAL, dot(velocity, residual));
-    INTEGRATE(MEASURE_VELOCITY_PSI, dot(velocity, psi));
+    if (c->out.origin) measure_search(c, s, unless_walled(given, t.g, zero()), v, weight, totals);
+    else if (kind == OPEN) measure_resolution(c, s, &t, given, weight, totals);
 }
 
 /* The extremes behind the stability bound, as in model/survey.py. With weights[0] = 0, those of V alone. */
 INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     Spot at = own_spot(s);
-    Value psi = c->weights[0] ? own_psi(c, s) : zero(), v = potential(c, at);
+    int kind = wall_kind(c, s);
+    Value psi = c->weights[0] ? own_psi(c, s) : zero(), v = counted_potential(c, at, kind, psi);
     number density = dot(psi, psi), nonlinear = fmadd(spread(c->quintic), density, spread(c->s)) * density;
     number n = nonlinear - v.part[RE], rippled = fmadd(spread(2 * c->quintic) * density, density, n);
     /* Maxima pass over NaN, so these sums, which are 0 if all is finite, tell of it. */
     totals[SURVEY_BAD_DENSITY] += only(nonlinear - nonlinear, at.lanes);
     totals[SURVEY_BAD_POTENTIAL] += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
-    keep_larger(&totals[SURVEY_N], maximum(n, rippled), at.lanes);
-    keep_larger(&totals[SURVEY_MINUS_N], -minimum(n, rippled), at.lanes);
+    Value range = from_parts(maximum(n, rippled), -minimum(n, rippled));
+    const Value none = from_parts(spread(-PLUS_INFINITY), spread(-PLUS_INFINITY));
+    if (kind == DIRICHLET) range = choose_value(counts_on_wall(c, potential(c, at), psi), range, none);
+    range = unless_walled(potential(c, at), range, none);
+    keep_larger(&totals[SURVEY_N], range.part[RE], at.lanes);
+    keep_larger(&totals[SURVEY_MINUS_N], range.part[IM], at.lanes);
     keep_larger(&totals[SURVEY_LOSS], -v.part[IM], at.lanes);
     keep_larger(&totals[SURVEY_GAIN], v.part[IM], at.lanes);
     keep_larger(&totals[SURVEY_PEAK_DENSITY], density, at.lanes);
     if (!c->weights[0]) return;
-    if (wall_kind(c, s) != OPEN) {
+    if (kind != OPEN) {
         keep_larger(&totals[SURVEY_WALL_DENSITY], density, at.lanes);
         return;
     }
@@ -79,7 +108,7 @@ INLINE Call for_cells(Call c) {
 }
 
 /* Positive if the phase may wind round a face of the cell above the centre: it cannot while every corner
- * is within a right angle of the first. Cells with no density above weights[0] are passed over. */
+ * is clearly within a right angle of the first. Cells with no density above weights[0] are passed over. */
 INLINE number may_hold_vortex(const Call *c, const Site *s) {
     Value first = centre(c, s);
     number densest = dot(first, first), least_aligned = densest;
@@ -90,7 +119,7 @@ INLINE number may_hold_vortex(const Call *c, const Site *s) {
         densest = maximum(densest, dot(psi, psi));
         least_aligned = minimum(least_aligned, dot(first, psi));
     }
-    return choose((densest > spread(c->weights[0])) & (least_aligned <= spread(0)), spread(1), spread(0));
+    return choose((densest > spread(c->weights[0])) & (least_aligned <= (real)1e-6 * densest), spread(1), spread(0));
 }
 
 /* Marks are bits: one word holds MARK_BITS cells along x. */

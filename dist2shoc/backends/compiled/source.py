@@ -12,7 +12,7 @@ from ...model.schemes import SCHEMES, SHELL
 from ...model.sources import FormulaSource, Source
 from ...model.stability import Extremes
 from ...model.tabulation import Tabulation
-from ..base import PARTS, SUMS, Domain
+from ..base import PARTS, PEAKS, SUMS, Domain
 from .formula_code import formula_functions
 from .local_term import local_term_source
 from .records import kernel_file
@@ -21,8 +21,8 @@ from .records import kernel_file
 ENDS = ("open", "halo", *BOUNDARIES)
 SURVEY = ("bad_density", "bad_potential", *Extremes.names())
 # For each kernel that reduces, its totals, and how many of them are sums. The rest are maxima.
-TOTALS = {"measure": (SUMS, len(SUMS) - 1), "survey": (SURVEY, 2)}
-MOST_TOTALS = max(len(SUMS), len(SURVEY))
+TOTALS = {"measure": ((*SUMS, *PEAKS), len(SUMS)), "survey": (SURVEY, 2)}
+MOST_TOTALS = max(len(names) for names, _ in TOTALS.values())
 MARK_BITS = 32
 _SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")
 
@@ -52,12 +52,8 @@ def stencil_source(
         **_numbered(_SCHEME_NAMES),
         **{"SCHEME": list(SCHEMES).index(scheme.name), "STORES_D": scheme.stores_d, "REACH": scheme.reach},
         **{name.upper(): getattr(equation, name) != 0 for name in ("quintic", "rotation", "damping")},
-        **{
-            "HAS_MSD": "msd" in domain.grid.boundary,
-            "SHELL": SHELL,
-            "MARK_BITS": MARK_BITS,
-            "MOST_TOTALS": MOST_TOTALS,
-        },
+        **{"HAS_MSD": "msd" in domain.grid.boundary, "HARD_WALLS": potential.has_walls},
+        **{"SHELL": SHELL, "MARK_BITS": MARK_BITS, "MOST_TOTALS": MOST_TOTALS},
     }
     for kernel, (names, sums) in TOTALS.items():
         switches |= _numbered(names, f"{kernel}_") | {
@@ -69,7 +65,7 @@ def stencil_source(
             _preamble(domain, potential, {**switches, **defines}),
             *map(kernel_file, (number_file, "compiled/value.h", "compiled/site.h")),
             local_term_source(equation, potential),
-            *map(kernel_file, ("compiled/point.h", "compiled/tasks.h", "compiled/reductions.h")),
+            *map(kernel_file, ("compiled/walls.h", "compiled/point.h", "compiled/tasks.h", "compiled/reductions.h")),
         ]
     )
 

@@ -18,15 +18,16 @@ INLINE Value stage_result(const Call *c, const Site *s, int kind, bool last) {
     Earlier e = earlier_values(c, own_spot(s), last);
     if (kind == DIRICHLET) return e.start;
     Value psi = centre(c, s), rate = kind == OPEN || is_msd(kind) ? damped(c, interior_terms(c, s).g) : zero();
+    Value v = potential(c, own_spot(s));
     if (kind != OPEN) {
         psi = own_psi(c, s);
-        rate = wall_rule(kind, psi, damped(c, add_local_term(c, own_spot(s), psi, zero())), rate, centre(c, s));
+        rate = wall_rule(kind, psi, damped(c, add_local_term(c, v, psi, zero())), rate, centre(c, s));
     }
-    if (!last) return add_scaled(spread(c->weights[0]), times_i(rate), e.start);
+    if (!last) return held_where_walled(v, add_scaled(spread(c->weights[0]), times_i(rate), e.start));
     /* (Y2 + 2 Y3 + Y4 - psi) / 3, as changes to psi: else the rounding of 1/3 would drift the norm. */
     Value change = add(subtract(e.second, e.start), subtract(psi, e.start));
     change = scaled(spread((real)(1.0 / 3)), add_scaled(spread(2), subtract(e.third, e.start), change));
-    return add(e.start, add_scaled(spread(c->weights[0]), times_i(rate), change));
+    return held_where_walled(v, add(e.start, add_scaled(spread(c->weights[0]), times_i(rate), change)));
 }
 
 INLINE void stage_task(const Call *c, const Site *s, bool last) {
@@ -66,6 +67,11 @@ INLINE void face_task(const Call *c, const Site *s) {
 INLINE void multiply_task(const Call *c, Spot at) {
     Value psi = value_at(&c->out, at), factor = value_at(&c->start, at);
     put(&c->out, at, add_scaled(factor.part[IM], times_i(psi), scaled(factor.part[RE], psi)));
+}
+
+/* Adding zero leaves no minus zero outside the walls. */
+INLINE void hold_task(const Call *c, Spot at) {
+    put(&c->psi, at, held_where_walled(potential(c, at), add(value_at(&c->psi, at), zero())));
 }
 
 INLINE void combine_task(const Call *c, Spot at) {

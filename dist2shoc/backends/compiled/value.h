@@ -21,6 +21,10 @@ INLINE Value add_scaled(number factor, Value z, Value sum) {
 /* Re(conj(a) b) */
 INLINE number dot(Value a, Value b) { return fmadd(a.part[RE], b.part[RE], a.part[IM] * b.part[IM]); }
 
+INLINE Value choose_value(Test test, Value yes, Value no) {
+    return from_parts(choose(test, yes.part[RE], no.part[RE]), choose(test, yes.part[IM], no.part[IM]));
+}
+
 INLINE number maximum(number a, number b) { return choose(a < b, b, a); }
 INLINE number minimum(number a, number b) { return choose(b < a, b, a); }
 INLINE number absolute(number a) { return maximum(a, -a); }

@@ -50,6 +50,10 @@ class CpuBackend(Backend):
         return round(rim + rings) * domain.real.itemsize
 
     @classmethod
+    def has_sparse_stages(cls, domain: Domain, threads: int) -> bool:
+        return bool(tiles.cores(domain, threads))
+
+    @classmethod
     def values_moved(cls, domain: Domain, threads: int) -> tuple[int, int]:
         return (2, 1) if tiles.cores(domain, threads) else super().values_moved(domain, threads)
 
@@ -62,6 +66,10 @@ class CpuBackend(Backend):
 
     def clear(self, field: Field) -> None:
         memory.clear(field.memory)
+
+    def expect_use(self, field: Field, is_whole: bool) -> None:
+        """Huge pages would make more of a field resident than is touched."""
+        memory.use_huge_pages(field.memory, is_whole or not self.has_sparse_stages(self.domain, self.threads))
 
     def layers(self, field: Field, planes: range) -> Any:
         if field.layout.has_planes:

@@ -1,11 +1,5 @@
 /* The kernels that need no equation. */
 
-/* These take whole packs, and whatever lies beyond a row's end with them. */
-#define EACH_PACK(at) \
-    for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) \
-        for (Spot at = spot_in(sheet, row, sheet.columns.begin); at.index[LAST] < sheet.columns.end; \
-             at.index[LAST] += LANES)
-
 KERNEL(multiply) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) multiply_task(&copy, at); }
 KERNEL(combine) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) combine_task(&copy, at); }
 

@@ -41,14 +41,14 @@ INLINE void each_sheet(const Job *job, int thread, int threads, void work(const 
 
 INLINE void reduce(const Call *given, Sheet sheet, Task *task, int sums, int count, double *results) {
     const Call c = *given;
-    for (int n = 0; n < count; ++n) results[n] = n < sums ? 0 : -__builtin_inf();
+    for (int n = 0; n < count; ++n) results[n] = n < sums ? 0 : -PLUS_INFINITY;
     Site s = plane_site(given, sheet.plane);
     /* Short enough that single precision loses little before double takes over. */
     int64 length = 256 * LANES, rows = larger(1, length / (sheet.columns.end - sheet.columns.begin));
     for (int64 band = 0; band < pieces(sheet.rows, rows); ++band)
         for (int64 run = 0; run < pieces(sheet.columns, length); ++run) {
             total totals[MOST_TOTALS];
-            for (int n = 0; n < count; ++n) totals[n] = spread(n < sums ? 0 : -__builtin_inf());
+            for (int n = 0; n < count; ++n) totals[n] = spread(n < sums ? 0 : -PLUS_INFINITY);
             for (Span own = piece(sheet.rows, rows, band); own.begin < own.end; ++own.begin) {
                 locate_row(given, &s, sheet, own.begin);
                 visit_row(&c, s, piece(sheet.columns, length, run), task, totals);

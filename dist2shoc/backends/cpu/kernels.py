@@ -153,9 +153,6 @@ class CpuKernels(CompiledKernels):
     def head_start(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
         if not self._cores:
             return super().head_start(stages)
-        # Only the rim of these is ever touched, and huge pages would make more of them resident.
-        for stage in stages[:-1]:
-            memory.use_huge_pages(stage.out.memory, False)
         tile = self._tiles[0]
         launches = self._wrap_operands(stages) if tile.strips > 1 and tiles.has_wrapped_strips(self.domain) else []
         launches.append(self._launch_of(Wavefront(self, stages, self._cores, tile, self._work)))

@@ -67,13 +67,13 @@ def allocate(size: int, real: np.dtype) -> np.ndarray:
         memory = np.ndarray(size, real, mmap.mmap(-1, offset + size * real.itemsize, mmap.MAP_PRIVATE), offset)
     except OSError as error:
         raise MemoryError(error.strerror) from None
-    use_huge_pages(memory, memory.nbytes > 2 << 20)
+    use_huge_pages(memory, True)
     return memory
 
 
 def use_huge_pages(memory: np.ndarray, wanted: bool) -> None:
     with contextlib.suppress(OSError, AttributeError):
-        _pages(memory).madvise(mmap.MADV_HUGEPAGE if wanted else mmap.MADV_NOHUGEPAGE)
+        _pages(memory).madvise(mmap.MADV_HUGEPAGE if wanted and memory.nbytes > 2 << 20 else mmap.MADV_NOHUGEPAGE)
 
 
 def clear(memory: np.ndarray) -> None:

@@ -15,6 +15,9 @@ INLINE number spread(real value) { return value - (number){0}; }
 INLINE number choose(lane_mask test, number yes, number no) {
     return (number)((test & (lane_mask)yes) | (~test & (lane_mask)no));
 }
+typedef lane_mask Test;
+INLINE Test is_minus_zero(number a) { return (lane_mask)a == (lane_mask)-spread(0); }
+#define PLUS_INFINITY __builtin_inf()
 INLINE number square_root(number a) {
     EACH_LANE(lane) a[lane] = SINGLE ? __builtin_sqrtf(a[lane]) : __builtin_sqrt(a[lane]);
     return a;

@@ -18,6 +18,12 @@ INLINE Spot spot_in(Sheet sheet, int64 row, int64 column) {
     return at;
 }
 
+/* Whole packs, and whatever lies beyond a row's end with them. */
+#define EACH_PACK(at) \
+    for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) \
+        for (Spot at = spot_in(sheet, row, sheet.columns.begin); at.index[LAST] < sheet.columns.end; \
+             at.index[LAST] += LANES)
+
 /* Puts a site that is in its plane already on one of the plane's rows. */
 NOINLINE void locate_row(const Call *c, Site *s, Sheet sheet, int64 row) {
     if (DIM > 1) locate(c, s, ROWS, spot_in(sheet, row, 0).index[ROWS]);

@@ -16,7 +16,7 @@ RUN = 4096  # points in one piece of work, where there are no rows
 def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
     """One for each library, the stages' first. Each leaves out what it ignores, so that more problems share it."""
     no_scheme = dataclasses.replace(domain, solver=domain.solver.model_copy(update={"scheme": "cd"}))
-    no_potential = dataclasses.replace(potential, parts=(ZERO, ZERO))
+    no_potential = dataclasses.replace(potential, parts=(ZERO, ZERO), has_walls=False)
     libraries = {
         ("cpu/stage.c", "cpu/wavefront.c"): (domain, equation, potential),
         ("cpu/measure.c",): (domain, equation.model_copy(update={"damping": 0.0}), potential),

@@ -106,13 +106,16 @@ KERNEL face_differences(const Job job) { visit(job, [](const Call *c, const Site
 
 KERNEL multiply(const Job job) { visit(job, [](const Call *c, const Site *s) { multiply_task(c, own_spot(s)); }); }
 KERNEL combine(const Job job) { visit(job, [](const Call *c, const Site *s) { combine_task(c, own_spot(s)); }); }
+#if HARD_WALLS
+KERNEL hold(const Job job) { visit(job, [](const Call *c, const Site *s) { hold_task(c, own_spot(s)); }); }
+#endif
 
 /* ---- Reductions. `results` has a row for each total, and a column for each thread. ---- */
 
 template <int sums, int count, class Task>
 INLINE void reduce(const Job &job, Task task) {
     total totals[count];
-    UNROLL for (int n = 0; n < count; ++n) totals[n] = n < sums ? 0 : MINUS_INFINITY;
+    UNROLL for (int n = 0; n < count; ++n) totals[n] = n < sums ? 0 : -PLUS_INFINITY;
     visit(job, [&](const Call *c, const Site *s) { task(c, s, totals); });
     UNROLL for (int n = 0; n < count; ++n) ((double *)job.call.results)[n * THREADS + THREAD] = totals[n];
 }

@@ -6,6 +6,9 @@ struct alignas(2 * sizeof(real)) Value { number part[PARTS]; };
 
 INLINE number spread(real value) { return value; }
 INLINE number choose(bool test, number yes, number no) { return test ? yes : no; }
+typedef bool Test;
+INLINE Test is_minus_zero(number a) { return __double_as_longlong(a) == __double_as_longlong(-0.0); }
+#define PLUS_INFINITY __longlong_as_double(0x7ff0000000000000ll)
 INLINE number square_root(number a) { return sqrt(a); }
 
 /* a * b + c. Only this fuses, so every copy of a formula rounds alike. */
@@ -21,4 +24,3 @@ INLINE number only(number value, Lanes) { return value; }
 
 typedef double total;
 INLINE void keep_larger(total *most, number value, Lanes) { *most = value > *most ? value : *most; }
-#define MINUS_INFINITY __longlong_as_double(0xfff0000000000000ull)

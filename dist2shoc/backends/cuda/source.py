@@ -32,7 +32,13 @@ def _fix_shape(domain: Domain, potential: Tabulation) -> str:
 
 
 def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
-    extras = domain.scheme.stores_d or equation.rotation or equation.damping or len(potential.tables) > 2
+    extras = (
+        domain.scheme.stores_d
+        or equation.rotation
+        or equation.damping
+        or len(potential.tables) > 2
+        or potential.has_walls
+    )
     stencil = source.stencil_source(
         domain, equation, potential, "cuda/number.h", {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras}
     )

@@ -3,13 +3,15 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...model.case import Equation
 from ...model.grid import WALLS
-from ...model.survey import density
+from ...model.survey import density, potential_counts
 from ..base import Domain
+from ..layout import joined
 from .points import Points, along
 
 
@@ -36,6 +38,7 @@ class RightHandSide:
     psi: np.ndarray
     stored_d: Sequence[np.ndarray]
     v: Sequence[np.ndarray]  # its real part, then its imaginary one; those that are 0 may be left out
+    has_walls: bool
 
     @functools.cached_property
     def h(self) -> tuple[float, ...]:
@@ -45,14 +48,29 @@ class RightHandSide:
     def axes(self) -> range:
         return range(self.domain.grid.dim)
 
-    def n_psi(self, p: Points) -> np.ndarray:
+    def potential(self, p: Points) -> np.ndarray:
+        parts = [p.of(part) for part in self.v]
+        return joined(np.array(parts)) if parts else np.zeros((), self.domain.real)
+
+    def counted_potential(self, p: Points, fixed: Any = False) -> np.ndarray:
+        """`fixed` tells which of the points lie on a dirichlet wall."""
+        v = self.potential(p)
+        if fixed is False and not self.has_walls:
+            return v
+        return np.where(potential_counts(self.domain.grid, self.equation, v, density(p.of(self.psi)), fixed), v, 0)
+
+    def n_psi(self, p: Points, fixed: Any = False) -> np.ndarray:
         psi = p.of(self.psi)
         rho = density(psi)
-        n = (self.equation.s + self.equation.quintic * rho) * rho
-        if not self.v:
-            return n * psi
-        n_psi = (n - p.of(self.v[0])) * psi
-        return n_psi - 1j * (p.of(self.v[1]) * psi) if len(self.v) > 1 else n_psi
+        return ((self.equation.s + self.equation.quintic * rho) * rho - self.counted_potential(p, fixed)) * psi
+
+    def unless_held(self, p: Points, axis: int, usual: Sequence[np.ndarray], if_held: Any) -> Sequence[np.ndarray]:
+        """Values below and above the points, replaced where that neighbour lies within a hard wall."""
+        if not self.has_walls:
+            return usual
+        neighbours = (p.moved(axis, side).of(self.psi) for side in (-1, 1))
+        held = ((psi == 0) & np.signbit(psi.real) & np.signbit(psi.imag) for psi in neighbours)
+        return [np.where(test, if_held, values) for test, values in zip(held, usual, strict=True)]
 
     def lz_psi(self, p: Points, slopes: Sequence[np.ndarray]) -> np.ndarray:
         return -1j * (p.coordinate(0) * slopes[1] - p.coordinate(1) * slopes[0])
@@ -81,7 +99,7 @@ class RightHandSide:
         if kind == "msd":
             a_laplacian = real_ratio(self.central_g(inner), inner.of(self.psi)) * psi - self.n_psi(b)
         else:
-            a_laplacian = -self.n_psi(b) if kind == "dirichlet" else np.zeros_like(psi)
+            a_laplacian = -self.n_psi(b, fixed=True) if kind == "dirichlet" else np.zeros_like(psi)
         if self.equation.rotation:
             normal = (inner.of(self.psi) - psi) * (inward / self.h[axis])
             slopes = [normal if other == axis else self.first(b, other) for other in (0, 1)]
@@ -119,9 +137,9 @@ class RightHandSide:
                 beyond = h**2 * self.wall_d(b, axis, inward) + 2 * b.of(self.psi) - b.moved(axis, inward).of(self.psi)
                 values[along(axis, slice(ghost, ghost + 1))] = beyond
         m2, m1, here, p1, p2 = (values[along(axis, slice(n, n - 4 or None))] for n in range(5))
-        return (16 * (p1 + m1) - (p2 + m2) - 30 * here) * (1 / (12 * h**2)), (8 * (p1 - m1) - (p2 - m2)) * (
-            1 / (12 * h)
-        )
+        far_sum = np.add(*self.unless_held(p, axis, (m2, p2), -here))
+        far_spread = np.subtract(*self.unless_held(p, axis, (m2, p2), 0))
+        return (16 * (p1 + m1) - far_sum - 30 * here) * (1 / (12 * h**2)), (8 * (p1 - m1) + far_spread) * (1 / (12 * h))
 
     def derivatives(self, p: Points, axis: int, with_first: bool) -> tuple[np.ndarray, np.ndarray | None]:
         """The scheme's second and first derivative along an axis, at points that are not on a wall."""
@@ -130,8 +148,11 @@ class RightHandSide:
         if self.domain.scheme.name == "wide":
             return self.wide_derivatives(p, axis)
         below, here, above = self.d_around(p, axis)
-        second = 7 / 6 * here - 1 / 12 * (above + below)  # 2SHOC step 2
-        return second, self.first(p, axis) - self.h[axis] / 12 * (above - below) if with_first else None
+        second = 7 / 6 * here - 1 / 12 * np.add(*self.unless_held(p, axis, (below, above), 0))  # 2SHOC step 2
+        if not with_first:
+            return second, None
+        below, above = self.unless_held(p, axis, (below, above), p.of(self.psi) * self.h[axis] ** -2)
+        return second, self.first(p, axis) - self.h[axis] / 12 * (above - below)
 
     def terms(self, p: Points, with_lz: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """G, a Lap psi and Lz psi (0 unless wanted), at points that are not on a wall."""
@@ -153,6 +174,8 @@ class Walls:
                 where = p.find(axis, wall)
                 nearest[axis][where] += inward
                 kinds[along(axis, where)] = np.maximum(kinds[along(axis, where)], 1 + WALLS.index(kind))
+        self.are_off = kinds == 0
+        self.are_fixed = kinds == 1 + WALLS.index("dirichlet")
         self.points = np.nonzero(kinds)
         self.inner = tuple(to[index] for to, index in zip(nearest, self.points, strict=True))
         self._kinds = kinds[self.points] - 1

@@ -1,7 +1,7 @@
 """Runs the NumPy equations over a slab, a few planes at a time so that temporaries stay small."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from ...model.sources import Source
 from ...model.stability import Extremes
 from ...model.survey import density, survey
 from ...model.tabulation import Tabulation
-from ..base import SUMS, Domain, Kernels, Launch, Operands, Part, Search, Stage
-from ..layout import Field
+from ..base import PEAKS, SUMS, Domain, Kernels, Launch, Operands, Part, Search, Stage
+from ..layout import Field, joined
 from .cells import vortex_cells
 from .equations import RightHandSide, Walls
 from .points import Points
@@ -33,6 +33,14 @@ def _on(field: Field, planes: range) -> np.ndarray:
     return _array(field)[planes.start + GHOSTS : planes.stop + GHOSTS]
 
 
+def _held(v: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    return np.where(v.real == np.inf, -np.zeros((), psi.dtype), psi)
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a.real * b.real + a.imag * b.imag
+
+
 class NumpyKernels(Kernels):
     """The boxes that it is given are whole planes."""
 
@@ -43,7 +51,7 @@ class NumpyKernels(Kernels):
 
     def _right_hand_side(self, operands: Operands) -> RightHandSide:
         d, v = ([*map(_array, fields)] for fields in (operands.d, operands.tables))
-        return RightHandSide(self.domain, self.equation, _array(operands.psi), d, v)
+        return RightHandSide(self.domain, self.equation, _array(operands.psi), d, v, self.potential.has_walls)
 
     def _launches(self, work: Callable[[range], None], part: Part) -> list[Launch]:
         shape = self.domain.slab.shape
@@ -74,7 +82,10 @@ class NumpyKernels(Kernels):
             if stage.second and stage.third:
                 y2, y3, y4 = (_on(y, planes) - start for y in (stage.second, stage.third, stage.operands.psi))
                 change += (y2 + 2 * y3 + y4) * (1 / 3)
-            _on(stage.out, planes)[...] = start + change
+            result = start + change
+            if rhs.has_walls:
+                result = np.where(walls.are_fixed[own], start, _held(rhs.potential(p)[own], result))
+            _on(stage.out, planes)[...] = result
 
         return self._launches(work, part)
 
@@ -106,39 +117,34 @@ class NumpyKernels(Kernels):
 
     def _sums(self, rhs: RightHandSide, planes: range, search: Search | None) -> np.ndarray:
         p, walls, own = self._box(planes)
-        psi, n_psi = p.of(rhs.psi), rhs.n_psi(p)
+        psi, n_psi = p.of(rhs.psi), rhs.n_psi(p, walls.are_fixed)
         g, a_laplacian, lz_psi = rhs.terms(p, with_lz=True)
         walls.impose(g, psi, n_psi)
         lz_psi[walls.points] = lz_psi[walls.inner]
         a_laplacian[walls.points] = (g - n_psi - self.equation.rotation * lz_psi)[walls.points]
-        weight, rho = _trapezoid_weights(p), density(psi)
-        # A row of sums per plane, so that they do not depend on the cut; in 1-D that would be one per point.
-        rows = np.zeros((len(planes) if psi.ndim > 1 else 1, len(SUMS)))
-
-        def integrate(name: str, values: np.ndarray) -> None:
-            rows[:, SUMS.index(name)] = (weight * values)[own].reshape(len(rows), -1).sum(axis=1)
-
-        def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-            return a.real * b.real + a.imag * b.imag
-
-        integrate("norm", rho)
-        integrate("kinetic", -dot(psi, a_laplacian))
-        integrate("potential", rho * (p.of(rhs.v[0]) if rhs.v else 0))
-        integrate("quartic", rho**2)
-        if self.equation.quintic:
-            integrate("sextic", rho**3)
-        integrate("angular", dot(psi, lz_psi))
+        rho, v, is_open = density(psi), rhs.counted_potential(p, walls.are_fixed).real, rhs.potential(p).real != np.inf
+        found = {
+            **{"norm": rho, "max_density": rho, "kinetic": -_dot(psi, a_laplacian), "potential": v * rho},
+            **{"cubic": -self.equation.s * rho * rho, "quintic": -self.equation.quintic * rho * rho * rho},
+            "angular": _dot(psi, lz_psi),
+        }
         for axis in rhs.axes:
-            integrate(AXES[axis], p.coordinate(axis) * rho)
-            integrate(AXES[axis] * 2, p.coordinate(axis) ** 2 * rho)
-        rows[:, SUMS.index("max_density")] = rho.max()
+            found |= {AXES[axis]: p.coordinate(axis) * rho, AXES[axis] * 2: p.coordinate(axis) ** 2 * rho}
         if search:
-            r, velocity = -g - search.shift * psi, p.of(_array(search.velocity))
-            _on(search.residual, planes)[...] = r[own]
-            integrate("residual", density(r))
-            integrate("residual_psi", dot(psi, r))
-            integrate("velocity_residual", dot(velocity, r))
-            integrate("velocity_psi", dot(velocity, psi))
+            residual, velocity = np.where(is_open, -g - search.shift * psi, 0), p.of(_array(search.velocity))
+            gradient = search.reach / np.maximum(search.reach, v - search.base) * residual
+            _on(search.residual, planes)[...] = gradient[own]
+            found |= {"residual": density(residual), "gradient": density(gradient), "gradient_psi": _dot(psi, gradient)}
+            found |= {"velocity_gradient": _dot(velocity, gradient), "velocity_psi": _dot(velocity, psi)}
+        else:
+            found |= {name: np.where(is_open & walls.are_off, values, 0) for name, values in _resolution(rhs, p)}
+        # A row for each plane, so that sums do not depend on the cut; in 1-D that would be one for each point.
+        rows, weight = np.zeros((len(planes) if psi.ndim > 1 else 1, len(SUMS) + len(PEAKS))), _trapezoid_weights(p)
+        for column, name in enumerate((*SUMS, *PEAKS)):
+            if name in found and name in SUMS:
+                rows[:, column] = (weight * found[name])[own].reshape(len(rows), -1).sum(axis=1)
+            elif name in found:
+                rows[:, column] = found[name][own].max()
         return rows
 
     def _planes(self, field: Field, planes: range) -> np.ndarray:
@@ -150,8 +156,8 @@ class NumpyKernels(Kernels):
 
     def survey(self, operands: Operands, linear: bool) -> Extremes:
         def potential(planes: range) -> list[np.ndarray]:
-            parts = (unit * self._planes(table, planes) for unit, table in zip((1, 1j), operands.tables, strict=False))
-            return [sum(parts, np.zeros(1))]
+            parts = [self._planes(table, planes) for table in operands.tables]
+            return [joined(np.array(parts)) if parts else np.zeros(1)]
 
         psi = None if linear else functools.partial(self._planes, operands.psi)
         return survey(self.domain.grid, self.equation, self.domain.slab.planes, psi, potential)
@@ -178,9 +184,25 @@ class NumpyKernels(Kernels):
         for planes in self._chunks:
             _on(out, planes)[...] = own * _on(out, planes) + of_f * _on(f, planes) + of_g * _on(g, planes)
 
+    def hold(self, operands: Operands) -> None:
+        for planes in self._chunks:
+            _on(operands.psi, planes)[...] = _held(_on(operands.tables[0], planes), _on(operands.psi, planes) + 0j)
+
     @_quiet
     def multiply(self, out: Field, factor: Field) -> None:
         _on(out, self.domain.slab.local)[...] *= _on(factor, self.domain.slab.local)
+
+
+def _resolution(rhs: RightHandSide, p: Points) -> Iterator[tuple[str, np.ndarray]]:
+    """What the health checks need, valid off the walls."""
+    for axis in rhs.axes:
+        name, finest = AXES[axis], (d := rhs.second(p, axis) * rhs.h[axis] ** 2)
+        if rhs.domain.scheme.name != "cd":
+            finest = 12 * (rhs.derivatives(p, axis, with_first=False)[0] * rhs.h[axis] ** 2 - d)
+        yield from ((f"ripple_{name}", _dot(d, finest)), (f"roughness_{name}", density(finest)))
+        for wall, inward in p.walls(axis) if rhs.domain.grid.boundary[axis] == "dirichlet" else ():
+            is_beside = p.spread(axis, np.equal(p.indices[axis], wall + inward))
+            yield f"beside_{name}{int(inward < 0)}", density(p.of(rhs.psi)) * is_beside
 
 
 def _trapezoid_weights(p: Points) -> np.ndarray:

@@ -1,0 +1,78 @@
+"""Any field as a source. A file's format is told from its content."""
+
+from collections.abc import Callable
+from typing import Any
+
+import h5py
+
+from ...errors import InputError
+from ...model.grid import AXES, Grid
+from ...model.section import FileInput
+from ...model.sources import ArraySource, Source, source_of
+from ..state_file import HDF5_FAULTS, open_hdf5
+from .hdf5_files import open_hdf5_field
+from .matlab_files import open_old_matlab
+from .numpy_files import open_npy, open_npz
+from .resample import resampled
+from .stored import Request, Stored
+from .text_files import open_text
+
+_RESAMPLE = "To interpolate it onto this grid, add resample = true."
+
+
+def _reader(value: FileInput) -> Callable[[Request], Stored]:
+    path = value.file
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(64)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    if value.resample:
+        if not is_state_file(value):
+            raise InputError(f"resample needs the psi of a checkpoint or snapshot, which {path} is not")
+        return lambda request: resampled(path, request.grid)
+    if start.startswith(b"\x93NUMPY"):
+        return open_npy
+    if start.startswith(b"PK"):
+        return open_npz
+    if h5py.is_hdf5(path):
+        return open_hdf5_field
+    if start.startswith(b"# Created by Octave"):
+        raise InputError(f"{path} is in Octave's own format; write it with save -v7")
+    # The oldest format has no signature, but begins with small binary integers.
+    is_matlab = start.startswith(b"MATLAB ") or (path.suffix.lower() == ".mat" and b"\0\0" in start)
+    return open_old_matlab if is_matlab else open_text
+
+
+def open_source(value: Any, grid: Grid, key: str, own: range, start: float = 0.0) -> Source:
+    """For a checked field. `own` is this rank's planes, and `start` the first time."""
+    if not isinstance(value, FileInput):
+        return source_of(value, grid, key, own, start)
+    try:
+        stored = _reader(value)(Request(value.file, value.dataset, grid, own, key.rpartition(".")[2]))
+    except InputError as error:
+        raise InputError(error.message, key) from None
+    key, cure = f"{key} ({value.file})", f" {_RESAMPLE}" * is_state_file(value)
+    if cure and stored.shape != grid.shape:
+        raise InputError(f"has the shape {stored.shape}, but the grid is {grid.shape}.{cure}", key)
+    source = ArraySource(grid, key, stored)
+    for axis, name in enumerate(AXES[: grid.dim]):
+        ours = [grid.coordinates(axis, range(n, n + 1))[0] for n in (0, grid.shape[axis] - 1)]
+        theirs, slack = stored.ends.get(name, ours), grid.spacing[axis] * (1e-6 if cure else 0.05)
+        if max(abs(ours[0] - theirs[0]), abs(ours[1] - theirs[1])) > slack and not source.warning:
+            source.warning = (
+                f"its {name} runs from {theirs[0]:.9g} to {theirs[1]:.9g}, but the grid's from {ours[0]:.9g} to "
+                f"{ours[1]:.9g}. It is taken point for point, and so stretched or moved.{cure}"
+            )
+    return source
+
+
+def is_state_file(value: Any) -> bool:
+    """Whether an input is the /psi of a state file, and so has a grid and a checksum."""
+    if not isinstance(value, FileInput) or (value.dataset or "psi").lstrip("/") != "psi":
+        return False
+    try:
+        with open_hdf5(value.file) as file:
+            return "dist2shoc_version" in file.attrs and "psi" in file
+    except HDF5_FAULTS:
+        return False

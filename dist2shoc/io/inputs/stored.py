@@ -1,0 +1,92 @@
+"""What the readers of all formats share."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.grid import AXES, Grid, chunks
+from ..state_file import CHUNK_POINTS
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Request:
+    path: Path
+    dataset: str | None
+    grid: Grid
+    own: range  # this rank's planes
+    role: str  # the setting's own name, such as psi
+
+    def choose(self, shapes: Mapping[str, Shape]) -> str:
+        """The variable that is named, or else the only one that it can be."""
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no array of numbers"
+        if self.dataset and self.dataset not in shapes:
+            raise InputError(f"{self.path} has no array {self.dataset!r}; it holds: {listed}")
+        fitting = [name for name, shape in shapes.items() if self.as_vector(shape) == self.grid.shape]
+        for names in ([self.dataset] if self.dataset else [], fitting, list(shapes)):
+            fields = [name for name in names if name not in tuple(AXES)] or names
+            if len(fields) == 1:
+                return fields[0]
+            if self.role in fields:
+                return self.role
+        raise InputError(f'{self.path} holds: {listed}. Name the field\'s with dataset = "...".')
+
+    def as_vector(self, shape: Shape) -> Shape:
+        """On a 1-D grid, a row or a column is a field."""
+        return (math.prod(shape),) if self.grid.dim == 1 and len(shape) == 2 and 1 in shape else shape
+
+
+@dataclass
+class Stored:
+    """An array in a file, indexed (x, y, z). It slices by planes of x."""
+
+    shape: Shape
+    dtype: np.dtype
+    read: Callable[[range], np.ndarray]
+    ends: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the coordinates stored beside it
+
+    def __getitem__(self, planes: slice) -> np.ndarray:
+        return self.read(range(planes.start, planes.stop))
+
+    def note_coordinates(self, shapes: Mapping[str, Shape], read: Callable[[str], Any]) -> "Stored":
+        """From the vectors called x, y and z, if there are such."""
+        for name, points in zip(AXES, self.shape, strict=False):
+            if name in shapes and points == math.prod(shapes[name]) == max(shapes[name], default=0):
+                values = np.ravel(read(name))
+                if values.dtype.kind in "iuf":
+                    self.ends[name] = float(values[0]), float(values[-1])
+        return self
+
+
+def in_memory(values: np.ndarray, own: range, shape: Shape | None = None, first: int = 0) -> Stored:
+    """Keeps this rank's planes only. `values` begins at the plane `first` of an array of that shape."""
+    kept = values[own.start - first : own.stop - first].copy() if values.ndim else values
+    return Stored(
+        shape or values.shape, values.dtype, lambda planes: kept[planes.start - own.start : planes.stop - own.start]
+    )
+
+
+def column_major(shape: Shape, dtype: np.dtype, own: range, read: Callable[[slice, slice], np.ndarray]) -> Stored:
+    """Each x plane is spread over the whole file, so one pass through it fetches many.
+
+    `read` takes some planes and some of the last axis.
+    """
+    ahead = max(len(own) // 16, CHUNK_POINTS // max(math.prod(shape[1:]), 1))
+    held, values = range(0), np.empty(0)
+
+    def read_planes(planes: range) -> np.ndarray:
+        nonlocal held, values
+        if planes.start not in held or planes.stop > held.stop:
+            held = range(planes.start, max(planes.stop, min(planes.start + ahead, own.stop)))
+            values = np.empty((len(held), *shape[1:]), dtype)
+            for part in chunks(range(shape[-1]), shape[::-1], CHUNK_POINTS):
+                values[..., part.start : part.stop] = read(slice(held.start, held.stop), slice(part.start, part.stop))
+        return values[planes.start - held.start : planes.stop - held.start]
+
+    return Stored(shape, dtype, read_planes)

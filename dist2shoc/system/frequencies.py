@@ -1,0 +1,61 @@
+"""Finds how fast a state changes, from a few Euler steps that are taken aside.
+
+Their differences are psi's time derivatives, with every term and wall in them, and psi itself is not touched.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from ..backends.base import Operands, Stage
+from ..model import boxes
+from ..model.step_error import ORDER
+from ..stepping.compact import compact_stages, in_order
+from ..stepping.workspace import probe_pieces
+from .sample import Sample
+from .system import System
+
+LARGEST_CHANGE = 0.15  # of psi in one Euler step; beyond it the density would stray
+
+
+def time_differences(system: System, sample: Sample, time: float, interval: float) -> tuple[float, np.ndarray]:
+    """Collective. An interval no longer than the given one, and Spectrum.differences for it, with V as at `time`."""
+    rounding = float(np.finfo(system.domain.real).eps) * 2.0 ** np.arange(ORDER + 1)
+    if not sample.density.any():
+        return interval, np.array([1, *rounding[1:]])
+    for _ in range(20):
+        with np.errstate(all="ignore"):
+            values = _euler_steps(system, sample, time, interval)
+            squares = np.array([np.sum(abs(np.diff(values, n, axis=0)[0]) ** 2) for n in range(ORDER + 1)])
+            squares = system.world.rows(squares).sum(axis=0)
+            differences = np.sqrt(squares / squares[0])
+        if np.isfinite(differences).all() and differences[1] <= LARGEST_CHANGE:
+            break
+        interval *= 2.0 ** math.floor(math.log2(LARGEST_CHANGE / np.clip(np.nan_to_num(differences[1]), 0.3, 1e6)))
+    return interval, np.maximum(np.nan_to_num(differences, nan=1, posinf=1), rounding)
+
+
+def _euler_steps(system: System, sample: Sample, time: float, interval: float) -> np.ndarray:
+    """psi at this rank's sample points, now and after each step."""
+    space, kernels, backend = system.space, system.hamiltonian.kernels, system.backend
+    tables, own = system.hamiltonian.potential.at(time), sample.indices[sample.is_own(sample.indices)]
+    values = np.zeros((ORDER + 1, len(own)), complex)
+    values[0] = sample.read(space.psi, own)
+    pieces = probe_pieces(type(backend), system.domain, backend.threads)
+    # Every rank takes part in the exchanges of every piece.
+    for number in range(int(system.world.largest(len(pieces))[0])):
+        piece = pieces[number] if number < len(pieces) else [[]] * ORDER
+        within = np.isin(own[:, 0] - system.domain.slab.planes.start, [plane for part in piece[-1] for plane in part])
+        before = space.psi
+        for level, parts in enumerate(piece, 1):
+            after, operands = space.stages[level % 2], Operands(before, space.d, tables)
+            kernel = functools.partial(kernels.stage, Stage(operands, before, after, interval))
+            where = [boxes.with_axis(system.domain.box, 0, planes) for planes in parts]
+            backend.synchronize()
+            for launch in in_order(space, compact_stages(space, kernels, operands, kernel, where)):
+                launch()
+            values[level, within], before = sample.read(after, own[within]), after
+        for field in space.stages[:2] if backend.has_sparse_stages(system.domain, backend.threads) else ():
+            backend.clear(field)
+    return values

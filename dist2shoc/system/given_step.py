@@ -1,0 +1,64 @@
+"""A time step that the user gave. It is kept, with one warning if it is plainly too long."""
+
+import math
+
+import numpy as np
+
+from ..model.stability import nonlinear_frequency
+from ..model.step_error import error_at_most, linear_error
+from .drive import Drive
+from .pace import Pace
+from .sample import Sample
+
+PLAINLY = 10  # tolerances
+
+
+class GivenStep(Pace):
+    _due = 0.0
+    _noise: float | None = None
+    _drive_error = 0.0
+
+    @property
+    def due(self) -> float:
+        return self._due
+
+    def review(self) -> None:
+        system, dt, extremes = self._system, self._system.dt, self._extremes
+        sums, limit = self._measure(), PLAINLY * self._time.tolerance
+        steps = min(self._most_steps(), system.leg.nearest_step(self._time.end) - system.step)
+        self._due = system.step + steps
+        # What the kinetic term adds to the error of a stable step is less than the grid's own error.
+        peak = nonlinear_frequency(system.equation, sums["max_density"])
+        local = max(extremes.n, extremes.minus_n, 0) + max(extremes.loss, extremes.gain) + peak
+        is_suspect = error_at_most(local, peak, dt, self._duration) > limit
+        if not is_suspect and not system.potential.varies:
+            return
+        sample = Sample(system, sums["norm"])
+        if is_suspect:
+            self._noise = sample.noise() if self._noise is None else self._noise
+            spectrum = self._spectrum(sample, dt, self._noise)
+            error = system.world.on_root(lambda: spectrum.error(np.array([dt]), self._duration)[0])
+            if error > limit:
+                better = system.world.on_root(lambda: spectrum.longest_step(dt, self._duration, self._time.tolerance))
+                return self._warn(error, f"Try {better:.2g}, or leave it out")
+        if drive := self._drive(sample, dt, steps):
+            self._drive_error += self._error_from(drive, system.time + dt * np.arange(steps + 1))
+            if self._drive_error > limit:
+                self._warn(self._drive_error, "V changes too quickly for it; leave it out to follow V")
+
+    def _error_from(self, drive: Drive, edges: np.ndarray) -> float:
+        """Longer steps are cheaper to scan, and mostly show that there is nothing to find."""
+        for some in (np.append(edges[:-1:8], edges[-1]), edges):
+            scan = drive.scan(np.minimum(some, self._time.end))
+            error = drive.size(np.cumsum(scan.errors, axis=0)).max() + scan.swept
+            error += linear_error(scan.shifts * np.diff(some)).sum()
+            if error < self._time.tolerance * (edges[-1] - edges[0]) / self._duration:
+                break
+        return float(error)
+
+    def _warn(self, error: float, advice: str) -> None:
+        self._due = math.inf
+        self._system.warn(
+            f"time.dt = {self._system.dt:.6g} is too long: as of t = {self._system.time:.6g}, it causes a relative "
+            f"error in psi of about {min(error, 1):.1g}. {advice}."
+        )

@@ -1,0 +1,64 @@
+"""What the two ways to set the time step share: chosen_step.py and given_step.py.
+
+Either reviews the step now and then. When and how follows from the state and the step's number alone, so neither
+outputs nor a restart can change it.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ..model.case import Time
+from ..model.sources import FormulaSource
+from ..model.stability import Extremes, nonlinear_frequency
+from ..model.step_error import Spectrum
+from .drive import Drive
+from .frequencies import time_differences
+from .sample import Sample
+from .system import System
+
+MOST_NOISE = 30  # tolerances: so much noise in the initial state is exempt
+MOST_STEPS = 500  # between reviews
+
+
+class Pace(ABC):
+    """Collective throughout. `extremes` are those of the whole run; `measure` gives the present state's sums."""
+
+    def __init__(self, system: System, time: Time, extremes: Extremes, measure: Callable[[], dict[str, float]]) -> None:
+        self._system, self._time, self._extremes, self._measure = system, time, extremes, measure
+        self._edits = system.edits  # of the state that the extremes are for
+        self._duration = time.end - time.start
+        self.cause = ""  # of a step that is shorter than stability needs
+
+    @property
+    @abstractmethod
+    def due(self) -> float:
+        """The step of the next review."""
+
+    @abstractmethod
+    def review(self) -> None: ...
+
+    def _spectrum(self, sample: Sample, longest: float, noise: float) -> Spectrum:
+        system, sums = self._system, self._measure()
+        peak = nonlinear_frequency(system.equation, sums["max_density"])
+        typical = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1) + peak
+        interval = longest / 2 ** max(1, math.ceil(math.log2(10 * longest * typical or 1)))
+        interval, differences = time_differences(system, sample, system.time + self._time.instant, interval)
+        nonlinear = math.sqrt(sample.shares @ nonlinear_frequency(system.equation, sample.density) ** 2)
+        exempt = min(1.5 * noise, MOST_NOISE * self._time.tolerance) + 100 * float(np.finfo(system.domain.real).eps)
+        return Spectrum(interval, differences, nonlinear, exempt)
+
+    def _drive(self, sample: Sample, dt: float, steps: int) -> Drive | None:
+        """None if V is steady, or gives other values each time that it is called."""
+        system = self._system
+        if not system.potential.varies:
+            return None
+        drive = Drive(system, sample, self._time, dt, steps)
+        return drive if isinstance(system.potential, FormulaSource) or drive.is_repeatable() else None
+
+    def _most_steps(self) -> int:
+        """A V(t) that is no formula is held at many more points."""
+        potential = self._system.potential
+        return MOST_STEPS // (4 if potential.varies and not isinstance(potential, FormulaSource) else 1)

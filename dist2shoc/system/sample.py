@@ -1,0 +1,87 @@
+"""A few thousand points that stand for the whole grid. They are the same on any number of ranks."""
+
+import functools
+import math
+
+import numpy as np
+
+from ..backends.layout import Field
+from .system import System
+
+FEWEST, MOST = 1 << 13, 1 << 20
+FEWEST_IN_CLOUD = 64
+NOISE_ORDER = 12  # of the difference that leaves only what is at the grid's scale
+
+
+@functools.lru_cache(4)
+def _scattered(shape: tuple[int, ...], count: int) -> np.ndarray:
+    """Rows of indices, in order: spread evenly, but in no lattice."""
+    if math.prod(shape) <= count:
+        return np.indices(shape).reshape(len(shape), -1).T
+    strides = np.sqrt([2, 3, 7])[: len(shape)]
+    return np.unique(((np.arange(count)[:, None] * strides + 0.5) % 1 * shape).astype(int), axis=0)
+
+
+class Sample:
+    """Collective throughout. It grows until it holds the state's norm, however small the cloud."""
+
+    def __init__(self, system: System, norm: float) -> None:
+        self._system, grid, count = system, system.grid, FEWEST
+        while True:
+            self.indices = _scattered(grid.shape, count)
+            self.density = abs(self._psi_at(self.indices)) ** 2
+            total = self.density.sum()
+            is_fair = 0.7 * norm <= total / len(self.indices) * grid.points * math.prod(grid.spacing) <= 1.4 * norm
+            if (count := 8 * count) > min(MOST, 8 * grid.points - 1) or (
+                is_fair and total >= FEWEST_IN_CLOUD * self.density.max()
+            ):
+                break
+        self.shares = self.density / (total or 1)
+
+    def read(self, field: Field, indices: np.ndarray) -> np.ndarray:
+        """Not collective. At points of this rank's slab."""
+        first = [self._system.domain.slab.planes.start, *[0] * (self._system.grid.dim - 1)]
+        return self._system.backend.read_points(field, indices - first) if len(indices) else np.zeros(0)
+
+    def is_own(self, indices: np.ndarray) -> np.ndarray:
+        planes = self._system.domain.slab.planes
+        return (indices[:, 0] >= planes.start) & (indices[:, 0] < planes.stop)
+
+    def _psi_at(self, indices: np.ndarray) -> np.ndarray:
+        (own,), values = np.nonzero(self.is_own(indices)), np.empty(len(indices), complex)
+        for places, found in self._system.world.gather_all((own, self.read(self._system.space.psi, indices[own]))):
+            values[places] = found
+        return values
+
+    def noise(self) -> float:
+        """The relative amplitude of what is as rough as white noise, along the axis that has the most."""
+        grid, found = self._system.grid, 0.0
+        chosen, shares = thinned(self.shares, self.shares, 1024)
+        for axis, size in enumerate(grid.shape):
+            is_periodic = grid.boundary[axis] == "periodic"
+            if (size <= NOISE_ORDER and not is_periodic) or not len(chosen):
+                continue
+            lines = np.repeat(self.indices[chosen, None], NOISE_ORDER + 1, axis=1)
+            begin = lines[..., axis] - NOISE_ORDER // 2
+            begin = begin if is_periodic else np.clip(begin, 0, size - 1 - NOISE_ORDER)
+            lines[..., axis] = (begin + np.arange(NOISE_ORDER + 1)) % size
+            psi = self._psi_at(lines.reshape(-1, grid.dim)).reshape(lines.shape[:2])
+            rough, rougher = (
+                shares
+                / self.density[chosen]
+                @ np.mean(abs(np.diff(psi, order)) ** 2, axis=1)
+                / math.comb(2 * order, order)
+                for order in (NOISE_ORDER - 2, NOISE_ORDER)
+            )
+            found = max(found, math.sqrt(rougher) if rougher > 0.7 * rough else 0.0)
+        return found
+
+
+def thinned(shares: np.ndarray, importance: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Up to so many points, picked by importance, and the shares with which they stand for all."""
+    if not importance.any():
+        return np.zeros(0, int), np.zeros(0)
+    chance = importance / importance.sum()
+    picks = np.searchsorted(np.cumsum(chance), (np.arange(count) + math.sqrt(0.2)) / count)
+    chosen, times = np.unique(picks, return_counts=True)
+    return chosen, shares[chosen] * times / (count * chance[chosen])

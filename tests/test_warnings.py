@@ -1,0 +1,50 @@
+"""A grid that is too coarse, or a box that is too small, does not pass in silence."""
+
+import re
+
+import pytest
+from support import relative_error, simulate
+
+import dist2shoc as ds
+
+SOLITON = "bright_soliton(x, t, a=0.5, s=1, frequency=0.5, velocity={})"
+
+
+def soliton_error(spacing, velocity, end, **options):
+    grid, exact = ds.Grid([round(96 / spacing)], [(-48, 48)], "periodic"), SOLITON.format(velocity)
+    ours = simulate(grid, ds.Equation(0.5, 1), exact, **options).run(end)
+    return relative_error(ours.psi, simulate(grid, ds.Equation(0.5, 1), exact, start=end, **options).psi)
+
+
+@pytest.mark.parametrize(
+    ("spacing", "velocity", "end", "scheme"), [(0.8, 0, 2, "2shoc"), (0.25, 3, 10, "2shoc"), (0.5, 0, 2, "cd")]
+)
+def test_coarse_grid_gets_its_error_and_a_spacing_that_cures_it(spacing, velocity, end, scheme, caplog):
+    error = soliton_error(spacing, velocity, end, scheme=scheme)
+    told, better = map(
+        float, re.search(r"too coarse.* psi is ([\d.e-]+),.*spacing of ([\d.e-]+)\.", caplog.text).groups()
+    )
+    assert error / 10 < told < 10 * error
+    caplog.clear()
+    assert soliton_error(better, velocity, end, scheme=scheme) < 0.01
+    assert not caplog.text
+
+
+def test_one_narrow_core_in_a_large_box_is_noticed(caplog):
+    grid = ds.Grid((200, 200), [(-199, 199)] * 2, "neumann")
+    simulate(grid, ds.Equation(s=-1), "vortex(x - 0.3, y, healing=0.7)").run(0)
+    assert "too coarse" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("psi", "end", "wall"),
+    [
+        ("gaussian(x) * exp(-4j * x)", 7, "x = -15"),  # by the end it is back in the middle
+        ("gaussian(x) * exp(-4j * x)", 1.5, ""),
+        ("gaussian(x, width=0.5)", 3, "x = "),
+        ("cos(pi * x / 30) * exp(1j * x)", 7, ""),
+    ],
+)
+def test_density_that_reaches_an_empty_wall(psi, end, wall, caplog):
+    simulate(ds.Grid([1201], [(-15, 15)]), ds.Equation(0.5), psi).run(end)
+    assert caplog.text.count(f"reached the dirichlet wall at {wall}") == bool(wall)
