@@ -29,8 +29,15 @@ def open_text(request: Request) -> Stored:
     if any(isinstance(value, complex) for value in first_row):
         table = table.astype(complex)
     if request.grid.dim == 1:
-        return _line(request, table, text.heading)
-    return _plane(request, table, first_row, labels, text.heading)
+        stored = _line(request, table, text.heading)
+    else:
+        stored = _plane(request, table, first_row, labels, text.heading)
+    if stored.shape[0] < request.grid.shape[0] and text.passed_over:
+        raise InputError(
+            f"{request.path} has {len(labels)} rows of numbers, but the grid is {request.grid.shape}. "
+            f"A line was taken for a heading: {text.passed_over}"
+        )
+    return stored
 
 
 def _is_count(values: object) -> bool:
@@ -60,6 +67,8 @@ def _line(request: Request, table: np.ndarray, heading: list[str]) -> Stored:
         table, heading = table[1:], []
     if len(table) != points and table.shape[1] == points:
         table, heading = table.T, []
+    if table.shape[1] == 1 and heading[:1] == ["x"]:
+        raise InputError(f"{request.path} has numbers in its column x only")
     if len(table) != points or table.shape[1] == 1:
         return in_memory(table.reshape(request.as_vector(table.shape)), request.own)
     numbers = [str(n + 1) for n in range(table.shape[1])]

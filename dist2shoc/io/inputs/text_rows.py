@@ -25,7 +25,8 @@ def number(cell: str) -> Number | None:
     with contextlib.suppress(ValueError):
         return float(text)
     with contextlib.suppress(ValueError):
-        return complex(re.sub(r"\*?[iI](?=\)?$)", "j", text.replace("+-", "-"))) if re.search(r"\d", text) else None
+        text = re.sub(r"\*?[iI](?=\)?$)", "j", text.replace("+-", "-"))
+        return complex(text) if re.search(r"[\d.]j", text) else None  # to an accountant, (1.5) is negative
     return None
 
 
@@ -54,9 +55,14 @@ class TextRows:
             raise InputError(f"{path} is not a NumPy, HDF5, MATLAB or text file. Save a spreadsheet as CSV.")
         sample = [line for _, line in itertools.islice(self._lines(), SAMPLED_LINES) if not _is_comment(line)]
         self._delimiter = self._find_delimiter(sample)
-        rows = [cells for line in sample if _is_numbers(cells := _cells(line, self._delimiter))]
+        self._word_columns = _word_columns([_cells(line, self._delimiter) for line in sample[-3:]])
+        rows = [cells for line in sample if _is_numbers(cells := self._cells(line))]
         self._indent = min((next(n for n, cell in enumerate(cells) if cell) for cells in rows), default=0)
         self.heading: list[str] = []
+        self.passed_over = ""  # a line that was taken for a heading, though it may be a row with a fault
+
+    def _cells(self, line: str) -> list[str]:
+        return [cell for n, cell in enumerate(_cells(line, self._delimiter)) if n not in self._word_columns]
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         with self._path.open(encoding=self._encoding, errors="replace") as stream:
@@ -65,13 +71,14 @@ class TextRows:
                     yield count, line
 
     def _find_delimiter(self, sample: list[str]) -> str:
-        def fitting(delimiter: str) -> int:
-            rows = (_cells(line, delimiter) for line in sample if delimiter in line or delimiter == " ")
-            return sum(map(_is_numbers, rows))
+        def fitting(delimiter: str) -> tuple[int, int]:
+            rows = [_cells(line, delimiter) for line in sample if delimiter in line or delimiter == " "]
+            whole = sum(map(_is_numbers, rows))
+            return whole, 0 if whole else sum(number(cell) is not None for cells in rows for cell in cells)
 
         # One column with decimal commas looks like two of whole numbers, but for long or padded fractions.
         pairs = [match for line in sample if (match := re.fullmatch(r"\s*[-+]?\d+,(\d+(?:[eE][-+]?\d+)?)", line))]
-        if len(pairs) >= fitting(",") and any(re.match(r"0\d|\d{5}|\d+[eE]", match[1]) for match in pairs):
+        if len(pairs) >= fitting(",")[0] and any(re.match(r"0\d|\d{5}|\d+[eE]", match[1]) for match in pairs):
             return " "
         return max(DELIMITERS, key=fitting)
 
@@ -80,24 +87,40 @@ class TextRows:
         has_begun, marks = False, _DecimalMarks(self._path)
         for count, line in self._lines():
             is_comment = _is_comment(line)
-            cells = _cells(line.lstrip("#% ") if is_comment else line.partition("#")[0], self._delimiter)
+            cells = self._cells(line.lstrip("#% ") if is_comment else line.partition(" #")[0])
             cells = cells[self._indent * (not any(cells[: self._indent])) :]
             values = [None if is_comment else number(cell) for cell in cells]
             if values and None not in values:
                 has_begun = True
                 marks.note(count, cells)
                 yield count, values  # type: ignore[misc]
+            elif has_begun and not is_comment:
+                raise InputError(f"{self._path}, {_fault(count, cells)}")
             elif not has_begun:
-                self.heading = cells if len(cells) > 1 else line.lstrip("#% ").split()
-            elif not is_comment:
-                column = values.index(None)
-                found = f"{cells[column][:40]!r} is not a number" if cells[column] else "the cell is empty"
-                raise InputError(f"{self._path}, line {count}, column {column + 1}: {found}")
+                names = cells if len(cells) > 1 else line.lstrip("#% ").split()
+                # A row of units may follow the names.
+                self.heading = self.heading if "x" in self.heading and len(names) == len(self.heading) else names
+                self.passed_over = self.passed_over if is_comment else _fault(count, cells)
         marks.refuse_doubt()
 
 
+def _fault(line: int, cells: list[str]) -> str:
+    column, cell = next(((n, cell) for n, cell in enumerate(cells) if number(cell) is None), (0, ""))
+    return f"line {line}, column {column + 1}: {f'{cell[:40]!r} is not a number' if cell else 'the cell is empty'}"
+
+
+def _word_columns(rows: list[list[str]]) -> set[int]:
+    """Those that hold words in all of these rows, beside others that hold numbers."""
+    words = [
+        {n for n, cell in enumerate(cells) if re.match(r"[^\W\d]", cell) and number(cell) is None} for cells in rows
+    ]
+    has_numbers = all(any(number(cell) is not None for cell in cells) for cells in rows)
+    return set.intersection(*words) if len(rows) > 1 and has_numbers else set()
+
+
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "!"))
+    """A spreadsheet's #N/A and #DIV/0! are none."""
+    return bool(re.match(r"\s*[#%!]", line)) and not re.match(r"\s*#(N/A|[A-Z/0]+[!?])", line)
 
 
 class _DecimalMarks:
