@@ -40,6 +40,12 @@ class Stopped(Dist2shocError):
     status = 75
 
 
+class Stalled(Dist2shocError):
+    """A host or a link failed. It ends the process, and so is never raised in a script."""
+
+    status = 76
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the nearest valid word, or else all of them."""
     valid = list(choices)

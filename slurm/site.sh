@@ -10,6 +10,9 @@ GPUS_PER_NODE=4
 # "auto" is pmix for Open MPI, pmi2 for the MPICH family, and empty where there is no mpirun, as on a Cray.
 MPI_PLUGIN=${MPI_PLUGIN-auto}
 
+# How many times in a row a job is requeued after a stall, a dead node or another signal.
+MAX_FAULTS=${MAX_FAULTS:-5}
+
 # Runs at the start of each job. If `dist2shoc` is not on PATH afterwards, this clone's .venv is tried.
 load_environment() {
     # module load openmpi cuda

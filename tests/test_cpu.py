@@ -26,7 +26,7 @@ from support import (
 )
 
 import dist2shoc as ds
-from dist2shoc.backends import tuning
+from dist2shoc.backends import cache, tuning
 from dist2shoc.backends.cpu import compiler, kernels, tiles
 from dist2shoc.backends.cpu.source import kernel_sources
 from dist2shoc.parallel import resources
@@ -169,6 +169,7 @@ def test_cache_is_reused_and_survives_damage(tmp_path, monkeypatch):
     monkeypatch.setenv("DIST2SHOC_CACHE", str(tmp_path / "good"))
     assert compiler._load.__wrapped__(chosen, source).answer() == 42
     (built,) = (tmp_path / "good").iterdir()
+    cache.publish(built, b"the first to publish wins")
     before = built.stat().st_ino
     compiler._load.__wrapped__(chosen, source)
     assert built.stat().st_ino == before

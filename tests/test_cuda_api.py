@@ -43,7 +43,7 @@ from dist2shoc.backends.layout import Field
 from dist2shoc.model.case import Solver
 from dist2shoc.model.sources import source_of
 from dist2shoc.parallel.cuda_aware import judge
-from dist2shoc.parallel.slab import cut
+from dist2shoc.parallel.patch import cut
 from dist2shoc.parallel.world import alone
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_100"]
@@ -56,21 +56,22 @@ VARIANTS = [
     (2, MIXED, "2shoc-single", "single", True),
     (3, "dirichlet", "2shoc", "single", False),
     (3, "periodic", "2shoc", "double", False),
-    (3, "msd", "2shoc", "double", False),
+    (3, "msd", "2shoc", "double", False, (2, 2)),
     (3, ["laplacian-zero", "neumann", "dirichlet"], "wide", "double", False),
     *((3, "msd", scheme, "double", True) for scheme in SCHEMES),
 ]
 
 
-def assert_compiles_without_spills(architecture, dim, boundary, scheme, precision, everything):
+def assert_compiles_without_spills(architecture, dim, boundary, scheme, precision, everything, split=(1, 1)):
     grid = Grid(SIZES[dim], [(0, 1)] * dim, boundary if isinstance(boundary, str) else boundary[:dim])
-    domain = Domain(grid, cut(grid, 1, 0), Solver(scheme, precision))
+    domain = Domain(grid, cut(grid, split, 0), Solver(scheme, precision))
     last = "xyz"[dim - 1]
     potential = f"cos(x * {last})" + f" + gaussian(x - t, {last}) - 1j * hypot(x, {last})" * everything
     terms = {"rotation": dim - 1, "damping": 1, "quintic": 1} if everything else {}
     equation = Equation(potential=potential, **terms)
-    tables = CudaBackend.tabulate(domain, source_of(equation.potential, grid, "potential", range(1)))
-    reports = nvrtc.compile_for(all_sources(domain, equation, tables, None)[0], architecture)
+    tables = CudaBackend.tabulate(domain, source_of(equation.potential, grid, "potential", grid.box))
+    sources = all_sources(domain, equation, tables, None)[: split[1]]
+    reports = [report for source in sources for report in nvrtc.compile_for(source, architecture)]
     assert {"stage", "last_stage", "measure", "fold", "combine"} <= {report.name for report in reports}
     assert [report for report in reports if report.spill_bytes or report.stack_bytes or not report.registers] == []
 
@@ -201,20 +202,20 @@ def test_indices_beyond_32_bits(stand_in, monkeypatch):
 
     def last_planes(planes):
         grid = Grid((planes, 36), [(0, planes - 1), (0, 35)], "neumann")
-        domain = Domain(grid, cut(grid, 1, 0), Solver())
+        domain = Domain(grid, cut(grid, (1, 1), 0), Solver())
         backend, layout = CudaBackend(alone(), domain, use_gpu(0)), CudaBackend.layout_for(domain, grid.shape, 2)
         no_reserve = 0x4000
         memories = (mmap.mmap(-1, 8 * layout.size, mmap.MAP_PRIVATE | no_reserve) for _ in range(2))
         psi, out = (Field(cupy._wrap(np.frombuffer(memory)), layout) for memory in memories)
-        backend.write(psi, range(planes - 8, planes), np.random.default_rng(0).normal(size=(8, 36)))
+        backend.write(psi, (range(planes - 8, planes), range(36)), np.random.default_rng(0).normal(size=(8, 36)))
         with monkeypatch.context() as patch:  # nothing here needs coordinates, and x alone would take gigabytes
             patch.setattr(Domain, "coordinates", lambda self, axis: np.zeros(36))
-            tables = backend.tabulate(domain, source_of(Equation().potential, grid, "potential", range(1)))
+            tables = backend.tabulate(domain, source_of(Equation().potential, grid, "potential", grid.box))
             compiled = backend.kernels(Equation(s=1), tables)
         last = range(planes - 6, planes)
         for launch in compiled.stage(Stage(Operands(psi), psi, out, 0.1), Part([(last, range(36))])):
             launch()
-        return backend.read(out, last)
+        return backend.read(out, (last, range(36)))
 
     assert abs(last_planes(10)).min() > 0
     assert np.array_equal(last_planes(1 << 27), last_planes(10))

@@ -35,7 +35,7 @@ def test_every_key_is_documented_as_declared():
 
 def test_every_function_command_and_flag_is_documented():
     words = set(re.findall(r"[\w-]+", "".join(page.read_text() for page in PAGES)))
-    commands = [importlib.import_module(f"dist2shoc.cli.{name}").command for name in COMMANDS]
+    commands = [importlib.import_module(f"dist2shoc.cli.{name.replace('-', '_')}").command for name in COMMANDS]
     flags = {flag for command in commands for option in command.params for flag in option.opts if flag.startswith("--")}
     assert {*FUNCTIONS, *COMMANDS, *flags} - words == set()
 

@@ -103,7 +103,7 @@ def audit(event, arguments):
 @pytest.fixture(scope="module")
 def audited():
     for text in ("erf(x)", "vortex_ring(x, y, z, radius=1, charge=2)", "vortex(x, y)"):  # their imports are lazy
-        source_of(Formula(text), GRID, "key", range(4))
+        source_of(Formula(text), GRID, "key", GRID.box)
     sys.addaudithook(audit)
 
 
@@ -114,7 +114,7 @@ def test_any_text_is_evaluated_or_refused_and_calls_nothing_else(audited, text):
     try:
         with contextlib.suppress(ds.InputError):
             formula = Formula(text)
-            assert np.isfinite(source_of(formula, GRID, "key", range(4)).values(range(4), 0.5)).all()
+            assert np.isfinite(source_of(formula, GRID, "key", GRID.box).values(GRID.box, 0.5)).all()
             code, _ = formula_functions(dict(enumerate(real_and_imaginary([formula.tree]) or ())))
             assert '"' not in code and "'" not in code
     finally:
@@ -183,7 +183,7 @@ def test_nan_that_arises_in_a_kernel_is_named():
     ],
 )
 def test_only_what_cannot_be_separated_is_stored(potential, whole):
-    tables = separated(source_of(Formula(potential), GRID, "key", range(4)), "double").tables
+    tables = separated(source_of(Formula(potential), GRID, "key", GRID.box), "double").tables
     assert sum(3 if table.varies else 1 for table in tables if len(table.axes) == 3) == whole
 
 
@@ -204,16 +204,16 @@ smooth = st.recursive(
 def test_tables_put_together_give_the_formula(first, second, precision, dim):
     grid = ds.Grid(GRID.shape[:dim], GRID.bounds[:dim])
     text = re.sub(rf"\b[{'wxyz'[dim:] + 'z'}]\b", "xyz"[dim - 1], f"{first} + {second}")
-    source, planes = source_of(Formula(text), grid, "key", range(4)), range(grid.shape[0])
+    source, box = source_of(Formula(text), grid, "key", grid.box), grid.box
     tabulation, values = separated(source, precision), {}
-    for table, part in zip(tabulation.tables, tabulation.values(tabulation.tables, planes, 0.3, float), strict=True):
+    for table, part in zip(tabulation.tables, tabulation.values(tabulation.tables, box, 0.3, float), strict=True):
         values[table.content] = part.reshape([n if axis in table.axes else 1 for axis, n in enumerate(grid.shape)])
     for each in in_order(tabulation.parts, values.__contains__):
         if each not in values:
             assert each is ZERO or each.name in CHEAP[precision]
             values[each] = getattr(np, each.name)(*map(values.get, each.arguments)) if each.name else 0
     real, imaginary = map(values.get, tabulation.parts)
-    assert np.allclose(real + 1j * imaginary, source.values(planes, 0.3), rtol=1e-11, atol=1e-11)
+    assert np.allclose(real + 1j * imaginary, source.values(box, 0.3), rtol=1e-11, atol=1e-11)
 
 
 def test_potential_that_cannot_be_compiled_runs_on_the_host(compiled, caplog):

@@ -216,7 +216,7 @@ from dist2shoc.parallel.world import alone
 def contents(path):
     parts = []
     with StateFile(path) as state:
-        state.load(alone(), range(state.grid.shape[0]), "psi", lambda planes, values: parts.append(values.tobytes()))
+        state.load(alone(), state.grid.box, "psi", lambda planes, values: parts.append(values.tobytes()))
         return state.header, parts
 
 good, outcomes = Path("out/checkpoint.h5"), set()

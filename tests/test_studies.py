@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from support import command, plane_bytes
 
@@ -108,9 +109,14 @@ def test_projection_is_labelled(here):
 
 
 def test_model_by_hand():
-    assert projection._fit_line([1, 2, 10], [5, 7, 23]) == pytest.approx((3, 2))
-    exposed = projection.Model(rate=100, overhead=0, latency=1, bandwidth=1600, overlaps=False)
-    assert exposed.strong(10, 2) == pytest.approx(10 / (2 * (5 + 8 * 2)))
-    assert exposed.strong(10, 6) is None
-    hidden = projection.Model(rate=1, overhead=0, latency=1, bandwidth=1e9, overlaps=True)
-    assert hidden.strong(100, 4) == 1
+    assert projection._fit(np.array([[1, 1], [1, 2], [1, 10]]), np.array([5, 7, 23])) == pytest.approx([3, 2])
+    exposed = projection.Model(1, 1, face_point=2, launches=[10, 20, 30], latency=1, link=16, is_gpu=False)
+    assert exposed.strong(10, 2, "slabs") == pytest.approx(1010 / (2 * (20 + 500 + 2 * 200 + 8 * 201)))
+    assert exposed.strong(10, 4, "pencils") == pytest.approx(1010 / (4 * (30 + 250 + 2 * 200 + 8 * 201)))
+    assert exposed.strong(10, 6, "slabs") is None
+    assert projection.Model(1, 1, 0, [0, 0, 0], latency=1, link=1e9, is_gpu=True).strong(100, 4, "slabs") == 1
+
+
+def test_pencils_are_projected_to_scale_where_slabs_do_not():
+    gpu = projection.assumed_gpu(1800e9, 20e-6, 25e9)
+    assert gpu.weak(512, 1024, "slabs") < 0.1 and gpu.weak(512, 1024, "pencils") >= 0.9

@@ -14,11 +14,11 @@ from . import vortices
 
 
 def _own_vortices(system: System, floor: float) -> vortices.Vortices:
-    grid, space, slab = system.grid, system.space, system.domain.slab
+    grid, space, patch = system.grid, system.space, system.domain.patch
     if grid.dim == 1:
         raise InputError("vortices need a 2-D or 3-D grid")
     space.refresh_ghosts(vortices.REACH)
-    first = np.array([slab.planes.start, *[0] * (grid.dim - 1)])
+    first = patch.first
     has_halo = [any(sides) for sides in system.domain.halos]
 
     def read(at: np.ndarray) -> np.ndarray:
@@ -63,6 +63,6 @@ class Observer:
         with system.world.together():
             squares = self._distance(system.space.psi, system.time)
             if not np.isfinite(squares).all():
-                exact.refuse_faults(system.domain.slab.planes, system.time)
+                exact.refuse_faults(system.domain.patch.box, system.time)
         real, imaginary = np.sqrt(system.world.rows(squares).sum(axis=0) / system.grid.points).tolist()
         return {"error_real": real, "error_imag": imaginary}

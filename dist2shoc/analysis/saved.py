@@ -23,7 +23,9 @@ def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vo
         edges = [state.read(range(plane, plane + 1)) for plane in beyond]
         psi = np.concatenate([*edges[: -vortices.REACH], state.read(planes), *edges[-vortices.REACH :]])
         along_x = np.eye(grid.dim, dtype=int)[0]
-        cells = vortex_cells(grid, psi[vortices.REACH - 1 : 1 - vortices.REACH], floor) + planes.start * along_x
+        wrap = [(0, int(axis > 0 and kind == "periodic")) for axis, kind in enumerate(grid.boundary)]
+        corners = np.pad(psi[vortices.REACH - 1 : 1 - vortices.REACH], wrap, mode="wrap")
+        cells = vortex_cells(corners, floor) + planes.start * along_x
         return vortices.find_in_cells(grid, cells, lambda at: psi[*((at - held.start * along_x) % psi.shape).T], floor)
 
     first_corners = range(grid.shape[0] - (grid.boundary[0] != "periodic"))

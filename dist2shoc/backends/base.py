@@ -1,5 +1,6 @@
 """What a back end provides: fields, halo exchange, and kernels on boxes."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,10 +17,10 @@ from ..model.sources import Source
 from ..model.stability import Extremes
 from ..model.tabulation import Table, Tabulation
 from ..parallel import resources
-from ..parallel.halo import Face, Halo, Traffic
-from ..parallel.slab import Slab
+from ..parallel.halo import Face, Halo, Scattered, Traffic
+from ..parallel.patch import Patch
 from ..parallel.world import World
-from .layout import Field, Layout, joined
+from .layout import Field, Layout, Runs, joined
 
 Launch = Callable[[], object]  # a kernel with its arguments bound
 
@@ -41,7 +42,7 @@ class Domain:
     """One rank's part of the discrete problem."""
 
     grid: Grid
-    slab: Slab
+    patch: Patch
     solver: Solver
 
     @property
@@ -58,15 +59,25 @@ class Domain:
 
     @property
     def box(self) -> Box:
-        return boxes.whole(self.slab.shape)
+        return boxes.whole(self.patch.shape)
 
     @property
     def halos(self) -> tuple[tuple[bool, bool], ...]:
         """For each axis, whether another rank lies below and above."""
-        return (self.slab.has_halo, *[(False, False)] * (self.grid.dim - 1))
+        return tuple((below is not None, above is not None) for below, above in self.patch.neighbours)
+
+    @property
+    def cells(self) -> Box:
+        """The first corners of the cells that are this rank's."""
+        ends = zip(self.grid.boundary, self.halos, strict=True)
+        return boxes.shrunk(self.box, 1, [(False, kind != "periodic" and not above) for kind, (_, above) in ends])
+
+    def ghosts(self, shape: tuple[int, ...], depth: int) -> tuple[int, int]:
+        """The ghost planes and rows of a field of this shape."""
+        return depth, depth if len(shape) == 3 and 1 in self.patch.cut_axes else 0
 
     def coordinates(self, axis: int) -> np.ndarray:
-        return self.grid.coordinates(axis, None if axis else self.slab.planes)
+        return self.grid.coordinates(axis, self.patch.box[axis])
 
 
 @dataclass(frozen=True)
@@ -92,7 +103,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Part:
-    """Some of the slab. Faces are the points that wait for a halo."""
+    """Some of the patch. Faces are the points that wait for a halo."""
 
     boxes: Sequence[Box]
     faces: bool = False
@@ -134,7 +145,7 @@ class Kernels(ABC):
 
     @abstractmethod
     def face_differences(self, psi: Field, axis: int, out: Field, part: Part) -> list[Launch]:
-        """D along an axis on the slab's first and last layer, into the two layers of `out`."""
+        """D along an axis on the patch's first and last layer, into the two layers of `out`."""
 
     def tune(self, stages: Sequence[Stage]) -> str:
         """Chooses how to lay out a step's work, and says how, if there is a choice. No result depends on it."""
@@ -145,12 +156,12 @@ class Kernels(ABC):
         return [], [[self.domain.box] for _ in stages]
 
     @abstractmethod
-    def measure(self, operands: Operands, search: Search | None) -> np.ndarray:
-        """Rows of partial SUMS, not yet times the cell's volume, and PEAKS."""
+    def measure(self, operands: Operands, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
+        """The limbs of the patch's SUMS, not yet times the cell's volume; and its PEAKS."""
 
     @abstractmethod
     def survey(self, operands: Operands, linear: bool) -> Extremes:
-        """Over the slab. If `linear`, as if psi were 0."""
+        """Over the patch. If `linear`, as if psi were 0."""
 
     @abstractmethod
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
@@ -191,7 +202,7 @@ class Backend(ABC):
 
     @classmethod
     def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int = GHOSTS) -> Layout:
-        return Layout.interleaved(shape, parts, ghosts)
+        return Layout.interleaved(shape, parts, domain.ghosts(shape, ghosts))
 
     @classmethod
     @abstractmethod
@@ -199,7 +210,7 @@ class Backend(ABC):
 
     @classmethod
     def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:
-        shape = domain.slab.shape
+        shape = domain.patch.shape
         layout = cls.layout_for(domain, table.shape(shape), 1) if table else cls.layout_for(domain, shape, PARTS)
         return layout.size * domain.real.itemsize
 
@@ -219,9 +230,12 @@ class Backend(ABC):
         return streamed_values(domain)
 
     @classmethod
-    def layer_bytes(cls, domain: Domain) -> int:
-        """Of one plane in a message."""
-        return cls.layout_for(domain, domain.slab.shape, PARTS).strides[0] * domain.real.itemsize
+    def layer_bytes(cls, domain: Domain, axis: int = 0) -> int:
+        """Of one layer across an axis, in a message."""
+        layout = cls.layout_for(domain, domain.patch.shape, PARTS)
+        row = layout.span(tuple(indices[:1] for indices in domain.box))
+        rows = math.prod(points for other, points in enumerate(layout.shape[:-1]) if other != axis)
+        return rows * (row.stop - row.start) * domain.real.itemsize
 
     # ---- Fields ----
 
@@ -230,7 +244,7 @@ class Backend(ABC):
         return np.zeros(size, self.domain.real)
 
     def field(self, shape: tuple[int, ...] | None = None, parts: int = PARTS, ghosts: int = GHOSTS) -> Field:
-        layout = self.layout_for(self.domain, shape or self.domain.slab.shape, parts, ghosts)
+        layout = self.layout_for(self.domain, shape or self.domain.patch.shape, parts, ghosts)
         return Field(self.allocate(layout.size), layout)
 
     def clear(self, field: Field) -> None:
@@ -239,23 +253,23 @@ class Backend(ABC):
     def expect_use(self, field: Field, is_whole: bool) -> None:  # noqa: B027
         """A hint: whether all of a stage's field will be touched, or only what a step touches."""
 
-    def read(self, field: Field, planes: range) -> np.ndarray:
+    def read(self, field: Field, box: Box) -> np.ndarray:
         """A copy, on the host."""
-        return field.layout.read(field.memory, planes)
+        return field.layout.read(field.memory, box)
 
     def read_points(self, field: Field, indices: np.ndarray) -> np.ndarray:
         return joined(field.memory[field.layout.offsets(indices)])
 
-    def write(self, field: Field, planes: range, values: Any) -> None:
-        field.layout.write(field.memory, planes, values)
+    def write(self, field: Field, box: Box, values: Any) -> None:
+        field.layout.write(field.memory, box, values)
 
     def export(self, field: Field) -> Any:
-        """The slab's points as this back end's own kind of array, to be used before the field next changes."""
-        return self.read(field, self.domain.slab.local)
+        """The patch's points as this back end's own kind of array, to be used before the field next changes."""
+        return self.read(field, self.domain.box)
 
     def assign(self, field: Field, values: Any) -> None:
         """Fills a field from the caller's array of that kind."""
-        self.write(field, self.domain.slab.local, values)
+        self.write(field, self.domain.box, values)
 
     def free_bytes(self) -> int:
         return resources.available_memory()
@@ -270,9 +284,18 @@ class Backend(ABC):
     def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
         """Collective."""
 
-    def layers(self, field: Field, planes: range) -> Any:
-        """Some planes in place, for a halo."""
-        return field.memory[field.layout.span(planes)]
+    def layers(self, field: Field, box: Box, axis: int) -> Any:
+        """Some layers across an axis, in place, for a halo. Across y they are a run of memory in each plane."""
+        if not axis:
+            return field.memory[field.layout.span(box)]
+        run = field.layout.span(boxes.with_axis(box, 0, box[0][:1]))
+        return self.runs(field.memory, Runs(run.start, len(box[0]), run.stop - run.start, field.layout.strides[0]))
+
+    def runs(self, memory: Any, runs: Runs) -> Any:
+        strides = runs.stride * memory.itemsize, memory.itemsize
+        return Scattered(
+            np.ndarray((runs.number, runs.length), memory.dtype, memory, runs.start * memory.itemsize, strides)
+        )
 
     def halo(self, faces: Sequence[Face]) -> Exchange:
         return Halo(self.world, faces, self.traffic)

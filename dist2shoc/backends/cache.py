@@ -1,15 +1,18 @@
 """The folder that keeps compiled kernels and tuned shapes. Ranks and unlike nodes can share it."""
 
+import contextlib
 import functools
 import hashlib
 import os
 import platform
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
 import platformdirs
 
+from ..parallel import watchdog
 from ..parallel.world import World
 
 T = TypeVar("T")
@@ -19,9 +22,25 @@ def cache_folder() -> Path:
     return Path(os.environ.get("DIST2SHOC_CACHE") or platformdirs.user_cache_dir("dist2shoc"))
 
 
-def entry_name(*identity: object) -> str:
-    """For something that depends on these, and on this kind of host."""
-    return hashlib.sha256("\0".join(map(str, (_processor(), *identity))).encode()).hexdigest()[:32]
+def entry_name(*identity: object, is_portable: bool = False) -> str:
+    """For something that depends on these, and on this kind of host; if portable, not on its processor's model."""
+    host = platform.machine(), platform.libc_ver(), "" if is_portable else _processor()
+    return hashlib.sha256("\0".join(map(str, (*host, *identity))).encode()).hexdigest()[:32]
+
+
+def publish(path: Path, content: bytes, replaces: bool = False) -> None:
+    """Whole or not at all. The first to publish wins: on NFS, replacing a library kills those who have it mapped."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        with (aside := Path(folder, path.name)).open("wb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        with contextlib.suppress(OSError):
+            os.link(aside, path)
+            return
+        if replaces or not path.exists():  # the file system may have no links
+            aside.replace(path)
 
 
 @functools.cache
@@ -35,15 +54,13 @@ def _processor() -> str:
                     break
                 if line.startswith(("model name", "flags", "Features", "CPU part", "cpu\t")):
                     lines.append(line)
-    return "".join([platform.machine(), *platform.libc_ver(), *lines])
+    return "".join(lines)
 
 
 def first_rank_first(world: World, build: Callable[[], T]) -> T:
     """Collective. One rank per host fills the cache, and the others then find it full."""
-    with world.together():
-        if world.rank == world.neighbours[0]:
-            result = build()
-    with world.together():
-        if world.rank != world.neighbours[0]:
-            result = build()
+    for is_first in (True, False):
+        with watchdog.patient(), world.together():
+            if is_first == (world.rank == world.neighbours[0]):
+                result = build()
     return result

@@ -1,16 +1,20 @@
 """Picks the back end, the same on every rank, and says why."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..model.case import Solver
+from ..model.grid import Grid
 from ..model.section import one_of
+from ..parallel.patch import Wish, as_wish, choose_split, cut
 from ..parallel.resources import cores_per_rank, default_threads
 from ..parallel.world import World, world_of
 from .base import Backend, Domain
 from .cpu.backend import CpuBackend
-from .cpu.compiler import find_compiler
+from .cpu.compiler import compiler_for, load_everywhere
 from .cuda import device
 from .cuda.backend import CudaBackend
 from .reference.backend import NumpyBackend
@@ -28,6 +32,7 @@ class Machine:
     backend: str = "auto"
     threads: int | None = None
     halo: str = "auto"
+    split: Wish = None
 
     def __post_init__(self) -> None:
         for key, words in (("backend", ("auto", *BACKENDS)), ("halo", HALO_MODES)):
@@ -35,6 +40,7 @@ class Machine:
                 object.__setattr__(self, key, one_of(*words)(getattr(self, key)))
             except InputError as error:
                 raise InputError(error.message, key) from None
+        object.__setattr__(self, "split", as_wish(self.split))
         if self.threads is not None and not 1 <= self.threads <= 1024:
             raise InputError(f"should be from 1 to 1024; got {self.threads}", "threads")
 
@@ -44,8 +50,11 @@ class Machine:
             device.claim_before_mpi()
         return world_of(comm)
 
-    def backend_for(self, world: World, domain: Domain) -> Backend:
-        """Collective."""
+    def domain_for(self, world: World, grid: Grid, solver: Solver) -> Domain:
+        return Domain(grid, cut(grid, choose_split(grid, world.size, self.split, solver.scheme), world.rank), solver)
+
+    def backend_for(self, world: World, domain: Domain, sources: Callable[[], list[str]] | None = None) -> Backend:
+        """Collective. `sources` gives the C that the cpu back end would need."""
         why = ""
         if self.backend == "cuda":
             return CudaBackend(world, domain, device.claim(world), self.halo)
@@ -58,14 +67,18 @@ class Machine:
                 why = f"; not cuda, because {error}"
                 if not isinstance(error, device.NoGpu) and world.is_root:
                     log.warning(f"the GPU is not used: {error}")
-        return self.host_backend(world, domain, why)
+        return self.host_backend(world, domain, why, sources)
 
-    def host_backend(self, world: World, domain: Domain, why: str = "") -> Backend:
+    def host_backend(
+        self, world: World, domain: Domain, why: str = "", sources: Callable[[], list[str]] | None = None
+    ) -> Backend:
         if self.backend == "numpy":
             return NumpyBackend(world, domain, "as asked")
         try:
-            with world.together():
-                compiler = find_compiler()
+            compiler = compiler_for(world)
+            # With no compiler anywhere, the cache must hold all that is needed.
+            if sources and not world.largest(compiler.is_here)[0]:
+                load_everywhere(world, compiler, sources())
         except InputError as error:
             if self.backend == "cpu":
                 raise

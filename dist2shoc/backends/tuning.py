@@ -5,15 +5,12 @@ Each rank decides alone, because hosts may differ and no result depends on the c
 
 import contextlib
 import json
-import os
-import tempfile
 import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import TypeVar
 
 from ..parallel.world import World
-from .cache import cache_folder, entry_name
+from .cache import cache_folder, entry_name, publish
 
 Shape = TypeVar("Shape", bound=tuple[int, ...])
 
@@ -41,7 +38,7 @@ def fastest(
     best = min(seconds, key=lambda shape: seconds[shape] * (1 - CLEAR_GAIN * (shape == candidates[0])))
     if world.rank == world.neighbours[0]:
         with contextlib.suppress(OSError):
-            _publish(path, json.dumps(best))
+            publish(path, json.dumps(best).encode(), replaces=True)
     return best, f"the fastest of {len(seconds)} shapes, timed now"
 
 
@@ -59,10 +56,3 @@ def _time(candidates: Sequence[Shape], trial: Callable[[Shape], Callable[[], obj
         if (spent := spent + took) + took > BUDGET_SECONDS:
             break
     return seconds
-
-
-def _publish(path: Path, text: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        Path(folder, path.name).write_text(text)
-        os.replace(Path(folder, path.name), path)

@@ -1,4 +1,6 @@
+import dataclasses
 import json
+import operator
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +9,7 @@ import click
 from ..backends.choice import Machine
 from ..model.grid import BOUNDARIES
 from ..model.schemes import SCHEMES
+from ..parallel.patch import split_text
 from ..studies import bench
 from . import options
 
@@ -29,7 +32,7 @@ problem = options.combined(
 
 @click.command("bench")
 @problem
-@click.option("--weak", is_flag=True, help="The shape is that of one rank; x grows with the ranks.")
+@click.option("--weak", is_flag=True, help="The shape is that of one rank; the grid grows along the axes that are cut.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Write the JSON here, and print one line.")
 @options.machine
 def command(
@@ -50,7 +53,10 @@ def command(
     """
     machine = Machine(**how)
     world = machine.world()
-    case = bench.bench_case((shape[0] * (world.size if weak else 1), *shape[1:]), scheme, precision, boundary)
+    if weak:
+        split = bench.split_for_any_grid(machine, world)
+        machine, shape = dataclasses.replace(machine, split=split), tuple(map(operator.mul, shape, (*split, 1, 1)))
+    case = bench.bench_case(shape, scheme, precision, boundary)
     folder = out.parent if out else Path()
     world.on_root(lambda: options.make_folder(folder))
     result = bench.run_bench(case, machine, world, steps, repeats, None if no_io else folder)
@@ -58,5 +64,6 @@ def command(
     if out:
         world.on_root(lambda: options.write_json(out, result))
     if world.is_root:
-        summary = f"{world.size} rank(s): {result['rate'] / 1e6:.4g} M point-steps/s, in {out}"
+        ranks = f"{world.size} rank(s) in {split_text(result['split'])}"
+        summary = f"{ranks}: {result['rate'] / 1e6:.4g} M point-steps/s, in {out}"
         click.echo(summary if out else json.dumps(result, indent=1))

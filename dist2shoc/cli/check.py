@@ -6,14 +6,15 @@ from typing import Any
 import click
 
 from ..backends.base import Domain
+from ..backends.cache import cache_folder
 from ..backends.choice import BACKENDS
 from ..errors import InputError
 from ..formatting import shape_text, size_text
 from ..model.case import Case
 from ..model.case_file import read_case
 from ..parallel import launcher
+from ..parallel.patch import as_wish, cut
 from ..parallel.resources import available_memory
-from ..parallel.slab import cut
 from ..simulation.plan import Plan
 from ..stepping.workspace import workspace_bytes
 from . import options
@@ -28,6 +29,10 @@ from . import options
     type=options.words(*BACKENDS),
     help="Whose memory to count. Default: cpu, or cuda with --arch.",
 )
+@click.option(
+    "--compile", "fills_cache", is_flag=True, help="Also compile the cpu kernels, for hosts with no compiler."
+)
+@options.split
 @options.overrides
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def command(
@@ -35,6 +40,8 @@ def command(
     ranks: int | None,
     arch: str | None,
     backend: str | None,
+    fills_cache: bool,
+    split: str,
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
@@ -44,15 +51,17 @@ def command(
         ranks = launcher.launched_size()
         if ranks == 1 and backend != "cuda":
             _require_memory(case, backend)
-    plan = Plan(case, ranks, backend)
+    plan = Plan(case, ranks, backend, as_wish(split))
     report = plan.report()
     if arch:
         report["kernels"] = [dataclasses.asdict(kernel) for kernel in plan.compile_kernels(arch)]
+    if fills_cache:
+        report["libraries"], report["cache"] = plan.fill_cache(), str(cache_folder())
     click.echo(json.dumps(report, indent=1) if as_json else "\n".join(_lines(report)))
 
 
 def _require_memory(case: Case, backend: str) -> None:
-    needed = workspace_bytes(BACKENDS[backend], Domain(case.grid, cut(case.grid, 1, 0), case.solver))
+    needed = workspace_bytes(BACKENDS[backend], Domain(case.grid, cut(case.grid, (1, 1), 0), case.solver))
     if needed > available_memory():
         raise InputError(
             f"on one rank the grid needs at least {size_text(needed)} of memory, and {size_text(available_memory())} "
@@ -61,7 +70,8 @@ def _require_memory(case: Case, backend: str) -> None:
 
 
 def _lines(report: dict[str, Any]) -> list[str]:
-    thin, thick = report["planes_per_rank"]
+    planes, rows = (" or ".join(map(str, dict.fromkeys(report[f"{kind}_per_rank"]))) for kind in ("planes", "rows"))
+    along_x, along_y = report["split"]
     remarks = [
         report["dt_note"],
         "an estimate: the run sets it from its own first state" * report["dt_is_estimate"],
@@ -71,13 +81,17 @@ def _lines(report: dict[str, Any]) -> list[str]:
         f"solver     {report['scheme']}, {report['precision']} precision, {report['backend']} back end",
         f"time step  {report['dt']:.9g}, stability bound {report['dt_bound']:.6g}, {report['steps']} steps",
         *(f"           {remark}" for remark in remarks if remark),
-        f"slabs      {report['ranks']} of {thin if thin == thick else f'{thin} or {thick}'} planes",
+        f"slabs      {along_x} of {planes} planes"
+        if along_y == 1
+        else f"pencils    {along_x} x {along_y}, of {planes} planes by {rows} rows",
         f"memory     {size_text(report['bytes_per_rank'])} per rank in arrays, beside Python's own",
         f"halo       {size_text(report['halo_bytes_per_step'])} in {report['halo_messages_per_step']} messages "
         "per rank and step",
         f"disk       {size_text(report['state_bytes'])} per state; {size_text(report['disk_bytes'])} at most, "
         f"with {report['snapshots']} snapshots",
     ]
+    if "cache" in report:
+        lines.append(f"compiled   {report['libraries']} libraries, in {report['cache']}")
     return lines + [
         f"kernel     {kernel['name']}: {kernel['registers']} registers, {kernel['spill_bytes']} bytes spilled"
         for kernel in report.get("kernels", ())

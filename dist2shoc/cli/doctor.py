@@ -11,6 +11,7 @@ from ..backends.cuda.backend import CudaBackend
 from ..errors import InputError
 from ..io.state_writer import hdf5_description
 from ..parallel import cuda_aware
+from ..parallel.patch import split_text
 from ..parallel.resources import cores_per_rank
 from ..parallel.world import OUTPUT_SECONDS, library_name
 from ..studies import self_test
@@ -51,6 +52,7 @@ def command(**how: Any) -> None:
     system = self_test.small_system(machine, world)
     backend = system.backend
     say("back end", f"{backend.name}: {backend.description}")
+    say("split", split_text(system.domain.patch.split))
     if isinstance(backend, CudaBackend):
         for rank, (host, gpu) in enumerate(world.gather_all((world.host, backend.gpu))):
             say("GPU", f"rank {rank}: {gpu.name}, number {gpu.index} of {host}, bus {gpu.bus_id}")

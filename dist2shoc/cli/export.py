@@ -4,7 +4,6 @@ import click
 
 from ..io import xdmf
 from ..io.saved_states import states_in
-from ..io.state_file import StateFile
 from . import options
 
 
@@ -14,5 +13,4 @@ from . import options
 def command(path: Path, out: Path | None) -> None:
     """Writes a run or a state file as an XDMF series for ParaView."""
     states = states_in(path)
-    StateFile(states[0]).close()  # refuses a wrong path before a folder is made
     click.echo(xdmf.export(states, out or (path if path.is_dir() else path.parent) / "paraview"))

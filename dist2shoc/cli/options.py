@@ -37,7 +37,13 @@ def whole_numbers(context: click.Context, parameter: click.Parameter, text: str)
     return tuple(map(int, re.findall(r"\d+", text)))
 
 
-machine = combined(
+split = click.option(
+    "--split",
+    default="auto",
+    metavar="auto|slabs|pencils|PX,PY",
+    help="Ranks along x and y, in 3-D. auto keeps slabs unless pencils are clearly better.",
+)
+processors = combined(
     click.option(
         "--backend",
         type=words("auto", *BACKENDS),
@@ -52,6 +58,7 @@ machine = combined(
         help="On GPUs: from device memory, or through the host.",
     ),
 )
+machine = combined(processors, split)
 overrides = click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Overrides a key, as time.end=20."
 )

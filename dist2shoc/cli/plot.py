@@ -6,7 +6,7 @@ import click
 
 from ..errors import InputError
 from ..io.run_folder import RunFolder
-from ..io.saved_states import states_in
+from ..io.saved_states import checked, states_in
 from ..pictures import charts, fields
 from ..studies import scaling
 from . import options
@@ -25,7 +25,7 @@ def command(path: Path, out: Path | None, no_animation: bool) -> None:
     if not path.exists():
         raise InputError(f"there is no file or folder {path}")
     if not path.is_dir():
-        pictures = _state(path, out or path.parent)
+        pictures = _state(checked(path), out or path.parent)
     elif RunFolder(path).results():
         pictures = _run(RunFolder(path), out or path / "plots", not no_animation)
     else:

@@ -16,7 +16,9 @@ SIDE = click.IntRange(4, 100_000)
 @click.option("--weak-side", type=SIDE, default=512, help="Of one rank's cube in the weak projection.")
 @click.option("--gpu-bandwidth", type=POSITIVE, default=1800.0, help="Assumed where there is no GPU: copy GB/s.")
 @click.option("--gpu-latency", type=POSITIVE, default=20.0, help="Likewise: microseconds for one exchange.")
-@click.option("--gpu-link", type=POSITIVE, default=12.5, help="Likewise: GB/s to each of two neighbours.")
+@click.option(
+    "--gpu-link", type=POSITIVE, default=25.0, help="Likewise: GB/s of a rank's one link, which all its faces share."
+)
 @options.out_folder("results/projection")
 @study.shared_options
 def command(

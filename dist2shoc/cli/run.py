@@ -1,3 +1,4 @@
+import socket
 import time
 from pathlib import Path
 from typing import Any
@@ -5,6 +6,7 @@ from typing import Any
 import click
 
 from ..output.progress import MODES
+from ..parallel import launcher, watchdog
 from ..simulation.simulation import Simulation
 from ..simulation.wall_clock import parse_walltime
 from . import STARTED, options
@@ -21,6 +23,12 @@ from . import STARTED, options
     metavar="HH:MM:SS",
     help="Checkpoint and exit with status 75 before this much time has passed.",
 )
+@click.option(
+    "--stall-minutes",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="M",
+    help="Exit with status 76 if no step or write completes for so long. Default: 30, on several ranks.",
+)
 @options.machine
 @click.option("--progress", type=options.words(*MODES), default="auto", help="auto: a bar on a terminal, else lines.")
 def command(
@@ -30,10 +38,20 @@ def command(
     resume: bool,
     overwrite: bool,
     walltime: str | None,
+    stall_minutes: float | None,
     **how: Any,
 ) -> None:
     """Runs a case."""
     limit = None if walltime is None else parse_walltime(walltime)
-    simulation = Simulation.from_case(case, overrides, **how)
+    if stall_minutes:  # for the start and the end too
+        watchdog.watch(60 * stall_minutes, launcher.launched_rank(), socket.gethostname())
+    with watchdog.patient():
+        simulation = Simulation.from_case(case, overrides, **how)
     left = None if limit is None else limit - (time.monotonic() - STARTED)
-    simulation.run(out=out or Path("results", case.stem), resume=resume, overwrite=overwrite, walltime=left)
+    simulation.run(
+        out=out or Path("results", case.stem),
+        resume=resume,
+        overwrite=overwrite,
+        walltime=left,
+        stall_minutes=stall_minutes,
+    )

@@ -40,7 +40,7 @@ def conduct(
     """Halos need neighbours, so a command that was started alone starts itself again under a launcher."""
     if launcher.launched_size() == 1 and launcher.LAUNCHED_BY_US not in os.environ:
         sys.exit(launcher.launch(launcher_command, ranks, sys.argv[1:]))
-    machine = Machine(how["backend"], how["threads"] or 1, how["halo"])
+    machine = Machine(how["backend"], how["threads"] or 1, how["halo"], how["split"])
     world = machine.world()
     if world.size < 2:
         raise InputError("this study needs 2 ranks or more")

@@ -1,11 +1,14 @@
-"""The CRC-32 of a whole dataset, from ranks that each see one stretch of its bytes."""
+"""The CRC-32 of a whole dataset, from ranks that each see some stretches of its bytes."""
 
 import functools
+import math
 import operator
 import zlib
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..model.boxes import Box
 from ..parallel.world import World
 
 _POLYNOMIAL = 0xEDB88320  # bit 31 stands for x^0
@@ -20,26 +23,45 @@ def _multiply(a: int, b: int) -> int:
     return product
 
 
+@functools.lru_cache(256)
+def _power(count: int) -> int:
+    """x^(8 count)"""
+    if count < 2:
+        return 1 << 31 - 8 * count
+    half = _power(count // 2)
+    return _multiply(_multiply(half, half), _power(count % 2))
+
+
 def _shifted(crc: int, following: int) -> int:
     """A stretch's part in the CRC of the whole: its own CRC times x^(8 following)."""
-    power = 1 << 23  # x^8
-    while following:
-        if following & 1:
-            crc = _multiply(crc, power)
-        power, following = _multiply(power, power), following >> 1
-    return crc
+    return _multiply(crc, _power(following))
+
+
+def stretches(box: Box, shape: tuple[int, ...]) -> Iterator[tuple[int, slice]]:
+    """The parts of a box with whole rows that lie together in a dataset: the first point of each, and its planes."""
+    plane = math.prod(shape[1:])
+    if len(box) < 3 or len(box[1]) == shape[1]:
+        yield box[0].start * plane, slice(None)
+        return
+    for number, x in enumerate(box[0]):
+        yield x * plane + box[1].start * shape[2], slice(number, number + 1)
 
 
 class Checksum:
-    def __init__(self) -> None:
-        self._crc = 0
-        self._bytes = 0
+    """Of a dataset of this shape. Boxes are added in order."""
 
-    def add(self, values: np.ndarray) -> None:
-        self._crc = zlib.crc32(np.ascontiguousarray(values).data, self._crc)
-        self._bytes += values.nbytes
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape = shape
+        self.crc = self._end = self._itemsize = 0
+
+    def add(self, box: Box, values: np.ndarray) -> None:
+        self._itemsize = values.itemsize
+        for first, planes in stretches(box, self._shape):
+            stretch = np.ascontiguousarray(values[planes])
+            end = (first + stretch.size) * values.itemsize
+            self.crc, self._end = _shifted(self.crc, end - self._end) ^ zlib.crc32(stretch.data), end
 
     def total(self, world: World) -> int:
-        """Collective. Equals zlib.crc32 of all ranks' bytes, in rank order."""
-        following = sum(world.gather_all(self._bytes)[world.rank + 1 :])
-        return functools.reduce(operator.xor, world.gather_all(_shifted(self._crc, following)))
+        """Collective. Equals zlib.crc32 of the dataset's bytes, if the ranks' boxes cover it once."""
+        own = _shifted(self.crc, math.prod(self._shape) * self._itemsize - self._end)
+        return functools.reduce(operator.xor, world.gather_all(own))

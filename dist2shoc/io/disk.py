@@ -3,9 +3,12 @@
 import contextlib
 import ctypes
 import errno
+import io
 import os
 import secrets
 import shutil
+import subprocess
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +16,8 @@ from ..errors import InputError
 from ..formatting import size_text
 
 PARTIAL = ".partial"
+RETRY_SECONDS = (0.1, 0.5, 2.0)
+STRIPED_BYTES = 1 << 30
 
 
 @contextlib.contextmanager
@@ -21,6 +26,46 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def exists(path: Path) -> bool:
+    """Unlike Path.exists, it does not take a failing disk for a missing file."""
+    for pause in (*RETRY_SECONDS, 0):
+        try:
+            return bool(path.stat())
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        except OSError as error:
+            fault = error
+        time.sleep(pause * (fault.errno != errno.EACCES))
+    raise InputError(f"cannot read {path}: {fault.strerror}")
+
+
+def read_into(stream: io.RawIOBase, offset: int, buffer: memoryview) -> None:
+    """As much as the file has."""
+    left, pauses = buffer.cast("B"), list(RETRY_SECONDS)
+    while left:
+        try:
+            count = os.preadv(stream.fileno(), [left], offset)
+        except OSError:
+            if not pauses:
+                raise
+            time.sleep(pauses.pop(0))
+            continue
+        left, offset = left[count or len(left) :], offset + count
+
+
+def forget_cached(descriptor: int) -> None:
+    """So that the next reads come from the disk."""
+    with contextlib.suppress(OSError, AttributeError):
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def stripe(path: Path, size: int) -> None:
+    """Lustre would put a new file on one of its disks, which all ranks would then wait for. Elsewhere this fails."""
+    if size > STRIPED_BYTES and (lfs := shutil.which("lfs")):
+        count = str(size // STRIPED_BYTES + 1) if size < 64 * STRIPED_BYTES else "-1"
+        subprocess.run([lfs, "setstripe", "--stripe-count", count, path.absolute()], capture_output=True)
 
 
 def aside(path: Path) -> Path:

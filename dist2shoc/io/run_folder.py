@@ -5,7 +5,9 @@ import errno
 import fcntl
 import logging
 import os
+import secrets
 import socket
+import struct
 import time
 from pathlib import Path
 from typing import IO
@@ -18,6 +20,22 @@ log = logging.getLogger("dist2shoc")
 LOCK_PATIENCE = 1.5  # seconds; a job that was just killed may still be going
 
 
+def _lock(file: IO[str]) -> None:
+    """With fcntl, which holds between hosts where flock may not; and with flock, which the first release takes."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, fcntl.LOCK_UN)  # on NFS the two kinds are one, and would block each other
+    except OSError as error:
+        if error.errno == errno.EAGAIN:
+            raise
+    if hasattr(fcntl, "F_OFD_SETLK"):  # unlike lockf's, this lock also bars the same process
+        fcntl.fcntl(file, fcntl.F_OFD_SETLK, struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0))
+    else:
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    with contextlib.suppress(OSError):
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -25,6 +43,9 @@ class RunFolder:
         self.previous = path / "checkpoint.previous.h5"
         self.table = path / "observables.csv"
         self._lock: IO[str] | None = None
+        self._owner = path / ".owner"
+        self._name = f"process {os.getpid()} on {socket.gethostname()}"
+        self._claim = f"{self._name}\n{secrets.token_hex(8)}"
 
     def snapshot(self, step: int) -> Path:
         return self.path / "snapshots" / f"psi_{step:09d}.h5"
@@ -35,10 +56,10 @@ class RunFolder:
 
     def checkpoints(self) -> list[Path]:
         """Newest first."""
-        return [path for path in (self.checkpoint, self.previous) if os.path.exists(path)]
+        return [path for path in (self.checkpoint, self.previous) if disk.exists(path)]
 
     def results(self) -> list[Path]:
-        return [*self.snapshots(), *[self.table] * os.path.exists(self.table), *reversed(self.checkpoints())]
+        return [*self.snapshots(), *[self.table] * disk.exists(self.table), *reversed(self.checkpoints())]
 
     def claim(self) -> None:
         """Makes the folder and locks it. The system drops the lock when its holder dies, however it dies."""
@@ -57,13 +78,27 @@ class RunFolder:
                 leftover.unlink(missing_ok=True)
         with contextlib.suppress(OSError):  # only a courtesy to the job that is turned away
             self._lock.truncate(0)
-            os.write(self._lock.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
+            os.write(self._lock.fileno(), self._name.encode())
+        with disk.writing(self.path):
+            self._owner.write_text(self._claim)
+
+    def require_ownership(self) -> None:
+        """Where locks do not hold between hosts, the job that came last has the folder."""
+        try:
+            claim = self._owner.read_text()
+        except FileNotFoundError:
+            claim = "it has ended"
+        except OSError:
+            return
+        if claim != self._claim:
+            other = claim.partition("\n")[0] or "starting"
+            raise InputError(f"another job has taken over {self.path} ({other}), so this one stops")
 
     def _take(self, lock: IO[str]) -> None:
         deadline = time.monotonic() + LOCK_PATIENCE
         while True:
             try:
-                return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return _lock(lock)
             except OSError as error:
                 if error.errno not in (errno.EAGAIN, errno.EACCES):
                     return log.warning(f"{self.path} cannot be locked ({error.strerror}): start only one job on it")
@@ -74,6 +109,9 @@ class RunFolder:
 
     def release(self) -> None:
         if self._lock:
+            with contextlib.suppress(OSError):
+                if self._owner.read_text() == self._claim:
+                    self._owner.unlink()
             self._lock.close()
             self._lock = None
 
@@ -89,7 +127,8 @@ class RunFolder:
             disk.rename(damaged, damaged.with_name(damaged.name + ".damaged"))
 
     def rotate_in(self, partial: Path, checkpoint: Path) -> None:
-        if checkpoint.exists():
+        self.require_ownership()
+        if disk.exists(checkpoint):
             # Through a second name, so that there is no moment without checkpoint.h5.
             second_name = disk.aside(self.previous)
             try:

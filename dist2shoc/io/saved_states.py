@@ -4,14 +4,15 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..model.grid import chunks
+from ..parallel.world import alone
 from .run_folder import RunFolder
 from .state_file import CHUNK_POINTS, StateFile
 
 
 def states_in(path: Path) -> list[Path]:
-    """A state file itself; or a run's snapshots in order, and its checkpoint if that is later."""
+    """A state file itself; or a run's snapshots in order, and its checkpoint if that is later. All are checked."""
     if not path.is_dir():
-        return [path]
+        return [checked(path)]
     folder = RunFolder(path)
     states = folder.snapshots()
     for checkpoint in folder.checkpoints()[:1]:
@@ -20,7 +21,13 @@ def states_in(path: Path) -> list[Path]:
                 states.append(checkpoint)
     if not states:
         raise InputError(f"{path} holds no checkpoint or snapshot")
-    return states
+    return list(map(checked, states))
+
+
+def checked(path: Path) -> Path:
+    with StateFile(path) as state:
+        state.load(alone(), state.grid.box, "psi")
+    return path
 
 
 def peak_density(state: StateFile) -> float:

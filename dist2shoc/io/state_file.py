@@ -1,29 +1,41 @@
 """The layout of a state file (docs/files.md), and reading one."""
 
-import contextlib
+import errno
 import json
+import re
+import time
 import tomllib
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..model.grid import Grid, chunks
+from ..model import boxes
+from ..model.boxes import Box
+from ..model.grid import Grid
+from ..parallel import watchdog
 from ..parallel.world import World
 from ..version import VERSION
+from . import disk
 from .checksum import Checksum
 
+T = TypeVar("T")
+
 FORMAT_VERSION = 1
-CHUNK_POINTS = 1 << 19
+CHUNK_POINTS = 1 << 18
 MAX_TRANSFER = 1 << 30  # bytes; older HDF5 and MPI libraries fail from 2 GiB
 
 # What h5py raises on a broken file.
 HDF5_FAULTS = (OSError, KeyError, RuntimeError, TypeError, ValueError)
+_PASSING_ERRORS = {
+    getattr(errno, f"E{name}")
+    for name in ("IO", "STALE", "TIMEDOUT", "AGAIN", "INTR", "NOMEM", "MFILE", "NFILE", "NOTCONN", "SHUTDOWN", "NOENT")
+}
 
 
 class DamagedFile(InputError):
@@ -51,25 +63,17 @@ def _crc(attributes: Any) -> int:
     return zlib.crc32(numbers.tobytes() + bytes(attributes["restart"]))
 
 
-def transfers(planes: range, shape: tuple[int, ...], itemsize: int) -> Iterator[tuple[slice, ...]]:
-    """Selections that cover some planes in order, each contiguous and below the transfer limit."""
-    whole = slice(planes.start, planes.stop)
-    if len(shape) == 1:
-        yield (whole,)
-        return
-    rows = max(1, MAX_TRANSFER // (itemsize * int(np.prod(shape[2:]))))
-    if rows >= len(planes) * shape[1]:
-        yield (whole, slice(0, shape[1]))
-        return
-    for plane in planes:
-        for row in range(0, shape[1], rows):
-            yield (slice(plane, plane + 1), slice(row, min(row + rows, shape[1])))
+def read_box(dataset: h5py.Dataset, box: Box) -> np.ndarray:
+    values = np.empty(boxes.shape_of(box), dataset.dtype)
+    for piece in boxes.pieces(box, MAX_TRANSFER // values.itemsize):
+        dataset.read_direct(values, boxes.slices(piece), boxes.slices(piece, box))
+    return values
 
 
-def read_planes(dataset: h5py.Dataset, planes: range) -> np.ndarray:
-    pieces = [dataset[selection] for selection in transfers(planes, dataset.shape, dataset.dtype.itemsize)]
-    whole = pieces[0] if len(pieces) == 1 else np.concatenate([piece.ravel() for piece in pieces])
-    return whole.reshape(len(planes), *dataset.shape[1:])
+def _is_passing(error: Exception) -> bool:
+    """Whether the system failed to read, which says nothing of the file. HDF5 gives the code in its text."""
+    told = re.search(r"errno = (\d+)", str(error))
+    return (getattr(error, "errno", None) or (told and int(told[1]))) in _PASSING_ERRORS
 
 
 def open_hdf5(path: Path, mode: str = "r") -> h5py.File:
@@ -96,43 +100,46 @@ class StateFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        if not path.is_file():
+        if not disk.exists(path) or path.is_dir():
             raise InputError(f"there is no file {path}")
-        with self._reading():
-            self._file = open_hdf5(path)
+        self._file = self._patiently(lambda: open_hdf5(path))
         try:
-            self.header, self.grid = self._read_header()
+            self.header, self.grid = self._patiently(self._read_header)
         except InputError:
             self._file.close()
             raise
 
     def _read_header(self) -> tuple[Header, Grid]:
-        with self._reading():
-            refuse_newer_format(self._file, self.path)
-            stored = self._file.attrs
-            if "format_version" not in stored:
-                raise ValueError("it has no format_version")
-            if stored["crc32"] != _crc(stored):
-                raise ValueError("its attributes do not match their checksum")
-            restart = json.loads(stored["restart"])
-            case = restart.pop("case")
-            header = Header(int(stored["step"]), float(stored["time"]), float(stored["dt"]), case, restart)
-            self.settings = tomllib.loads(header.case)
-            grid = Grid(**self.settings["grid"])
-            if self._file["psi"].shape != grid.shape:
-                raise ValueError("/psi does not have its grid's shape")
+        refuse_newer_format(self._file, self.path)
+        stored = self._file.attrs
+        if "format_version" not in stored:
+            raise ValueError("it has no format_version")
+        if stored["crc32"] != _crc(stored):
+            raise ValueError("its attributes do not match their checksum")
+        restart = json.loads(stored["restart"])
+        case = restart.pop("case")
+        header = Header(int(stored["step"]), float(stored["time"]), float(stored["dt"]), case, restart)
+        self.settings = tomllib.loads(header.case)
+        grid = Grid(**self.settings["grid"])
+        if self._file["psi"].shape != grid.shape:
+            raise ValueError("/psi does not have its grid's shape")
         return header, grid
 
-    @contextlib.contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except PermissionError:
-            raise InputError(f"cannot read {self.path}: permission denied") from None
-        except HDF5_FAULTS as error:
-            raise DamagedFile(f"{self.path} is damaged, or is not a state file: {error}") from None
+    def _patiently(self, read: Callable[[], T]) -> T:
+        """Only wrong bytes are damage. A read that fails is tried again, and then ends the run."""
+        for pause in (*disk.RETRY_SECONDS, None):
+            try:
+                return read()
+            except InputError:
+                raise
+            except PermissionError:
+                raise InputError(f"cannot read {self.path}: permission denied") from None
+            except HDF5_FAULTS as error:
+                if not _is_passing(error):
+                    raise DamagedFile(f"{self.path} is damaged, or is not a state file: {error}") from None
+                fault = error
+            time.sleep(pause or 0)
+        raise InputError(f"cannot read {self.path}, which may well be sound and is left as it is: {fault}")
 
     def __enter__(self) -> Self:
         return self
@@ -143,19 +150,21 @@ class StateFile:
     def close(self) -> None:
         self._file.close()
 
-    def read(self, planes: range, name: str = "psi") -> np.ndarray:
-        with self._reading():
-            return read_planes(self._file[name], planes)
+    def read(self, where: Box | range, name: str = "psi") -> np.ndarray:
+        """A box, or some planes."""
+        box = boxes.with_axis(self.grid.box, 0, where) if isinstance(where, range) else where
+        return self._patiently(lambda: read_box(self._file[name], box))
 
-    def load(self, world: World, own: range, name: str, store: Callable[[range, np.ndarray], None]) -> None:
-        """Collective. Passes this rank's planes of a dataset to `store`, then tests the checksum of the whole."""
-        checksum = Checksum()
+    def load(self, world: World, own: Box, name: str, store: Callable[[Box, np.ndarray], None] | None = None) -> None:
+        """Collective. Passes this rank's box of a dataset to `store`, then tests the checksum of the whole."""
+        checksum = Checksum(self.grid.shape)
         with world.together():
-            for planes in chunks(own, self.grid.shape, CHUNK_POINTS):
-                values = self.read(planes, name)
-                checksum.add(values)
-                store(range(planes.start - own.start, planes.stop - own.start), values)
+            for box in boxes.pieces(own, CHUNK_POINTS):
+                checksum.add(box, values := self.read(box, name))
+                if store:
+                    store(box, values)
+                watchdog.note_progress()
         total = checksum.total(world)
-        with world.together(), self._reading():
-            if self._file[name].attrs["crc32"] != total:
-                raise ValueError(f"/{name} does not match its checksum")
+        with world.together():
+            if self._patiently(lambda: self._file[name].attrs["crc32"]) != total:
+                raise DamagedFile(f"{self.path} is damaged: /{name} does not match its checksum")

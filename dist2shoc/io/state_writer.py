@@ -1,11 +1,10 @@
 """Writes one ordinary HDF5 file from all ranks at once, with serial or parallel h5py.
 
-Rank 0 lays the file out and reserves its space. Each rank then fills its own planes: collectively
-through the mpio driver, or else at their byte offsets. Both ways give the same file.
+Rank 0 lays the file out and reserves its space. Each rank then fills its own box: collectively through the mpio
+driver, or else at its byte offsets. Both ways give the same file, which other hosts read back before it counts.
 """
 
 import contextlib
-import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -13,16 +12,19 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..errors import BlowUp, Dist2shocError
+from ..errors import BlowUp, Dist2shocError, InputError
+from ..model import boxes
+from ..model.boxes import Box
 from ..model.grid import AXES, Grid, chunks
-from ..parallel.slab import Slab
+from ..parallel import watchdog
+from ..parallel.patch import Patch, cut
 from ..parallel.world import World
 from . import disk
-from .checksum import Checksum
-from .state_file import CHUNK_POINTS, Header, open_hdf5, transfers
+from .checksum import Checksum, stretches
+from .state_file import CHUNK_POINTS, Header, StateFile, open_hdf5
 
-Reader = Callable[[range], np.ndarray]  # of local planes
-Pieces = Iterator[tuple[tuple[slice, ...], np.ndarray]]  # where in the dataset, and what
+Reader = Callable[[Box], np.ndarray]  # of a local box
+Pieces = Iterator[tuple[Box, np.ndarray]]  # where in the dataset, and what
 
 
 def has_parallel_hdf5() -> bool:
@@ -44,7 +46,7 @@ def write_state(
     world: World,
     path: Path,
     grid: Grid,
-    slab: Slab,
+    patch: Patch,
     header: Header,
     dtype: np.dtype,
     fields: Mapping[str, Reader],
@@ -63,19 +65,21 @@ def write_state(
                 for name, crc in totals.items():
                     file[name].attrs.modify("crc32", crc)
             disk.flush(partial)
+            StateFile(partial).close()
             put_in_place(partial, path)
 
     try:
         offsets, totals = world.on_root(lay_out), {}
         for name, read in fields.items():
-            checksum = Checksum()
-            pieces = _pieces(slab, read, dtype, checksum)
+            checksum = Checksum(grid.shape)
+            pieces = _pieces(patch, read, dtype, checksum)
             if has_parallel_hdf5() and world.size > 1:
                 _write_collectively(world, partial, path, name, pieces)
             else:
                 with world.together(), disk.writing(path):
                     _write_at_offsets(partial, offsets[name], grid.shape, pieces)
             totals[name] = checksum.total(world)
+            _read_back(world, partial, path, offsets[name], grid, patch, dtype, checksum)
         world.on_root(seal)
     except Dist2shocError:
         if world.is_root:
@@ -86,8 +90,10 @@ def write_state(
 
 def _lay_out(path: Path, grid: Grid, header: Header, dtype: np.dtype, names: list[str]) -> dict[str, int]:
     """Returns where each dataset's bytes begin."""
+    size = state_bytes(grid, dtype, len(names)) + 8 * len(header.case) + (16 << 10)
+    disk.stripe(path, size)
     with path.open("w+b") as stream:
-        disk.reserve(path, stream.fileno(), state_bytes(grid, dtype, len(names)) + 8 * len(header.case) + (16 << 10))
+        disk.reserve(path, stream.fileno(), size)
         # The 1.8 format: its metadata has checksums, and every HDF5 since 2008 reads it.
         with h5py.File(stream, "w", libver=("v108", "v108")) as file:
             file.attrs.update(header.attributes())
@@ -107,25 +113,22 @@ def _lay_out(path: Path, grid: Grid, header: Header, dtype: np.dtype, names: lis
             return {name: file[name].id.get_offset() for name in names}
 
 
-def _pieces(slab: Slab, read: Reader, dtype: np.dtype, checksum: Checksum) -> Pieces:
-    for planes in chunks(slab.local, slab.shape, CHUNK_POINTS):
-        values, where = np.ascontiguousarray(read(planes), dtype), slab.to_global(planes)
+def _pieces(patch: Patch, read: Reader, dtype: np.dtype, checksum: Checksum) -> Pieces:
+    for box in boxes.pieces(patch.box, CHUNK_POINTS):
+        values = np.ascontiguousarray(read(patch.to_local(box)), dtype)
         if not np.isfinite(values).all():
             raise BlowUp("the solution blew up: it is no longer finite, so it was not saved")
-        checksum.add(values)
-        for along_x, *rest in transfers(where, slab.shape, dtype.itemsize):
-            yield (
-                (along_x, *rest),
-                values[(slice(along_x.start - where.start, along_x.stop - where.start), *rest)],
-            )
+        checksum.add(box, values)
+        yield box, values
+        watchdog.note_progress()
 
 
 def _write_at_offsets(path: Path, offset: int, shape: tuple[int, ...], pieces: Pieces) -> None:
     with path.open("r+b") as stream:
-        for selection, values in pieces:
-            first = sum(part.start * math.prod(shape[axis + 1 :]) for axis, part in enumerate(selection))
-            stream.seek(offset + first * values.itemsize)
-            stream.write(values.data)
+        for box, values in pieces:
+            for first, planes in stretches(box, shape):
+                stream.seek(offset + first * values.itemsize)
+                stream.write(values[planes].data)
         stream.flush()
         os.fsync(stream.fileno())
 
@@ -133,6 +136,8 @@ def _write_at_offsets(path: Path, offset: int, shape: tuple[int, ...], pieces: P
 def _write_collectively(world: World, partial: Path, path: Path, name: str, pieces: Pieces) -> None:
     collective = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     collective.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    with world.together(), disk.writing(path):  # a rank that could not open it would leave the others waiting
+        partial.open("r+b").close()
     # Not `with`: after an unexpected error on one rank, a collective close would hang instead of aborting.
     with world.together(), disk.writing(path):
         file = h5py.File(partial, "r+", driver="mpio", comm=world.comm)
@@ -140,13 +145,12 @@ def _write_collectively(world: World, partial: Path, path: Path, name: str, piec
     try:
         while True:
             with world.together():
-                selection, values = next(pieces, ((), np.zeros(1, dataset.dtype)))
-            if not world.largest(bool(selection))[0]:
+                box, values = next(pieces, ((), np.zeros(1, dataset.dtype)))
+            if not world.largest(bool(box))[0]:
                 break
             in_file, in_memory = dataset.id.get_space(), h5py.h5s.create_simple(values.shape)
-            if selection:
-                start = [part.start for part in selection] + [0] * (values.ndim - len(selection))
-                in_file.select_hyperslab(tuple(start), values.shape)
+            if box:
+                in_file.select_hyperslab(tuple(indices.start for indices in box), values.shape)
             else:  # a rank that has finished must still make the call, and slicing would skip it
                 in_file.select_none()
                 in_memory.select_none()
@@ -159,3 +163,24 @@ def _write_collectively(world: World, partial: Path, path: Path, name: str, piec
     with world.together(), disk.writing(path):
         file.flush()
         file.close()
+
+
+def _read_back(
+    world: World, partial: Path, path: Path, offset: int, grid: Grid, patch: Patch, dtype: np.dtype, written: Checksum
+) -> None:
+    """Each rank checks another host's part, and from the disk: a host may see its own writes and no one else."""
+    writer, checksum = world.rank_elsewhere(), Checksum(grid.shape)
+    expected = world.gather_all(written.crc)[writer]
+    with world.together(), disk.writing(path), partial.open("rb", buffering=0) as stream:
+        disk.forget_cached(stream.fileno())
+        for box in boxes.pieces(cut(grid, patch.split, writer).box, CHUNK_POINTS):
+            values = np.zeros(boxes.shape_of(box), dtype)
+            for first, planes in stretches(box, grid.shape):
+                disk.read_into(stream, offset + first * dtype.itemsize, values[planes].data)
+            checksum.add(box, values)
+            watchdog.note_progress()
+        if checksum.crc != expected:
+            raise InputError(
+                f"cannot write {path}: what rank {writer} wrote on {world.hosts[writer]} did not reach the disk, as "
+                f"{world.host} reads it. The folder must be one that all hosts share. Earlier files are untouched."
+            )

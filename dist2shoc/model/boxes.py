@@ -1,9 +1,13 @@
 """Boxes of grid points: a range of indices on each axis."""
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
 
 Box = tuple[range, ...]
+PIECE_POINTS = 1 << 16
 
 
 def whole(shape: Sequence[int]) -> Box:
@@ -47,3 +51,31 @@ def without(boxes: Iterable[Box], hole: Box) -> list[Box]:
 
 def even_pieces(indices: range, count: int) -> list[range]:
     return [indices[len(indices) * n // count : len(indices) * (n + 1) // count] for n in range(count)]
+
+
+def pieces(box: Box, most: int = PIECE_POINTS, whole_planes: bool = False) -> Iterator[Box]:
+    """In order, and small enough that temporaries the size of one do not matter. Rows are never cut."""
+    plane = points([box[1:]])
+    if plane > most and len(box) == 3 and not whole_planes:
+        rows = max(1, most // len(box[2]))
+        for x, y in itertools.product(range(len(box[0])), range(0, len(box[1]), rows)):
+            yield box[0][x : x + 1], box[1][y : y + rows], box[2]
+        return
+    planes = max(1, most // max(plane, 1))
+    for x in range(0, len(box[0]), planes):
+        yield with_axis(box, 0, box[0][x : x + planes])
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(map(len, box))
+
+
+def slices(box: Box, within: Box | None = None) -> tuple[slice, ...]:
+    """Selects the box from an array that holds the box `within`, or that begins at 0."""
+    starts = [r.start for r in within] if within else [0] * len(box)
+    return tuple(slice(r.start - start, r.stop - start) for r, start in zip(box, starts, strict=True))
+
+
+def holds(box: Box, indices: np.ndarray) -> np.ndarray:
+    """For each row of indices."""
+    return np.all((indices >= [r.start for r in box]) & (indices < [r.stop for r in box]), axis=1)

@@ -57,6 +57,11 @@ class GroundState(Section):
     rotation: Number | None = _setting("`rotation` while relaxing. Default: the equation's.", None)
     imprint: Field | None = _setting("A field that multiplies the result; the norm is then restored.", None)
 
+    def equation_from(self, own: Equation) -> Equation:
+        """That of the search, but for its V."""
+        s, rotation = own.s if self.s is None else self.s, own.rotation if self.rotation is None else self.rotation
+        return Equation(a=own.a, s=s, rotation=rotation, quintic=own.quintic)
+
 
 class Time(Section):
     table: ClassVar[str] = "time"

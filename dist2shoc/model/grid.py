@@ -8,13 +8,14 @@ import numpy as np
 import pydantic
 
 from ..errors import InputError
+from . import boxes
+from .boxes import Box
 from .section import Count, Number, Section, one_of
 
 AXES = "xyz"
 # Where two walls meet, the later kind rules.
 WALLS = ("laplacian-zero", "msd", "dirichlet")
 BOUNDARIES = ("periodic", "neumann", *WALLS)
-CHUNK_POINTS = 1 << 16
 
 
 class Grid(Section):
@@ -65,6 +66,10 @@ class Grid(Section):
         return len(self.shape)
 
     @property
+    def box(self) -> Box:
+        return boxes.whole(self.shape)
+
+    @property
     def points(self) -> int:
         return math.prod(self.shape)
 
@@ -90,29 +95,28 @@ class Grid(Section):
         size = self.shape[axis]
         return index % size if self.boundary[axis] == "periodic" else size - 1 - abs(size - 1 - abs(index))
 
-    def layers(self, planes: range, kinds: Sequence[str], depth: int = 0) -> list[tuple[int, int]]:
-        """The axis and index, within these planes, of each layer `depth` points in from a boundary of these kinds."""
-        found = []
-        for axis, size in enumerate(self.shape):
-            own = planes if axis == 0 else range(size)
-            if self.boundary[axis] in kinds:
-                found += [(axis, index - own.start) for index in (depth, size - 1 - depth) if index in own]
-        return found
+    def layers(self, box: Box, kinds: Sequence[str], depth: int = 0) -> list[tuple[int, int]]:
+        """The axis and index, within the box, of each layer `depth` points in from a boundary of these kinds."""
+        return [
+            (axis, index - own.start)
+            for axis, (size, own) in enumerate(zip(self.shape, box, strict=True))
+            for index in (depth, size - 1 - depth)
+            if self.boundary[axis] in kinds and index in own
+        ]
 
-    def is_fixed(self, planes: range) -> np.ndarray:
-        """Whether each point of these planes lies on a dirichlet wall."""
-        fixed = np.zeros((len(planes), *self.shape[1:]), bool)
-        for axis, index in self.layers(planes, ["dirichlet"]):
+    def is_fixed(self, box: Box) -> np.ndarray:
+        """Whether each of its points lies on a dirichlet wall."""
+        fixed = np.zeros(boxes.shape_of(box), bool)
+        for axis, index in self.layers(box, ["dirichlet"]):
             np.moveaxis(fixed, axis, 0)[index] = True
         return fixed
 
-    def mesh(self, planes: range | None = None) -> tuple[np.ndarray, ...]:
-        """x, y, z on the given planes, shaped to broadcast against each other."""
-        return np.ix_(*(self.coordinates(axis, planes if axis == 0 else None) for axis in range(self.dim)))
+    def mesh(self, where: Box | range | None = None) -> tuple[np.ndarray, ...]:
+        """x, y, z in a box or on some planes, shaped to broadcast against each other."""
+        box = boxes.with_axis(self.box, 0, where) if isinstance(where, range) else where or self.box
+        return np.ix_(*(self.coordinates(axis, indices) for axis, indices in enumerate(box)))
 
 
-def chunks(planes: range, shape: tuple[int, ...], points: int = CHUNK_POINTS) -> Iterator[range]:
-    """Cuts planes into pieces small enough that temporaries the size of one do not matter."""
-    length = max(1, points // math.prod(shape[1:]))
-    for start in range(0, len(planes), length):
-        yield planes[start : start + length]
+def chunks(planes: range, shape: tuple[int, ...], points: int = boxes.PIECE_POINTS) -> Iterator[range]:
+    """Whole planes, a few at a time."""
+    return (box[0] for box in boxes.pieces((planes, *boxes.whole(shape[1:])), points, whole_planes=True))

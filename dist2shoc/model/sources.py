@@ -1,16 +1,18 @@
-"""Fields as sources of values, a few planes at a time: formulas, callables and arrays."""
+"""Fields as sources of values, a box at a time: formulas, callables and arrays."""
 
 import functools
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from . import boxes
+from .boxes import Box
 from .formula import Formula, Node
-from .grid import AXES, Grid, chunks
+from .grid import AXES, Grid
 
 
 class Source(ABC):
@@ -18,6 +20,7 @@ class Source(ABC):
     is_zero = False
     varies = False  # with time
     warning = ""  # about what it was read from
+    needs_whole_planes = False  # of this rank's box
     is_potential = False  # and so free to be singular on a dirichlet wall
     has_walls = False  # whether it may be +inf
 
@@ -26,15 +29,15 @@ class Source(ABC):
         self.key = key
 
     @abstractmethod
-    def _raw(self, planes: range, time: float) -> Any: ...
+    def _raw(self, box: Box, time: float) -> Any: ...
 
-    def values(self, planes: range, time: float = 0.0, dtype: np.dtype | None = None) -> np.ndarray:
-        """Finite values on these global planes. An axis that they do not depend on may have length 1."""
+    def values(self, box: Box, time: float = 0.0, dtype: np.dtype | None = None) -> np.ndarray:
+        """Finite values in a box. An axis that they do not depend on may have length 1."""
         try:
-            raw = np.asarray(self._raw(planes, time))
+            raw = np.asarray(self._raw(box, time))
         except InputError as error:
             raise InputError(error.message, self.key) from None
-        shape = (len(planes), *self.grid.shape[1:])
+        shape = boxes.shape_of(box)
         if raw.dtype.kind not in "biufc":
             raise InputError(f"should hold numbers, not values of type {raw.dtype}", self.key)
         if raw.ndim == 0:
@@ -47,41 +50,41 @@ class Source(ABC):
         with np.errstate(over="ignore"):
             values = raw.astype(dtype, copy=False)
         if not np.isfinite(values).all():
-            self._refuse_not_finite(raw, ~np.isfinite(values), planes, time)
+            self._refuse_not_finite(raw, ~np.isfinite(values), box, time)
         return values
 
-    def take_as_potential(self, own: range) -> None:
-        """Finds out whether it has hard walls on these planes, or may have later."""
+    def pieces(self, box: Box) -> Iterator[Box]:
+        return boxes.pieces(box, whole_planes=self.needs_whole_planes)
+
+    def take_as_potential(self, own: Box) -> None:
+        """Finds out whether it has hard walls in this box, or may have later."""
         self.is_potential = self.has_walls = True
         self.has_walls = self.varies or any(
-            (np.isposinf(self.values(planes).real) & ~self.grid.is_fixed(planes)).any()
-            for planes in chunks(own, self.grid.shape)
+            (np.isposinf(self.values(box).real) & ~self.grid.is_fixed(box)).any() for box in self.pieces(own)
         )
 
-    def at_points(self, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """A row for each time, at the points whose indices are the rows, in the order of their planes."""
+    def at_points(self, own: Box, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """A row for each time, at the points of this rank's box whose indices are the rows."""
         found = np.empty((len(times), len(indices)), complex)
-        own = range(indices[0, 0], indices[-1, 0] + 1) if len(indices) else range(0)
-        for planes in chunks(own, self.grid.shape):
-            within = slice(*np.searchsorted(indices[:, 0], [planes.start, planes.stop]))
-            local = (indices[within, 0] - planes.start, *indices[within, 1:].T)
-            for row, time in enumerate(times.tolist() if len(local[0]) else ()):
-                values = self.values(planes, time)
-                found[row, within] = np.broadcast_to(values, (len(planes), *self.grid.shape[1:]))[local]
+        for box in self.pieces(own):
+            within = boxes.holds(box, indices)
+            local = tuple((indices[within] - [r.start for r in box]).T)
+            for row, time in enumerate(times.tolist() if within.any() else ()):
+                found[row, within] = np.broadcast_to(self.values(box, time), boxes.shape_of(box))[local]
         return found
 
-    def refuse_faults(self, planes: range, time: float = 0.0, dtype: np.dtype | None = None) -> None:
+    def refuse_faults(self, own: Box, time: float = 0.0, dtype: np.dtype | None = None) -> None:
         """Names the first point where it is not finite, if there is one."""
-        for part in chunks(planes, self.grid.shape):
-            self.values(part, time, dtype)
+        for box in self.pieces(own):
+            self.values(box, time, dtype)
 
-    def _refuse_not_finite(self, raw: np.ndarray, faults: np.ndarray, planes: range, time: float) -> None:
+    def _refuse_not_finite(self, raw: np.ndarray, faults: np.ndarray, box: Box, time: float) -> None:
         if self.is_potential:
-            faults = faults & ~(self.has_walls & np.isposinf(raw.real)) & ~self.grid.is_fixed(planes)
+            faults = faults & ~(self.has_walls & np.isposinf(raw.real)) & ~self.grid.is_fixed(box)
         if not faults.any():
             return
         local = np.unravel_index(np.argmax(faults), faults.shape)
-        index, value = (planes[local[0]], *map(int, local[1:])), np.broadcast_to(raw, faults.shape)[local]
+        index, value = tuple(r[n] for r, n in zip(box, local, strict=True)), np.broadcast_to(raw, faults.shape)[local]
         place = [f"{AXES[axis]} = {self.grid.coordinates(axis, range(n, n + 1))[0]:g}" for axis, n in enumerate(index)]
         fault = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else "too large for this precision"
         advice = ". For a hard wall, write inf." * (self.is_potential and bool(value.real > 0))
@@ -103,10 +106,10 @@ class FormulaSource(Source):
         except InputError as error:
             raise InputError(error.message, key) from None
 
-    def take_as_potential(self, own: range) -> None:
+    def take_as_potential(self, own: Box) -> None:
         self.is_potential, self.has_walls = True, any(term.has_inf for term in self.terms)
 
-    def at_points(self, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def at_points(self, own: Box, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
         values = self._evaluate(self.grid.positions(indices), times[:, None])
         return np.broadcast_to(values, (len(times), len(indices))).astype(complex)
 
@@ -115,8 +118,8 @@ class FormulaSource(Source):
         with np.errstate(all="ignore"):
             return functools.reduce(np.add, (term.evaluate(values) for term in self.terms)) if self.terms else 0.0
 
-    def _raw(self, planes: range, time: float) -> Any:
-        return self._evaluate(self.grid.mesh(planes), time)
+    def _raw(self, box: Box, time: float) -> Any:
+        return self._evaluate(self.grid.mesh(box), time)
 
     def steady_part(self) -> "FormulaSource":
         part = FormulaSource(self.grid, self.key, [term for term in self.terms if "t" not in term.variables])
@@ -130,13 +133,15 @@ class FormulaSource(Source):
 class CallableSource(Source):
     """f(x), f(x, y) or f(x, y, z), with t as one more argument if it depends on time."""
 
-    def __init__(self, grid: Grid, key: str, function: Callable[..., Any], own: range, start: float) -> None:
+    needs_whole_planes = True  # it may hold arrays of a plane's shape
+
+    def __init__(self, grid: Grid, key: str, function: Callable[..., Any], own: Box, start: float) -> None:
         super().__init__(grid, key)
         self._function = function
         self._time_by_name = False
         if not isinstance(function, np.ufunc):
             self._read_signature(inspect.signature(function))
-        self.is_complex = np.iscomplexobj(self._raw(own[:1], start))
+        self.is_complex = np.iscomplexobj(self._raw(boxes.with_axis(own, 0, own[0][:1]), start))
 
     def _read_signature(self, signature: inspect.Signature) -> None:
         coordinates = [0] * self.grid.dim
@@ -154,27 +159,27 @@ class CallableSource(Source):
     def _call(self, function: Callable[..., Any], mesh: Sequence[Any], time: float) -> Any:
         return function(*mesh, t=time) if self._time_by_name else function(*mesh, *[time] * self.varies)
 
-    def _raw(self, planes: range, time: float) -> Any:
-        return self._call(self._function, self.grid.mesh(planes), time)
+    def _raw(self, box: Box, time: float) -> Any:
+        return self._call(self._function, self.grid.mesh(box), time)
 
 
 class ArraySource(Source):
-    """Anything that slices like an array, with the shape of the grid or of this rank's slab."""
+    """Anything that slices like an array, with the shape of the grid or of this rank's box."""
 
-    def __init__(self, grid: Grid, key: str, array: Any, own: range | None = None) -> None:
+    def __init__(self, grid: Grid, key: str, array: Any, own: Box | None = None) -> None:
         super().__init__(grid, key)
-        self._array = array
-        self._first = 0
+        self._array, self._held = array, grid.box
         shape = tuple(array.shape)
-        if own is not None and shape == (len(own), *grid.shape[1:]):
-            self._first = own.start
+        if own is not None and shape == boxes.shape_of(own):
+            self._held = own
         elif shape != grid.shape:
             hint = " Its axes must be in the order (x, y, z)." if sorted(shape) == sorted(grid.shape) else ""
             raise InputError(f"has the shape {shape}, but the grid is {grid.shape}.{hint}", key)
         self.is_complex = array.dtype.kind == "c"
 
-    def _raw(self, planes: range, time: float) -> Any:
-        values = self._array[planes.start - self._first : planes.stop - self._first]
+    def _raw(self, box: Box, time: float) -> Any:
+        selection = boxes.slices(box, self._held)
+        values = self._array[selection[0] if box[1:] == self._held[1:] else selection]
         return values.get() if hasattr(values, "__cuda_array_interface__") else values
 
 
@@ -184,14 +189,15 @@ class RealSnapshot(Source):
     def __init__(self, source: Source, time: float) -> None:
         super().__init__(source.grid, source.key)
         self._source, self._time = source, time
+        self.needs_whole_planes = source.needs_whole_planes
         self.is_zero, self.is_potential, self.has_walls = source.is_zero, source.is_potential, source.has_walls
 
-    def _raw(self, planes: range, time: float) -> Any:
-        return self._source.values(planes, self._time).real
+    def _raw(self, box: Box, time: float) -> Any:
+        return self._source.values(box, self._time).real
 
 
-def source_of(value: Any, grid: Grid, key: str, own: range, start: float = 0.0) -> Source:
-    """For a checked field that is not a file. `own` is this rank's planes, and `start` the first time."""
+def source_of(value: Any, grid: Grid, key: str, own: Box, start: float = 0.0) -> Source:
+    """For a checked field that is not a file. `own` is this rank's box, and `start` the first time."""
     if isinstance(value, Formula):
         return FormulaSource(grid, key, value.tree.terms() if "t" in value.variables else [value.tree])
     return CallableSource(grid, key, value, own, start) if callable(value) else ArraySource(grid, key, value, own)

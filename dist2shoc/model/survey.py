@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from . import boxes
+from .boxes import Box
 from .case import Equation
-from .grid import AXES, WALLS, Grid, chunks
+from .grid import AXES, WALLS, Grid
 from .sources import Source
 from .stability import Extremes, wall_limit
 
-Reader = Callable[[range], np.ndarray]  # global planes; one beyond each end of those surveyed is asked for singly
+Reader = Callable[[Box], np.ndarray]  # of a box, which may reach one point beyond that surveyed; corners are unused
 
 SAMPLE_BUDGET = 10_000_000  # values of V(t)
 SAMPLE_LIMITS = (24, 512)  # times
@@ -30,13 +32,14 @@ def sample_times(grid: Grid, potential: Source, start: float, end: float) -> lis
 def survey(
     grid: Grid,
     equation: Equation,
-    planes: range,
+    own: Box,
     psi: Reader | None,
-    potentials: Callable[[range], Iterable[np.ndarray]],
+    potentials: Callable[[Box], Iterable[np.ndarray]],
+    whole_planes: bool = False,
 ) -> Extremes:
-    """With no `psi`, of the linear problem. `potentials` gives V on some planes, first now and then at other times."""
+    """With no `psi`, of the linear problem. `potentials` gives V in a box, first now and then at other times."""
     parts = []
-    for chunk in chunks(planes, grid.shape):
+    for chunk in boxes.pieces(own, whole_planes=whole_planes):
         rho = np.zeros((1,) * grid.dim) if psi is None else density(psi(chunk).astype(complex))
         with np.errstate(over="ignore", invalid="ignore"):
             nonlinear = (equation.s + equation.quintic * rho) * rho
@@ -75,31 +78,26 @@ def density_overflow() -> InputError:
     return InputError("is so large that its density overflows; rescale the units", "initial.psi")
 
 
-def _wall_density(grid: Grid, planes: range, rho: np.ndarray) -> float:
+def _wall_density(grid: Grid, box: Box, rho: np.ndarray) -> float:
     return max(
-        (float(rho.take(index, axis).max()) for axis, index in grid.layers(planes, WALLS)),
+        (float(rho.take(index, axis).max()) for axis, index in grid.layers(box, WALLS)),
         default=0.0,
     )
 
 
-def _msd_rate(grid: Grid, equation: Equation, planes: range, psi: Reader, n: np.ndarray) -> float:
+def _msd_rate(grid: Grid, equation: Equation, box: Box, psi: Reader, n: np.ndarray) -> float:
     """The paper's B: the largest |psi_t / psi| beside an MSD wall, here to second order."""
-    block = np.concatenate(
-        [psi(range(planes.start - 1, planes.start)), psi(planes), psi(range(planes.stop, planes.stop + 1))]
-    )
-    inside = [np.arange(len(planes)) + planes.start, *map(np.arange, grid.shape[1:])]
-    for axis, kind in enumerate(grid.boundary):
-        if kind in WALLS:
-            inside[axis] = inside[axis][(inside[axis] > 0) & (inside[axis] < grid.shape[axis] - 1)]
-    inside[0] = inside[0] - planes.start
+    block = psi(boxes.shrunk(box, -1, [(True, True)] * grid.dim))
+    inside = [
+        np.array([n - own.start for n in own if kind not in WALLS or 0 < n < size - 1], int)
+        for own, kind, size in zip(box, grid.boundary, grid.shape, strict=True)
+    ]
 
     def at(indices: list[np.ndarray], axis: int = 0, offset: int = 0) -> np.ndarray:
-        moved = [indices[0] + 1, *indices[1:]]
-        moved[axis] = grid.stored_index(axis, moved[axis] + offset) if axis else moved[0] + offset
-        return block[np.ix_(*moved)].astype(complex)
+        return block[np.ix_(*(index + 1 + offset * (a == axis) for a, index in enumerate(indices)))].astype(complex)
 
     largest = 0.0
-    for normal, index in grid.layers(planes, ["msd"], 1):
+    for normal, index in grid.layers(box, ["msd"], 1):
         indices = [np.array([index]) if axis == normal else own for axis, own in enumerate(inside)]
         here = at(indices)
         if not here.size:
@@ -111,11 +109,11 @@ def _msd_rate(grid: Grid, equation: Equation, planes: range, psi: Reader, n: np.
     return largest
 
 
-def _msd_densities(grid: Grid, planes: range, rho: np.ndarray) -> Iterator[Extremes]:
-    for axis, index in grid.layers(planes, ["msd"], 1):
+def _msd_densities(grid: Grid, box: Box, rho: np.ndarray) -> Iterator[Extremes]:
+    for axis, index in grid.layers(box, ["msd"], 1):
         beside = rho.take([index], axis)
         # Points that also lie on another wall are never divided by.
-        for other, on_wall in grid.layers(planes, WALLS):
+        for other, on_wall in grid.layers(box, WALLS):
             if other != axis:
                 np.moveaxis(beside, other, 0)[on_wall] = np.inf
         yield Extremes(**{f"minus_msd_density_{AXES[axis]}": -float(beside.min())})

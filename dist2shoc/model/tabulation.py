@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .boxes import Box
+from .boxes import Box, shape_of
 from .expression import TESTS, Expression, constant, evaluate, in_order, operation, real_and_imaginary
 from .grid import AXES, Grid
 from .separation import Separation
@@ -33,9 +33,9 @@ class Table:
     def shape(self, of_grid: Sequence[int]) -> tuple[int, ...]:
         return tuple(of_grid[axis] for axis in self.axes)
 
-    def box(self, of_slab: Box) -> Box:
+    def box(self, of_patch: Box) -> Box:
         """With one index on each axis that it does not span."""
-        return tuple(r if axis in self.axes else r[:1] for axis, r in enumerate(of_slab))
+        return tuple(r if axis in self.axes else r[:1] for axis, r in enumerate(of_patch))
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,14 @@ class Tabulation:
         """Whether the tables that vary can be filled by a kernel."""
         return not (self.given and self.given.varies)
 
-    def values(self, tables: Sequence[Table], planes: range, time: float, real: np.dtype) -> Iterator[np.ndarray]:
-        """Each table on some global planes, on the host."""
-        variables = dict(zip(AXES, self.grid.mesh(planes), strict=False)) | {"t": time}
+    def values(self, tables: Sequence[Table], box: Box, time: float, real: np.dtype) -> Iterator[np.ndarray]:
+        """Each table in a box, on the host."""
+        variables = dict(zip(AXES, self.grid.mesh(box), strict=False)) | {"t": time}
         if self.given and any(table.content in GIVEN for table in tables):
             dtype = np.result_type(real, np.complex64) if self.given.is_complex else real
-            given = self.given.values(planes, time, dtype)
+            given = self.given.values(box, time, dtype)
             variables |= {"real": given.real, "imag": given.imag}
-        shape = (len(planes), *self.grid.shape[1:])
+        shape = shape_of(box)
         for table in tables:
             spanned = [points if axis in table.axes else 1 for axis, points in enumerate(shape)]
             with np.errstate(over="ignore"):

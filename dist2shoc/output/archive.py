@@ -11,17 +11,20 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.layout import Field
 from ..errors import InputError
 from ..io import disk
 from ..io.run_folder import RunFolder
 from ..io.state_file import DamagedFile, Header, StateFile
 from ..io.state_writer import write_state
+from ..model import boxes
+from ..model.boxes import Box
 from ..model.case import FROM_PYTHON, Case
 from ..model.case_file import read_constants
 from ..model.formula import Formula
-from ..model.grid import chunks
 from ..model.sources import FormulaSource
 from ..model.timeline import Leg, Review
+from ..parallel.exact_sums import LIMBS, limbs_of, rounded
 from ..system.ground_state import Descent, Relaxation, search_fields
 from ..system.system import System
 
@@ -63,16 +66,16 @@ class Archive:
             case = dataclasses.replace(case, time=case.time.model_copy(update={"dt": system.dt}))
         restart: dict[str, Any] = {"potential": self._fingerprint}
         restart |= {"leg": dataclasses.asdict(system.leg), "review": dataclasses.asdict(system.review)}
-        fields = {"psi": lambda planes: system.backend.read(system.space.psi, planes)}
+        fields = {"psi": functools.partial(system.backend.read, system.space.psi)}
         if relaxation:
             restart["relaxation"] = dataclasses.asdict(relaxation.descent)
-            fields["velocity"] = lambda planes: system.backend.read(relaxation.velocity, planes)
+            fields["velocity"] = functools.partial(system.backend.read, relaxation.velocity)
         header = Header(system.step, system.time, system.dt, case.to_toml(), restart)
         write_state(
             system.world,
             path,
             case.grid,
-            system.domain.slab,
+            system.domain.patch,
             header,
             system.domain.complex,
             fields,
@@ -110,13 +113,16 @@ class Archive:
             )
             system.has_state = False
             for name, field in fields.items():
-                file.load(system.world, system.domain.slab.planes, name, functools.partial(system.backend.write, field))
+                file.load(system.world, system.domain.patch.box, name, functools.partial(self._store, field))
         system.step, system.has_state, system.saved_at = header.step, True, None
         system.leg = Leg(**header.restart.get("leg", {"dt": header.dt}))
         system.review = Review(**header.restart.get("review", {}))
         system.needs_relaxing = "relaxation" in header.restart
         system.edits += 1
         return header
+
+    def _store(self, field: Field, box: Box, values: np.ndarray) -> None:
+        self._system.backend.write(field, self._system.domain.patch.to_local(box), values)
 
     def _refuse_changes(self, header: Header, path: Path) -> None:
         change = _first_change(header.case, self._case)
@@ -169,13 +175,13 @@ def _potential_fingerprint(system: System) -> list[float] | None:
     """
     if isinstance(system.potential, FormulaSource):
         return None
-    grid, sums = system.grid, np.zeros(4)
-    plane = grid.points // grid.shape[0]
+    grid, limbs = system.grid, np.zeros((4, LIMBS), np.int64)
     with system.world.together():
-        for planes in chunks(system.domain.slab.planes, grid.shape):
-            v = np.broadcast_to(system.potential.values(planes, system.start), (len(planes), *grid.shape[1:])).ravel()
-            weights = np.arange(planes.start * plane, planes.stop * plane) * math.sqrt(2) % 1 - 0.5
-            v, walls = np.where(np.isfinite(v), v, 0), weights[v.real == math.inf].sum()
-            sums += (v.real * weights).sum(), (v.imag * weights).sum(), (abs(v) ** 2).sum(), walls
-    real, imaginary, squares, walls = system.world.rows(sums).sum(axis=0).tolist()
+        for box in system.potential.pieces(system.domain.patch.box):
+            v = np.broadcast_to(system.potential.values(box, system.start), boxes.shape_of(box))
+            weights = np.ravel_multi_index(np.ix_(*box), grid.shape) * math.sqrt(2) % 1 - 0.5
+            v, is_wall = np.where(np.isfinite(v), v, 0), v.real == math.inf
+            terms = v.real * weights, v.imag * weights, abs(v) ** 2, is_wall * weights
+            limbs += limbs_of(np.array([term.sum(axis=-1).ravel() for term in terms]))
+    real, imaginary, squares, walls = rounded(system.world.total(limbs))
     return [real, imaginary, math.sqrt(squares), walls]

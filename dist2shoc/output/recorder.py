@@ -7,6 +7,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..io import disk
 from ..io.run_folder import RunFolder
+from ..io.sharing import require_shared
 from ..io.table import Row, Table
 from ..model.case import Case
 from ..model.section import FileInput
@@ -27,7 +28,7 @@ class Recorder:
         self.folder = RunFolder(path)
         self._archive = Archive(system, case)
         self._table: Table | None = None
-        self._to_clear = self._found_empty = False
+        self._to_clear = self._found_empty = self._is_claimed = False
         self._damaged: list[Path] = []
         self._keep_through = -1
         self.checkpoint_step = -1
@@ -64,13 +65,18 @@ class Recorder:
                 )
 
     def claim(self) -> None:
+        if self._is_claimed:
+            return
         self._on_root(self.folder.claim)
+        require_shared(self._system.world, self.folder.path)
+        self._is_claimed = True
         if self._found_empty and self._on_root(self.folder.results):
             raise InputError(f"another job wrote to {self.folder.path} while this one was starting")
         self._found_empty = False
 
     def _ready(self) -> Table:
         """On rank 0, before any write."""
+        self.folder.require_ownership()
         if self._table is None:
             if self._to_clear:
                 self.folder.clear()

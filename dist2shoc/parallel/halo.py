@@ -25,10 +25,7 @@ class Scattered:
     """Values that do not lie together in their host array."""
 
     memory: np.ndarray
-    offsets: np.ndarray
-
-    def gathered(self) -> np.ndarray:
-        return self.memory[self.offsets]
+    offsets: Any = ...  # by default, `memory` is itself a strided view
 
 
 @dataclass(frozen=True)
@@ -75,7 +72,7 @@ class Halo:
 
     def __init__(self, world: World, faces: Sequence[Face], traffic: Traffic) -> None:
         buffered = [
-            replace(face, send=face.send.gathered(), receive=face.receive.gathered())
+            replace(face, send=_room_for(face.send), receive=_room_for(face.receive))
             if isinstance(face.send, Scattered)
             else face
             for face in faces
@@ -85,7 +82,7 @@ class Halo:
 
     def start(self) -> None:
         for face, buffer in self._packed:
-            buffer.send[...] = face.send.gathered()
+            buffer.send[...] = face.send.memory[face.send.offsets]
         self._messages.expect()
         self._messages.send()
 
@@ -93,6 +90,10 @@ class Halo:
         self._messages.wait()
         for face, buffer in self._packed:
             face.receive.memory[face.receive.offsets] = buffer.receive
+
+
+def _room_for(values: Scattered) -> np.ndarray:
+    return np.zeros(values.memory[values.offsets].shape, values.memory.dtype)
 
 
 def _free(requests: list[Any]) -> None:

@@ -1,5 +1,6 @@
 """The launcher: what its environment says before MPI starts, and starting it ourselves."""
 
+import contextlib
 import os
 import shlex
 import subprocess
@@ -24,6 +25,19 @@ _SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 def _first(names: tuple[str, ...]) -> tuple[str, int] | None:
     return next(((name, int(os.environ[name])) for name in names if os.environ.get(name, "").isdigit()), None)
+
+
+def leave_interactive_step() -> None:
+    """What is typed into `srun --pty bash` inherits the variables of that step, but runs alone."""
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if "SLURM_PTY_PORT" not in os.environ or _first(_LOCAL_RANK[:-1]) or task == str(os.getpid()):
+        return
+    with contextlib.suppress(OSError):  # a task of a step that was started from such a shell has no terminal
+        if not os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts"):
+            return
+    for name in list(os.environ):
+        if name.startswith(("PMI_", "PMIX_", "SLURM_STEP", "SLURM_PROCID", "SLURM_LOCALID")):
+            del os.environ[name]
 
 
 def local_rank() -> int | None:

@@ -7,13 +7,14 @@ import socket
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from ..errors import Dist2shocError, InputError
-from . import launcher
+from ..errors import Dist2shocError, InputError, Stalled
+from . import launcher, watchdog
 
 T = TypeVar("T")
 
@@ -26,6 +27,7 @@ def mpi() -> Any:
     import mpi4py
 
     if "mpi4py.MPI" not in sys.modules:
+        launcher.leave_interactive_step()
         # Only the main thread calls MPI, and some libraries are slower or fail with more.
         mpi4py.rc.thread_level = "funneled"
         # Old UCX takes CuPy's device memory for host memory otherwise.
@@ -54,7 +56,7 @@ class World:
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
         self._last_words = self.comm.Dup() if self.comm else None
-        hosts = self.gather_all(socket.gethostname())
+        self.hosts = hosts = self.gather_all(socket.gethostname())  # by rank
         self.host = hosts[self.rank]
         self.neighbours = [rank for rank, host in enumerate(hosts) if host == self.host]  # on this host
         if self.comm:
@@ -71,6 +73,11 @@ class World:
         values = self.gather_all(value)
         return [values[rank] for rank in self.neighbours]
 
+    def rank_elsewhere(self) -> int:
+        """A different one for each rank, and on another host wherever that can be."""
+        by_host = sorted(range(self.size), key=self.hosts.__getitem__)
+        return by_host[(by_host.index(self.rank) + min(max(Counter(self.hosts).values()), self.size - 1)) % self.size]
+
     def broadcast(self, value: T) -> T:
         return self.comm.bcast(value) if self.comm else value
 
@@ -78,7 +85,14 @@ class World:
         result = np.array(values, dtype=float)
         if self.comm:
             self.comm.Allreduce(mpi().IN_PLACE, result, op=mpi().MAX)
+        watchdog.note_progress()
         return result.tolist()
+
+    def total(self, counts: np.ndarray) -> np.ndarray:
+        """Of integers, which add up alike in any order."""
+        if self.comm:
+            self.comm.Allreduce(mpi().IN_PLACE, counts := counts.copy())
+        return counts
 
     def rows(self, row: np.ndarray) -> np.ndarray:
         """Every rank's array of floats, stacked in rank order."""
@@ -103,8 +117,12 @@ class World:
         except MemoryError as error:
             failure = InputError(f"out of memory on {self.host}: {error}")
         if self.largest(failure is not None)[0]:
-            rank, first = next(item for item in enumerate(self.gather_all(failure)) if item[1] is not None)
-            raise failure if rank == self.rank else first  # type: ignore[misc]
+            failures = {rank: error for rank, error in enumerate(self.gather_all(failure)) if error}
+            rank = min(failures)
+            first = failure if failure and rank == self.rank else failures[rank]
+            if isinstance(first, InputError) and rank and len(self.neighbours) < self.size:
+                first.message += f" (rank {rank}, on {self.hosts[rank]})"
+            raise first
 
     def on_root(self, action: Callable[[], T]) -> T:
         """Runs on rank 0 alone; all ranks get its result, or its error."""
@@ -126,6 +144,11 @@ class World:
         return True
 
 
+def is_lost_contact(error: BaseException) -> bool:
+    """MPI's own errors are mostly those of a peer that has died."""
+    return "mpi4py.MPI" in sys.modules and isinstance(error, mpi().Exception)
+
+
 def abort(status: int) -> NoReturn:
     """Ends every rank now."""
     sys.stdout.flush()
@@ -143,7 +166,7 @@ def _abort_on_uncaught_errors() -> None:
 
     def show_and_abort(kind: type[BaseException], error: BaseException, trace: Any) -> None:
         show(kind, error, trace)
-        abort(getattr(error, "status", 1) if isinstance(error, Dist2shocError) else 1)
+        abort(error.status if isinstance(error, Dist2shocError) else Stalled.status if is_lost_contact(error) else 1)
 
     sys.excepthook = show_and_abort
 

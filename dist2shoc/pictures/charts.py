@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.table import read_rows
-from ..model.schemes import SCHEMES
 from ..studies import compactness, paper, projection
 from ..studies.scaling import Point
 from .canvas import doubling_axis, new_figure, save
@@ -72,10 +71,14 @@ def draw_scaling(studies: Mapping[str, Sequence[Point]], target: Path) -> Path:
     ):
         speedup, efficiency = part.subplots(1, 2)
         fair = [point for point in points if point.speedup is not None]
-        ranks = [point.ranks for point in fair]
+        ranks = sorted({point.ranks for point in fair})
         speedup.plot(ranks, [n / ranks[0] for n in ranks], "k:", label="ideal")
-        speedup.plot(ranks, [point.speedup for point in fair], "o-", label="measured")
-        efficiency.plot(ranks, [100 * (point.efficiency or 0) for point in fair], "o-")
+        for name, style in (("slabs", "o-"), ("pencils", "s--")):
+            own = [point for point in fair if (point.split[1] > 1) == (name == "pencils")]
+            if own:  # one rank begins both lines
+                own = fair[:1] * (fair[0].ranks == 1 < own[0].ranks) + own
+                speedup.plot([point.ranks for point in own], [point.speedup for point in own], style, label=name)
+                efficiency.plot([point.ranks for point in own], [100 * (point.efficiency or 0) for point in own], style)
         efficiency.axhline(100, color="k", linestyle=":")
         for axes in (speedup, efficiency):
             doubling_axis(axes, ranks or [1], "ranks")
@@ -92,7 +95,7 @@ def draw_scaling(studies: Mapping[str, Sequence[Point]], target: Path) -> Path:
 def draw_compactness(study: dict[str, Any], target: Path) -> Path:
     figure = new_figure(11, 4.5)
     thinning, accuracy = figure.subplots(1, 2)
-    for name in SCHEMES:
+    for name in compactness.schemes_in(study):
         slabs, runs = (
             compactness.of_scheme(study["slabs"], name),
             compactness.of_scheme(study["accuracy"], name),
@@ -120,10 +123,16 @@ def draw_projection(study: dict[str, Any], target: Path) -> Path:
         check.semilogy(planes, [1e3 * row[key] for row in study["checks"]], style, label=key)
     doubling_axis(check, planes, "planes per rank")
     check.set(ylabel="ms per step", title=f"the model against runs on {study['ranks']} ranks")
-    for name, values in projection.curves(study).items():
-        projected.plot(projection.RANKS, [100 * (value or math.nan) for value in values], ".--", label=name)
+    for number, (name, values) in enumerate(projection.curves(study).items()):
+        projected.plot(
+            projection.RANKS,
+            [100 * (value or math.nan) for value in values],
+            f"C{number // 2}" + (".:", "o-")[number % 2],
+            label=name,
+            markersize=4,
+        )
     doubling_axis(projected, projection.RANKS, "ranks")
     projected.set(ylabel="efficiency, %", ylim=(0, 105), title="projection, not measured")
-    for axes in (check, projected):
-        axes.legend(fontsize="small")
+    check.legend(fontsize="small")
+    projected.legend(fontsize="x-small")
     return save(figure, target)

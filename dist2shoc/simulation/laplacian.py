@@ -10,18 +10,18 @@ from ..backends.choice import Machine
 from ..backends.cuda import device
 from ..backends.cuda.backend import CudaBackend
 from ..errors import InputError
+from ..model import boxes
 from ..model.case import Equation, Solver
 from ..model.grid import Grid
 from ..model.sources import FormulaSource
 from ..model.tabulation import stored
-from ..parallel.slab import cut
 from ..parallel.world import alone, world_of
 from ..stepping.compact import compact_stages, in_order
 from ..stepping.workspace import Workspace
 
 
 class Laplacian:
-    """laplacian(u) for this rank's slab u: a NumPy or CuPy array, real or complex. The result is of the same kind.
+    """laplacian(u) for this rank's part u: a NumPy or CuPy array, real or complex. The result is of the same kind.
 
     On dirichlet and laplacian-zero walls the Laplacian is taken to be 0. With `distributed=False`
     each process has the whole grid and MPI is not started.
@@ -35,32 +35,38 @@ class Laplacian:
         backend: str = "auto",
         threads: int | None = None,
         halo: str = "auto",
+        split: Any = None,
         distributed: bool = True,
         comm: Any = None,
     ) -> None:
         self.grid = grid
         self._scheme = Solver(scheme).scheme
-        self._machine = Machine(backend, threads, halo)
+        self._machine = Machine(backend, threads, halo, split)
         self._world = world_of(comm) if distributed else alone()
-        self._slab = cut(grid, self._world.size, self._world.rank)
+        self._patch = self._machine.domain_for(self._world, grid, Solver(scheme)).patch
         self._prepared: dict[tuple[bool, str], tuple[Workspace, object, list[Launch]]] = {}
 
     @property
     def planes(self) -> range:
-        """The global x indices of this rank's slab."""
-        return self._slab.planes
+        """The global x indices of this rank's part."""
+        return self._patch.box[0]
+
+    @property
+    def region(self) -> tuple[slice, ...]:
+        """Selects this rank's part from an array of the grid's shape."""
+        return boxes.slices(self._patch.box)
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        return self.grid.mesh(self.planes)
+        return self.grid.mesh(self._patch.box)
 
     def __call__(self, u: Any) -> Any:
         on_device = hasattr(u, "__cuda_array_interface__")
         u = u if on_device else np.asarray(u)
         with self._world.together():
-            if tuple(u.shape) != self._slab.shape:
+            if tuple(u.shape) != self._patch.shape:
                 raise InputError(
-                    f"the array has the shape {tuple(u.shape)}, but this rank's slab is {self._slab.shape}"
+                    f"the array has the shape {tuple(u.shape)}, but this rank's part is {self._patch.shape}"
                 )
             if self._machine.backend != "auto" and on_device != (self._machine.backend == "cuda"):
                 raise InputError(f"the {self._machine.backend} back end does not take {type(u).__module__} arrays")
@@ -77,7 +83,7 @@ class Laplacian:
 
     def _prepare(self, on_device: bool, precision: str) -> tuple[Workspace, object, list[Launch]]:
         """An RK stage of the free equation, from zero and with weight 1, gives i Lap u."""
-        domain = Domain(self.grid, self._slab, Solver(self._scheme, precision))
+        domain = Domain(self.grid, self._patch, Solver(self._scheme, precision))
         if on_device:
             space = Workspace(CudaBackend(self._world, domain, device.use_gpu(None), self._machine.halo))
         else:

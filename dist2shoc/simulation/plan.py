@@ -8,10 +8,13 @@ import numpy as np
 
 from ..backends.base import Domain
 from ..backends.choice import BACKENDS, Machine
+from ..backends.cpu.compiler import find_compiler, load_everywhere
 from ..backends.cuda import nvrtc
 from ..backends.cuda.source import all_sources
 from ..io.inputs.opening import open_source
 from ..io.state_writer import state_bytes
+from ..model import boxes
+from ..model.boxes import Box
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.grid import Grid
@@ -19,29 +22,34 @@ from ..model.sources import Source
 from ..model.stability import Extremes, potential_advice, step_bound
 from ..model.survey import refuse_vanishing_at_msd, sample_times, survey
 from ..model.timeline import Leg, Schedule, first_leg
-from ..parallel.slab import cut
+from ..parallel.patch import Wish, busiest, choose_split
 from ..parallel.world import alone
 from ..system.chosen_step import ChosenStep
 from ..system.health import Health
-from ..system.system import System, memory_needed
+from ..system.system import System, cpu_sources, memory_needed
 
 SURVEY_POINTS = 1 << 25  # formulas on a larger grid are surveyed on a coarser one
 REHEARSED_POINTS = 1 << 19  # on a larger grid the step is planned for stability alone
 
 
+def _runs(planes: np.ndarray) -> list[range]:
+    return [range(run[0], run[-1] + 1) for run in np.split(planes, np.flatnonzero(np.diff(planes) != 1) + 1)]
+
+
 class Plan:
-    def __init__(self, case: Case, ranks: int, backend: str) -> None:
+    def __init__(self, case: Case, ranks: int, backend: str, split: Wish = None) -> None:
         self.case = case
         self.ranks = ranks
+        self.split = choose_split(case.grid, ranks, split, case.solver.scheme)
         self.kind = BACKENDS[backend]
-        self.domain = Domain(case.grid, cut(case.grid, ranks, 0), case.solver)  # rank 0 has the most planes
+        self.domain = Domain(case.grid, busiest(case.grid, self.split), case.solver)
         self.potential = self._source(case.equation.potential, "equation.potential", case.grid)
         self.bytes_per_rank = memory_needed(self.kind, self.domain, case, self.potential, 1)
 
     def _source(self, value: Any, key: str, grid: Grid) -> Source:
-        source = open_source(value, grid, key, range(grid.shape[0]), self.case.time.start)
+        source = open_source(value, grid, key, grid.box, self.case.time.start)
         if key.endswith(".potential"):
-            source.take_as_potential(range(grid.shape[0]))
+            source.take_as_potential(grid.box)
         return source
 
     @functools.cached_property
@@ -56,7 +64,6 @@ class Plan:
 
     def _extremes(self) -> Extremes:
         case, grid = self.case, self._survey_grid
-        planes = range(grid.shape[0])
         psi, potential = (
             self._source(value, key, grid)
             for value, key in (
@@ -65,24 +72,27 @@ class Plan:
             )
         )
 
-        def read(part: range) -> np.ndarray:
-            first = grid.stored_index(0, part.start)
-            part = range(first, first + len(part))
-            return np.broadcast_to(psi.values(part, case.time.start, self.domain.complex), (len(part), *grid.shape[1:]))
+        def read(box: Box) -> np.ndarray:
+            indices = [grid.stored_index(axis, np.array(own)) for axis, own in enumerate(box)]
+            if boxes.within([box], grid.box) == [box]:
+                return np.broadcast_to(psi.values(box, case.time.start, self.domain.complex), boxes.shape_of(box))
+            planes = [read(boxes.with_axis(grid.box, 0, part)) for part in _runs(indices[0])]
+            return np.concatenate(planes)[np.ix_(range(len(box[0])), *indices[1:])]
 
         for key, value in case.settings():
             if key in ("ground_state.potential", "ground_state.imprint", "output.exact") and (
                 grid is case.grid or isinstance(value, Formula)
             ):
-                self._source(value, key, grid).refuse_faults(planes, case.time.start)
+                self._source(value, key, grid).refuse_faults(grid.box, case.time.start)
         times = sample_times(case.grid, potential, case.time.start, case.time.end)
         extremes = survey(
             grid,
             # The guess says little about the ground state's density, so that case is planned as linear.
             case.equation.model_copy(update={"s": 0.0, "quintic": 0.0}) if case.ground_state else case.equation,
-            planes,
+            grid.box,
             read,
             lambda part: (potential.values(part, time) for time in times),
+            whole_planes=True,
         )
         refuse_vanishing_at_msd(extremes, self.domain.real)
         return dataclasses.replace(extremes, wall_rate=0.0) if case.ground_state else extremes
@@ -110,8 +120,12 @@ class Plan:
         leg, note = self._rehearsed_leg(extremes) if self._can_rehearse else first_leg(case.time, bound, advice)
         steps = leg.nearest_step(case.time.end)
         snapshots = Schedule(case.output.snapshot_every, case.time.start).count_through(leg, steps)
-        sides = min(self.ranks - 1, 2) if case.grid.boundary[0] != "periodic" else 2 * (self.ranks > 1)
-        plane_bytes = self.kind.layer_bytes(domain)
+        faces = [
+            self.kind.layer_bytes(domain, axis) for axis, sides in enumerate(domain.halos) for side in sides if side
+        ]
+        extents = [
+            [size // count, -(-size // count)] for size, count in zip((*case.grid.shape, 1), self.split, strict=False)
+        ]
         state = state_bytes(case.grid, domain.complex)
         return {
             "shape": list(case.grid.shape),
@@ -127,10 +141,12 @@ class Plan:
             "dt_note": "; ".join(filter(None, (note, advice))),
             "steps": steps,
             "ranks": self.ranks,
-            "planes_per_rank": [case.grid.shape[0] // self.ranks, len(domain.slab.planes)],
+            "planes_per_rank": extents[0],
+            "rows_per_rank": extents[1],
+            "split": list(self.split),
             "bytes_per_rank": self.bytes_per_rank,
-            "halo_messages_per_step": 4 * sides * scheme.exchanges,
-            "halo_bytes_per_step": 4 * sides * scheme.steps * plane_bytes,
+            "halo_messages_per_step": 4 * scheme.exchanges * len(faces),
+            "halo_bytes_per_step": 4 * scheme.steps * sum(faces),
             "state_bytes": state,
             "snapshots": snapshots,
             "disk_bytes": state * (snapshots + 3),  # two checkpoints, and a third while it is written
@@ -141,3 +157,8 @@ class Plan:
         exact = None if case.output.exact is None else self._source(case.output.exact, "output.exact", case.grid)
         sources = all_sources(self.domain, case.equation, potential, exact)
         return [report for source in sources for report in nvrtc.compile_for(source, architecture)]
+
+    def fill_cache(self) -> int:
+        """Compiles for the cpu back end, and returns the number of libraries."""
+        source = functools.partial(self._source, grid=self.case.grid)
+        return len(load_everywhere(alone(), find_compiler(), cpu_sources(self.case, self.domain, source, source)))

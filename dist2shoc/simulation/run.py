@@ -1,5 +1,6 @@
 """One run, from a fresh or restored state to the end time or a clean stop."""
 
+import math
 import time
 import tomllib
 from collections.abc import Sequence
@@ -18,6 +19,8 @@ from ..output.archive import Restored
 from ..output.progress import Reporter
 from ..output.recorder import Recorder
 from ..output.writers import Callback, Moment, Row, Writer, writers_for
+from ..parallel import watchdog
+from ..parallel.patch import split_text
 from ..system.chosen_step import ChosenStep
 from ..system.given_step import GivenStep
 from ..system.ground_state import Descent, Relaxation
@@ -42,16 +45,26 @@ class Run:
         walltime: float | None = None,
     ) -> None:
         self._system, self._case, self._reporter, self._history = system, case, reporter, history
-        size = state_bytes(system.grid, system.domain.complex) if out else 0
-        self._clock = WallClock(system.world, walltime, case.output.checkpoint_minutes, size)
-        self.recorder = Recorder(system, case, out, self._clock.checkpointed) if out else None
+        self._state_bytes = state_bytes(system.grid, system.domain.complex) if out else 0
+        self._clock = WallClock(system.world, walltime, case.output.checkpoint_minutes, self._state_bytes)
+        self.recorder = Recorder(system, case, out, self._checkpointed) if out else None
+        self._checkpoint_told_at = -math.inf
+
+    def _checkpointed(self, seconds: float) -> None:
+        self._clock.checkpointed(seconds)
+        if (now := time.monotonic()) - self._checkpoint_told_at > 5 or seconds > 1:
+            self._checkpoint_told_at, rate = now, size_text(round(self._state_bytes / max(seconds, 1e-6)))
+            self._reporter.say(
+                f"checkpoint at step {self._system.step} written and read back in {seconds:.2g} s, {rate}/s"
+            )
 
     def execute(
         self, resume: bool = False, overwrite: bool = False, continues: bool = False, callbacks: Sequence[Callback] = ()
     ) -> None:
         with signals.caught():
             try:
-                restored = self.recorder.inspect(resume, overwrite, continues) if self.recorder else None
+                with watchdog.patient():
+                    restored = self.recorder.inspect(resume, overwrite, continues) if self.recorder else None
                 self._execute(restored, callbacks)
             finally:
                 if self.recorder:
@@ -59,7 +72,8 @@ class Run:
 
     def _execute(self, restored: Restored | None, callbacks: Sequence[Callback]) -> None:
         system, case = self._system, self._case
-        system.ensure_state()
+        with watchdog.patient():
+            system.ensure_state()
         observer = Observer(system, case.output)
         self._introduce(restored)
         relaxes = system.needs_relaxing
@@ -71,7 +85,10 @@ class Run:
             self.relax(case.ground_state or GroundState(), restored.descent if restored else None)
         extremes = system.extremes(case.time.end)
         health = Health(system, extremes, case.time.end)
-        pace = self._continued_pace(extremes, health, restored) if system.step else self._first_pace(extremes, health)
+        with watchdog.patient():
+            pace = (
+                self._continued_pace(extremes, health, restored) if system.step else self._first_pace(extremes, health)
+            )
         if system.step < self._last_step and system.stepper.tuning:
             self._reporter.say(system.stepper.tuning)
         writers = writers_for(
@@ -107,6 +124,7 @@ class Run:
                     self._tell_of_new_step(pace)
                 due = min(writer.schedule.next_after(system.leg, system.step) for writer in writers)
                 stop = min(self._last_step, due, system.step + self._clock.batch, health.next_check, pace.due)
+                watchdog.note_progress(self._clock.next_batch_within)
                 system.advance(count := int(stop) - system.step)
                 verdict, is_last = self._clock.consult(count), system.step == self._last_step
                 _write(writers, health, Moment(system.leg, system.step, False, is_last, verdict.checkpoint))
@@ -173,7 +191,11 @@ class Run:
 
     def _introduce(self, restored: Restored | None) -> None:
         system, case, say = self._system, self._case, self._reporter.say
-        ranks = f"{system.world.size} rank{'s' * (system.world.size > 1)}"
+        ranks = (
+            f"{system.world.size} ranks in {split_text(system.domain.patch.split)}"
+            if system.world.size > 1
+            else "1 rank"
+        )
         say(
             f"grid {shape_text(case.grid.shape)}, {case.solver.scheme}, {case.solver.precision} precision, "
             f"{ranks}, {size_text(system.bytes)} each"

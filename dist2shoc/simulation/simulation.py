@@ -1,7 +1,9 @@
 """Simulation: what scripts and the command line both use."""
 
+import contextlib
 import dataclasses
 import functools
+import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -14,12 +16,14 @@ from ..analysis.observables import Observer, find_vortices
 from ..analysis.vortices import Vortices
 from ..backends.choice import Machine
 from ..errors import InputError
+from ..model import boxes
 from ..model.case import Case, Equation, GroundState, Initial, Output, Solver, Time
 from ..model.case_file import read_case
 from ..model.grid import Grid
 from ..output.archive import Archive
 from ..output.progress import Reporter
 from ..output.writers import Callback
+from ..parallel import watchdog
 from ..system.system import System
 from .run import Run
 from .wall_clock import parse_walltime
@@ -28,10 +32,10 @@ Function = Callable[["Simulation"], object]
 
 
 class Simulation:
-    """A state on a grid, evolving under an equation, in slabs over the ranks of `comm` (default: all).
+    """A state on a grid, evolving under an equation, spread over the ranks of `comm` (default: all).
 
     `psi`, like any field, is a number, a formula, a callable of the coordinates, a path, or an array
-    shaped like the grid or like this rank's slab. Under MPI every rank must make the same calls.
+    shaped like the grid or like this rank's part. Under MPI every rank must make the same calls.
     """
 
     def __init__(
@@ -47,13 +51,14 @@ class Simulation:
         backend: str = "auto",
         threads: int | None = None,
         halo: str = "auto",
+        split: Any = None,
         progress: str = "auto",
         comm: Any = None,
     ) -> None:
         case = Case(
             grid, equation, Initial(psi), Time(start, start=start), Solver(scheme, precision), Output(), ground_state
         )
-        self._start(case, Machine(backend, threads, halo), progress, comm)
+        self._start(case, Machine(backend, threads, halo, split), progress, comm)
         self._has_end = False
 
     @classmethod
@@ -65,11 +70,12 @@ class Simulation:
         backend: str = "auto",
         threads: int | None = None,
         halo: str = "auto",
+        split: Any = None,
         progress: str = "auto",
         comm: Any = None,
     ) -> Self:
         """From a case file, with overrides such as "time.end=20". run() then defaults to the file's settings."""
-        machine = Machine(backend, threads, halo)
+        machine = Machine(backend, threads, halo, split)
         world = machine.world(comm)
         if not isinstance(case, Case):
             case = world.on_root(functools.partial(read_case, Path(case), overrides))
@@ -100,6 +106,7 @@ class Simulation:
         resume: bool = False,
         overwrite: bool = False,
         walltime: float | str | None = None,
+        stall_minutes: float | None = None,
     ) -> Self:
         """Evolves to the time `end`. Files are written only if `out` names a folder.
 
@@ -122,10 +129,19 @@ class Simulation:
         seconds = parse_walltime(walltime) if isinstance(walltime, str) else walltime
         run = Run(self._system, self._case, self._reporter, self._rows, folder, seconds)
         try:
-            run.execute(resume, overwrite, continues, calls)
+            with self._watched(stall_minutes):
+                run.execute(resume, overwrite, continues, calls)
         finally:
             self._folder = folder.resolve() if folder and run.recorder and run.recorder.has_table else None
         return self
+
+    def _watched(self, minutes: float | None = None) -> contextlib.AbstractContextManager[None]:
+        """A process alone waits for no other, so by default it is not watched."""
+        world = self._system.world
+        if minutes is not None and not minutes > 0:
+            raise InputError(f"should be above 0; got {minutes}", "stall_minutes")
+        usual = watchdog.DEFAULT_SECONDS if world.size > 1 else math.inf
+        return watchdog.watching(60 * minutes if minutes else usual, world.rank, world.host)
 
     def _scheduled(self, callback: Function | tuple[float, Function]) -> Callback:
         interval, function = callback if isinstance(callback, tuple) else (None, callback)
@@ -141,7 +157,7 @@ class Simulation:
         chosen = GroundState(**dict(self._case.ground_state or {}) | settings)
         self._case = dataclasses.replace(self._case, ground_state=chosen)
         run = Run(system, self._case, self._reporter, self._rows)
-        with signals.caught():
+        with signals.caught(), self._watched():
             return run.relax(chosen)
 
     def _ready(self) -> System:
@@ -150,7 +166,7 @@ class Simulation:
 
     @property
     def psi(self) -> np.ndarray:
-        """A copy of this rank's slab, on the host. Assign any field to replace the state."""
+        """A copy of this rank's part, on the host. Assign any field to replace the state."""
         return self._ready().own_psi()
 
     @psi.setter
@@ -159,13 +175,23 @@ class Simulation:
 
     @property
     def planes(self) -> range:
-        """The global x indices of this rank's slab."""
-        return self._system.domain.slab.planes
+        """The global x indices of this rank's part."""
+        return self._system.domain.patch.box[0]
+
+    @property
+    def region(self) -> tuple[slice, ...]:
+        """Selects this rank's part from an array of the grid's shape."""
+        return boxes.slices(self._system.domain.patch.box)
+
+    @property
+    def split(self) -> tuple[int, int]:
+        """The ranks along x and y."""
+        return self._system.domain.patch.split
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        """x, y, z of this rank's slab, shaped to broadcast against psi."""
-        return self.grid.mesh(self.planes)
+        """x, y, z of this rank's part, shaped to broadcast against psi."""
+        return self.grid.mesh(self._system.domain.patch.box)
 
     @property
     def grid(self) -> Grid:

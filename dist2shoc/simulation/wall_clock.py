@@ -45,6 +45,7 @@ class WallClock:
         self._checkpoint_seconds = min(state_bytes / ASSUMED_DISK_RATE, available / 20)
         self._last_checkpoint = self._last_reading = now
         self.batch = 1
+        self.next_batch_within = math.inf
 
     def restart(self) -> None:
         """For a new kind of work, whose speed is unknown."""
@@ -62,6 +63,8 @@ class WallClock:
             now - self._last_checkpoint >= self._interval,
             seconds,
         )
+        # Steps that hang must end before the job does, or it would not be requeued.
+        self.next_batch_within = max(min(self._deadline, self._job_deadline) - now, 60, 20 * seconds)
         self.batch = max(1, min(4 * self.batch, int(done * BATCH_SECONDS / max(seconds, 1e-6))))
         if caught:
             return Verdict(signal.Signals(int(caught)).name, True)

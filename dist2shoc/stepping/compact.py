@@ -1,4 +1,4 @@
-"""One right-hand side: for each compact stage, exchange one plane, then launch its kernel."""
+"""One right-hand side: for each compact stage, exchange one layer with each face neighbour, then launch its kernel."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -52,9 +52,13 @@ def compact_stages(
         return [CompactStage(psi_halo, [*meanwhile, *kernel(interior)], kernel(faces))]
     # The interior keeps D in registers, so half of it can hide each exchange.
     early, late = (Part(boxes.within(interior.boxes, half)) for half in _halves(domain.box))
-    outermost = Part(boxes.without([domain.box], boxes.shrunk(domain.box, 1, domain.halos)), faces=True)
+    first_steps = [
+        launch
+        for axis, out in space.face_d.items()
+        for launch in kernels.face_differences(psi, axis, out, _outermost(domain, axis))
+    ]
     return [
-        CompactStage(psi_halo, [*meanwhile, *kernel(early)], kernels.face_differences(psi, 0, space.face_d, outermost)),
+        CompactStage(psi_halo, [*meanwhile, *kernel(early)], first_steps),
         CompactStage(space.d_halo(psi), kernel(late), kernel(faces)),
     ]
 
@@ -65,6 +69,12 @@ def split(domain: Domain, where: Sequence[Box]) -> tuple[Part, Part]:
     if any(any(sides) and len(r) < 2 * SHELL for r, sides in zip(domain.box, domain.halos, strict=True)):
         inner = boxes.with_axis(inner, 0, range(0))  # here even a wall's stencil reaches the halo
     return Part(boxes.within(where, inner)), Part(boxes.without(where, inner), faces=True)
+
+
+def _outermost(domain: Domain, axis: int) -> Part:
+    """The layers that touch another rank across this axis."""
+    layers = zip(domain.halos[axis], (domain.box[axis][:1], domain.box[axis][-1:]), strict=True)
+    return Part([boxes.with_axis(domain.box, axis, layer) for has_halo, layer in layers if has_halo], faces=True)
 
 
 def _halves(box: Box) -> list[Box]:

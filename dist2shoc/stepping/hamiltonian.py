@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..model.case import Equation
 from ..model.sources import Source
 from ..model.stability import Extremes
+from ..parallel.exact_sums import rounded
 from .compact import compact_stages, in_order
 from .potential import Potential
 from .workspace import Workspace
@@ -40,11 +41,10 @@ class Hamiltonian:
         space.backend.synchronize()
         for launch in self._exchanges[turn]:
             launch()
-        rows = np.concatenate(space.backend.world.gather_all(self.kernels.measure(operands, search)))
-        with np.errstate(all="ignore"):
-            sums = rows[:, : len(SUMS)].sum(axis=0) * math.prod(space.domain.grid.spacing)
-        peaks = rows[:, len(SUMS) :].max(axis=0, initial=0)
-        return dict(zip((*SUMS, *PEAKS), [*sums.tolist(), *peaks.tolist()], strict=True))
+        world, volume = space.backend.world, math.prod(space.domain.grid.spacing)
+        limbs, peaks = self.kernels.measure(operands, search)
+        sums = [total * volume for total in rounded(world.total(limbs))]
+        return dict(zip((*SUMS, *PEAKS), [*sums, *world.largest(*np.fmax(peaks, 0))], strict=True))
 
     def hold(self, time: float) -> None:
         """Empties the hard walls, if there are any."""
@@ -64,4 +64,4 @@ class Hamiltonian:
                     self.potential.refuse_faults(time)
                     raise InputError("overflows in this precision; rescale the units", self.potential.source.key)
             found.append(dataclasses.replace(own, wall_rate=0.0) if found else own)
-        return Extremes.over(world.gather_all(Extremes.over(found)))
+        return Extremes(*world.largest(*dataclasses.astuple(Extremes.over(found))))

@@ -9,6 +9,7 @@ import numpy as np
 from ..backends.base import Backend, Domain, Kernels
 from ..backends.layout import Field
 from ..model.sources import Source
+from ..parallel import watchdog
 from .workspace import Workspace
 
 log = logging.getLogger("dist2shoc")
@@ -29,8 +30,8 @@ class Potential:
         self._space = space
         self._tabulation = tabulation = kernels.potential
         self.varies = any(table.varies for table in tabulation.tables)
-        backend, shape = space.backend, space.domain.slab.shape
-        with backend.world.together():
+        backend, shape = space.backend, space.domain.patch.shape
+        with watchdog.patient(), backend.world.together():
             fields = [
                 [backend.field(table.shape(shape), 1) for _ in range(SLOTS if table.varies else 1)]
                 for table in tabulation.tables
@@ -51,18 +52,19 @@ class Potential:
             for table, field in zip(self._tabulation.tables, fields, strict=True)
             if table.varies == varying
         }
-        for planes in space.chunks() if chosen else ():
-            tables = [table for table in chosen if 0 in table.axes or planes.start == 0]
-            values = self._tabulation.values(tables, space.domain.slab.to_global(planes), time, space.domain.real)
+        for box in self.source.pieces(space.domain.box) if chosen else ():
+            # A small table is written by the pieces that begin every axis that it does not span.
+            tables = [t for t in chosen if all(axis in t.axes or not r.start for axis, r in enumerate(box))]
+            values = self._tabulation.values(tables, space.domain.patch.to_global(box), time, space.domain.real)
             for table, part in zip(tables, values, strict=True):
-                space.backend.write(chosen[table], planes if 0 in table.axes else range(len(part)), part)
+                space.backend.write(chosen[table], tuple(box[axis] for axis in table.axes), part)
                 is_finite &= bool(np.isfinite(part).all())
         if not is_finite:
             self.refuse_faults(time)
 
     def refuse_faults(self, time: float) -> None:
-        """Not collective. Names the first point of the slab where V is not finite, if there is one."""
-        self.source.refuse_faults(self._space.domain.slab.planes, time, self._space.domain.complex)
+        """Not collective. Names the first point of the patch where V is not finite, if there is one."""
+        self.source.refuse_faults(self._space.domain.patch.box, time, self._space.domain.complex)
 
     def through_step(self, turn: int) -> list[tuple[Field, ...]]:
         """The tables at a step's start, middle and end."""

@@ -4,6 +4,7 @@ import functools
 
 from ..backends.base import Launch, Operands, Stage
 from ..model.timeline import Leg
+from ..parallel import watchdog
 from .compact import compact_stages, in_order
 from .hamiltonian import Hamiltonian
 
@@ -13,7 +14,7 @@ class RK4:
         """Collective."""
         self.hamiltonian = hamiltonian
         self.dt = dt
-        with hamiltonian.space.backend.world.together():
+        with watchdog.patient(), hamiltonian.space.backend.world.together():
             if hamiltonian.tuning is None:
                 hamiltonian.tuning = hamiltonian.kernels.tune(self._stages(0))
             self.tuning = hamiltonian.tuning

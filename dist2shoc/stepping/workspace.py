@@ -1,11 +1,11 @@
-"""The fields of one slab, and their halo exchanges."""
+"""The fields of one patch, and their halo exchanges."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
-from ..backends.base import PARTS, Backend, Domain, Exchange
+from ..backends.base import Backend, Domain, Exchange
 from ..backends.layout import Field
 from ..model import boxes
-from ..model.grid import chunks
 from ..model.sources import Source
 from ..model.step_error import ORDER
 from ..parallel.halo import Face
@@ -21,70 +21,86 @@ class Workspace:
             self.psi = backend.field()
             self.stages = [backend.field() for _ in range(3)]  # Y2, Y3 and Y4; free between steps
             self.d = [backend.field() for _ in range(domain.scheme.d_arrays(domain.grid.dim))]
-            self.face_d = backend.field(_face_shape(domain), ghosts=0)
+            self.face_d = {axis: backend.field(_face_shape(domain, axis), ghosts=0) for axis in _face_d_axes(domain)}
         self.expect_use(is_whole=False)
-        self._halos: dict[tuple[Field, Field, int, int], Exchange] = {}
+        self._halos: dict[tuple[_Layers, ...], Exchange] = {}
 
     def expect_use(self, is_whole: bool) -> None:
         for field in self.stages:
             self.backend.expect_use(field, is_whole)
 
-    def chunks(self) -> Iterator[range]:
-        return chunks(self.domain.slab.local, self.domain.slab.shape)
-
     def load(self, field: Field, source: Source, time: float) -> float:
         """Returns the largest magnitude, as it was before rounding to the field's precision."""
         largest = 0.0
-        for planes in self.chunks():
-            where = self.domain.slab.to_global(planes)
+        for box in source.pieces(self.domain.box):
+            where = self.domain.patch.to_global(box)
             values = source.values(where, time, self.domain.complex)
-            self.backend.write(field, planes, values)
+            self.backend.write(field, box, values)
             exact = values if largest or values.any() else source.values(where, time)
             largest = max(largest, float(abs(exact.real).max()), float(abs(exact.imag).max()))
         return largest
 
     def psi_halo(self, psi: Field) -> Exchange | None:
-        return self._halo(psi, psi, self.domain.scheme.halo_depth, skip=0)
+        return self._halo(_Layers(axis, psi, psi, self.domain.scheme.halo_depth) for axis in self.domain.patch.cut_axes)
 
     def d_halo(self, psi: Field) -> Exchange | None:
-        """Of the stored D; else of the faces' D, which arrives in psi's outer ghost plane."""
-        return self._halo(self.d[0], self.d[0], 1, skip=0) if self.d else self._halo(self.face_d, psi, 1, skip=1)
+        """Of the stored D; else of the faces' D, which arrives in psi's outer ghost layer."""
+        if self.d:
+            return self._halo(_Layers(axis, self.d[axis], self.d[axis]) for axis in self.domain.patch.cut_axes)
+        return self._halo(_Layers(axis, field, psi, skip=1) for axis, field in self.face_d.items())
 
-    def _halo(self, source: Field, target: Field, depth: int, skip: int) -> Exchange | None:
-        """From the outermost planes of one field to the ghosts of another, beyond the first `skip` of them."""
-        slab, layers = self.domain.slab, self.backend.layers
-        if not any(slab.has_halo):
-            return None
-        if (source, target, depth, skip) not in self._halos:
-            planes, end = range(source.layout.shape[0]), len(slab.local) + skip
-            sends, receives = (planes[:depth], planes[-depth:]), (range(-skip - depth, -skip), range(end, end + depth))
-            faces = [
-                Face(0, side, rank, layers(source, sends[side]), layers(target, receives[side]))
-                for side, rank in enumerate(slab.neighbours)
-                if rank is not None
-            ]
-            self._halos[source, target, depth, skip] = self.backend.halo(faces)
-        return self._halos[source, target, depth, skip]
+    def _halo(self, wanted: Iterable["_Layers"]) -> Exchange | None:
+        """With all face neighbours at once."""
+        if (key := tuple(wanted)) and key not in self._halos:
+            self._halos[key] = self.backend.halo([face for layers in key for face in self._faces(layers)])
+        return self._halos.get(key)
+
+    def _faces(self, layers: "_Layers") -> Iterator[Face]:
+        axis, source, target, depth, skip, with_corners = layers
+        own, end = range(source.layout.shape[axis]), self.domain.patch.shape[axis] + skip
+        sends, receives = (own[:depth], own[-depth:]), (range(-skip - depth, -skip), range(end, end + depth))
+        box = boxes.shrunk(self.domain.box, -depth * with_corners, self.domain.halos)
+        for side, rank in enumerate(self.domain.patch.neighbours[axis]):
+            if rank is not None:
+                send = self.backend.layers(source, boxes.with_axis(box, axis, sends[side]), axis)
+                receive = self.backend.layers(target, boxes.with_axis(box, axis, receives[side]), axis)
+                yield Face(axis, side, rank, send, receive)
 
     def refresh_ghosts(self, depth: int = 1) -> None:
-        """Collective."""
+        """Collective. Axis by axis, so that the corners come too, by way of face neighbours."""
         self.backend.synchronize()
-        if halo := self._halo(self.psi, self.psi, depth, skip=0):
-            halo.start()
-            halo.finish()
-            self.backend.join_faces()
+        for axis in self.domain.patch.cut_axes:
+            if halo := self._halo([_Layers(axis, self.psi, self.psi, depth, with_corners=axis > 0)]):
+                halo.start()
+                halo.finish()
+                self.backend.join_faces()
 
 
-def _face_shape(domain: Domain) -> tuple[int, ...]:
-    return (2, *domain.slab.shape[1:])
+class _Layers(NamedTuple):
+    """From the outermost layers of one field to the ghosts of another, beyond the first `skip` of them."""
+
+    axis: int
+    source: Field
+    target: Field
+    depth: int = 1
+    skip: int = 0
+    with_corners: bool = False
+
+
+def _face_d_axes(domain: Domain) -> list[int]:
+    return domain.patch.cut_axes if domain.scheme.exchanges > 1 and not domain.scheme.stores_d else []
+
+
+def _face_shape(domain: Domain, axis: int) -> tuple[int, ...]:
+    return tuple(2 if other == axis else points for other, points in enumerate(domain.patch.shape))
 
 
 def probe_pieces(kind: type[Backend], domain: Domain, threads: int) -> list[list[list[range]]]:
-    """The planes that each of a few stages in a row must cover, for the last to be right on one piece of the slab.
+    """The planes that each of a few stages in a row must cover, for the last to be right on one piece of the patch.
 
-    Where Y2 and Y3 take memory only as they are touched, small pieces keep it low. The first is the slab's two ends.
+    Where Y2 and Y3 take memory only as they are touched, small pieces keep it low. The first is the patch's two ends.
     """
-    planes, reach = domain.slab.local, domain.scheme.steps + ("msd" in domain.grid.boundary)
+    planes, reach = domain.box[0], domain.scheme.steps + ("msd" in domain.grid.boundary)
     margin = (ORDER - 1) * reach
     if not kind.has_sparse_stages(domain, threads) or len(planes) < 6 * margin:
         return [[[planes]] * ORDER]
@@ -104,7 +120,9 @@ def workspace_bytes(
 ) -> int:
     """Resident memory. A ground-state search fills two of the stages' fields, and a review parts of them."""
     field = kind.field_bytes(domain)
-    faces = kind.layout_for(domain, _face_shape(domain), PARTS, 0).size * domain.real.itemsize
+    faces = sum(2 * kind.layer_bytes(domain, axis) for axis in _face_d_axes(domain))
+    if 1 in domain.patch.cut_axes:  # a buffer each way, for each stage's exchanges and for the three kinds of look
+        faces += 2 * sum(domain.halos[1]) * (4 * domain.scheme.steps + 3) * kind.layer_bytes(domain, 1)
     stepping = kind.stepping_bytes(domain, threads)
     if probes and kind.has_sparse_stages(domain, threads):
         planes = max(sum(map(len, (*piece[0], *piece[1]))) for piece in probe_pieces(kind, domain, threads))

@@ -15,6 +15,7 @@ from ..model.grid import AXES, Grid
 from ..model.stability import DEFAULT_SHARE
 from ..model.timeline import Leg
 from ..output.archive import Archive
+from ..parallel.patch import Split, choose_split
 from ..parallel.resources import peak_memory
 from ..parallel.world import World
 from ..system.system import System
@@ -38,6 +39,20 @@ def bench_case(
     # As a formula, this V would not be stored at every point.
     equation = Equation(0.5, -1.0, lambda x, y=0.0, z=0.0: (x**2 + y**2 + z**2) / 2)
     return Case(grid, equation, Initial(psi), Time(0), Solver(scheme, precision), Output())
+
+
+def split_for_any_grid(machine: Machine, world: World) -> Split:
+    """For a study that makes its grid to suit the ranks."""
+    return choose_split(Grid([1 << 20] * 3, [(0, 1)] * 3), world.size, machine.split)
+
+
+def ring_problem(split: Split, planes: int, side: int) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    """The shape and boundaries that give each rank so many square planes, and neighbours on every side that is cut."""
+    return (planes * split[0], side * split[1], side), (
+        "periodic",
+        "periodic" if split[1] > 1 else "dirichlet",
+        "dirichlet",
+    )
 
 
 def prepare(case: Case, machine: Machine, world: World) -> System:
@@ -96,10 +111,10 @@ def _bytes(domain: Domain, values: tuple[int, int]) -> int:
 
 
 def ghost_bytes(backend: Backend) -> int:
-    """Of the planes that halos are received in or sent from, for a rank with two neighbours."""
+    """Of the layers that halos are received in or sent from, for a rank with neighbours on all sides."""
     scheme = backend.domain.scheme
     per_side = 4 * scheme.halo_depth + 1 if scheme.stores_d else 4 * scheme.steps + (scheme.exchanges > 1)
-    return 2 * per_side * backend.layer_bytes(backend.domain)
+    return 2 * per_side * sum(backend.layer_bytes(backend.domain, axis) for axis in backend.domain.patch.cut_axes)
 
 
 def copy_bandwidth(backend: Backend) -> float:
@@ -148,6 +163,7 @@ def run_bench(
         "backend_description": backend.description,
         "tuning": tuning,
         "ranks": world.size,
+        "split": list(domain.patch.split),
         "threads": backend.threads,
         "oversubscribed": hardware.is_oversubscribed(backend),
         "steps": timing.steps,

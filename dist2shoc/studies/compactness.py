@@ -2,15 +2,15 @@
 
 import statistics
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..backends.choice import Machine
 from ..formatting import size_text
-from ..model.schemes import SCHEMES
-from ..parallel.slab import MIN_PLANES
+from ..model.schemes import SCHEMES, Scheme
+from ..parallel.patch import MIN_LAYERS, split_text
 from ..parallel.world import World
 from . import bench, hardware, markdown, paper
 
@@ -40,16 +40,15 @@ QUICK = Settings(24, (8, 2), 0.005, 0.5, 3e-4, (1, 2), (1, 2, 3))
 
 
 def measure(machine: Machine, world: World, settings: Settings, say: Callable[[str], None]) -> dict[str, Any]:
-    """Collective. x is periodic, so that every rank has two neighbours."""
-    slabs = []
+    """Collective. The cut axes are periodic, so that every rank has neighbours on all sides."""
+    slabs, split = [], bench.split_for_any_grid(machine, world)
+    machine = replace(machine, split=split)
+    names = [name for name in SCHEMES if split[1] == 1 or name != "2shoc-single"]
     for planes in settings.thicknesses:
         say(f"timing slabs of {planes} planes")
-        shape, boundary = (
-            (planes * world.size, settings.plane, settings.plane),
-            ("periodic", "dirichlet", "dirichlet"),
-        )
+        shape, boundary = bench.ring_problem(split, planes, settings.plane)
         systems = {
-            name: bench.prepare(bench.bench_case(shape, name, boundary=boundary), machine, world) for name in SCHEMES
+            name: bench.prepare(bench.bench_case(shape, name, boundary=boundary), machine, world) for name in names
         }
         # In turns, so that a noisy spell falls on all schemes alike.
         rounds = [
@@ -69,18 +68,28 @@ def measure(machine: Machine, world: World, settings: Settings, say: Callable[[s
                 }
             )
     accuracy = []
-    for name in SCHEMES:
+    for name in names:
         say(f"solving the paper's 3-D problem with {name}")
         for per_unit in settings.second_order if name == "cd" else settings.fourth_order:
             accuracy.append(asdict(paper.solve(machine, world, 3, name, per_unit, None, settings.end)))
     backend = systems["2shoc"].backend
-    about = {"format": FORMAT, "backend": backend.name, "ranks": world.size, "settings": asdict(settings)}
+    about = {
+        "format": FORMAT,
+        "backend": backend.name,
+        "ranks": world.size,
+        "split": split,
+        "settings": asdict(settings),
+    }
     about["oversubscribed"] = hardware.is_oversubscribed(backend)
     return about | {"slabs": slabs, "accuracy": accuracy} | hardware.describe(backend)
 
 
 def of_scheme(rows: list[dict[str, Any]], name: str) -> list[dict[str, Any]]:
     return [row for row in rows if row["scheme"] == name]
+
+
+def schemes_in(study: dict[str, Any]) -> dict[str, Scheme]:
+    return {name: scheme for name, scheme in SCHEMES.items() if of_scheme(study["slabs"], name)}
 
 
 def mean_error(row: dict[str, Any]) -> float:
@@ -97,14 +106,14 @@ def _seconds_to_error(rows: list[dict[str, Any]], target: float) -> str:
 
 def _halo_table(study: dict[str, Any]) -> str:
     rows = []
-    for name, scheme in SCHEMES.items():
+    for name, scheme in schemes_in(study).items():
         thickest = of_scheme(study["slabs"], name)[0]
         sent = [
             f"{thickest['messages']:g}",
             size_text(thickest["halo_bytes"]),
             size_text(thickest["ghost_bytes"]),
         ]
-        rows.append([name, scheme.halo_depth, *sent, MIN_PLANES])
+        rows.append([name, scheme.halo_depth, *sent, MIN_LAYERS])
     header = [
         "scheme",
         "halo width",
@@ -118,7 +127,7 @@ def _halo_table(study: dict[str, Any]) -> str:
 
 def _storage_table(study: dict[str, Any]) -> str:
     rows = []
-    for name, scheme in SCHEMES.items():
+    for name, scheme in schemes_in(study).items():
         ours = ", ".join(str(5 + scheme.d_arrays(dim)) for dim in (1, 2, 3))
         operations, arrays = (", ".join(map(str, costs)) for costs in PAPER_COSTS.get(name, ((), ())))
         rows.append([name, ours, arrays, operations, f"{of_scheme(study['slabs'], name)[0]['bytes_per_point']:.0f}"])
@@ -170,11 +179,11 @@ def report(study: dict[str, Any]) -> str:
     seconds = {(row["planes"], row["scheme"]): row["seconds"] for row in study["slabs"]}
     ratios = {planes: seconds[planes, "2shoc"] / seconds[planes, "wide"] for planes in settings["thicknesses"]}
     thinning = [
-        [planes, *(f"{seconds[planes, name] * 1e3:.3g}" for name in SCHEMES), f"{ratios[planes]:.2f}"]
+        [planes, *(f"{seconds[planes, name] * 1e3:.3g}" for name in schemes_in(study)), f"{ratios[planes]:.2f}"]
         for planes in ratios
     ]
     accuracy = []
-    for name in SCHEMES:
+    for name in schemes_in(study):
         rows = of_scheme(study["accuracy"], name)
         runs = "; ".join(f"{row['points']}^3: {mean_error(row):.1e}, {row['seconds']:.2g} s" for row in rows)
         accuracy.append([name, runs, _seconds_to_error(rows, settings["target_error"])])
@@ -182,14 +191,14 @@ def report(study: dict[str, Any]) -> str:
     crowded = " More ranks than cores or GPUs: the times mean little." * study["oversubscribed"]
     return "\n\n".join(
         [
-            f"{study['ranks']} ranks, {study['backend']} back end, {processor}, "
+            f"{study['ranks']} ranks in {split_text(study['split'])}, {study['backend']} back end, {processor}, "
             f"planes of {settings['plane']} x {settings['plane']} points, double precision.{crowded}",
             "## Halos, per rank",
             _halo_table(study),
             "## Storage",
             _storage_table(study),
             "## Milliseconds per step as slabs thin",
-            markdown.table(["planes per rank", *SCHEMES, "2shoc / wide"], thinning),
+            markdown.table(["planes per rank", *schemes_in(study), "2shoc / wide"], thinning),
             f"## Time to a given error: the paper's 3-D problem to t = {settings['end']:g}, default dt",
             markdown.table(["scheme", "grid: error, time", f"time to {settings['target_error']:.0e}"], accuracy),
             "## Findings",

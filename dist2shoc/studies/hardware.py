@@ -28,6 +28,8 @@ def processor_name() -> str:
 
 
 def compiler_version(backend: CpuBackend) -> str:
+    if not backend.compiler.is_here:
+        return backend.compiler.command[0]
     result = subprocess.run([backend.compiler.command[0], "--version"], capture_output=True, text=True)
     return result.stdout.partition("\n")[0]
 

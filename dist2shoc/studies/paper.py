@@ -9,11 +9,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ..backends.choice import Machine
+from ..errors import InputError
 from ..examples import example_text
 from ..model.case import Case, Time
 from ..model.case_file import parse_case
 from ..output.progress import Reporter
-from ..parallel.slab import MIN_PLANES
+from ..parallel.patch import choose_split
 from ..parallel.world import World, alone
 from ..simulation.run import Run
 from ..system.system import System
@@ -107,8 +108,11 @@ def solve(
 ) -> Result:
     """Collective. A grid too small to share is solved by every rank alone."""
     case = paper_case(dim, scheme, per_unit, dt, end)
-    shared = case.grid.shape[0] >= MIN_PLANES * world.size
-    system = System(case, machine, world if shared else alone())
+    try:
+        split = choose_split(case.grid, world.size, machine.split if dim == 3 else None, scheme)
+    except InputError:
+        split = (1, 1)
+    system = System(case, replace(machine, split=split), alone() if split == (1, 1) else world)
     rows: list[dict[str, float]] = []
     Run(system, case, reporter or Reporter("none", False), rows).execute()
     real, imaginary = (math.fsum(row[key] for row in rows[1:]) / len(rows[1:]) for key in ("error_real", "error_imag"))

@@ -1,122 +1,191 @@
 """A small model of the time per step, fitted here, checked here, and projected to many ranks.
 
-    step = overhead + points / rate + 8 max(0, latency + plane bytes / bandwidth - hidden)
+    step = launches + points + face kernels + 8 max(0, latency + all faces' bytes / link - hidden)
 
-There are 8 exchanges in a step. On a GPU each hides behind an eighth of the interior; on a CPU the
-core that copies the message is the one that computes, so nothing is hidden.
+There are 8 exchanges in a step, and all of a rank's faces share its one link. On a GPU each exchange hides behind
+an eighth of the interior; on a CPU the core that copies the message is the one that computes, so nothing is hidden.
 """
 
-import math
 import statistics
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.base import Domain
 from ..backends.choice import Machine
+from ..backends.cpu import tiles
+from ..errors import InputError
+from ..model import boxes
+from ..model.case import Solver
+from ..model.grid import Grid
 from ..model.schemes import SHELL
-from ..parallel.slab import MIN_PLANES
-from ..parallel.world import World, alone
+from ..parallel.patch import Split, Wish, busiest, choose_split
+from ..parallel.world import World
+from ..system.system import System
 from . import bench, hardware, markdown
 
-FORMAT = "dist2shoc-projection-1"
+FORMAT = "dist2shoc-projection-2"
 EXCHANGES = 8
 RANKS = [2**n for n in range(11)]
+GPU_LAUNCHES = (8, 24, 40)  # in a step: alone, on slabs and on pencils
+GPU_LAUNCH_SECONDS = 12e-6  # what the real CuPy costs the host, measured without a GPU
+
+
+class Work(NamedTuple):
+    """The busiest rank's, in points."""
+
+    fused: int  # in the CPU's wavefront
+    staged: int  # taken stage by stage
+    faces: int  # on all faces, one layer deep
+    interior: int
+    cut_axes: int
+
+    @classmethod
+    def of(cls, grid: Grid, split: Split, has_wavefront: bool) -> "Work":
+        domain = Domain(grid, busiest(grid, split), Solver())
+        points, cores = boxes.points([domain.box]), tiles.cores(domain, 1) if has_wavefront else []
+        fused = boxes.points(core.covered(stage) for core in cores for stage in range(tiles.STAGES)) // tiles.STAGES
+        faces = sum(sum(sides) * points // len(r) for sides, r in zip(domain.halos, domain.box, strict=True))
+        interior = boxes.points([boxes.shrunk(domain.box, SHELL, domain.halos)])
+        return cls(fused, points - fused, faces, interior, len(domain.patch.cut_axes))
 
 
 @dataclass(frozen=True)
 class Model:
-    rate: float  # point-steps a second
-    overhead: float  # seconds a step
+    """Times are in seconds a step."""
+
+    fused_point: float
+    staged_point: float
+    face_point: float  # beyond its time as a point: the first compact step, packing and the slower kernel
+    launches: list[float]  # alone, on slabs and on pencils
     latency: float  # seconds an exchange
-    bandwidth: float  # bytes a second, to each of the two neighbours
-    overlaps: bool
+    link: float  # bytes a second, out of one rank
+    is_gpu: bool
 
-    def step_seconds(self, planes: int, plane_points: int, exchanges: bool = True) -> float:
-        compute = self.overhead + planes * plane_points / self.rate
-        hidden = self.overlaps * max(planes - 2 * SHELL, 0) * plane_points / self.rate / EXCHANGES
-        return compute + exchanges * EXCHANGES * max(0.0, self.latency + 16 * plane_points / self.bandwidth - hidden)
+    def waiting(self, work: Work) -> float:
+        hidden = self.is_gpu * work.interior * self.staged_point / EXCHANGES
+        return bool(work.faces) * EXCHANGES * max(0.0, self.latency + 16 * work.faces / self.link - hidden)
 
-    def strong(self, side: int, ranks: int) -> float | None:
-        """Efficiency on side^3 points; None where the slabs would be too thin to exist."""
-        if side < MIN_PLANES * ranks:
+    def step_seconds(self, grid: Grid, split: Split) -> float:
+        work = Work.of(grid, split, not self.is_gpu)
+        kernels = work.fused * self.fused_point + work.staged * self.staged_point + work.faces * self.face_point
+        return self.launches[work.cut_axes] + kernels + self.waiting(work)
+
+    def strong(self, side: int, ranks: int, wish: Wish) -> float | None:
+        """Efficiency on a periodic cube; None where the patches would be too thin to exist."""
+        grid = Grid([side] * 3, [(0, 1)] * 3, "periodic")
+        try:
+            split = choose_split(grid, ranks, wish)
+        except InputError:
             return None
-        shared = self.step_seconds(math.ceil(side / ranks), side**2, ranks > 1)
-        return self.step_seconds(side, side**2, False) / (ranks * shared)
+        return self.step_seconds(grid, (1, 1)) / (ranks * self.step_seconds(grid, split))
 
-    def weak(self, side: int, ranks: int) -> float | None:
-        """Efficiency with side^3 points a rank, on a grid that stays a cube: its planes grow and its slabs thin."""
-        return self.strong(round(side * ranks ** (1 / 3)), ranks)
-
-
-def assumed_gpu(memory_bandwidth: float, latency: float, link_bandwidth: float) -> Model:
-    """A GPU whose kernels reach the aim of 90 % of its bandwidth, at 5 microseconds for each of 24 launches."""
-    return Model(0.9 * memory_bandwidth / 240, 24 * 5e-6, latency, link_bandwidth, overlaps=True)
+    def weak(self, side: int, ranks: int, wish: Wish) -> float | None:
+        """Efficiency with side^3 points a rank, on a grid that stays a cube."""
+        return self.strong(round(side * ranks ** (1 / 3)), ranks, wish)
 
 
-def _fit_line(x: list[float], y: list[float]) -> tuple[float, float]:
-    """Intercept and slope, both positive, that make the relative errors least."""
+def assumed_gpu(memory_bandwidth: float, latency: float, link: float) -> Model:
+    """A GPU whose bulk kernels reach the aim of 90 % of its bandwidth.
+
+    In each stage a face's point moves 48 bytes for the first compact step and, on half of the faces, 96 to be packed
+    and unpacked. The two layers beside it are taken to cost half as much again as others.
+    """
+    per_byte = 1 / (0.9 * memory_bandwidth)
+    face_point = (4 * (48 + 96 / 2) + SHELL * 240 / 2) * per_byte
+    launches = [count * GPU_LAUNCH_SECONDS for count in GPU_LAUNCHES]
+    return Model(0, 240 * per_byte, face_point, launches, latency, link, is_gpu=True)
+
+
+def _fit(features: np.ndarray, seconds: np.ndarray) -> list[float]:
+    """The cost of each feature, none negative, that makes the relative errors least."""
     from scipy.optimize import nnls
 
-    scale = max(x)
-    (intercept, slope), _ = nnls(np.array([[1 / b, a / scale / b] for a, b in zip(x, y, strict=True)]), np.ones(len(x)))
-    return float(intercept), max(float(slope) / scale, 1e-18)
-
-
-def _exchange_seconds(machine: Machine, world: World, side: int, count: int) -> tuple[float, float]:
-    """The bytes of one plane, and the time to exchange it with both neighbours."""
-    system = bench.prepare(bench.bench_case((4 * world.size, side, side), boundary="periodic"), machine, world)
-
-    def exchange() -> None:
-        for _ in range(count):
-            system.space.refresh_ghosts()
-
-    return 16.0 * side**2, statistics.median(bench.slowest(world, exchange) for _ in range(5)) / count
+    scales = np.maximum(features.max(axis=0), 1)
+    return (nnls(features / scales / seconds[:, None], np.ones(len(seconds)))[0] / scales).tolist()
 
 
 def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], None]) -> dict[str, Any]:
-    """Collective. The kernels are timed with no exchange and the exchanges with no kernel; the check has both."""
-    side, fitted, checked, seconds = (
-        (24, (4, 16), (8,), 0.005) if quick else (128, (3, 6, 12, 24, 48), (2, 4, 8, 16, 32, 64), 0.1)
-    )
+    """Collective. Exchanges are timed alone, and steps on some sizes of patch; the check is on others."""
+    side, seconds, rounds = (24, 0.002, 3) if quick else (128, 0.08, 21)
+    fitted = [(4, 24), (16, 12)] if quick else [(3, 128), (6, 128), (12, 128), (24, 128), (48, 128), (96, 96), (20, 64)]
+    checked = [8] if quick else [2, 4, 8, 16, 32, 64]
+    split = bench.split_for_any_grid(machine, world)
+
+    def prepare(planes: int, side: int) -> System:
+        shape, boundary = bench.ring_problem(split, planes, side)
+        return bench.prepare(bench.bench_case(shape, boundary=boundary), replace(machine, split=split), world)
+
+    def work_of(system: System) -> Work:
+        return Work.of(system.grid, split, not system.backend.on_device)
+
     say("timing exchanges")
-    messages = [
-        _exchange_seconds(machine, world, n, 5 if quick else 100) for n in (4, side // 4, side // 2, side, 2 * side)
-    ]
-    latency, per_byte = _fit_line(*map(list, zip(*messages, strict=True)))
-    say("timing kernels, and whole steps")
-    boundary = ("periodic", "dirichlet", "dirichlet")
-    apart = [bench.prepare(bench.bench_case((n, side, side), boundary=boundary), machine, alone()) for n in fitted]
-    joined = [
-        bench.prepare(bench.bench_case((n * world.size, side, side), boundary=boundary), machine, world)
-        for n in checked
-    ]
-    rounds = [[bench.time_steps(e, None, 1, seconds, world).seconds for e in (*apart, *joined)] for _ in range(9)]
-    times = np.median(rounds, axis=0).tolist()
-    overhead, per_point = _fit_line([n * side**2 for n in fitted], times[: len(fitted)])
-    backend = joined[0].backend
-    model = Model(1 / per_point, overhead, latency, 1 / per_byte, backend.on_device)
+    senders = [prepare(4, n) for n in (4, side // 4, side // 2, side, 2 * side)]
+    times = np.array([_exchange_seconds(system, 5 if quick else 100) for system in senders])
+    latency, per_byte = _fit(np.array([[1, 16 * work_of(system).faces] for system in senders]), times)
+    backend = senders[0].backend
+    model = Model(0, 0, 0, [0, 0, 0], latency, 1 / max(per_byte, 1e-18), backend.on_device)
+
+    say("timing steps")
+    systems = [senders[0], *(prepare(*size) for size in fitted), *(prepare(planes, side) for planes in checked)]
+    samples = [[bench.time_steps(system, None, 1, seconds).seconds for system in systems] for _ in range(rounds)]
+    tiny, *medians = np.median(samples, axis=0).tolist()
+    # On the smallest grid a step is all launches and latency.
+    launches = max(tiny - EXCHANGES * latency, 0)
+    works = [work_of(system) for system in systems[1 : 1 + len(fitted)]]
+    waits = [0 if backend.on_device else model.waiting(work) for work in works]
+    rest = np.maximum(np.array(medians[: len(fitted)]) - launches - waits, 1e-9)
+    fused, staged, face = _fit(np.array([work[:3] for work in works], float), rest)
+    shares = [count / GPU_LAUNCHES[works[0].cut_axes] for count in GPU_LAUNCHES]
+    model = replace(model, fused_point=fused or staged, staged_point=staged or fused, face_point=face)
+    model = replace(model, launches=[launches * share for share in shares])
     checks = [
-        {"planes": n, "measured": measured, "modelled": model.step_seconds(n, side**2)}
-        for n, measured in zip(checked, times[len(fitted) :], strict=True)
+        {"planes": planes, "measured": measured, "modelled": model.step_seconds(system.grid, split)}
+        for planes, system, measured in zip(checked, systems[-len(checked) :], medians[len(fitted) :], strict=True)
     ]
-    about = {"format": FORMAT, "backend": backend.name, "ranks": world.size, "plane": side}
+    about = {"format": FORMAT, "backend": backend.name, "ranks": world.size, "split": split, "plane": side}
     about["oversubscribed"] = hardware.is_oversubscribed(backend)
     return about | {"fitted": asdict(model), "checks": checks} | hardware.describe(backend)
 
 
+def _exchange_seconds(system: System, count: int) -> float:
+    halo = system.space.psi_halo(system.space.psi)
+    assert halo
+
+    def exchange() -> None:
+        for _ in range(count):
+            halo.start()
+            halo.finish()
+            system.backend.join_faces()
+
+    return statistics.median(bench.slowest(system.world, exchange) for _ in range(5)) / count
+
+
+def _model(saved: dict[str, Any]) -> Model:
+    if "rate" not in saved:
+        return Model(**saved)
+    # The first format had one rate, no face kernels, and a link to each neighbour.
+    point = 1 / saved["rate"]
+    return Model(point, point, 0, [saved["overhead"]] * 3, saved["latency"], 2 * saved["bandwidth"], saved["overlaps"])
+
+
 def models(study: dict[str, Any]) -> dict[str, Model]:
-    fitted = {f"fitted {study['backend']}": Model(**study["fitted"])}
-    return fitted if study["backend"] == "cuda" else fitted | {"assumed GPU": Model(**study["assumed_gpu"])}
+    fitted = {f"fitted {study['backend']}": _model(study["fitted"])}
+    return fitted if study["backend"] == "cuda" else fitted | {"assumed GPU": _model(study["assumed_gpu"])}
 
 
 def curves(study: dict[str, Any]) -> dict[str, list[float | None]]:
     side, weak_side = study["side"], study["weak_side"]
     result: dict[str, list[float | None]] = {}
     for name, model in models(study).items():
-        result[f"{name}, strong {side}^3"] = [model.strong(side, ranks) for ranks in RANKS]
-        result[f"{name}, weak {weak_side}^3 a rank"] = [model.weak(weak_side, ranks) for ranks in RANKS]
+        for title, efficiency, size in (
+            (f"strong {side}^3", model.strong, side),
+            (f"weak {weak_side}^3 a rank", model.weak, weak_side),
+        ):
+            for wish in ("slabs", "pencils"):
+                result[f"{name}, {title}, {wish}"] = [efficiency(size, ranks, wish) for ranks in RANKS]
     return result
 
 
@@ -124,10 +193,10 @@ def report(study: dict[str, Any]) -> str:
     parameters = [
         [
             name,
-            f"{m.rate / 1e6:.4g}",
-            f"{m.overhead * 1e6:.3g}",
+            *(f"{seconds * 1e9:.3g}" for seconds in (m.fused_point, m.staged_point, m.face_point)),
+            ", ".join(f"{seconds * 1e6:.3g}" for seconds in m.launches),
             f"{m.latency * 1e6:.3g}",
-            f"{m.bandwidth / 1e9:.3g}",
+            f"{m.link / 1e9:.3g}",
         ]
         for name, m in models(study).items()
     ]
@@ -141,10 +210,15 @@ def report(study: dict[str, Any]) -> str:
         for c in study["checks"]
     ]
     projected = curves(study)
-    efficiency = [
-        [ranks, *("too thin" if value is None else f"{value:.0%}" for value in values)]
-        for ranks, *values in zip(RANKS, *projected.values(), strict=True)
-    ]
+
+    def efficiency_table(model: str) -> str:
+        own = {name.removeprefix(f"{model}, "): values for name, values in projected.items() if name.startswith(model)}
+        rows = [
+            [ranks, *("too thin" if value is None else f"{value:.0%}" for value in values)]
+            for ranks, *values in zip(RANKS, *own.values(), strict=True)
+        ]
+        return markdown.table([f"ranks, {model}", *own], rows)
+
     limits = [
         f"- {name}: 80 % or more up to {max(r for r, e in zip(RANKS, values, strict=True) if e and e >= 0.8)} ranks."
         for name, values in projected.items()
@@ -154,12 +228,21 @@ def report(study: dict[str, Any]) -> str:
         [
             "## Parameters",
             markdown.table(
-                ["model", "M point-steps/s", "overhead, us a step", "latency, us", "link, GB/s"], parameters
+                [
+                    "model",
+                    "ns a fused point",
+                    "ns a staged point",
+                    "ns a face point",
+                    "launches, us a step",
+                    "latency, us",
+                    "link, GB/s",
+                ],
+                parameters,
             ),
             f"## Check: measured on {study['ranks']} ranks, planes of {study['plane']} x {study['plane']}{crowded}",
             markdown.table(["planes per rank", "measured ms", "modelled ms", "model's error"], checks),
             "## Efficiency: a projection, not a measurement",
-            markdown.table(["ranks", *projected], efficiency),
+            *map(efficiency_table, models(study)),
             "\n".join(limits) + "\n",
         ]
     )

@@ -2,12 +2,14 @@
 
 import json
 import math
+import operator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..formatting import shape_text
+from ..parallel.patch import Split, split_text
 from . import markdown
 from .bench import FORMAT
 
@@ -22,9 +24,18 @@ class Point:
     def ranks(self) -> int:
         return self.result["ranks"]
 
+    @property
+    def split(self) -> Split:
+        return _split(self.result)
 
-def result_path(folder: Path, mode: str, ranks: int) -> Path:
-    return folder / f"{mode}-{ranks:05d}.json"
+
+def _split(result: dict[str, Any]) -> Split:
+    along_x, along_y = result.get("split", (result["ranks"], 1))
+    return along_x, along_y
+
+
+def result_path(folder: Path, mode: str, split: Split) -> Path:
+    return folder / f"{mode}-{math.prod(split):05d}{f'-{split[0]}x{split[1]}' * (split[1] > 1)}.json"
 
 
 def read_results(folder: Path) -> list[dict[str, Any]]:
@@ -43,14 +54,18 @@ def gather(folder: Path) -> dict[str, list[Point]]:
     """The results by study. Runs are compared only with runs of the same problem."""
     groups: dict[str, list[dict[str, Any]]] = {}
     for result in read_results(folder):
-        weak, (planes, *rest) = result["scaling"] == "weak", result["shape"]
-        shape = shape_text((planes // result["ranks"] if weak else planes, *rest)) + " per rank" * weak
+        weak = result["scaling"] == "weak"
+        divisors = (*_split(result), 1) if weak else (1, 1, 1)
+        shape = shape_text(tuple(map(operator.floordiv, result["shape"], divisors))) + " per rank" * weak
         settings = [result[key] for key in ("scheme", "precision", "backend")]
         settings += ["/".join(dict.fromkeys(result["boundary"])), f"{result['threads']} thread(s)"]
         groups.setdefault(f"{result['scaling']} scaling, {shape}, {', '.join(settings)}", []).append(result)
     if not groups:
         raise InputError(f"{folder} holds no results of `dist2shoc bench`")
-    return {title: _points(sorted(results, key=lambda result: result["ranks"])) for title, results in groups.items()}
+    return {
+        title: _points(sorted(results, key=lambda result: (result["ranks"], _split(result)[1])))
+        for title, results in groups.items()
+    }
 
 
 def _points(results: list[dict[str, Any]]) -> list[Point]:
@@ -67,7 +82,8 @@ def scaling_table(title: str, points: list[Point]) -> str:
     rows = [
         [
             f"{point.ranks}{' *' * point.result['oversubscribed']}",
-            math.ceil(point.result["shape"][0] / point.ranks),
+            split_text(point.split),
+            math.ceil(point.result["shape"][0] / point.split[0]),
             f"{point.result['seconds_per_step'] * 1e3:.3g}",
             f"{point.result['rate'] / 1e6:.4g}",
             f"{point.result['halo_wait_seconds_per_step'] / point.result['seconds_per_step']:.0%}",
@@ -78,6 +94,7 @@ def scaling_table(title: str, points: list[Point]) -> str:
     ]
     header = [
         "ranks",
+        "split",
         "planes per rank",
         "ms per step",
         "M point-steps/s",

@@ -1,47 +1,57 @@
 """The short checks behind `doctor`. Collective throughout."""
 
+import dataclasses
+
 import numpy as np
 
 from ..analysis.observables import Observer
 from ..backends.choice import Machine
+from ..model import boxes
 from ..model.case import Case, Equation, GroundState, Initial, Output, Solver, Time
 from ..model.grid import Grid
 from ..model.timeline import Leg
 from ..parallel.world import World
 from ..system.ground_state import Relaxation
 from ..system.system import System
+from .bench import split_for_any_grid
 
 KERNEL_TOLERANCE = 1e-12
 HALO_SIDE = 512  # planes of 4 MiB take MPI's route for large messages, as those of a real run do
 
 
 def _system(machine: Machine, world: World, grid: Grid, equation: Equation, psi: object) -> System:
+    machine = dataclasses.replace(machine, split=split_for_any_grid(machine, world))
     system = System(Case(grid, equation, Initial(psi), Time(0), Solver(), Output()), machine, world)
     system.ensure_state()
     return system
 
 
 def halo_is_right(machine: Machine, world: World, side: int = HALO_SIDE) -> bool:
-    """Codes each point's place into its value, exchanges round a ring of ranks, and demands equality."""
+    """Codes each point's place into its value, exchanges round rings of ranks, and demands equality."""
 
     def coded(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return x + 1j * (y + side * z)
+        return x + 1j * (y + (1 << 24) * z)
 
-    shape = (2 * world.size, side, side)
+    along_x, along_y = split_for_any_grid(machine, world)
+    shape = (2 * along_x, side, side) if along_y == 1 else (16 * along_x, 16 * along_y, side * side // 16)
     grid = Grid(shape, [(0, points) for points in shape], "periodic")
     system = _system(machine, world, grid, Equation(), coded)
     system.space.refresh_ghosts()
-    slab, wrong = system.domain.slab, False
-    for ghost in (-1, len(slab.planes)) if world.size > 1 else ():
-        index = grid.stored_index(0, slab.planes.start + ghost)
-        received = system.backend.read(system.space.psi, range(ghost, ghost + 1))
-        wrong |= not np.array_equal(received, coded(*grid.mesh(range(index, index + 1))))
+    domain, wrong = system.domain, False
+    for axis in domain.patch.cut_axes:
+        for ghost in (-1, domain.patch.shape[axis]):
+            received = system.backend.read(system.space.psi, boxes.with_axis(domain.box, axis, range(ghost, ghost + 1)))
+            index = grid.stored_index(axis, domain.patch.box[axis].start + ghost)
+            sent = coded(*grid.mesh(boxes.with_axis(domain.patch.box, axis, range(index, index + 1))))
+            wrong |= not np.array_equal(received, sent)
     return not world.largest(wrong)[0]
 
 
 def small_system(machine: Machine, world: World) -> System:
-    """Uneven slabs on a ring, so that every rank has two neighbours, with two kinds of wall and a V that varies."""
-    grid = Grid((6 * world.size + 1, 11, 37), [(0, 3 * world.size), (-2, 2), (-7, 7)], ("periodic", "msd", "dirichlet"))
+    """Uneven patches on a ring, so that every rank has two neighbours, with two kinds of wall and a V that varies."""
+    along_x, along_y = split_for_any_grid(machine, world)
+    bounds = [(0, 3 * along_x), (-2, 2 * along_y), (-7, 7)]
+    grid = Grid((6 * along_x + 1, 5 * along_y + 6, 37), bounds, ("periodic", "msd", "dirichlet"))
     equation = Equation(0.5, -1.0, "0.1 * cos(x + y * z) + 0.1 * gaussian(y - t, z)")
     return _system(machine, world, grid, equation, "(y - 0.1 + 1j * (z - 0.1)) / 7 + 0.01 * noise(x, y, z)")
 
@@ -60,6 +70,8 @@ def _exercise(system: System) -> np.ndarray:
 
 def kernel_difference(system: System) -> float:
     """The largest difference from the NumPy reference, relative to values above 1."""
-    ours, reference = map(_exercise, (system, small_system(Machine("numpy"), system.world)))
+    ours, reference = map(
+        _exercise, (system, small_system(Machine("numpy", split=system.domain.patch.split), system.world))
+    )
     differences = abs(ours - reference) / np.maximum(abs(reference), 1)
     return system.world.largest(float(np.nan_to_num(differences, nan=np.inf).max()))[0]

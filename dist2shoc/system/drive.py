@@ -71,8 +71,8 @@ class Drive:
         """By time and probe. A hard wall counts as a high one."""
         system = self._system
         with system.world.together():
-            own = system.potential.at_points(self._indices[self._sample.is_own(self._indices)], times)
-        values = np.concatenate(system.world.gather_all(own), axis=1)
+            own = system.potential.at_points(system.domain.patch.box, self._sample.own(self._indices), times)
+        values = self._sample.gathered(self._indices, own)
         if np.isfinite(values).all():
             return values
         # No density lies within a wall, but it matters when the wall goes.

@@ -11,6 +11,7 @@ import numpy as np
 from ..backends.base import Operands, Stage
 from ..model import boxes
 from ..model.step_error import ORDER
+from ..parallel.exact_sums import limbs_of, rounded
 from ..stepping.compact import compact_stages, in_order
 from ..stepping.workspace import probe_pieces
 from .sample import Sample
@@ -27,8 +28,8 @@ def time_differences(system: System, sample: Sample, time: float, interval: floa
     for _ in range(20):
         with np.errstate(all="ignore"):
             values = _euler_steps(system, sample, time, interval)
-            squares = np.array([np.sum(abs(np.diff(values, n, axis=0)[0]) ** 2) for n in range(ORDER + 1)])
-            squares = system.world.rows(squares).sum(axis=0)
+            terms = np.array([abs(np.diff(values, n, axis=0)[0]) ** 2 for n in range(ORDER + 1)])
+            squares = np.array(rounded(system.world.total(limbs_of(terms))))
             differences = np.sqrt(squares / squares[0])
         if np.isfinite(differences).all() and differences[1] <= LARGEST_CHANGE:
             break
@@ -39,14 +40,14 @@ def time_differences(system: System, sample: Sample, time: float, interval: floa
 def _euler_steps(system: System, sample: Sample, time: float, interval: float) -> np.ndarray:
     """psi at this rank's sample points, now and after each step."""
     space, kernels, backend = system.space, system.hamiltonian.kernels, system.backend
-    tables, own = system.hamiltonian.potential.at(time), sample.indices[sample.is_own(sample.indices)]
+    tables, own = system.hamiltonian.potential.at(time), sample.own(sample.indices)
     values = np.zeros((ORDER + 1, len(own)), complex)
     values[0] = sample.read(space.psi, own)
     pieces = probe_pieces(type(backend), system.domain, backend.threads)
     # Every rank takes part in the exchanges of every piece.
     for number in range(int(system.world.largest(len(pieces))[0])):
         piece = pieces[number] if number < len(pieces) else [[]] * ORDER
-        within = np.isin(own[:, 0] - system.domain.slab.planes.start, [plane for part in piece[-1] for plane in part])
+        within = np.isin(own[:, 0] - system.domain.patch.box[0].start, [plane for part in piece[-1] for plane in part])
         before = space.psi
         for level, parts in enumerate(piece, 1):
             after, operands = space.stages[level % 2], Operands(before, space.d, tables)

@@ -13,7 +13,8 @@ import numpy as np
 from ..backends.base import Search
 from ..backends.layout import Field
 from ..errors import BlowUp, InputError, NotConverged
-from ..model.case import Equation, GroundState
+from ..model.boxes import Box
+from ..model.case import GroundState
 from ..model.sources import RealSnapshot, Source
 from ..model.stability import Extremes, frequency_range
 from ..model.survey import refuse_vanishing_at_msd
@@ -49,8 +50,8 @@ def search_fields(system: System) -> tuple[Field, Field]:
 class _OffDirichletWalls(Source):
     """0 on them, and 1 elsewhere."""
 
-    def _raw(self, planes: range, time: float) -> np.ndarray:
-        return ~self.grid.is_fixed(planes)
+    def _raw(self, box: Box, time: float) -> np.ndarray:
+        return ~self.grid.is_fixed(box)
 
 
 class Relaxation:
@@ -59,13 +60,7 @@ class Relaxation:
     def __init__(self, system: System, settings: GroundState, resumed: Descent | None = None) -> None:
         self._system = system
         self._settings = settings
-        own = system.equation
-        self._equation = Equation(
-            a=own.a,
-            s=own.s if settings.s is None else settings.s,
-            rotation=own.rotation if settings.rotation is None else settings.rotation,
-            quintic=own.quintic,
-        )
+        self._equation = settings.equation_from(system.equation)
         given = settings.potential is not None
         source = system.potential_source(settings.potential, "ground_state.potential") if given else system.potential
         self._imprint = None if settings.imprint is None else system.source(settings.imprint, "ground_state.imprint")

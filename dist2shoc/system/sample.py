@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from ..backends.layout import Field
+from ..model import boxes
 from .system import System
 
 FEWEST, MOST = 1 << 13, 1 << 20
@@ -39,19 +40,23 @@ class Sample:
         self.shares = self.density / (total or 1)
 
     def read(self, field: Field, indices: np.ndarray) -> np.ndarray:
-        """Not collective. At points of this rank's slab."""
-        first = [self._system.domain.slab.planes.start, *[0] * (self._system.grid.dim - 1)]
-        return self._system.backend.read_points(field, indices - first) if len(indices) else np.zeros(0)
+        """Not collective. At points of this rank's patch."""
+        local = indices - self._system.domain.patch.first
+        return self._system.backend.read_points(field, local) if len(indices) else np.zeros(0)
 
-    def is_own(self, indices: np.ndarray) -> np.ndarray:
-        planes = self._system.domain.slab.planes
-        return (indices[:, 0] >= planes.start) & (indices[:, 0] < planes.stop)
+    def own(self, indices: np.ndarray) -> np.ndarray:
+        return indices[boxes.holds(self._system.domain.patch.box, indices)]
+
+    def gathered(self, indices: np.ndarray, own_values: np.ndarray) -> np.ndarray:
+        """From each rank's values at own(indices), along their last axis."""
+        (own,) = np.nonzero(boxes.holds(self._system.domain.patch.box, indices))
+        values = np.empty((*own_values.shape[:-1], len(indices)), complex)
+        for places, found in self._system.world.gather_all((own, own_values)):
+            values[..., places] = found
+        return values
 
     def _psi_at(self, indices: np.ndarray) -> np.ndarray:
-        (own,), values = np.nonzero(self.is_own(indices)), np.empty(len(indices), complex)
-        for places, found in self._system.world.gather_all((own, self.read(self._system.space.psi, indices[own]))):
-            values[places] = found
-        return values
+        return self.gathered(indices, self.read(self._system.space.psi, self.own(indices)))
 
     def noise(self) -> float:
         """The relative amplitude of what is as rough as white noise, along the axis that has the most."""

@@ -1,7 +1,9 @@
 """A state with its equation and its clock, on this rank's back end. It knows nothing of outputs or of when to stop."""
 
 import dataclasses
+import functools
 import logging
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
@@ -9,17 +11,18 @@ import numpy as np
 
 from ..backends.base import Backend, Domain
 from ..backends.choice import Machine
+from ..backends.cpu.backend import CpuBackend
+from ..backends.cpu.source import all_sources
 from ..errors import InputError
 from ..io.inputs.opening import is_state_file, open_source
 from ..io.state_file import DamagedFile, StateFile
 from ..model import boxes
 from ..model.case import Case, Equation
-from ..model.sources import Source
+from ..model.sources import RealSnapshot, Source
 from ..model.stability import Extremes, potential_advice, step_bound
 from ..model.survey import sample_times
 from ..model.tabulation import GIVEN, Table
 from ..model.timeline import Leg, Review
-from ..parallel.slab import cut
 from ..parallel.world import World
 from ..stepping.hamiltonian import Hamiltonian
 from ..stepping.potential import potential_bytes
@@ -28,6 +31,8 @@ from ..stepping.workspace import Workspace, workspace_bytes
 from . import ranges
 
 log = logging.getLogger("dist2shoc")
+
+Opener = Callable[[Any, str], Source]  # of a setting's value and key
 
 
 def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: Source, threads: int) -> int:
@@ -40,18 +45,33 @@ def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: So
     return max(evolving, workspace_bytes(kind, domain, threads, relaxes=True) + stored_potential)
 
 
+def cpu_sources(case: Case, domain: Domain, source: Opener, potential_source: Opener) -> list[str]:
+    """All the C that a run of the case compiles."""
+    potential = potential_source(case.equation.potential, "equation.potential")
+    exact = None if case.output.exact is None else source(case.output.exact, "output.exact")
+    sources = all_sources(domain, case.equation, CpuBackend.tabulate(domain, potential), exact)
+    if search := case.ground_state:
+        potential = (
+            potential if search.potential is None else potential_source(search.potential, "ground_state.potential")
+        )
+        tables = CpuBackend.tabulate(domain, RealSnapshot(potential, case.time.start))
+        sources += all_sources(domain, search.equation_from(case.equation), tables, None)
+    return sources
+
+
 class System:
     """Every method is collective."""
 
     def __init__(self, case: Case, machine: Machine, world: World) -> None:
         self.grid, self.equation, self._initial = case.grid, case.equation, case.initial
         self.world = world
-        self.domain = Domain(case.grid, cut(case.grid, world.size, world.rank), case.solver)
+        self.domain = machine.domain_for(world, case.grid, case.solver)
         ranges.refuse_coefficients(self.domain, case.equation)
-        self.backend = backend = machine.backend_for(world, self.domain)
+        self.start, self.step = case.time.start, 0
+        sources = functools.partial(cpu_sources, case, self.domain, self.source, self.potential_source)
+        self.backend = backend = machine.backend_for(world, self.domain, sources)
         # Before any source is touched: even one plane of a mistyped grid may not fit.
         backend.require_memory(workspace_bytes(type(backend), self.domain, backend.threads))
-        self.start, self.step = case.time.start, 0
         self.leg, self.review = Leg(origin=self.start), Review()  # until a run chooses the step
         self.potential = self.potential_source(case.equation.potential, "equation.potential")
         self.needs_relaxing = case.ground_state is not None
@@ -104,7 +124,7 @@ class System:
 
     def source(self, value: Any, key: str) -> Source:
         with self.world.together():
-            source = open_source(value, self.grid, key, self.domain.slab.planes, self.start)
+            source = open_source(value, self.grid, key, self.domain.patch.box, self.start)
         source.is_complex = bool(self.world.largest(source.is_complex)[0])
         if source.warning:
             self.warn(f"{source.key}: {source.warning}")
@@ -113,7 +133,7 @@ class System:
     def potential_source(self, value: Any, key: str) -> Source:
         source = self.source(value, key)
         with self.world.together():
-            source.take_as_potential(self.domain.slab.planes)
+            source.take_as_potential(self.domain.patch.box)
         source.has_walls = bool(self.world.largest(source.has_walls)[0])
         return source
 
@@ -141,7 +161,7 @@ class System:
             with file:
                 # Its grid may be another, with too few planes for every rank to have one.
                 planes = boxes.even_pieces(range(file.grid.shape[0]), self.world.size)[self.world.rank]
-                file.load(self.world, planes, "psi", lambda planes, values: None)
+                file.load(self.world, boxes.with_axis(file.grid.box, 0, planes), "psi")
                 self.saved_at = None if self.step else file.header.time
         except DamagedFile as error:
             self.warn(f"{error}. That is expected if you edited it; it is used as it is.")
@@ -151,8 +171,8 @@ class System:
             self.load(self._initial.psi, "initial.psi")
 
     def own_psi(self) -> np.ndarray:
-        """Not collective. A copy of this rank's slab, on the host."""
-        return self.backend.read(self.space.psi, self.domain.slab.local)
+        """Not collective. A copy of this rank's patch, on the host."""
+        return self.backend.read(self.space.psi, self.domain.box)
 
     def extremes(self, end: float, linear: bool = False) -> Extremes:
         """Of the present state, or of none if `linear`, with V from now until `end`."""

@@ -15,6 +15,7 @@ def main() -> None:
     parser = worker_options()
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--precision", default="double")
+    parser.add_argument("--split")
     options = parser.parse_args()
     comm, shape = MPI.COMM_WORLD, options.shape
     squares = " + ".join(f"{axis}^2" for axis in "xyz"[: len(shape)])
@@ -27,10 +28,14 @@ def main() -> None:
         backend="cpu",
         threads=options.threads,
         progress="none",
+        **{"split": options.split} if options.split else {},
     )
     simulation.run(options.dt, dt=options.dt)
     peak = peak_memory()
-    line = np.concatenate(comm.allgather(simulation.psi[:, *(points // 2 for points in shape[1:])]))
+    # The line along x through the middle, from the ranks that hold it.
+    first_row = simulation.region[1].start if options.split else 0
+    row = slice(max(shape[1] // 2 - first_row, 0), max(shape[1] // 2 - first_row + 1, 0))
+    line = np.concatenate(comm.allgather(simulation.psi[:, row, *(points // 2 for points in shape[2:])].ravel()))
 
     # Only the steps are timed, and no public call takes steps alone.
     advance = (getattr(simulation, "_system", None) or simulation._engine).advance

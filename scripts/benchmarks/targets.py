@@ -160,6 +160,12 @@ def cliffs() -> Iterator[Row]:
     yield from against_first_case({"192^3": usual, "single precision": bench.bench_case(CUBE, precision="single")}, 1.7)
 
 
+def cuts() -> Iterator[Row]:
+    for shape in (CUBE, (256, 256, 256)):
+        rates = race(shape, {split: rival("ours.py", "--split", split, ranks=2) for split in ("2,1", "1,2")})
+        yield compared(f"{shape[0]}^3 on two ranks, cut along y against along x", rates["1,2"], rates["2,1"], 0.85)
+
+
 def weak() -> Iterator[Row]:
     seconds = json.loads(subprocess.check_output([*launcher(2), sys.executable, HERE / "weak.py"]))
     joined, apart = (2 * math.prod(CUBE) / np.array(seconds[name]) / 1e6 for name in ("joined", "apart"))
@@ -226,7 +232,7 @@ def small() -> Iterator[Row]:
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (one_core, two_cores, terms, cliffs, weak, memory, cache, observing, small)
+    for part in (one_core, two_cores, terms, cliffs, cuts, weak, memory, cache, observing, small)
 }
 
 

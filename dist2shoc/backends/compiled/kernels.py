@@ -11,7 +11,6 @@ from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.expression import Expression
-from ...model.grid import chunks
 from ...model.sources import Source
 from ...model.stability import Extremes, wall_limit
 from ...model.survey import density_overflow
@@ -40,7 +39,7 @@ class CompiledKernels(Kernels):
         h = np.array(domain.grid.spacing)
         self._problem = fill(
             self.record("Call"),
-            size=list(domain.slab.shape),
+            size=list(domain.patch.shape),
             boundary=[source.ENDS.index(kind) for kind in domain.grid.boundary],
             halo=list(domain.halos),
             second=list(equation.a / h**2),
@@ -65,8 +64,8 @@ class CompiledKernels(Kernels):
     def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]: ...
 
     @abstractmethod
-    def reduce(self, kernel: str, call: np.ndarray) -> np.ndarray:
-        """Rows of the kernel's totals, which together cover the slab."""
+    def reduce(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Over the patch: the limbs of the kernel's sums, and its maxima."""
 
     @abstractmethod
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
@@ -134,15 +133,15 @@ class CompiledKernels(Kernels):
     def hold(self, operands: Operands) -> None:
         self._run("hold", self.call(operands))
 
-    def measure(self, operands: Operands, search: Search | None) -> np.ndarray:
+    def measure(self, operands: Operands, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
         if search:
             weights = search.shift, search.base, search.reach
             return self.reduce("measure", self.call(operands, weights, out=search.residual, start=search.velocity))
         return self.reduce("measure", self.call(operands))
 
     def survey(self, operands: Operands, linear: bool) -> Extremes:
-        rows = self.reduce("survey", self.call(operands, [not linear]))
-        found = dict(zip(source.SURVEY, rows.max(axis=0).tolist(), strict=True))
+        limbs, peaks = self.reduce("survey", self.call(operands, [not linear]))
+        found: dict[str, Any] = dict(zip(source.SURVEY, [*map(np.count_nonzero, limbs), *peaks.tolist()], strict=True))
         if found.pop("bad_density"):
             raise density_overflow()
         if found.pop("bad_potential"):
@@ -151,14 +150,11 @@ class CompiledKernels(Kernels):
         return Extremes.over([Extremes(), Extremes(**found)])
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
-        shape, kinds = self.domain.slab.shape, self.domain.grid.boundary
-        closed = [
-            (False, kind != "periodic" and not halo[1]) for kind, halo in zip(kinds, self.domain.halos, strict=True)
-        ]
+        shape = self.domain.patch.shape
         call = self.call(Operands(psi), [floor * (1 - 1e-5)])  # the kernel's rounding must lose no cell
         words_shape = (math.ceil(shape[0] / source.MARK_BITS), *shape[1:])
-        words = self.marks(call, boxes.shrunk(self.domain.box, 1, closed), math.prod(words_shape))
-        (marked,) = np.nonzero(words != 0)
+        words = self.marks(call, self.domain.cells, math.prod(words_shape))
+        (marked,) = np.nonzero(words)
         word, bit = np.nonzero(words[marked, None] >> np.arange(source.MARK_BITS, dtype=words.dtype) & 1)
         cells = np.stack(np.unravel_index(marked[word], words_shape), axis=1)
         cells[:, 0] = cells[:, 0] * source.MARK_BITS + bit
@@ -190,15 +186,15 @@ class CompiledKernels(Kernels):
     def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
         formulas = source.exact_formulas(exact)
         evaluate = self._evaluator("errors", formulas)
-        slab, whole = self.domain.slab, self.domain.box
+        patch, whole = self.domain.patch, self.domain.box
 
         def distance(psi: Field, time: float) -> np.ndarray:
             if formulas:
                 return evaluate(fields=[self.view(psi)], boxes=[box_record(whole)], time=time)
             squares = np.zeros(2)
-            for planes in chunks(slab.local, slab.shape):
-                values = np.broadcast_to(exact.values(slab.to_global(planes), time), (len(planes), *slab.shape[1:]))
-                given, box = self.upload(np.ascontiguousarray(values, complex)), boxes.with_axis(whole, 0, planes)
+            for box in exact.pieces(whole):
+                values = np.broadcast_to(exact.values(patch.to_global(box), time), boxes.shape_of(box))
+                given = self.upload(np.ascontiguousarray(values, complex))
                 squares += evaluate(fields=[self.view(psi)], boxes=[box_record(box)], given=self.address(given))
             return squares
 

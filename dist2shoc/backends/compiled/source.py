@@ -36,9 +36,9 @@ def _numbered(names: Iterable[str], prefix: str = "") -> dict[str, int]:
     return {(prefix + name).upper().replace("-", "_"): number for number, name in enumerate(names)}
 
 
-def _preamble(domain: Domain, potential: Tabulation, defines: Mapping[str, int]) -> str:
+def preamble(domain: Domain, tables: int, defines: Mapping[str, int]) -> str:
     common = {"DIM": domain.grid.dim, "SINGLE": domain.solver.precision == "single", "PARTS": PARTS}
-    defines = common | {"TABLES": table_count(potential), **defines}
+    defines = common | {"TABLES": tables, **defines}
     return "".join(f"#define {name} {int(value)}\n" for name, value in defines.items()) + kernel_file("compiled/call.h")
 
 
@@ -62,7 +62,7 @@ def stencil_source(
         }
     return "".join(
         [
-            _preamble(domain, potential, {**switches, **defines}),
+            preamble(domain, table_count(potential), {**switches, **defines}),
             *map(kernel_file, (number_file, "compiled/value.h", "compiled/site.h")),
             local_term_source(equation, potential),
             *map(kernel_file, ("compiled/walls.h", "compiled/point.h", "compiled/tasks.h", "compiled/reductions.h")),
@@ -79,9 +79,9 @@ def formula_source(
 ) -> tuple[str, list[float]]:
     """The formulas between a back end's functions and its kernels, and their constants."""
     code, constants = formula_functions(formulas)
-    preamble = _preamble(domain, potential, {"FORMULAS": len(formulas), **defines})
+    head = preamble(domain, table_count(potential), {"FORMULAS": len(formulas), **defines})
     return "".join(
-        [preamble, kernel_file(files[0]), code, kernel_file("compiled/errors.h"), kernel_file(files[1])]
+        [head, kernel_file(files[0]), code, kernel_file("compiled/errors.h"), kernel_file(files[1])]
     ), constants
 
 

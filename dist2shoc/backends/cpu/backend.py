@@ -1,11 +1,11 @@
 """Host fields laid out for vectors, and what they cost."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ...model import boxes
+from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.schemes import GHOSTS
 from ...model.sources import Source
@@ -42,10 +42,12 @@ class CpuBackend(Backend):
         cores = tiles.cores(domain, threads)
         if not cores:
             return super().stepping_bytes(domain, threads)
-        plane = math.prod(domain.slab.shape[1:])
+        layout, held = (
+            cls.layout_for(domain, domain.patch.shape, PARTS),
+            boxes.shrunk(domain.box, -GHOSTS, domain.halos),
+        )
         unseen = boxes.points(core.unseen(stage) for core in cores for stage in range(3))
-        touched = 3 * (boxes.points([domain.box]) + GHOSTS * sum(domain.slab.has_halo) * plane) - unseen
-        rim = touched / plane * cls.layout_for(domain, domain.slab.shape, PARTS).strides[0]
+        rim = (3 * boxes.points([held]) - unseen) / layout.shape[-1] * layout.strides[-2]
         rings = max(sum(work_size(domain, core, tile) for core in cores) for tile in tiles.tiles_to_try(domain))
         return round(rim + rings) * domain.real.itemsize
 
@@ -58,8 +60,8 @@ class CpuBackend(Backend):
         return (2, 1) if tiles.cores(domain, threads) else super().values_moved(domain, threads)
 
     @classmethod
-    def layer_bytes(cls, domain: Domain) -> int:
-        return super().layer_bytes(domain) if domain.grid.dim > 1 else domain.complex.itemsize
+    def layer_bytes(cls, domain: Domain, axis: int = 0) -> int:
+        return super().layer_bytes(domain, axis) if domain.grid.dim > 1 else domain.complex.itemsize
 
     def allocate(self, size: int) -> Any:
         return memory.allocate(size, self.domain.real)
@@ -71,10 +73,10 @@ class CpuBackend(Backend):
         """Huge pages would make more of a field resident than is touched."""
         memory.use_huge_pages(field.memory, is_whole or not self.has_sparse_stages(self.domain, self.threads))
 
-    def layers(self, field: Field, planes: range) -> Any:
+    def layers(self, field: Field, box: Box, axis: int) -> Any:
         if field.layout.has_planes:
-            return super().layers(field, planes)
-        return Scattered(field.memory, field.layout.offsets(np.array(planes)[:, None]))
+            return super().layers(field, box, axis)
+        return Scattered(field.memory, field.layout.offsets(np.array(box).T))
 
     def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
         return CpuKernels(self, self.compiler, equation, potential)

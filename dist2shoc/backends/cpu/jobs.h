@@ -23,40 +23,59 @@ INLINE Sheet sheet_of(const Job *job, const Box *box, int64 n) {
     return (Sheet){box->low[0] + n % planes, piece(span_of(box, 1), job->rows, n / planes), span_of(box, LAST)};
 }
 
-INLINE void each_sheet(const Job *job, int thread, int threads, void work(const Call *, Sheet, int64 nth)) {
+INLINE void each_sheet(const Job *job, int thread, int threads, void work(const Call *, Sheet, int thread)) {
     for (const Box *box = job->boxes; box < job->boxes + job->count; ++box)
-        EACH_OWN(n, sheet_count(job, box)) work(&job->call, sheet_of(job, box, n), n);
+        EACH_OWN(n, sheet_count(job, box)) work(&job->call, sheet_of(job, box, n), thread);
 }
 
 /* Defines a kernel; the body that follows is what it does on one sheet. */
 #define KERNEL(name) \
-    static void name##_on(const Call *c, Sheet sheet, int64 nth); \
+    static void name##_on(const Call *c, Sheet sheet, int thread); \
     static void name##_share(const void *job, int thread, int threads) { \
         each_sheet(job, thread, threads, name##_on); \
     } \
     void name(const Job *job) { share_out(name##_share, job, job->threads); } \
-    static void name##_on(const Call *c, Sheet sheet, int64 nth)
+    static void name##_on(const Call *c, Sheet sheet, int thread)
 
-/* ---- Reductions. Each sheet has its own row of results, so they do not depend on ranks or threads. ---- */
+/* ---- Reductions. Rows are added exactly, so sums depend on neither ranks nor threads. ---- */
 
-INLINE void reduce(const Call *given, Sheet sheet, Task *task, int sums, int count, double *results) {
+typedef struct {
+    int64 limbs[MOST_TOTALS][LIMBS]; /* as in parallel/exact_sums.py */
+    double peaks[MOST_TOTALS];
+} Totals; /* one for each thread */
+
+INLINE void add_exactly(int64 *limbs, double term) {
+    int64 bits;
+    __builtin_memcpy(&bits, &term, sizeof bits);
+    int exponent = bits >> 52 & 0x7ff, place = exponent - (exponent > 0), shift = place % 32;
+    if (exponent == 0x7ff) return (void)++limbs[LIMBS - 1];
+    int64 digits = ((bits & ((1ll << 52) - 1)) + ((int64)(exponent > 0) << 52)) * (bits < 0 ? -1 : 1);
+    int64 rest = digits >> (32 - shift);
+    limbs += place / 32;
+    limbs[0] += (digits & (0xffffffffll >> shift)) << shift, limbs[1] += rest & 0xffffffff, limbs[2] += rest >> 32;
+}
+
+/* The first `sums` of `count` totals are sums, and the rest maxima. */
+INLINE void reduce(const Call *given, Sheet sheet, Task *task, int sums, int count, int thread) {
     const Call c = *given;
-    for (int n = 0; n < count; ++n) results[n] = n < sums ? 0 : -PLUS_INFINITY;
+    Totals *results = (Totals *)c.results + thread;
     Site s = plane_site(given, sheet.plane);
-    /* Short enough that single precision loses little before double takes over. */
-    int64 length = 256 * LANES, rows = larger(1, length / (sheet.columns.end - sheet.columns.begin));
-    for (int64 band = 0; band < pieces(sheet.rows, rows); ++band)
+    total totals[MOST_TOTALS];
+    for (int n = 0; n < count; ++n) totals[n] = spread(n < sums ? 0 : -PLUS_INFINITY);
+    const int64 length = 256 * LANES; /* short enough that single precision loses little before double takes over */
+    for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
+        locate_row(given, &s, sheet, row);
         for (int64 run = 0; run < pieces(sheet.columns, length); ++run) {
-            total totals[MOST_TOTALS];
-            for (int n = 0; n < count; ++n) totals[n] = spread(n < sums ? 0 : -PLUS_INFINITY);
-            for (Span own = piece(sheet.rows, rows, band); own.begin < own.end; ++own.begin) {
-                locate_row(given, &s, sheet, own.begin);
-                visit_row(&c, s, piece(sheet.columns, length, run), task, totals);
+            visit_row(&c, s, piece(sheet.columns, length, run), task, totals);
+            for (int n = 0; n < sums; ++n) {
+                double sum = 0;
+                EACH_LANE(lane) sum += totals[n][lane];
+                if (sum != 0) add_exactly(results->limbs[n], sum);
+                totals[n] = spread(0);
             }
-            for (int n = 0; n < count; ++n)
-                for (int lane = 0; lane < LANES; ++lane) {
-                    double value = totals[n][lane];
-                    results[n] = n < sums ? results[n] + value : value > results[n] ? value : results[n];
-                }
         }
+    }
+    for (int n = sums; n < count; ++n)
+        for (int lane = 0; lane < LANES; ++lane)
+            if (totals[n][lane] > results->peaks[n]) results->peaks[n] = totals[n][lane];
 }

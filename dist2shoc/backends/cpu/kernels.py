@@ -4,7 +4,6 @@ import ctypes
 import functools
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,16 @@ from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.expression import Expression
 from ...model.tabulation import Tabulation
+from ...parallel.exact_sums import LIMBS
 from .. import tuning
 from ..base import Backend, Launch, Operands, Part, Stage
-from ..cache import first_rank_first
 from ..compiled import source
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
 from ..layout import Field
 from . import memory, tiles
-from .compiler import Compiler
-from .source import RUN, STRUCT_FILES, kernel_sources
+from .compiler import Compiler, load_everywhere
+from .source import RUN, STRUCT_FILES, formula_source, kernel_sources
 from .wavefront import Wavefront, work_size
 
 SHEET_BYTES = 32 << 10  # the stencil has about ten such in use
@@ -47,16 +46,9 @@ class CpuKernels(CompiledKernels):
         self._threads = backend.threads
         self._lanes = memory.lanes_for(self.domain.real)
         self._sources = kernel_sources(self.domain, equation, potential, self._lanes)
-        self._libraries = self._load(self._sources)
+        self._libraries = load_everywhere(self.world, compiler, self._sources)
         self._cores = tiles.cores(self.domain, self._threads)
         self._tiles = tiles.tiles_to_try(self.domain) if self._cores else []
-
-    def _load(self, texts: Sequence[str]) -> list[ctypes.CDLL]:
-        def build() -> list[ctypes.CDLL]:
-            with ThreadPoolExecutor() as pool:
-                return list(pool.map(self._compiler.load, texts))
-
-        return first_rank_first(self.world, build)
 
     def _kernel(self, name: str) -> Any:
         return next(getattr(library, name) for library in self._libraries if hasattr(library, name))
@@ -73,10 +65,8 @@ class CpuKernels(CompiledKernels):
     def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]:
         if not part.boxes:
             return []
-        shape = self.domain.slab.shape
+        shape = self.domain.patch.shape
         rows = max(8, SHEET_BYTES // (shape[-1] * self.domain.complex.itemsize))
-        if kernel in source.TOTALS:  # a row of results for each plane
-            rows = shape[1] if len(shape) == 3 else 1
         listed = self.record("Box", (len(part.boxes),))
         listed[:] = [box_record(box) for box in part.boxes]
         job = fill(
@@ -92,11 +82,13 @@ class CpuKernels(CompiledKernels):
     def stage(self, stage: Stage, part: Part) -> list[Launch]:
         return self.launches("stage", self.stage_call(stage), part)
 
-    def reduce(self, kernel: str, call: np.ndarray) -> np.ndarray:
-        shape = self.domain.slab.shape
-        rows = np.empty((shape[0] if len(shape) > 1 else math.ceil(shape[0] / RUN), len(source.TOTALS[kernel][0])))
-        self._run(kernel, fill(call, results=rows.ctypes.data))
-        return rows
+    def reduce(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        names, sums = source.TOTALS[kernel]
+        shape = (source.MOST_TOTALS,)
+        totals = np.zeros(self._threads, [("limbs", np.int64, (*shape, LIMBS)), ("peaks", float, shape)])
+        totals["peaks"] = -math.inf
+        self._run(kernel, fill(call, results=totals.ctypes.data))
+        return totals["limbs"][:, :sums].sum(axis=0), totals["peaks"][:, sums : len(names)].max(axis=0)
 
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
         marked = np.zeros(words, np.uint32)
@@ -106,10 +98,9 @@ class CpuKernels(CompiledKernels):
     def formula_kernel(
         self, name: str, formulas: dict[int, Expression]
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
-        defines = {"FILLS": name == "fill_tables", "LANES": self._lanes, "RUN": RUN}
-        files = "cpu/vector_math.h", "cpu/formulas.c"
-        text, constants = source.formula_source(self.domain, self.potential, formulas, defines, files)
-        function, points = getattr(self._load([text])[0], name), boxes.points([self.domain.box])
+        text, constants = formula_source(self.domain, self.potential, name, formulas, self._lanes)
+        (library,) = load_everywhere(self.world, self._compiler, [text])
+        function, points = getattr(library, name), boxes.points([self.domain.box])
         threads = self._threads_for(points)
 
         def run(evaluation: np.ndarray) -> None:
@@ -132,7 +123,7 @@ class CpuKernels(CompiledKernels):
             identity = (self._compiler.command, self._sources[0], self._cores, self.domain.grid.boundary)
             tile, how = tuning.fastest(self.world, identity, self._tiles, functools.partial(self._trial, stages))
         self._tiles = [tile]
-        columns = math.ceil(self.domain.slab.shape[-1] / tile.strips)
+        columns = math.ceil(self.domain.patch.shape[-1] / tile.strips)
         return f"tiles of {f'{tile.rows} rows by ' * (self.domain.grid.dim == 3)}{columns} columns: {how}"
 
     def _work_for(self, tile: tiles.Tile) -> np.ndarray:

@@ -1,4 +1,2 @@
 INLINE void measure_at(const Call *c, const Site *s, void *totals) { measure_task(c, s, totals); }
-KERNEL(measure) {
-    reduce(c, sheet, measure_at, MEASURE_SUMS, MEASURE_TOTALS, (double *)c->results + nth * MEASURE_TOTALS);
-}
+KERNEL(measure) { reduce(c, sheet, measure_at, MEASURE_SUMS, MEASURE_TOTALS, thread); }

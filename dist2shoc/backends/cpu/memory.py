@@ -51,13 +51,12 @@ def packed_layout(domain: Domain, shape: tuple[int, ...], parts: int, ghosts: in
     if len(shape) == 1:
         return Layout(shape, parts, lanes, (pack,), spare, row + 2 * spare)
     strides: tuple[int, ...] = (row, pack)
+    _, ghost_rows = domain.ghosts(shape, ghosts)
     if len(shape) == 3:
-        plane = shape[1] * row
+        plane = (shape[1] + 2 * ghost_rows) * row
         strides = (padded(plane, domain.real, pack, spacing=2) if shape[-1] >= ALIGNED_ROW else plane, *strides)
-    origin = spare + ghosts * strides[0]
-    return Layout(
-        shape, parts, lanes, strides, origin, origin + (shape[0] + ghosts) * strides[0] + spare, parts * margin
-    )
+    origin, size = spare + ghosts * strides[0] + ghost_rows * row, 2 * spare + (shape[0] + 2 * ghosts) * strides[0]
+    return Layout(shape, parts, lanes, strides, origin, size, ghost_rows, parts * margin)
 
 
 def allocate(size: int, real: np.dtype) -> np.ndarray:

@@ -3,10 +3,14 @@
 import dataclasses
 
 from ...model.case import Equation
+from ...model.expression import Expression
+from ...model.sources import Source
 from ...model.tabulation import ZERO, Tabulation
+from ...parallel.exact_sums import LIMBS
 from ..base import Domain
 from ..compiled import source
 from ..compiled.records import kernel_file
+from .memory import lanes_for
 
 LOOP_FILES = ("cpu/threads.h", "cpu/rows.h", "cpu/jobs.h")
 STRUCT_FILES = ("compiled/call.h", "cpu/jobs.h", "cpu/wavefront.c")
@@ -24,7 +28,25 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
         ("cpu/fields.c",): (no_scheme, Equation(), no_potential),
     }
     return [
-        source.stencil_source(*problem, "cpu/number.h", {"LANES": lanes, "RUN": RUN})
+        source.stencil_source(*problem, "cpu/number.h", {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS})
         + "".join(map(kernel_file, (*LOOP_FILES, *files)))
         for files, problem in libraries.items()
     ]
+
+
+def formula_source(
+    domain: Domain, potential: Tabulation, kernel: str, formulas: dict[int, Expression], lanes: int
+) -> tuple[str, list[float]]:
+    defines = {"FILLS": kernel == "fill_tables", "LANES": lanes, "RUN": RUN}
+    return source.formula_source(domain, potential, formulas, defines, ("cpu/vector_math.h", "cpu/formulas.c"))
+
+
+def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Source | None) -> list[str]:
+    """Those that a run compiles for one equation."""
+    lanes = lanes_for(domain.real)
+    sources = kernel_sources(domain, equation, potential, lanes)
+    if varying := source.varying_formulas(potential):
+        sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
+    if exact:
+        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(exact), lanes)[0])
+    return sources

@@ -212,8 +212,14 @@ KERNEL(stage) { stage_sheet(c, sheet, &(Prefetches){0}); }
 
 #if STORES_D
 INLINE void differences_at(const Call *c, const Site *s, void *unused) { differences_task(c, s); }
-KERNEL(differences) { visit(c, sheet, differences_at, 0); }
+KERNEL(differences) {
+    const Call copy = for_plane(c, sheet.plane);
+    visit(&copy, sheet, differences_at, 0);
+}
 #elif SCHEME == COMPACT
 INLINE void face_at(const Call *c, const Site *s, void *unused) { face_task(c, s); }
-KERNEL(face_differences) { visit(c, sheet, face_at, 0); }
+KERNEL(face_differences) {
+    const Call copy = for_plane(c, sheet.plane);
+    visit(&copy, sheet, face_at, 0);
+}
 #endif

@@ -1,5 +1,5 @@
 INLINE void survey_at(const Call *c, const Site *s, void *totals) { survey_task(c, s, totals); }
-KERNEL(survey) { reduce(c, sheet, survey_at, SURVEY_SUMS, SURVEY_TOTALS, (double *)c->results + nth * SURVEY_TOTALS); }
+KERNEL(survey) { reduce(c, sheet, survey_at, SURVEY_SUMS, SURVEY_TOTALS, thread); }
 
 #if HARD_WALLS
 KERNEL(hold) { EACH_PACK(at) hold_task(c, at); }

@@ -20,7 +20,7 @@ from ...parallel.resources import private_cache_bytes
 from ..base import Domain
 
 STAGES = 4
-LEAST_POINTS = 200_000  # below this a slab's fields stay in cache anyway
+LEAST_POINTS = 200_000  # below this a patch's fields stay in cache anyway
 LEAST_EXTENT = 16  # reaches: a narrower core would be mostly rim
 LEAST_COLUMNS = 48
 STRIP_COLUMNS = {2: 2048, 3: 256}  # in double precision. Narrower strips suit caches better, but memory worse.
@@ -53,7 +53,7 @@ def overlap(domain: Domain) -> int:
 
 def takes_rows_whole(domain: Domain) -> bool:
     """Whether there are too few rows for a rim. One tile then takes them all, whatever lies at their ends."""
-    return domain.grid.dim == 2 or domain.slab.shape[1] < LEAST_EXTENT * domain.scheme.reach
+    return domain.grid.dim == 2 or domain.patch.shape[1] < LEAST_EXTENT * domain.scheme.reach
 
 
 def has_wrapped_strips(domain: Domain) -> bool:
@@ -62,14 +62,16 @@ def has_wrapped_strips(domain: Domain) -> bool:
 
 
 def most_strips(domain: Domain) -> int:
-    columns = domain.slab.shape[-1]
+    columns = domain.patch.shape[-1]
     return max(1, columns // LEAST_COLUMNS) if columns > STRIP_COLUMNS[domain.grid.dim] else 1
 
 
 def cores(domain: Domain, threads: int) -> list[Core]:
-    """One for each thread, or as many as fit. None if the slab is best taken stage by stage."""
-    shape, reach, kinds = domain.slab.shape, domain.scheme.reach, domain.grid.boundary
+    """One for each thread, or as many as fit. None if the patch is best taken stage by stage."""
+    shape, reach, kinds = domain.patch.shape, domain.scheme.reach, domain.grid.boundary
     if len(shape) == 1 or domain.scheme.stores_d or math.prod(shape) < LEAST_POINTS:
+        return []
+    if takes_rows_whole(domain) and any(domain.halos[1]):
         return []
     most = [shape[0] // (LEAST_EXTENT * reach), 1 if takes_rows_whole(domain) else shape[1] // (LEAST_EXTENT * reach)]
     cuts = [(x, min(threads // x, most[1])) for x in range(1, min(threads, most[0]) + 1)]
@@ -101,14 +103,14 @@ def rim(cores: list[Core], stage: int) -> list[Box]:
 
 def strips(domain: Domain, count: int, multiple: int) -> list[range]:
     """They part on multiples of so many columns."""
-    columns = domain.slab.shape[-1]
+    columns = domain.patch.shape[-1]
     cuts = [*(round(columns * n / count / multiple) * multiple for n in range(count)), columns]
     return list(map(range, cuts, cuts[1:]))
 
 
 def tiles_to_try(domain: Domain) -> list[Tile]:
     """The first is the default, made to fit the cache that a core has to itself."""
-    shape, dim = domain.slab.shape, domain.grid.dim
+    shape, dim = domain.patch.shape, domain.grid.dim
     row_bytes = shape[-1] * domain.complex.itemsize
     usual = math.ceil(row_bytes / (16 * STRIP_COLUMNS[dim]))
     default, wider, narrower = (min(n, most_strips(domain)) for n in (usual, (usual + 1) // 2, 2 * usual))

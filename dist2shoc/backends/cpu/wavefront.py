@@ -98,7 +98,7 @@ class Wavefront:
 
     def _lay_out(self, strip: np.ndarray, core: Core, columns: range, address: int) -> None:
         domain, line, itemsize = self._domain, _line(self._domain), self._domain.real.itemsize
-        is_first, is_last = columns.start == 0, columns.stop == domain.slab.shape[-1]
+        is_first, is_last = columns.start == 0, columns.stop == domain.patch.shape[-1]
         wraps = self._tile.strips > 1 and tiles.has_wrapped_strips(domain)
         stores = _stores(domain, core, self._tile)
 

@@ -1,6 +1,5 @@
 """Device fields, and the route that their halos take."""
 
-import dataclasses
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...formatting import size_text
+from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.schemes import GHOSTS
 from ...model.sources import Source
@@ -17,11 +17,13 @@ from ...parallel import cuda_aware
 from ...parallel.halo import Face
 from ...parallel.world import World
 from ..base import Backend, Domain, Exchange, Kernels, Launch
-from ..layout import Field, Layout, joined
+from ..layout import Field, Layout, Runs, joined
 from .device import Gpu, load_cupy
 from .geometry import padded_layout
-from .halo import DeviceHalo, Staging
+from .halo import DeviceHalo, DeviceRuns, Direct, Packing, Staging
 from .kernels import REDUCTION_BYTES, CudaKernels
+from .modules import compiled
+from .source import copy_source
 from .streams import Streams
 
 log = logging.getLogger("dist2shoc")
@@ -49,6 +51,9 @@ class CudaBackend(Backend):
         if world.size > 1:
             route = "staged through pinned host memory" if self.staged else "sent from device memory"
             self.description += f"; halos {route}: {why}"
+        self._copy_runs = None
+        if 1 in domain.patch.cut_axes:
+            self._copy_runs = compiled(world, self.cupy, copy_source(domain), "copy_runs")("copy_runs")
         identities = world.gather_all((world.host, gpu.bus_id))
         if len(set(identities)) < world.size and world.is_root:
             log.warning(f"{world.size} ranks share {len(set(identities))} GPU(s); one rank per GPU is faster")
@@ -72,19 +77,18 @@ class CudaBackend(Backend):
         with self._streams.main:
             field.memory.fill(0)
 
-    def read(self, field: Field, planes: range) -> np.ndarray:
-        values = self._streams.download(self.layers(field, planes))
-        return dataclasses.replace(field.layout, origin=0).read(values, range(len(planes)))
+    def read(self, field: Field, box: Box) -> np.ndarray:
+        return field.layout.of_span(box).read(self._streams.download(self.layers(field, box, 0)), box)
 
     def read_points(self, field: Field, indices: np.ndarray) -> np.ndarray:
         offsets = self._streams.upload(field.layout.offsets(indices))
         with self._streams.main:
             return joined(self._streams.download(field.memory.take(offsets)))
 
-    def write(self, field: Field, planes: range, values: Any) -> None:
-        target = self.layers(field, planes)
+    def write(self, field: Field, box: Box, values: Any) -> None:
+        target = self.layers(field, box, 0)
         padded = np.zeros(target.shape, target.dtype)
-        dataclasses.replace(field.layout, origin=0).write(padded, range(len(planes)), values)
+        field.layout.of_span(box).write(padded, box, values)
         target.set(padded, stream=self._streams.main)
 
     def export(self, field: Field) -> Any:
@@ -115,9 +119,13 @@ class CudaBackend(Backend):
     def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
         return CudaKernels(self, self._streams, self.gpu.name, equation, potential)
 
+    def runs(self, memory: Any, runs: Runs) -> Any:
+        return DeviceRuns(memory, runs)
+
     def halo(self, faces: Sequence[Face]) -> Exchange:
-        route = Staging(self._streams, self.world, faces, self.traffic) if self.staged else super().halo(faces)
-        return DeviceHalo(self._streams, route)
+        route = Staging if self.staged else Direct
+        packing = Packing(self._streams, self._copy_runs, faces)
+        return DeviceHalo(self._streams, packing, route(self._streams, self.world, packing, self.traffic))
 
     def join_faces(self) -> None:
         self._streams.faces.synchronize()

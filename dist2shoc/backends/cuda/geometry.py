@@ -21,7 +21,8 @@ class Block(NamedTuple):
 
 def padded_layout(domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int) -> Layout:
     """Rows begin on a memory transaction, unless they are so short that padding would be much of them."""
-    return Layout.interleaved(shape, parts, ghosts, SECTOR // domain.complex.itemsize if shape[-1] >= 32 else 1)
+    row_multiple = SECTOR // domain.complex.itemsize if shape[-1] >= 32 else 1
+    return Layout.interleaved(shape, parts, domain.ghosts(shape, ghosts), row_multiple)
 
 
 def blocks_to_try(shape: tuple[int, ...]) -> list[Block]:

@@ -1,7 +1,4 @@
-"""Launches of the CUDA kernels.
-
-Each takes one struct, passed as plain bytes: CuPy would otherwise inspect every argument at every launch.
-"""
+"""Launches of the CUDA kernels. Each takes one struct."""
 
 import functools
 import itertools
@@ -11,30 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.expression import Expression
 from ...model.schemes import SHELL
 from ...model.tabulation import Tabulation
+from ...parallel.exact_sums import limbs_of
 from .. import tuning
 from ..base import Backend, Launch, Part, Stage
-from ..cache import first_rank_first
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
 from ..compiled.source import MARK_BITS, MOST_TOTALS, TOTALS
 from . import source
 from .geometry import BLOCK, Block, blocks_for, blocks_to_try, bulk_grid
+from .modules import as_bytes, compiled
 from .streams import Streams
 
 REDUCTION_BLOCKS = 512
 REDUCTION_BYTES = (REDUCTION_BLOCKS + 1) * BLOCK * MOST_TOTALS * 8
 TUNED_POINTS = 4_000_000
-
-
-def _as_bytes(record: np.ndarray) -> np.void:
-    return record.reshape(1).view(f"V{record.itemsize}")[0]
 
 
 class CudaKernels(CompiledKernels):
@@ -43,27 +36,13 @@ class CudaKernels(CompiledKernels):
     def __init__(self, backend: Backend, streams: Streams, gpu: str, equation: Equation, potential: Tabulation) -> None:
         self._streams = streams
         super().__init__(backend, equation, potential)
-        self._identity = gpu, source.kernel_source(self.domain, equation, potential), self.domain.slab.shape
-        self._kernel = self._compile(self._identity[1], "stage")
-        self._blocks = blocks_to_try(self.domain.slab.shape)
+        self._identity = gpu, source.kernel_source(self.domain, equation, potential), self.domain.patch.shape
+        self._kernel = compiled(self.world, self._streams.cupy, self._identity[1], "stage")
+        self._blocks = blocks_to_try(self.domain.patch.shape)
         self._reduction_blocks = min(blocks_for(boxes.points([self.domain.box])), REDUCTION_BLOCKS)
         with self.world.together():
             self._partial = streams.zeros(MOST_TOTALS * self._reduction_blocks * BLOCK, float)
             self._folded = streams.zeros(MOST_TOTALS * BLOCK, float)
-
-    def _compile(self, text: str, kernel: str) -> Callable[[str], Any]:
-        """Collective. Gives kernels by name, without the wrapper that looks for the device at each launch."""
-
-        def build() -> Any:
-            module = self._streams.cupy.RawModule(code=text, options=source.OPTIONS)
-            try:
-                module.get_function(kernel)  # compilation is lazy
-            except Exception as error:  # a missing NVRTC or header comes as any of several types
-                raise InputError(f"CuPy cannot compile the kernels: {str(error).strip()[-1500:]}") from None
-            return module
-
-        module = first_rank_first(self.world, build)
-        return functools.cache(lambda name: module.get_function(name).kernel)
 
     def upload(self, values: np.ndarray) -> Any:
         return self._streams.upload(values)
@@ -79,7 +58,7 @@ class CudaKernels(CompiledKernels):
         fill(job, ends=list(itertools.accumulate(boxes.points([box]) for box in part.boxes)))
         stream = self._streams.faces if part.faces else self._streams.main
         return functools.partial(
-            self._kernel(kernel), (blocks,), (width, BLOCK // width), (_as_bytes(job),), stream=stream
+            self._kernel(kernel), (blocks,), (width, BLOCK // width), (as_bytes(job),), stream=stream
         )
 
     def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]:
@@ -90,7 +69,7 @@ class CudaKernels(CompiledKernels):
         clear = boxes.shrunk(self.domain.box, SHELL, [(True, True)] * self.domain.grid.dim)
         launches = []
         for box in boxes.within(part.boxes, clear):
-            blocks, march = bulk_grid(self.domain.slab.shape, box, block)
+            blocks, march = bulk_grid(self.domain.patch.shape, box, block)
             launches.append(self._launch(name, call, Part([box], part.faces), blocks, block.width, march))
         return launches + self.launches(f"{name}_shell", call, Part(boxes.without(part.boxes, clear), part.faces))
 
@@ -115,11 +94,12 @@ class CudaKernels(CompiledKernels):
         with np.errstate(all="ignore"):
             return np.concatenate([rows[:sums].sum(axis=1), rows[sums:].max(axis=1)])
 
-    def reduce(self, kernel: str, call: np.ndarray) -> np.ndarray:
+    def reduce(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fill(call, results=self.address(self._partial))
         self._launch(kernel, call, Part([self.domain.box]), self._reduction_blocks)()
         names, sums = TOTALS[kernel]
-        return self._fold(len(names), sums)[None]
+        totals = self._fold(len(names), sums)
+        return limbs_of(totals[:sums, None]), totals[sums:]
 
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
         marked = self._streams.zeros(words, np.uint32)
@@ -132,15 +112,17 @@ class CudaKernels(CompiledKernels):
         self, name: str, formulas: dict[int, Expression]
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
         text, constants = source.formula_source(self.domain, self.potential, name, formulas)
-        kernel = functools.partial(self._compile(text, name)(name), stream=self._streams.main)
-        sizes = [math.prod(table.shape(self.domain.slab.shape)) for table in self.potential.tables if table.varies]
+        kernel = functools.partial(
+            compiled(self.world, self._streams.cupy, text, name)(name), stream=self._streams.main
+        )
+        sizes = [math.prod(table.shape(self.domain.patch.shape)) for table in self.potential.tables if table.varies]
 
         def fill_tables(evaluation: np.ndarray) -> None:
-            kernel((blocks_for(max(sizes)),), (BLOCK,), (_as_bytes(evaluation),))
+            kernel((blocks_for(max(sizes)),), (BLOCK,), (as_bytes(evaluation),))
 
         def errors(evaluation: np.ndarray) -> np.ndarray:
             fill(evaluation, results=self.address(self._partial))
-            kernel((self._reduction_blocks,), (BLOCK,), (_as_bytes(evaluation),))
+            kernel((self._reduction_blocks,), (BLOCK,), (as_bytes(evaluation),))
             return self._fold(2, 2)
 
         return errors if name == "errors" else fill_tables, constants

@@ -2,6 +2,7 @@
 
 from ...model.case import Equation
 from ...model.expression import Expression
+from ...model.schemes import GHOSTS
 from ...model.sources import Source
 from ...model.tabulation import Tabulation
 from ..base import PARTS, Domain
@@ -12,20 +13,21 @@ from .geometry import BLOCK, padded_layout
 # No contraction: shell and bulk must round alike, and the source says where to fuse.
 OPTIONS = ("--std=c++17", "--fmad=false")
 STRUCT_FILES = ("compiled/call.h", "cuda/kernels.cu")
+COPY_FILES = ("cuda/threads.h", "cuda/rows.cu")
 _FIELDS = ("psi", "d[0]", "d[1]", "d[2]", "start", "second_stage", "third_stage", "out")
 
 
 def _fix_shape(domain: Domain, potential: Tabulation) -> str:
-    """Fixes at compile time what all ranks share."""
-    shape, axes = domain.slab.shape, range(domain.grid.dim)
+    """Fixes at compile time what ranks with patches of one cross-section share."""
+    shape, axes = domain.patch.shape, range(domain.grid.dim)
     fixed = {f"boundary[{axis}]": source.ENDS.index(domain.grid.boundary[axis]) for axis in axes}
-    fixed["axis"] = 0  # slabs have faces along x only
     for axis in axes[1:]:
-        fixed |= {f"size[{axis}]": shape[axis], f"halo[{axis}][0]": 0, f"halo[{axis}][1]": 0}
-    for axis, stride in enumerate(padded_layout(domain, shape, PARTS, 0).strides):
+        fixed[f"size[{axis}]"] = shape[axis]
+        fixed |= {f"halo[{axis}][{side}]": 0 for side in (0, 1) if axis not in domain.patch.cut_axes}
+    for axis, stride in enumerate(padded_layout(domain, shape, PARTS, GHOSTS).strides):
         fixed |= {f"{name}.stride[{axis}]": stride for name in _FIELDS}
     for number, table in enumerate(potential.tables):
-        strides = dict(zip(table.axes, padded_layout(domain, table.shape(shape), 1, 0).strides, strict=True))
+        strides = dict(zip(table.axes, padded_layout(domain, table.shape(shape), 1, GHOSTS).strides, strict=True))
         fixed |= {f"tables[{number}].stride[{axis}]": strides.get(axis, 0) for axis in axes}
     body = "".join(f"    c.{member} = {value};\n" for member, value in fixed.items())
     return f"INLINE Call fix_shape(Call c) {{\n{body}    return c;\n}}\n"
@@ -39,9 +41,8 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
         or len(potential.tables) > 2
         or potential.has_walls
     )
-    stencil = source.stencil_source(
-        domain, equation, potential, "cuda/number.h", {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras}
-    )
+    defines = {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras, "PENCILS": 1 in domain.patch.cut_axes}
+    stencil = source.stencil_source(domain, equation, potential, "cuda/number.h", defines)
     return "".join([stencil, _fix_shape(domain, potential), *map(kernel_file, ("cuda/threads.h", "cuda/kernels.cu"))])
 
 
@@ -52,9 +53,14 @@ def formula_source(
     return source.formula_source(domain, potential, formulas, defines, ("cuda/threads.h", "cuda/formulas.cu"))
 
 
+def copy_source(domain: Domain) -> str:
+    return source.preamble(domain, 1, {"LANES": 1, "BLOCK": BLOCK}) + "".join(map(kernel_file, COPY_FILES))
+
+
 def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Source | None) -> list[str]:
     """Those that a run compiles for its own equation."""
     sources = [kernel_source(domain, equation, potential)]
+    sources += [copy_source(domain)] * (1 in domain.patch.cut_axes)
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying)[0])
     if exact:

@@ -4,20 +4,18 @@ import itertools
 
 import numpy as np
 
-from ...model.grid import Grid
 from ...model.survey import density
 
 
-def vortex_cells(grid: Grid, psi: np.ndarray, floor: float) -> np.ndarray:
-    """Rows of indices into psi, which is some consecutive planes: the first corner of each such cell.
+def vortex_cells(psi: np.ndarray, floor: float) -> np.ndarray:
+    """Rows of indices into psi: the first corner of each such cell.
 
     The phase cannot wind round a face while all of a cell's corners are clearly within a right angle of the first.
     """
-    wrap = [(0, int(axis > 0 and kind == "periodic")) for axis, kind in enumerate(grid.boundary)]
-    psi = np.pad(psi, wrap, mode="wrap").astype(complex)
-    first = psi[(slice(-1),) * grid.dim]
+    psi = psi.astype(complex)
+    first = psi[(slice(-1),) * psi.ndim]
     densest, least_aligned = density(first), density(first)
-    for corner in itertools.product((slice(-1), slice(1, None)), repeat=grid.dim):
+    for corner in itertools.product((slice(-1), slice(1, None)), repeat=psi.ndim):
         densest = np.maximum(densest, density(psi[corner]))
         least_aligned = np.minimum(least_aligned, (first.conj() * psi[corner]).real)
     return np.argwhere((densest > floor) & (least_aligned <= 1e-6 * densest))

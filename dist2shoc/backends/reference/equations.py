@@ -31,7 +31,7 @@ def _triple(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.n
 
 @dataclass(frozen=True)
 class RightHandSide:
-    """The fields are shaped like the slab with its ghost planes."""
+    """The fields are shaped like the patch with its ghosts."""
 
     domain: Domain
     equation: Equation
@@ -122,10 +122,10 @@ class RightHandSide:
         if name == "2shoc-single":
             return _triple(wider.of(self.stored_d[0]) - self.tangential(wider, axis), axis)
         d = self.d(wider, axis)
-        if axis == 0:  # a neighbouring rank's D arrives in the outer ghost plane
-            size = self.domain.slab.shape[0]
-            for ghost, outer in ((-1, 0), (size, -1)):
-                d[wider.find(0, ghost)] = self.psi[outer]
+        size = self.domain.patch.shape[axis]
+        for has_halo, ghost, outer in zip(self.domain.halos[axis], (-1, size), (-2, size + 1), strict=True):
+            if has_halo:  # a neighbouring rank's D arrives in the outer ghost layer
+                d[along(axis, wider.find(axis, ghost))] = p.at(axis, range(outer, outer + 1)).of(self.psi)
         return _triple(d, axis)
 
     def wide_derivatives(self, p: Points, axis: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,17 +1,20 @@
-"""Runs the NumPy equations over a slab, a few planes at a time so that temporaries stay small."""
+"""Runs the NumPy equations over a patch, piece by piece, so that temporaries stay small."""
 
 import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ...model import boxes
+from ...model.boxes import Box
 from ...model.case import Equation
-from ...model.grid import AXES, chunks
+from ...model.grid import AXES
 from ...model.schemes import GHOSTS
 from ...model.sources import Source
 from ...model.stability import Extremes
 from ...model.survey import density, survey
 from ...model.tabulation import Tabulation
+from ...parallel.exact_sums import LIMBS, limbs_of
 from ..base import PEAKS, SUMS, Domain, Kernels, Launch, Operands, Part, Search, Stage
 from ..layout import Field, joined
 from .cells import vortex_cells
@@ -23,14 +26,15 @@ _quiet = np.errstate(all="ignore")
 
 
 def _array(field: Field) -> np.ndarray:
-    """In place, shaped like the slab with its ghost planes."""
+    """In place, shaped like the patch with its ghosts."""
     memory, layout = field.memory, field.layout
     values = memory.view(np.result_type(memory, np.complex64)) if layout.parts == 2 else memory
-    return values.reshape(-1, *layout.shape[1:])
+    return values.reshape(-1, *(points + 2 * layout.ghost_rows for points in layout.shape[1:2]), *layout.shape[2:])
 
 
-def _on(field: Field, planes: range) -> np.ndarray:
-    return _array(field)[planes.start + GHOSTS : planes.stop + GHOSTS]
+def _on(field: Field, box: Box) -> np.ndarray:
+    ghosts = (GHOSTS, field.layout.ghost_rows, 0)
+    return _array(field)[*(slice(r.start + count, r.stop + count) for r, count in zip(box, ghosts, strict=False))]
 
 
 def _held(v: np.ndarray, psi: np.ndarray) -> np.ndarray:
@@ -42,31 +46,30 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 class NumpyKernels(Kernels):
-    """The boxes that it is given are whole planes."""
+    """The boxes that it is given have whole rows."""
 
     def __init__(self, domain: Domain, equation: Equation, potential: Tabulation) -> None:
         super().__init__(domain, equation, potential)
-        self._boxes: dict[range, tuple[Points, Walls, slice]] = {}
-        self._chunks = list(chunks(domain.slab.local, domain.slab.shape))
+        self._boxes: dict[Box, tuple[Points, Walls, tuple[slice, ...]]] = {}
+        self._pieces = list(boxes.pieces(domain.box))
 
     def _right_hand_side(self, operands: Operands) -> RightHandSide:
         d, v = ([*map(_array, fields)] for fields in (operands.d, operands.tables))
         return RightHandSide(self.domain, self.equation, _array(operands.psi), d, v, self.potential.has_walls)
 
-    def _launches(self, work: Callable[[range], None], part: Part) -> list[Launch]:
-        shape = self.domain.slab.shape
-        return [functools.partial(_quiet(work), planes) for box in part.boxes for planes in chunks(box[0], shape)]
+    def _launches(self, work: Callable[[Box], None], part: Part) -> list[Launch]:
+        return [functools.partial(_quiet(work), piece) for box in part.boxes for piece in boxes.pieces(box)]
 
-    def _box(self, planes: range) -> tuple[Points, Walls, slice]:
-        """The planes, with a wall's neighbour added where it is missing, and where the planes are in that box."""
-        if planes not in self._boxes:
-            start, stop = planes.start, planes.stop
-            for wall, inward in Points.on(self.domain, planes).walls(0):
-                if wall in planes:
-                    start, stop = min(start, wall + inward), max(stop, wall + inward + 1)
-            p = Points.on(self.domain, range(start, stop))
-            self._boxes[planes] = p, Walls(p), slice(planes.start - start, planes.stop - start)
-        return self._boxes[planes]
+    def _with_walls(self, box: Box) -> tuple[Points, Walls, tuple[slice, ...]]:
+        """The box, with a wall's neighbour added where it is missing, and where the box is among those points."""
+        if box not in self._boxes:
+            wider = []
+            for axis, own in enumerate(box):
+                inner = [wall + inward for wall, inward in Points(self.domain, box).walls(axis) if wall in own]
+                wider.append(range(min([own.start, *inner]), max([own[-1], *inner]) + 1))
+            p = Points(self.domain, tuple(wider))
+            self._boxes[box] = p, Walls(p), boxes.slices(box, tuple(wider))
+        return self._boxes[box]
 
     def stage(self, stage: Stage, part: Part) -> list[Launch]:
         rhs = self._right_hand_side(stage.operands)
@@ -74,49 +77,60 @@ class NumpyKernels(Kernels):
         def damped(g: np.ndarray) -> np.ndarray:
             return g - 1j * (self.equation.damping * g) if self.equation.damping else g
 
-        def work(planes: range) -> None:
-            p, walls, own = self._box(planes)
+        def work(box: Box) -> None:
+            p, walls, own = self._with_walls(box)
             rate = damped(rhs.terms(p, with_lz=False)[0])
             walls.impose(rate, p.of(rhs.psi), damped(rhs.n_psi(p)))
-            start, change = _on(stage.start, planes), stage.weight * (1j * rate[own])
+            start, change = _on(stage.start, box), stage.weight * (1j * rate[own])
             if stage.second and stage.third:
-                y2, y3, y4 = (_on(y, planes) - start for y in (stage.second, stage.third, stage.operands.psi))
+                y2, y3, y4 = (_on(y, box) - start for y in (stage.second, stage.third, stage.operands.psi))
                 change += (y2 + 2 * y3 + y4) * (1 / 3)
             result = start + change
             if rhs.has_walls:
                 result = np.where(walls.are_fixed[own], start, _held(rhs.potential(p)[own], result))
-            _on(stage.out, planes)[...] = result
+            _on(stage.out, box)[...] = result
 
         return self._launches(work, part)
 
     def differences(self, operands: Operands, part: Part) -> list[Launch]:
         rhs = self._right_hand_side(operands)
 
-        def work(planes: range) -> None:
-            p = Points.on(self.domain, planes)
+        def work(box: Box) -> None:
+            p = Points(self.domain, box)
             per_axis = [rhs.d(p, axis) for axis in rhs.axes]
             values = per_axis if len(rhs.stored_d) > 1 else [sum(per_axis[1:], per_axis[0])]
-            for stored, d in zip(rhs.stored_d, values, strict=True):
-                stored[planes.start + GHOSTS : planes.stop + GHOSTS] = d
+            for stored, d in zip(operands.d, values, strict=True):
+                _on(stored, box)[...] = d
 
         return self._launches(work, part)
 
     def face_differences(self, psi: Field, axis: int, out: Field, part: Part) -> list[Launch]:
         rhs = self._right_hand_side(Operands(psi))
 
-        def work(planes: range) -> None:
-            for plane in planes:
-                _array(out)[int(plane > 0)] = rhs.second(Points.on(self.domain, range(plane, plane + 1)), axis)[0]
+        def work(box: Box) -> None:
+            for index in box[axis]:
+                layer, side = boxes.with_axis(box, axis, range(index, index + 1)), int(index > 0)
+                target = boxes.slices(boxes.with_axis(box, axis, range(side, side + 1)))
+                _array(out)[target] = rhs.second(Points(self.domain, layer), axis)
 
         return self._launches(work, part)
 
     @_quiet
-    def measure(self, operands: Operands, search: Search | None) -> np.ndarray:
+    def measure(self, operands: Operands, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
         rhs = self._right_hand_side(operands)
-        return np.concatenate([self._sums(rhs, planes, search) for planes in self._chunks])
+        limbs, peaks = np.zeros((len(SUMS), LIMBS), np.int64), np.zeros(len(PEAKS))
+        for box in self._pieces:
+            p, _, own = self._with_walls(box)
+            found, weight = self._integrands(rhs, box, search), _trapezoid_weights(p)
+            # Row by row, so that sums do not depend on the cut.
+            names = [name for name in SUMS if name in found]
+            rows = [(weight * found[name])[own].sum(axis=-1).ravel() for name in names]
+            limbs[list(map(SUMS.index, names))] += limbs_of(np.array(rows))
+            peaks = np.maximum(peaks, [found[name][own].max() if name in found else 0 for name in PEAKS])
+        return limbs, peaks
 
-    def _sums(self, rhs: RightHandSide, planes: range, search: Search | None) -> np.ndarray:
-        p, walls, own = self._box(planes)
+    def _integrands(self, rhs: RightHandSide, box: Box, search: Search | None) -> dict[str, np.ndarray]:
+        p, walls, own = self._with_walls(box)
         psi, n_psi = p.of(rhs.psi), rhs.n_psi(p, walls.are_fixed)
         g, a_laplacian, lz_psi = rhs.terms(p, with_lz=True)
         walls.impose(g, psi, n_psi)
@@ -133,47 +147,40 @@ class NumpyKernels(Kernels):
         if search:
             residual, velocity = np.where(is_open, -g - search.shift * psi, 0), p.of(_array(search.velocity))
             gradient = search.reach / np.maximum(search.reach, v - search.base) * residual
-            _on(search.residual, planes)[...] = gradient[own]
+            _on(search.residual, box)[...] = gradient[own]
             found |= {"residual": density(residual), "gradient": density(gradient), "gradient_psi": _dot(psi, gradient)}
             found |= {"velocity_gradient": _dot(velocity, gradient), "velocity_psi": _dot(velocity, psi)}
         else:
             found |= {name: np.where(is_open & walls.are_off, values, 0) for name, values in _resolution(rhs, p)}
-        # A row for each plane, so that sums do not depend on the cut; in 1-D that would be one for each point.
-        rows, weight = np.zeros((len(planes) if psi.ndim > 1 else 1, len(SUMS) + len(PEAKS))), _trapezoid_weights(p)
-        for column, name in enumerate((*SUMS, *PEAKS)):
-            if name in found and name in SUMS:
-                rows[:, column] = (weight * found[name])[own].reshape(len(rows), -1).sum(axis=1)
-            elif name in found:
-                rows[:, column] = found[name][own].max()
-        return rows
+        return found
 
-    def _planes(self, field: Field, planes: range) -> np.ndarray:
-        """A copy of global planes of the slab, or of those just beyond it."""
-        slab, indices = self.domain.slab, np.array(planes)
-        if not slab.has_halo[planes.start >= slab.planes.start]:
-            indices = self.domain.grid.stored_index(0, indices)
-        return _array(field)[indices - slab.planes.start + GHOSTS]
+    def _copy(self, field: Field, box: Box) -> np.ndarray:
+        """Of a box of the grid that lies within the patch, or just beyond it."""
+        p = Points(self.domain, self.domain.box)
+        for axis, indices in enumerate(self.domain.patch.to_local(box)):
+            p = p.at(axis, indices)
+        return p.of(_array(field)).copy()
 
     def survey(self, operands: Operands, linear: bool) -> Extremes:
-        def potential(planes: range) -> list[np.ndarray]:
-            parts = [self._planes(table, planes) for table in operands.tables]
+        def potential(box: Box) -> list[np.ndarray]:
+            parts = [self._copy(table, box) for table in operands.tables]
             return [joined(np.array(parts)) if parts else np.zeros(1)]
 
-        psi = None if linear else functools.partial(self._planes, operands.psi)
-        return survey(self.domain.grid, self.equation, self.domain.slab.planes, psi, potential)
+        psi = None if linear else functools.partial(self._copy, operands.psi)
+        return survey(self.domain.grid, self.equation, self.domain.patch.box, psi, potential)
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
-        grid, slab, found = self.domain.grid, self.domain.slab, []
-        goes_on = slab.has_halo[1] or grid.boundary[0] == "periodic"
-        for planes in chunks(slab.planes if goes_on else slab.planes[:-1], slab.shape):
-            found.append(vortex_cells(grid, self._planes(psi, range(planes.start, planes.stop + 1)), floor))
-            found[-1][:, 0] += planes.start - slab.planes.start
+        found = [np.zeros((0, self.domain.grid.dim), int)]
+        for box in boxes.pieces(self.domain.cells):
+            corners = self.domain.patch.to_global(boxes.shrunk(box, -1, [(False, True)] * len(box)))
+            found.append(vortex_cells(self._copy(psi, corners), floor) + np.array([r.start for r in box]))
         return np.concatenate(found)
 
     def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
         def distance(psi: Field, time: float) -> np.ndarray:
+            domain = self.domain
             errors = (
-                _on(psi, planes) - exact.values(self.domain.slab.to_global(planes), time) for planes in self._chunks
+                _on(psi, box) - exact.values(domain.patch.to_global(box), time) for box in exact.pieces(domain.box)
             )
             return np.sum([(np.square(error.real).sum(), np.square(error.imag).sum()) for error in errors], axis=0)
 
@@ -181,16 +188,16 @@ class NumpyKernels(Kernels):
 
     @_quiet
     def combine(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
-        for planes in self._chunks:
-            _on(out, planes)[...] = own * _on(out, planes) + of_f * _on(f, planes) + of_g * _on(g, planes)
+        for box in self._pieces:
+            _on(out, box)[...] = own * _on(out, box) + of_f * _on(f, box) + of_g * _on(g, box)
 
     def hold(self, operands: Operands) -> None:
-        for planes in self._chunks:
-            _on(operands.psi, planes)[...] = _held(_on(operands.tables[0], planes), _on(operands.psi, planes) + 0j)
+        for box in self._pieces:
+            _on(operands.psi, box)[...] = _held(_on(operands.tables[0], box), _on(operands.psi, box) + 0j)
 
     @_quiet
     def multiply(self, out: Field, factor: Field) -> None:
-        _on(out, self.domain.slab.local)[...] *= _on(factor, self.domain.slab.local)
+        _on(out, self.domain.box)[...] *= _on(factor, self.domain.box)
 
 
 def _resolution(rhs: RightHandSide, p: Points) -> Iterator[tuple[str, np.ndarray]]:
@@ -207,7 +214,7 @@ def _resolution(rhs: RightHandSide, p: Points) -> Iterator[tuple[str, np.ndarray
 
 def _trapezoid_weights(p: Points) -> np.ndarray:
     weight = np.ones(())
-    for axis, size in enumerate(p.domain.slab.shape):
+    for axis, size in enumerate(p.domain.patch.shape):
         along_axis = np.ones(len(p.indices[axis]))
         for side, end in enumerate((0, size - 1)):
             if p.end(axis, side) not in ("halo", "periodic"):

@@ -14,19 +14,15 @@ Index = range | np.ndarray
 
 @dataclass(frozen=True)
 class Points:
-    """Every combination of the indices along each axis. Indices are local to the slab."""
+    """Every combination of the indices along each axis. Indices are local to the patch."""
 
     domain: Domain
     indices: tuple[Index, ...]
     # Every step asks for the same neighbours, and on a small grid finding them is most of the work.
     _known: dict[tuple[int, range | int], "Points"] = field(default_factory=dict)
 
-    @classmethod
-    def on(cls, domain: Domain, planes: range) -> "Points":
-        return cls(domain, (planes, *map(range, domain.slab.shape[1:])))
-
     def end(self, axis: int, side: int) -> str:
-        return "halo" if axis == 0 and self.domain.slab.has_halo[side] else self.domain.grid.boundary[axis]
+        return "halo" if self.domain.halos[axis][side] else self.domain.grid.boundary[axis]
 
     def at(self, axis: int, index: range) -> "Points":
         """The same points but for one axis, wrapped or mirrored where they leave the grid."""
@@ -40,7 +36,7 @@ class Points:
         return self._known[axis, by]
 
     def _with(self, axis: int, index: Index) -> "Points":
-        size = self.domain.slab.shape[axis]
+        size = self.domain.patch.shape[axis]
         if not (isinstance(index, range) and index.start >= 0 and index.stop <= size):
             index = _as_array(index)
             for side, (outside, end) in enumerate(((index < 0, 0), (index >= size, size - 1))):
@@ -56,12 +52,12 @@ class Points:
 
     @functools.cached_property
     def _selections(self) -> list[tuple[slice | np.ndarray, ...]]:
-        indices = (_shifted(self.indices[0], GHOSTS), *self.indices[1:])
+        indices = [*map(_shifted, self.indices, (*self.domain.ghosts(self.domain.patch.shape, GHOSTS), 0))]
         slices = tuple(slice(i.start, i.stop) if isinstance(i, range) else slice(None) for i in indices)
         return [slices, *(along(axis, i) for axis, i in enumerate(indices) if not isinstance(i, range))]
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        """The values here, of a field that is shaped like the slab with its ghost planes."""
+        """The values here, of a field that is shaped like the patch with its ghosts."""
         for selection in self._selections:
             values = values[selection]
         return values
@@ -72,7 +68,7 @@ class Points:
 
     def coordinate(self, axis: int) -> np.ndarray:
         grid = self.domain.grid
-        index = _as_array(self.indices[axis]) + (0 if axis else self.domain.slab.planes.start)
+        index = _as_array(self.indices[axis]) + self.domain.patch.box[axis].start
         return self.spread(axis, (grid.bounds[axis][0] + grid.spacing[axis] * index).astype(self.domain.real))
 
     def find(self, axis: int, index: int) -> np.ndarray:
@@ -80,8 +76,8 @@ class Points:
         return np.flatnonzero(_as_array(self.indices[axis]) == index)
 
     def walls(self, axis: int) -> list[tuple[int, int]]:
-        """The index of each wall of the slab on this axis, and the direction that leads inward."""
-        ends = ((0, 1), (self.domain.slab.shape[axis] - 1, -1))
+        """The index of each wall of the patch on this axis, and the direction that leads inward."""
+        ends = ((0, 1), (self.domain.patch.shape[axis] - 1, -1))
         return [end for side, end in enumerate(ends) if self.end(axis, side) in WALLS]
 
 

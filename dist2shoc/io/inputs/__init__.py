@@ -1,1 +1,1 @@
-"""Fields from the files that users have, read a few planes at a time where the format allows."""
+"""Fields from the files that users have, read piece by piece where the format allows."""

@@ -7,7 +7,9 @@ import h5py
 import numpy as np
 
 from ...errors import InputError
-from ..state_file import HDF5_FAULTS, open_hdf5, read_planes, refuse_newer_format
+from ...model import boxes
+from ...model.boxes import Box
+from ..state_file import HDF5_FAULTS, open_hdf5, read_box, refuse_newer_format
 from .stored import Request, Stored, column_major
 
 _NOT_NUMBERS = (b"char", b"cell", b"struct", b"string", b"table", b"function_handle")
@@ -43,9 +45,9 @@ def open_hdf5_field(request: Request) -> Stored:
         if not isinstance(file.get(name), h5py.Dataset):
             raise InputError(f"{request.path} has no dataset {name!r}; it holds: {', '.join(file) or 'nothing'}")
 
-        def read(planes: range) -> np.ndarray:
+        def read(box: Box) -> np.ndarray:
             with _opened(request) as reopened:
-                return _as_complex(read_planes(reopened[name], planes))
+                return _as_complex(read_box(reopened[name], box))
 
         stored = Stored(file[name].shape or (), _as_complex(np.empty(0, file[name].dtype)).dtype, read)
         shapes = {key: item.shape for key, item in file.items() if isinstance(item, h5py.Dataset) and item.shape}
@@ -69,16 +71,14 @@ def _open_matlab(request: Request, file: h5py.File) -> Stored:
     chosen = request.choose(shapes)
     name, shape = chosen.replace(".", "/"), request.as_vector(shapes[chosen])
 
-    def read(*selection: object) -> np.ndarray:
+    def read(box: Box) -> np.ndarray:
         with _opened(request) as reopened:
-            return _as_complex(reopened[name][selection[::-1]]).T
+            return _as_complex(reopened[name][boxes.slices(box[::-1])]).T
 
-    def read_vector(planes: range) -> np.ndarray:
-        return read(*(0 if points == 1 else slice(planes.start, planes.stop) for points in shapes[chosen]))
+    def read_vector(box: Box) -> np.ndarray:
+        return read(tuple(range(1) if points == 1 else box[0] for points in shapes[chosen])).ravel()
 
     dtype = _as_complex(np.empty(0, file[name].dtype)).dtype
-    if len(shape) == 1:
-        stored = Stored(shape, dtype, read_vector)
-    else:
-        stored = column_major(shape, dtype, request.own, lambda planes, last: read(planes, ..., last))
+    is_vector = len(shape) == 1
+    stored = Stored(shape, dtype, read_vector) if is_vector else column_major(shape, dtype, request.own, read)
     return stored.note_coordinates(shapes, lambda key: file[key][...])

@@ -1,7 +1,6 @@
 """.npy and .npz"""
 
 import contextlib
-import math
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -10,6 +9,8 @@ from typing import IO
 import numpy as np
 
 from ...errors import InputError
+from ...model import boxes
+from ...model.boxes import Box
 from .stored import Request, Shape, Stored, column_major
 
 
@@ -31,9 +32,13 @@ def open_npy(request: Request) -> Stored:
             return array.reshape(request.as_vector(array.shape))
 
     array = mapped()
+
+    def read(box: Box) -> np.ndarray:
+        return np.array(mapped()[boxes.slices(box)])
+
     if array.flags.c_contiguous:
-        return Stored(array.shape, array.dtype, lambda planes: np.array(mapped()[planes.start : planes.stop]))
-    return column_major(array.shape, array.dtype, request.own, lambda planes, last: mapped()[planes, ..., last])
+        return Stored(array.shape, array.dtype, read)
+    return column_major(array.shape, array.dtype, request.own, read)
 
 
 def _header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype]:
@@ -58,16 +63,18 @@ def open_npz(request: Request) -> Stored:
         if dtype.hasobject:
             raise InputError(f"{request.path} holds objects, not numbers")
 
-        def layers(along_first: range, of_shape: Shape) -> np.ndarray:
-            size = math.prod(of_shape[1:]) * dtype.itemsize
+        def read(box: Box, of_shape: Shape = shape) -> np.ndarray:
+            """Of the array as it lies in the file. From a part of one layer, only its own rows are held."""
+            if len(box) == 3 and len(box[0]) > 1 and box[1] != range(of_shape[1]):
+                return np.concatenate([read((range(n, n + 1), *box[1:]), of_shape) for n in box[0]])
+            held = (*box[: 1 + (len(box) == 3)], *boxes.whole(of_shape[1 + (len(box) == 3) :]))
             with _reading(request):
-                stream.seek(begin + along_first.start * size)
-                return np.frombuffer(stream.read(len(along_first) * size), dtype).reshape(-1, *of_shape[1:])
+                stream.seek(begin + int(np.ravel_multi_index([r.start for r in held], of_shape)) * dtype.itemsize)
+                values = np.frombuffer(stream.read(boxes.points([held]) * dtype.itemsize), dtype)
+                return values.reshape(boxes.shape_of(held))[boxes.slices(box, held)]
 
         if is_fortran and len(shape) > 1:
-            stored = column_major(
-                shape, dtype, request.own, lambda planes, last: layers(range(shape[-1])[last], shape[::-1]).T[planes]
-            )
+            stored = column_major(shape, dtype, request.own, lambda box: read(box[::-1], shape[::-1]).T)
         else:
-            stored = Stored(shape, dtype, lambda planes: layers(planes, shape))
+            stored = Stored(shape, dtype, read)
         return stored.note_coordinates(shapes, lambda name: np.load(archive.open(members[name]), allow_pickle=False))

@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 
 from ...errors import InputError
+from ...model.boxes import Box
 from ...model.grid import AXES, Grid
 from ...model.section import FileInput
 from ...model.sources import ArraySource, Source, source_of
@@ -44,8 +45,8 @@ def _reader(value: FileInput) -> Callable[[Request], Stored]:
     return open_old_matlab if is_matlab else open_text
 
 
-def open_source(value: Any, grid: Grid, key: str, own: range, start: float = 0.0) -> Source:
-    """For a checked field. `own` is this rank's planes, and `start` the first time."""
+def open_source(value: Any, grid: Grid, key: str, own: Box, start: float = 0.0) -> Source:
+    """For a checked field. `own` is this rank's box, and `start` the first time."""
     if not isinstance(value, FileInput):
         return source_of(value, grid, key, own, start)
     try:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...model.grid import Grid, chunks
+from ...model import boxes
+from ...model.boxes import Box
+from ...model.grid import Grid
 from ..state_file import CHUNK_POINTS, StateFile
 from .stored import Stored
 
@@ -29,12 +31,14 @@ def _weights(saved: Grid, axis: int, positions: np.ndarray) -> Any:
             weights[:, own] *= (places - nodes[:, other]) / (own - other)
     rows, columns = np.nonzero(weights)
     indices = rows, nodes[rows, columns].astype(int) % size
-    return coo_array((weights[rows, columns], indices), shape=(len(places), size)).tocsc()
+    return coo_array((weights[rows, columns], indices), shape=(len(places), size)).tocsr()
 
 
 def _along(weights: Any, values: np.ndarray, axis: int) -> np.ndarray:
     values = np.moveaxis(values, axis, 0)
-    return np.moveaxis((weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:]), 0, axis)
+    return np.moveaxis(
+        (weights.sorted_indices() @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:]), 0, axis
+    )
 
 
 def resampled(path: Path, grid: Grid) -> Stored:
@@ -42,20 +46,21 @@ def resampled(path: Path, grid: Grid) -> Stored:
         saved = state.grid
     if saved.dim != grid.dim:
         raise InputError(f"{path} is {saved.dim}-D, so it cannot be resampled onto a {grid.dim}-D grid")
-    across = {axis: _weights(saved, axis, grid.coordinates(axis)) for axis in range(1, grid.dim)}
-    block = len(next(chunks(range(saved.shape[0]), saved.shape, CHUNK_POINTS)))
 
-    def read_some(state: StateFile, planes: range) -> np.ndarray:
-        weights = _weights(saved, 0, grid.coordinates(0, planes))
-        (needed,), values = np.nonzero(np.diff(weights.indptr)), np.zeros((len(planes), *saved.shape[1:]), complex)
-        for run in np.split(needed, np.flatnonzero(np.diff(needed // block)) + 1) if len(needed) else ():
-            values += _along(weights[:, run[0] : run[-1] + 1], state.read(range(run[0], run[-1] + 1)), 0)
-        for axis, matrix in across.items():
-            values = _along(matrix, values, axis)
-        return values
-
-    def read(planes: range) -> np.ndarray:
+    def read(box: Box) -> np.ndarray:
+        """Each value is summed in the same order, whatever the box."""
+        weights = [_weights(saved, axis, grid.coordinates(axis, indices)) for axis, indices in enumerate(box)]
+        needed = [np.unique(matrix.indices) for matrix in weights]
+        if not all(map(len, needed)):
+            return np.zeros(boxes.shape_of(box), complex)
+        hull, planes = [range(indices[0], indices[-1] + 1) for indices in needed], []
+        block = max(1, CHUNK_POINTS // boxes.points([tuple(hull[1:])]))
         with StateFile(path) as state:
-            return np.concatenate([read_some(state, some) for some in chunks(planes, saved.shape, CHUNK_POINTS)])
+            for run in np.split(needed[0], np.flatnonzero(np.diff(needed[0] // block)) + 1):
+                values = state.read((range(run[0], run[-1] + 1), *hull[1:]))[run - run[0]]
+                for axis in range(1, grid.dim):
+                    values = _along(weights[axis][:, hull[axis].start : hull[axis].stop], values, axis)
+                planes.append(values)
+        return _along(weights[0][:, needed[0]], np.concatenate(planes), 0)
 
     return Stored(grid.shape, np.dtype(complex), read)

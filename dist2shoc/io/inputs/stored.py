@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...model import boxes
+from ...model.boxes import Box
 from ...model.grid import AXES, Grid, chunks
 from ..state_file import CHUNK_POINTS
 
 Shape = tuple[int, ...]
+PASSES, FEWEST_AHEAD = 4, 8
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Request:
     path: Path
     dataset: str | None
     grid: Grid
-    own: range  # this rank's planes
+    own: Box  # this rank's points
     role: str  # the setting's own name, such as psi
 
     def choose(self, shapes: Mapping[str, Shape]) -> str:
@@ -44,15 +47,16 @@ class Request:
 
 @dataclass
 class Stored:
-    """An array in a file, indexed (x, y, z). It slices by planes of x."""
+    """An array in a file, indexed (x, y, z). It slices by boxes with whole rows."""
 
     shape: Shape
     dtype: np.dtype
-    read: Callable[[range], np.ndarray]
+    read: Callable[[Box], np.ndarray]
     ends: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the coordinates stored beside it
 
-    def __getitem__(self, planes: slice) -> np.ndarray:
-        return self.read(range(planes.start, planes.stop))
+    def __getitem__(self, selection: slice | tuple[slice, ...]) -> np.ndarray:
+        parts = [selection] if isinstance(selection, slice) else selection
+        return self.read((*(range(part.start, part.stop) for part in parts), *boxes.whole(self.shape[len(parts) :])))
 
     def note_coordinates(self, shapes: Mapping[str, Shape], read: Callable[[str], Any]) -> "Stored":
         """From the vectors called x, y and z, if there are such."""
@@ -64,29 +68,28 @@ class Stored:
         return self
 
 
-def in_memory(values: np.ndarray, own: range, shape: Shape | None = None, first: int = 0) -> Stored:
+def in_memory(values: np.ndarray, own: Box, shape: Shape | None = None, first: int = 0) -> Stored:
     """Keeps this rank's planes only. `values` begins at the plane `first` of an array of that shape."""
-    kept = values[own.start - first : own.stop - first].copy() if values.ndim else values
-    return Stored(
-        shape or values.shape, values.dtype, lambda planes: kept[planes.start - own.start : planes.stop - own.start]
-    )
+    kept = values[own[0].start - first : own[0].stop - first].copy() if values.ndim else values
+    held = (own[0], *boxes.whole(values.shape[1:]))
+    return Stored(shape or values.shape, values.dtype, lambda box: kept[boxes.slices(box, held)])
 
 
-def column_major(shape: Shape, dtype: np.dtype, own: range, read: Callable[[slice, slice], np.ndarray]) -> Stored:
-    """Each x plane is spread over the whole file, so one pass through it fetches many.
+def column_major(shape: Shape, dtype: np.dtype, own: Box, read: Callable[[Box], np.ndarray]) -> Stored:
+    """Each x plane is spread over the whole file, so one pass through it fetches many: all, in at most PASSES."""
+    ahead = max(math.ceil(len(own[0]) / PASSES), FEWEST_AHEAD)
+    held, values = (range(0), *own[1:]), np.empty(0)
 
-    `read` takes some planes and some of the last axis.
-    """
-    ahead = max(len(own) // 16, CHUNK_POINTS // max(math.prod(shape[1:]), 1))
-    held, values = range(0), np.empty(0)
-
-    def read_planes(planes: range) -> np.ndarray:
+    def read_ahead(box: Box) -> np.ndarray:
         nonlocal held, values
-        if planes.start not in held or planes.stop > held.stop:
-            held = range(planes.start, max(planes.stop, min(planes.start + ahead, own.stop)))
-            values = np.empty((len(held), *shape[1:]), dtype)
-            for part in chunks(range(shape[-1]), shape[::-1], CHUNK_POINTS):
-                values[..., part.start : part.stop] = read(slice(held.start, held.stop), slice(part.start, part.stop))
-        return values[planes.start - held.start : planes.stop - held.start]
+        if boxes.within([box], held) != [box]:
+            planes = range(box[0].start, max(box[0].stop, min(box[0].start + ahead, own[0].stop)))
+            held, values = (planes, *own[1:]), np.empty((len(planes), *boxes.shape_of(own[1:])), dtype)
+            for part in chunks(own[-1], shape[::-1], CHUNK_POINTS):
+                values[..., part.start : part.stop] = read((*held[:-1], part))
+        found = values[boxes.slices(box, held)]
+        if all(part.stop == whole.stop for part, whole in zip(box, own, strict=True)):
+            held, values = (range(0), *own[1:]), np.empty(0)
+        return found
 
-    return Stored(shape, dtype, read_planes)
+    return Stored(shape, dtype, read_ahead)

@@ -21,7 +21,7 @@ def open_text(request: Request) -> Stored:
             raise InputError(f"{request.path}, line {line}: {len(row)} numbers, where rows above have {len(first_row)}")
         labels.append(row[0])
         # One row more, in case the first proves to be a heading.
-        if request.grid.dim == 1 or own.start <= index <= own.stop:
+        if request.grid.dim == 1 or own[0].start <= index <= own[0].stop:
             kept.append(np.array(row))
     if not labels:
         raise InputError(f"{request.path} holds no row of numbers")
@@ -50,15 +50,15 @@ def _plane(
 ) -> Stored:
     (rows, columns), shape, own = request.grid.shape, (len(labels), len(first_row)), request.own
     if shape == (rows + 1, columns) and _is_count(first_row):
-        return in_memory(table[1:], own, (rows, columns), own.start)
+        return in_memory(table[1:], own, (rows, columns), own[0].start)
     across = [number(cell) for cell in heading[1:]]
     if shape == (rows, columns + 1) and len(across) == columns and None not in across:
-        stored = in_memory(table[:, 1:], own, (rows, columns), own.start)
+        stored = in_memory(table[:, 1:], own, (rows, columns), own[0].start)
         for name, values in (("x", np.real(np.array(labels))), ("y", np.real(np.array(across)))):
             if not _is_count(values):
                 stored.ends[name] = values[0], values[-1]
         return stored
-    return in_memory(table, own, shape, own.start)
+    return in_memory(table, own, shape, own[0].start)
 
 
 def _line(request: Request, table: np.ndarray, heading: list[str]) -> Stored:
