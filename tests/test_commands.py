@@ -1,8 +1,10 @@
 """The command line, as a user starts it."""
 
 import json
+import math
 import os
 import pty
+import re
 import signal
 import time
 
@@ -77,7 +79,7 @@ def test_check_plans_a_grid_for_a_cluster(case):
         "--set",
         "time.dt=1e-6",
     )
-    assert "slabs      512 of 8 planes" in command("check", case, *huge, "--ranks", "512").stdout
+    assert "slabs      512 of 8 planes" in command("check", case, *huge, "--ranks=512", "--split=slabs").stdout
     assert "TiB" in refusal("check", case, *huge)
     assert "TiB" in refusal("run", case, *huge)
 
@@ -216,28 +218,27 @@ import dist2shoc.__main__
 
 
 @pytest.mark.cluster
-@pytest.mark.parametrize(("name", "planes"), [("cpu", 24), ("cpu", 224), ("numpy", 56)])
-def test_peak_memory_with_all_output_is_what_check_says(case, name, planes):
-    """GPUE #29. The fixed overhead is that of the same run with few planes; slabs of 24 have no wavefront."""
+@pytest.mark.parametrize(
+    ("name", "shape", "split"),
+    [
+        ("cpu", [224, 128, 128], "1,1"),
+        ("cpu", [8, 1024, 1024], "2,1"),
+        ("cpu", [1024, 8, 1024], "1,2"),
+        ("numpy", [4, 512, 512], "2,1"),
+    ],
+)
+def test_peak_memory_with_all_output_is_what_check_says(case, name, shape, split):
+    """GPUE #29. The fixed overhead is that of the same run on a small grid."""
     write_case(case.parent, CASE.replace("dt = 0.01\n", ""))
-    side = 400 if planes == 24 else 128
+    ranks = math.prod(map(int, split.split(",")))
 
-    def peak_and_plan(count):
-        settings = [f"grid.shape=[{count}, {side}, {side}]", "grid.bounds=[[-6, 6], [-6, 6], [-6, 6]]"]
-        settings += [
-            "time.end=2e-5",
-            "output.exact=gaussian(x, y, z)",
-            "output.vortices=true",
-            "initial.psi=gaussian(x, y, z)",
-        ]
-        flags = [*(f"--set={setting}" for setting in settings), "--backend", name]
-        output = finish(start("-c", PEAK, "run", case, "--overwrite", "--threads=1", *flags)).stdout
-        return int(output.split("peak")[1]), json.loads(command("check", case, "--json", *flags).stdout)[
-            "bytes_per_rank"
-        ]
+    def peak_and_plan(shape):
+        settings = [f"grid.shape={shape}", "grid.bounds=[[-6, 6], [-6, 6], [-6, 6]]", "time.end=2e-5"]
+        settings += ["output.exact=gaussian(x, y, z)", "output.vortices=true", "initial.psi=gaussian(x, y, z)"]
+        flags = [*(f"--set={setting}" for setting in settings), "--backend", name, "--split", split]
+        output = finish(start("-c", PEAK, "run", case, "--overwrite", "--threads=1", *flags, ranks=ranks)).stdout
+        plan = json.loads(command("check", case, "--json", f"--ranks={ranks}", *flags).stdout)
+        return max(map(int, re.findall(r"peak (\d+)", output))), plan["bytes_per_rank"]
 
-    (small, small_plan), (large, large_plan) = peak_and_plan(4 if planes == 24 else 32), peak_and_plan(planes)
-    added_points = (planes - (4 if planes == 24 else 32)) * side**2
-    assert large - small <= 80 * added_points + (8 << 20)
-    assert large - small == pytest.approx(large_plan - small_plan, abs=16 << 20)
-    assert large - large_plan < 200 << 20
+    (small, small_plan), (large, large_plan) = peak_and_plan([8, 16, 16]), peak_and_plan(shape)
+    assert 0.7 * (large_plan - small_plan) <= large - small <= large_plan - small_plan

@@ -73,6 +73,16 @@ def test_weak_scaling_marks_runs_with_more_ranks_than_cores(here):
     assert command("plot", "study").stdout.strip() == "study/scaling.png"
 
 
+@pytest.mark.cluster
+def test_scaling_compares_slabs_with_pencils(here):
+    output = command(
+        "scaling", "weak", "--ranks=1,2", "--split=slabs", "--split=1,2", *TINY, "--no-io", "--out=study"
+    ).stdout
+    (points,) = scaling.gather(here / "study").values()
+    assert [point.result["shape"] for point in points] == [[8, 9, 10], [16, 9, 10], [8, 18, 10]]
+    assert "1 x 2 pencils" in output and (here / "study" / "scaling.png").exists()
+
+
 def test_speedup_and_efficiency(here):
     common = {"format": "dist2shoc-bench-1", "scaling": "strong", "shape": [64], "boundary": ["msd"], "threads": 1}
     common |= {"scheme": "2shoc", "precision": "double", "backend": "cpu"}

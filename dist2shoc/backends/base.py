@@ -220,6 +220,11 @@ class Backend(ABC):
         return 3 * cls.field_bytes(domain)
 
     @classmethod
+    def working_bytes(cls, domain: Domain) -> int:
+        """Beside the arrays, at most: for the pieces that are loaded, written or looked at, and for huge pages."""
+        return 0 if cls.on_device else 128 * min(boxes.points([domain.box]), 4 * boxes.PIECE_POINTS)
+
+    @classmethod
     def has_sparse_stages(cls, domain: Domain, threads: int) -> bool:
         """Whether a step leaves most of Y2, Y3 and Y4 untouched, so that it takes no memory."""
         return False

@@ -84,7 +84,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
         f"slabs      {along_x} of {planes} planes"
         if along_y == 1
         else f"pencils    {along_x} x {along_y}, of {planes} planes by {rows} rows",
-        f"memory     {size_text(report['bytes_per_rank'])} per rank in arrays, beside Python's own",
+        f"memory     {size_text(report['bytes_per_rank'])} per rank, beside Python's own",
         f"halo       {size_text(report['halo_bytes_per_step'])} in {report['halo_messages_per_step']} messages "
         "per rank and step",
         f"disk       {size_text(report['state_bytes'])} per state; {size_text(report['disk_bytes'])} at most, "

@@ -27,10 +27,15 @@ def _first(names: tuple[str, ...]) -> tuple[str, int] | None:
     return next(((name, int(os.environ[name])) for name in names if os.environ.get(name, "").isdigit()), None)
 
 
+def is_mpirun() -> bool:
+    """Rather than srun, or no launcher."""
+    return _first(_LOCAL_RANK[:-1]) is not None
+
+
 def leave_interactive_step() -> None:
     """What is typed into `srun --pty bash` inherits the variables of that step, but runs alone."""
     task = os.environ.get("SLURM_TASK_PID", "")
-    if "SLURM_PTY_PORT" not in os.environ or _first(_LOCAL_RANK[:-1]) or task == str(os.getpid()):
+    if "SLURM_PTY_PORT" not in os.environ or is_mpirun() or task == str(os.getpid()):
         return
     with contextlib.suppress(OSError):  # a task of a step that was started from such a shell has no terminal
         if not os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts"):

@@ -111,7 +111,7 @@ def choose_split(grid: Grid, ranks: int, wish: Wish, scheme: str = "2shoc") -> S
         return wish
     others = [(ranks // count, count) for count in range(2, ranks + 1) if ranks % count == 0 and wish != "slabs"]
     fitting = [split for split in others if not _obstacle(grid, split, scheme)]
-    pencils = min(fitting, key=lambda split: _cost(grid, split), default=None)
+    pencils = min(fitting, key=lambda split: (wish == "pencils" and split[0] == 1, _cost(grid, split)), default=None)
     if wish == "pencils" and others and not pencils:
         raise InputError(f"no pencils fit: {_obstacle(grid, others[len(others) // 2], scheme)}", "split")
     obstacle = _obstacle(grid, slabs, scheme)

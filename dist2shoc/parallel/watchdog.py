@@ -1,7 +1,7 @@
 """Ends the process, with a message, if nothing completes for too long: a dead link would hang it for good.
 
-It must work while the main thread is stuck inside MPI or HDF5, which may hold Python's lock. So it is two POSIX
-timers that call straight into the C library, on threads of its own: the first prints, and the second exits.
+It must work while the main thread is stuck inside MPI or HDF5, which may hold Python's lock. So it is POSIX timers
+that run on threads of their own: one prints and one exits, both straight through the C library.
 """
 
 import contextlib
@@ -13,10 +13,11 @@ import time
 from collections.abc import Iterator
 
 from ..errors import Stalled
+from . import launcher
 
 DEFAULT_SECONDS = 30 * 60.0  # a slow disk can take many minutes over one flush
 PATIENT_SECONDS = 5 * 60.0  # at least, while starting or compiling
-LAST_WORDS_SECONDS = 1.0  # for the launcher to pass on every rank's message
+DELAYS = (0.0, 1.0, 3.0)  # of printing, aborting and exiting: the launcher must pass on every rank's message
 _ON_A_THREAD = 2  # SIGEV_THREAD
 
 
@@ -27,12 +28,19 @@ class _Event(ctypes.Structure):
     )
 
 
+@ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+def _abort(unused: object) -> None:
+    """If the ranks only exited, mpirun would wait for word from the host that it cannot reach. srun does not."""
+    if (mpi := sys.modules.get("mpi4py.MPI")) and launcher.is_mpirun():
+        mpi.COMM_WORLD.Abort(Stalled.status)
+
+
 class _Timers:
     def __init__(self) -> None:
         libc, self._library = ctypes.CDLL(None), ctypes.CDLL("librt.so.1")
         self._message = ctypes.create_string_buffer(1024)
-        self._timers = [ctypes.c_void_p(), ctypes.c_void_p()]
-        calls = (libc.warnx, ctypes.addressof(self._message)), (libc._exit, Stalled.status)
+        self._timers = [ctypes.c_void_p() for _ in DELAYS]
+        calls = (libc.warnx, ctypes.addressof(self._message)), (_abort, None), (libc._exit, Stalled.status)
         for timer, (function, argument) in zip(self._timers, calls, strict=True):
             event = _Event(argument, 0, _ON_A_THREAD, ctypes.cast(function, ctypes.c_void_p))
             if self._library.timer_create(time.CLOCK_MONOTONIC, ctypes.byref(event), ctypes.byref(timer)):
@@ -40,7 +48,7 @@ class _Timers:
 
     def set(self, seconds: float, message: str) -> None:
         self._message.value = message.replace("%", "%%").encode()[:1000]
-        for timer, delay in zip(self._timers, (seconds, seconds + LAST_WORDS_SECONDS), strict=True):
+        for timer, delay in zip(self._timers, (seconds + delay for delay in DELAYS), strict=True):
             fraction, whole = math.modf(min(delay, 1e9)) if delay < math.inf else (0, 0)
             self._library.timer_settime(timer, 0, (ctypes.c_long * 4)(0, 0, int(whole), int(fraction * 1e9)), None)
 

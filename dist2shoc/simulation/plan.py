@@ -45,6 +45,7 @@ class Plan:
         self.domain = Domain(case.grid, busiest(case.grid, self.split), case.solver)
         self.potential = self._source(case.equation.potential, "equation.potential", case.grid)
         self.bytes_per_rank = memory_needed(self.kind, self.domain, case, self.potential, 1)
+        self.bytes_per_rank += self.kind.working_bytes(self.domain)
 
     def _source(self, value: Any, key: str, grid: Grid) -> Source:
         source = open_source(value, grid, key, grid.box, self.case.time.start)

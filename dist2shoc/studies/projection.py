@@ -139,7 +139,7 @@ def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], No
     rest = np.maximum(np.array(medians[: len(fitted)]) - launches - waits, 1e-9)
     fused, staged, face = _fit(np.array([work[:3] for work in works], float), rest)
     shares = [count / GPU_LAUNCHES[works[0].cut_axes] for count in GPU_LAUNCHES]
-    model = replace(model, fused_point=fused or staged, staged_point=staged or fused, face_point=face)
+    model = replace(model, fused_point=fused or staged or 1e-12, staged_point=staged or fused or 1e-12, face_point=face)
     model = replace(model, launches=[launches * share for share in shares])
     checks = [
         {"planes": planes, "measured": measured, "modelled": model.step_seconds(system.grid, split)}

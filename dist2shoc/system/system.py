@@ -76,7 +76,7 @@ class System:
         self.potential = self.potential_source(case.equation.potential, "equation.potential")
         self.needs_relaxing = case.ground_state is not None
         self.bytes = memory_needed(type(backend), self.domain, case, self.potential, backend.threads)
-        backend.require_memory(self.bytes)
+        backend.require_memory(self.bytes + backend.working_bytes(self.domain))
         self.space = Workspace(backend)
         self.has_state = False
         self.saved_at: float | None = None  # the time in the state file that psi came from

@@ -1,4 +1,4 @@
-"""Every split against one rank. Splits of 5 and 6 ranks are in test_commands.py."""
+"""Every split against one rank. Splits of 5 and 6 ranks are in test_splits.py."""
 
 import numpy as np
 import pytest

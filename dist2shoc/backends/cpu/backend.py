@@ -9,7 +9,7 @@ from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.schemes import GHOSTS
 from ...model.sources import Source
-from ...model.tabulation import Tabulation, separated
+from ...model.tabulation import Table, Tabulation, separated
 from ...parallel.halo import Scattered
 from ...parallel.world import World
 from ..base import PARTS, Backend, Domain, Kernels
@@ -36,6 +36,14 @@ class CpuBackend(Backend):
     @classmethod
     def tabulate(cls, domain: Domain, potential: Source) -> Tabulation:
         return separated(potential, domain.solver.precision)
+
+    @classmethod
+    def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:
+        """Ghost planes that nothing arrives in take no memory."""
+        if domain.grid.dim == 1 or (table and len(table.axes) < domain.grid.dim):
+            return super().field_bytes(domain, table)
+        planes = domain.patch.shape[0] + GHOSTS * sum(domain.halos[0]) * (table is None)
+        return planes * cls.layout_for(domain, domain.patch.shape, 1 if table else PARTS).strides[0] * domain.real.itemsize
 
     @classmethod
     def stepping_bytes(cls, domain: Domain, threads: int) -> int:

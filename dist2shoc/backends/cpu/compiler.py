@@ -144,6 +144,11 @@ def _record(chosen: str, flags: str | None) -> Path:
     return cache_folder() / f"{entry_name('compiler', FLAGS, chosen, flags, is_portable=is_portable)}.json"
 
 
+def _keep_record(compiler: Compiler, path: Path) -> None:
+    with contextlib.suppress(OSError):
+        publish(path, json.dumps([compiler.command, compiler.stamp, compiler.vector_bytes]).encode(), replaces=True)
+
+
 def compiler_for(world: World) -> Compiler:
     """Collective."""
 
@@ -157,6 +162,7 @@ def compiler_for(world: World) -> Compiler:
         others = [other for kind, other in world.gather_all((name, found)) if kind == name and other and other.is_here]
         if others and not (found and found.is_here):
             _borrowed[name] = replace(others[0], is_here=False)
+            _keep_record(others[0], _record(*_settings()))
     with world.together():
         compiler = find_compiler()
     return compiler
@@ -186,7 +192,6 @@ def _find_compiler(chosen: str, flags: str | None) -> Compiler:
             except InputError as error:
                 failure = error
                 continue
-            with contextlib.suppress(OSError):
-                publish(record, json.dumps([compiler.command, compiler.stamp, vector_bytes]).encode(), replaces=True)
-            return replace(compiler, vector_bytes=vector_bytes)
+            _keep_record(compiler := replace(compiler, vector_bytes=vector_bytes), record)
+            return compiler
     raise failure

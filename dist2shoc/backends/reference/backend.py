@@ -1,5 +1,6 @@
 """Plain NumPy arrays, with V stored at every point."""
 
+from ...model import boxes
 from ...model.case import Equation
 from ...model.sources import Source
 from ...model.tabulation import Tabulation, stored
@@ -13,6 +14,12 @@ class NumpyBackend(Backend):
     @classmethod
     def tabulate(cls, domain: Domain, potential: Source) -> Tabulation:
         return stored(potential)
+
+    @classmethod
+    def working_bytes(cls, domain: Domain) -> int:
+        """The equations hold some fifty temporaries of a piece, and each piece remembers its walls."""
+        points = boxes.points([domain.box])
+        return super().working_bytes(domain) + 800 * min(points, boxes.PIECE_POINTS) + 8 * points
 
     def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
         return NumpyKernels(self.domain, equation, potential)
