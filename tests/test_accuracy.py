@@ -52,6 +52,7 @@ EXACT = {
 }
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("boundary", EXACT)
 def test_fourth_order_in_space(boundary):
     bounds, equation, exact = EXACT[boundary]
@@ -60,6 +61,7 @@ def test_fourth_order_in_space(boundary):
     assert order(errors) > 3.8
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     ("boundary", "equation", "exact"),
     [
@@ -85,6 +87,7 @@ def test_rotation_is_fourth_order():
     assert order(errors) == pytest.approx(4, abs=0.15)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     "potential", ["3 * cos(5 * t) - 1j * t", lambda x, t: 3 * np.cos(5 * t) - 1j * t], ids=["formula", "callable"]
 )
@@ -117,6 +120,7 @@ def test_norm_and_energy_are_conserved_to_the_time_stepping_error(shape):
     assert (drifts[1] < drifts[0] / 14).all()
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("boundary", ["dirichlet", "laplacian-zero"])
 def test_rotation_conserves_the_norm_of_a_state_that_touches_the_walls(boundary):
     grid, equation = ds.Grid((21, 17), [(-1, 4), (-3, 1)], boundary), ds.Equation(a=0.5, rotation=0.9)
@@ -174,6 +178,7 @@ def grows(simulation, share, steps=300):
     return norm[-1] > norm[0]
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("shape", [(64,), (32, 40), (16, 18, 20)], ids=str)
 def test_each_scheme_is_stable_just_below_its_bound_only(shape, scheme):
@@ -194,6 +199,7 @@ def test_no_size_is_special(points):
         simulate(*problem).run(1, dt=1.05 * simulate(*problem).stability_bound())
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     ("terms", "too_long"),
     [({"damping": 0.6}, 1.05), ({"potential": "-300j"}, 1.05), ({"rotation": 30}, 3), ({"quintic": -4e6}, 5)],
@@ -206,6 +212,7 @@ def test_bound_covers_the_extra_terms(terms, too_long):
     assert grows(simulate(*problem), too_long)
 
 
+@pytest.mark.cluster
 def test_bound_covers_a_growing_potential():
     problem = ds.Grid([32], [(-4, 4)], "periodic"), ds.Equation(potential="400 * t^2 * (x > 0)"), "noise(x)"
     assert simulate(*problem).stability_bound(end=2) == pytest.approx(math.sqrt(8) / (256 / 3 + 1600))
@@ -221,6 +228,7 @@ def test_msd_refuses_a_state_that_vanishes_beside_the_wall(psi):
         simulate(ds.Grid([17], [(-4, 4)], "msd"), ds.Equation(), psi).run(1)
 
 
+@pytest.mark.cluster
 def test_msd_may_meet_a_dirichlet_wall_where_psi_is_zero():
     grid = ds.Grid((12, 17), [(0, 3), (0, math.pi)], ["msd", "dirichlet"])
     assert final_error(grid, ds.Equation(), "sin(y) * exp(-1j * t)", 0.2) < 1e-5

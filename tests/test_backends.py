@@ -44,6 +44,7 @@ def test_each_scheme(compiled, dim, scheme):
     assert_matches_numpy(compiled, SHAPES[dim], MIXED, scheme=scheme)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     "case",
     slow_but([(1, "2shoc"), (3, "2shoc"), *((2, scheme) for scheme in SCHEMES)], (2, "2shoc"), (3, "2shoc")),
@@ -54,6 +55,7 @@ def test_all_terms_at_once(compiled, case):
     assert_matches_numpy(compiled, SHAPES[dim], ["laplacian-zero", "msd", "dirichlet"], True, scheme=scheme)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("dim", slow_but(SHAPES, 3))
 def test_single_precision(compiled, dim):
     assert_matches_numpy(compiled, SHAPES[dim], MIXED, precision="single", tolerance=2e-6)

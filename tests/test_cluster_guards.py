@@ -44,6 +44,7 @@ def test_a_failed_read_is_tried_again_and_is_never_damage(case, here, monkeypatc
     assert not list((here / "out").glob("*.damaged"))
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("reader", ["export", "vortices", "plot"])
 def test_every_reader_checks_the_sum(case, here, reader):
     with h5py.File(here / "out" / "checkpoint.h5", "r+") as file:
@@ -78,6 +79,7 @@ ds.Simulation.from_case(sys.argv[1], backend="cpu").run(callbacks=hang, stall_mi
 """
 
 
+@pytest.mark.cluster
 def test_a_stall_ends_the_process_even_if_python_cannot_run(case):
     assert "stalled: rank 0 on" in finish(start("-c", STUCK, case), status=76, timeout=40).stderr
 

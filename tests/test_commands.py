@@ -45,6 +45,7 @@ def test_run_on_two_ranks_logs_once_and_matches_one(case, here):
     assert "already holds results" in refusal("run", case, ranks=2)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_terminal_gets_a_bar(case, ranks):
     ours, theirs = pty.openpty()
@@ -84,6 +85,7 @@ def test_check_plans_a_grid_for_a_cluster(case):
     assert "TiB" in refusal("run", case, *huge)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     ("arguments", "status", "cause"),
     [
@@ -122,6 +124,7 @@ def test_large_run_is_not_stopped_by_the_guess_at_its_checkpoint_time():
     assert not WallClock(alone(), walltime=1800, checkpoint_minutes=30, state_bytes=10**12).consult(1).stop
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("variable", ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
 def test_launcher_of_another_mpi_is_caught(case, here, variable):
     script = f"from mpi4py import MPI; import os; os.environ['{variable}'] = '4'; import dist2shoc.__main__"
@@ -129,6 +132,7 @@ def test_launcher_of_another_mpi_is_caught(case, here, variable):
     assert not (here / "results").exists()
 
 
+@pytest.mark.cluster
 def test_runs_with_no_mpi_library(case, here):
     no_mpi = {"MPI4PY_LIBMPI": str(here / "libmpi.so")}
     assert "none found" in command("doctor", env=no_mpi).stdout
@@ -150,6 +154,7 @@ def assert_stopped_cleanly(process, case, here, cause):
     assert_same_bits(saved_psi(here / "out"), from_case(case, f"time.end={step * 0.01}").run().psi)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     ("number", "target"),
     [(signal.SIGUSR1, "launcher"), (signal.SIGTERM, "rank"), (signal.SIGINT, "rank"), (signal.SIGINT, "alone")],
@@ -161,6 +166,7 @@ def test_signal_checkpoints_and_exits_75(case, here, number, target):
     assert_stopped_cleanly(process, case, here, number.name)
 
 
+@pytest.mark.cluster
 def test_walltime_and_slurms_end_time(case, here):
     arguments = ("-m", "dist2shoc", "run", case, "--out", "out", "--resume", *ENDLESS)
     assert_stopped_cleanly(start(*arguments, "--walltime", "00:00:02", ranks=2), case, here, "the wall time")
@@ -182,6 +188,7 @@ RK4.advance = faulty
 """
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     ("kind", "entry", "status"),
     [

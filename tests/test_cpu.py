@@ -64,6 +64,7 @@ def test_wavefront_with_all_terms_and_padded_rows(eager_wavefront, monkeypatch, 
     assert_wavefront_changes_no_bit(monkeypatch, (43, 28, 197), MIXED, 2, **options)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("shape", [(41, 101), (23, 27, 70)], ids=str)
 @pytest.mark.parametrize("stored", slow_but([" + sin(x * y * t)", " + cos(x * y)"], " + sin(x * y * t)"))
 def test_strips_reach_round_periodic_rows(eager_wavefront, monkeypatch, shape, stored):
@@ -119,6 +120,7 @@ def test_any_small_grid_matches_numpy(shape, boundary):
     assert_close(*(few_steps(rough(tuple(shape), boundary, backend=name), 1).psi for name in ("cpu", "numpy")))
 
 
+@pytest.mark.cluster
 def test_plain_target_gives_the_same_answer(monkeypatch):
     monkeypatch.setenv("DIST2SHOC_CFLAGS", "")
     assert_close(*(few_steps(rough(SHAPES[3], MIXED, backend=name)).psi for name in ("cpu", "numpy")))

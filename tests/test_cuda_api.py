@@ -4,6 +4,7 @@ import ast
 import ctypes
 import functools
 import inspect
+import itertools
 import json
 import math
 import mmap
@@ -27,6 +28,7 @@ from support import (
     refusal,
     rough,
     simulate,
+    slow_but,
     start,
     write_case,
 )
@@ -76,18 +78,18 @@ def assert_compiles_without_spills(architecture, dim, boundary, scheme, precisio
     assert [report for report in reports if report.spill_bytes or report.stack_bytes or not report.registers] == []
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("architecture", slow_but(ARCHITECTURES, "sm_80"))
 def test_default_kernels_compile_without_spills(architecture):
     assert_compiles_without_spills(architecture, 3, "dirichlet", "2shoc", "double", False)
 
 
 @pytest.mark.cluster
-@pytest.mark.parametrize("variant", VARIANTS, ids=str)
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize(("variant", "architecture"), list(zip(VARIANTS, itertools.cycle(ARCHITECTURES))), ids=str)
 def test_variants_compile_without_spills(architecture, variant):
     assert_compiles_without_spills(architecture, *variant)
 
 
+@pytest.mark.cluster
 def test_check_compiles_the_cases_kernels(here):
     stirred = "equation.potential=gaussian(x - cos(t), y) - 1j * where(abs(x) > 4 + t, exp(1j * t), erf(y) % 2)"
     report = json.loads(command("check", write_case(here), "--arch", "sm_90", "--json", "--set", stirred).stdout)

@@ -143,6 +143,7 @@ def assert_compiled_equals_numpys(backend, potential):
     assert ours.stability_bound(1e-2) == pytest.approx(oracle.stability_bound(1e-2), rel=1e-13)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     "compiled",
     ["cpu", pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("cuda", marks=pytest.mark.gpu_math)],
@@ -153,6 +154,7 @@ def test_compiled_potential_equals_numpys(compiled, caplog):
     assert "NumPy" not in caplog.text
 
 
+@pytest.mark.cluster
 def test_operations_on_tables_equal_numpys(compiled):
     assert_compiled_equals_numpys(
         compiled,
@@ -160,6 +162,7 @@ def test_operations_on_tables_equal_numpys(compiled):
     )
 
 
+@pytest.mark.cluster
 def test_nan_that_arises_in_a_kernel_is_named():
     with pytest.raises(ds.InputError, match=r"equation\.potential: is NaN at index"):
         simulate(GRID, ds.Equation(potential="max(1, sqrt(x - z - t))"), 1).run(0.01)
@@ -216,6 +219,7 @@ def test_tables_put_together_give_the_formula(first, second, precision, dim):
     assert np.allclose(real + 1j * imaginary, source.values(box, 0.3), rtol=1e-11, atol=1e-11)
 
 
+@pytest.mark.cluster
 def test_potential_that_cannot_be_compiled_runs_on_the_host(compiled, caplog):
     equation = ds.Equation(potential="abs(vortex(x - t, y))")
     ours, oracle = (simulate(GRID, equation, "1 + x", backend=name).run(0.03, dt=0.003) for name in (compiled, "numpy"))

@@ -35,6 +35,7 @@ def test_muruganandam_adhikari_in_2d(g, mu, radius):
     assert math.hypot(found["rms_x"], found["rms_y"]) == pytest.approx(radius, rel=1e-4)
 
 
+@pytest.mark.cluster
 def test_muruganandam_adhikari_in_3d():
     """One octant, mirrored: the norm there is an eighth."""
     grid = ds.Grid((33, 33, 31), [(0, 5.6), (0, 5.6), (0, 2.4)], "neumann")
@@ -44,6 +45,7 @@ def test_muruganandam_adhikari_in_3d():
     assert math.hypot(found["rms_x"], found["rms_y"]) == pytest.approx(1.3249, rel=1e-4)
 
 
+@pytest.mark.cluster
 def test_rotating_lattice(here):
     simulation = from_case(write_case(here, example_text("vortex-lattice")), "time.end=0").run()
     found = simulation.observables()
@@ -94,6 +96,7 @@ def test_result_does_not_depend_on_the_step_and_is_stationary():
     assert_close(first.run(0.2, dt=0.001).psi, second.psi * np.exp(-0.2j * mu), 1e-10)
 
 
+@pytest.mark.cluster
 def test_iterations_grow_like_one_over_h():
     counts = [
         simulate(ds.Grid([n], [(-8, 8)]), ds.Equation(0.5, -10, "x^2 / 2"), "gaussian(x)").relax()["iterations"]
@@ -133,6 +136,7 @@ def test_imprint_keeps_the_norm():
     assert simulation.vortices().charges.tolist() == [-1]
 
 
+@pytest.mark.cluster
 def test_single_precision_stops_at_its_floor():
     assert trapped(precision="single").relax(norm=1)["energy"] == pytest.approx(
         trapped().relax(norm=1)["energy"], rel=1e-5

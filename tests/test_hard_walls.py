@@ -52,6 +52,7 @@ def test_norm_is_conserved_under_rotation(scheme):
     assert norm[-1] == pytest.approx(norm[0], rel=1e-12)
 
 
+@pytest.mark.cluster
 def test_ground_state_of_a_disc_and_its_resumed_run(here, caplog):
     problem = (
         ds.Grid((121, 121), [(-1.2, 1.2)] * 2),
@@ -77,7 +78,7 @@ def test_ground_state_of_a_disc_and_its_resumed_run(here, caplog):
         (1e20, "single", 4e-3),
     ],
 )
-@pytest.mark.parametrize("guess", ["gaussian(x, width=0.1) * (abs(x) < 0.495)", 1])
+@pytest.mark.parametrize("guess", slow_but(["gaussian(x, width=0.1) * (abs(x) < 0.495)", 1], 1))
 def test_ground_state_of_a_box(wall, precision, within, guess):
     settings = f"constants.wall={wall}", f"solver.precision={precision}", f"initial.psi={guess}"
     found = stored_case("hard_wall_box", *settings).relax()
@@ -92,6 +93,7 @@ def test_a_huge_potential_is_named_as_what_sets_the_step(capsys):
         stored_case("hard_wall_box").run(1)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     ("bounds", "potential", "psi", "energy"),
     [

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from PIL import Image
-from support import assert_close, command, from_case, rows_of, saved_psi, write_case
+from support import assert_close, command, from_case, rows_of, saved_psi, slow_but, write_case
 
 from dist2shoc.cli import plot
 from dist2shoc.examples import example_names, example_text
@@ -33,7 +33,7 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize("name", slow_but(example_names(), "soliton-collision", "vortex-ring"))
 def test_example_runs_and_is_drawn(here, name):
     assert "# Cost:" in example_text(name)
     from_case(write_case(here, example_text(name)), *SMALL[name]).run(out="out")

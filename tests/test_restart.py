@@ -242,6 +242,7 @@ def test_damaged_checkpoint_is_named_and_the_previous_used(run, unbroken, here, 
         assert file.attrs["step"] == 40
 
 
+@pytest.mark.cluster
 def test_damage_anywhere_is_detected_or_harmless(run, here):
     """Zeros in the heap of variable-length strings make HDF5 loop for ever, so a child does the reading."""
     run("time.end=0")

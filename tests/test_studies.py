@@ -16,13 +16,6 @@ from dist2shoc.studies import paper, projection, scaling
 TINY = ("--shape", "8,9,10", "--steps", "3", "--repeats", "2")
 
 
-@pytest.mark.cluster
-def test_verify_matches_the_1d_and_2d_tables(here):
-    output = command("verify", "--dim", "1", "--dim", "2", "--threads", "1").stdout
-    assert "all 18 columns match" in output and "1.1492e-03 (1.1492e-03)" in output
-    assert (here / "results" / "verify" / "convergence.png").exists()
-
-
 def test_verify_fails_on_a_mismatch(here, monkeypatch):
     monkeypatch.setitem(paper.QUICK, 2, (1, 0.01))
     monkeypatch.setitem(paper.PUBLISHED, (2, "cd"), ([0.059782 * 1.002], [0.062855]))
@@ -32,7 +25,9 @@ def test_verify_fails_on_a_mismatch(here, monkeypatch):
 
 @pytest.mark.cluster
 def test_verify_by_default(here):
-    assert "all 24 columns match" in command("verify", "--threads", "1").stdout
+    output = command("verify", "--threads", "1").stdout
+    assert "all 24 columns match" in output and "1.1492e-03 (1.1492e-03)" in output
+    assert (here / "results" / "verify" / "convergence.png").exists()
 
 
 @pytest.mark.cluster
@@ -42,6 +37,7 @@ def test_2shoc_on_25_points_is_about_as_accurate_as_cd_on_97():
     assert fine.agrees and coarse.errors[0] == pytest.approx(fine.errors[0], rel=0.25)
 
 
+@pytest.mark.cluster
 def test_bench_reports_what_was_really_sent(here):
     result = json.loads(command("bench", *TINY, "--boundary", "periodic", "--backend", "cpu", ranks=2).stdout)
     assert (result["messages_per_step"], result["halo_bytes_per_step"]) == (16, 16 * plane_bytes((8, 9, 10)))

@@ -53,7 +53,7 @@ def test_flash_of_a_lattice(end):
     assert simulation.time == pytest.approx(end, rel=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", slow_but(range(16), *range(6)))
 def test_random_problem_agrees_with_a_sixteenth_of_the_step(seed):
     random = np.random.default_rng(seed)
     a, s, trap, offset, loss, drive, omega = 10 ** random.uniform([-2, -1, -1, 0, -2, -1, 0], [0, 1, 1, 2, 0, 1, 2])
@@ -82,6 +82,7 @@ def test_uniform_pulse_turns_the_phase_by_its_area(pulse, area):
     assert abs(simulation.run(1).psi - np.exp(-1j * area)).max() < 1e-3
 
 
+@pytest.mark.cluster
 def test_moving_edge_and_local_flash_are_followed():
     problem = (
         LINE,

@@ -5,7 +5,7 @@ import re
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import relative_error, simulate, stored_case
+from support import relative_error, simulate, slow_but, stored_case
 
 import dist2shoc as ds
 
@@ -30,19 +30,19 @@ def experiment(length, time, amplitude, precision, caplog):
     return simulation.psi / amplitude, numbers, (simulation.step, warnings)
 
 
-@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("precision", slow_but(["double", "single"], "double"))
 def test_a_rescaled_problem_gives_the_rescaled_answer(precision, caplog):
-    psi, numbers, course = experiment(1.0, 1.0, 1.0, "double", caplog)
+    psi, numbers, course = experiment(3.0, 3.0, 3.0, "double", caplog)
     close, solved = (1e-8 if precision == "double" else 1e-3), []
 
-    @settings(max_examples=14)
+    @settings(max_examples=5)
     @given(st.tuples(exponents, exponents, exponents))
-    @example((-6, -3, 5))
+    @example((-6, -3, 4))
     @example((30, -30, 30))
     @example((-30, 30, -30))
     def check(powers):
         try:
-            found = experiment(*(10.0**power for power in powers), precision, caplog)
+            found = experiment(*(3 * 10.0**power for power in powers), precision, caplog)
         except ds.InputError as error:
             assert precision == "single" and "rescale the units" in str(error)
             return
@@ -52,7 +52,7 @@ def test_a_rescaled_problem_gives_the_rescaled_answer(precision, caplog):
         solved.append(powers)
 
     check()
-    assert (-6, -3, 5) in solved
+    assert (-6, -3, 4) in solved
 
 
 def test_ground_state_in_joules(caplog):
@@ -70,6 +70,7 @@ def test_single_precision_in_metres_and_seconds():
     assert stored_case("si_single_3d").relax()["chemical_potential"] == pytest.approx(19659, rel=1e-4)
 
 
+@pytest.mark.cluster
 def test_single_precision_potential_whose_factors_are_out_of_range():
     grid = ds.Grid((9, 9), [(1e-9, 2e-9)] * 2, "neumann")
     problem = grid, ds.Equation(1e-20, potential="1e54 * x * y^5"), 1

@@ -51,7 +51,7 @@ def assert_independent_of_ranks(comms, myself, halo, *problem, **options):
 
 
 @pytest.mark.parametrize("boundary", slow_but(BOUNDARIES, "msd", "periodic"))
-@pytest.mark.parametrize("dim", SHAPES)
+@pytest.mark.parametrize("dim", slow_but(SHAPES, 2))
 def test_each_boundary(on, myself, halo, dim, boundary):
     assert_independent_of_ranks(on(1, 2, 3), myself, halo, (11, *SHAPES[dim][1:]), boundary)
 

@@ -109,6 +109,7 @@ def test_messages_per_step(on, scheme, messages, planes):
         assert (traffic.messages, traffic.bytes) == (messages, planes * plane_bytes((12, 35)))
 
 
+@pytest.mark.cluster
 def test_default_step_and_building_blocks_do_not_depend_on_ranks(on, myself):
     grid = ds.Grid((13, 9, 8), [(-3, 3)] * 3, "msd")
     psi = "vortex_ring(x, y, z, radius=1.3) * vortex(x - 0.2, y - 0.1, charge=2) * (1 + 0.1 * noise(x, y, z, seed=4))"
@@ -136,6 +137,7 @@ def test_a_step_that_changes_does_not_depend_on_ranks(on, myself, potential):
         assert_same_bits(shared.psi, alone.psi[shared.planes])
 
 
+@pytest.mark.cluster
 def test_review_in_pieces_beside_a_rank_that_has_none(on, myself, eager_wavefront, monkeypatch):
     monkeypatch.setattr(tiles, "LEAST_POINTS", 50 * 20)
     problem = ds.Grid((99, 20), [(0, 90), (0, 19)], "periodic"), ds.Equation(0.1, -3), "1 + sin(pi * x / 9) / 3"
@@ -146,6 +148,7 @@ def test_review_in_pieces_beside_a_rank_that_has_none(on, myself, eager_wavefron
         assert_same_bits(shared.psi, alone.psi[shared.planes])
 
 
+@pytest.mark.cluster
 @HOST
 def test_hard_walls(on, myself, name):
     alone = few_steps(walled((9, 35), backend=name, comm=myself))

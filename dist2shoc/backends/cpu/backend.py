@@ -43,7 +43,9 @@ class CpuBackend(Backend):
         if domain.grid.dim == 1 or (table and len(table.axes) < domain.grid.dim):
             return super().field_bytes(domain, table)
         planes = domain.patch.shape[0] + GHOSTS * sum(domain.halos[0]) * (table is None)
-        return planes * cls.layout_for(domain, domain.patch.shape, 1 if table else PARTS).strides[0] * domain.real.itemsize
+        return (
+            planes * cls.layout_for(domain, domain.patch.shape, 1 if table else PARTS).strides[0] * domain.real.itemsize
+        )
 
     @classmethod
     def stepping_bytes(cls, domain: Domain, threads: int) -> int:

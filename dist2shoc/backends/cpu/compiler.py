@@ -34,6 +34,9 @@ FLAGS = (
 )
 
 
+# Source that begins so gains no speed from gcc's -O2, which takes twice as long.
+LIGHT = "/* light */\n"
+
 PROBE = """
 void probe(int *n) {
 #pragma omp parallel
@@ -83,7 +86,8 @@ class Compiler:
             raise no_compiler(self.command[0])
         if name not in _binaries:
             with tempfile.TemporaryDirectory() as folder:
-                command = [*self.command, "-x", "c", "-", "-o", f"{folder}/{name}", "-lm"]
+                level = ["-O1"] * (source.startswith(LIGHT) and "gcc" in Path(self.command[0]).name)
+                command = [*self.command, *level, "-x", "c", "-", "-o", f"{folder}/{name}", "-lm"]
                 # A session of its own keeps signals meant for the run away from the compiler.
                 result = subprocess.run(command, input=source, text=True, capture_output=True, start_new_session=True)
                 if result.returncode:

@@ -10,6 +10,7 @@ from ...parallel.exact_sums import LIMBS
 from ..base import Domain
 from ..compiled import source
 from ..compiled.records import kernel_file
+from .compiler import LIGHT
 from .memory import lanes_for
 
 LOOP_FILES = ("cpu/threads.h", "cpu/rows.h", "cpu/jobs.h")
@@ -18,17 +19,21 @@ RUN = 4096  # points in one piece of work, where there are no rows
 
 
 def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
-    """One for each library, the stages' first. Each leaves out what it ignores, so that more problems share it."""
-    no_scheme = dataclasses.replace(domain, solver=domain.solver.model_copy(update={"scheme": "cd"}))
+    """One for each library, the stages' first. Each is made to suit as many problems as it can."""
+    any_walls = dataclasses.replace(
+        domain, grid=domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim})
+    )
+    no_scheme = dataclasses.replace(any_walls, solver=domain.solver.model_copy(update={"scheme": "cd"}))
     no_potential = dataclasses.replace(potential, parts=(ZERO, ZERO), has_walls=False)
     libraries = {
         ("cpu/stage.c", "cpu/wavefront.c"): (domain, equation, potential),
-        ("cpu/measure.c",): (domain, equation.model_copy(update={"damping": 0.0}), potential),
+        ("cpu/measure.c",): (domain, Equation(rotation=equation.rotation, quintic=1), potential),
         ("cpu/survey.c",): (no_scheme, Equation(), potential),
         ("cpu/fields.c",): (no_scheme, Equation(), no_potential),
     }
     return [
-        source.stencil_source(*problem, "cpu/number.h", {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS})
+        LIGHT * ("cpu/stage.c" not in files)
+        + source.stencil_source(*problem, "cpu/number.h", {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS})
         + "".join(map(kernel_file, (*LOOP_FILES, *files)))
         for files, problem in libraries.items()
     ]

@@ -35,6 +35,12 @@ INLINE bool is_beside(const Site *s, int least, int most) {
 
 /* ---- The bulk ---- */
 
+/* The whole packs that are clear of a row's ends. */
+INLINE Span bulk_of_row(const Call *c, Span columns) {
+    Span inside = inside_row(c, columns);
+    return (Span){(inside.begin + LANES - 1) & -LANES, inside.end & -LANES};
+}
+
 /* Stretches of memory to fetch into cache meanwhile, each as long as a row of psi. */
 typedef struct { const real **next, **end; } Prefetches;
 
@@ -117,7 +123,7 @@ INLINE void stage_at(const Call *c, const Site *s, void *unused) {
 }
 NOINLINE void stage_anywhere(const Call *c, Sheet sheet) { visit(c, sheet, stage_at, 0); }
 
-#if STORES_GHOSTS
+#if DIM > 1
 INLINE void store_alone(real *row, int64 column, Value z) {
     store(row + column_offset(column), z, true, (Lanes){0, 1});
 }
@@ -126,6 +132,17 @@ INLINE void store_alone(real *row, int64 column, Value z) {
 INLINE int first_end(const Band *band) { return band->sheet.columns.begin != 0; }
 INLINE int last_end(const Call *c, const Band *band) { return band->sheet.columns.end == c->size[LAST]; }
 
+/* The bulk loop overwrites the ends, and in the last stage the values that they need. So they are found first. */
+static void stage_rows_with_ends(const Call *c, const Band *band, Prefetches *prefetches, Value ends[2][BAND]) {
+    stage_rows(c, band, prefetches);
+    real *row = c->out.origin + row_offset(&c->out, band->site.centre);
+    for (int64 nth = 0; nth < band->sheet.rows.end - band->sheet.rows.begin; ++nth, row += c->out.stride[ROWS])
+        for (int side = first_end(band); side <= last_end(c, band); ++side)
+            store_alone(row, side * (c->size[LAST] - 1), ends[side][nth]);
+}
+#endif
+
+#if STORES_GHOSTS
 /* For periodic and neumann rows, which lie `across` from the band's own. */
 NOINLINE void copy_ghosts(const Call *c, const Band *band, int64 across) {
     for (int side = first_end(band); side <= last_end(c, band); ++side) {
@@ -169,20 +186,28 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
             if (is_wall(band->site.place[axis].beside[d > 0])) copy_ghosts(c, band, step(&band->site, axis, d));
     }
     if (!is_wall(kind)) return stage_rows(c, band, prefetches);
-    /* The bulk loop overwrites the walls, and in the last stage the values that they need. */
     Value on_wall[2][BAND];
     int first = first_end(band), last = last_end(c, band);
     if (c->size[LAST] == 3 && first < last) prepare_end(c, band, 1, on_wall[1]); /* one stencil reaches both ghosts */
     for (int side = first; side <= last; ++side) prepare_end(c, band, 2 * side - 1, on_wall[side]);
-    stage_rows(c, band, prefetches);
-    real *row = c->out.origin + row_offset(&c->out, band->site.centre);
-    for (int64 nth = 0; nth < band->sheet.rows.end - band->sheet.rows.begin; ++nth, row += c->out.stride[ROWS])
-        for (int side = first; side <= last; ++side) store_alone(row, side * (c->size[LAST] - 1), on_wall[side][nth]);
+    stage_rows_with_ends(c, band, prefetches, on_wall);
+}
+#elif DIM > 1
+/* With D stored, a stencil reaches one column only. */
+static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) {
+    Value ends[2][BAND];
+    for (int side = 0; side < 2; ++side) {
+        Site s = band->site;
+        make_alone(&s);
+        locate(c, &s, LAST, side * (c->size[LAST] - 1));
+        EACH_ROW(c, &s, band) ends[side][nth] = stage_result(c, &s, wall_kind(c, &s), is_last_stage(c));
+    }
+    stage_rows_with_ends(c, band, prefetches, ends);
 }
 #else
 static void stage_band(const Call *c, Band *band, Prefetches *prefetches) {
     Sheet all = band->sheet;
-    Span inside = inside_row(c, all.columns), bulk = {(inside.begin + LANES - 1) & -LANES, inside.end & -LANES};
+    Span bulk = bulk_of_row(c, all.columns);
     if (bulk.begin >= bulk.end) return stage_anywhere(c, all);
     stage_anywhere(c, (Sheet){all.plane, all.rows, {all.columns.begin, bulk.begin}});
     stage_anywhere(c, (Sheet){all.plane, all.rows, {bulk.end, all.columns.end}});
@@ -212,9 +237,28 @@ KERNEL(stage) { stage_sheet(c, sheet, &(Prefetches){0}); }
 
 #if STORES_D
 INLINE void differences_at(const Call *c, const Site *s, void *unused) { differences_task(c, s); }
+NOINLINE void differences_in_row(const Call *c, const Site *s, Span columns) {
+    visit_row(c, *s, columns, differences_at, 0);
+}
 KERNEL(differences) {
-    const Call copy = for_plane(c, sheet.plane);
-    visit(&copy, sheet, differences_at, 0);
+    const Call copy = *c;
+    Span all = sheet.columns, bulk = bulk_of_row(c, all);
+    Site row = plane_site(c, sheet.plane);
+    for (int64 n = sheet.rows.begin; n < sheet.rows.end; ++n) {
+        locate_row(c, &row, sheet, n);
+        if (bulk.begin >= bulk.end || wall_kind(c, &row) != OPEN || is_beside(&row, LAPLACIAN_ZERO, DIRICHLET)) {
+            differences_in_row(c, &row, all);
+            continue;
+        }
+        differences_in_row(c, &row, (Span){all.begin, bulk.begin});
+        Site s = clear(row);
+        s.centre.alone = false, s.centre.lanes = ALL_LANES;
+        for (int64 k = bulk.begin; k < bulk.end; k += LANES) {
+            locate_inside(&copy, &s, LAST, k);
+            differences_task(&copy, &s);
+        }
+        differences_in_row(c, &row, (Span){bulk.end, all.end});
+    }
 }
 #elif SCHEME == COMPACT
 INLINE void face_at(const Call *c, const Site *s, void *unused) { face_task(c, s); }
