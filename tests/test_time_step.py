@@ -137,7 +137,7 @@ def test_focusing_shortens_the_step_whatever_is_written_and_wherever_it_stops(he
 
 
 def test_resuming_at_every_step_round_a_switch(here):
-    problem = LINE, ds.Equation(0.5, -1, "20 * cos(pi * x / 6) * (0.011 < t < 0.025)"), "gaussian(x)"
+    problem = LINE, ds.Equation(0.5, -9, "20 * (cos(pi * x / 6) + 1j) * (0.011 < t < 0.025)"), "gaussian(x)"
     unbroken = simulate(*problem).run(0.05)
     for _ in range(unbroken.step - 1):
         with pytest.raises(ds.Stopped):

@@ -77,6 +77,10 @@ class Time(Section):
     start: Number = _setting("The clock at step 0, as formulas and outputs see it.", 0.0)
 
     @property
+    def duration(self) -> float:
+        return self.end - self.start
+
+    @property
     def instant(self) -> float:
         """Times that are closer than this are not told apart."""
         return 256 * math.ulp(max(abs(self.start), abs(self.end)))

@@ -11,7 +11,8 @@ from .case import Equation
 from .grid import Grid
 from .schemes import Scheme
 
-DEFAULT_SHARE = 0.8
+DEFAULT_SHARE = 0.8  # of the bound, for a new step
+KEPT_SHARE = 0.9  # up to which one is kept
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ class Review:
     end: float = 0.0
     tolerance: float = 0.0
     first_dt: float = 0.0
+    gain: float = 0.0  # the largest, as foreseen when `end` was set
     noise: float = 0.0  # in the initial state
     duration: float = 0.0  # until the next one; 0 if that follows a switch
     accurate: float = 0.0  # the longest accurate step
@@ -78,7 +79,7 @@ def first_leg(time: Time, bound: float, advice: str = "") -> tuple[Leg, str]:
     """With the given step, or else the longest that is safely stable; and how it differs from that."""
     wanted = time.dt or DEFAULT_SHARE * bound
     check_stable(wanted, time, bound, advice)
-    dt, _ = steps_across(time.end - time.start, wanted, advice)
+    dt, _ = steps_across(time.duration, wanted, advice)
     return Leg(dt, time.start), f"dt shortened from {wanted:.9g} to land on t = {time.end:g}" * (dt != wanted)
 
 
@@ -88,7 +89,7 @@ def check_continuation(time: Time, leg: Leg, step: int) -> str:
     last, notes = leg.nearest_step(time.end), []
     if last < step:
         raise InputError(f"{time.end:g} is before the time already reached, {leg.time_at(step):.9g}", "time.end")
-    if abs(leg.time_at(last) - time.end) > 1e-12 * (time.end - time.start) and not leg.is_cut_short:
+    if abs(leg.time_at(last) - time.end) > 1e-12 * (time.duration) and not leg.is_cut_short:
         notes.append(f"the run keeps its dt, so it ends on the nearest step, t = {leg.time_at(last):.9g}")
     if time.dt and not leg.dt <= time.dt < leg.dt * (1 + 1 / step):
         notes.append(f"time.dt = {time.dt:g} is not used: a run goes on as it began")

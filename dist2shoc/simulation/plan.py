@@ -101,7 +101,7 @@ class Plan:
     @property
     def _can_rehearse(self) -> bool:
         case = self.case
-        is_chosen = case.time.dt is None and case.time.end > case.time.start
+        is_chosen = case.time.dt is None and case.time.duration > 0
         return is_chosen and case.ground_state is None and case.grid.points <= REHEARSED_POINTS
 
     def _rehearsed_leg(self, extremes: Extremes) -> tuple[Leg, str]:

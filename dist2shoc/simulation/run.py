@@ -2,7 +2,6 @@
 
 import math
 import time
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,24 +11,18 @@ from ..errors import NotConverged, Stopped
 from ..formatting import duration_text, shape_text, size_text
 from ..io.state_writer import state_bytes
 from ..model.case import Case, GroundState
-from ..model.stability import Extremes
-from ..model.survey import refuse_vanishing_at_msd
-from ..model.timeline import Leg, Review, check_continuation, check_stable, first_leg
+from ..model.timeline import first_leg
 from ..output.archive import Restored
 from ..output.progress import Reporter
 from ..output.recorder import Recorder
 from ..output.writers import Callback, Moment, Row, Writer, writers_for
 from ..parallel import watchdog
 from ..parallel.patch import split_text
-from ..system.chosen_step import ChosenStep
-from ..system.given_step import GivenStep
 from ..system.ground_state import Descent, Relaxation
 from ..system.health import Health
-from ..system.pace import Pace
 from ..system.system import System
+from .pacing import Pacing
 from .wall_clock import WallClock
-
-MOST_TOLD = 12  # changes of the time step
 
 
 class Run:
@@ -79,16 +72,15 @@ class Run:
         relaxes = system.needs_relaxing
         if relaxes:
             if case.time.dt:  # refuse now what no ground state could make stable
-                self._first_leg(system.extremes(case.time.end, linear=True))
+                linear = system.extremes(case.time.end, linear=True)
+                first_leg(case.time, system.bound(linear), system.potential_advice(linear))
             if self.recorder:
                 self.recorder.claim()
             self.relax(case.ground_state or GroundState(), restored.descent if restored else None)
         extremes = system.extremes(case.time.end)
         health = Health(system, extremes, case.time.end)
         with watchdog.patient():
-            pace = (
-                self._continued_pace(extremes, health, restored) if system.step else self._first_pace(extremes, health)
-            )
+            pacing = Pacing(system, case.time, extremes, health, restored, self._reporter.say)
         if system.step < self._last_step and system.stepper.tuning:
             self._reporter.say(system.stepper.tuning)
         writers = writers_for(
@@ -100,13 +92,13 @@ class Run:
             self.recorder,
         )
         _write(writers, health, Moment(system.leg, system.step, True, system.step == self._last_step, relaxes))
-        self._evolve(pace, writers, health)
+        self._evolve(pacing, writers, health)
 
     @property
     def _last_step(self) -> float:
         return self._system.leg.last_step(self._case.time.end)
 
-    def _evolve(self, pace: Pace, writers: Sequence[Writer], health: Health) -> None:
+    def _evolve(self, pacing: Pacing, writers: Sequence[Writer], health: Health) -> None:
         """Steps in batches, from one output or review to the next."""
         system, first, began = self._system, self._system.step, time.monotonic()
         start, end = system.time, self._case.time.end
@@ -119,11 +111,10 @@ class Run:
         self._clock.restart()
         with self._reporter.task("evolving") as update:
             while system.step < self._last_step:
-                if system.step >= pace.due:
-                    pace.review()
-                    self._tell_of_new_step(pace)
+                if system.step >= pacing.due:
+                    pacing.review()
                 due = min(writer.schedule.next_after(system.leg, system.step) for writer in writers)
-                stop = min(self._last_step, due, system.step + self._clock.batch, health.next_check, pace.due)
+                stop = min(self._last_step, due, system.step + self._clock.batch, health.next_check, pacing.due)
                 watchdog.note_progress(self._clock.next_batch_within)
                 system.advance(count := int(stop) - system.step)
                 verdict, is_last = self._clock.consult(count), system.step == self._last_step
@@ -135,59 +126,6 @@ class Run:
         took = f" in {duration_text(time.monotonic() - began)}, {rate()}" if system.step > first else ""
         where = f"; results in {self.recorder.folder.path}" if self.recorder else ""
         self._reporter.say(f"reached t = {system.time:.9g} at step {system.step}{took}{where}")
-
-    # ---- The time step ----
-
-    def _first_leg(self, extremes: Extremes) -> tuple[Leg, str]:
-        return first_leg(self._case.time, self._system.bound(extremes), self._system.potential_advice(extremes))
-
-    def _first_pace(self, extremes: Extremes, health: Health) -> Pace:
-        system, settings, note = self._system, self._case.time, ""
-        refuse_vanishing_at_msd(extremes, system.domain.real)
-        if system.saved_at not in (None, system.start) and system.potential.varies and not system.start:
-            system.warn(
-                f"the initial state was saved at t = {system.saved_at:.9g}, but V(t) begins again at t = 0. "
-                f"To go on from there, set time.start = {system.saved_at:.9g}."
-            )
-        pace = (GivenStep if settings.dt else ChosenStep)(system, settings, extremes, health.checked_sums)
-        if settings.dt or settings.end == settings.start:
-            system.leg, note = self._first_leg(extremes)
-            system.review = Review(is_given=bool(settings.dt))
-        else:
-            pace.review()
-        self._tell_of_step(pace, extremes, note)
-        return pace
-
-    def _continued_pace(self, extremes: Extremes, health: Health, restored: Restored | None) -> Pace:
-        system, settings = self._system, self._case.time
-        is_given = bool(settings.dt) if system.review.is_given is None else system.review.is_given
-        # The density is not held against a run under way: unbroken, it would have gone on too.
-        checked_until = tomllib.loads(restored.header.case)["time"]["end"] if restored else system.time
-        if is_given and system.potential.varies and settings.end > checked_until:
-            check_stable(system.dt, settings, system.bound(system.extremes(settings.end, linear=True)))
-        pace = (GivenStep if is_given else ChosenStep)(system, settings, extremes, health.checked_sums)
-        self._tell_of_step(pace, extremes, check_continuation(settings, system.leg, system.step))
-        return pace
-
-    def _tell_of_step(self, pace: Pace, extremes: Extremes, note: str) -> None:
-        system, end = self._system, self._case.time.end
-        steps, bound = system.leg.nearest_step(end), system.bound(extremes)
-        remarks = [f"{steps} steps of dt = {system.dt:.9g} (stability bound {bound:.6g})", note]
-        remarks += [f"shortened for {pace.cause}" * bool(pace.cause), "until V(t) switches" * system.leg.is_cut_short]
-        self._reporter.say("; ".join(filter(None, remarks)))
-        if system.time < end and (advice := system.potential_advice(extremes)):
-            self._reporter.say(advice)
-        self._told_dts = [system.dt]
-
-    def _tell_of_new_step(self, pace: Pace) -> None:
-        system, told = self._system, self._told_dts
-        if len(told) <= MOST_TOLD and not 0.7 < system.dt / told[-1] < 1 / 0.7:
-            told.append(system.dt)
-            cause = f", for {pace.cause or 'stability'}" * (system.dt < told[-2] and not system.leg.is_cut_short)
-            last = "; later changes are not listed" * (len(told) > MOST_TOLD)
-            self._reporter.say(f"from t = {system.time:.6g}, dt = {system.dt:.6g}{cause}{last}")
-
-    # ---- Before the first step ----
 
     def _introduce(self, restored: Restored | None) -> None:
         system, case, say = self._system, self._case, self._reporter.say

@@ -36,7 +36,7 @@ class Drive:
 
     def __init__(self, system: System, sample: Sample, time: Time, dt: float, steps: int) -> None:
         self._system, self._sample = system, sample
-        self._duration, self._resolution = time.end - time.start, time.instant / 4
+        self._duration, self._resolution = time.duration, time.instant / 4
         self._begin = system.time + time.instant
         self.usual_dt = dt
         self._wall_height = 2 / dt

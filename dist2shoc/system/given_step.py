@@ -30,16 +30,18 @@ class GivenStep(Pace):
         # What the kinetic term adds to the error of a stable step is less than the grid's own error.
         peak = nonlinear_frequency(system.equation, sums["max_density"])
         local = max(extremes.n, extremes.minus_n, 0) + max(extremes.loss, extremes.gain) + peak
-        is_suspect = error_at_most(local, peak, dt, self._duration) > limit
+        is_suspect = error_at_most(local, peak, dt, self._time.duration) > limit
         if not is_suspect and not system.potential.varies:
             return
         sample = Sample(system, sums["norm"])
         if is_suspect:
             self._noise = sample.noise() if self._noise is None else self._noise
             spectrum = self._spectrum(sample, dt, self._noise)
-            error = system.world.on_root(lambda: spectrum.error(np.array([dt]), self._duration)[0])
+            error = system.world.on_root(lambda: spectrum.error(np.array([dt]), self._time.duration)[0])
             if error > limit:
-                better = system.world.on_root(lambda: spectrum.longest_step(dt, self._duration, self._time.tolerance))
+                better = system.world.on_root(
+                    lambda: spectrum.longest_step(dt, self._time.duration, self._time.tolerance)
+                )
                 return self._warn(error, f"Try {better:.2g}, or leave it out")
         if drive := self._drive(sample, dt, steps):
             self._drive_error += self._error_from(drive, system.time + dt * np.arange(steps + 1))
@@ -52,7 +54,7 @@ class GivenStep(Pace):
             scan = drive.scan(np.minimum(some, self._time.end))
             error = drive.size(np.cumsum(scan.errors, axis=0)).max() + scan.swept
             error += linear_error(scan.shifts * np.diff(some)).sum()
-            if error < self._time.tolerance * (edges[-1] - edges[0]) / self._duration:
+            if error < self._time.tolerance * (edges[-1] - edges[0]) / self._time.duration:
                 break
         return float(error)
 

@@ -29,7 +29,6 @@ class Pace(ABC):
     def __init__(self, system: System, time: Time, extremes: Extremes, measure: Callable[[], dict[str, float]]) -> None:
         self._system, self._time, self._extremes, self._measure = system, time, extremes, measure
         self._edits = system.edits  # of the state that the extremes are for
-        self._duration = time.end - time.start
         self.cause = ""  # of a step that is shorter than stability needs
 
     @property

@@ -37,7 +37,7 @@ Opener = Callable[[Any, str], Source]  # of a setting's value and key
 
 def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: Source, threads: int) -> int:
     """The arrays of one rank at their peak, in bytes."""
-    probes = case.time.dt is None and case.time.end > case.time.start
+    probes = case.time.dt is None and case.time.duration > 0
     evolving = workspace_bytes(kind, domain, threads, probes=probes) + potential_bytes(kind, domain, potential)
     if case.ground_state is None:
         return evolving

@@ -1,0 +1,82 @@
+"""A run's time step: which kind it has, and what the log says of it."""
+
+import tomllib
+from collections.abc import Callable
+
+from ..model.case import Time
+from ..model.stability import Extremes
+from ..model.survey import refuse_vanishing_at_msd
+from ..model.timeline import Review, check_continuation, check_stable, first_leg
+from ..output.archive import Restored
+from ..system.chosen_step import ChosenStep
+from ..system.given_step import GivenStep
+from ..system.health import Health
+from ..system.system import System
+
+MOST_TOLD = 12  # changes of the step
+
+
+class Pacing:
+    """Collective throughout. Once it is made, the system has a step."""
+
+    def __init__(
+        self,
+        system: System,
+        time: Time,
+        extremes: Extremes,
+        health: Health,
+        restored: Restored | None,
+        say: Callable[[str], None],
+    ) -> None:
+        self._system, self._time, self._extremes, self._say = system, time, extremes, say
+        began_given = system.review.is_given if system.step else None
+        self._is_given = bool(time.dt) if began_given is None else began_given
+        self._pace = (GivenStep if self._is_given else ChosenStep)(system, time, extremes, health.checked_sums)
+        self._introduce(self._go_on(restored) if system.step else self._begin())
+        self._told = [system.dt]
+
+    @property
+    def due(self) -> float:
+        return self._pace.due
+
+    def review(self) -> None:
+        self._pace.review()
+        system, told = self._system, self._told
+        if len(told) <= MOST_TOLD and not 0.7 < system.dt / told[-1] < 1 / 0.7:
+            cause = f", for {self._pace.cause or 'stability'}" * (system.dt < told[-1] and not system.leg.is_cut_short)
+            last = "; later changes are not listed" * (len(told) == MOST_TOLD)
+            self._say(f"from t = {system.time:.6g}, dt = {system.dt:.6g}{cause}{last}")
+            told.append(system.dt)
+
+    def _begin(self) -> str:
+        """Says how the step differs from what was asked for, as _go_on() does."""
+        system, time, extremes = self._system, self._time, self._extremes
+        refuse_vanishing_at_msd(extremes, system.domain.real)
+        if system.saved_at and system.potential.varies and not system.start:
+            system.warn(
+                f"the initial state was saved at t = {system.saved_at:.9g}, but V(t) begins again at t = 0. "
+                f"To go on from there, set time.start = {system.saved_at:.9g}."
+            )
+        if time.duration and not self._is_given:
+            self._pace.review()
+            return ""
+        system.leg, note = first_leg(time, system.bound(extremes), system.potential_advice(extremes))
+        system.review = Review(is_given=self._is_given)
+        return note
+
+    def _go_on(self, restored: Restored | None) -> str:
+        system, time = self._system, self._time
+        # The density is not held against a run under way: unbroken, it would have gone on too.
+        checked_until = tomllib.loads(restored.header.case)["time"]["end"] if restored else system.time
+        if self._is_given and system.potential.varies and time.end > checked_until:
+            check_stable(system.dt, time, system.bound(system.extremes(time.end, linear=True)))
+        return check_continuation(time, system.leg, system.step)
+
+    def _introduce(self, note: str) -> None:
+        system, cause = self._system, self._pace.cause
+        steps, bound = system.leg.nearest_step(self._time.end), system.bound(self._extremes)
+        remarks = [f"{steps} steps of dt = {system.dt:.9g} (stability bound {bound:.6g})", note]
+        remarks += [f"shortened for {cause}" * bool(cause), "until V(t) switches" * system.leg.is_cut_short]
+        self._say("; ".join(filter(None, remarks)))
+        if steps > system.step and (advice := system.potential_advice(self._extremes)):
+            self._say(advice)
