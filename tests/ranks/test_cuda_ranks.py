@@ -83,15 +83,21 @@ def waits_in_source():
 def test_every_synchronisation_is_needed(on, stand_in, monkeypatch, site):
     import cupy
 
-    def outcome(comm, backend, halo, to_device, to_host):
-        system = rough((16, 35), MIXED, backend=backend, halo=halo, comm=comm)._system
+    def stepped(shape, **options):
+        system = rough(shape, MIXED, **options)._system
         system.ensure_state()
         system.leg = Leg(0.004)
         system.advance(2)
+        return system
+
+    def outcome(comm, backend, halo, to_device, to_host):
+        how = {"backend": backend, "halo": halo, "comm": comm}
+        packed = stepped((4, 10, 5), split=(1, 2), **how).own_psi()
+        system = stepped((16, 35), **how)
         norm = system.measure()["norm"]
-        laplacian = ds.Laplacian(system.grid, backend=backend, halo=halo, comm=comm)
+        laplacian = ds.Laplacian(system.grid, **how)
         curvature = to_host(laplacian(to_device(1 + np.add(*laplacian.coordinates) ** 2)))
-        return np.concatenate([system.own_psi().ravel(), [norm], curvature.ravel()])
+        return np.concatenate([packed.ravel(), system.own_psi().ravel(), [norm], curvature.ravel()])
 
     monkeypatch.setattr("dist2shoc.backends.cuda.halo.PIECE_BYTES", 200)
     stand_in.wait_to_skip = site
