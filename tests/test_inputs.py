@@ -240,3 +240,14 @@ def test_start_reaches_the_initial_state_and_the_ground_state():
     assert moved.observables()["mean_x"] == pytest.approx(0, abs=1e-12)
     assert moved.run(-1, start=-1).observables()["mean_x"] == pytest.approx(-1)
     assert line(129, 10, "gaussian(x)", trap, start=1).relax()["mean_x"] == pytest.approx(np.sin(1))
+
+
+@pytest.mark.parametrize("indexing", ["xy", "ij"])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_field_from_meshgrid_is_noticed(tmp_path, caplog, dim, indexing):
+    x, *_ = np.meshgrid(*[np.arange(6.0)] * dim, indexing=indexing)
+    np.savez(tmp_path / "a.npz", x=x, psi=x + 1)
+    save_matlab_73(tmp_path / "a.mat", {"X": x, "psi": x + 1})
+    for name in ("a.npz", "a.mat"):
+        assert simulate(ds.Grid([6] * dim, [(0, 5)] * dim), ds.Equation(), tmp_path / name).psi.max() == 6
+    assert caplog.text.count("x and y are swapped") == 2 * (indexing == "xy")

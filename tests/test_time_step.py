@@ -180,7 +180,7 @@ def test_frequencies_are_the_same_in_pieces(eager_wavefront, boundary):
     grid, found = ds.Grid((131, 20), [(0, 40), (0, 6)], boundary), []
     for backend in ("cpu", "numpy"):
         system = simulate(grid, ds.Equation(s=-1), "exp(0.3j * x) + 0.01 * noise(x, y)", backend=backend)._ready()
-        found.append(frequencies.time_differences(system, sample.Sample(system, 240), 0, 0.01)[1])
+        found.append(frequencies.time_differences(system, sample.Sample(system, 240, 1), 0, 0.01)[1])
     assert found[0] == pytest.approx(found[1], rel=1e-9)
 
 
@@ -198,3 +198,32 @@ def test_check_plans_the_step_that_the_run_begins_with():
     from_case(case).run(callbacks=lambda simulation: seen.append(simulation.dt))
     report = Plan(case, 1, "cpu").report()
     assert report["dt"] == seen[0] < report["dt_bound"] / 2 and "time.tolerance" in report["dt_note"]
+
+
+def test_pulse_train_is_found_whatever_its_period():
+    """The first step would span a whole number of periods."""
+    simulation = simulate(RING, ds.Equation(1e-9, potential="50 * (sin(20 * pi * t) > 0.999)"), 1).run(2)
+    assert abs(simulation.psi - np.exp(-100j * math.acos(0.999) / math.pi)).max() < 1e-3
+
+
+@pytest.mark.parametrize(("potential", "seed"), [("(5j + 30) * (x > 0)", 1e-6), ("where(x < 0, -3j, 30)", 1e-3)])
+def test_what_is_small_now_but_will_be_the_state_is_accurate(potential, seed):
+    problem = LINE, ds.Equation(1e-3, potential=potential), f"gaussian(x + 6) + {seed} * gaussian(x - 6)"
+    assert relative_error(simulate(*problem).run(3).psi, simulate(*problem).run(3, dt=3e-4).psi) < 1e-3
+
+
+def test_many_short_runs_share_one_tolerance():
+    simulation = simulate(RING, ds.Equation(1e-9, potential=30), 1)
+    for end in np.linspace(0.2, 8, 40):
+        simulation.run(end)
+    assert abs(simulation.psi - np.exp(-30j * simulation.time)).max() < 1e-3
+
+
+def test_fast_rotation_is_stable_at_the_walls():
+    simulation = simulate(ds.Grid([40, 40], [(-8, 8)] * 2), ds.Equation(0.05, rotation=1), "gaussian(x - 2, y)")
+    assert simulation.run(2).observables()["norm"] == pytest.approx(math.pi, rel=1e-6)
+
+
+def test_callback_that_cannot_keep_its_interval_is_named(caplog):
+    simulate(RING, ds.Equation(1e-9), 1).run(1, callbacks=[(0.1, lambda _: None)])
+    assert "interval, 0.1, is shorter than the step" in caplog.text

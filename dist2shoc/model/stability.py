@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .case import Equation
-from .grid import Grid
+from .grid import WALLS, Grid
 from .schemes import Scheme
 
 DEFAULT_SHARE = 0.8  # of the bound, for a new step
@@ -57,11 +57,14 @@ def wall_limit(grid: Grid, equation: Equation) -> float:
 
 def frequency_range(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> tuple[float, float]:
     """Limits on the eigenvalues of H, with the density frozen."""
-    kinetic, swirl = stiffness(grid, equation), 0.0
+    kinetic, swirl, at_walls = stiffness(grid, equation), 0.0, 0.0
     if equation.rotation:
         reach_x, reach_y = (max(map(abs, pair)) for pair in grid.bounds[:2])
         swirl = abs(equation.rotation) * scheme.steepest * (reach_x / grid.spacing[1] + reach_y / grid.spacing[0])
-    return scheme.lowest * kinetic - extremes.n - swirl, scheme.highest * kinetic + extremes.minus_n + swirl
+        # At fourth order a wall's D holds the frame's speed across it, and the slope multiplies that by it again.
+        across = [reach for reach, kind in zip((reach_y, reach_x), grid.boundary, strict=False) if kind in WALLS]
+        at_walls = (equation.rotation * math.hypot(*across)) ** 2 / (12 * equation.a) * (scheme.steps == 2)
+    return scheme.lowest * kinetic - extremes.n - swirl - at_walls, scheme.highest * kinetic + extremes.minus_n + swirl
 
 
 def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> float:

@@ -50,6 +50,8 @@ class Review:
     tolerance: float = 0.0
     first_dt: float = 0.0
     gain: float = 0.0  # the largest, as foreseen when `end` was set
+    share: float = 1.0  # of the tolerance: what was left when `end` was set
+    spent: float = 0.0  # of the tolerance, by the next review
     noise: float = 0.0  # in the initial state
     duration: float = 0.0  # until the next one; 0 if that follows a switch
     accurate: float = 0.0  # the longest accurate step

@@ -1,9 +1,9 @@
 """A run's time step: which kind it has, and what the log says of it."""
 
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from ..model.case import Time
+from ..model.case import Output, Time
 from ..model.stability import Extremes
 from ..model.survey import refuse_vanishing_at_msd
 from ..model.timeline import Review, check_continuation, check_stable, first_leg
@@ -47,6 +47,15 @@ class Pacing:
             last = "; later changes are not listed" * (len(told) == MOST_TOLD)
             self._say(f"from t = {system.time:.6g}, dt = {system.dt:.6g}{cause}{last}")
             told.append(system.dt)
+
+    def note_intervals(self, output: Output, of_callbacks: Sequence[float | None]) -> None:
+        """Outputs never change the step. A callback may change the state, so its time matters more."""
+        warn: Callable[[str], None] = self._system.warn
+        intervals = [("a callback's interval", interval, warn) for interval in of_callbacks]
+        intervals += [(f"output.{key}", getattr(output, key), self._say) for key in ("observe_every", "snapshot_every")]
+        for name, interval, tell in intervals:
+            if interval and 2 * interval <= self._system.dt <= self._time.duration and not self._is_given:
+                tell(f"{name}, {interval:g}, is shorter than the step, so it is met once a step. Give time.dt.")
 
     def _begin(self) -> str:
         """Says how the step differs from what was asked for, as _go_on() does."""

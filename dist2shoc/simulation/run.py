@@ -81,6 +81,7 @@ class Run:
         health = Health(system, extremes, case.time.end)
         with watchdog.patient():
             pacing = Pacing(system, case.time, extremes, health, restored, self._reporter.say)
+        pacing.note_intervals(case.output, [interval for interval, _ in callbacks])
         if system.step < self._last_step and system.stepper.tuning:
             self._reporter.say(system.stepper.tuning)
         writers = writers_for(

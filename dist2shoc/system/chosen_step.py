@@ -15,6 +15,7 @@ from .sample import Sample
 # shorter by a margin, which halves its error, unless that would take it far below the stable step.
 SAFETY, MARGIN, NEAR_STABLE = 0.8, 0.82, 0.84
 MOST_BY_FOCUSING, MOST_BY_GAIN = 10, 1000  # that errors are taken to be amplified
+LEAST_SHARE = 0.02  # of the tolerance, for a run whose end is moved on again and again
 WASTE = 0.6  # a step is given up if a new one would take under this share of its steps
 FEWEST_STEPS = 4  # between reviews
 
@@ -35,14 +36,16 @@ class ChosenStep(Pace):
         bound = system.bound(extremes)
         self._refuse_to_crawl(bound, last, extremes)
 
-        sample = Sample(system, sums["norm"])
+        sample = Sample(system, sums["norm"], time.end)
         noise = max(last.noise, sample.noise()) if last.is_edited else last.noise
         gain = last.gain if last.tolerance and last.end == time.end else self._extremes.gain
         # Steps share the tolerance by their length. But those of a brief pulse need not take so little.
         most_sharing = 50 * (system.step + 1000) if system.potential.varies else math.inf
         spectrum = dataclasses.replace(self._spectrum(sample, bound, noise), most_steps=most_sharing)
         amplification = self._amplification(gain)
-        allowed = SAFETY * time.tolerance / amplification
+        spent = last.spent if last.tolerance == time.tolerance else 0.0
+        share = last.share if (last.end, last.tolerance) == (time.end, time.tolerance) else max(1 - spent, LEAST_SHARE)
+        allowed = SAFETY * share * time.tolerance / amplification
         accurate = system.world.on_root(lambda: self._accurate_step(spectrum, bound, allowed, amplification))
         self._refuse_to_crawl(accurate, last, extremes)
         self.cause = f"time.tolerance = {time.tolerance:g}" if accurate < DEFAULT_SHARE * bound else ""
@@ -58,6 +61,7 @@ class ChosenStep(Pace):
             )
         elif system.potential.varies and not system.step:
             system.warn("V(t) gives other values each time that it is called, so the step cannot follow it")
+        lasts = min(good_for * leg.dt, time.end - system.time)
         review = Review(
             is_given=False,
             is_edited=False,
@@ -67,6 +71,8 @@ class ChosenStep(Pace):
             first_dt=last.first_dt or dt,
             gain=gain,
             noise=noise,
+            share=share,
+            spent=spent + SAFETY * share * min(leg.dt / accurate, 1) ** 4 * lasts / time.duration,
             duration=0 if leg.is_cut_short else steps * dt,
             accurate=accurate,
             peak_density=sums["max_density"],

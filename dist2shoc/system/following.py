@@ -59,7 +59,9 @@ class Follower:
                 count, bound = good, self._bound_until(scan, edges[good])
                 if dt <= KEPT_SHARE * bound:
                     break
-                longest = DEFAULT_SHARE * bound
+                longest = max(DEFAULT_SHARE * bound, dt / RECENT_STEPS)
+                if longest > DEFAULT_SHARE * bound:  # what is so unstable may lie far ahead: go half way
+                    steps = min(steps, count * RECENT_STEPS // 2)
             else:
                 # As fourth order would need; but if the trouble lies ahead, just enough to walk up to it.
                 factor = 0.5 if good == count else max(excess.max() ** -0.25, max(good, 1) / RECENT_STEPS)

@@ -29,6 +29,7 @@ def time_differences(system: System, sample: Sample, time: float, interval: floa
         with np.errstate(all="ignore"):
             values = _euler_steps(system, sample, time, interval)
             terms = np.array([abs(np.diff(values, n, axis=0)[0]) ** 2 for n in range(ORDER + 1)])
+            terms *= sample.weights[boxes.holds(system.domain.patch.box, sample.indices)]
             squares = np.array(rounded(system.world.total(limbs_of(terms))))
             differences = np.sqrt(squares / squares[0])
         if np.isfinite(differences).all() and differences[1] <= LARGEST_CHANGE:

@@ -33,7 +33,7 @@ class GivenStep(Pace):
         is_suspect = error_at_most(local, peak, dt, self._time.duration) > limit
         if not is_suspect and not system.potential.varies:
             return
-        sample = Sample(system, sums["norm"])
+        sample = Sample(system, sums["norm"], self._time.end)
         if is_suspect:
             self._noise = sample.noise() if self._noise is None else self._noise
             spectrum = self._spectrum(sample, dt, self._noise)

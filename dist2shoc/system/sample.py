@@ -11,6 +11,8 @@ from .system import System
 
 FEWEST, MOST = 1 << 13, 1 << 20
 FEWEST_IN_CLOUD = 64
+GAUSS_NODES = 0.5 + np.array([-1, 1]) * 12**-0.5
+MOST_GROWTH = 70  # in the logarithm of the density: from its rounding to its size
 NOISE_ORDER = 12  # of the difference that leaves only what is at the grid's scale
 
 
@@ -26,7 +28,7 @@ def _scattered(shape: tuple[int, ...], count: int) -> np.ndarray:
 class Sample:
     """Collective throughout. It grows until it holds the state's norm, however small the cloud."""
 
-    def __init__(self, system: System, norm: float) -> None:
+    def __init__(self, system: System, norm: float, end: float) -> None:
         self._system, grid, count = system, system.grid, FEWEST
         while True:
             self.indices = _scattered(grid.shape, count)
@@ -37,7 +39,20 @@ class Sample:
                 is_fair and total >= FEWEST_IN_CLOUD * self.density.max()
             ):
                 break
-        self.shares = self.density / (total or 1)
+        self.weights = self._weights_until(end)
+        self.shares = self.weights * self.density / (self.weights @ self.density or 1)
+
+    def _weights_until(self, end: float) -> np.ndarray:
+        """How much each point counts: as it does now, or more if gain and loss will make it more of the state."""
+        system = self._system
+        if not system.potential.is_complex or not self.density.any():
+            return np.ones(len(self.density))
+        times = system.time + (end - system.time) * GAUSS_NODES
+        with system.world.together():
+            own = system.potential.at_points(system.domain.patch.box, self.own(self.indices), times)
+        growth = 2 * (end - system.time) * np.nan_to_num(self.gathered(self.indices, own).imag).mean(axis=0)
+        later = np.exp(np.maximum(growth - growth[self.density > 0].max(), -MOST_GROWTH).clip(max=0))
+        return np.maximum(later / (later @ self.density) * self.density.sum(), 1)
 
     def read(self, field: Field, indices: np.ndarray) -> np.ndarray:
         """Not collective. At points of this rank's patch."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import h5py
+import numpy as np
 
 from ...errors import InputError
 from ...model.boxes import Box
@@ -65,7 +66,18 @@ def open_source(value: Any, grid: Grid, key: str, own: Box, start: float = 0.0) 
                 f"its {name} runs from {theirs[0]:.9g} to {theirs[1]:.9g}, but the grid's from {ours[0]:.9g} to "
                 f"{ours[1]:.9g}. It is taken point for point, and so stretched or moved.{cure}"
             )
+    if stored.x_array and _x_is_second(value, grid, stored.x_array):
+        source.warning = (
+            f"its {stored.x_array} varies along the second index, as meshgrid makes it, but fields are indexed "
+            '(x, y, z). So x and y are swapped. Save it from ndgrid, or from meshgrid with indexing="ij".'
+        )
     return source
+
+
+def _x_is_second(value: FileInput, grid: Grid, name: str) -> bool:
+    corner = (range(2), range(2), *grid.box[2:]) if grid.dim == 3 else (range(2), grid.box[1])
+    x = _reader(value)(Request(value.file, name, grid, corner, name)).read(corner)
+    return bool(np.all(x[0, 0] == x[1, 0]) and np.all(x[0, 0] != x[0, 1]))
 
 
 def is_state_file(value: Any) -> bool:

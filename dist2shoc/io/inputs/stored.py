@@ -53,6 +53,7 @@ class Stored:
     dtype: np.dtype
     read: Callable[[Box], np.ndarray]
     ends: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the coordinates stored beside it
+    x_array: str | None = None  # the name of one that holds x at every point
 
     def __getitem__(self, selection: slice | tuple[slice, ...]) -> np.ndarray:
         parts = [selection] if isinstance(selection, slice) else selection
@@ -60,6 +61,7 @@ class Stored:
 
     def note_coordinates(self, shapes: Mapping[str, Shape], read: Callable[[str], Any]) -> "Stored":
         """From the vectors called x, y and z, if there are such."""
+        self.x_array = next((name for name in "xX" if len(self.shape) > 1 and shapes.get(name) == self.shape), None)
         for name, points in zip(AXES, self.shape, strict=False):
             if name in shapes and points == math.prod(shapes[name]) == max(shapes[name], default=0):
                 values = np.ravel(read(name))
