@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import dist2shoc as ds
+from dist2shoc.backends.cpu import tiles
 from dist2shoc.backends.cpu.compiler import find_compiler
 from dist2shoc.parallel import launcher
 
@@ -89,6 +90,22 @@ def assert_same_bits(ours, theirs):
     assert np.isfinite(ours).all()
     assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
     assert ours.tobytes() == theirs.tobytes()
+
+
+def assert_matches_numpy(backend, *problem, tolerance=1e-12, **options):
+    ours, oracle = (few_steps(rough(*problem, backend=name, **options)) for name in (backend, "numpy"))
+    assert_close(ours.psi, oracle.psi, tolerance)
+    assert ours.observables() == pytest.approx(oracle.observables(), rel=100 * tolerance, abs=100 * tolerance)
+
+
+def assert_wavefront_changes_no_bit(monkeypatch, shape, boundary, threads, **options):
+    reordered = rough(shape, boundary, threads=threads, **options)
+    assert tiles.cores(reordered._system.domain, threads)
+    with monkeypatch.context() as patch:
+        patch.setattr(tiles, "LEAST_POINTS", 10**9)
+        plain = few_steps(rough(shape, boundary, **options))
+    assert_same_bits(few_steps(reordered).psi, plain.psi)
+    assert reordered.observables() == plain.observables()
 
 
 CASE = """\

@@ -9,6 +9,7 @@ from support import (
     SCHEMES,
     SHAPES,
     assert_close,
+    assert_matches_numpy,
     assert_same_bits,
     few_steps,
     nlsemagic,
@@ -18,12 +19,6 @@ from support import (
 )
 
 import dist2shoc as ds
-
-
-def assert_matches_numpy(backend, *problem, tolerance=1e-12, **options):
-    ours, oracle = (few_steps(rough(*problem, backend=name, **options)) for name in (backend, "numpy"))
-    assert_close(ours.psi, oracle.psi, tolerance)
-    assert ours.observables() == pytest.approx(oracle.observables(), rel=100 * tolerance, abs=100 * tolerance)
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES[:3])

@@ -16,6 +16,7 @@ from support import (
     SHAPES,
     assert_close,
     assert_same_bits,
+    assert_wavefront_changes_no_bit,
     command,
     few_steps,
     refusal,
@@ -33,16 +34,6 @@ from dist2shoc.parallel import resources
 from dist2shoc.parallel.world import alone
 
 boundaries = st.lists(st.sampled_from(BOUNDARIES), min_size=3, max_size=3)
-
-
-def assert_wavefront_changes_no_bit(monkeypatch, shape, boundary, threads, **options):
-    reordered = rough(shape, boundary, threads=threads, **options)
-    assert tiles.cores(reordered._system.domain, threads)
-    with monkeypatch.context() as patch:
-        patch.setattr(tiles, "LEAST_POINTS", 10**9)
-        plain = few_steps(rough(shape, boundary, **options))
-    assert_same_bits(few_steps(reordered).psi, plain.psi)
-    assert reordered.observables() == plain.observables()
 
 
 @pytest.mark.parametrize("scheme", slow_but(["2shoc", "wide", "cd"], "2shoc"))

@@ -60,13 +60,15 @@ VARIANTS = [
     (3, "periodic", "2shoc", "double", False),
     (3, "msd", "2shoc", "double", False, (2, 2)),
     (3, ["laplacian-zero", "neumann", "dirichlet"], "wide", "double", False),
+    (3, "dirichlet", "2shoc", "double", False, (1, 1), 6),
+    (3, "msd", "2shoc", "double", True, (2, 2), 8),
     *((3, "msd", scheme, "double", True) for scheme in SCHEMES),
 ]
 
 
-def assert_compiles_without_spills(architecture, dim, boundary, scheme, precision, everything, split=(1, 1)):
+def assert_compiles_without_spills(architecture, dim, boundary, scheme, precision, everything, split=(1, 1), order=4):
     grid = Grid(SIZES[dim], [(0, 1)] * dim, boundary if isinstance(boundary, str) else boundary[:dim])
-    domain = Domain(grid, cut(grid, split, 0), Solver(scheme, precision))
+    domain = Domain(grid, cut(grid, split, 0), Solver(scheme, precision, order))
     last = "xyz"[dim - 1]
     potential = f"cos(x * {last})" + f" + gaussian(x - t, {last}) - 1j * hypot(x, {last})" * everything
     terms = {"rotation": dim - 1, "damping": 1, "quintic": 1} if everything else {}

@@ -103,7 +103,11 @@ def test_compactness_study(here):
         "2shoc-multi": 16,
         "wide": 8,
         "cd": 8,
+        "2shoc order 8": 32,
+        "wide order 8": 8,
     }
+    fourth, eighth = (row["error"] for row in study["vortex_lines"] if row["points"] == 24)
+    assert eighth < fourth < 0.01
     assert (here / "study" / "compactness.png").exists()
 
 

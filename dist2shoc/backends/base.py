@@ -1,8 +1,9 @@
 """What a back end provides: fields, halo exchange, and kernels on boxes."""
 
+import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -12,7 +13,7 @@ from ..model import boxes
 from ..model.boxes import Box
 from ..model.case import Equation, Solver
 from ..model.grid import Grid
-from ..model.schemes import GHOSTS, SCHEMES, Scheme
+from ..model.schemes import Scheme
 from ..model.sources import Source
 from ..model.stability import Extremes
 from ..model.tabulation import Table, Tabulation
@@ -28,11 +29,11 @@ PARTS = 2  # reals in the state at one point
 SUMS = (
     *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "x", "y", "z", "xx", "yy", "zz"),
     *("residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),  # in a search
-    *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of -D psi times D^2 psi, or for `cd` of |D psi|^2
+    *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of D psi times the last step's -(-D)^steps psi
 )
 PEAKS = (
     "max_density",
-    *("roughness_x", "roughness_y", "roughness_z"),  # of |D^2 psi|^2, or for `cd` of |D psi|^2
+    *("roughness_x", "roughness_y", "roughness_z"),  # of |D^steps psi|^2
     *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
 )
 
@@ -47,7 +48,7 @@ class Domain:
 
     @property
     def scheme(self) -> Scheme:
-        return SCHEMES[self.solver.scheme]
+        return self.solver.stencil
 
     @property
     def real(self) -> np.dtype:
@@ -72,9 +73,16 @@ class Domain:
         ends = zip(self.grid.boundary, self.halos, strict=True)
         return boxes.shrunk(self.box, 1, [(False, kind != "periodic" and not above) for kind, (_, above) in ends])
 
-    def ghosts(self, shape: tuple[int, ...], depth: int) -> tuple[int, int]:
+    def ghosts(self, shape: tuple[int, ...], has_ghosts: bool = True) -> tuple[int, int]:
         """The ghost planes and rows of a field of this shape."""
+        depth = self.scheme.ghosts * has_ghosts
         return depth, depth if len(shape) == 3 and 1 in self.patch.cut_axes else 0
+
+    def face_layers(self, side: int, step: int) -> range:
+        """Among an axis's faces: the values that are sent on one side (step 0), or that came after some step."""
+        values = self.scheme.face_values()
+        first = (side * self.scheme.steps + step) * values
+        return range(first, first + values)
 
     def coordinates(self, axis: int) -> np.ndarray:
         return self.grid.coordinates(axis, self.patch.box[axis])
@@ -85,7 +93,9 @@ class Operands:
     """What the stencil reads."""
 
     psi: Field
-    d: Sequence[Field] = ()
+    d: Mapping[int, Field] = dataclasses.field(
+        default_factory=dict
+    )  # by axis: the stored D, or else the steps on its faces
     tables: Sequence[Field] = ()  # of V
 
 
@@ -144,8 +154,8 @@ class Kernels(ABC):
         """Stores D, for the schemes that keep it."""
 
     @abstractmethod
-    def face_differences(self, psi: Field, axis: int, out: Field, part: Part) -> list[Launch]:
-        """D along an axis on the patch's first and last layer, into the two layers of `out`."""
+    def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
+        """One compact step along an axis, on the patch's first and last layer, for the ranks beyond them."""
 
     def tune(self, stages: Sequence[Stage]) -> str:
         """Chooses how to lay out a step's work, and says how, if there is a choice. No result depends on it."""
@@ -201,8 +211,8 @@ class Backend(ABC):
     # ---- What can be known without the machine ----
 
     @classmethod
-    def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int = GHOSTS) -> Layout:
-        return Layout.interleaved(shape, parts, domain.ghosts(shape, ghosts))
+    def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, has_ghosts: bool = True) -> Layout:
+        return Layout.interleaved(shape, parts, domain.ghosts(shape, has_ghosts))
 
     @classmethod
     @abstractmethod
@@ -248,8 +258,8 @@ class Backend(ABC):
         """So many reals, all 0."""
         return np.zeros(size, self.domain.real)
 
-    def field(self, shape: tuple[int, ...] | None = None, parts: int = PARTS, ghosts: int = GHOSTS) -> Field:
-        layout = self.layout_for(self.domain, shape or self.domain.patch.shape, parts, ghosts)
+    def field(self, shape: tuple[int, ...] | None = None, parts: int = PARTS, has_ghosts: bool = True) -> Field:
+        layout = self.layout_for(self.domain, shape or self.domain.patch.shape, parts, has_ghosts)
         return Field(self.allocate(layout.size), layout)
 
     def clear(self, field: Field) -> None:

@@ -51,7 +51,7 @@ class Machine:
         return world_of(comm)
 
     def domain_for(self, world: World, grid: Grid, solver: Solver) -> Domain:
-        return Domain(grid, cut(grid, choose_split(grid, world.size, self.split, solver.scheme), world.rank), solver)
+        return Domain(grid, cut(grid, choose_split(grid, world.size, self.split, solver.stencil), world.rank), solver)
 
     def backend_for(self, world: World, domain: Domain, sources: Callable[[], list[str]] | None = None) -> Backend:
         """Collective. `sources` gives the C that the cpu back end would need."""

@@ -8,7 +8,7 @@ import click
 
 from ..backends.choice import Machine
 from ..model.grid import BOUNDARIES
-from ..model.schemes import SCHEMES
+from ..model.schemes import NAMES
 from ..parallel.patch import split_text
 from ..studies import bench
 from . import options
@@ -21,7 +21,8 @@ problem = options.combined(
         callback=options.whole_numbers,
         help="Points per axis.",
     ),
-    click.option("--scheme", type=options.words(*SCHEMES), default="2shoc"),
+    click.option("--scheme", type=options.words(*NAMES), default="2shoc"),
+    click.option("--order", type=int, default=4, show_default=True, help="In space: 4, 6 or 8."),
     click.option("--precision", type=options.words("double", "single"), default="double"),
     click.option("--boundary", type=options.words(*BOUNDARIES), default="dirichlet"),
     click.option("--steps", type=options.COUNT, help="Per repeat. Default: about half a second's worth."),
@@ -38,6 +39,7 @@ problem = options.combined(
 def command(
     shape: tuple[int, ...],
     scheme: str,
+    order: int,
     precision: str,
     boundary: str,
     steps: int | None,
@@ -56,7 +58,7 @@ def command(
     if weak:
         split = bench.split_for_any_grid(machine, world)
         machine, shape = dataclasses.replace(machine, split=split), tuple(map(operator.mul, shape, (*split, 1, 1)))
-    case = bench.bench_case(shape, scheme, precision, boundary)
+    case = bench.bench_case(shape, scheme, precision, boundary, order)
     folder = out.parent if out else Path()
     world.on_root(lambda: options.make_folder(folder))
     result = bench.run_bench(case, machine, world, steps, repeats, None if no_io else folder)

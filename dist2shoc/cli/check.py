@@ -78,7 +78,8 @@ def _lines(report: dict[str, Any]) -> list[str]:
     ]
     lines = [
         f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}",
-        f"solver     {report['scheme']}, {report['precision']} precision, {report['backend']} back end",
+        f"solver     {report['scheme']}, order {report['order']}, "
+        f"{report['precision']} precision, {report['backend']} back end",
         f"time step  {report['dt']:.9g}, stability bound {report['dt_bound']:.6g}, {report['steps']} steps",
         *(f"           {remark}" for remark in remarks if remark),
         f"slabs      {along_x} of {planes} planes"

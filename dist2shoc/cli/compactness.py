@@ -11,7 +11,7 @@ from . import options, study
 @options.out_folder("results/compactness")
 @study.shared_options
 def command(quick: bool, **settings: Any) -> None:
-    """Measures the compact schemes against `wide` and `cd`."""
+    """Measures the compact schemes against `wide` and `cd`, at each order."""
     chosen = compactness.QUICK if quick else compactness.FULL
     study.conduct(
         "compactness",

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ..errors import InputError
+from ..model.case import Solver
 from ..model.grid import Grid
 from ..parallel import launcher
 from ..parallel.patch import Wish, as_wish, choose_split
@@ -53,11 +54,8 @@ def command(
     # In a weak study the grid is made to fit.
     shape = settings["shape"] if mode == "strong" else [1 << 20] * len(settings["shape"])
     grid = Grid(shape, [(0, 1)] * len(shape))
-    runs = [
-        choose_split(grid, count, _fitted(as_wish(split), count), settings["scheme"])
-        for count in ranks
-        for split in splits
-    ]
+    scheme = Solver(settings["scheme"], order=settings["order"]).stencil
+    runs = [choose_split(grid, count, _fitted(as_wish(split), count), scheme) for count in ranks for split in splits]
     settings |= {
         "shape": ",".join(map(str, settings["shape"])),
         "threads": settings["threads"] or 1,

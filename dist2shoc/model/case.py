@@ -12,7 +12,7 @@ from pydantic import BeforeValidator
 from ..errors import InputError
 from .formula import Formula
 from .grid import AXES, Grid
-from .schemes import SCHEMES
+from .schemes import NAMES, OF_ANY_ORDER, ORDERS, Scheme
 from .section import Count, Field, FileInput, NonNegative, Number, Positive, Section, one_of
 
 
@@ -97,10 +97,24 @@ class Time(Section):
 class Solver(Section):
     table: ClassVar[str] = "solver"
 
-    scheme: Annotated[str, BeforeValidator(one_of(*SCHEMES))] = _setting(
+    scheme: Annotated[str, BeforeValidator(one_of(*NAMES))] = _setting(
         "`2shoc`, `2shoc-single`, `2shoc-multi`, `wide` or `cd`.", "2shoc"
     )
     precision: Annotated[str, BeforeValidator(one_of("double", "single"))] = _setting("`double` or `single`.", "double")
+    order: Count = _setting("In space: 4, 6 or 8, for `2shoc` and `wide`.", 4)
+
+    @property
+    def stencil(self) -> Scheme:
+        return Scheme.named(self.scheme, self.order)
+
+    @pydantic.model_validator(mode="after")
+    def _has_the_order(self) -> Self:
+        if self.order not in ORDERS:
+            second = '. For second order, use scheme = "cd"' * (self.order == 2)
+            raise InputError(f"should be 4, 6 or 8; got {self.order}{second}", "solver.order")
+        if self.order != 4 and self.scheme not in OF_ANY_ORDER:
+            raise InputError(f"{self.scheme} has no order {self.order}; use 2shoc or wide", "solver.order")
+        return self
 
 
 class Output(Section):

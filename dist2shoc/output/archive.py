@@ -141,6 +141,7 @@ def _first_change(stored_toml: str, case: Case) -> str | None:
     constants = read_constants(then.get("constants", {})), case.constants
     if ("ground_state" in then) != ("ground_state" in now):
         return f"[ground_state] was {'removed' if 'ground_state' in then else 'added'}"
+    then["solver"].setdefault("order", 4)
     if (start := then["time"].get("start", 0.0)) != case.time.start:
         return f"time.start changed from {start} to {case.time.start}"
     for table in _FIXED_TABLES:

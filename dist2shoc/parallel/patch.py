@@ -10,12 +10,13 @@ import numpy as np
 from ..errors import InputError
 from ..model.boxes import Box
 from ..model.grid import AXES, Grid
+from ..model.schemes import Scheme
 
-MIN_LAYERS = 2  # a wall must share a rank with its neighbour
 WORDS = ("auto", "slabs", "pencils")
 # For `auto`, in the work of as many points: a point on a face, along x and along y; and a face's messages.
 FACE_POINT_COSTS, FACE_COST = (10, 11.5), 20_000
 CLEARLY_BETTER = 0.8
+_USUAL = Scheme.named()
 
 Split = tuple[int, int]  # ranks along x and y
 Wish = Split | str | None  # a split, one of WORDS, or None for slabs wherever they fit
@@ -81,16 +82,17 @@ def as_wish(value: Any) -> Wish:
     return int(match[1]), int(match[2])
 
 
-def _obstacle(grid: Grid, split: Split, scheme: str) -> str:
+def _obstacle(grid: Grid, split: Split, scheme: Scheme) -> str:
     if split[1] > 1 and grid.dim < 3:
         return f"only a 3-D grid can be cut along y; this one is {grid.dim}-D"
-    if split[1] > 1 and scheme == "2shoc-single":
+    if split[1] > 1 and scheme.name == "2shoc-single":
         return "2shoc-single stays on slabs, because its cross terms need corners; 2shoc is the same operator"
     for name, size, count in zip(AXES, grid.shape, split, strict=False):
-        if count * MIN_LAYERS > size:
+        if count > 1 and count * scheme.thinnest > size:
+            cure = f" ({scheme.label}; 2shoc needs 2)" * (scheme.thinnest > 2)
             return (
                 f"{count} ranks are too many for {size} {'planes' if name == 'x' else 'rows'} along {name}: each needs "
-                f"{MIN_LAYERS}, so the limit is {size // MIN_LAYERS} ranks"
+                f"{scheme.thinnest}{cure}, so the limit is {max(size // scheme.thinnest, 1)} ranks"
             )
     return ""
 
@@ -101,7 +103,7 @@ def _cost(grid: Grid, split: Split) -> float:
     return math.prod(shape) + sum(2 * cost for cost, count in zip(faces, split, strict=False) if count > 1)
 
 
-def choose_split(grid: Grid, ranks: int, wish: Wish, scheme: str = "2shoc") -> Split:
+def choose_split(grid: Grid, ranks: int, wish: Wish, scheme: Scheme = _USUAL) -> Split:
     slabs = (ranks, 1)
     if isinstance(wish, tuple):
         if math.prod(wish) != ranks:

@@ -93,25 +93,28 @@ def draw_scaling(studies: Mapping[str, Sequence[Point]], target: Path) -> Path:
 
 
 def draw_compactness(study: dict[str, Any], target: Path) -> Path:
-    figure = new_figure(11, 4.5)
-    thinning, accuracy = figure.subplots(1, 2)
-    for name in compactness.schemes_in(study):
-        slabs, runs = (
+    problems = {"the paper's problem": study["accuracy"], "vortex lines": study.get("vortex_lines")}
+    problems = {name: results for name, results in problems.items() if results}
+    figure = new_figure(5 + 4.5 * len(problems), 4.5)
+    thinning, *others = figure.subplots(1, 1 + len(problems))
+    for number, (name, scheme) in enumerate(compactness.schemes_in(study).items()):
+        style, slabs = (
+            f"C{number}o" + (":" if scheme.name == "wide" else "-"),
             compactness.of_scheme(study["slabs"], name),
-            compactness.of_scheme(study["accuracy"], name),
         )
         per_point = [1e9 * row["seconds"] / (row["planes"] * study["settings"]["plane"] ** 2) for row in slabs]
-        thinning.plot([row["planes"] for row in slabs], per_point, "o-", label=name)
-        accuracy.loglog([row["seconds"] for row in runs], list(map(compactness.mean_error, runs)), "o-", label=name)
+        thinning.plot([row["planes"] for row in slabs], per_point, style, label=name)
+        for axes, results in zip(others, problems.values(), strict=True):
+            runs = compactness.of_scheme(results, name)
+            axes.loglog([row["seconds"] for row in runs], list(map(compactness.mean_error, runs)), style)
     doubling_axis(thinning, list(study["settings"]["thicknesses"]), "planes per rank")
     thinning.set(
-        ylabel="ns per point and step, per rank",
-        ylim=(0, None),
-        title=f"as slabs thin, on {study['ranks']} ranks",
+        ylabel="ns per point and step, per rank", ylim=(0, None), title=f"as slabs thin, on {study['ranks']} ranks"
     )
-    thinning.legend()
-    accuracy.set(xlabel="seconds", ylabel="rms error", title="time to a given error")
-    accuracy.grid(alpha=0.3)
+    thinning.legend(fontsize="small")
+    for axes, name in zip(others, problems, strict=True):
+        axes.set(xlabel="seconds", ylabel="error", title=f"time to a given error: {name}")
+        axes.grid(alpha=0.3)
     return save(figure, target)
 
 

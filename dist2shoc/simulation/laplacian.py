@@ -32,6 +32,7 @@ class Laplacian:
         grid: Grid,
         *,
         scheme: str = "2shoc",
+        order: int = 4,
         backend: str = "auto",
         threads: int | None = None,
         halo: str = "auto",
@@ -40,10 +41,10 @@ class Laplacian:
         comm: Any = None,
     ) -> None:
         self.grid = grid
-        self._scheme = Solver(scheme).scheme
+        self._solver = Solver(scheme, order=order)
         self._machine = Machine(backend, threads, halo, split)
         self._world = world_of(comm) if distributed else alone()
-        self._patch = self._machine.domain_for(self._world, grid, Solver(scheme)).patch
+        self._patch = self._machine.domain_for(self._world, grid, self._solver).patch
         self._prepared: dict[tuple[bool, str], tuple[Workspace, object, list[Launch]]] = {}
 
     @property
@@ -83,7 +84,7 @@ class Laplacian:
 
     def _prepare(self, on_device: bool, precision: str) -> tuple[Workspace, object, list[Launch]]:
         """An RK stage of the free equation, from zero and with weight 1, gives i Lap u."""
-        domain = Domain(self.grid, self._patch, Solver(self._scheme, precision))
+        domain = Domain(self.grid, self._patch, self._solver.model_copy(update={"precision": precision}))
         if on_device:
             space = Workspace(CudaBackend(self._world, domain, device.use_gpu(None), self._machine.halo))
         else:

@@ -40,7 +40,7 @@ class Plan:
     def __init__(self, case: Case, ranks: int, backend: str, split: Wish = None) -> None:
         self.case = case
         self.ranks = ranks
-        self.split = choose_split(case.grid, ranks, split, case.solver.scheme)
+        self.split = choose_split(case.grid, ranks, split, case.solver.stencil)
         self.kind = BACKENDS[backend]
         self.domain = Domain(case.grid, busiest(case.grid, self.split), case.solver)
         self.potential = self._source(case.equation.potential, "equation.potential", case.grid)
@@ -127,11 +127,13 @@ class Plan:
         extents = [
             [size // count, -(-size // count)] for size, count in zip((*case.grid.shape, 1), self.split, strict=False)
         ]
+        values = scheme.face_values(bool(case.equation.rotation) and scheme.exchanges > 1)
         state = state_bytes(case.grid, domain.complex)
         return {
             "shape": list(case.grid.shape),
             "spacing": list(case.grid.spacing),
             "scheme": scheme.name,
+            "order": scheme.order,
             "precision": case.solver.precision,
             "backend": self.kind.name,
             "dt": leg.dt,
@@ -147,7 +149,7 @@ class Plan:
             "split": list(self.split),
             "bytes_per_rank": self.bytes_per_rank,
             "halo_messages_per_step": 4 * scheme.exchanges * len(faces),
-            "halo_bytes_per_step": 4 * scheme.steps * sum(faces),
+            "halo_bytes_per_step": 4 * (1 + (scheme.steps - 1) * values) * sum(faces),
             "state_bytes": state,
             "snapshots": snapshots,
             "disk_bytes": state * (snapshots + 3),  # two checkpoints, and a third while it is written

@@ -136,7 +136,7 @@ class Run:
             else "1 rank"
         )
         say(
-            f"grid {shape_text(case.grid.shape)}, {case.solver.scheme}, {case.solver.precision} precision, "
+            f"grid {shape_text(case.grid.shape)}, {case.solver.stencil.label}, {case.solver.precision} precision, "
             f"{ranks}, {size_text(system.bytes)} each"
         )
         say(f"back end {system.backend.name}: {system.backend.description}")

@@ -46,6 +46,7 @@ class Simulation:
         *,
         ground_state: GroundState | None = None,
         scheme: str = "2shoc",
+        order: int = 4,
         precision: str = "double",
         start: float = 0.0,
         backend: str = "auto",
@@ -56,7 +57,13 @@ class Simulation:
         comm: Any = None,
     ) -> None:
         case = Case(
-            grid, equation, Initial(psi), Time(start, start=start), Solver(scheme, precision), Output(), ground_state
+            grid,
+            equation,
+            Initial(psi),
+            Time(start, start=start),
+            Solver(scheme, precision, order),
+            Output(),
+            ground_state,
         )
         self._start(case, Machine(backend, threads, halo, split), progress, comm)
         self._has_end = False

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from ..backends.base import Domain, Exchange, Kernels, Launch, Operands, Part
 from ..model import boxes
 from ..model.boxes import Box
-from ..model.schemes import SHELL
 from .workspace import Workspace
 
 
@@ -37,36 +36,36 @@ def compact_stages(
     kernel: Callable[[Part], list[Launch]],
     where: Sequence[Box],
     meanwhile: Sequence[Launch] = (),
+    with_slopes: bool = False,
 ) -> list[CompactStage]:
     """The scheme's stages, ending in `kernel` on the given boxes. `meanwhile` is other work that needs no halo."""
-    domain, psi = space.domain, operands.psi
+    domain, steps = space.domain, space.domain.scheme.exchanges
     interior, faces = split(domain, where)
-    psi_halo = space.psi_halo(psi)
+    halos = [space.halo(operands.psi, step, with_slopes or bool(kernels.equation.rotation)) for step in range(steps)]
     if domain.scheme.stores_d:
         first = [kernels.differences(operands, part) for part in split(domain, [domain.box])]
-        return [
-            CompactStage(psi_halo, *first),
-            CompactStage(space.d_halo(psi), kernel(interior), kernel(faces)),
-        ]
-    if psi_halo is None or domain.scheme.exchanges == 1:
-        return [CompactStage(psi_halo, [*meanwhile, *kernel(interior)], kernel(faces))]
-    # The interior keeps D in registers, so half of it can hide each exchange.
-    early, late = (Part(boxes.within(interior.boxes, half)) for half in _halves(domain.box))
-    first_steps = [
-        launch
-        for axis, out in space.face_d.items()
-        for launch in kernels.face_differences(psi, axis, out, _outermost(domain, axis))
-    ]
-    return [
-        CompactStage(psi_halo, [*meanwhile, *kernel(early)], first_steps),
-        CompactStage(space.d_halo(psi), kernel(late), kernel(faces)),
-    ]
+        return [CompactStage(halos[0], *first), CompactStage(halos[1], kernel(interior), kernel(faces))]
+    if halos[0] is None:
+        return [CompactStage(None, [*meanwhile, *kernel(interior)], [])]
+
+    def on_faces(step: int) -> list[Launch]:
+        if step == steps:
+            return kernel(faces)
+        layers = {axis: _outermost(domain, axis) for axis in domain.patch.cut_axes}
+        return [launch for axis in layers for launch in kernels.face_step(operands, axis, step, layers[axis])]
+
+    # The interior takes all its steps in registers, so a share of it can hide each exchange.
+    shares = [boxes.with_axis(domain.box, 0, planes) for planes in boxes.even_pieces(domain.box[0], steps)]
+    work = [kernel(Part(boxes.within(interior.boxes, share))) for share in shares]
+    work[0][:0] = meanwhile
+    return [CompactStage(halos[step], work[step], on_faces(step + 1)) for step in range(steps)]
 
 
 def split(domain: Domain, where: Sequence[Box]) -> tuple[Part, Part]:
     """The points that need no halo, and those that do."""
-    inner = boxes.shrunk(domain.box, SHELL, domain.halos)
-    if any(any(sides) and len(r) < 2 * SHELL for r, sides in zip(domain.box, domain.halos, strict=True)):
+    shell = domain.scheme.shell
+    inner = boxes.shrunk(domain.box, shell, domain.halos)
+    if any(any(sides) and len(r) < 2 * shell for r, sides in zip(domain.box, domain.halos, strict=True)):
         inner = boxes.with_axis(inner, 0, range(0))  # here even a wall's stencil reaches the halo
     return Part(boxes.within(where, inner)), Part(boxes.without(where, inner), faces=True)
 
@@ -75,7 +74,3 @@ def _outermost(domain: Domain, axis: int) -> Part:
     """The layers that touch another rank across this axis."""
     layers = zip(domain.halos[axis], (domain.box[axis][:1], domain.box[axis][-1:]), strict=True)
     return Part([boxes.with_axis(domain.box, axis, layer) for has_halo, layer in layers if has_halo], faces=True)
-
-
-def _halves(box: Box) -> list[Box]:
-    return [boxes.with_axis(box, 0, planes) for planes in boxes.even_pieces(box[0], 2)]

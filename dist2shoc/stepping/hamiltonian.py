@@ -35,9 +35,8 @@ class Hamiltonian:
         """The SUMS, as integrals, and the PEAKS, over the whole grid; the same on every rank."""
         space, operands, turn = self.space, self._operands(time), self.potential.turn
         if turn not in self._exchanges:
-            self._exchanges[turn] = list(
-                in_order(space, compact_stages(space, self.kernels, operands, lambda _: [], []))
-            )
+            stages = compact_stages(space, self.kernels, operands, lambda _: [], [], with_slopes=True)
+            self._exchanges[turn] = list(in_order(space, stages))
         space.backend.synchronize()
         for launch in self._exchanges[turn]:
             launch()

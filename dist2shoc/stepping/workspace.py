@@ -20,8 +20,10 @@ class Workspace:
         with backend.world.together():
             self.psi = backend.field()
             self.stages = [backend.field() for _ in range(3)]  # Y2, Y3 and Y4; free between steps
-            self.d = [backend.field() for _ in range(domain.scheme.d_arrays(domain.grid.dim))]
-            self.face_d = {axis: backend.field(_face_shape(domain, axis), ghosts=0) for axis in _face_d_axes(domain)}
+            self.d = {axis: backend.field() for axis in range(domain.scheme.d_arrays(domain.grid.dim))}
+            self.d |= {
+                axis: backend.field(_faces_shape(domain, axis), has_ghosts=False) for axis in _stepped_axes(domain)
+            }
         self.expect_use(is_whole=False)
         self._halos: dict[tuple[_Layers, ...], Exchange] = {}
 
@@ -40,59 +42,64 @@ class Workspace:
             largest = max(largest, float(abs(exact.real).max()), float(abs(exact.imag).max()))
         return largest
 
-    def psi_halo(self, psi: Field) -> Exchange | None:
-        return self._halo(_Layers(axis, psi, psi, self.domain.scheme.halo_depth) for axis in self.domain.patch.cut_axes)
+    def halo(self, psi: Field, step: int = 0, with_slopes: bool = False) -> Exchange | None:
+        """With all face neighbours at once: of psi, or of what some compact step has made of it."""
+        scheme, axes = self.domain.scheme, self.domain.patch.cut_axes
+        if not step:
+            return self._halo(self._into_ghosts(psi, axis, scheme.halo_depth) for axis in axes)
+        if scheme.stores_d:
+            return self._halo(self._into_ghosts(self.d[axis], axis, 1) for axis in axes)
+        values = scheme.face_values(with_slopes)
+        sends, receives = (tuple(self.domain.face_layers(side, n)[:values] for side in (0, 1)) for n in (0, step))
+        return self._halo(_Layers(self.d[axis], axis, sends, receives) for axis in axes)
 
-    def d_halo(self, psi: Field) -> Exchange | None:
-        """Of the stored D; else of the faces' D, which arrives in psi's outer ghost layer."""
-        if self.d:
-            return self._halo(_Layers(axis, self.d[axis], self.d[axis]) for axis in self.domain.patch.cut_axes)
-        return self._halo(_Layers(axis, field, psi, skip=1) for axis, field in self.face_d.items())
+    def _into_ghosts(self, field: Field, axis: int, depth: int, corners: int = 0) -> "_Layers":
+        own = self.domain.box[axis]
+        return _Layers(
+            field, axis, (own[:depth], own[-depth:]), (range(-depth, 0), range(own.stop, own.stop + depth)), corners
+        )
 
     def _halo(self, wanted: Iterable["_Layers"]) -> Exchange | None:
-        """With all face neighbours at once."""
         if (key := tuple(wanted)) and key not in self._halos:
             self._halos[key] = self.backend.halo([face for layers in key for face in self._faces(layers)])
         return self._halos.get(key)
 
     def _faces(self, layers: "_Layers") -> Iterator[Face]:
-        axis, source, target, depth, skip, with_corners = layers
-        own, end = range(source.layout.shape[axis]), self.domain.patch.shape[axis] + skip
-        sends, receives = (own[:depth], own[-depth:]), (range(-skip - depth, -skip), range(end, end + depth))
-        box = boxes.shrunk(self.domain.box, -depth * with_corners, self.domain.halos)
+        field, axis, sends, receives, corners = layers
+        box = boxes.shrunk(self.domain.box, -corners, self.domain.halos)
         for side, rank in enumerate(self.domain.patch.neighbours[axis]):
             if rank is not None:
-                send = self.backend.layers(source, boxes.with_axis(box, axis, sends[side]), axis)
-                receive = self.backend.layers(target, boxes.with_axis(box, axis, receives[side]), axis)
-                yield Face(axis, side, rank, send, receive)
+                ends = (boxes.with_axis(box, axis, indices[side]) for indices in (sends, receives))
+                yield Face(axis, side, rank, *(self.backend.layers(field, end, axis) for end in ends))
 
     def refresh_ghosts(self, depth: int = 1) -> None:
         """Collective. Axis by axis, so that the corners come too, by way of face neighbours."""
         self.backend.synchronize()
         for axis in self.domain.patch.cut_axes:
-            if halo := self._halo([_Layers(axis, self.psi, self.psi, depth, with_corners=axis > 0)]):
+            if halo := self._halo([self._into_ghosts(self.psi, axis, depth, corners=depth * (axis > 0))]):
                 halo.start()
                 halo.finish()
                 self.backend.join_faces()
 
 
 class _Layers(NamedTuple):
-    """From the outermost layers of one field to the ghosts of another, beyond the first `skip` of them."""
+    """Of a field, across one axis. Those that are sent and received are given for each side."""
 
+    field: Field
     axis: int
-    source: Field
-    target: Field
-    depth: int = 1
-    skip: int = 0
-    with_corners: bool = False
+    sends: tuple[range, ...]
+    receives: tuple[range, ...]
+    corners: int = 0  # ghosts of the other axis that go along
 
 
-def _face_d_axes(domain: Domain) -> list[int]:
+def _stepped_axes(domain: Domain) -> list[int]:
+    """Those on whose faces compact steps are stored."""
     return domain.patch.cut_axes if domain.scheme.exchanges > 1 and not domain.scheme.stores_d else []
 
 
-def _face_shape(domain: Domain, axis: int) -> tuple[int, ...]:
-    return tuple(2 if other == axis else points for other, points in enumerate(domain.patch.shape))
+def _faces_shape(domain: Domain, axis: int) -> tuple[int, ...]:
+    layers = domain.face_layers(1, domain.scheme.steps - 1).stop
+    return tuple(layers if other == axis else points for other, points in enumerate(domain.patch.shape))
 
 
 def probe_pieces(kind: type[Backend], domain: Domain, threads: int) -> list[list[list[range]]]:
@@ -120,7 +127,7 @@ def workspace_bytes(
 ) -> int:
     """Resident memory. A ground-state search fills two of the stages' fields, and a review parts of them."""
     field = kind.field_bytes(domain)
-    faces = sum(2 * kind.layer_bytes(domain, axis) for axis in _face_d_axes(domain))
+    faces = sum(_faces_shape(domain, axis)[axis] * kind.layer_bytes(domain, axis) for axis in _stepped_axes(domain))
     if 1 in domain.patch.cut_axes:  # a buffer each way, for each stage's exchanges and for the three kinds of look
         faces += 2 * sum(domain.halos[1]) * (4 * domain.scheme.steps + 3) * kind.layer_bytes(domain, 1)
     stepping = kind.stepping_bytes(domain, threads)

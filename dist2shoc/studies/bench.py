@@ -9,6 +9,7 @@ from typing import Any
 
 from ..backends.base import Backend, Domain, streamed_values
 from ..backends.choice import Machine
+from ..errors import InputError
 from ..io import disk
 from ..model.case import Case, Equation, Initial, Output, Solver, Time
 from ..model.grid import AXES, Grid
@@ -17,7 +18,7 @@ from ..model.timeline import Leg
 from ..output.archive import Archive
 from ..parallel.patch import Split, choose_split
 from ..parallel.resources import peak_memory
-from ..parallel.world import World
+from ..parallel.world import World, alone
 from ..system.system import System
 from . import hardware
 
@@ -31,6 +32,7 @@ def bench_case(
     scheme: str = "2shoc",
     precision: str = "double",
     boundary: str | Sequence[str] = "dirichlet",
+    order: int = 4,
 ) -> Case:
     """A repulsive cloud in a harmonic trap, so that V is stored and every term is at work."""
     grid = Grid(shape, [(-8, 8)] * len(shape), boundary)
@@ -38,7 +40,7 @@ def bench_case(
     psi = f"exp(-{r2} / 2)" + " + 1" * ("msd" in grid.boundary)
     # As a formula, this V would not be stored at every point.
     equation = Equation(0.5, -1.0, lambda x, y=0.0, z=0.0: (x**2 + y**2 + z**2) / 2)
-    return Case(grid, equation, Initial(psi), Time(0), Solver(scheme, precision), Output())
+    return Case(grid, equation, Initial(psi), Time(0), Solver(scheme, precision, order), Output())
 
 
 def split_for_any_grid(machine: Machine, world: World) -> Split:
@@ -53,6 +55,15 @@ def ring_problem(split: Split, planes: int, side: int) -> tuple[tuple[int, ...],
         "periodic" if split[1] > 1 else "dirichlet",
         "dirichlet",
     )
+
+
+def shared_if_large(case: Case, machine: Machine, world: World) -> System:
+    """A grid too small to share is solved by every rank alone."""
+    try:
+        split = choose_split(case.grid, world.size, machine.split if case.grid.dim == 3 else None, case.solver.stencil)
+    except InputError:
+        split = (1, 1)
+    return System(case, dataclasses.replace(machine, split=split), alone() if split == (1, 1) else world)
 
 
 def prepare(case: Case, machine: Machine, world: World) -> System:
@@ -113,7 +124,7 @@ def _bytes(domain: Domain, values: tuple[int, int]) -> int:
 def ghost_bytes(backend: Backend) -> int:
     """Of the layers that halos are received in or sent from, for a rank with neighbours on all sides."""
     scheme = backend.domain.scheme
-    per_side = 4 * scheme.halo_depth + 1 if scheme.stores_d else 4 * scheme.steps + (scheme.exchanges > 1)
+    per_side = 4 * scheme.halo_depth + (1 if scheme.stores_d else scheme.exchanges * (scheme.exchanges > 1))
     return 2 * per_side * sum(backend.layer_bytes(backend.domain, axis) for axis in backend.domain.patch.cut_axes)
 
 
@@ -158,6 +169,7 @@ def run_bench(
         "shape": list(case.grid.shape),
         "boundary": list(case.grid.boundary),
         "scheme": case.solver.scheme,
+        "order": case.solver.stencil.order,
         "precision": case.solver.precision,
         "backend": backend.name,
         "backend_description": backend.description,

@@ -1,4 +1,4 @@
-"""What compactness buys and costs: the compact schemes against `wide` and `cd`, by measurement."""
+"""What compactness buys and costs: the compact schemes against `wide` and `cd`, at each order, by measurement."""
 
 import statistics
 from collections.abc import Callable
@@ -7,14 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.base import Backend
 from ..backends.choice import Machine
 from ..formatting import size_text
-from ..model.schemes import SCHEMES, Scheme
-from ..parallel.patch import MIN_LAYERS, split_text
+from ..model.case import Solver
+from ..model.schemes import NAMES, OF_ANY_ORDER, ORDERS, Scheme
+from ..parallel.patch import split_text
 from ..parallel.world import World
-from . import bench, hardware, markdown, paper
+from . import bench, hardware, markdown, paper, vortex_lines
 
 FORMAT = "dist2shoc-compactness-1"
+SCHEMES = {
+    scheme.label: scheme
+    for scheme in (*map(Scheme.named, NAMES), *(Scheme.named(name, n) for n in ORDERS[1:] for name in OF_ANY_ORDER))
+}
 
 # The paper's tables for one RK4 step, in 1, 2 and 3-D: operations per point, and arrays.
 PAPER_COSTS = {
@@ -31,48 +37,71 @@ class Settings:
     seconds: float  # per timing
     end: float
     target_error: float
-    fourth_order: tuple[int, ...]  # 1/h
-    second_order: tuple[int, ...]
+    per_unit: dict[int, tuple[int, ...]]  # by order: 1/h in the paper's problem
+    lines_error: float
+    lines_points: dict[int, tuple[int, ...]]  # by order: a side of the grid for the vortex lines
 
 
-FULL = Settings(128, (64, 32, 16, 8, 4, 2), 0.1, 10.0, 6e-4, (1, 2, 3), (2, 4, 8))
-QUICK = Settings(24, (8, 2), 0.005, 0.5, 3e-4, (1, 2), (1, 2, 3))
+FULL = Settings(
+    plane=128,
+    thicknesses=(64, 32, 16, 8, 4, 2),
+    seconds=0.1,
+    end=10.0,
+    target_error=6e-4,
+    per_unit={2: (2, 4, 8), 4: (1, 2, 3), 6: (1, 2), 8: (1, 2)},
+    lines_error=1e-3,
+    lines_points={4: (32, 64, 96), 6: (32, 48, 64), 8: (32, 48, 56)},
+)
+QUICK = Settings(24, (8, 2), 0.005, 0.5, 3e-4, {2: (1, 2, 3), 4: (1, 2), 8: (1, 2)}, 1e-2, {4: (12, 24), 8: (12, 24)})
+
+
+def _time_slabs(
+    machine: Machine, world: World, schemes: list[Scheme], planes: int, settings: Settings
+) -> tuple[Backend, list[dict[str, Any]]]:
+    shape, boundary = bench.ring_problem(bench.split_for_any_grid(machine, world), planes, settings.plane)
+    systems = [
+        bench.prepare(bench.bench_case(shape, scheme.name, "double", boundary, max(scheme.order, 4)), machine, world)
+        for scheme in schemes
+        if scheme.thinnest <= planes
+    ]
+    # In turns, so that a noisy spell falls on all schemes alike.
+    rounds = [[bench.time_steps(system, None, 1, settings.seconds) for system in systems] for _ in range(9)]
+    return systems[0].backend, [
+        {
+            "scheme": system.domain.scheme.label,
+            "planes": planes,
+            "seconds": statistics.median(timing.seconds for timing in timings),
+            "messages": timings[0].messages,
+            "halo_bytes": timings[0].bytes,
+            "ghost_bytes": bench.ghost_bytes(system.backend),
+            "bytes_per_point": system.bytes / (planes * settings.plane**2),
+        }
+        for system, *timings in zip(systems, *rounds, strict=True)
+    ]
 
 
 def measure(machine: Machine, world: World, settings: Settings, say: Callable[[str], None]) -> dict[str, Any]:
     """Collective. The cut axes are periodic, so that every rank has neighbours on all sides."""
-    slabs, split = [], bench.split_for_any_grid(machine, world)
+    split = bench.split_for_any_grid(machine, world)
     machine = replace(machine, split=split)
-    names = [name for name in SCHEMES if split[1] == 1 or name != "2shoc-single"]
+    schemes = [
+        s for s in SCHEMES.values() if s.order in settings.per_unit and (split[1] == 1 or s.name != "2shoc-single")
+    ]
+    slabs, accuracy, lines = [], [], []
     for planes in settings.thicknesses:
         say(f"timing slabs of {planes} planes")
-        shape, boundary = bench.ring_problem(split, planes, settings.plane)
-        systems = {
-            name: bench.prepare(bench.bench_case(shape, name, boundary=boundary), machine, world) for name in names
-        }
-        # In turns, so that a noisy spell falls on all schemes alike.
-        rounds = [
-            {name: bench.time_steps(e, None, 1, settings.seconds) for name, e in systems.items()} for _ in range(9)
-        ]
-        for name, system in systems.items():
-            timings = [timings[name] for timings in rounds]
-            slabs.append(
-                {
-                    "scheme": name,
-                    "planes": planes,
-                    "seconds": statistics.median(timing.seconds for timing in timings),
-                    "messages": timings[0].messages,
-                    "halo_bytes": timings[0].bytes,
-                    "ghost_bytes": bench.ghost_bytes(system.backend),
-                    "bytes_per_point": system.bytes / (planes * settings.plane**2),
-                }
+        backend, rows = _time_slabs(machine, world, schemes, planes, settings)
+        slabs += rows
+    for scheme in schemes:
+        say(f"solving with {scheme.label}")
+        order = max(scheme.order, 4)
+        for per_unit in settings.per_unit[scheme.order]:
+            accuracy.append(
+                asdict(paper.solve(machine, world, 3, scheme.name, per_unit, None, settings.end, order=order))
             )
-    accuracy = []
-    for name in names:
-        say(f"solving the paper's 3-D problem with {name}")
-        for per_unit in settings.second_order if name == "cd" else settings.fourth_order:
-            accuracy.append(asdict(paper.solve(machine, world, 3, name, per_unit, None, settings.end)))
-    backend = systems["2shoc"].backend
+        for points in settings.lines_points[order] if scheme.name == "2shoc" else ():
+            problem = vortex_lines.case(points, Solver(order=order), settings.end)
+            lines.append(asdict(vortex_lines.solve(machine, world, problem)))
     about = {
         "format": FORMAT,
         "backend": backend.name,
@@ -81,7 +110,7 @@ def measure(machine: Machine, world: World, settings: Settings, say: Callable[[s
         "settings": asdict(settings),
     }
     about["oversubscribed"] = hardware.is_oversubscribed(backend)
-    return about | {"slabs": slabs, "accuracy": accuracy} | hardware.describe(backend)
+    return about | {"slabs": slabs, "accuracy": accuracy, "vortex_lines": lines} | hardware.describe(backend)
 
 
 def of_scheme(rows: list[dict[str, Any]], name: str) -> list[dict[str, Any]]:
@@ -93,7 +122,7 @@ def schemes_in(study: dict[str, Any]) -> dict[str, Scheme]:
 
 
 def mean_error(row: dict[str, Any]) -> float:
-    return statistics.fmean(row["errors"])
+    return row["error"] if "error" in row else statistics.fmean(row["errors"])
 
 
 def _seconds_to_error(rows: list[dict[str, Any]], target: float) -> str:
@@ -102,6 +131,15 @@ def _seconds_to_error(rows: list[dict[str, Any]], target: float) -> str:
     if not errors[0] <= np.log(target) <= errors[-1]:
         return "outside the grids run"
     return f"{np.exp(np.interp(np.log(target), errors, seconds)):.3g} s"
+
+
+def _accuracy_table(results: list[dict[str, Any]], target: float) -> str:
+    rows = []
+    for name in dict.fromkeys(row["scheme"] for row in results):
+        own = of_scheme(results, name)
+        runs = "; ".join(f"{row['points']}^3: {mean_error(row):.1e}, {row['seconds']:.2g} s" for row in own)
+        rows.append([name, runs, _seconds_to_error(own, target)])
+    return markdown.table(["scheme", "grid: error, time", f"time to {target:.0e}"], rows)
 
 
 def _halo_table(study: dict[str, Any]) -> str:
@@ -113,7 +151,7 @@ def _halo_table(study: dict[str, Any]) -> str:
             size_text(thickest["halo_bytes"]),
             size_text(thickest["ghost_bytes"]),
         ]
-        rows.append([name, scheme.halo_depth, *sent, MIN_LAYERS])
+        rows.append([name, scheme.halo_depth, *sent, scheme.thinnest])
     header = [
         "scheme",
         "halo width",
@@ -179,14 +217,13 @@ def report(study: dict[str, Any]) -> str:
     seconds = {(row["planes"], row["scheme"]): row["seconds"] for row in study["slabs"]}
     ratios = {planes: seconds[planes, "2shoc"] / seconds[planes, "wide"] for planes in settings["thicknesses"]}
     thinning = [
-        [planes, *(f"{seconds[planes, name] * 1e3:.3g}" for name in schemes_in(study)), f"{ratios[planes]:.2f}"]
-        for planes in ratios
+        [
+            name,
+            *(f"{seconds[planes, name] * 1e3:.3g}" if (planes, name) in seconds else "too thin" for planes in ratios),
+        ]
+        for name in schemes_in(study)
     ]
-    accuracy = []
-    for name in schemes_in(study):
-        rows = of_scheme(study["accuracy"], name)
-        runs = "; ".join(f"{row['points']}^3: {mean_error(row):.1e}, {row['seconds']:.2g} s" for row in rows)
-        accuracy.append([name, runs, _seconds_to_error(rows, settings["target_error"])])
+    thinning.append(["2shoc / wide", *(f"{ratio:.2f}" for ratio in ratios.values())])
     processor = study["hardware"]["gpu"] or study["hardware"]["processor"]
     crowded = " More ranks than cores or GPUs: the times mean little." * study["oversubscribed"]
     return "\n\n".join(
@@ -198,9 +235,11 @@ def report(study: dict[str, Any]) -> str:
             "## Storage",
             _storage_table(study),
             "## Milliseconds per step as slabs thin",
-            markdown.table(["planes per rank", *schemes_in(study), "2shoc / wide"], thinning),
+            markdown.table(["planes per rank", *map(str, ratios)], thinning),
             f"## Time to a given error: the paper's 3-D problem to t = {settings['end']:g}, default dt",
-            markdown.table(["scheme", "grid: error, time", f"time to {settings['target_error']:.0e}"], accuracy),
+            _accuracy_table(study["accuracy"], settings["target_error"]),
+            f"## Time to a given error: four vortex lines in a periodic box to t = {settings['end']:g}, default dt",
+            _accuracy_table(study["vortex_lines"], settings["lines_error"]),
             "## Findings",
             _findings(study, ratios) + "\n",
         ]

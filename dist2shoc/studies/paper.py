@@ -9,16 +9,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ..backends.choice import Machine
-from ..errors import InputError
 from ..examples import example_text
 from ..model.case import Case, Time
 from ..model.case_file import parse_case
 from ..output.progress import Reporter
-from ..parallel.patch import choose_split
-from ..parallel.world import World, alone
+from ..parallel.world import World
 from ..simulation.run import Run
-from ..system.system import System
 from . import markdown
+from .bench import shared_if_large
 
 # The five columns' 1/h, the time step, and the relative difference that counts as agreement.
 COLUMNS = {1: (2, 4, 8, 16, 32), 2: (1, 2, 4, 8, 16), 3: (1, 2, 4, 8, 16)}
@@ -81,7 +79,7 @@ class Result:
         return self.difference <= TOLERANCE[self.dim]
 
 
-def paper_case(dim: int, scheme: str, per_unit: int, dt: float | None, end: float = 10.0) -> Case:
+def paper_case(dim: int, scheme: str, per_unit: int, dt: float | None, end: float = 10.0, order: int = 4) -> Case:
     """The shipped example at another spacing. With no dt, the default step."""
     # In 1-D the paper's interval, with each end moved inward to a multiple of h.
     low, high = (
@@ -91,6 +89,7 @@ def paper_case(dim: int, scheme: str, per_unit: int, dt: float | None, end: floa
         "grid.shape": [high - low + 1] * dim,
         "grid.bounds": [[low / per_unit, high / per_unit]] * dim,
         "solver.scheme": scheme,
+        "solver.order": order,
     }
     case = parse_case(example_text(f"paper-{dim}d"), [f"{key}={value}" for key, value in settings.items()])
     return replace(case, time=Time(end, dt))
@@ -105,19 +104,16 @@ def solve(
     dt: float | None,
     end: float = 10.0,
     reporter: Reporter | None = None,
+    order: int = 4,
 ) -> Result:
-    """Collective. A grid too small to share is solved by every rank alone."""
-    case = paper_case(dim, scheme, per_unit, dt, end)
-    try:
-        split = choose_split(case.grid, world.size, machine.split if dim == 3 else None, scheme)
-    except InputError:
-        split = (1, 1)
-    system = System(case, replace(machine, split=split), alone() if split == (1, 1) else world)
+    """Collective."""
+    case = paper_case(dim, scheme, per_unit, dt, end, order)
+    system = shared_if_large(case, machine, world)
     rows: list[dict[str, float]] = []
     Run(system, case, reporter or Reporter("none", False), rows).execute()
     real, imaginary = (math.fsum(row[key] for row in rows[1:]) / len(rows[1:]) for key in ("error_real", "error_imag"))
     (seconds,) = world.largest(system.stepping_seconds)
-    return Result(dim, scheme, per_unit, case.grid.shape[0], system.step, (real, imaginary), seconds)
+    return Result(dim, case.solver.stencil.label, per_unit, case.grid.shape[0], system.step, (real, imaginary), seconds)
 
 
 def recompute(machine: Machine, world: World, dim: int, full: bool, reporter: Reporter) -> Iterator[Result]:

@@ -20,7 +20,6 @@ from ..errors import InputError
 from ..model import boxes
 from ..model.case import Solver
 from ..model.grid import Grid
-from ..model.schemes import SHELL
 from ..parallel.patch import Split, Wish, busiest, choose_split
 from ..parallel.world import World
 from ..system.system import System
@@ -48,7 +47,7 @@ class Work(NamedTuple):
         points, cores = boxes.points([domain.box]), tiles.cores(domain, 1) if has_wavefront else []
         fused = boxes.points(core.covered(stage) for core in cores for stage in range(tiles.STAGES)) // tiles.STAGES
         faces = sum(sum(sides) * points // len(r) for sides, r in zip(domain.halos, domain.box, strict=True))
-        interior = boxes.points([boxes.shrunk(domain.box, SHELL, domain.halos)])
+        interior = boxes.points([boxes.shrunk(domain.box, domain.scheme.shell, domain.halos)])
         return cls(fused, points - fused, faces, interior, len(domain.patch.cut_axes))
 
 
@@ -94,7 +93,7 @@ def assumed_gpu(memory_bandwidth: float, latency: float, link: float) -> Model:
     and unpacked. The two layers beside it are taken to cost half as much again as others.
     """
     per_byte = 1 / (0.9 * memory_bandwidth)
-    face_point = (4 * (48 + 96 / 2) + SHELL * 240 / 2) * per_byte
+    face_point = (4 * (48 + 96 / 2) + 2 * 240 / 2) * per_byte
     launches = [count * GPU_LAUNCH_SECONDS for count in GPU_LAUNCHES]
     return Model(0, 240 * per_byte, face_point, launches, latency, link, is_gpu=True)
 
@@ -151,7 +150,7 @@ def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], No
 
 
 def _exchange_seconds(system: System, count: int) -> float:
-    halo = system.space.psi_halo(system.space.psi)
+    halo = system.space.halo(system.space.psi)
     assert halo
 
     def exchange() -> None:

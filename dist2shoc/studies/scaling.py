@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..formatting import shape_text
+from ..model.schemes import Scheme
 from ..parallel.patch import Split, split_text
 from . import markdown
 from .bench import FORMAT
@@ -57,7 +58,11 @@ def gather(folder: Path) -> dict[str, list[Point]]:
         weak = result["scaling"] == "weak"
         divisors = (*_split(result), 1) if weak else (1, 1, 1)
         shape = shape_text(tuple(map(operator.floordiv, result["shape"], divisors))) + " per rank" * weak
-        settings = [result[key] for key in ("scheme", "precision", "backend")]
+        settings = [
+            Scheme.named(result["scheme"], result.get("order", 4)).label,
+            result["precision"],
+            result["backend"],
+        ]
         settings += ["/".join(dict.fromkeys(result["boundary"])), f"{result['threads']} thread(s)"]
         groups.setdefault(f"{result['scaling']} scaling, {shape}, {', '.join(settings)}", []).append(result)
     if not groups:

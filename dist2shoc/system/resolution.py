@@ -1,22 +1,27 @@
 """Warns, once, when the grid is too coarse for the state.
 
-2SHOC's second step corrects the first by D^2 psi / 12, and the next correction would be D^3 psi / 90.
+A scheme's last step gives the last power of D in its series, and the next power would be its error.
 """
 
 import math
 
 from ..model.grid import AXES
+from ..model.schemes import OF_ANY_ORDER, ORDERS, Scheme, series_term
 from .system import System
 
 # Beyond these there is a warning: psi's own error where it is roughest, as a share of its peak;
 # and the phase that the error in its kinetic energy has added up to.
 SHAPE_ERROR, PHASE_ERROR = 0.015, 0.3
 AIM = 1e-3  # the error at the spacing that is suggested
+# By order: that error for each unit of the last power, as measured on solitons and vortices; and the cost of a step.
+PER_ROUGHNESS = {2: 1 / 8, 4: 1 / 30, 6: 1 / 110, 8: 1 / 400}
+STEP_COST = {2: 0.7, 4: 1, 6: 1.5, 8: 2}
+WORTH_TELLING = 1.3  # a saving
 
 
 class Resolution:
     def __init__(self, system: System, end: float) -> None:
-        self._system, self._end = system, end
+        self._system, self._end, self._scheme = system, end, system.domain.scheme
         self._time = system.time
         self._phases = [0.0] * system.grid.dim
         self._has_warned = False
@@ -25,13 +30,12 @@ class Resolution:
         system, elapsed, self._time = self._system, self._system.time - self._time, self._system.time
         if self._has_warned or not (sums["max_density"] > 0 and sums["norm"] > 0):
             return
-        order, found = 2 * system.domain.scheme.steps, []
-        # As measured on solitons and vortices; and the next term of the series.
-        per_roughness, per_ripple = (1 / 8, 1 / 12) if order == 2 else (1 / 30, 1 / 90)
+        found = []
         for axis, (name, h) in enumerate(zip(AXES, system.grid.spacing, strict=False)):
-            rate = system.equation.a / h**2 * per_ripple * sums[f"ripple_{name}"] / sums["norm"]
+            ripple = sums[f"ripple_{name}"] / sums["norm"]
+            rate = system.equation.a / h**2 * _first_omitted(self._scheme) * ripple
             self._phases[axis] += rate * elapsed
-            shape = per_roughness * math.sqrt(sums[f"roughness_{name}"] / sums["max_density"])
+            shape = PER_ROUGHNESS[self._scheme.order] * math.sqrt(sums[f"roughness_{name}"] / sums["max_density"])
             if shape > SHAPE_ERROR or self._phases[axis] > PHASE_ERROR:
                 found.append((max(shape, self._phases[axis] + rate * (self._end - system.time)), name, h))
         if found:
@@ -39,5 +43,31 @@ class Resolution:
             system.warn(
                 f"at t = {system.time:.6g} the grid is too coarse for the state: by the end, the estimated relative "
                 f"error in psi is {min(error, 1):.1g}, from the spacing of {h:.3g} along {name}. "
-                f"Try a spacing of {h * (AIM / error) ** (1 / order):.2g}."
+                f"Try a spacing of {h * self._refinement(self._scheme, error):.2g}.{self._higher_order(error, h)}"
             )
+
+    def _refinement(self, scheme: Scheme, error: float) -> float:
+        """The factor on h that would meet the aim. A further power of D is taken at its largest, which is 4."""
+        gain = _first_omitted(scheme) / _first_omitted(self._scheme) * 4 ** (scheme.steps - self._scheme.steps)
+        return (AIM / (error * gain)) ** (1 / scheme.order)
+
+    def _higher_order(self, error: float, h: float) -> str:
+        """A sentence, if that is the cheaper cure. The steps of a hard wall gain nothing from it."""
+
+        def cost(scheme: Scheme) -> float:
+            points_and_steps = self._refinement(scheme, error) ** -(self._system.grid.dim + 2)
+            return STEP_COST[scheme.order] * scheme.highest * points_and_steps
+
+        own = self._scheme
+        best = min((Scheme.named(order=order) for order in ORDERS), key=cost)
+        if cost(own) < WORTH_TELLING * cost(best) or self._system.potential.has_walls:
+            return ""
+        settings = ['solver.scheme = "2shoc"'] * (own.name not in OF_ANY_ORDER) + [f"solver.order = {best.order}"]
+        return (
+            f" Or set {' and '.join(settings)}, for which {h * self._refinement(best, error):.2g} would do, "
+            f"in about {cost(best) / cost(own):.1g} of the time."
+        )
+
+
+def _first_omitted(scheme: Scheme) -> float:
+    return float(abs(series_term(scheme.steps + 1)))

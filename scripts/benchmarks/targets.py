@@ -24,16 +24,18 @@ from dist2shoc.analysis.observables import Observer, find_vortices
 from dist2shoc.backends.choice import Machine
 from dist2shoc.examples import example_text
 from dist2shoc.formatting import shape_text
-from dist2shoc.model.case import Case, Equation, Initial, Output
+from dist2shoc.model.case import Case, Equation, Initial, Output, Solver
 from dist2shoc.model.grid import Grid
+from dist2shoc.model.schemes import ORDERS
 from dist2shoc.parallel.launcher import default_command
 from dist2shoc.parallel.world import alone
-from dist2shoc.studies import bench, hardware, paper
+from dist2shoc.studies import bench, hardware, paper, vortex_lines
 
 HERE = Path(__file__).parent
 FIRST_RELEASE = "2b84738"
 CUBE = (192, 192, 192)
 ROUNDS = 15
+SCIPY_POINTS, SCIPY_STEPS = 32, 50
 TURN_POINT_STEPS = 1.5e7
 AGREEMENT = {"double": 1e-9, "single": 1e-6}  # Devito's own weights have nine digits
 
@@ -160,6 +162,39 @@ def cliffs() -> Iterator[Row]:
     yield from against_first_case({"192^3": usual, "single precision": bench.bench_case(CUBE, precision="single")}, 1.7)
 
 
+def orders() -> Iterator[Row]:
+    for shape, boundary in (
+        ([96] * 3, "dirichlet"),
+        (CUBE, "dirichlet"),
+        (CUBE, "periodic"),
+        ([2048] * 2, "dirichlet"),
+    ):
+        name = f"{shape_text(shape)}, {boundary}, order"
+        cases = {f"{name} {n}": bench.bench_case(shape, boundary=boundary, order=n) for n in ORDERS}
+        yield from against_first_case(cases, 0.5)
+
+
+def accuracy() -> Iterator[Row]:
+    """Each rival has the smallest even grid, and SciPy the fewest steps, that reach an error of 1e-3."""
+    start = vortex_lines.initial_state(SCIPY_POINTS)
+    script = functools.partial(vortex_lines.scipy_split_step, start, SCIPY_STEPS)
+    grid = vortex_lines.case(SCIPY_POINTS, Solver()).grid
+    exact = vortex_lines.converged(grid, grid.box)
+    errors = {"SciPy": np.linalg.norm(script() - exact) / np.linalg.norm(exact)}
+    for points, solver in ((88, Solver()), (52, Solver(order=8)), (52, Solver(order=8, precision="single"))):
+        name, problem = f"order {solver.order}, {solver.precision}, {points}^3", vortex_lines.case(points, solver)
+        runs = [
+            (vortex_lines.solve(Machine("cpu", 1), alone(), problem), bench.slowest(alone(), script)) for _ in range(7)
+        ]
+        ours, theirs = np.array([(run.seconds, seconds) for run, seconds in runs]).T
+        errors[name] = runs[0][0].error
+        if max(errors.values()) > 1e-3:
+            sys.exit(f"an error is above 1e-3: {errors}")
+        figures = f"{np.median(ours):.2f} s, {np.median(theirs):.2f} s"
+        most = 5 if solver.order == 8 else math.inf
+        yield Row(f"time to 1e-3, {name}, against SciPy", figures, float(np.median(ours / theirs)), most=most)
+
+
 def cuts() -> Iterator[Row]:
     for shape in (CUBE, (256, 256, 256)):
         rates = race(shape, {split: rival("ours.py", "--split", split, ranks=2) for split in ("2,1", "1,2")})
@@ -232,7 +267,7 @@ def small() -> Iterator[Row]:
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (one_core, two_cores, terms, cliffs, cuts, weak, memory, cache, observing, small)
+    for part in (one_core, two_cores, terms, cliffs, orders, accuracy, cuts, weak, memory, cache, observing, small)
 }
 
 

@@ -26,6 +26,7 @@ typedef long long int64;
 
 #define LAST (DIM - 1) /* the axis that is contiguous in memory */
 #define EACH_AXIS(axis) UNROLL for (int axis = 0; axis < DIM; ++axis)
+#define EACH_SIDE(side) UNROLL for (int side = 0; side < 2; ++side) /* below, above */
 #define EACH_PART(n) UNROLL for (int n = 0; n < PARTS; ++n)
 
 /* Where column k lies in its row. LANES is a power of two. */
@@ -64,10 +65,10 @@ typedef struct {
     int64 size[3];
     int boundary[3];
     int halo[3][2];  /* whether another rank lies below, above */
-    int axis;        /* of the faces, for face_differences */
+    int axis, step;  /* for face_step */
     int parts;       /* reals in a value of `out`, for wrap */
     real second[3];  /* a / h^2 */
-    real twelfth[3]; /* a / (12 h^2) */
+    real scale[3];   /* a / (DENOMINATOR h^2) */
     real unscale[3]; /* h^2 / a */
     real first[3];   /* 1 / (12 h) */
     real s, quintic, rotation, damping;
@@ -75,7 +76,7 @@ typedef struct {
     real weights[3];
     const real *coordinates[3];
     View tables[TABLES];  /* what V is made of */
-    View psi, d[3];       /* what the stencil reads; these share their strides */
+    View psi, d[3];       /* what the stencil reads: D with the strides of psi, or else each axis's faces */
     View start, second_stage, third_stage, out;
     void *results;
 } Call;

@@ -19,6 +19,7 @@ from ..base import Backend, Kernels, Launch, Operands, Part, Search, Stage
 from ..layout import Field
 from . import source
 from .records import box_record, fill, struct_type
+from .step_weights import denominator
 
 COORDINATE_MARGIN = 32  # room for vector loads, and for columns beyond the ends of a periodic row
 
@@ -43,7 +44,7 @@ class CompiledKernels(Kernels):
             boundary=[source.ENDS.index(kind) for kind in domain.grid.boundary],
             halo=list(domain.halos),
             second=list(equation.a / h**2),
-            twelfth=list(equation.a / (12 * h**2)),
+            scale=list(equation.a / (denominator(domain.scheme) * h**2)),
             unscale=list(h**2 / equation.a),
             first=list(1 / (12 * h)),
             wall_limit=wall_limit(domain.grid, equation),
@@ -102,7 +103,7 @@ class CompiledKernels(Kernels):
         return fill(
             self._problem.copy(),
             psi=self.view(operands.psi),
-            d=[self.view(field) for field in operands.d],
+            d=[self.view(operands.d.get(axis, operands.psi)) for axis in range(3)],
             tables=self.table_views(operands.tables),
             weights=list(weights),
             **{name: self.view(field) for name, field in fields.items() if field},
@@ -121,8 +122,8 @@ class CompiledKernels(Kernels):
     def differences(self, operands: Operands, part: Part) -> list[Launch]:
         return self.launches("differences", self.call(operands), part)
 
-    def face_differences(self, psi: Field, axis: int, out: Field, part: Part) -> list[Launch]:
-        return self.launches("face_differences", fill(self.call(Operands(psi), out=out), axis=axis), part)
+    def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
+        return self.launches("face_step", fill(self.call(operands), axis=axis, step=step), part)
 
     def combine(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
         self._run("combine", self.call(Operands(out), [own, of_f, of_g], out=out, second_stage=f, third_stage=g))

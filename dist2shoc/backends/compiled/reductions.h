@@ -2,15 +2,15 @@
 
 #define INTEGRATE(name, value) totals[name] += only(weight * (value), s->centre.lanes)
 
-/* For the health checks. The second compact step's correction to the first tells how well psi is resolved. */
+/* For the health checks. The last compact step's correction tells how well psi is resolved. */
 INLINE void measure_resolution(const Call *c, const Site *s, const Terms *t, Value v, number weight, total *totals) {
     Value psi = centre(c, s);
     EACH_AXIS(axis) {
         Value d = unless_walled(v, centred_difference(c, s, axis), zero());
-        Value finest = SCHEME == CENTRAL ? d : unless_walled(v, add_scaled(spread(-12), d, t->curvature[axis]), zero());
+        Value finest = unless_walled(v, t->finest[axis], zero());
         INTEGRATE(MEASURE_RIPPLE_X + axis, dot(d, finest));
         keep_larger(&totals[MEASURE_ROUGHNESS_X + axis], dot(finest, finest), s->centre.lanes);
-        UNROLL for (int side = 0; side < 2; ++side) if (s->place[axis].beside[side] == DIRICHLET)
+        EACH_SIDE(side) if (touches(s, axis, side, DIRICHLET))
             keep_larger(&totals[MEASURE_BESIDE_X0 + 2 * axis + side], dot(psi, psi), s->centre.lanes);
     }
 }
@@ -91,7 +91,7 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
         return;
     }
     bool beside_msd = false;
-    EACH_AXIS(axis) if (is_msd(s->place[axis].beside[0]) || is_msd(s->place[axis].beside[1])) {
+    EACH_AXIS(axis) if (HAS_MSD && (touches(s, axis, 0, MSD) || touches(s, axis, 1, MSD))) {
         keep_larger(&totals[SURVEY_MINUS_MSD_DENSITY_X + axis], -density, at.lanes);
         beside_msd = true;
     }

@@ -11,7 +11,8 @@ typedef struct {
 typedef struct {
     int64 step[2 * REACH + 1]; /* from the centre to each neighbour in memory, wrapped or mirrored */
     int inward;                /* the centre less the point itself: not 0 on a wall only */
-    int beside[2];             /* the wall or halo just below and above the centre, or OPEN */
+    int beside[2];             /* the end below and above, if it lies where a step is taken; or OPEN */
+    int gap[2];                /* how far that is: to a wall's point, or to the first ghost */
 } Place;
 
 typedef struct {
@@ -64,12 +65,15 @@ INLINE number coordinate(const Call *c, int axis, Spot at) {
     return axis == LAST ? load_number(from, at.alone) : spread(*from);
 }
 
-/* The stored point that stands for index n. What lies beyond a wall is never used. */
+/* The stored point that stands for index n. What lies beyond a wall, or beyond the halo, is never used. */
 INLINE int64 stored_index(const Call *c, int axis, int64 n) {
     int64 size = c->size[axis];
-    int kind = n >= 0 && n < size ? OPEN : end_of(c, axis, n >= 0);
-    if (kind == PERIODIC) return n < 0 ? n + size : n - size;
-    if (kind == NEUMANN) return n < 0 ? -n : 2 * (size - 1) - n;
+    UNROLL for (int turn = 0; turn < (REACH + 1) / 2; ++turn) { /* the axis may be shorter than the stencil */
+        int kind = n >= 0 && n < size ? OPEN : end_of(c, axis, n >= 0), depth = kind == HALO ? HALO_DEPTH : 0;
+        if (kind == PERIODIC) n = n < 0 ? n + size : n - size;
+        else if (kind == NEUMANN) n = n < 0 ? -n : 2 * (size - 1) - n;
+        else if (STEPS > 2) n = larger(-depth, smaller(n, size - 1 + depth));
+    }
     return n;
 }
 
@@ -82,8 +86,14 @@ INLINE void locate(const Call *c, Site *s, int axis, int64 n) {
     Place *place = &s->place[axis];
     place->inward = is_wall(low) && n == 0 ? 1 : is_wall(high) && n == top ? -1 : 0;
     s->centre.index[axis] = n += place->inward;
-    place->beside[0] = (is_wall(low) && n == 1) || (low == HALO && n == 0) ? low : OPEN;
-    place->beside[1] = (is_wall(high) && n == top - 1) || (high == HALO && n == top) ? high : OPEN;
+    EACH_SIDE(side) {
+        int end = side ? high : low;
+        place->gap[side] = smaller((side ? top - n : n) + (end == HALO), SHELL);
+        place->beside[side] = place->gap[side] < SHELL && (is_wall(end) || (end == HALO && HALO_DEPTH == 1)) ? end : OPEN;
+    }
+    /* The mirror image of a point may lie with another rank. */
+    EACH_SIDE(side) if (STEPS > 2 && place->beside[!side] == HALO && (side ? high : low) == NEUMANN)
+        place->beside[side] = NEUMANN;
     int64 here = offset_along(&c->psi, axis, n);
     UNROLL for (int d = -REACH; d <= REACH; ++d)
         place->step[REACH + d] = offset_along(&c->psi, axis, stored_index(c, axis, n + d)) - here;
@@ -113,6 +123,35 @@ INLINE Spot own_spot(const Site *s) {
 }
 
 INLINE int64 step(const Site *s, int axis, int d) { return d ? s->place[axis].step[REACH + d] : 0; }
+
+/* Whether the centre is next to such an end. */
+INLINE bool touches(const Site *s, int axis, int side, int kind) {
+    return s->place[axis].beside[side] == kind && (STEPS <= 2 || s->place[axis].gap[side] == 1);
+}
+
+/* The site that is next to the wall on that side, with its nearest neighbours only. */
+INLINE Site beside_end(const Site *s, int axis, int side) {
+    const int d = 2 * side - 1;
+    Site moved = *s;
+    UNROLL for (int by = 1; by < REACH - 1; ++by) if (by + 1 == s->place[axis].gap[side]) {
+        moved.centre.index[axis] += d * by, moved.row += axis < LAST ? step(s, axis, d * by) : 0;
+        UNROLL for (int e = -1; e <= 1; ++e)
+            moved.place[axis].step[REACH + e] = step(s, axis, d * by + e) - step(s, axis, d * by);
+    }
+    return moved;
+}
+
+/* Among the layers of an axis's faces, a value that is sent on this side (step 0) or came after some step. */
+INLINE Spot face_spot(const Site *s, int axis, int side, int step, int value) {
+    Spot at = s->centre;
+    at.index[axis] = (side * STEPS + step) * FACE_VALUES + value;
+    return at;
+}
+INLINE Value face_value(const Call *c, const Site *s, int axis, int side, int step, int value) {
+    View faces = c->d[axis];
+    faces.period = 0;
+    return value_at(&faces, face_spot(s, axis, side, step, value));
+}
 
 /* A field's value `across` from the centre's row, and d columns along it. */
 INLINE Value near_centre(const Site *s, const View *view, int64 across, int d) {

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from ...model.case import Equation
 from ...model.expression import Expression, real_and_imaginary
 from ...model.grid import BOUNDARIES
-from ...model.schemes import SCHEMES, SHELL
+from ...model.schemes import NAMES
 from ...model.sources import FormulaSource, Source
 from ...model.stability import Extremes
 from ...model.tabulation import Tabulation
@@ -16,6 +16,7 @@ from ..base import PARTS, PEAKS, SUMS, Domain
 from .formula_code import formula_functions
 from .local_term import local_term_source
 from .records import kernel_file
+from .step_weights import step_weights_source
 
 # What can lie at the end of an axis. Walls come last, in the order in which they overrule each other.
 ENDS = ("open", "halo", *BOUNDARIES)
@@ -24,6 +25,7 @@ SURVEY = ("bad_density", "bad_potential", *Extremes.names())
 TOTALS = {"measure": ((*SUMS, *PEAKS), len(SUMS)), "survey": (SURVEY, 2)}
 MOST_TOTALS = max(len(names) for names, _ in TOTALS.values())
 MARK_BITS = 32
+_STENCIL_FILES = ("walls", "second_order", "carries", "point", "tasks", "reductions")
 _SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")
 
 
@@ -50,10 +52,11 @@ def stencil_source(
     switches = {
         **_numbered(ENDS),
         **_numbered(_SCHEME_NAMES),
-        **{"SCHEME": list(SCHEMES).index(scheme.name), "STORES_D": scheme.stores_d, "REACH": scheme.reach},
+        **{"SCHEME": NAMES.index(scheme.name), "STORES_D": scheme.stores_d, "REACH": scheme.reach},
         **{name.upper(): getattr(equation, name) != 0 for name in ("quintic", "rotation", "damping")},
         **{"HAS_MSD": "msd" in domain.grid.boundary, "HARD_WALLS": potential.has_walls},
-        **{"SHELL": SHELL, "MARK_BITS": MARK_BITS, "MOST_TOTALS": MOST_TOTALS},
+        **{"STEPS": scheme.steps, "HALO_DEPTH": scheme.halo_depth, "FACE_VALUES": scheme.face_values()},
+        **{"SHELL": scheme.shell, "MARK_BITS": MARK_BITS, "MOST_TOTALS": MOST_TOTALS},
     }
     for kernel, (names, sums) in TOTALS.items():
         switches |= _numbered(names, f"{kernel}_") | {
@@ -65,7 +68,8 @@ def stencil_source(
             preamble(domain, table_count(potential), {**switches, **defines}),
             *map(kernel_file, (number_file, "compiled/value.h", "compiled/site.h")),
             local_term_source(equation, potential),
-            *map(kernel_file, ("compiled/walls.h", "compiled/point.h", "compiled/tasks.h", "compiled/reductions.h")),
+            step_weights_source(scheme, domain.real),
+            *(kernel_file(f"compiled/{name}.h") for name in _STENCIL_FILES),
         ]
     )
 

@@ -34,7 +34,7 @@ INLINE void stage_task(const Call *c, const Site *s, bool last) {
     put(&c->out, own_spot(s), stage_result(c, s, wall_kind(c, s), last));
 }
 
-/* ---- 2SHOC step 1, where it is stored ---- */
+/* ---- The compact steps that are stored ---- */
 
 /* For the schemes that keep D everywhere. A point beside a wall stores the wall's D too. */
 INLINE void differences_task(const Call *c, const Site *s) {
@@ -52,13 +52,20 @@ INLINE void differences_task(const Call *c, const Site *s) {
     }
 }
 
-/* For the neighbouring ranks: step 1 across a face, into layer 0 (below) or 1 (above) of `out`. */
+/* For the rank beyond a face: one compact step across it. */
 INLINE void face_task(const Call *c, const Site *s) {
     if (wall_kind(c, s) != OPEN) return;
-    EACH_AXIS(axis) if (axis == c->axis) {
-        Spot layer = s->centre;
-        layer.index[axis] = layer.index[axis] != 0;
-        put(&c->out, layer, first_step(along(c, s, axis, -1), along(c, s, axis, 1)));
+    UNROLL for (int axis = 0; axis < CUT_AXES; ++axis) if (axis == c->axis) {
+        const int side = s->centre.index[axis] != 0;
+#if STEPS > 2
+        EACH_STEP(step, STEPS - 1) if (step == c->step) {
+            Carries found = carries_near_ends(c, s, axis, step);
+            put(&c->d[axis], face_spot(s, axis, side, 0, 0), side ? found.from[0].sum : found.from[1].sum);
+            put(&c->d[axis], face_spot(s, axis, side, 0, 1), side ? found.from[0].moment : found.from[1].moment);
+        }
+#else
+        put(&c->d[axis], face_spot(s, axis, side, 0, 0), first_step(along(c, s, axis, -1), along(c, s, axis, 1)));
+#endif
     }
 }
 

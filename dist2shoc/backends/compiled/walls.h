@@ -2,9 +2,9 @@
 
 /* A point within a hard wall holds minus zero in both parts, and no other point does. So a stencil knows the
  * walls among its neighbours from the values that it reads anyway, on whichever rank they lie. */
+INLINE Test is_held(Value psi) { return is_minus_zero(psi.part[RE]) & is_minus_zero(psi.part[IM]); }
 INLINE Value unless_held(Value psi, Value usual, Value if_held) {
-    if (!HARD_WALLS) return usual;
-    return choose_value(is_minus_zero(psi.part[RE]) & is_minus_zero(psi.part[IM]), if_held, usual);
+    return HARD_WALLS ? choose_value(is_held(psi), if_held, usual) : usual;
 }
 INLINE Value unless_walled(Value v, Value usual, Value if_walled) {
     return HARD_WALLS ? choose_value(v.part[RE] == spread(PLUS_INFINITY), if_walled, usual) : usual;

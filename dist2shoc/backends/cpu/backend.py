@@ -7,7 +7,6 @@ import numpy as np
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
-from ...model.schemes import GHOSTS
 from ...model.sources import Source
 from ...model.tabulation import Table, Tabulation, separated
 from ...parallel.halo import Scattered
@@ -30,8 +29,8 @@ class CpuBackend(Backend):
         self.threads = threads
 
     @classmethod
-    def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int = GHOSTS) -> Layout:
-        return memory.packed_layout(domain, shape, parts, ghosts)
+    def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, has_ghosts: bool = True) -> Layout:
+        return memory.packed_layout(domain, shape, parts, has_ghosts)
 
     @classmethod
     def tabulate(cls, domain: Domain, potential: Source) -> Tabulation:
@@ -42,7 +41,7 @@ class CpuBackend(Backend):
         """Ghost planes that nothing arrives in take no memory."""
         if domain.grid.dim == 1 or (table and len(table.axes) < domain.grid.dim):
             return super().field_bytes(domain, table)
-        planes = domain.patch.shape[0] + GHOSTS * sum(domain.halos[0]) * (table is None)
+        planes = domain.patch.shape[0] + domain.scheme.ghosts * sum(domain.halos[0]) * (table is None)
         return (
             planes * cls.layout_for(domain, domain.patch.shape, 1 if table else PARTS).strides[0] * domain.real.itemsize
         )
@@ -54,7 +53,7 @@ class CpuBackend(Backend):
             return super().stepping_bytes(domain, threads)
         layout, held = (
             cls.layout_for(domain, domain.patch.shape, PARTS),
-            boxes.shrunk(domain.box, -GHOSTS, domain.halos),
+            boxes.shrunk(domain.box, -domain.scheme.ghosts, domain.halos),
         )
         unseen = boxes.points(core.unseen(stage) for core in cores for stage in range(3))
         rim = (3 * boxes.points([held]) - unseen) / layout.shape[-1] * layout.strides[-2]

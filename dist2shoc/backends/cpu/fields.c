@@ -19,7 +19,7 @@ KERNEL(wrap) {
 #if DIM > 1
 INLINE void mark_at(const Call *c, const Site *s, void *unused) {
     number marked = may_hold_vortex(c, s);
-    if (!any_lane(marked)) return;
+    if (!any_true((Test)marked)) return;
     unsigned bit = 1u << s->centre.index[0] % MARK_BITS;
     for (int lane = s->centre.lanes.begin; lane < s->centre.lanes.end; ++lane)
         if (marked[lane]) __atomic_fetch_or(mark_word(c, s->centre) + lane, bit, __ATOMIC_RELAXED);

@@ -42,7 +42,7 @@ def row_size(columns: int, parts: int, real: np.dtype) -> int:
     return padded(size, real, parts * lanes, spacing=8) if columns >= ALIGNED_ROW else size
 
 
-def packed_layout(domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int) -> Layout:
+def packed_layout(domain: Domain, shape: tuple[int, ...], parts: int, has_ghosts: bool) -> Layout:
     """Rows have room for ghost columns at both ends."""
     lanes = lanes_for(domain.real) if parts > 1 else 1
     pack, spare = parts * lanes, SPARE_LINES * CACHE_LINE // domain.real.itemsize
@@ -51,7 +51,7 @@ def packed_layout(domain: Domain, shape: tuple[int, ...], parts: int, ghosts: in
     if len(shape) == 1:
         return Layout(shape, parts, lanes, (pack,), spare, row + 2 * spare)
     strides: tuple[int, ...] = (row, pack)
-    _, ghost_rows = domain.ghosts(shape, ghosts)
+    ghosts, ghost_rows = domain.ghosts(shape, has_ghosts)
     if len(shape) == 3:
         plane = (shape[1] + 2 * ghost_rows) * row
         strides = (padded(plane, domain.real, pack, spacing=2) if shape[-1] >= ALIGNED_ROW else plane, *strides)

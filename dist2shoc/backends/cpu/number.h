@@ -45,7 +45,7 @@ INLINE number fmadd(number a, number b, number c) {
 #endif
 }
 
-#define FROM_2(n) n, n + 1
+#define FROM_2(n) (n), (n) + 1
 #define FROM_4(n) FROM_2(n), FROM_2(n + 2)
 #define FROM_8(n) FROM_4(n), FROM_4(n + 4)
 #define FROM_16(n) FROM_8(n), FROM_8(n + 8)
@@ -75,10 +75,14 @@ INLINE Value load(const real *from, bool alone) {
 
 /* The pack that begins d columns after the one at `from`. Shuffles keep every load within one cache line. */
 INLINE number shifted(const real *from, int d) {
-    const number *packs = (const number *)from;
-    if (d > 0) return d == 1 ? WINDOW(packs[0], packs[PARTS], 1) : WINDOW(packs[0], packs[PARTS], 2);
-    if (d < 0) return d == -1 ? WINDOW(packs[-PARTS], packs[0], LANES - 1) : WINDOW(packs[-PARTS], packs[0], LANES - 2);
-    return packs[0];
+    const number *packs = (const number *)(from + PARTS * (d & -LANES));
+#define WINDOW_AT(n) if ((d & (LANES - 1)) == (n)) return WINDOW(packs[0], packs[PARTS], ((n) & (LANES - 1)));
+    if (!(d & (LANES - 1))) return packs[0];
+    WINDOW_AT(1) WINDOW_AT(2) WINDOW_AT(LANES - 2)
+#if REACH > 2
+    WINDOW_AT(3) WINDOW_AT(4) WINDOW_AT(LANES - 4) WINDOW_AT(LANES - 3)
+#endif
+    return WINDOW(packs[0], packs[PARTS], LANES - 1);
 }
 INLINE Value load_shifted(const real *from, int d) { return (Value){{shifted(from, d), shifted(from + LANES, d)}}; }
 
@@ -91,9 +95,9 @@ INLINE void store(real *to, Value z, bool alone, Lanes lanes) {
     store_number(to + LANES, z.part[1], alone, lanes);
 }
 
-INLINE bool any_lane(number value) {
+INLINE bool any_true(Test test) {
     int64 bits = 0;
-    EACH_LANE(lane) bits |= ((lane_mask)value)[lane];
+    EACH_LANE(lane) bits |= test[lane];
     return bits;
 }
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from ...model.case import Equation
+from ...model.case import Equation, Solver
 from ...model.expression import Expression
 from ...model.sources import Source
 from ...model.tabulation import ZERO, Tabulation
@@ -23,7 +23,7 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
     any_walls = dataclasses.replace(
         domain, grid=domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim})
     )
-    no_scheme = dataclasses.replace(any_walls, solver=domain.solver.model_copy(update={"scheme": "cd"}))
+    no_scheme = dataclasses.replace(any_walls, solver=Solver("cd", domain.solver.precision))
     no_potential = dataclasses.replace(potential, parts=(ZERO, ZERO), has_walls=False)
     libraries = {
         ("cpu/stage.c", "cpu/wavefront.c"): (domain, equation, potential),
@@ -31,9 +31,10 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
         ("cpu/survey.c",): (no_scheme, Equation(), potential),
         ("cpu/fields.c",): (no_scheme, Equation(), no_potential),
     }
+    defines = {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS, "CUT_AXES": 2 if domain.grid.dim == 3 else 1}
     return [
         LIGHT * ("cpu/stage.c" not in files)
-        + source.stencil_source(*problem, "cpu/number.h", {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS})
+        + source.stencil_source(*problem, "cpu/number.h", defines | {"MEASURES": "cpu/measure.c" in files})
         + "".join(map(kernel_file, (*LOOP_FILES, *files)))
         for files, problem in libraries.items()
     ]

@@ -28,7 +28,7 @@ INLINE Site clear(Site s) {
 }
 INLINE bool is_beside(const Site *s, int least, int most) {
     bool found = false;
-    EACH_AXIS(axis) UNROLL for (int side = 0; side < 2; ++side)
+    EACH_AXIS(axis) EACH_SIDE(side)
         found |= axis < LAST && s->place[axis].beside[side] >= least && s->place[axis].beside[side] <= most;
     return found;
 }
@@ -65,23 +65,21 @@ NOINLINE void last_stage_bulk(const Call *c, const Band *b, Prefetches *p) {
 
 /* ---- The shell ---- */
 
-#if SCHEME == COMPACT && DIM > 1
-NOINLINE void stage_by_halo(const Call *c, const Band *band, Prefetches *prefetches) {
-    Site s = clear(band->site);
-    EACH_AXIS(axis) UNROLL for (int side = 0; side < 2; ++side)
-        if (axis < LAST && band->site.place[axis].beside[side] == HALO) s.place[axis].beside[side] = HALO;
+/* The ends that the packs' loop has a copy for. At fourth order, walls are left to ghost rows. */
+#define FURTHEST_END (STEPS > 2 ? DIRICHLET : SCHEME == COMPACT ? HALO : OPEN)
+
+NOINLINE void stage_by_ends(const Call *c, const Band *band, Prefetches *prefetches) {
+    Site s = off_walls(band->site);
+    EACH_AXIS(axis) EACH_SIDE(side) if (s.place[axis].beside[side] > FURTHEST_END) s.place[axis].beside[side] = OPEN;
     stage_packs(c, s, band, prefetches, is_last_stage(c));
 }
-#endif
 
 static void stage_off_walls(const Call *c, const Band *band, Prefetches *prefetches) {
-#if SCHEME == COMPACT && DIM > 1
-    if (is_beside(&band->site, HALO, HALO)) return stage_by_halo(c, band, prefetches);
-#endif
+    if (is_beside(&band->site, HALO, FURTHEST_END)) return stage_by_ends(c, band, prefetches);
     (is_last_stage(c) ? last_stage_bulk : stage_bulk)(c, band, prefetches);
 }
 
-#if REACH > 1 && DIM > 1
+#if REACH == 2 && DIM > 1
 #define GHOST_RUN 512 /* columns at a time */
 
 /* The ghost row beyond the wall that lies `outward` of a band of one row. */
@@ -92,7 +90,7 @@ NOINLINE void find_ghost_row(const Call *given, const Band *band, int axis, int 
     EACH_AXIS(a) if (a == axis && a < LAST) {
         for (int64 k = band->sheet.columns.begin; k < band->sheet.columns.end; k += LANES) {
             locate_inside(&c, &s, LAST, k);
-            store(ghosts + PARTS * k, ghost_value(&c, &s, a, outward), false, ALL_LANES);
+            store(ghosts + PARTS * k, ghost_value(&c, &s, a, outward, 1, wall_d(&c, &s, a, outward)), false, ALL_LANES);
         }
     }
 }
@@ -118,10 +116,22 @@ static void stage_rows(const Call *c, const Band *band, Prefetches *prefetches) 
 #endif
 
 INLINE void stage_at(const Call *c, const Site *s, void *unused) {
-    int kind = larger(wall_kind(c, s), STORES_GHOSTS ? LAPLACIAN_ZERO : OPEN); /* with ghosts, only walls come here */
+    const bool only_walls = STORES_GHOSTS && STEPS <= 2;
+    int kind = larger(wall_kind(c, s), only_walls ? LAPLACIAN_ZERO : OPEN);
     put(&c->out, own_spot(s), stage_result(c, s, kind, is_last_stage(c)));
 }
 NOINLINE void stage_anywhere(const Call *c, Sheet sheet) { visit(c, sheet, stage_at, 0); }
+
+/* Without ghosts: the points near the ends of rows go one by one. */
+INLINE void stage_ends_apart(const Call *c, Band band, Prefetches *prefetches) {
+    Sheet all = band.sheet;
+    Span bulk = bulk_of_row(c, all.columns);
+    if (bulk.begin >= bulk.end) return stage_anywhere(c, all);
+    stage_anywhere(c, (Sheet){all.plane, all.rows, {all.columns.begin, bulk.begin}});
+    stage_anywhere(c, (Sheet){all.plane, all.rows, {bulk.end, all.columns.end}});
+    band.sheet.columns = bulk;
+    stage_rows(c, &band, prefetches);
+}
 
 #if DIM > 1
 INLINE void store_alone(real *row, int64 column, Value z) {
@@ -163,7 +173,9 @@ INLINE void prepare_wall(const Call *given, Site s, const Band *band, int outwar
     make_alone(&s);
     locate_inside(&c, &s, LAST, wall - outward);
     EACH_ROW(&c, &s, band) {
-        if (REACH > 1) store_alone(c.psi.origin + s.row, wall + outward, ghost_value(&c, &s, LAST, outward));
+        const Value d = REACH > 1 ? wall_d(&c, &s, LAST, outward) : zero();
+        UNROLL for (int n = 1; n < REACH; ++n)
+            store_alone(c.psi.origin + s.row, wall + n * outward, ghost_value(&c, &s, LAST, outward, n, d));
         Site on_wall = s;
         on_wall.place[LAST].inward = -outward;
         results[nth] = stage_result(&c, &on_wall, larger(c.boundary[LAST], LAPLACIAN_ZERO), is_last_stage(&c));
@@ -181,11 +193,17 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
     int kind = c->boundary[LAST];
     if (kind == PERIODIC || kind == NEUMANN) {
         copy_ghosts(c, band, 0);
-        /* A wall beside the rows has tangential differences. */
-        EACH_AXIS(axis) for (int d = -1; d <= 1 && axis < LAST; d += 2)
-            if (is_wall(band->site.place[axis].beside[d > 0])) copy_ghosts(c, band, step(&band->site, axis, d));
+        /* A wall near the rows has tangential differences, and for msd so has its neighbour. */
+        EACH_AXIS(axis) EACH_SIDE(side) if (axis < LAST && is_wall(band->site.place[axis].beside[side])) {
+            const int gap = band->site.place[axis].gap[side], d = 2 * side - 1;
+            copy_ghosts(c, band, step(&band->site, axis, d * gap));
+            if (gap > 1 && is_msd(c->boundary[axis])) copy_ghosts(c, band, step(&band->site, axis, d * (gap - 1)));
+        }
     }
     if (!is_wall(kind)) return stage_rows(c, band, prefetches);
+    /* Ghosts cannot stand for a carry that is reflected twice, nor for its moment. */
+    if (STEPS > 2 && (HARD_WALLS || (ROTATION && DIM == 2) || c->size[LAST] < 2 * SHELL))
+        return stage_ends_apart(c, *band, prefetches);
     Value on_wall[2][BAND];
     int first = first_end(band), last = last_end(c, band);
     if (c->size[LAST] == 3 && first < last) prepare_end(c, band, 1, on_wall[1]); /* one stencil reaches both ghosts */
@@ -205,14 +223,8 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
     stage_rows_with_ends(c, band, prefetches, ends);
 }
 #else
-static void stage_band(const Call *c, Band *band, Prefetches *prefetches) {
-    Sheet all = band->sheet;
-    Span bulk = bulk_of_row(c, all.columns);
-    if (bulk.begin >= bulk.end) return stage_anywhere(c, all);
-    stage_anywhere(c, (Sheet){all.plane, all.rows, {all.columns.begin, bulk.begin}});
-    stage_anywhere(c, (Sheet){all.plane, all.rows, {bulk.end, all.columns.end}});
-    band->sheet.columns = bulk;
-    stage_rows(c, band, prefetches);
+static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) {
+    stage_ends_apart(c, *band, prefetches);
 }
 #endif
 
@@ -262,7 +274,7 @@ KERNEL(differences) {
 }
 #elif SCHEME == COMPACT
 INLINE void face_at(const Call *c, const Site *s, void *unused) { face_task(c, s); }
-KERNEL(face_differences) {
+KERNEL(face_step) {
     const Call copy = for_plane(c, sheet.plane);
     visit(&copy, sheet, face_at, 0);
 }

@@ -24,7 +24,9 @@ LEAST_POINTS = 200_000  # below this a patch's fields stay in cache anyway
 LEAST_EXTENT = 16  # reaches: a narrower core would be mostly rim
 LEAST_COLUMNS = 48
 STRIP_COLUMNS = {2: 2048, 3: 256}  # in double precision. Narrower strips suit caches better, but memory worse.
-PLANES_IN_USE = 30  # of a tile: the rings, and psi and V from the first stage back to the last
+PLANES_IN_USE = (
+    15  # of a tile, for each step of the scheme: the rings, and psi and V from the first stage back to the last
+)
 
 
 class Tile(NamedTuple):
@@ -120,7 +122,7 @@ def tiles_to_try(domain: Domain) -> list[Tile]:
         return Tile(every_row if takes_rows_whole(domain) else min(max(round(rows), 6), every_row), count)
 
     def fitted(share: float, count: int) -> Tile:
-        rows = share * private_cache_bytes() / (PLANES_IN_USE * row_bytes / count)
+        rows = share * private_cache_bytes() / (PLANES_IN_USE * domain.scheme.shell * row_bytes / count)
         return tile(rows - 2 * domain.scheme.reach, count)
 
     tried = [fitted(0.75, default), fitted(1.5, default), fitted(0.75, narrower), fitted(1.5, wider)]

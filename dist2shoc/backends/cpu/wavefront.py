@@ -43,7 +43,7 @@ class _Store:
 
 def _line(domain: Domain) -> int:
     """Strips part on multiples of this many columns, and share and hold back at most as many."""
-    return memory.CACHE_LINE // domain.real.itemsize
+    return round_up(tiles.overlap(domain), memory.CACHE_LINE // domain.real.itemsize)
 
 
 def _stores(domain: Domain, core: Core, tile: Tile) -> list[_Store]:

@@ -10,7 +10,6 @@ from ...errors import InputError
 from ...formatting import size_text
 from ...model.boxes import Box
 from ...model.case import Equation
-from ...model.schemes import GHOSTS
 from ...model.sources import Source
 from ...model.tabulation import Tabulation, separated
 from ...parallel import cuda_aware
@@ -59,8 +58,8 @@ class CudaBackend(Backend):
             log.warning(f"{world.size} ranks share {len(set(identities))} GPU(s); one rank per GPU is faster")
 
     @classmethod
-    def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int = GHOSTS) -> Layout:
-        return padded_layout(domain, shape, parts, ghosts)
+    def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, has_ghosts: bool = True) -> Layout:
+        return padded_layout(domain, shape, parts, has_ghosts)
 
     @classmethod
     def tabulate(cls, domain: Domain, potential: Source) -> Tabulation:

@@ -19,10 +19,10 @@ class Block(NamedTuple):
     march: int  # planes to a thread, at most
 
 
-def padded_layout(domain: Domain, shape: tuple[int, ...], parts: int, ghosts: int) -> Layout:
+def padded_layout(domain: Domain, shape: tuple[int, ...], parts: int, has_ghosts: bool = True) -> Layout:
     """Rows begin on a memory transaction, unless they are so short that padding would be much of them."""
     row_multiple = SECTOR // domain.complex.itemsize if shape[-1] >= 32 else 1
-    return Layout.interleaved(shape, parts, domain.ghosts(shape, ghosts), row_multiple)
+    return Layout.interleaved(shape, parts, domain.ghosts(shape, has_ghosts), row_multiple)
 
 
 def blocks_to_try(shape: tuple[int, ...]) -> list[Block]:

@@ -101,15 +101,7 @@ KERNEL last_stage_shell(const Job job) { visit(job, [](const Call *c, const Site
 #if STORES_D
 KERNEL differences(const Job job) { visit(job, [](const Call *c, const Site *s) { differences_task(c, s); }); }
 #elif SCHEME == COMPACT
-template <int axis>
-INLINE void face_along(const Job &job) {
-    visit(job, [&](const Call *given, const Site *s) {
-        Call c = *given;
-        c.axis = axis, c.out = job.call.out; /* which is not laid out as psi is */
-        face_task(&c, s);
-    });
-}
-KERNEL face_differences(const Job job) { PENCILS && job.call.axis ? face_along<PENCILS>(job) : face_along<0>(job); }
+KERNEL face_step(const Job job) { visit(job, [](const Call *c, const Site *s) { face_task(c, s); }); }
 #endif
 
 KERNEL multiply(const Job job) { visit(job, [](const Call *c, const Site *s) { multiply_task(c, own_spot(s)); }); }

@@ -12,7 +12,6 @@ from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.expression import Expression
-from ...model.schemes import SHELL
 from ...model.tabulation import Tabulation
 from ...parallel.exact_sums import limbs_of
 from .. import tuning
@@ -66,7 +65,7 @@ class CudaKernels(CompiledKernels):
 
     def stage(self, stage: Stage, part: Part, block: Block | None = None) -> list[Launch]:
         name, call, block = "last_stage" if stage.second else "stage", self.stage_call(stage), block or self._blocks[0]
-        clear = boxes.shrunk(self.domain.box, SHELL, [(True, True)] * self.domain.grid.dim)
+        clear = boxes.shrunk(self.domain.box, self.domain.scheme.shell, [(True, True)] * self.domain.grid.dim)
         launches = []
         for box in boxes.within(part.boxes, clear):
             blocks, march = bulk_grid(self.domain.patch.shape, box, block)

@@ -7,6 +7,7 @@ struct alignas(2 * sizeof(real)) Value { number part[PARTS]; };
 INLINE number spread(real value) { return value; }
 INLINE number choose(bool test, number yes, number no) { return test ? yes : no; }
 typedef bool Test;
+INLINE bool any_true(Test test) { return test; }
 INLINE Test is_minus_zero(number a) { return __double_as_longlong(a) == __double_as_longlong(-0.0); }
 #define PLUS_INFINITY __longlong_as_double(0x7ff0000000000000ll)
 INLINE number square_root(number a) { return sqrt(a); }

@@ -2,7 +2,6 @@
 
 from ...model.case import Equation
 from ...model.expression import Expression
-from ...model.schemes import GHOSTS
 from ...model.sources import Source
 from ...model.tabulation import Tabulation
 from ..base import PARTS, Domain
@@ -14,7 +13,7 @@ from .geometry import BLOCK, padded_layout
 OPTIONS = ("--std=c++17", "--fmad=false")
 STRUCT_FILES = ("compiled/call.h", "cuda/kernels.cu")
 COPY_FILES = ("cuda/threads.h", "cuda/rows.cu")
-_FIELDS = ("psi", "d[0]", "d[1]", "d[2]", "start", "second_stage", "third_stage", "out")
+_FIELDS = ("psi", "start", "second_stage", "third_stage", "out")
 
 
 def _fix_shape(domain: Domain, potential: Tabulation) -> str:
@@ -24,10 +23,11 @@ def _fix_shape(domain: Domain, potential: Tabulation) -> str:
     for axis in axes[1:]:
         fixed[f"size[{axis}]"] = shape[axis]
         fixed |= {f"halo[{axis}][{side}]": 0 for side in (0, 1) if axis not in domain.patch.cut_axes}
-    for axis, stride in enumerate(padded_layout(domain, shape, PARTS, GHOSTS).strides):
-        fixed |= {f"{name}.stride[{axis}]": stride for name in _FIELDS}
+    fields = [*_FIELDS, *(f"d[{axis}]" for axis in axes if domain.scheme.stores_d)]
+    for axis, stride in enumerate(padded_layout(domain, shape, PARTS).strides):
+        fixed |= {f"{name}.stride[{axis}]": stride for name in fields}
     for number, table in enumerate(potential.tables):
-        strides = dict(zip(table.axes, padded_layout(domain, table.shape(shape), 1, GHOSTS).strides, strict=True))
+        strides = dict(zip(table.axes, padded_layout(domain, table.shape(shape), 1).strides, strict=True))
         fixed |= {f"tables[{number}].stride[{axis}]": strides.get(axis, 0) for axis in axes}
     body = "".join(f"    c.{member} = {value};\n" for member, value in fixed.items())
     return f"INLINE Call fix_shape(Call c) {{\n{body}    return c;\n}}\n"
@@ -36,12 +36,14 @@ def _fix_shape(domain: Domain, potential: Tabulation) -> str:
 def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
     extras = (
         domain.scheme.stores_d
+        or domain.scheme.order > 4
         or equation.rotation
         or equation.damping
         or len(potential.tables) > 2
         or potential.has_walls
     )
-    defines = {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras, "PENCILS": 1 in domain.patch.cut_axes}
+    defines = {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras, "MEASURES": True}
+    defines["CUT_AXES"] = 1 + (1 in domain.patch.cut_axes)
     stencil = source.stencil_source(domain, equation, potential, "cuda/number.h", defines)
     return "".join([stencil, _fix_shape(domain, potential), *map(kernel_file, ("cuda/threads.h", "cuda/kernels.cu"))])
 

@@ -1,7 +1,7 @@
 """The right-hand side, as the paper writes it. G = -H psi = a Lap psi + N psi + rotation Lz psi."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,24 +9,17 @@ import numpy as np
 
 from ...model.case import Equation
 from ...model.grid import WALLS
+from ...model.schemes import series_term
 from ...model.survey import density, potential_counts
 from ..base import Domain
 from ..layout import joined
-from .points import Points, along
+from .points import Points, along, is_held, triple
+from .series import Power, powers
 
 
 def real_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """Re(top / bottom)"""
     return (top.real * bottom.real + top.imag * bottom.imag) / density(bottom)
-
-
-def _triple(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Below, here and above, from values on points widened by one."""
-    return (
-        values[along(axis, slice(-2))],
-        values[along(axis, slice(1, -1))],
-        values[along(axis, slice(2, None))],
-    )
 
 
 @dataclass(frozen=True)
@@ -36,7 +29,7 @@ class RightHandSide:
     domain: Domain
     equation: Equation
     psi: np.ndarray
-    stored_d: Sequence[np.ndarray]
+    stored_d: Mapping[int, np.ndarray]  # as Operands.d
     v: Sequence[np.ndarray]  # its real part, then its imaginary one; those that are 0 may be left out
     has_walls: bool
 
@@ -68,8 +61,7 @@ class RightHandSide:
         """Values below and above the points, replaced where that neighbour lies within a hard wall."""
         if not self.has_walls:
             return usual
-        neighbours = (p.moved(axis, side).of(self.psi) for side in (-1, 1))
-        held = ((psi == 0) & np.signbit(psi.real) & np.signbit(psi.imag) for psi in neighbours)
+        held = (is_held(p.moved(axis, side).of(self.psi)) for side in (-1, 1))
         return [np.where(test, if_held, values) for test, values in zip(held, usual, strict=True)]
 
     def lz_psi(self, p: Points, slopes: Sequence[np.ndarray]) -> np.ndarray:
@@ -101,7 +93,7 @@ class RightHandSide:
         else:
             a_laplacian = -self.n_psi(b, fixed=True) if kind == "dirichlet" else np.zeros_like(psi)
         if self.equation.rotation:
-            normal = (inner.of(self.psi) - psi) * (inward / self.h[axis])
+            normal = (inner.of(self.psi) - psi) * (inward / self.h[axis] * (self.domain.scheme.order <= 4))
             slopes = [normal if other == axis else self.first(b, other) for other in (0, 1)]
             a_laplacian -= self.equation.rotation * self.lz_psi(b, slopes)
         return a_laplacian * (1 / self.equation.a) - self.tangential(b, axis)
@@ -118,15 +110,23 @@ class RightHandSide:
         """D along an axis below, at and above the points, from wherever the scheme keeps it."""
         wider, name = p.widened(axis, 1), self.domain.scheme.name
         if name == "2shoc-multi":
-            return _triple(wider.of(self.stored_d[axis]), axis)
+            return triple(wider.of(self.stored_d[axis]), axis)
         if name == "2shoc-single":
-            return _triple(wider.of(self.stored_d[0]) - self.tangential(wider, axis), axis)
+            return triple(wider.of(self.stored_d[0]) - self.tangential(wider, axis), axis)
         d = self.d(wider, axis)
-        size = self.domain.patch.shape[axis]
-        for has_halo, ghost, outer in zip(self.domain.halos[axis], (-1, size), (-2, size + 1), strict=True):
-            if has_halo:  # a neighbouring rank's D arrives in the outer ghost layer
-                d[along(axis, wider.find(axis, ghost))] = p.at(axis, range(outer, outer + 1)).of(self.psi)
-        return _triple(d, axis)
+        for side, ghost in enumerate((-1, self.domain.patch.shape[axis])):
+            if self.domain.halos[axis][side]:
+                (layer,) = self.domain.face_layers(side, 1)
+                d[along(axis, wider.find(axis, ghost))] = p.in_layer(self.stored_d[axis], axis, layer)
+        return triple(d, axis)
+
+    def powers(self, p: Points, axis: int, steps: int) -> list[Power]:
+        return list(powers(p, axis, steps, self.psi, self.has_walls, self.wall_d, self.stored_d.get(axis)))
+
+    def series_derivatives(self, p: Points, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        terms = enumerate(self.powers(p, axis, self.domain.scheme.steps), 1)
+        second, first = np.sum([float(series_term(n)) * np.array(power) for n, power in terms], axis=0)
+        return second * self.h[axis] ** -2, first * (0.5 / self.h[axis])
 
     def wide_derivatives(self, p: Points, axis: int) -> tuple[np.ndarray, np.ndarray]:
         h, first = self.h[axis], p.indices[axis][0] - 2
@@ -145,6 +145,8 @@ class RightHandSide:
         """The scheme's second and first derivative along an axis, at points that are not on a wall."""
         if self.domain.scheme.name == "cd":
             return self.second(p, axis), self.first(p, axis) if with_first else None
+        if self.domain.scheme.order > 4:
+            return self.series_derivatives(p, axis)
         if self.domain.scheme.name == "wide":
             return self.wide_derivatives(p, axis)
         below, here, above = self.d_around(p, axis)

@@ -9,7 +9,6 @@ from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.grid import AXES
-from ...model.schemes import GHOSTS
 from ...model.sources import Source
 from ...model.stability import Extremes
 from ...model.survey import density, survey
@@ -33,7 +32,7 @@ def _array(field: Field) -> np.ndarray:
 
 
 def _on(field: Field, box: Box) -> np.ndarray:
-    ghosts = (GHOSTS, field.layout.ghost_rows, 0)
+    ghosts = (field.layout.origin // field.layout.strides[0], field.layout.ghost_rows, 0)
     return _array(field)[*(slice(r.start + count, r.stop + count) for r, count in zip(box, ghosts, strict=False))]
 
 
@@ -54,7 +53,7 @@ class NumpyKernels(Kernels):
         self._pieces = list(boxes.pieces(domain.box))
 
     def _right_hand_side(self, operands: Operands) -> RightHandSide:
-        d, v = ([*map(_array, fields)] for fields in (operands.d, operands.tables))
+        d, v = {axis: _array(field) for axis, field in operands.d.items()}, [*map(_array, operands.tables)]
         return RightHandSide(self.domain, self.equation, _array(operands.psi), d, v, self.potential.has_walls)
 
     def _launches(self, work: Callable[[Box], None], part: Part) -> list[Launch]:
@@ -99,19 +98,20 @@ class NumpyKernels(Kernels):
             p = Points(self.domain, box)
             per_axis = [rhs.d(p, axis) for axis in rhs.axes]
             values = per_axis if len(rhs.stored_d) > 1 else [sum(per_axis[1:], per_axis[0])]
-            for stored, d in zip(operands.d, values, strict=True):
+            for stored, d in zip(operands.d.values(), values, strict=True):
                 _on(stored, box)[...] = d
 
         return self._launches(work, part)
 
-    def face_differences(self, psi: Field, axis: int, out: Field, part: Part) -> list[Launch]:
-        rhs = self._right_hand_side(Operands(psi))
+    def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
+        rhs = self._right_hand_side(operands)
 
         def work(box: Box) -> None:
             for index in box[axis]:
-                layer, side = boxes.with_axis(box, axis, range(index, index + 1)), int(index > 0)
-                target = boxes.slices(boxes.with_axis(box, axis, range(side, side + 1)))
-                _array(out)[target] = rhs.second(Points(self.domain, layer), axis)
+                p = Points(self.domain, boxes.with_axis(box, axis, range(index, index + 1)))
+                found = rhs.powers(p, axis, step)[-1] if self.domain.scheme.steps > 2 else [rhs.second(p, axis)]
+                for layer, values in zip(self.domain.face_layers(index > 0, 0), found, strict=True):
+                    p.in_layer(rhs.stored_d[axis], axis, layer)[...] = values
 
         return self._launches(work, part)
 
@@ -204,7 +204,9 @@ def _resolution(rhs: RightHandSide, p: Points) -> Iterator[tuple[str, np.ndarray
     """What the health checks need, valid off the walls."""
     for axis in rhs.axes:
         name, finest = AXES[axis], (d := rhs.second(p, axis) * rhs.h[axis] ** 2)
-        if rhs.domain.scheme.name != "cd":
+        if (steps := rhs.domain.scheme.steps) > 2:
+            finest = -((-1) ** steps) * rhs.powers(p, axis, steps)[-1].value
+        elif steps == 2:
             finest = 12 * (rhs.derivatives(p, axis, with_first=False)[0] * rhs.h[axis] ** 2 - d)
         yield from ((f"ripple_{name}", _dot(d, finest)), (f"roughness_{name}", density(finest)))
         for wall, inward in p.walls(axis) if rhs.domain.grid.boundary[axis] == "dirichlet" else ():

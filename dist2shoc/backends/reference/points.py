@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...model.grid import WALLS
-from ...model.schemes import GHOSTS
 from ..base import Domain
 
 Index = range | np.ndarray
@@ -39,11 +38,14 @@ class Points:
         size = self.domain.patch.shape[axis]
         if not (isinstance(index, range) and index.start >= 0 and index.stop <= size):
             index = _as_array(index)
-            for side, (outside, end) in enumerate(((index < 0, 0), (index >= size, size - 1))):
+            for side in (0, 1, 0, 1):  # the axis may be shorter than the stencil
+                outside = index >= size if side else index < 0
                 if self.end(axis, side) == "periodic":
                     index = np.where(outside, index % size, index)
-                elif self.end(axis, side) != "halo":  # what lies beyond a wall is never used
-                    index = np.where(outside, 2 * end - index, index)
+                elif self.end(axis, side) != "halo":
+                    index = np.where(outside, 2 * side * (size - 1) - index, index)
+            depth = self.domain.scheme.halo_depth
+            index = np.clip(index, -depth, size - 1 + depth)  # what lies beyond a wall or the halo is never used
         return Points(self.domain, (*self.indices[:axis], index, *self.indices[axis + 1 :]))
 
     def widened(self, axis: int, by: int) -> "Points":
@@ -52,7 +54,7 @@ class Points:
 
     @functools.cached_property
     def _selections(self) -> list[tuple[slice | np.ndarray, ...]]:
-        indices = [*map(_shifted, self.indices, (*self.domain.ghosts(self.domain.patch.shape, GHOSTS), 0))]
+        indices = [*map(_shifted, self.indices, (*self.domain.ghosts(self.domain.patch.shape), 0))]
         slices = tuple(slice(i.start, i.stop) if isinstance(i, range) else slice(None) for i in indices)
         return [slices, *(along(axis, i) for axis, i in enumerate(indices) if not isinstance(i, range))]
 
@@ -61,6 +63,11 @@ class Points:
         for selection in self._selections:
             values = values[selection]
         return values
+
+    def in_layer(self, faces: np.ndarray, axis: int, layer: int) -> np.ndarray:
+        """In place: the part of one layer of an axis's faces that lies across from these points."""
+        across = (slice(index[0], index[-1] + 1) for index in self.indices)
+        return faces[*(slice(layer, layer + 1) if other == axis else own for other, own in enumerate(across))]
 
     def spread(self, axis: int, values: np.ndarray) -> np.ndarray:
         """One value per index along an axis, shaped to broadcast over the points."""
@@ -83,6 +90,16 @@ class Points:
 
 def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...]:
     return (*[slice(None)] * axis, index)
+
+
+def triple(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Below, here and above, from values on points widened by one."""
+    return values[along(axis, slice(-2))], values[along(axis, slice(1, -1))], values[along(axis, slice(2, None))]
+
+
+def is_held(psi: np.ndarray) -> np.ndarray:
+    """Within a hard wall."""
+    return (psi == 0) & np.signbit(psi.real) & np.signbit(psi.imag)
 
 
 def _as_array(index: Index) -> np.ndarray:
