@@ -61,7 +61,7 @@ VARIANTS = [
     (3, "msd", "2shoc", "double", False, (2, 2)),
     (3, ["laplacian-zero", "neumann", "dirichlet"], "wide", "double", False),
     (3, "dirichlet", "2shoc", "double", False, (1, 1), 6),
-    (3, "msd", "2shoc", "double", True, (2, 2), 8),
+    (3, MIXED, "2shoc", "double", True, (2, 2), 8),
     *((3, "msd", scheme, "double", True) for scheme in SCHEMES),
 ]
 

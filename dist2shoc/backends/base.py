@@ -73,6 +73,11 @@ class Domain:
         ends = zip(self.grid.boundary, self.halos, strict=True)
         return boxes.shrunk(self.box, 1, [(False, kind != "periodic" and not above) for kind, (_, above) in ends])
 
+    @property
+    def stepped_axes(self) -> list[int]:
+        """Those on whose faces compact steps are stored."""
+        return self.patch.cut_axes if self.scheme.exchanges > 1 and not self.scheme.stores_d else []
+
     def ghosts(self, shape: tuple[int, ...], has_ghosts: bool = True) -> tuple[int, int]:
         """The ghost planes and rows of a field of this shape."""
         depth = self.scheme.ghosts * has_ghosts

@@ -22,7 +22,7 @@ class Workspace:
             self.stages = [backend.field() for _ in range(3)]  # Y2, Y3 and Y4; free between steps
             self.d = {axis: backend.field() for axis in range(domain.scheme.d_arrays(domain.grid.dim))}
             self.d |= {
-                axis: backend.field(_faces_shape(domain, axis), has_ghosts=False) for axis in _stepped_axes(domain)
+                axis: backend.field(_faces_shape(domain, axis), has_ghosts=False) for axis in domain.stepped_axes
             }
         self.expect_use(is_whole=False)
         self._halos: dict[tuple[_Layers, ...], Exchange] = {}
@@ -92,11 +92,6 @@ class _Layers(NamedTuple):
     corners: int = 0  # ghosts of the other axis that go along
 
 
-def _stepped_axes(domain: Domain) -> list[int]:
-    """Those on whose faces compact steps are stored."""
-    return domain.patch.cut_axes if domain.scheme.exchanges > 1 and not domain.scheme.stores_d else []
-
-
 def _faces_shape(domain: Domain, axis: int) -> tuple[int, ...]:
     layers = domain.face_layers(1, domain.scheme.steps - 1).stop
     return tuple(layers if other == axis else points for other, points in enumerate(domain.patch.shape))
@@ -127,7 +122,7 @@ def workspace_bytes(
 ) -> int:
     """Resident memory. A ground-state search fills two of the stages' fields, and a review parts of them."""
     field = kind.field_bytes(domain)
-    faces = sum(_faces_shape(domain, axis)[axis] * kind.layer_bytes(domain, axis) for axis in _stepped_axes(domain))
+    faces = sum(_faces_shape(domain, axis)[axis] * kind.layer_bytes(domain, axis) for axis in domain.stepped_axes)
     if 1 in domain.patch.cut_axes:  # a buffer each way, for each stage's exchanges and for the three kinds of look
         faces += 2 * sum(domain.halos[1]) * (4 * domain.scheme.steps + 3) * kind.layer_bytes(domain, 1)
     stepping = kind.stepping_bytes(domain, threads)

@@ -76,9 +76,12 @@ def main() -> None:
     parser.add_argument("--side", type=int, default=512)
     parser.add_argument("--precision", choices=("double", "single"), default="double")
     parser.add_argument("--boundary", choices=BOUNDARIES, default="dirichlet")
+    parser.add_argument("--order", type=int, default=4)
     parser.add_argument("--list", action="store_true", help="print each loop's instructions too")
     options = parser.parse_args()
-    case = bench.bench_case([options.side] * 3, precision=options.precision, boundary=options.boundary)
+    case = bench.bench_case(
+        [options.side] * 3, precision=options.precision, boundary=options.boundary, order=options.order
+    )
     plan, rows = Plan(case, 1, "cuda"), []
     source = kernel_source(plan.domain, case.equation, CudaBackend.tabulate(plan.domain, plan.potential))
     for architecture in options.arch:

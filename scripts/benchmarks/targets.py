@@ -24,7 +24,7 @@ from dist2shoc.analysis.observables import Observer, find_vortices
 from dist2shoc.backends.choice import Machine
 from dist2shoc.examples import example_text
 from dist2shoc.formatting import shape_text
-from dist2shoc.model.case import Case, Equation, Initial, Output, Solver
+from dist2shoc.model.case import Case, Equation, Initial, Output, Solver, Time
 from dist2shoc.model.grid import Grid
 from dist2shoc.model.schemes import ORDERS
 from dist2shoc.parallel.launcher import default_command
@@ -35,7 +35,7 @@ HERE = Path(__file__).parent
 FIRST_RELEASE = "2b84738"
 CUBE = (192, 192, 192)
 ROUNDS = 15
-SCIPY_POINTS, SCIPY_STEPS = 32, 50
+SCIPY_POINTS, SCIPY_STEPS = 32, 65
 TURN_POINT_STEPS = 1.5e7
 AGREEMENT = {"double": 1e-9, "single": 1e-6}  # Devito's own weights have nine digits
 
@@ -181,8 +181,13 @@ def accuracy() -> Iterator[Row]:
     grid = vortex_lines.case(SCIPY_POINTS, Solver()).grid
     exact = vortex_lines.converged(grid, grid.box)
     errors = {"SciPy": np.linalg.norm(script() - exact) / np.linalg.norm(exact)}
-    for points, solver in ((88, Solver()), (52, Solver(order=8)), (52, Solver(order=8, precision="single"))):
-        name, problem = f"order {solver.order}, {solver.precision}, {points}^3", vortex_lines.case(points, solver)
+    problems = {
+        "order 4, 88^3": vortex_lines.case(88, Solver()),
+        "order 8, 52^3": (usual := vortex_lines.case(52, Solver(order=8))),
+        "order 8, 52^3, dt at 99 % of the bound": dataclasses.replace(usual, time=Time(usual.time.end, 0.0534)),
+        "order 8, 52^3, single precision": vortex_lines.case(52, Solver(order=8, precision="single")),
+    }
+    for name, problem in problems.items():
         runs = [
             (vortex_lines.solve(Machine("cpu", 1), alone(), problem), bench.slowest(alone(), script)) for _ in range(7)
         ]
@@ -191,7 +196,7 @@ def accuracy() -> Iterator[Row]:
         if max(errors.values()) > 1e-3:
             sys.exit(f"an error is above 1e-3: {errors}")
         figures = f"{np.median(ours):.2f} s, {np.median(theirs):.2f} s"
-        most = 5 if solver.order == 8 else math.inf
+        most = 5 if problem.solver.order == 8 else math.inf
         yield Row(f"time to 1e-3, {name}, against SciPy", figures, float(np.median(ours / theirs)), most=most)
 
 

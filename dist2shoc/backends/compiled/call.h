@@ -15,12 +15,15 @@ typedef long long int64;
 #define NOINLINE static __attribute__((noinline))
 #endif
 
-/* RARE marks what is seldom called. gcc compiles it once; the others would then keep its caller's data in memory. */
+/* RARE marks what is seldom called. gcc compiles it once; the others would then keep its caller's data in memory.
+ * Within it, WITH_KNOWN makes an axis a constant. */
 #if defined(__CUDACC__) || defined(__clang__)
 #define RARE INLINE
+#define WITH_KNOWN(known, axis) const int known = axis;
 #define UNROLL _Pragma("unroll")
 #else
 #define RARE NOINLINE
+#define WITH_KNOWN(known, axis) EACH_AXIS(known) if (known == axis)
 #define UNROLL _Pragma("GCC unroll 32")
 #endif
 

@@ -59,20 +59,41 @@ INLINE Carry unless_reflected(Value psi, Carry usual, Carry arriving) {
 /* What comes off a wall of the box, as if from the points of ghost_value(). */
 INLINE Carry off_wall(int kind, int step, Value psi, Value d, Carry arriving) {
     number ratio = wall_ratio(kind, psi, d), of_psi = spread(0), of_d = spread(0);
-    UNROLL for (int n = 0; n <= step; ++n)
+    UNROLL for (int n = 0; n < STEPS; ++n) if (n <= step)
         of_psi += 2 * step_weight(step - n), of_d += step_weight(step - n) * share_of_d(n, ratio);
     arriving.sum = add_scaled(of_psi, psi, add_scaled(of_d, d, negated(arriving.sum)));
     return arriving;
 }
 
+/* Of the carry that comes off a wall, if it has met no other end. */
+INLINE Value sum_off_wall(const Call *c, const Site *s, int axis, int side, Value d_on_wall) {
+    const int d = 2 * side - 1, gap = s->place[axis].gap[side], steps = STEPS - gap;
+    Carry carry = first_carry(along(c, s, axis, d * (gap - steps)));
+    EACH_STEP(step, STEPS - 1) if (step <= steps) {
+        Value psi = along(c, s, axis, d * (gap - steps + step));
+        carry = take_step(step, psi, carry);
+        if (step == steps) carry = off_wall(c->boundary[axis], step, psi, d_on_wall, carry);
+    }
+    return carry.sum;
+}
+
+RARE Value near_wall_d(const Call *c, const Site *s, int axis, int side) {
+    WITH_KNOWN(a, axis) {
+        Site next_to_wall;
+        place_beside_end(s, a, side, &next_to_wall);
+        return wall_d(c, &next_to_wall, a, 2 * side - 1);
+    }
+    return zero();
+}
+
 /* After so many steps, which are taken at every point that the centre depends on. */
 INLINE Carries carries_near_ends(const Call *c, const Site *s, int axis, int steps) {
     const Place *place = &s->place[axis];
-    Value psi[2 * STEPS + 1], wall_d[2];
+    Value psi[2 * STEPS + 1];
     Carry from[2][2 * STEPS + 1];
     Carries found;
-    EACH_SIDE(side) wall_d[side] = is_wall(place->beside[side]) && place->gap[side] < steps
-        ? any_wall_d(c, beside_end(s, axis, side), axis, 2 * side - 1) : zero();
+#define WALL_D(side) is_wall(place->beside[side]) && place->gap[side] < steps ? near_wall_d(c, s, axis, side) : zero()
+    const Value d_below = WALL_D(0), d_above = WALL_D(1);
     UNROLL for (int n = STEPS - steps; n <= STEPS + steps; ++n)
         from[0][n] = from[1][n] = first_carry(psi[n] = along(c, s, axis, n - STEPS));
     note_step(&found, 0, from[0][STEPS], from[1][STEPS]);
@@ -85,7 +106,8 @@ INLINE Carries carries_near_ends(const Call *c, const Site *s, int axis, int ste
                 const int gap = side ? offset : -offset, end = place->beside[side];
                 if (gap < 0 || gap != place->gap[side]) continue;
                 if (end == NEUMANN) own[side] = own[!side];
-                else if (gap && is_wall(end)) own[side] = off_wall(end, step, psi[n], wall_d[side], own[!side]);
+                else if (gap && is_wall(end))
+                    own[side] = off_wall(end, step, psi[n], side ? d_above : d_below, own[!side]);
                 else if (gap && end == HALO)
                     own[side].sum = face_value(c, s, axis, side, step, 0),
                     own[side].moment = face_value(c, s, axis, side, step, 1);
@@ -100,7 +122,7 @@ INLINE Carries carries_near_ends(const Call *c, const Site *s, int axis, int ste
 
 RARE Carries any_carries(const Call *c, const Site *s, int axis) {
     Carries found = {};
-    EACH_AXIS(a) if (a == axis) found = carries_near_ends(c, s, a, STEPS);
+    WITH_KNOWN(a, axis) found = carries_near_ends(c, s, a, STEPS);
     if (!MEASURES) found.finest = zero();
     if (!MEASURES && !ROTATION) found.from[0].moment = found.from[1].moment = zero();
     return found;

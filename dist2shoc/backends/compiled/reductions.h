@@ -1,6 +1,6 @@
 /* What the kernels that look at a state do at a site. Their totals are sums first, then maxima. */
 
-#define INTEGRATE(name, value) totals[name] += only(weight * (value), s->centre.lanes)
+#define INTEGRATE(name, value) TOTAL(name) += only(weight * (value), s->centre.lanes)
 
 /* For the health checks. The last compact step's correction tells how well psi is resolved. */
 INLINE void measure_resolution(const Call *c, const Site *s, const Terms *t, Value v, number weight, total *totals) {
@@ -9,9 +9,9 @@ INLINE void measure_resolution(const Call *c, const Site *s, const Terms *t, Val
         Value d = unless_walled(v, centred_difference(c, s, axis), zero());
         Value finest = unless_walled(v, t->finest[axis], zero());
         INTEGRATE(MEASURE_RIPPLE_X + axis, dot(d, finest));
-        keep_larger(&totals[MEASURE_ROUGHNESS_X + axis], dot(finest, finest), s->centre.lanes);
+        keep_larger(&TOTAL(MEASURE_ROUGHNESS_X + axis), dot(finest, finest), s->centre.lanes);
         EACH_SIDE(side) if (touches(s, axis, side, DIRICHLET))
-            keep_larger(&totals[MEASURE_BESIDE_X0 + 2 * axis + side], dot(psi, psi), s->centre.lanes);
+            keep_larger(&TOTAL(MEASURE_BESIDE_X0 + 2 * axis + side), dot(psi, psi), s->centre.lanes);
     }
 }
 
@@ -56,7 +56,7 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     INTEGRATE(MEASURE_CUBIC, -cubic * density);
     if (QUINTIC) INTEGRATE(MEASURE_QUINTIC, -quintic * density);
     INTEGRATE(MEASURE_ANGULAR, dot(psi, angular));
-    keep_larger(&totals[MEASURE_MAX_DENSITY], density, at.lanes);
+    keep_larger(&TOTAL(MEASURE_MAX_DENSITY), density, at.lanes);
     EACH_AXIS(axis) {
         number x = coordinate(c, axis, at);
         INTEGRATE(MEASURE_X + axis, x * density);
@@ -74,31 +74,31 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     number density = dot(psi, psi), nonlinear = fmadd(spread(c->quintic), density, spread(c->s)) * density;
     number n = nonlinear - v.part[RE], rippled = fmadd(spread(2 * c->quintic) * density, density, n);
     /* Maxima pass over NaN, so these sums, which are 0 if all is finite, tell of it. */
-    totals[SURVEY_BAD_DENSITY] += only(nonlinear - nonlinear, at.lanes);
-    totals[SURVEY_BAD_POTENTIAL] += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
+    TOTAL(SURVEY_BAD_DENSITY) += only(nonlinear - nonlinear, at.lanes);
+    TOTAL(SURVEY_BAD_POTENTIAL) += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
     Value range = from_parts(maximum(n, rippled), -minimum(n, rippled));
     const Value none = from_parts(spread(-PLUS_INFINITY), spread(-PLUS_INFINITY));
     if (kind == DIRICHLET) range = choose_value(counts_on_wall(c, potential(c, at), psi), range, none);
     range = unless_walled(potential(c, at), range, none);
-    keep_larger(&totals[SURVEY_N], range.part[RE], at.lanes);
-    keep_larger(&totals[SURVEY_MINUS_N], range.part[IM], at.lanes);
-    keep_larger(&totals[SURVEY_LOSS], -v.part[IM], at.lanes);
-    keep_larger(&totals[SURVEY_GAIN], v.part[IM], at.lanes);
-    keep_larger(&totals[SURVEY_PEAK_DENSITY], density, at.lanes);
+    keep_larger(&TOTAL(SURVEY_N), range.part[RE], at.lanes);
+    keep_larger(&TOTAL(SURVEY_MINUS_N), range.part[IM], at.lanes);
+    keep_larger(&TOTAL(SURVEY_LOSS), -v.part[IM], at.lanes);
+    keep_larger(&TOTAL(SURVEY_GAIN), v.part[IM], at.lanes);
+    keep_larger(&TOTAL(SURVEY_PEAK_DENSITY), density, at.lanes);
     if (!c->weights[0]) return;
     if (kind != OPEN) {
-        keep_larger(&totals[SURVEY_WALL_DENSITY], density, at.lanes);
+        keep_larger(&TOTAL(SURVEY_WALL_DENSITY), density, at.lanes);
         return;
     }
     bool beside_msd = false;
     EACH_AXIS(axis) if (HAS_MSD && (touches(s, axis, 0, MSD) || touches(s, axis, 1, MSD))) {
-        keep_larger(&totals[SURVEY_MINUS_MSD_DENSITY_X + axis], -density, at.lanes);
+        keep_larger(&TOTAL(SURVEY_MINUS_MSD_DENSITY_X + axis), -density, at.lanes);
         beside_msd = true;
     }
     if (!beside_msd) return;
     /* Its square, in units of a / hx^2 so that it cannot overflow. */
     Value g = scaled(spread(c->unscale[0]), add_scaled(n, psi, central_laplacian(c, s)));
-    keep_larger(&totals[SURVEY_WALL_RATE], dot(g, g) / density, at.lanes);
+    keep_larger(&TOTAL(SURVEY_WALL_RATE), dot(g, g) / density, at.lanes);
 }
 
 /* A cell on a wall stays where it is, while a stencil there would move inward. */

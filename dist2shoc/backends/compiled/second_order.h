@@ -68,7 +68,7 @@ INLINE Value wall_d(const Call *c, const Site *s, int axis, int d) {
     return normal_part(c, s, axis, d, wall_laplacian(c, s, axis, d));
 }
 RARE Value any_wall_d(const Call *c, Site s, int axis, int d) {
-    EACH_AXIS(a) if (a == axis) return wall_d(c, &s, a, d);
+    WITH_KNOWN(a, axis) return wall_d(c, &s, a, d);
     return zero();
 }
 

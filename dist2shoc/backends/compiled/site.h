@@ -129,16 +129,20 @@ INLINE bool touches(const Site *s, int axis, int side, int kind) {
     return s->place[axis].beside[side] == kind && (STEPS <= 2 || s->place[axis].gap[side] == 1);
 }
 
-/* The site that is next to the wall on that side, with its nearest neighbours only. */
-INLINE Site beside_end(const Site *s, int axis, int side) {
-    const int d = 2 * side - 1;
-    Site moved = *s;
-    UNROLL for (int by = 1; by < REACH - 1; ++by) if (by + 1 == s->place[axis].gap[side]) {
-        moved.centre.index[axis] += d * by, moved.row += axis < LAST ? step(s, axis, d * by) : 0;
-        UNROLL for (int e = -1; e <= 1; ++e)
-            moved.place[axis].step[REACH + e] = step(s, axis, d * by + e) - step(s, axis, d * by);
-    }
-    return moved;
+/* Makes the site that is next to the wall on that side, with its nearest neighbours only. */
+INLINE void place_beside_end(const Site *s, int axis, int side, Site *moved) {
+    moved->row = s->row, moved->centre.alone = s->centre.alone, moved->centre.lanes = s->centre.lanes;
+    EACH_AXIS(a) moved->centre.index[a] = s->centre.index[a];
+#ifdef __CUDACC__
+    moved->window = nullptr;
+#endif
+    EACH_AXIS(a) UNROLL for (int d = -1; d <= 1; d += 2) moved->place[a].step[REACH + d] = step(s, a, d);
+    int64 steps[3] = {0, 0, 0}; /* sums, because an index that varies would push a GPU's site out of its registers */
+    const int by = (2 * side - 1) * (s->place[axis].gap[side] - 1);
+    UNROLL for (int n = 2 - REACH; n <= REACH - 2; ++n)
+        UNROLL for (int d = -1; d <= 1; ++d) steps[1 + d] += (n == by) * step(s, axis, n + d);
+    moved->centre.index[axis] += by, moved->row += axis < LAST ? steps[1] : 0;
+    UNROLL for (int d = -1; d <= 1; d += 2) moved->place[axis].step[REACH + d] = steps[1 + d] - steps[1];
 }
 
 /* Among the layers of an axis's faces, a value that is sent on this side (step 0) or came after some step. */

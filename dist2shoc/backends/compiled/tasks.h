@@ -53,20 +53,18 @@ INLINE void differences_task(const Call *c, const Site *s) {
 }
 
 /* For the rank beyond a face: one compact step across it. */
-INLINE void face_task(const Call *c, const Site *s) {
+INLINE void face_task(const Call *c, const Site *s, int axis) {
     if (wall_kind(c, s) != OPEN) return;
-    UNROLL for (int axis = 0; axis < CUT_AXES; ++axis) if (axis == c->axis) {
-        const int side = s->centre.index[axis] != 0;
+    const int side = s->centre.index[axis] != 0;
 #if STEPS > 2
-        EACH_STEP(step, STEPS - 1) if (step == c->step) {
-            Carries found = carries_near_ends(c, s, axis, step);
-            put(&c->d[axis], face_spot(s, axis, side, 0, 0), side ? found.from[0].sum : found.from[1].sum);
-            put(&c->d[axis], face_spot(s, axis, side, 0, 1), side ? found.from[0].moment : found.from[1].moment);
-        }
+    const Carries found = c->step == 1 ? carries_near_ends(c, s, axis, 1)
+        : c->step == 2 || STEPS == 3 ? carries_near_ends(c, s, axis, 2) : carries_near_ends(c, s, axis, STEPS - 1);
+    const Test goes_up = spread(side) > spread(0);
+    put(&c->d[axis], face_spot(s, axis, side, 0, 0), choose_value(goes_up, found.from[0].sum, found.from[1].sum));
+    put(&c->d[axis], face_spot(s, axis, side, 0, 1), choose_value(goes_up, found.from[0].moment, found.from[1].moment));
 #else
-        put(&c->d[axis], face_spot(s, axis, side, 0, 0), first_step(along(c, s, axis, -1), along(c, s, axis, 1)));
+    put(&c->d[axis], face_spot(s, axis, side, 0, 0), first_step(along(c, s, axis, -1), along(c, s, axis, 1)));
 #endif
-    }
 }
 
 /* ---- Pointwise ---- */

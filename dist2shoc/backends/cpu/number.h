@@ -103,6 +103,7 @@ INLINE bool any_true(Test test) {
 
 /* A running sum or maximum, lane by lane. */
 typedef number total;
+#define TOTAL(n) totals[n]
 INLINE void keep_larger(total *most, number value, Lanes lanes) {
     *most = choose(mask_of(lanes) & (value > *most), value, *most);
 }

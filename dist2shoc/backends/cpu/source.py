@@ -26,14 +26,17 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
     no_scheme = dataclasses.replace(any_walls, solver=Solver("cd", domain.solver.precision))
     no_potential = dataclasses.replace(potential, parts=(ZERO, ZERO), has_walls=False)
     libraries = {
-        ("cpu/stage.c", "cpu/wavefront.c"): (domain, equation, potential),
+        ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"): (domain, equation, potential),
         ("cpu/measure.c",): (domain, Equation(rotation=equation.rotation, quintic=1), potential),
         ("cpu/survey.c",): (no_scheme, Equation(), potential),
         ("cpu/fields.c",): (no_scheme, Equation(), no_potential),
     }
-    defines = {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS, "CUT_AXES": 2 if domain.grid.dim == 3 else 1}
+    if domain.stepped_axes:  # only above fourth order does a face's step meet a wall
+        is_plain = domain.scheme.steps == 2
+        libraries["cpu/faces.c",] = (any_walls, Equation(), no_potential) if is_plain else (domain, equation, potential)
+    defines = {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS}
     return [
-        LIGHT * ("cpu/stage.c" not in files)
+        LIGHT * (files[-1] not in ("cpu/wavefront.c", "cpu/faces.c"))
         + source.stencil_source(*problem, "cpu/number.h", defines | {"MEASURES": "cpu/measure.c" in files})
         + "".join(map(kernel_file, (*LOOP_FILES, *files)))
         for files, problem in libraries.items()

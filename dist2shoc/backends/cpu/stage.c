@@ -1,119 +1,8 @@
-/* One RK4 stage on a sheet: a bulk loop that knows no boundary, and a shell round it.
- *
- * The shell is the rows on a wall or beside a wall or halo, and the two ends of every row. The ends are kept
- * cheap: what a stencil would find beyond them is stored there, so that the bulk loop can take whole rows.
+/* One RK4 stage on a sheet: its rows go to bands.h, and those on a wall and the ends of all are taken here.
+ * The ends are kept cheap: what a stencil would find beyond them is stored there, so that the bulk loop can take
+ * whole rows.
  */
 #define STORES_GHOSTS (DIM > 1 && !STORES_D)
-#define BAND 64 /* rows at a time, at most */
-
-/* Rows whose neighbours all lie at the same offsets, with a site on the first. */
-typedef struct { Sheet sheet; Site site; } Band;
-
-#define EACH_ROW(c, s, band) \
-    for (int64 nth = 0; nth < (band)->sheet.rows.end - (band)->sheet.rows.begin; ++nth, next_row(c, s))
-INLINE void next_row(const Call *c, Site *s) {
-    s->centre.index[ROWS] += DIM > 1, s->row += c->psi.stride[ROWS];
-}
-
-INLINE bool is_last_stage(const Call *c) { return c->second_stage.origin; }
-
-/* Saying what a site is not on or beside lets the compiler drop the code for that. */
-INLINE Site off_walls(Site s) {
-    EACH_AXIS(axis) s.place[axis].inward = 0;
-    return s;
-}
-INLINE Site clear(Site s) {
-    EACH_AXIS(axis) s.place[axis].beside[0] = s.place[axis].beside[1] = OPEN;
-    return off_walls(s);
-}
-INLINE bool is_beside(const Site *s, int least, int most) {
-    bool found = false;
-    EACH_AXIS(axis) EACH_SIDE(side)
-        found |= axis < LAST && s->place[axis].beside[side] >= least && s->place[axis].beside[side] <= most;
-    return found;
-}
-
-/* ---- The bulk ---- */
-
-/* The whole packs that are clear of a row's ends. */
-INLINE Span bulk_of_row(const Call *c, Span columns) {
-    Span inside = inside_row(c, columns);
-    return (Span){(inside.begin + LANES - 1) & -LANES, inside.end & -LANES};
-}
-
-/* Stretches of memory to fetch into cache meanwhile, each as long as a row of psi. */
-typedef struct { const real **next, **end; } Prefetches;
-
-INLINE void stage_packs(const Call *given, Site s, const Band *band, Prefetches *prefetches, bool last) {
-    const Call c = for_plane(given, band->sheet.plane);
-    const int64 begin = band->sheet.columns.begin / LANES, end = (band->sheet.columns.end + LANES - 1) / LANES;
-    s.centre.alone = false, s.centre.lanes = ALL_LANES;
-    EACH_ROW(&c, &s, band) {
-        const real *ahead = prefetches->next < prefetches->end ? *prefetches->next++ : c.psi.origin + s.row;
-        for (int64 pack = begin; pack < end; ++pack) {
-            UNROLL for (int byte = 0; byte < PARTS * VECTOR_BYTES; byte += 64)
-                __builtin_prefetch((const char *)(ahead + pack * PARTS * LANES) + byte, 0, 2);
-            locate_inside(&c, &s, LAST, pack * LANES);
-            stage_task(&c, &s, last);
-        }
-    }
-}
-NOINLINE void stage_bulk(const Call *c, const Band *b, Prefetches *p) { stage_packs(c, clear(b->site), b, p, false); }
-NOINLINE void last_stage_bulk(const Call *c, const Band *b, Prefetches *p) {
-    stage_packs(c, clear(b->site), b, p, true);
-}
-
-/* ---- The shell ---- */
-
-/* The ends that the packs' loop has a copy for. At fourth order, walls are left to ghost rows. */
-#define FURTHEST_END (STEPS > 2 ? DIRICHLET : SCHEME == COMPACT ? HALO : OPEN)
-
-NOINLINE void stage_by_ends(const Call *c, const Band *band, Prefetches *prefetches) {
-    Site s = off_walls(band->site);
-    EACH_AXIS(axis) EACH_SIDE(side) if (s.place[axis].beside[side] > FURTHEST_END) s.place[axis].beside[side] = OPEN;
-    stage_packs(c, s, band, prefetches, is_last_stage(c));
-}
-
-static void stage_off_walls(const Call *c, const Band *band, Prefetches *prefetches) {
-    if (is_beside(&band->site, HALO, FURTHEST_END)) return stage_by_ends(c, band, prefetches);
-    (is_last_stage(c) ? last_stage_bulk : stage_bulk)(c, band, prefetches);
-}
-
-#if REACH == 2 && DIM > 1
-#define GHOST_RUN 512 /* columns at a time */
-
-/* The ghost row beyond the wall that lies `outward` of a band of one row. */
-NOINLINE void find_ghost_row(const Call *given, const Band *band, int axis, int outward, real *ghosts) {
-    const Call c = *given;
-    Site s = clear(band->site);
-    s.centre.alone = false;
-    EACH_AXIS(a) if (a == axis && a < LAST) {
-        for (int64 k = band->sheet.columns.begin; k < band->sheet.columns.end; k += LANES) {
-            locate_inside(&c, &s, LAST, k);
-            store(ghosts + PARTS * k, ghost_value(&c, &s, a, outward, 1, wall_d(&c, &s, a, outward)), false, ALL_LANES);
-        }
-    }
-}
-
-/* Points the stencil of each row beside a wall at a ghost row of its own. */
-static void stage_rows(const Call *c, const Band *band, Prefetches *prefetches) {
-    if (!is_beside(&band->site, LAPLACIAN_ZERO, DIRICHLET)) return stage_off_walls(c, band, prefetches);
-    number room[LAST][2][PARTS * GHOST_RUN / LANES];
-    Site s = band->site;
-    EACH_ROW(c, &s, band) for (int64 run = 0; run < pieces(band->sheet.columns, GHOST_RUN); ++run) {
-        Band one = {{band->sheet.plane, {0, 1}, piece(band->sheet.columns, GHOST_RUN, run)}, s};
-        for (int axis = 0; axis < LAST; ++axis)
-            for (int side = 0; side < 2; ++side) if (is_wall(s.place[axis].beside[side])) {
-                real *ghosts = (real *)room[axis][side] - PARTS * one.sheet.columns.begin;
-                find_ghost_row(c, &one, axis, 2 * side - 1, ghosts);
-                one.site.place[axis].step[side * 2 * REACH] = ghosts - (c->psi.origin + s.row);
-            }
-        stage_off_walls(c, &one, prefetches);
-    }
-}
-#else
-#define stage_rows stage_off_walls
-#endif
 
 INLINE void stage_at(const Call *c, const Site *s, void *unused) {
     const bool only_walls = STORES_GHOSTS && STEPS <= 2;
@@ -167,26 +56,27 @@ NOINLINE void copy_ghosts(const Call *c, const Band *band, int64 across) {
 }
 
 /* Stores the ghosts beyond the wall at one end of the rows, and finds the stage's results on that wall. */
-INLINE void prepare_wall(const Call *given, Site s, const Band *band, int outward, Value *results) {
+INLINE void prepare_wall(const Call *given, const Band *band, int latest_end, int outward, Value *results) {
     const Call c = for_plane(given, band->sheet.plane);
     int64 wall = outward < 0 ? 0 : c.size[LAST] - 1;
+    Site s = band->site;
+    limit_ends(&s, latest_end);
     make_alone(&s);
     locate_inside(&c, &s, LAST, wall - outward);
+    s.place[LAST].inward = -outward;
     EACH_ROW(&c, &s, band) {
         const Value d = REACH > 1 ? wall_d(&c, &s, LAST, outward) : zero();
         UNROLL for (int n = 1; n < REACH; ++n)
             store_alone(c.psi.origin + s.row, wall + n * outward, ghost_value(&c, &s, LAST, outward, n, d));
-        Site on_wall = s;
-        on_wall.place[LAST].inward = -outward;
-        results[nth] = stage_result(&c, &on_wall, larger(c.boundary[LAST], LAPLACIAN_ZERO), is_last_stage(&c));
+        results[nth] = stage_result(&c, &s, larger(c.boundary[LAST], LAPLACIAN_ZERO), is_last_stage(&c));
     }
 }
 NOINLINE void prepare_end(const Call *c, const Band *b, int outward, Value *results) {
     /* Only an msd wall takes a whole stencil, which may meet other walls. */
     if (is_msd(c->boundary[LAST]) && is_beside(&b->site, HALO, DIRICHLET))
-        prepare_wall(c, off_walls(b->site), b, outward, results);
-    else if (outward < 0) prepare_wall(c, clear(b->site), b, -1, results);
-    else prepare_wall(c, clear(b->site), b, 1, results);
+        prepare_wall(c, b, DIRICHLET, outward, results);
+    else if (outward < 0) prepare_wall(c, b, OPEN, -1, results);
+    else prepare_wall(c, b, OPEN, 1, results);
 }
 
 static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) {
@@ -263,7 +153,8 @@ KERNEL(differences) {
             continue;
         }
         differences_in_row(c, &row, (Span){all.begin, bulk.begin});
-        Site s = clear(row);
+        Site s = row;
+        limit_ends(&s, OPEN);
         s.centre.alone = false, s.centre.lanes = ALL_LANES;
         for (int64 k = bulk.begin; k < bulk.end; k += LANES) {
             locate_inside(&copy, &s, LAST, k);
@@ -271,11 +162,5 @@ KERNEL(differences) {
         }
         differences_in_row(c, &row, (Span){bulk.end, all.end});
     }
-}
-#elif SCHEME == COMPACT
-INLINE void face_at(const Call *c, const Site *s, void *unused) { face_task(c, s); }
-KERNEL(face_step) {
-    const Call copy = for_plane(c, sheet.plane);
-    visit(&copy, sheet, face_at, 0);
 }
 #endif

@@ -101,7 +101,9 @@ KERNEL last_stage_shell(const Job job) { visit(job, [](const Call *c, const Site
 #if STORES_D
 KERNEL differences(const Job job) { visit(job, [](const Call *c, const Site *s) { differences_task(c, s); }); }
 #elif SCHEME == COMPACT
-KERNEL face_step(const Job job) { visit(job, [](const Call *c, const Site *s) { face_task(c, s); }); }
+template <int axis>
+INLINE void step_along(const Job &job) { visit(job, [](const Call *c, const Site *s) { face_task(c, s, axis); }); }
+KERNEL face_step(const Job job) { PENCILS && job.call.axis ? step_along<PENCILS>(job) : step_along<0>(job); }
 #endif
 
 KERNEL multiply(const Job job) { visit(job, [](const Call *c, const Site *s) { multiply_task(c, own_spot(s)); }); }
@@ -114,10 +116,10 @@ KERNEL hold(const Job job) { visit(job, [](const Call *c, const Site *s) { hold_
 
 template <int sums, int count, class Task>
 INLINE void reduce(const Job &job, Task task) {
-    total totals[count];
-    UNROLL for (int n = 0; n < count; ++n) totals[n] = n < sums ? 0 : -PLUS_INFINITY;
+    total own[count], *column = (total *)job.call.results + THREAD, *totals = TOTALS_IN_MEMORY ? column : own;
+    UNROLL for (int n = 0; n < count; ++n) TOTAL(n) = n < sums ? 0 : -PLUS_INFINITY;
     visit(job, [&](const Call *c, const Site *s) { task(c, s, totals); });
-    UNROLL for (int n = 0; n < count; ++n) ((double *)job.call.results)[n * THREADS + THREAD] = totals[n];
+    UNROLL for (int n = 0; n < count; ++n) column[n * THREADS] = TOTAL(n);
 }
 KERNEL measure(const Job job) {
     reduce<MEASURE_SUMS, MEASURE_TOTALS>(job, [](const Call *c, const Site *s, total *t) { measure_task(c, s, t); });

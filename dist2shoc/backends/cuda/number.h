@@ -23,5 +23,8 @@ INLINE Value load_shifted(const real *from, int d) { return load(from + d * PART
 INLINE void store(real *to, Value z, bool, Lanes) { *(Value *)to = z; }
 INLINE number only(number value, Lanes) { return value; }
 
+/* Above fourth order the stencil needs the registers, so a thread's totals stay in its column of the results. */
 typedef double total;
+#define TOTALS_IN_MEMORY (STEPS > 2)
+#define TOTAL(n) totals[(n) * (TOTALS_IN_MEMORY ? (int64)gridDim.x * BLOCK : 1)]
 INLINE void keep_larger(total *most, number value, Lanes) { *most = value > *most ? value : *most; }

@@ -43,7 +43,7 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
         or potential.has_walls
     )
     defines = {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras, "MEASURES": True}
-    defines["CUT_AXES"] = 1 + (1 in domain.patch.cut_axes)
+    defines["PENCILS"] = 1 in domain.patch.cut_axes
     stencil = source.stencil_source(domain, equation, potential, "cuda/number.h", defines)
     return "".join([stencil, _fix_shape(domain, potential), *map(kernel_file, ("cuda/threads.h", "cuda/kernels.cu"))])
 
