@@ -30,6 +30,15 @@ def test_coarse_grid_gets_its_error_and_a_spacing_that_cures_it(spacing, velocit
     assert not caplog.text
 
 
+def test_higher_order_is_suggested_where_it_is_the_cheaper_cure(caplog):
+    soliton_error(0.8, 0, 2, backend="numpy")
+    (spacing,) = map(float, re.findall(r"solver\.order = 8, for which ([\d.]+) would do", caplog.text))
+    caplog.clear()
+    assert spacing > 0.5 and soliton_error(spacing, 0, 2, order=8, backend="numpy") < 0.01 and not caplog.text
+    soliton_error(1, 0, 2, order=8, backend="numpy")
+    assert "too coarse" in caplog.text and "solver.order" not in caplog.text
+
+
 def test_one_narrow_core_in_a_large_box_is_noticed(caplog):
     grid = ds.Grid((200, 200), [(-199, 199)] * 2, "neumann")
     simulate(grid, ds.Equation(s=-1), "vortex(x - 0.3, y, healing=0.7)").run(0)

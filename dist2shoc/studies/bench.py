@@ -58,12 +58,14 @@ def ring_problem(split: Split, planes: int, side: int) -> tuple[tuple[int, ...],
 
 
 def shared_if_large(case: Case, machine: Machine, world: World) -> System:
-    """A grid too small to share is solved by every rank alone."""
+    """A grid too small to share is solved by every rank alone. It may be coarse on purpose, so nothing warns."""
     try:
         split = choose_split(case.grid, world.size, machine.split if case.grid.dim == 3 else None, case.solver.stencil)
     except InputError:
         split = (1, 1)
-    return System(case, dataclasses.replace(machine, split=split), alone() if split == (1, 1) else world)
+    system = System(case, dataclasses.replace(machine, split=split), alone() if split == (1, 1) else world)
+    system.warns = False
+    return system
 
 
 def prepare(case: Case, machine: Machine, world: World) -> System:

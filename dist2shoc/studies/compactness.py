@@ -200,7 +200,7 @@ def _findings(study: dict[str, Any], ratios: dict[int, float]) -> str:
     compact, wide = (of_scheme(study["slabs"], name)[0] for name in ("2shoc", "wide"))
     verdicts.append(
         f"- It sends {compact['messages'] / wide['messages']:g} times the messages of `wide`, "
-        f"and {compact['halo_bytes'] / wide['halo_bytes']:g} times the bytes."
+        f"and {compact['halo_bytes'] / wide['halo_bytes']:.3g} times the bytes."
     )
     coarse = next(row for row in of_scheme(study["accuracy"], "2shoc") if row["per_unit"] == 2)
     fine = of_scheme(study["accuracy"], "cd")[-1]

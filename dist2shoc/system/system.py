@@ -64,7 +64,7 @@ class System:
 
     def __init__(self, case: Case, machine: Machine, world: World) -> None:
         self.grid, self.equation, self._initial = case.grid, case.equation, case.initial
-        self.world = world
+        self.world, self.warns = world, world.is_root
         self.domain = machine.domain_for(world, case.grid, case.solver)
         ranges.refuse_coefficients(self.domain, case.equation)
         self.start, self.step = case.time.start, 0
@@ -95,7 +95,7 @@ class System:
 
     def warn(self, text: str) -> None:
         """Not collective. For what all ranks know."""
-        if self.world.is_root:
+        if self.warns:
             log.warning(text)
 
     def start_at(self, start: float) -> None:

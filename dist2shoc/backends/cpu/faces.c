@@ -1,8 +1,44 @@
+/* The compact steps on a patch's faces. */
+
 INLINE void face_at(const Call *c, const Site *s, void *unused) {
     if (DIM == 3 && c->axis) face_task(c, s, ROWS);
     else face_task(c, s, 0);
 }
+NOINLINE void step_anywhere(const Call *c, const Site *s, Span columns) { visit_row(c, *s, columns, face_at, 0); }
+
+/* face_task() for a row that meets no wall across the face. Then nothing depends on its own ends. */
+INLINE void step_row(const Call *c, const Site *s, Span columns) {
+    const int axis = DIM == 3 && c->axis, side = s->centre.index[axis] != 0, inward = 1 - 2 * side;
+    const real *psi = c->psi.origin + s->row;
+#define FACE_ROW(...) (c->d[axis].origin + row_offset(&c->d[axis], face_spot(s, axis, __VA_ARGS__)))
+#define EACH_COLUMN(k) for (int64 k = PARTS * columns.begin; k < PARTS * columns.end; k += PARTS * LANES)
+    real *sums = FACE_ROW(side, 0, 0);
+#if STEPS > 2
+    real *moments = FACE_ROW(side, 0, 1);
+    /* On a thin patch the carry has taken its first steps with the rank on the other side. */
+    const Place *place = &s->place[axis];
+    const int taken = place->beside[!side] == HALO ? larger(c->step - place->gap[!side], 0) : 0, steps = c->step;
+    const real *rows[STEPS], *given_moments = FACE_ROW(!side, taken, 1);
+    EACH_STEP(n, STEPS - 1) rows[n] = psi + step(s, axis, inward * larger(steps - n, 0));
+    rows[0] = taken ? FACE_ROW(!side, taken, 0) : psi + step(s, axis, inward * steps);
+    EACH_COLUMN(k) {
+        Carry carry = {load(rows[0] + k, false), taken ? load(given_moments + k, false) : zero()};
+        EACH_STEP(n, STEPS - 1) if (n > taken && n <= steps) carry = take_step(n, load(rows[n] + k, false), carry);
+        store(sums + k, carry.sum, false, ALL_LANES), store(moments + k, carry.moment, false, ALL_LANES);
+    }
+#else
+    const real *below = psi + step(s, axis, -inward), *above = psi + step(s, axis, inward);
+    EACH_COLUMN(k) store(sums + k, first_step(load(below + k, false), load(above + k, false)), false, ALL_LANES);
+#endif
+}
+
 KERNEL(face_step) {
-    const Call copy = for_plane(c, sheet.plane);
-    visit(&copy, sheet, face_at, 0);
+    Site s = plane_site(c, sheet.plane);
+    for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
+        locate_row(c, &s, sheet, row);
+        const int *ends = s.place[c->axis].beside;
+        const bool meets_wall = STEPS > 2 && (HARD_WALLS || ends[0] > HALO || ends[1] > HALO);
+        if (DIM == 1 || meets_wall) step_anywhere(c, &s, sheet.columns);
+        else if (wall_kind(c, &s) == OPEN) step_row(c, &s, sheet.columns);
+    }
 }
