@@ -89,5 +89,6 @@ INLINE number share_of_d(int n, number ratio) {
 INLINE Value ghost_value(const Call *c, const Site *s, int axis, int d, int n, Value d_on_wall) {
     Value psi = along(c, s, axis, d), image = along(c, s, axis, -d * (n - 1));
     number share = share_of_d(n, wall_ratio(c->boundary[axis], psi, d_on_wall));
-    return add_scaled(spread(2), psi, n == 1 ? subtract(d_on_wall, image) : add_scaled(share, d_on_wall, negated(image)));
+    Value rest = n == 1 ? subtract(d_on_wall, image) : add_scaled(share, d_on_wall, negated(image));
+    return add_scaled(spread(2), psi, rest);
 }

@@ -89,7 +89,8 @@ INLINE void locate(const Call *c, Site *s, int axis, int64 n) {
     EACH_SIDE(side) {
         int end = side ? high : low;
         place->gap[side] = smaller((side ? top - n : n) + (end == HALO), SHELL);
-        place->beside[side] = place->gap[side] < SHELL && (is_wall(end) || (end == HALO && HALO_DEPTH == 1)) ? end : OPEN;
+        bool ends_a_step = is_wall(end) || (end == HALO && HALO_DEPTH == 1);
+        place->beside[side] = ends_a_step && place->gap[side] < SHELL ? end : OPEN;
     }
     /* The mirror image of a point may lie with another rank. */
     EACH_SIDE(side) if (STEPS > 2 && place->beside[!side] == HALO && (side ? high : low) == NEUMANN)
