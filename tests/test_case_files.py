@@ -53,7 +53,7 @@ def test_words_in_any_case():
         ("potential =", "potental =", "line 9: equation.potental: .*Did you mean 'potential'"),
         ("[output]", "[outputs]", "line 18: outputs: .*Did you mean 'output'"),
         ("a = 0.5", "dt = 0.5", r"line 7: .*belongs under \[time\]"),
-        ("a = 0.5", "a = -0.5", "line 7: equation.a: should be greater than 0"),
+        ("a = 0.5", "a = [0.5, 1, 2]", "line 7: equation.a: has 3 values, but the grid is 2-D"),
         ("a = 0.5", "a = true", "line 7: .*should be a number"),
         ("a = 0.5", "a = nan", "line 7: .*finite"),
         ("a = 0.5", 'a = "x"', "line 7: .*one real number"),

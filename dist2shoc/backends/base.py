@@ -13,6 +13,7 @@ from ..model import boxes
 from ..model.boxes import Box
 from ..model.case import Equation, Solver
 from ..model.grid import Grid
+from ..model.local_terms import ENERGIES, RESPONSE, LocalTerms
 from ..model.schemes import Scheme
 from ..model.sources import Source
 from ..model.stability import Extremes
@@ -28,11 +29,13 @@ Launch = Callable[[], object]  # a kernel with its arguments bound
 PARTS = 2  # reals in the state at one point
 SUMS = (
     *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "x", "y", "z", "xx", "yy", "zz"),
+    *ENERGIES,
     *("residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),  # in a search
     *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of D psi times the last step's -(-D)^steps psi
 )
 PEAKS = (
     "max_density",
+    *RESPONSE[:4],
     *("roughness_x", "roughness_y", "roughness_z"),  # of |D^steps psi|^2
     *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
 )
@@ -221,7 +224,7 @@ class Backend(ABC):
 
     @classmethod
     @abstractmethod
-    def tabulate(cls, domain: Domain, potential: Source) -> Tabulation: ...
+    def tabulate(cls, domain: Domain, potential: Source, terms: LocalTerms | None = None) -> Tabulation: ...
 
     @classmethod
     def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:

@@ -12,8 +12,9 @@ from pydantic import BeforeValidator
 from ..errors import InputError
 from .formula import Formula
 from .grid import AXES, Grid
+from .local_terms import LocalTerms, local_terms, refuse_complex_energy
 from .schemes import NAMES, OF_ANY_ORDER, ORDERS, Scheme
-from .section import Count, Field, FileInput, NonNegative, Number, Positive, Section, one_of
+from .section import Coefficient, Count, Field, FileInput, NonNegative, Number, PerAxis, Positive, Section, Term, one_of
 
 
 def _setting(description: str, default: Any = ...) -> Any:
@@ -21,16 +22,36 @@ def _setting(description: str, default: Any = ...) -> Any:
 
 
 class Equation(Section):
-    """i psi_t = (1 - i damping) [-a Lap + V - s |psi|^2 - quintic |psi|^4 - rotation L_z] psi"""
+    """i psi_t = (1 - i damping) [-a Lap + V - s |psi|^2 - quintic |psi|^4 - rotation L_z] psi
+    + (1 - i damping) d interaction / d conj(psi) + i source
+    """
 
     table: ClassVar[str] = "equation"
 
-    a: Positive = _setting("Coefficient of the Laplacian.", 1.0)
-    s: Number = _setting("Cubic term: positive attracts, negative repels.", 0.0)
+    a: PerAxis = _setting("Coefficient of the Laplacian, of either sign or 0; or a list, one per axis.", 1.0)
+    s: Coefficient = _setting("Cubic term: positive attracts, negative repels. May be complex, or a formula.", 0.0)
     potential: Field = _setting("V: a field, which may be complex and may depend on `t`.", 0.0)
     rotation: Number = _setting("Angular velocity of the frame about z.", 0.0)
     damping: NonNegative = _setting("Dissipation.", 0.0)
-    quintic: Number = _setting("Quintic term, signed like `s`.", 0.0)
+    quintic: Coefficient = _setting("Quintic term, like `s`.", 0.0)
+    interaction: Term | None = _setting("A further energy density: a real formula of `psi`, the place and `t`.", None)
+    source: Term | None = _setting("Added to psi_t: a formula of `psi`, the place and `t`.", None)
+
+    def a_along(self, dim: int) -> tuple[float, ...]:
+        return self.a if isinstance(self.a, tuple) else (self.a,) * dim
+
+    @property
+    def plain_s(self) -> float:
+        """If it is one real number; else it is among the `terms`."""
+        return 0.0 if isinstance(self.s, Formula) else self.s
+
+    @property
+    def plain_quintic(self) -> float:
+        return 0.0 if isinstance(self.quintic, Formula) else self.quintic
+
+    @property
+    def terms(self) -> LocalTerms | None:
+        return local_terms(self.interaction, self.source, self.s, self.quintic, self.damping)
 
 
 class Initial(Section):
@@ -58,9 +79,10 @@ class GroundState(Section):
     imprint: Field | None = _setting("A field that multiplies the result; the norm is then restored.", None)
 
     def equation_from(self, own: Equation) -> Equation:
-        """That of the search, but for its V."""
+        """That of the search, but for its V. It has no loss or gain."""
         s, rotation = own.s if self.s is None else self.s, own.rotation if self.rotation is None else self.rotation
-        return Equation(a=own.a, s=s, rotation=rotation, quintic=own.quintic)
+        s, quintic = (value.real_part() if isinstance(value, Formula) else value for value in (s, own.quintic))
+        return Equation(a=own.a, s=s, rotation=rotation, quintic=quintic, interaction=own.interaction)
 
 
 class Time(Section):
@@ -162,6 +184,21 @@ class Case:
                 raise InputError(f"uses {axes[0]}, but the grid is {self.grid.dim}-D", key)
             if key in ("equation.rotation", "ground_state.rotation", "output.vortices") and value and "y" in missing:
                 raise InputError("needs a 2-D or 3-D grid", key)
+        self._refuse_ill_posed()
+
+    def _refuse_ill_posed(self) -> None:
+        equation, search = self.equation, self.ground_state
+        if len(a := equation.a_along(self.grid.dim)) != self.grid.dim:
+            raise InputError(f"has {len(a)} values, but the grid is {self.grid.dim}-D", "equation.a")
+        if min(a) < 0 and equation.damping:
+            raise InputError("with a negative a it would feed the shortest waves most", "equation.damping")
+        if min(a) <= 0 and search:
+            raise InputError("needs a > 0 on every axis, or else the energy has no smooth minimum", "ground_state")
+        if 0 in a[:2] and equation.rotation:
+            raise InputError("needs an a that is not 0 along x and y", "equation.rotation")
+        _ = equation.terms  # which refuses what cannot be compiled
+        if equation.interaction:
+            refuse_complex_energy(equation.interaction, self.grid, self.time.start, self.time.end)
 
     def settings(self) -> Iterator[tuple[str, Any]]:
         """Every setting that has a value, by its dotted key."""

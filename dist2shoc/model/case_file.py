@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError, suggestion
 from .case import SECTIONS, Case
-from .formula import VARIABLES, Formula
+from .formula import FIELD, VARIABLES, Formula
 from .functions import RESERVED
 
 MAX_BYTES = 1 << 20
@@ -92,11 +92,15 @@ def read_constants(table: Mapping[str, Any]) -> dict[str, complex]:
     return constants
 
 
+def formula_for(key: str, text: str, constants: Mapping[str, complex]) -> Formula:
+    return Formula(text, constants, [FIELD] * (key in ("equation.interaction", "equation.source")))
+
+
 def _bind(value: Any, constants: Mapping[str, complex], folder: Path, key: str) -> Any:
     """Gives formulas their constants, and file names their folder."""
     if isinstance(value, str):
         try:
-            return Formula(value, constants)
+            return formula_for(key, value, constants)
         except InputError as error:
             is_file = value.endswith((".npy", ".npz", ".h5", ".hdf5", ".mat", ".txt", ".csv", ".dat"))
             raise InputError(f'name a file as {{ file = "{value}" }}' if is_file else error.message, key) from None

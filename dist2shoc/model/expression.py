@@ -66,6 +66,8 @@ def _sign(name: str, arguments: Sequence[Expression]) -> int:
     first, last = arguments[0], arguments[-1]
     if name in ("absolute", "exp", "hypot", "sqrt", *TESTS) or (name == "multiply" and first is last):
         return 1
+    if name == "power":
+        return int(first.sign > 0 or last.value % 2 == 0)
     if name in ("multiply", "divide"):
         return first.sign * last.sign
     return -first.sign if name == "negative" else first.sign if name == "add" and first.sign == last.sign else 0
@@ -87,18 +89,21 @@ def in_order(roots: Iterable[Expression], stop: Callable[[Expression], bool] = l
 
 
 def evaluate(root: Expression, variables: Mapping[str, Any]) -> Any:
-    ordered = in_order([root])
-    last_user = {argument: expression for expression in ordered for argument in expression.arguments}
-    values: dict[Expression, Any] = {}
-    for expression in ordered:
-        if not expression.arguments:
-            values[expression] = variables[expression.name] if expression.name else expression.value
-            continue
+    return evaluate_all([root], {variable(name): value for name, value in variables.items()})[0]
+
+
+def evaluate_all(roots: Sequence[Expression], known: Mapping[Expression, Any]) -> list[Any]:
+    """`known` holds the values of the variables, or of parts that hold them."""
+    ordered = in_order(roots, known.__contains__)
+    computed = [expression for expression in ordered if expression.arguments and expression not in known]
+    last_user = {argument: expression for expression in computed for argument in expression.arguments}
+    values = {expression: expression.value for expression in ordered if not expression.name} | dict(known)
+    for expression in computed:
         values[expression] = _compute(expression.name, [values[argument] for argument in expression.arguments])
-        for argument in set(expression.arguments):
+        for argument in set(expression.arguments).difference(roots):
             if last_user[argument] is expression:
                 del values[argument]
-    return values[root]
+    return [values[root] for root in roots]
 
 
 class _Untranslatable(Exception):
@@ -186,9 +191,12 @@ def _complex(name: str, *values: Any) -> tuple[Any, Any]:
     raise _Untranslatable
 
 
-def real_and_imaginary(terms: Sequence[Node]) -> tuple[Expression, Expression] | None:
-    """Of the terms' sum. None if one uses what only NumPy can do."""
+def real_and_imaginary(
+    terms: Sequence[Node], fields: Mapping[str, tuple[Expression, Expression]] | None = None
+) -> tuple[Expression, Expression] | None:
+    """Of the terms' sum, given those of the fields. None if one uses what only NumPy can do."""
     symbols = {name: _Symbol(variable(name)) for name in VARIABLES}
+    symbols |= {name: _Symbol(*parts) for name, parts in (fields or {}).items()}
     try:
         total = sum((_symbol(term.evaluate(symbols)) for term in terms), _symbol(0.0))
     except (_Untranslatable, InputError):

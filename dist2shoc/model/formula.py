@@ -1,8 +1,9 @@
 """Formulas: text is parsed into a tree of listed operations, and only that tree is evaluated."""
 
 import ast
+import copy
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..errors import InputError, suggestion
 from .functions import FUNCTIONS, OPERATORS, check_call
 
 VARIABLES = ("x", "y", "z", "t")
+FIELD = "psi"
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 
@@ -33,7 +35,7 @@ class Node:
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         if not self.name:
             return self.value
-        if self.name in VARIABLES:
+        if not self.arguments:
             return values[self.name]
         results = [argument.evaluate(values) for argument in self.arguments]
         positional = len(results) - len(self.keywords)
@@ -66,11 +68,16 @@ def _operation(name: str, *arguments: Node, keywords: tuple[str, ...] = ()) -> N
 
 
 class Formula:
-    """Arithmetic on x, y, z, t, pi, inf and named constants."""
+    """Arithmetic on x, y, z, t, pi, inf and named constants; and in the equation's own terms, on `fields`."""
 
-    def __init__(self, text: str, constants: Mapping[str, complex] | None = None) -> None:
+    def __init__(self, text: str, constants: Mapping[str, complex] | None = None, fields: Sequence[str] = ()) -> None:
         self.text = text
-        self.tree = _Parser(text, constants or {}).tree
+        self.tree = _Parser(text, constants or {}, fields).tree
+
+    def real_part(self) -> "Formula":
+        part = copy.copy(self)
+        part.text, part.tree = f"real({self.text})", _operation("real", self.tree)
+        return part
 
     @property
     def variables(self) -> frozenset[str]:
@@ -87,9 +94,10 @@ class Formula:
 
 
 class _Parser:
-    def __init__(self, text: str, constants: Mapping[str, complex]) -> None:
+    def __init__(self, text: str, constants: Mapping[str, complex], fields: Sequence[str]) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
+        self.variables = (*VARIABLES, *fields)
         self.constants = {"pi": np.pi, "inf": np.inf, **constants}
         self.source = " ".join(text.translate(_SPELLINGS).split())
         if "#" in self.source:
@@ -154,15 +162,16 @@ class _Parser:
         raise InputError(f"{self._quote(node)} is not allowed: a formula is arithmetic on numbers and listed functions")
 
     def _name(self, name: str) -> Node:
-        if name in VARIABLES:
+        if name in self.variables:
             return Node(name, variables=frozenset([name]))
         if name in self.constants:
             return _number(self.constants[name], has_inf=True)
+        if name == FIELD:
+            raise InputError(f"only equation.interaction and equation.source can depend on {FIELD}")
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name '{name}'. Write the imaginary unit as 1j.")
-        raise InputError(
-            f"unknown name '{name}'; define it under [constants]. {suggestion(name, [*VARIABLES, *self.constants])}"
-        )
+        known = [*self.variables, *self.constants]
+        raise InputError(f"unknown name '{name}'; define it under [constants]. {suggestion(name, known)}")
 
 
 def _is_test(node: ast.expr) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import pydantic
 
 from ..errors import InputError, suggestion
-from .formula import Formula
+from .formula import FIELD, Formula
 
 # Hidden from type checkers, which would take each field's checked type for the only one accepted.
 _Model: Any = pydantic.BaseModel
@@ -69,6 +69,32 @@ def _number(value: Any) -> Any:
     return float(value.tree.value)
 
 
+def _coefficient(value: Any) -> Any:
+    """A real number where it is one; else a formula."""
+    if isinstance(value, Complex) and not isinstance(value, bool):
+        value = _field(value)
+    value = Formula(value) if isinstance(value, str) else value
+    if not isinstance(value, Formula):
+        raise InputError(f"should be a number or a formula; got {repr(value).lower()[:60]}")
+    if value.tree.has_inf:
+        raise InputError(f"should be finite; got {value.text}")
+    return value if value.variables or value.tree.value.imag else float(value.tree.value.real)
+
+
+def _term(value: Any) -> Any:
+    value = Formula(value, fields=[FIELD]) if isinstance(value, str) else value
+    value = _coefficient(value)
+    return value if isinstance(value, Formula) else Formula(repr(value))
+
+
+def _per_axis(value: Any) -> Any:
+    is_list = isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, object)) == 1
+    found = [_coefficient(_number(item)) for item in (value if is_list else [value])]
+    if not all(isinstance(item, float) for item in found):
+        raise InputError(f"should be real; got {value!r}")
+    return tuple(found) if is_list else found[0]
+
+
 def _file_input(table: dict[str, Any]) -> FileInput:
     for key in table:
         if key not in (keys := ("file", "dataset", "resample")):
@@ -111,5 +137,8 @@ Number = Annotated[float, pydantic.BeforeValidator(_number)]
 Positive = Annotated[float, pydantic.Field(gt=0), pydantic.BeforeValidator(_number)]
 NonNegative = Annotated[float, pydantic.Field(ge=0), pydantic.BeforeValidator(_number)]
 Count = Annotated[int, pydantic.Field(gt=0, lt=2**53), pydantic.BeforeValidator(_number)]
+PerAxis = Annotated[Any, pydantic.BeforeValidator(_per_axis)]  # once checked, a float or a tuple of them
+Coefficient = Annotated[Any, pydantic.BeforeValidator(_coefficient)]  # a float or a Formula
+Term = Annotated[Any, pydantic.BeforeValidator(_term)]  # a Formula, which may hold the field
 # Once checked, a Formula, a FileInput, a callable or an array.
 Field = Annotated[Any, pydantic.BeforeValidator(_field)]

@@ -1,7 +1,7 @@
 """The largest stable RK4 step: the paper's bound, extended to unequal spacing and the extra terms."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
@@ -19,13 +19,14 @@ KEPT_SHARE = 0.9  # up to which one is kept
 class Extremes:
     """The largest value over the grid, and over the run's time, of each of these."""
 
-    n: float = -math.inf  # N = s |psi|^2 + quintic |psi|^4 - Re V
+    n: float = -math.inf  # N = s |psi|^2 + quintic |psi|^4 - Re V, and what other local terms add for a ripple
     minus_n: float = -math.inf
     loss: float = 0.0  # -Im V
     gain: float = 0.0  # Im V
     wall_rate: float = 0.0  # |psi_t / psi| beside an MSD wall
     wall_density: float = 0.0
     peak_density: float = 0.0
+    swing: float = 0.0  # the other local terms' nonlinear frequency
     # Beside the MSD walls of each axis.
     minus_msd_density_x: float = -math.inf
     minus_msd_density_y: float = -math.inf
@@ -40,14 +41,24 @@ class Extremes:
         return Extremes(*map(max, zip(*map(astuple, parts), strict=True)))
 
 
+def kinetic_scales(grid: Grid, equation: Equation) -> list[float]:
+    """a / h^2 along each axis."""
+    return [a / h**2 for a, h in zip(equation.a_along(grid.dim), grid.spacing, strict=True)]
+
+
 def stiffness(grid: Grid, equation: Equation) -> float:
     """The kinetic frequency at the grid's scale."""
-    return equation.a * sum(h**-2 for h in grid.spacing)
+    return sum(map(abs, kinetic_scales(grid, equation)))
 
 
 def nonlinear_frequency(equation: Equation, density: Any) -> Any:
-    """At most, how much the phase's rate changes as the logarithm of the density does."""
-    return (abs(equation.s) + 2 * abs(equation.quintic) * density) * density
+    """At most, how much the phase's rate changes as the logarithm of the density does; less the `terms`' swing."""
+    return (abs(equation.plain_s) + 2 * abs(equation.plain_quintic) * density) * density
+
+
+def peak_frequency(equation: Equation, sums: Mapping[str, float]) -> float:
+    """The highest nonlinear frequency in a state that has been measured."""
+    return nonlinear_frequency(equation, sums["max_density"]) + sums["swing"]
 
 
 def wall_limit(grid: Grid, equation: Equation) -> float:
@@ -57,20 +68,22 @@ def wall_limit(grid: Grid, equation: Equation) -> float:
 
 def frequency_range(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> tuple[float, float]:
     """Limits on the eigenvalues of H, with the density frozen."""
-    kinetic, swirl, at_walls = stiffness(grid, equation), 0.0, 0.0
+    kinetic = kinetic_scales(grid, equation)
+    limits = [[scheme.lowest * scale, scheme.highest * scale] for scale in kinetic]
     if equation.rotation:
-        reach_x, reach_y = (max(map(abs, pair)) for pair in grid.bounds[:2])
-        swirl = abs(equation.rotation) * scheme.steepest * (reach_x / grid.spacing[1] + reach_y / grid.spacing[0])
-        # At fourth order a wall's D holds the frame's speed across it, and the slope multiplies that by it again.
-        across = [reach for reach, kind in zip((reach_y, reach_x), grid.boundary, strict=False) if kind in WALLS]
-        at_walls = (equation.rotation * math.hypot(*across)) ** 2 / (12 * equation.a) * (scheme.steps == 2)
-    return scheme.lowest * kinetic - extremes.n - swirl - at_walls, scheme.highest * kinetic + extremes.minus_n + swirl
+        for axis, h in enumerate(grid.spacing[:2]):
+            speed = abs(equation.rotation) * max(map(abs, grid.bounds[1 - axis]))
+            # At fourth order a wall's D holds the frame's speed across it, and the slope multiplies that by it again.
+            if scheme.steps == 2 and grid.boundary[axis] in WALLS:
+                limits[axis][0] -= (speed / h) ** 2 / (12 * kinetic[axis])
+            limits.append([sign * scheme.steepest * speed / h for sign in (-1, 1)])
+    return sum(map(min, limits)) - extremes.n, sum(map(max, limits)) + extremes.minus_n
 
 
 def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> float:
     low, high = frequency_range(grid, equation, scheme, extremes)
     if not equation.damping and not extremes.loss:
-        return math.sqrt(8) / max(-low, high, extremes.wall_rate)
+        return math.sqrt(8) / fastest if (fastest := max(-low, high, extremes.wall_rate)) > 0 else math.inf
     # The eigenvalues of H fill a rectangle; its outline, turned by the damping, must be in RK4's region.
     along = np.linspace(0, 1, 65)
     outline = np.concatenate(
@@ -80,14 +93,15 @@ def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extreme
     # Growth that the equation itself has is no instability.
     rates = np.minimum(rates.real, 0) + 1j * rates.imag
     rates = rates[rates != 0]
-    return float(np.min(_region_radius(rates / abs(rates)) / abs(rates)))
+    return float(np.min(_region_radius(rates / abs(rates)) / abs(rates), initial=math.inf))
 
 
 def potential_advice(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> str:
     """A sentence, if V is what makes the bound low."""
-    own = max(scheme.highest * stiffness(grid, equation), nonlinear_frequency(equation, extremes.peak_density))
+    nonlinear = nonlinear_frequency(equation, extremes.peak_density) + extremes.swing
+    own = max(scheme.highest * stiffness(grid, equation), nonlinear)
     largest = max(extremes.n, extremes.minus_n, extremes.loss)
-    if largest < 4 * own:
+    if not 0 < 4 * own <= largest:
         return ""
     advice = " For a hard wall, write inf, which costs nothing." * (largest == extremes.minus_n)
     return f"The potential sets the step: |V| reaches {largest:.3g}, and divides it by {largest / own:.3g}.{advice}"

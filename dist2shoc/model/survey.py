@@ -1,7 +1,7 @@
 """Looks over a state and a potential for the extremes that the stability bound needs, in NumPy."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from ..errors import InputError
 from . import boxes
 from .boxes import Box
 from .case import Equation
+from .expression import Expression
 from .grid import AXES, WALLS, Grid
-from .sources import Source
-from .stability import Extremes, wall_limit
+from .local_terms import FORCE, RESPONSE
+from .stability import Extremes, kinetic_scales, wall_limit
 
 Reader = Callable[[Box], np.ndarray]  # of a box, which may reach one point beyond that surveyed; corners are unused
 
@@ -20,9 +21,9 @@ SAMPLE_BUDGET = 10_000_000  # values of V(t)
 SAMPLE_LIMITS = (24, 512)  # times
 
 
-def sample_times(grid: Grid, potential: Source, start: float, end: float) -> list[float]:
+def sample_times(grid: Grid, varies: bool, start: float, end: float) -> list[float]:
     """Both ends, the start first, and times between them that no period can alias."""
-    if not potential.varies or end <= start:
+    if not varies or end <= start:
         return [start]
     count = min(max(SAMPLE_BUDGET // grid.points, SAMPLE_LIMITS[0]), SAMPLE_LIMITS[1])
     golden = (math.sqrt(5) - 1) / 2
@@ -34,33 +35,57 @@ def survey(
     equation: Equation,
     own: Box,
     psi: Reader | None,
-    potentials: Callable[[Box], Iterable[np.ndarray]],
+    potentials: Callable[[Box], Iterable[tuple[np.ndarray, Mapping[Expression, Any]]]],
     whole_planes: bool = False,
 ) -> Extremes:
-    """With no `psi`, of the linear problem. `potentials` gives V in a box, first now and then at other times."""
+    """With no `psi`, of the linear problem.
+
+    `potentials` gives V in a box, and what the other local terms need to know: first now, and then at other times.
+    """
     parts = []
     for chunk in boxes.pieces(own, whole_planes=whole_planes):
-        rho = np.zeros((1,) * grid.dim) if psi is None else density(psi(chunk).astype(complex))
+        state = np.zeros((1,) * grid.dim, complex) if psi is None else psi(chunk).astype(complex)
+        rho, s, quintic = density(state), equation.plain_s, equation.plain_quintic
         with np.errstate(over="ignore", invalid="ignore"):
-            nonlinear = (equation.s + equation.quintic * rho) * rho
+            nonlinear = (s + quintic * rho) * rho
         if not np.isfinite(nonlinear).all():
             raise density_overflow()
         # A ripple feels three times the quintic term. The cubic term is frozen, as in the paper.
-        rippled = [nonlinear + 2 * equation.quintic * rho**2] if equation.quintic else []
-        for number, given in enumerate(potentials(chunk)):
+        rippled = [nonlinear + 2 * quintic * rho**2] if quintic else []
+        for number, (given, known) in enumerate(potentials(chunk)):
             counts = potential_counts(grid, equation, given, rho, grid.is_fixed(chunk))
             v = np.where(counts, given, 0)
-            loss, gain = (-float(v.imag.min()), float(v.imag.max())) if np.iscomplexobj(v) else (0, 0)
+            raising, lowering, swing, _, loss, gain = _response(equation, state, known)
+            loss, gain = float(np.max(loss - v.imag)), float(np.max(gain + v.imag))
             for n in (term - v.real for term in (nonlinear, *rippled)):
-                highest, lowest = (float(np.max(side, initial=-math.inf, where=counts)) for side in (n, -n))
-                parts.append(Extremes(highest, lowest, max(loss, 0.0), max(gain, 0.0)))
+                sides = np.broadcast_arrays(counts, n + lowering, raising - n)[1:]
+                highest, lowest = (float(np.max(side, initial=-math.inf, where=counts)) for side in sides)
+                parts.append(Extremes(highest, lowest, max(loss, 0.0), max(gain, 0.0), swing=float(np.max(swing))))
             if psi is not None and number == 0 and "msd" in grid.boundary:
-                parts.append(Extremes(wall_rate=_msd_rate(grid, equation, chunk, psi, nonlinear - v.real)))
+                local = (nonlinear - v.real) * state - (equation.terms.force(state, known) if equation.terms else 0)
+                parts.append(Extremes(wall_rate=_msd_rate(grid, equation, chunk, psi, local)))
                 parts += _msd_densities(grid, chunk, rho)
         if psi is not None:
             parts.append(Extremes(wall_density=_wall_density(grid, chunk, rho), peak_density=float(rho.max())))
         parts = [Extremes.over(parts)]
     return parts[0]
+
+
+def _response(equation: Equation, psi: np.ndarray, known: Mapping[Expression, Any]) -> list[Any]:
+    if not equation.terms:
+        return [0.0] * len(RESPONSE)
+    found = equation.terms.values((*RESPONSE, *FORCE), psi, known)
+    if not np.isfinite(found).all():
+        raise terms_not_finite()
+    return found[: len(RESPONSE)]
+
+
+def terms_not_finite() -> InputError:
+    return InputError(
+        "its interaction, source, s or quintic, or a derivative of one, is not finite for this state. "
+        "Look for a division by 0 or the root of a negative number; or rescale the units.",
+        "equation",
+    )
 
 
 def potential_counts(grid: Grid, equation: Equation, v: np.ndarray, rho: np.ndarray, fixed: Any) -> np.ndarray:
@@ -85,7 +110,7 @@ def _wall_density(grid: Grid, box: Box, rho: np.ndarray) -> float:
     )
 
 
-def _msd_rate(grid: Grid, equation: Equation, box: Box, psi: Reader, n: np.ndarray) -> float:
+def _msd_rate(grid: Grid, equation: Equation, box: Box, psi: Reader, local: np.ndarray) -> float:
     """The paper's B: the largest |psi_t / psi| beside an MSD wall, here to second order."""
     block = psi(boxes.shrunk(box, -1, [(True, True)] * grid.dim))
     inside = [
@@ -102,9 +127,10 @@ def _msd_rate(grid: Grid, equation: Equation, box: Box, psi: Reader, n: np.ndarr
         here = at(indices)
         if not here.size:
             continue
-        laplacian = sum((at(indices, a, 1) + at(indices, a, -1) - 2 * here) / h**2 for a, h in enumerate(grid.spacing))
+        scales = enumerate(kinetic_scales(grid, equation))
+        a_laplacian = sum(scale * (at(indices, axis, 1) + at(indices, axis, -1) - 2 * here) for axis, scale in scales)
         with np.errstate(all="ignore"):
-            rate = abs(equation.a * laplacian / here + n[np.ix_(*indices)])
+            rate = abs((a_laplacian + local[np.ix_(*indices)]) / here)
         largest = max(largest, float(np.nan_to_num(rate, nan=np.inf, posinf=np.inf).max()))
     return largest
 

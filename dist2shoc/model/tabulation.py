@@ -1,13 +1,15 @@
-"""V as the kernels take it: a few cheap operations on tables, most of them far smaller than the grid."""
+"""V and other coefficients as the kernels take them: a few cheap operations on tables, mostly small ones."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .algebra import ZERO
 from .boxes import Box, shape_of
-from .expression import TESTS, Expression, constant, evaluate, in_order, operation, real_and_imaginary
+from .expression import TESTS, Expression, evaluate, evaluate_all, in_order, operation, real_and_imaginary
 from .grid import AXES, Grid
+from .local_terms import LocalTerms, place_and_time
 from .separation import Separation
 from .sources import FormulaSource, Source
 
@@ -19,7 +21,6 @@ CHEAP = {
 MOST_OPERATIONS = 10
 MOST_STEADY_OPERATIONS = 1  # more would cost as much as reading the stored result
 
-ZERO = constant(0.0)
 # These stand for the parts of a source that the host evaluates. They count as mixed even in 1-D.
 GIVEN = tuple(Expression(name, variables=frozenset(AXES)) for name in ("real", "imag"))
 
@@ -47,6 +48,8 @@ class Tabulation:
     tables: tuple[Table, ...]
     has_walls: bool
     given: Source | None = None
+    terms: LocalTerms | None = None
+    coefficients: Mapping[Expression, Expression] = field(default_factory=dict)  # of those terms, made like `parts`
 
     @property
     def is_compiled(self) -> bool:
@@ -55,16 +58,16 @@ class Tabulation:
 
     def values(self, tables: Sequence[Table], box: Box, time: float, real: np.dtype) -> Iterator[np.ndarray]:
         """Each table in a box, on the host."""
-        variables = dict(zip(AXES, self.grid.mesh(box), strict=False)) | {"t": time}
+        known = place_and_time(self.grid.mesh(box), time)
         if self.given and any(table.content in GIVEN for table in tables):
             dtype = np.result_type(real, np.complex64) if self.given.is_complex else real
             given = self.given.values(box, time, dtype)
-            variables |= {"real": given.real, "imag": given.imag}
+            known |= dict(zip(GIVEN, (given.real, given.imag), strict=True))
         shape = shape_of(box)
         for table in tables:
             spanned = [points if axis in table.axes else 1 for axis, points in enumerate(shape)]
             with np.errstate(over="ignore"):
-                values = np.asarray(evaluate(table.content, variables), real)
+                values = np.asarray(evaluate_all([table.content], known)[0], real)
             yield np.broadcast_to(values, spanned).reshape(table.shape(shape))
 
 
@@ -75,8 +78,12 @@ def stored(source: Source) -> Tabulation:
     return Tabulation(source.grid, (*contents, ZERO, ZERO)[:2], tables, source.has_walls, source)
 
 
-def separated(source: Source, precision: str) -> Tabulation:
-    """With as little stored as the formula allows."""
+def separated(source: Source, precision: str, terms: LocalTerms | None = None) -> Tabulation:
+    """With as little stored as the formulas allow."""
+    return with_terms(_separated(source, precision), terms, CHEAP[precision] if precision == "double" else {"add"})
+
+
+def _separated(source: Source, precision: str) -> Tabulation:
     grid = source.grid
     if not isinstance(source, FormulaSource) or not (varying := real_and_imaginary(source.varying_terms())):
         return stored(source)
@@ -89,6 +96,22 @@ def separated(source: Source, precision: str) -> Tabulation:
         if precision == "double" or all(_is_moderate(table, grid) for table in tables):
             break
     return Tabulation(grid, parts, tables, source.has_walls, None if steady else steady_source)
+
+
+def with_terms(of_potential: Tabulation, terms: LocalTerms | None, cheap: set[str] | None) -> Tabulation:
+    """With no cheap operations, each coefficient is stored at every point."""
+    if terms is None:
+        return of_potential
+    grid = of_potential.grid
+    if cheap is None:
+        parts = {own: own for own in terms.coefficients}
+        tables = [Table(own, tuple(range(grid.dim)), "t" in own.variables) for own in parts]
+    else:
+        cutter = _Cutter(grid, cheap)
+        parts = {own: cutter.part(*(ZERO, own)[:: 1 if "t" in own.variables else -1]) for own in terms.coefficients}
+        tables = list(map(cutter.table, cutter.leaves(list(parts.values()))))
+    all_tables = tuple(dict.fromkeys([*of_potential.tables, *tables]))
+    return replace(of_potential, tables=all_tables, terms=terms, coefficients=parts)
 
 
 def _is_moderate(table: Table, grid: Grid) -> bool:

@@ -60,6 +60,8 @@ class Review:
 
 def steps_across(duration: float, dt: float, advice: str = "") -> tuple[float, int]:
     """Equal steps no longer than dt that end exactly after this time: their length and number."""
+    if dt == math.inf:  # nothing limits it
+        dt = duration or 1.0
     if not duration <= MAX_STEPS * dt:
         count = duration / dt if dt else math.inf
         raise InputError(f"takes {count:.3g} steps of {dt:.3g}; the limit is {MAX_STEPS:.0e}. {advice}", "time.end")

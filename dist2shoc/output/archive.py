@@ -20,8 +20,7 @@ from ..io.state_writer import write_state
 from ..model import boxes
 from ..model.boxes import Box
 from ..model.case import FROM_PYTHON, Case
-from ..model.case_file import read_constants
-from ..model.formula import Formula
+from ..model.case_file import formula_for, read_constants
 from ..model.sources import FormulaSource
 from ..model.timeline import Leg, Review
 from ..parallel.exact_sums import LIMBS, limbs_of, rounded
@@ -161,7 +160,7 @@ def _meaning(key: str, value: Any, constants: Any) -> Any:
     """Files may have moved, and a script's fields cannot be compared by name."""
     if isinstance(value, dict) or value == FROM_PYTHON:
         return FROM_PYTHON
-    return Formula(value, constants) if isinstance(value, str) and key not in _WORD_KEYS else value
+    return formula_for(key, value, constants) if isinstance(value, str) and key not in _WORD_KEYS else value
 
 
 def _differ(then: list[float], now: list[float]) -> bool:

@@ -61,7 +61,7 @@ class Pacing:
         """Says how the step differs from what was asked for, as _go_on() does."""
         system, time, extremes = self._system, self._time, self._extremes
         refuse_vanishing_at_msd(extremes, system.domain.real)
-        if system.saved_at and system.potential.varies and not system.start:
+        if system.saved_at and system.varies and not system.start:
             system.warn(
                 f"the initial state was saved at t = {system.saved_at:.9g}, but V(t) begins again at t = 0. "
                 f"To go on from there, set time.start = {system.saved_at:.9g}."
@@ -77,7 +77,7 @@ class Pacing:
         system, time = self._system, self._time
         # The density is not held against a run under way: unbroken, it would have gone on too.
         checked_until = tomllib.loads(restored.header.case)["time"]["end"] if restored else system.time
-        if self._is_given and system.potential.varies and time.end > checked_until:
+        if self._is_given and system.varies and time.end > checked_until:
             check_stable(system.dt, time, system.bound(system.extremes(time.end, linear=True)))
         return check_continuation(time, system.leg, system.step)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import sys
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..model.boxes import Box
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.grid import Grid
+from ..model.local_terms import place_and_time
 from ..model.sources import Source
 from ..model.stability import Extremes, potential_advice, step_bound
 from ..model.survey import refuse_vanishing_at_msd, sample_times, survey
@@ -85,14 +87,17 @@ class Plan:
                 grid is case.grid or isinstance(value, Formula)
             ):
                 self._source(value, key, grid).refuse_faults(grid.box, case.time.start)
-        times = sample_times(case.grid, potential, case.time.start, case.time.end)
+        varies = potential.varies or bool(case.equation.terms and case.equation.terms.varies)
+        times = sample_times(case.grid, varies, case.time.start, case.time.end)
         extremes = survey(
             grid,
             # The guess says little about the ground state's density, so that case is planned as linear.
-            case.equation.model_copy(update={"s": 0.0, "quintic": 0.0}) if case.ground_state else case.equation,
+            case.equation.model_copy(update={"s": 0.0, "quintic": 0.0, "interaction": None, "source": None})
+            if case.ground_state
+            else case.equation,
             grid.box,
             read,
-            lambda part: (potential.values(part, time) for time in times),
+            lambda part: ((potential.values(part, time), place_and_time(grid.mesh(part), time)) for time in times),
             whole_planes=True,
         )
         refuse_vanishing_at_msd(extremes, self.domain.real)
@@ -110,7 +115,7 @@ class Plan:
         system.ensure_state()
         pace = ChosenStep(system, self.case.time, extremes, Health(system, extremes, self.case.time.end).checked_sums)
         pace.review()
-        notes = [f"shortened for {pace.cause}" * bool(pace.cause), "V(t) may change it later" * system.potential.varies]
+        notes = [f"shortened for {pace.cause}" * bool(pace.cause), "V(t) may change it later" * system.varies]
         return system.leg, "; ".join(filter(None, notes))
 
     def report(self) -> dict[str, Any]:
@@ -137,7 +142,7 @@ class Plan:
             "precision": case.solver.precision,
             "backend": self.kind.name,
             "dt": leg.dt,
-            "dt_bound": bound,
+            "dt_bound": min(bound, sys.float_info.max),
             "dt_is_estimate": self._survey_grid is not case.grid
             or case.ground_state is not None
             or not (case.time.dt or self._can_rehearse or not steps),
@@ -156,7 +161,7 @@ class Plan:
         }
 
     def compile_kernels(self, architecture: str) -> list[nvrtc.KernelReport]:
-        case, potential = self.case, BACKENDS["cuda"].tabulate(self.domain, self.potential)
+        case, potential = self.case, BACKENDS["cuda"].tabulate(self.domain, self.potential, self.case.equation.terms)
         exact = None if case.output.exact is None else self._source(case.output.exact, "output.exact", case.grid)
         sources = all_sources(self.domain, case.equation, potential, exact)
         return [report for source in sources for report in nvrtc.compile_for(source, architecture)]

@@ -23,7 +23,7 @@ class Hamiltonian:
     def __init__(self, space: Workspace, equation: Equation, potential: Source) -> None:
         self.space = space
         self.equation = equation
-        self.kernels = space.backend.kernels(equation, space.backend.tabulate(space.domain, potential))
+        self.kernels = space.backend.kernels(equation, space.backend.tabulate(space.domain, potential, equation.terms))
         self.potential = Potential(space, self.kernels, potential)
         self.tuning: str | None = None  # until the first stepper has chosen how to lay out its work
         self._exchanges: dict[int, list[Launch]] = {}

@@ -1,4 +1,4 @@
-"""V's tables on a back end, at the times that a step needs."""
+"""The tables of V and the other coefficients on a back end, at the times that a step needs."""
 
 import logging
 import math
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends.base import Backend, Domain, Kernels
 from ..backends.layout import Field
+from ..model.local_terms import LocalTerms
 from ..model.sources import Source
 from ..parallel import watchdog
 from .workspace import Workspace
@@ -17,8 +18,8 @@ log = logging.getLogger("dist2shoc")
 SLOTS = 3  # of a table that varies: for a step's start, middle and end
 
 
-def potential_bytes(kind: type[Backend], domain: Domain, source: Source) -> int:
-    tables = kind.tabulate(domain, source).tables
+def potential_bytes(kind: type[Backend], domain: Domain, source: Source, terms: LocalTerms | None) -> int:
+    tables = kind.tabulate(domain, source, terms).tables
     return sum((SLOTS if table.varies else 1) * kind.field_bytes(domain, table) for table in tables)
 
 

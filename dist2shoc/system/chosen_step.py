@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from ..errors import BlowUp
-from ..model.stability import DEFAULT_SHARE, KEPT_SHARE, Extremes, nonlinear_frequency
+from ..model.stability import DEFAULT_SHARE, KEPT_SHARE, Extremes, peak_frequency
 from ..model.step_error import ORDER, Spectrum
 from ..model.timeline import Leg, Review, steps_across
 from .following import Course, Follower
@@ -30,17 +30,18 @@ class ChosenStep(Pace):
     def review(self) -> None:
         system, time, sums = self._system, self._time, self._measure()
         last = system.review if system.step else Review()
-        if system.potential.varies:
+        if system.varies:
             system.hamiltonian.hold(system.time + time.instant)
         extremes = system.hamiltonian.extremes([system.time + time.instant])
-        bound = system.bound(extremes)
+        if (bound := system.bound(extremes)) == math.inf:  # nothing moves yet
+            bound = 2 * time.duration
         self._refuse_to_crawl(bound, last, extremes)
 
         sample = Sample(system, sums["norm"], time.end)
         noise = max(last.noise, sample.noise()) if last.is_edited else last.noise
         gain = last.gain if last.tolerance and last.end == time.end else self._extremes.gain
         # Steps share the tolerance by their length. But those of a brief pulse need not take so little.
-        most_sharing = 50 * (system.step + 1000) if system.potential.varies else math.inf
+        most_sharing = 50 * (system.step + 1000) if system.varies else math.inf
         spectrum = dataclasses.replace(self._spectrum(sample, bound, noise), most_steps=most_sharing)
         amplification = self._amplification(gain)
         spent = last.spent if last.tolerance == time.tolerance else 0.0
@@ -59,7 +60,7 @@ class ChosenStep(Pace):
             leg, good_for = self._leg_along(
                 Follower(system, time, drive, allowed, most_sharing, accurate).course(dt, steps)
             )
-        elif system.potential.varies and not system.step:
+        elif system.varies and not system.step:
             system.warn("V(t) gives other values each time that it is called, so the step cannot follow it")
         lasts = min(good_for * leg.dt, time.end - system.time)
         review = Review(
@@ -82,11 +83,15 @@ class ChosenStep(Pace):
     @property
     def _peak(self) -> float:
         """The highest nonlinear frequency."""
-        return nonlinear_frequency(self._system.equation, self._measure()["max_density"])
+        return peak_frequency(self._system.equation, self._measure())
 
     @property
     def _attraction(self) -> float:
-        return self._peak if max(self._system.equation.s, self._system.equation.quintic) > 0 else 0.0
+        """With a negative a, repulsion focuses."""
+        equation, sums = self._system.equation, self._measure()
+        if min(equation.a_along(self._system.grid.dim)) < 0 or max(equation.plain_s, equation.plain_quintic) > 0:
+            return self._peak
+        return sums["softening"] if sums["softening"] > 1e-3 * sums["swing"] else 0.0
 
     def _amplification(self, gain: float) -> float:
         """Of the errors made now. Attraction magnifies them; gain makes one in the norm an ever larger one in phase."""
@@ -104,7 +109,7 @@ class ChosenStep(Pace):
     def _refuse_to_crawl(self, dt: float, last: Review, extremes: Extremes) -> None:
         """A state that runs away would need ever shorter steps. A pulse in V passes."""
         system = self._system
-        is_own_doing = max(nonlinear_frequency(system.equation, extremes.peak_density), extremes.wall_rate) * dt > 1e-4
+        is_own_doing = max(self._peak, extremes.wall_rate) * dt > 1e-4
         if not dt > 0 or (is_own_doing and dt < 1e-3 * min(last.first_dt, 1e-3 * self._time.duration)):
             advice = "An msd wall fails when a vortex or a dark soliton reaches it. " * ("msd" in system.grid.boundary)
             raise BlowUp(

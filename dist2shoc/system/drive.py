@@ -1,4 +1,7 @@
-"""Looks ahead at V(t), at points of the cloud: for switches, and for changes too quick for a step."""
+"""Looks ahead at V(t), at points of the cloud: for switches, and for changes too quick for a step.
+
+Other terms that vary count as the V that would do the same to the present state.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ import numpy as np
 
 from ..model.case import Time
 from ..model.landmarks import landmarks
+from ..model.local_terms import place_and_time
 from ..model.sources import FormulaSource
 from .sample import Sample, thinned
 from .system import System
@@ -40,17 +44,40 @@ class Drive:
         self._begin = system.time + time.instant
         self.usual_dt = dt
         self._wall_height = 2 / dt
+        self.is_formula = isinstance(system.potential, FormulaSource) or not system.potential.varies
+        terms, end = system.equation.terms, max(min(self._begin + steps * dt, time.end), self._begin)
+        self._terms = terms if terms and terms.varies else None
+        self._formulas = list(self._terms.formulas if self._terms else ())
+        self._formulas += system.potential.varying_terms() if isinstance(system.potential, FormulaSource) else []
+        self._psi, shares = self._state_to_come(end) if self._terms else (sample.psi, sample.shares)
         # Empty space matters too: V there must not make a step unstable.
-        chosen, self.shares = thinned(sample.shares, sample.shares + 1 / len(sample.shares), PROBES)
-        self._indices = sample.indices[chosen]
-        self._candidates = self._indices, self.shares
-        self.focus(max(min(self._begin + steps * dt, time.end), self._begin))
+        self._chosen, self.shares = thinned(shares, shares + 1 / len(shares), PROBES)
+        self._candidates = self._chosen, self.shares
+        self.focus(end)
+
+    def _force(self, chosen: np.ndarray, psi: np.ndarray, times: np.ndarray) -> np.ndarray:
+        assert self._terms
+        positions = self._system.grid.positions(self._sample.indices[chosen])
+        force = self._terms.force(psi, place_and_time(positions, times[:, None]))
+        return np.broadcast_to(force, (len(times), len(chosen)))
+
+    def _state_to_come(self, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """psi and its shares; but no smaller than what a source will have built by `end`, if it needs no psi."""
+        sample, regular = self._sample, self._begin + (end - self._begin) * (np.arange(24) * math.sqrt(2) % 1)
+        everywhere, marks = np.arange(len(sample.psi)), self._landmarks(np.linspace(self._begin, end, 257))
+        times = np.sort(np.concatenate([regular, marks[:: 1 + len(marks) // 16 | 1], [self._begin, end]]))
+        built = np.zeros(len(everywhere))
+        for part in np.array_split(everywhere, 1 + len(everywhere) // 8192):
+            sizes = abs(self._force(part, np.zeros(len(part), complex), times))
+            built[part] = np.minimum(np.trapezoid(sizes, times, axis=0), sizes.max(axis=0) * self.usual_dt)
+        density = np.maximum(sample.weights * sample.density, built**2)
+        return np.where(built > abs(sample.psi), built, sample.psi), density / (density.sum() or 1)
 
     def focus(self, end: float) -> None:
         """Keeps a formula's probes to a few: where V changes within the cloud by then, or elsewhere, or anywhere."""
-        if not isinstance(self._system.potential, FormulaSource):
+        if not self.is_formula:
             return
-        begin, (self._indices, self.shares) = self._begin, self._candidates
+        begin, (self._chosen, self.shares) = self._begin, self._candidates
         marks = self._landmarks(np.linspace(begin, end, 257))
         times = begin + (end - begin) * np.append(np.arange(8) * math.sqrt(2) % 1, 1)
         values = self.values(np.append(times, marks[:: 1 + len(marks) // 16 | 1]))
@@ -58,21 +85,26 @@ class Drive:
         parts = np.array([np.sqrt(self.shares) * change, change, np.ones_like(change)])
         importance = [2, 1, 1] @ (parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300))
         chosen, self.shares = thinned(self.shares, importance, FORMULA_PROBES)
-        self._indices = self._indices[chosen]
+        self._chosen = self._chosen[chosen]
 
     def _landmarks(self, times: np.ndarray) -> np.ndarray:
         """Where else V is worth a look. A callable shows nothing of itself, so it is taken at short intervals."""
-        potential, gap = self._system.potential, self._duration / FEWEST_LOOKS
-        if isinstance(potential, FormulaSource):
-            return self._system.world.on_root(lambda: landmarks(potential.varying_terms(), times, self._resolution))
-        return np.arange(times[0], times[-1], gap) if np.diff(times).max() > gap else np.zeros(0)
+        marks, gap = np.zeros(0), self._duration / FEWEST_LOOKS
+        if self._formulas:
+            marks = self._system.world.on_root(lambda: landmarks(self._formulas, times, self._resolution))
+        looks = not self.is_formula and np.diff(times).max() > gap
+        return np.union1d(marks, np.arange(times[0], times[-1], gap)) if looks else marks
 
     def values(self, times: np.ndarray) -> np.ndarray:
         """By time and probe. A hard wall counts as a high one."""
-        system = self._system
-        with system.world.together():
-            own = system.potential.at_points(system.domain.patch.box, self._sample.own(self._indices), times)
-        values = self._sample.gathered(self._indices, own)
+        system, indices, psi = self._system, self._sample.indices[self._chosen], self._psi[self._chosen]
+        values = np.zeros((len(times), len(indices)), complex)
+        if system.potential.varies:
+            with system.world.together():
+                own = system.potential.at_points(system.domain.patch.box, self._sample.own(indices), times)
+            values = self._sample.gathered(indices, own)
+        if self._terms:
+            values += self._force(self._chosen, psi, times) / np.where(abs(psi) > 1e-150, psi, np.inf)
         if np.isfinite(values).all():
             return values
         # No density lies within a wall, but it matters when the wall goes.
@@ -110,7 +142,7 @@ class Drive:
         # A switch comes to many points in the same step; a moving edge, to a few at a time.
         is_sudden = abs(errors) > 0.05 * ranges
         is_swept = is_sudden & (4 * is_sudden.sum(axis=1, keepdims=True) < is_sudden.any(axis=0).sum())
-        if isinstance(self._system.potential, FormulaSource):
+        if self.is_formula:
             is_swept[own] = False
         errors *= lengths[:, None]
         is_wall = (steps.real == self._wall_height).any(axis=2)

@@ -20,10 +20,16 @@ from .system import System
 LARGEST_CHANGE = 0.15  # of psi in one Euler step; beyond it the density would stray
 
 
-def time_differences(system: System, sample: Sample, time: float, interval: float) -> tuple[float, np.ndarray]:
-    """Collective. An interval no longer than the given one, and Spectrum.differences for it, with V as at `time`."""
+def time_differences(
+    system: System, sample: Sample, time: float, interval: float, longest: float = math.inf
+) -> tuple[float, np.ndarray]:
+    """Collective. An interval no longer than the given one, and Spectrum.differences for it, with V as at `time`.
+
+    A source may feed psi from nothing. Its size is then taken as what that will build, within the `longest` time.
+    """
+    is_fed = bool(system.equation.terms and not system.equation.terms.keeps_norm)
     rounding = float(np.finfo(system.domain.real).eps) * 2.0 ** np.arange(ORDER + 1)
-    if not sample.density.any():
+    if not sample.density.any() and not is_fed:
         return interval, np.array([1, *rounding[1:]])
     for _ in range(20):
         with np.errstate(all="ignore"):
@@ -31,6 +37,10 @@ def time_differences(system: System, sample: Sample, time: float, interval: floa
             terms = np.array([abs(np.diff(values, n, axis=0)[0]) ** 2 for n in range(ORDER + 1)])
             terms *= sample.weights[boxes.holds(system.domain.patch.box, sample.indices)]
             squares = np.array(rounded(system.world.total(limbs_of(terms))))
+            if is_fed and not squares.any():
+                return interval, np.array([1, *rounding[1:]])
+            if is_fed and squares[1]:
+                squares[0] = max(squares[0], squares[1] * min(squares[1] / squares[2], (longest / interval) ** 2))
             differences = np.sqrt(squares / squares[0])
         if np.isfinite(differences).all() and differences[1] <= LARGEST_CHANGE:
             break

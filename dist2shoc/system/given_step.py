@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..model.stability import nonlinear_frequency
+from ..model.stability import peak_frequency
 from ..model.step_error import error_at_most, linear_error
 from .drive import Drive
 from .pace import Pace
@@ -28,10 +28,10 @@ class GivenStep(Pace):
         steps = min(self._most_steps(), system.leg.nearest_step(self._time.end) - system.step)
         self._due = system.step + steps
         # What the kinetic term adds to the error of a stable step is less than the grid's own error.
-        peak = nonlinear_frequency(system.equation, sums["max_density"])
+        peak = peak_frequency(system.equation, sums)
         local = max(extremes.n, extremes.minus_n, 0) + max(extremes.loss, extremes.gain) + peak
         is_suspect = error_at_most(local, peak, dt, self._time.duration) > limit
-        if not is_suspect and not system.potential.varies:
+        if not is_suspect and not system.varies:
             return
         sample = Sample(system, sums["norm"], self._time.end)
         if is_suspect:

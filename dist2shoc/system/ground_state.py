@@ -16,10 +16,10 @@ from ..errors import BlowUp, InputError, NotConverged
 from ..model.boxes import Box
 from ..model.case import GroundState
 from ..model.sources import RealSnapshot, Source
-from ..model.stability import Extremes, frequency_range
+from ..model.stability import Extremes, frequency_range, stiffness
 from ..model.survey import refuse_vanishing_at_msd
 from . import ranges
-from .integrals import from_sums
+from .integrals import from_sums, own_energy
 from .system import System
 
 # Of the state's own energy: the default tolerance, and the most that the rounding floor may raise it to.
@@ -66,8 +66,8 @@ class Relaxation:
         self._imprint = None if settings.imprint is None else system.source(settings.imprint, "ground_state.imprint")
         self._hamiltonian = system.other_hamiltonian(self._equation, RealSnapshot(source, system.start))
         if "msd" in system.grid.boundary:
-            refuse_vanishing_at_msd(self._hamiltonian.extremes([0.0]), system.domain.real)
-        extremes = self._hamiltonian.extremes([0.0], linear=True)
+            refuse_vanishing_at_msd(self._hamiltonian.extremes([system.start]), system.domain.real)
+        extremes = self._hamiltonian.extremes([system.start], linear=True)
         self._lowest, self._highest = frequency_range(system.grid, self._equation, system.domain.scheme, extremes)
         self._highest_kinetic = frequency_range(system.grid, self._equation, system.domain.scheme, Extremes(0, 0))[1]
         self._least_potential = -extremes.n
@@ -81,25 +81,25 @@ class Relaxation:
 
     def _begin(self) -> Descent:
         system = self._system
-        norm = self._settings.norm or self._hamiltonian.measure(0.0)["norm"]
+        norm = self._settings.norm or self._hamiltonian.measure(self._system.start)["norm"]
         # A wall held at any other value than 0 could not turn with the phase of a stationary state.
         if "dirichlet" in system.grid.boundary:
             self._multiply_by(_OffDirichletWalls(system.grid, "grid.boundary"))
-        self._hamiltonian.hold(0.0)
+        self._hamiltonian.hold(self._system.start)
         self._scale_to(norm, "initial.psi")
         system.backend.clear(self.velocity)
         system.edits += 1
         return Descent(norm, mu=float(system.domain.real.type(self._least_potential)))
 
     def _scale_to(self, norm: float, key: str) -> None:
-        sums = self._hamiltonian.measure(0.0)
+        sums = self._hamiltonian.measure(self._system.start)
         if not 0 < (present := sums["norm"]) < math.inf:
             raise InputError(f"leaves a state whose norm is {present:g}, which cannot be rescaled", key)
         if fault := ranges.state_fault(self._system.domain, self._equation, sums["max_density"] / present * norm, True):
             raise InputError(fault, "ground_state")
         psi = self._system.space.psi
         self._hamiltonian.kernels.combine(psi, math.sqrt(norm) / math.sqrt(present), psi, 0.0, psi, 0.0)
-        self._hamiltonian.hold(0.0)
+        self._hamiltonian.hold(self._system.start)
 
     def _multiply_by(self, factor: Source) -> None:
         space = self._system.space
@@ -126,15 +126,17 @@ class Relaxation:
         # V counts in full up to `level` above its least value.
         level = self._highest_kinetic + d.nonlinear
         search = Search(self._residual, self.velocity, d.mu, self._least_potential - level, 2 * level)
-        self._sums = sums = self._hamiltonian.measure(0.0, search)
+        self._sums = sums = self._hamiltonian.measure(self._system.start, search)
         # The plain residual may overflow in a huge V, until psi has left it.
         if not all(math.isfinite(value) for name, value in sums.items() if name != "residual") or not sums["norm"]:
             raise BlowUp(f"the ground-state search blew up at iteration {d.iteration}")
         norm, peak = sums["norm"], sums["max_density"]
         correction = sums["gradient_psi"] / norm  # mu less the shift that the stored gradient was taken with
-        nonlinear = (3 * max(-equation.s, 0) + 5 * max(-equation.quintic, 0) * peak) * peak
+        nonlinear = (3 * max(-equation.plain_s, 0) + 5 * max(-equation.plain_quintic, 0) * peak) * peak + sums[
+            "raising"
+        ]
         stiffest = min(self._highest, self._least_potential + self._highest_kinetic + level) + nonlinear
-        stiffest -= min(self._lowest - self._attraction(), d.mu + correction)
+        stiffest -= min(self._lowest - self._attraction() - sums["lowering"], d.mu + correction)
         self._floor = float(np.finfo(self._system.domain.real).eps) * max(stiffest, abs(self._lowest))
         self._energy_scale = self._own_energy()
         self.residual = min(math.sqrt(sums["residual"]) / math.sqrt(norm), 1e300)
@@ -166,7 +168,7 @@ class Relaxation:
             self._residual,
             -scale * step,
         )
-        self._hamiltonian.hold(0.0)
+        self._hamiltonian.hold(self._system.start)
         d.nonlinear = nonlinear
         d.speed_squared = length_squared(momentum, step)
         d.mu = float(self._system.domain.real.type(d.mu + correction))
@@ -176,16 +178,16 @@ class Relaxation:
     def _own_energy(self) -> float:
         """Per unit norm, and free of any constant in V. A uniform state has that of the box's longest wave."""
         sums, longest = self._sums, max(high - low for low, high in self._system.grid.bounds)
-        energy = abs(sums["kinetic"]) + abs(sums["cubic"]) + abs(sums["quintic"])
-        return max(energy / sums["norm"], self._equation.a * (math.pi / longest) ** 2)
+        a = min(self._equation.a_along(self._system.grid.dim))
+        return max(own_energy(sums) / sums["norm"], a * (math.pi / longest) ** 2)
 
     def _attraction(self) -> float:
         peak = self._sums["max_density"]
-        return max((self._equation.s + self._equation.quintic * peak) * peak, 0.0)
+        return max((self._equation.plain_s + self._equation.plain_quintic * peak) * peak, 0.0) + self._sums["softening"]
 
     def _refuse_collapse(self) -> None:
         """On a grid a collapse ends in a spike about one point wide, which would pass for converged."""
-        if self._attraction() > self._equation.a * sum(h**-2 for h in self._system.grid.spacing):
+        if self._attraction() > stiffness(self._system.grid, self._equation):
             raise BlowUp(
                 f"the state collapsed to the grid's scale (peak density {self._sums['max_density']:.4g}): the "
                 "attraction is too strong for a ground state at this norm, or the grid is too coarse for it"

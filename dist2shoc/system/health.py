@@ -6,6 +6,7 @@ from ..errors import BlowUp, InputError
 from ..model.grid import AXES
 from ..model.stability import Extremes
 from . import ranges
+from .integrals import own_energy
 from .resolution import Resolution
 from .system import System
 
@@ -32,10 +33,10 @@ class Health:
     @property
     def next_check(self) -> int:
         fewest, most = CHECK_STEPS
-        if not self._empty_walls or not self._sums["kinetic"] > 0:
+        if not self._empty_walls or not abs(self._sums["kinetic"]) > 0:
             return self._checked_step + most
         # Often enough that no wave can bounce off a wall unseen.
-        passing = 2 * self._sums["norm"] / self._sums["kinetic"] / self._system.dt
+        passing = 2 * self._sums["norm"] / abs(self._sums["kinetic"]) / self._system.dt
         return self._checked_step + int(min(max(passing, fewest), most))
 
     def checked_sums(self) -> dict[str, float]:
@@ -51,8 +52,9 @@ class Health:
         from_walls = extremes.wall_density * math.prod(high - low for low, high in grid.bounds)
         closed = from_walls <= 1e-6 * norm and "msd" not in grid.boundary
         # Damping feeds whatever has a negative frequency.
-        can_be_negative = max(extremes.n, equation.s, equation.quintic, abs(equation.rotation)) > 0
+        can_be_negative = max(extremes.n, equation.plain_s, equation.plain_quintic, abs(equation.rotation)) > 0
         can_gain = extremes.gain > 0 or (equation.damping > 0 and can_be_negative)
+        can_gain |= bool(equation.terms and (equation.damping or not equation.terms.keeps_norm))
         self._edits, self._norm = self._system.edits, norm
         self._limit = math.inf if can_gain else 2 * norm if closed else 1e6 * (norm + from_walls)
         self._conserves = closed and not can_gain and not extremes.loss and not equation.damping
@@ -100,11 +102,10 @@ class Health:
         grid, shares = self._system.grid, {}
         if not (sums["max_density"] > 0 and sums["norm"] > 0):
             return {}
-        energy = abs(sums["kinetic"]) + abs(sums["cubic"]) + abs(sums["quintic"])
-        k_squared = energy / sums["norm"] / self._system.equation.a
+        frequency, a = own_energy(sums) / sums["norm"], self._system.equation.a_along(grid.dim)
         for axis, (kind, h, size) in enumerate(zip(grid.boundary, grid.spacing, grid.shape, strict=True)):
-            factor = min(4 * max(k_squared * h * h, size**-2), 1)
-            for side in (0, 1) if kind == "dirichlet" else ():
+            for side in (0, 1) if kind == "dirichlet" and a[axis] else ():
+                factor = min(4 * max(frequency / abs(a[axis]) * h * h, size**-2), 1)
                 shares[axis, side] = sums[f"beside_{AXES[axis]}{side}"] / sums["max_density"] / factor
         return shares
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.case import Time
 from ..model.sources import FormulaSource
-from ..model.stability import Extremes, nonlinear_frequency
+from ..model.stability import Extremes, nonlinear_frequency, peak_frequency
 from ..model.step_error import Spectrum
 from .drive import Drive
 from .frequencies import time_differences
@@ -41,21 +41,23 @@ class Pace(ABC):
 
     def _spectrum(self, sample: Sample, longest: float, noise: float) -> Spectrum:
         system, sums = self._system, self._measure()
-        peak = nonlinear_frequency(system.equation, sums["max_density"])
+        peak = peak_frequency(system.equation, sums)
         typical = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1) + peak
         interval = longest / 2 ** max(1, math.ceil(math.log2(10 * longest * typical or 1)))
-        interval, differences = time_differences(system, sample, system.time + self._time.instant, interval)
-        nonlinear = math.sqrt(sample.shares @ nonlinear_frequency(system.equation, sample.density) ** 2)
+        now, left = system.time + self._time.instant, self._time.end - system.time
+        interval, differences = time_differences(system, sample, now, interval, left)
+        frequencies = nonlinear_frequency(system.equation, sample.density) + sample.of_terms("swing")
+        nonlinear = math.sqrt(sample.shares @ frequencies**2)
         exempt = min(1.5 * noise, MOST_NOISE * self._time.tolerance) + 100 * float(np.finfo(system.domain.real).eps)
         return Spectrum(interval, differences, nonlinear, exempt)
 
     def _drive(self, sample: Sample, dt: float, steps: int) -> Drive | None:
-        """None if V is steady, or gives other values each time that it is called."""
+        """None if the equation is steady, or V gives other values each time that it is called."""
         system = self._system
-        if not system.potential.varies:
+        if not system.varies:
             return None
         drive = Drive(system, sample, self._time, dt, steps)
-        return drive if isinstance(system.potential, FormulaSource) or drive.is_repeatable() else None
+        return drive if drive.is_formula or drive.is_repeatable() else None
 
     def _most_steps(self) -> int:
         """A V(t) that is no formula is held at many more points."""

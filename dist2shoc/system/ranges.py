@@ -5,7 +5,7 @@ import numpy as np
 from ..backends.base import Domain
 from ..errors import InputError
 from ..model.case import Equation
-from ..model.stability import nonlinear_frequency, stiffness
+from ..model.stability import kinetic_scales, nonlinear_frequency, stiffness
 
 # Room above for sums, and below for the digits of a value and for the thin parts of a cloud.
 HEADROOM, FOOTROOM = 1e3, 1e10
@@ -34,13 +34,15 @@ def _length_squared(domain: Domain) -> float:
 
 
 def refuse_coefficients(domain: Domain, equation: Equation) -> None:
-    for h in domain.grid.spacing:
-        _refuse(domain, "equation.a", {"a / h^2": equation.a / h**2, "h^2 / a": h**2 / equation.a})
+    for scale in filter(None, map(abs, kinetic_scales(domain.grid, equation))):
+        _refuse(domain, "equation.a", {"a / h^2": scale, "h^2 / a": 1 / scale})
     _refuse(domain, "grid.bounds", {"the largest x^2": _length_squared(domain)})
     limits = np.finfo(domain.real)
-    for key in ("s", "quintic"):
-        if (size := abs(getattr(equation, key))) and not float(limits.tiny) < size < float(limits.max):
-            _refuse(domain, f"equation.{key}", {"its size": size})
+    numbers = [("equation.s", equation.plain_s), ("equation.quintic", equation.plain_quintic)]
+    numbers += [("equation", constant.value) for constant in equation.terms.constants] if equation.terms else []
+    for key, value in numbers:
+        if value and not float(limits.tiny) < abs(value) < float(limits.max):
+            _refuse(domain, key, {"a coefficient" if key == "equation" else "its size": abs(value)})
 
 
 def refuse_amplitude(domain: Domain, amplitude: float, key: str) -> None:
@@ -52,7 +54,8 @@ def state_fault(domain: Domain, equation: Equation, density: float, squares_freq
     """Why integrals of a state with this peak density would be wrong; empty if they would not."""
     frequency = stiffness(domain.grid, equation) + nonlinear_frequency(equation, density)
     sizes = {"the density": density, "the density times x^2": density * _length_squared(domain)}
-    sizes["the density times the highest frequency"] = density * frequency
+    if frequency:
+        sizes["the density times the highest frequency"] = density * frequency
     if squares_frequency:  # the search's residual falls to the frequency's last digit
         square = density * frequency * frequency
         sizes["the density times the highest frequency squared"] = square

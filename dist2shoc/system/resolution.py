@@ -33,7 +33,9 @@ class Resolution:
         found = []
         for axis, (name, h) in enumerate(zip(AXES, system.grid.spacing, strict=False)):
             ripple = sums[f"ripple_{name}"] / sums["norm"]
-            rate = system.equation.a / h**2 * _first_omitted(self._scheme) * ripple
+            if not (a := abs(system.equation.a_along(system.grid.dim)[axis])):
+                continue
+            rate = a / h**2 * _first_omitted(self._scheme) * ripple
             self._phases[axis] += rate * elapsed
             shape = PER_ROUGHNESS[self._scheme.order] * math.sqrt(sums[f"roughness_{name}"] / sums["max_density"])
             if shape > SHAPE_ERROR or self._phases[axis] > PHASE_ERROR:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backends.layout import Field
 from ..model import boxes
+from ..model.local_terms import place_and_time
 from .system import System
 
 FEWEST, MOST = 1 << 13, 1 << 20
@@ -32,7 +33,8 @@ class Sample:
         self._system, grid, count = system, system.grid, FEWEST
         while True:
             self.indices = _scattered(grid.shape, count)
-            self.density = abs(self._psi_at(self.indices)) ** 2
+            self.psi = self._psi_at(self.indices)
+            self.density = abs(self.psi) ** 2
             total = self.density.sum()
             is_fair = 0.7 * norm <= total / len(self.indices) * grid.points * math.prod(grid.spacing) <= 1.4 * norm
             if (count := 8 * count) > min(MOST, 8 * grid.points - 1) or (
@@ -45,14 +47,23 @@ class Sample:
     def _weights_until(self, end: float) -> np.ndarray:
         """How much each point counts: as it does now, or more if gain and loss will make it more of the state."""
         system = self._system
-        if not system.potential.is_complex or not self.density.any():
+        terms = system.equation.terms
+        if not (system.potential.is_complex or (terms and not terms.keeps_norm)) or not self.density.any():
             return np.ones(len(self.density))
         times = system.time + (end - system.time) * GAUSS_NODES
         with system.world.together():
             own = system.potential.at_points(system.domain.patch.box, self.own(self.indices), times)
-        growth = 2 * (end - system.time) * np.nan_to_num(self.gathered(self.indices, own).imag).mean(axis=0)
+        rate = np.nan_to_num(self.gathered(self.indices, own).imag).mean(axis=0)
+        growth = 2 * (end - system.time) * (rate + (self.of_terms("gain") - self.of_terms("loss")) / 2)
         later = np.exp(np.maximum(growth - growth[self.density > 0].max(), -MOST_GROWTH).clip(max=0))
         return np.maximum(later / (later @ self.density) * self.density.sum(), 1)
+
+    def of_terms(self, name: str) -> np.ndarray | float:
+        """Not collective. One of the other local terms' outputs, now."""
+        system = self._system
+        if not (terms := system.equation.terms):
+            return 0.0
+        return terms.values([name], self.psi, place_and_time(system.grid.positions(self.indices), system.time))[0]
 
     def read(self, field: Field, indices: np.ndarray) -> np.ndarray:
         """Not collective. At points of this rank's patch."""

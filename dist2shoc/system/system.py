@@ -21,7 +21,6 @@ from ..model.case import Case, Equation
 from ..model.sources import RealSnapshot, Source
 from ..model.stability import Extremes, potential_advice, step_bound
 from ..model.survey import sample_times
-from ..model.tabulation import GIVEN, Table
 from ..model.timeline import Leg, Review
 from ..parallel.world import World
 from ..stepping.hamiltonian import Hamiltonian
@@ -38,24 +37,30 @@ Opener = Callable[[Any, str], Source]  # of a setting's value and key
 def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: Source, threads: int) -> int:
     """The arrays of one rank at their peak, in bytes."""
     probes = case.time.dt is None and case.time.duration > 0
-    evolving = workspace_bytes(kind, domain, threads, probes=probes) + potential_bytes(kind, domain, potential)
+    evolving = workspace_bytes(kind, domain, threads, probes=probes)
+    evolving += potential_bytes(kind, domain, potential, case.equation.terms)
     if case.ground_state is None:
         return evolving
-    stored_potential = kind.field_bytes(domain, Table(GIVEN[0], tuple(range(domain.grid.dim)), varies=False))
-    return max(evolving, workspace_bytes(kind, domain, threads, relaxes=True) + stored_potential)
+    terms = case.ground_state.equation_from(case.equation).terms
+    stored = RealSnapshot(potential, case.time.start)
+    stored.is_zero = False  # the search may have a V of its own
+    return max(
+        evolving, workspace_bytes(kind, domain, threads, relaxes=True) + potential_bytes(kind, domain, stored, terms)
+    )
 
 
 def cpu_sources(case: Case, domain: Domain, source: Opener, potential_source: Opener) -> list[str]:
     """All the C that a run of the case compiles."""
     potential = potential_source(case.equation.potential, "equation.potential")
     exact = None if case.output.exact is None else source(case.output.exact, "output.exact")
-    sources = all_sources(domain, case.equation, CpuBackend.tabulate(domain, potential), exact)
+    sources = all_sources(domain, case.equation, CpuBackend.tabulate(domain, potential, case.equation.terms), exact)
     if search := case.ground_state:
         potential = (
             potential if search.potential is None else potential_source(search.potential, "ground_state.potential")
         )
-        tables = CpuBackend.tabulate(domain, RealSnapshot(potential, case.time.start))
-        sources += all_sources(domain, search.equation_from(case.equation), tables, None)
+        equation = search.equation_from(case.equation)
+        tables = CpuBackend.tabulate(domain, RealSnapshot(potential, case.time.start), equation.terms)
+        sources += all_sources(domain, equation, tables, None)
     return sources
 
 
@@ -92,6 +97,11 @@ class System:
     @property
     def dt(self) -> float:
         return self.leg.dt
+
+    @property
+    def varies(self) -> bool:
+        """Whether V or any other coefficient depends on the time."""
+        return self.potential.varies or bool(self.equation.terms and self.equation.terms.varies)
 
     def warn(self, text: str) -> None:
         """Not collective. For what all ranks know."""
@@ -176,7 +186,7 @@ class System:
 
     def extremes(self, end: float, linear: bool = False) -> Extremes:
         """Of the present state, or of none if `linear`, with V from now until `end`."""
-        return self.hamiltonian.extremes(sample_times(self.grid, self.potential, self.time, end), linear)
+        return self.hamiltonian.extremes(sample_times(self.grid, self.varies, self.time, end), linear)
 
     def bound(self, extremes: Extremes) -> float:
         return step_bound(self.grid, self.equation, self.domain.scheme, extremes)

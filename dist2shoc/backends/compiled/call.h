@@ -72,13 +72,15 @@ typedef struct {
     int parts;       /* reals in a value of `out`, for wrap */
     real second[3];  /* a / h^2 */
     real scale[3];   /* a / (DENOMINATOR h^2) */
-    real unscale[3]; /* h^2 / a */
+    real unscale[3]; /* h^2 / a, or 0 where a is */
     real first[3];   /* 1 / (12 h) */
     real s, quintic, rotation, damping;
     real wall_limit; /* of |V| on a wall of the box */
+    real per_stiffness;
+    real constants[CONSTANTS]; /* of the other local terms */
     real weights[3];
     const real *coordinates[3];
-    View tables[TABLES];  /* what V is made of */
+    View tables[TABLES];  /* what V and the other coefficients are made of */
     View psi, d[3];       /* what the stencil reads: D with the strides of psi, or else each axis's faces */
     View start, second_stage, third_stage, out;
     void *results;

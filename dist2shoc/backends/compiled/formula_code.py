@@ -10,7 +10,7 @@ from ...model.expression import Expression, in_order
 _SAME_IN_C = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt floor ceil rint erf"
 COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!="}
 ARITHMETIC = {"add": "{0} + {1}", "multiply": "{0} * {1}", "divide": "{0} / {1}"}
-_TEMPLATES = {
+SCALAR = {
     **{name: f"{name}({{0}})" for name in _SAME_IN_C.split()},
     **{f"arc{name}": f"a{name}({{0}})" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{name: f"{{0}} {sign} {{1}}" for name, sign in COMPARISONS.items()},
@@ -37,7 +37,7 @@ def formula_functions(formulas: Mapping[int, Expression]) -> tuple[str, list[flo
         names: dict[Expression, str] = {}
         for expression in in_order([root]):
             if expression.arguments:
-                code = _TEMPLATES[expression.name].format(*(names[argument] for argument in expression.arguments))
+                code = SCALAR[expression.name].format(*(names[argument] for argument in expression.arguments))
             else:
                 code = expression.name or f"constants[{len(constants)}]"
                 constants += [expression.value] * (not expression.name)

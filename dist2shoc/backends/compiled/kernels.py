@@ -12,8 +12,8 @@ from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.expression import Expression
 from ...model.sources import Source
-from ...model.stability import Extremes, wall_limit
-from ...model.survey import density_overflow
+from ...model.stability import Extremes, kinetic_scales, stiffness, wall_limit
+from ...model.survey import density_overflow, terms_not_finite
 from ...model.tabulation import Tabulation
 from ..base import Backend, Kernels, Launch, Operands, Part, Search, Stage
 from ..layout import Field
@@ -37,19 +37,25 @@ class CompiledKernels(Kernels):
         with self.world.together():
             self._coordinates = [self.upload(values.astype(domain.real)) for values in padded]
             self._exact_coordinates = [self.upload(values) for values in padded]
-        h = np.array(domain.grid.spacing)
+        h, kinetic = np.array(domain.grid.spacing), kinetic_scales(domain.grid, equation)
+        self._stiffness = stiffness(domain.grid, equation) or 1.0
         self._problem = fill(
             self.record("Call"),
             size=list(domain.patch.shape),
             boundary=[source.ENDS.index(kind) for kind in domain.grid.boundary],
             halo=list(domain.halos),
-            second=list(equation.a / h**2),
-            scale=list(equation.a / (denominator(domain.scheme) * h**2)),
-            unscale=list(h**2 / equation.a),
+            second=kinetic,
+            scale=list(equation.a_along(domain.grid.dim) / (denominator(domain.scheme) * h**2)),
+            unscale=[1 / scale if scale else 0 for scale in kinetic],
+            per_stiffness=1 / self._stiffness,
+            constants=[constant.value for constant in potential.terms.constants] if potential.terms else [],
+            s=equation.plain_s,
+            quintic=equation.plain_quintic,
             first=list(1 / (12 * h)),
             wall_limit=wall_limit(domain.grid, equation),
             coordinates=self._starts(self._coordinates),
-            **{name: getattr(equation, name) for name in ("s", "quintic", "rotation", "damping")},
+            rotation=equation.rotation,
+            damping=equation.damping,
         )
 
     # ---- What each back end supplies ----
@@ -82,7 +88,7 @@ class CompiledKernels(Kernels):
 
     def record(self, name: str, shape: tuple[int, ...] = ()) -> np.ndarray:
         return np.zeros(
-            shape, struct_type(name, self.struct_files, self.domain.real, source.table_count(self.potential))
+            shape, struct_type(name, self.struct_files, self.domain.real, *source.array_lengths(self.potential))
         )
 
     def _starts(self, coordinates: Sequence[Any]) -> list[int]:
@@ -145,9 +151,11 @@ class CompiledKernels(Kernels):
         found: dict[str, Any] = dict(zip(source.SURVEY, [*map(np.count_nonzero, limbs), *peaks.tolist()], strict=True))
         if found.pop("bad_density"):
             raise density_overflow()
+        if found.pop("bad_terms"):
+            raise terms_not_finite()
         if found.pop("bad_potential"):
             found["n"] = math.inf
-        found["wall_rate"] = math.sqrt(max(found["wall_rate"], 0)) * self.equation.a / self.domain.grid.spacing[0] ** 2
+        found["wall_rate"] = math.sqrt(max(found["wall_rate"], 0)) * self._stiffness
         return Extremes.over([Extremes(), Extremes(**found)])
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:

@@ -19,15 +19,17 @@ def kernel_file(name: str) -> str:
 
 
 @functools.cache
-def struct_type(name: str, files: tuple[str, ...], real: np.dtype, tables: int) -> np.dtype:
+def struct_type(name: str, files: tuple[str, ...], real: np.dtype, tables: int, constants: int = 1) -> np.dtype:
     text = re.sub(r"/\*.*?\*/", "", "".join(map(kernel_file, files)), flags=re.DOTALL)
     (body,) = re.findall(rf"typedef struct \{{([^{{}}]*)\}} {name};", text)
     members = []
     for kind, declarators in re.findall(r"(?:const )?(\w+) ([^;]+);", body):
         for star, member, lengths in re.findall(r"(\*?)(\w+)((?:\[\w+\])*)", declarators):
-            shape = tuple(tables if n == "TABLES" else int(n) for n in re.findall(r"\w+", lengths))
+            shape = tuple(
+                {"TABLES": tables, "CONSTANTS": constants}.get(n) or int(n) for n in re.findall(r"\w+", lengths)
+            )
             plain = "u8" if star else (_PLAIN_TYPES | {"real": real.str}).get(kind)
-            members.append((member, plain or struct_type(kind, files, real, tables), shape))
+            members.append((member, plain or struct_type(kind, files, real, tables, constants), shape))
     return np.dtype(members, align=True)
 
 

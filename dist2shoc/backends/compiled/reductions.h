@@ -29,6 +29,16 @@ INLINE void measure_search(const Call *c, const Site *s, Value g, Value v, numbe
     INTEGRATE(MEASURE_VELOCITY_PSI, dot(velocity, psi));
 }
 
+INLINE void measure_terms(const Call *c, const Site *s, number weight, total *totals) {
+    const Response r = response(c, own_spot(s), own_psi(c, s));
+    INTEGRATE(MEASURE_LOCAL_ENERGY, r.local_energy);
+    INTEGRATE(MEASURE_LOCAL_MU, r.local_mu);
+    keep_larger(&TOTAL(MEASURE_RAISING), r.raising, s->centre.lanes);
+    keep_larger(&TOTAL(MEASURE_LOWERING), r.lowering, s->centre.lanes);
+    keep_larger(&TOTAL(MEASURE_SWING), r.swing, s->centre.lanes);
+    keep_larger(&TOTAL(MEASURE_SOFTENING), r.softening, s->centre.lanes);
+}
+
 /* Integrals by the trapezoid rule. No power of the density stands alone: single precision lacks the range. */
 INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     Terms t = interior_terms(c, s);
@@ -37,7 +47,7 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
     Value given = potential(c, at), v = counted_potential(c, at, kind, psi);
     if (kind != OPEN) {
-        Value n_psi = add_local_term(c, v, psi, zero());
+        Value n_psi = add_local_term(c, at, v, psi, zero());
         t.g = wall_rule(kind, psi, n_psi, t.g, centre(c, s));
         t.laplacian = add_scaled(spread(-c->rotation), angular, subtract(t.g, n_psi));
     }
@@ -57,6 +67,7 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     if (QUINTIC) INTEGRATE(MEASURE_QUINTIC, -quintic * density);
     INTEGRATE(MEASURE_ANGULAR, dot(psi, angular));
     keep_larger(&TOTAL(MEASURE_MAX_DENSITY), density, at.lanes);
+    if (HAS_TERMS) measure_terms(c, s, weight, totals);
     EACH_AXIS(axis) {
         number x = coordinate(c, axis, at);
         INTEGRATE(MEASURE_X + axis, x * density);
@@ -76,14 +87,19 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     /* Maxima pass over NaN, so these sums, which are 0 if all is finite, tell of it. */
     TOTAL(SURVEY_BAD_DENSITY) += only(nonlinear - nonlinear, at.lanes);
     TOTAL(SURVEY_BAD_POTENTIAL) += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
-    Value range = from_parts(maximum(n, rippled), -minimum(n, rippled));
+    const Response r = response(c, at, psi);
+    const Value pushed = force(c, at, psi);
+    const number all = r.raising + r.lowering + r.loss + r.gain + pushed.part[RE] + pushed.part[IM];
+    TOTAL(SURVEY_BAD_TERMS) += only(all - all, at.lanes);
+    keep_larger(&TOTAL(SURVEY_SWING), r.swing, at.lanes);
+    Value range = from_parts(maximum(n, rippled) + r.lowering, r.raising - minimum(n, rippled));
     const Value none = from_parts(spread(-PLUS_INFINITY), spread(-PLUS_INFINITY));
     if (kind == DIRICHLET) range = choose_value(counts_on_wall(c, potential(c, at), psi), range, none);
     range = unless_walled(potential(c, at), range, none);
     keep_larger(&TOTAL(SURVEY_N), range.part[RE], at.lanes);
     keep_larger(&TOTAL(SURVEY_MINUS_N), range.part[IM], at.lanes);
-    keep_larger(&TOTAL(SURVEY_LOSS), -v.part[IM], at.lanes);
-    keep_larger(&TOTAL(SURVEY_GAIN), v.part[IM], at.lanes);
+    keep_larger(&TOTAL(SURVEY_LOSS), r.loss - v.part[IM], at.lanes);
+    keep_larger(&TOTAL(SURVEY_GAIN), r.gain + v.part[IM], at.lanes);
     keep_larger(&TOTAL(SURVEY_PEAK_DENSITY), density, at.lanes);
     if (!c->weights[0]) return;
     if (kind != OPEN) {
@@ -96,8 +112,8 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
         beside_msd = true;
     }
     if (!beside_msd) return;
-    /* Its square, in units of a / hx^2 so that it cannot overflow. */
-    Value g = scaled(spread(c->unscale[0]), add_scaled(n, psi, central_laplacian(c, s)));
+    /* Its square, in units of the stiffness so that it cannot overflow. */
+    Value g = scaled(spread(c->per_stiffness), subtract(add_scaled(n, psi, central_laplacian(c, s)), pushed));
     keep_larger(&TOTAL(SURVEY_WALL_RATE), dot(g, g) / density, at.lanes);
 }
 

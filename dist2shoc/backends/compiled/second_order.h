@@ -40,11 +40,11 @@ INLINE Value wall_laplacian(const Call *c, const Site *s, int axis, int d) {
     Spot wall = moved(s->centre, axis, d);
     Value psi = along(c, s, axis, d), inner_g = zero(), slope[3];
     if (is_msd(c->boundary[axis])) {
-        inner_g = add_local_term(c, potential(c, s->centre), centre(c, s), central_laplacian(c, s));
+        inner_g = add_local_term(c, s->centre, potential(c, s->centre), centre(c, s), central_laplacian(c, s));
         EACH_AXIS(a) slope[a] = scaled(spread(6), subtract(along(c, s, a, 1), along(c, s, a, -1)));
         if (ROTATION) inner_g = add_angular_term(c, s->centre, c->rotation, slope, inner_g);
     }
-    Value n_psi = add_local_term(c, counted_potential(c, wall, c->boundary[axis], psi), psi, zero());
+    Value n_psi = add_local_term(c, wall, counted_potential(c, wall, c->boundary[axis], psi), psi, zero());
     Value laplacian = subtract(wall_rule(c->boundary[axis], psi, n_psi, inner_g, centre(c, s)), n_psi);
     if (!ROTATION) return laplacian;
     /* The one-sided normal derivative keeps H Hermitian beside a zero wall. In carries.h the slope holds that part. */

@@ -20,27 +20,27 @@ from .step_weights import step_weights_source
 
 # What can lie at the end of an axis. Walls come last, in the order in which they overrule each other.
 ENDS = ("open", "halo", *BOUNDARIES)
-SURVEY = ("bad_density", "bad_potential", *Extremes.names())
+SURVEY = ("bad_density", "bad_potential", "bad_terms", *Extremes.names())
 # For each kernel that reduces, its totals, and how many of them are sums. The rest are maxima.
-TOTALS = {"measure": ((*SUMS, *PEAKS), len(SUMS)), "survey": (SURVEY, 2)}
+TOTALS = {"measure": ((*SUMS, *PEAKS), len(SUMS)), "survey": (SURVEY, 3)}
 MOST_TOTALS = max(len(names) for names, _ in TOTALS.values())
 MARK_BITS = 32
 _STENCIL_FILES = ("walls", "second_order", "carries", "point", "tasks", "reductions")
 _SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")
 
 
-def table_count(potential: Tabulation) -> int:
-    """C has no empty arrays."""
-    return max(1, len(potential.tables))
+def array_lengths(potential: Tabulation) -> tuple[int, int]:
+    """TABLES and CONSTANTS. C has no empty arrays."""
+    return max(1, len(potential.tables)), max(1, len(potential.terms.constants) if potential.terms else 0)
 
 
 def _numbered(names: Iterable[str], prefix: str = "") -> dict[str, int]:
     return {(prefix + name).upper().replace("-", "_"): number for number, name in enumerate(names)}
 
 
-def preamble(domain: Domain, tables: int, defines: Mapping[str, int]) -> str:
+def preamble(domain: Domain, lengths: tuple[int, int], defines: Mapping[str, int]) -> str:
     common = {"DIM": domain.grid.dim, "SINGLE": domain.solver.precision == "single", "PARTS": PARTS}
-    defines = common | {"TABLES": tables, **defines}
+    defines = common | {"TABLES": lengths[0], "CONSTANTS": lengths[1], **defines}
     return "".join(f"#define {name} {int(value)}\n" for name, value in defines.items()) + kernel_file("compiled/call.h")
 
 
@@ -53,7 +53,12 @@ def stencil_source(
         **_numbered(ENDS),
         **_numbered(_SCHEME_NAMES),
         **{"SCHEME": NAMES.index(scheme.name), "STORES_D": scheme.stores_d, "REACH": scheme.reach},
-        **{name.upper(): getattr(equation, name) != 0 for name in ("quintic", "rotation", "damping")},
+        **{
+            "QUINTIC": equation.plain_quintic != 0,
+            "ROTATION": equation.rotation != 0,
+            "DAMPING": equation.damping != 0,
+        },
+        **{"HAS_TERMS": potential.terms is not None},
         **{"HAS_MSD": "msd" in domain.grid.boundary, "HARD_WALLS": potential.has_walls},
         **{"STEPS": scheme.steps, "HALO_DEPTH": scheme.halo_depth, "FACE_VALUES": scheme.face_values()},
         **{"SHELL": scheme.shell, "MARK_BITS": MARK_BITS, "MOST_TOTALS": MOST_TOTALS},
@@ -65,7 +70,7 @@ def stencil_source(
         }
     return "".join(
         [
-            preamble(domain, table_count(potential), {**switches, **defines}),
+            preamble(domain, array_lengths(potential), {**switches, **defines}),
             *map(kernel_file, (number_file, "compiled/value.h", "compiled/site.h")),
             local_term_source(equation, potential),
             step_weights_source(scheme, domain.real),
@@ -83,7 +88,7 @@ def formula_source(
 ) -> tuple[str, list[float]]:
     """The formulas between a back end's functions and its kernels, and their constants."""
     code, constants = formula_functions(formulas)
-    head = preamble(domain, table_count(potential), {"FORMULAS": len(formulas), **defines})
+    head = preamble(domain, array_lengths(potential), {"FORMULAS": len(formulas), **defines})
     return "".join(
         [head, kernel_file(files[0]), code, kernel_file("compiled/errors.h"), kernel_file(files[1])]
     ), constants

@@ -21,7 +21,7 @@ INLINE Value stage_result(const Call *c, const Site *s, int kind, bool last) {
     Value v = potential(c, own_spot(s));
     if (kind != OPEN) {
         psi = own_psi(c, s);
-        rate = wall_rule(kind, psi, damped(c, add_local_term(c, v, psi, zero())), rate, centre(c, s));
+        rate = wall_rule(kind, psi, damped(c, add_local_term(c, own_spot(s), v, psi, zero())), rate, centre(c, s));
     }
     if (!last) return held_where_walled(v, add_scaled(spread(c->weights[0]), times_i(rate), e.start));
     /* (Y2 + 2 Y3 + Y4 - psi) / 3, as changes to psi: else the rounding of 1/3 would drift the norm. */

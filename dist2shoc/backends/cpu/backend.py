@@ -7,6 +7,7 @@ import numpy as np
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
+from ...model.local_terms import LocalTerms
 from ...model.sources import Source
 from ...model.tabulation import Table, Tabulation, separated
 from ...parallel.halo import Scattered
@@ -33,8 +34,8 @@ class CpuBackend(Backend):
         return memory.packed_layout(domain, shape, parts, has_ghosts)
 
     @classmethod
-    def tabulate(cls, domain: Domain, potential: Source) -> Tabulation:
-        return separated(potential, domain.solver.precision)
+    def tabulate(cls, domain: Domain, potential: Source, terms: LocalTerms | None = None) -> Tabulation:
+        return separated(potential, domain.solver.precision, terms)
 
     @classmethod
     def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:

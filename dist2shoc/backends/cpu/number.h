@@ -23,6 +23,13 @@ INLINE number square_root(number a) {
     return a;
 }
 
+/* For what has no vector form: a formula of LANE(a), LANE(b) and so on. */
+#define LANE(a) ((double)(a)[lane])
+#define LANE_BY_LANE(formula) ({ number result; EACH_LANE(lane) result[lane] = (formula); result; })
+#if HAS_TERMS
+#include <math.h>
+#endif
+
 /* a * b + c. Only this fuses, so every copy of a formula rounds alike. */
 INLINE number fmadd(number a, number b, number c) {
 #if defined(__clang__)

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...formatting import size_text
 from ...model.boxes import Box
 from ...model.case import Equation
+from ...model.local_terms import LocalTerms
 from ...model.sources import Source
 from ...model.tabulation import Tabulation, separated
 from ...parallel import cuda_aware
@@ -62,8 +63,8 @@ class CudaBackend(Backend):
         return padded_layout(domain, shape, parts, has_ghosts)
 
     @classmethod
-    def tabulate(cls, domain: Domain, potential: Source) -> Tabulation:
-        return separated(potential, domain.solver.precision)
+    def tabulate(cls, domain: Domain, potential: Source, terms: LocalTerms | None = None) -> Tabulation:
+        return separated(potential, domain.solver.precision, terms)
 
     @classmethod
     def stepping_bytes(cls, domain: Domain, threads: int) -> int:

@@ -12,6 +12,9 @@ INLINE Test is_minus_zero(number a) { return __double_as_longlong(a) == __double
 #define PLUS_INFINITY __longlong_as_double(0x7ff0000000000000ll)
 INLINE number square_root(number a) { return sqrt(a); }
 
+#define LANE(a) ((double)(a))
+#define LANE_BY_LANE(formula) ((number)(formula))
+
 /* a * b + c. Only this fuses, so every copy of a formula rounds alike. */
 INLINE number fmadd(number a, number b, number c) {
     return SINGLE ? fmaf(a, b, c) : fma((double)a, (double)b, (double)c);
@@ -23,8 +26,8 @@ INLINE Value load_shifted(const real *from, int d) { return load(from + d * PART
 INLINE void store(real *to, Value z, bool, Lanes) { *(Value *)to = z; }
 INLINE number only(number value, Lanes) { return value; }
 
-/* Above fourth order the stencil needs the registers, so a thread's totals stay in its column of the results. */
+/* Higher orders and further terms need the registers, so a thread's totals stay in its column of the results. */
 typedef double total;
-#define TOTALS_IN_MEMORY (STEPS > 2)
+#define TOTALS_IN_MEMORY (STEPS > 2 || HAS_TERMS)
 #define TOTAL(n) totals[(n) * (TOTALS_IN_MEMORY ? (int64)gridDim.x * BLOCK : 1)]
 INLINE void keep_larger(total *most, number value, Lanes) { *most = value > *most ? value : *most; }

@@ -41,6 +41,7 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
         or equation.damping
         or len(potential.tables) > 2
         or potential.has_walls
+        or potential.terms
     )
     defines = {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras, "MEASURES": True}
     defines["PENCILS"] = 1 in domain.patch.cut_axes
@@ -56,7 +57,7 @@ def formula_source(
 
 
 def copy_source(domain: Domain) -> str:
-    return source.preamble(domain, 1, {"LANES": 1, "BLOCK": BLOCK}) + "".join(map(kernel_file, COPY_FILES))
+    return source.preamble(domain, (1, 1), {"LANES": 1, "BLOCK": BLOCK}) + "".join(map(kernel_file, COPY_FILES))
 
 
 def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Source | None) -> list[str]:

@@ -2,8 +2,9 @@
 
 from ...model import boxes
 from ...model.case import Equation
+from ...model.local_terms import LocalTerms
 from ...model.sources import Source
-from ...model.tabulation import Tabulation, stored
+from ...model.tabulation import Tabulation, stored, with_terms
 from ..base import Backend, Domain, Kernels
 from .kernels import NumpyKernels
 
@@ -12,8 +13,8 @@ class NumpyBackend(Backend):
     name = "numpy"
 
     @classmethod
-    def tabulate(cls, domain: Domain, potential: Source) -> Tabulation:
-        return stored(potential)
+    def tabulate(cls, domain: Domain, potential: Source, terms: LocalTerms | None = None) -> Tabulation:
+        return with_terms(stored(potential), terms, None)
 
     @classmethod
     def working_bytes(cls, domain: Domain) -> int:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...model.case import Equation
+from ...model.expression import Expression
 from ...model.grid import WALLS
 from ...model.schemes import series_term
 from ...model.survey import density, potential_counts
+from ...model.tabulation import GIVEN
 from ..base import Domain
 from ..layout import joined
 from .points import Points, along, is_held, triple
@@ -30,19 +32,23 @@ class RightHandSide:
     equation: Equation
     psi: np.ndarray
     stored_d: Mapping[int, np.ndarray]  # as Operands.d
-    v: Sequence[np.ndarray]  # its real part, then its imaginary one; those that are 0 may be left out
+    tables: Mapping[Expression, np.ndarray]  # by content: V's parts, unless they are 0, and the other coefficients
     has_walls: bool
 
     @functools.cached_property
     def h(self) -> tuple[float, ...]:
         return self.domain.grid.spacing
 
+    @functools.cached_property
+    def a(self) -> tuple[float, ...]:
+        return self.equation.a_along(self.domain.grid.dim)
+
     @property
     def axes(self) -> range:
         return range(self.domain.grid.dim)
 
     def potential(self, p: Points) -> np.ndarray:
-        parts = [p.of(part) for part in self.v]
+        parts = [p.of(self.tables[part]) for part in GIVEN if part in self.tables]
         return joined(np.array(parts)) if parts else np.zeros((), self.domain.real)
 
     def counted_potential(self, p: Points, fixed: Any = False) -> np.ndarray:
@@ -52,10 +58,14 @@ class RightHandSide:
             return v
         return np.where(potential_counts(self.domain.grid, self.equation, v, density(p.of(self.psi)), fixed), v, 0)
 
+    def coefficients(self, p: Points) -> dict[Expression, np.ndarray]:
+        return {content: p.of(values) for content, values in self.tables.items() if content not in GIVEN}
+
     def n_psi(self, p: Points, fixed: Any = False) -> np.ndarray:
         psi = p.of(self.psi)
         rho = density(psi)
-        return ((self.equation.s + self.equation.quintic * rho) * rho - self.counted_potential(p, fixed)) * psi
+        n = (self.equation.plain_s + self.equation.plain_quintic * rho) * rho - self.counted_potential(p, fixed)
+        return n * psi - terms.force(psi, self.coefficients(p)) if (terms := self.equation.terms) else n * psi
 
     def unless_held(self, p: Points, axis: int, usual: Sequence[np.ndarray], if_held: Any) -> Sequence[np.ndarray]:
         """Values below and above the points, replaced where that neighbour lies within a hard wall."""
@@ -80,7 +90,7 @@ class RightHandSide:
 
     def central_g(self, p: Points) -> np.ndarray:
         """G to second order."""
-        g = self.equation.a * sum(self.second(p, axis) for axis in self.axes) + self.n_psi(p)
+        g = sum(self.a[axis] * self.second(p, axis) for axis in self.axes) + self.n_psi(p)
         if self.equation.rotation:
             g += self.equation.rotation * self.lz_psi(p, [self.first(p, 0), self.first(p, 1)])
         return g
@@ -96,7 +106,8 @@ class RightHandSide:
             normal = (inner.of(self.psi) - psi) * (inward / self.h[axis] * (self.domain.scheme.order <= 4))
             slopes = [normal if other == axis else self.first(b, other) for other in (0, 1)]
             a_laplacian -= self.equation.rotation * self.lz_psi(b, slopes)
-        return a_laplacian * (1 / self.equation.a) - self.tangential(b, axis)
+        normal_part = a_laplacian - sum(self.a[other] * self.second(b, other) for other in self.axes if other != axis)
+        return normal_part * (1 / self.a[axis] if self.a[axis] else 0)
 
     def d(self, p: Points, axis: int) -> np.ndarray:
         """2SHOC step 1 along one axis, walls included."""
@@ -160,7 +171,7 @@ class RightHandSide:
         """G, a Lap psi and Lz psi (0 unless wanted), at points that are not on a wall."""
         with_lz = (with_lz or bool(self.equation.rotation)) and len(self.axes) > 1
         seconds, firsts = zip(*(self.derivatives(p, axis, with_lz and axis < 2) for axis in self.axes), strict=True)
-        a_laplacian = self.equation.a * sum(seconds[1:], seconds[0])
+        a_laplacian = functools.reduce(np.add, map(np.multiply, self.a, seconds))
         lz_psi = self.lz_psi(p, firsts) if with_lz else np.zeros_like(a_laplacian)
         return a_laplacian + self.n_psi(p) + self.equation.rotation * lz_psi, a_laplacian, lz_psi
 

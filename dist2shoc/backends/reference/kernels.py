@@ -8,14 +8,16 @@ import numpy as np
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
+from ...model.expression import Expression
 from ...model.grid import AXES
+from ...model.local_terms import ENERGIES, RESPONSE
 from ...model.sources import Source
 from ...model.stability import Extremes
 from ...model.survey import density, survey
 from ...model.tabulation import Tabulation
 from ...parallel.exact_sums import LIMBS, limbs_of
 from ..base import PEAKS, SUMS, Domain, Kernels, Launch, Operands, Part, Search, Stage
-from ..layout import Field, joined
+from ..layout import Field
 from .cells import vortex_cells
 from .equations import RightHandSide, Walls
 from .points import Points
@@ -53,7 +55,8 @@ class NumpyKernels(Kernels):
         self._pieces = list(boxes.pieces(domain.box))
 
     def _right_hand_side(self, operands: Operands) -> RightHandSide:
-        d, v = {axis: _array(field) for axis, field in operands.d.items()}, [*map(_array, operands.tables)]
+        d = {axis: _array(field) for axis, field in operands.d.items()}
+        v = {table.content: _array(field) for table, field in zip(self.potential.tables, operands.tables, strict=False)}
         return RightHandSide(self.domain, self.equation, _array(operands.psi), d, v, self.potential.has_walls)
 
     def _launches(self, work: Callable[[Box], None], part: Part) -> list[Launch]:
@@ -139,9 +142,12 @@ class NumpyKernels(Kernels):
         rho, v, is_open = density(psi), rhs.counted_potential(p, walls.are_fixed).real, rhs.potential(p).real != np.inf
         found = {
             **{"norm": rho, "max_density": rho, "kinetic": -_dot(psi, a_laplacian), "potential": v * rho},
-            **{"cubic": -self.equation.s * rho * rho, "quintic": -self.equation.quintic * rho * rho * rho},
+            **{"cubic": -self.equation.plain_s * rho * rho, "quintic": -self.equation.plain_quintic * rho * rho * rho},
             "angular": _dot(psi, lz_psi),
         }
+        if terms := self.equation.terms:
+            names = (*ENERGIES, *RESPONSE)
+            found |= dict(zip(names, terms.values(names, psi, rhs.coefficients(p)), strict=True))
         for axis in rhs.axes:
             found |= {AXES[axis]: p.coordinate(axis) * rho, AXES[axis] * 2: p.coordinate(axis) ** 2 * rho}
         if search:
@@ -162,9 +168,9 @@ class NumpyKernels(Kernels):
         return p.of(_array(field)).copy()
 
     def survey(self, operands: Operands, linear: bool) -> Extremes:
-        def potential(box: Box) -> list[np.ndarray]:
-            parts = [self._copy(table, box) for table in operands.tables]
-            return [joined(np.array(parts)) if parts else np.zeros(1)]
+        def potential(box: Box) -> list[tuple[np.ndarray, dict[Expression, np.ndarray]]]:
+            rhs, p = self._right_hand_side(operands), Points(self.domain, self.domain.patch.to_local(box))
+            return [(rhs.potential(p), rhs.coefficients(p))]
 
         psi = None if linear else functools.partial(self._copy, operands.psi)
         return survey(self.domain.grid, self.equation, self.domain.patch.box, psi, potential)
