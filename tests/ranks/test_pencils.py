@@ -109,7 +109,7 @@ def test_halos_go_to_all_face_neighbours_at_once_and_to_no_other(on, monkeypatch
     for comm in on(4):
         few_steps(rough((8, 8, 5), "periodic", comm=comm, split="2,2"))
         in_steps = [sorted(face.rank for face in faces) for faces in exchanges if len(faces) > 2]
-        assert in_steps == [sorted([comm.rank ^ 1, comm.rank ^ 2] * 2)] * 8
+        assert in_steps == [sorted([comm.rank ^ 1, comm.rank ^ 2] * 2)] * 5  # of four fields, and of the first step
         assert self_test.halo_is_right(Machine("cpu", 1, split=(2, 2)), world_of(comm), side=8)
 
 
