@@ -61,6 +61,26 @@ def walled(shape, **options):
     return simulate(grid, ds.Equation(0.7, -1.3, potential, rotation=0.3), f"1 + 0.1 * noise(x, y, {last})", **options)
 
 
+def mixture(shape, boundary, **options):
+    """Two components that differ in every coefficient and are coupled in every way, and a reservoir."""
+    bounds = [(-1 - n, -1 - n + (0.3 + 0.05 * n) * points) for n, points in enumerate(shape)]
+    grid, axes = ds.Grid(shape, bounds, boundary), "xyz"[: len(shape)]
+    coupling = {"x": [[0.5, "0.2 - 0.3j", 0], ["0.2 + 0.3j", -1, 0], [0, 0, 0]], axes[-1]: np.diag([0.3, 0.6, 0])}
+    equation = ds.Equation(
+        components=["u", "v", "r"],
+        a={"u": 0.7, "v": [0.3, 0.5, 0.4][: len(shape)], "r": 0},
+        s={"u": -1.3, "v": "-1 + 0.2 * sin(x + t)"},
+        quintic={"v": -0.1},
+        damping={"u": 0.05},
+        potential={"u": "cos(x) - 0.1j", "v": lambda *mesh: np.sin(sum(mesh[: len(shape)]))},
+        interaction=f"abs(u)^2 * abs(v)^2 + real(conj(u) * v * exp(1j * {axes[-1]})) + (abs(u)^2 + abs(v)^2)^2.5 / 9",
+        source={"u": "0.1 * (real(r) - 1) * u", "r": "1 - (1 + abs(u)^2) * r"},
+        spin_orbit=None if {"msd", "neumann"} & set(grid.boundary) else coupling,
+    )
+    noise = f"exp(0.3j * x) + 0.1 * noise({', '.join(axes)}, seed="
+    return simulate(grid, equation, {"u": noise + "1)", "v": noise + "2)", "r": 0.5}, **options)
+
+
 def plane_bytes(shape):
     """On the cpu back end, whose rows are padded to whole vectors with room for four ghosts."""
     lanes = find_compiler().vector_bytes // 8

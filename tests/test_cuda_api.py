@@ -42,8 +42,8 @@ from dist2shoc.backends.cuda.backend import CudaBackend
 from dist2shoc.backends.cuda.device import use_gpu
 from dist2shoc.backends.cuda.source import all_sources
 from dist2shoc.backends.layout import Field
+from dist2shoc.io.inputs.opening import open_sources
 from dist2shoc.model.case import Solver
-from dist2shoc.model.sources import source_of
 from dist2shoc.parallel.cuda_aware import judge
 from dist2shoc.parallel.patch import cut
 from dist2shoc.parallel.world import alone
@@ -73,7 +73,9 @@ def assert_compiles_without_spills(architecture, dim, boundary, scheme, precisio
     potential = f"cos(x * {last})" + f" + gaussian(x - t, {last}) - 1j * hypot(x, {last})" * everything
     terms = {"rotation": dim - 1, "damping": 1, "quintic": 1} if everything else {}
     equation = Equation(potential=potential, **terms)
-    tables = CudaBackend.tabulate(domain, source_of(equation.potential, grid, "potential", grid.box))
+    tables = CudaBackend.tabulate(
+        domain, open_sources(equation.potential, equation, grid, "potential", grid.box), equation.terms
+    )
     sources = all_sources(domain, equation, tables, None)[: split[1]]
     reports = [report for source in sources for report in nvrtc.compile_for(source, architecture)]
     assert {"stage", "last_stage", "measure", "fold", "combine"} <= {report.name for report in reports}
@@ -214,7 +216,9 @@ def test_indices_beyond_32_bits(stand_in, monkeypatch):
         backend.write(psi, (range(planes - 8, planes), range(36)), np.random.default_rng(0).normal(size=(8, 36)))
         with monkeypatch.context() as patch:  # nothing here needs coordinates, and x alone would take gigabytes
             patch.setattr(Domain, "coordinates", lambda self, axis: np.zeros(36))
-            tables = backend.tabulate(domain, source_of(Equation().potential, grid, "potential", grid.box))
+            tables = backend.tabulate(
+                domain, open_sources(Equation().potential, Equation(), grid, "potential", grid.box)
+            )
             compiled = backend.kernels(Equation(s=1), tables)
         last = range(planes - 6, planes)
         for launch in compiled.stage(Stage(Operands(psi), psi, out, 0.1), Part([(last, range(36))])):

@@ -14,8 +14,8 @@ from dist2shoc.backends.compiled.formula_code import formula_functions
 from dist2shoc.model.expression import in_order, real_and_imaginary
 from dist2shoc.model.formula import Formula
 from dist2shoc.model.functions import FUNCTIONS
-from dist2shoc.model.sources import source_of
-from dist2shoc.model.tabulation import CHEAP, ZERO, separated
+from dist2shoc.model.sources import Sources, source_of
+from dist2shoc.model.tabulation import CHEAP, ZERO, tabulated
 
 GRID = ds.Grid((4, 3, 3), [(0.1, 0.9)] * 3)
 
@@ -186,7 +186,7 @@ def test_nan_that_arises_in_a_kernel_is_named():
     ],
 )
 def test_only_what_cannot_be_separated_is_stored(potential, whole):
-    tables = separated(source_of(Formula(potential), GRID, "key", GRID.box), "double").tables
+    tables = tabulated(Sources([source_of(Formula(potential), GRID, "key", GRID.box)]), None, "double").tables
     assert sum(3 if table.varies else 1 for table in tables if len(table.axes) == 3) == whole
 
 
@@ -208,14 +208,14 @@ def test_tables_put_together_give_the_formula(first, second, precision, dim):
     grid = ds.Grid(GRID.shape[:dim], GRID.bounds[:dim])
     text = re.sub(rf"\b[{'wxyz'[dim:] + 'z'}]\b", "xyz"[dim - 1], f"{first} + {second}")
     source, box = source_of(Formula(text), grid, "key", grid.box), grid.box
-    tabulation, values = separated(source, precision), {}
+    tabulation, values = tabulated(Sources([source]), None, precision), {}
     for table, part in zip(tabulation.tables, tabulation.values(tabulation.tables, box, 0.3, float), strict=True):
         values[table.content] = part.reshape([n if axis in table.axes else 1 for axis, n in enumerate(grid.shape)])
-    for each in in_order(tabulation.parts, values.__contains__):
+    for each in in_order(tabulation.parts[0], values.__contains__):
         if each not in values:
             assert each is ZERO or each.name in CHEAP[precision]
             values[each] = getattr(np, each.name)(*map(values.get, each.arguments)) if each.name else 0
-    real, imaginary = map(values.get, tabulation.parts)
+    real, imaginary = map(values.get, tabulation.parts[0])
     assert np.allclose(real + 1j * imaginary, source.values(box, 0.3), rtol=1e-11, atol=1e-11)
 
 

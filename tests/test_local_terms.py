@@ -154,7 +154,7 @@ def test_force_is_the_gradient_of_the_energy(text):
         values = [equation.interaction.tree.evaluate({"psi": psi + n * change, "x": x}) for n in (1, -1)]
         return (values[0] - values[1]) / (2 * abs(change))
 
-    force = equation.terms.force(psi, known) if equation.terms else np.zeros(9)
+    force = equation.terms.force(0, [psi], known) if equation.terms else np.zeros(9)
     assert force == pytest.approx((slope(1e-6) + 1j * slope(1e-6j)) / 2, rel=1e-5, abs=1e-6)
 
 

@@ -216,7 +216,7 @@ from dist2shoc.parallel.world import alone
 def contents(path):
     parts = []
     with StateFile(path) as state:
-        state.load(alone(), state.grid.box, "psi", lambda planes, values: parts.append(values.tobytes()))
+        state.load(alone(), state.grid.box, "psi", lambda planes, values, _: parts.append(values.tobytes()))
         return state.header, parts
 
 good, outcomes = Path("out/checkpoint.h5"), set()
@@ -262,10 +262,10 @@ def test_two_damaged_checkpoints_are_refused_and_nothing_is_lost(run, here):
 def test_newer_format_is_refused(run, here):
     run("time.end=0.5", "output.checkpoint_every=0.2")
     with h5py.File(here / "out" / "checkpoint.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ds.InputError, match="format_version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(ds.InputError, match="format_version 3"):
         run(resume=True)
-    with pytest.raises(ds.InputError, match="format_version 2"):
+    with pytest.raises(ds.InputError, match="format_version 3"):
         run("initial.psi={file = 'out/checkpoint.h5'}", out="other")
 
 

@@ -15,7 +15,9 @@ def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vo
     grid = state.grid
     if grid.dim == 1:
         raise InputError(f"{state.path} is 1-D; vortices need a 2-D or 3-D grid")
-    floor = peak_density(state) * (state.settings["output"]["vortex_threshold"] if threshold is None else threshold)
+    peaks = list(map(peak_density, state.each()))
+    threshold = state.settings["output"]["vortex_threshold"] if threshold is None else threshold
+    floor = vortices.density_floor(threshold, peaks[state.component or 0], max(peaks))
 
     def above(planes: range) -> vortices.Vortices:
         held = range(planes.start + 1 - vortices.REACH, planes.stop + vortices.REACH)

@@ -27,6 +27,11 @@ class Vortices:
     length: float = 0.0
 
 
+def density_floor(threshold: float, own_peak: float, peak: float) -> float:
+    """Below which a component's windings are ignored. One that is all but empty has none."""
+    return threshold * max(own_peak, threshold * peak)
+
+
 def _turns(phase: np.ndarray, axis: int) -> np.ndarray:
     """Whole turns that bring each edge's phase step into [-pi, pi].
 

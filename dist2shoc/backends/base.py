@@ -15,9 +15,9 @@ from ..model.case import Equation, Solver
 from ..model.grid import Grid
 from ..model.local_terms import ENERGIES, RESPONSE, LocalTerms
 from ..model.schemes import Scheme
-from ..model.sources import Source
+from ..model.sources import Source, Sources
 from ..model.stability import Extremes
-from ..model.tabulation import Table, Tabulation
+from ..model.tabulation import Table, Tabulation, tabulated
 from ..parallel import resources
 from ..parallel.halo import Face, Halo, Scattered, Traffic
 from ..parallel.patch import Patch
@@ -26,15 +26,14 @@ from .layout import Field, Layout, Runs, joined
 
 Launch = Callable[[], object]  # a kernel with its arguments bound
 
-PARTS = 2  # reals in the state at one point
 SUMS = (
-    *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "x", "y", "z", "xx", "yy", "zz"),
+    *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "spin_orbit", "x", "y", "z", "xx", "yy", "zz"),
     *ENERGIES,
     *("residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),  # in a search
     *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of D psi times the last step's -(-D)^steps psi
 )
 PEAKS = (
-    "max_density",
+    *("max_density", "max_total"),  # the second, like the other local terms' totals, is the first component's only
     *RESPONSE[:4],
     *("roughness_x", "roughness_y", "roughness_z"),  # of |D^steps psi|^2
     *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
@@ -48,6 +47,16 @@ class Domain:
     grid: Grid
     patch: Patch
     solver: Solver
+    components: int = 1
+
+    @property
+    def parts(self) -> int:
+        """Reals in the state at one point."""
+        return 2 * self.components
+
+    @property
+    def point_bytes(self) -> int:
+        return self.parts * self.real.itemsize
 
     @property
     def scheme(self) -> Scheme:
@@ -136,7 +145,7 @@ class Search:
 
     residual: Field
     velocity: Field
-    shift: float
+    shifts: Sequence[float]  # by component
     base: float
     reach: float
 
@@ -147,7 +156,10 @@ class Exchange(Protocol):
 
 
 class Kernels(ABC):
-    """The operations of one equation. Those that return launches only prepare them."""
+    """The operations of one equation. Those that return launches only prepare them.
+
+    Those that are given a bare field take one component of it.
+    """
 
     def __init__(self, domain: Domain, equation: Equation, potential: Tabulation) -> None:
         self.domain = domain
@@ -174,7 +186,7 @@ class Kernels(ABC):
         return [], [[self.domain.box] for _ in stages]
 
     @abstractmethod
-    def measure(self, operands: Operands, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
+    def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
         """The limbs of the patch's SUMS, not yet times the cell's volume; and its PEAKS."""
 
     @abstractmethod
@@ -223,13 +235,13 @@ class Backend(ABC):
         return Layout.interleaved(shape, parts, domain.ghosts(shape, has_ghosts))
 
     @classmethod
-    @abstractmethod
-    def tabulate(cls, domain: Domain, potential: Source, terms: LocalTerms | None = None) -> Tabulation: ...
+    def tabulate(cls, domain: Domain, potential: Sources, terms: LocalTerms | None = None) -> Tabulation:
+        return tabulated(potential, terms, domain.solver.precision)
 
     @classmethod
     def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:
         shape = domain.patch.shape
-        layout = cls.layout_for(domain, table.shape(shape), 1) if table else cls.layout_for(domain, shape, PARTS)
+        layout = cls.layout_for(domain, table.shape(shape), 1) if table else cls.layout_for(domain, shape, domain.parts)
         return layout.size * domain.real.itemsize
 
     @classmethod
@@ -255,7 +267,7 @@ class Backend(ABC):
     @classmethod
     def layer_bytes(cls, domain: Domain, axis: int = 0) -> int:
         """Of one layer across an axis, in a message."""
-        layout = cls.layout_for(domain, domain.patch.shape, PARTS)
+        layout = cls.layout_for(domain, domain.patch.shape, domain.parts)
         row = layout.span(tuple(indices[:1] for indices in domain.box))
         rows = math.prod(points for other, points in enumerate(layout.shape[:-1]) if other != axis)
         return rows * (row.stop - row.start) * domain.real.itemsize
@@ -266,8 +278,8 @@ class Backend(ABC):
         """So many reals, all 0."""
         return np.zeros(size, self.domain.real)
 
-    def field(self, shape: tuple[int, ...] | None = None, parts: int = PARTS, has_ghosts: bool = True) -> Field:
-        layout = self.layout_for(self.domain, shape or self.domain.patch.shape, parts, has_ghosts)
+    def field(self, shape: tuple[int, ...] | None = None, parts: int | None = None, has_ghosts: bool = True) -> Field:
+        layout = self.layout_for(self.domain, shape or self.domain.patch.shape, parts or self.domain.parts, has_ghosts)
         return Field(self.allocate(layout.size), layout)
 
     def clear(self, field: Field) -> None:

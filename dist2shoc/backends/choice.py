@@ -50,8 +50,9 @@ class Machine:
             device.claim_before_mpi()
         return world_of(comm)
 
-    def domain_for(self, world: World, grid: Grid, solver: Solver) -> Domain:
-        return Domain(grid, cut(grid, choose_split(grid, world.size, self.split, solver.stencil), world.rank), solver)
+    def domain_for(self, world: World, grid: Grid, solver: Solver, components: int = 1) -> Domain:
+        split = choose_split(grid, world.size, self.split, solver.stencil)
+        return Domain(grid, cut(grid, split, world.rank), solver, components)
 
     def backend_for(self, world: World, domain: Domain, sources: Callable[[], list[str]] | None = None) -> Backend:
         """Collective. `sources` gives the C that the cpu back end would need."""

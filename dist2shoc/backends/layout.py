@@ -12,7 +12,7 @@ from ..model.boxes import Box, shape_of
 
 @dataclass(frozen=True)
 class Layout:
-    """A row is made of packs: the real parts of `lanes` points, then their imaginary parts.
+    """A row is made of packs: the real parts of `lanes` points, then their imaginary parts; and so for each component.
 
     Distances count reals. Indices are local to the patch: -1 is the first ghost below it.
     """
@@ -25,6 +25,7 @@ class Layout:
     size: int
     ghost_rows: int = 0  # on each side of a plane, in 3-D
     margin: int = 0  # of a row's padding, before its first point
+    component: int = 0  # the one that is read and written
 
     @classmethod
     def interleaved(
@@ -36,6 +37,10 @@ class Layout:
         strides = tuple(parts * math.prod(padded[axis:]) for axis in range(len(shape)))
         origin = sum(count * stride for count, stride in zip(ghosts, strides, strict=False))
         return cls(shape, parts, 1, strides, origin, (shape[0] + 2 * ghosts[0]) * strides[0], ghosts[1])
+
+    @property
+    def component_offset(self) -> int:
+        return 2 * self.component * self.lanes
 
     @property
     def has_planes(self) -> bool:
@@ -58,14 +63,14 @@ class Layout:
         """Of each part of the points whose indices are the rows."""
         pack, lane = np.divmod(indices[:, -1], self.lanes)
         first = self.origin + indices[:, :-1] @ np.array(self.strides[:-1], int) + pack * self.strides[-1] + lane
-        return np.add.outer(self.lanes * np.arange(self.parts), first)
+        return np.add.outer(self.lanes * np.arange(min(self.parts, 2)), first + self.component_offset)
 
     def _packs(self, memory: np.ndarray, box: Box) -> np.ndarray:
         """In place, and indexed by part first and by lane last. Above 1-D, the box has whole rows."""
         shape = [*map(len, box[:-1]), math.ceil(len(box[-1]) / self.lanes)]
         strides = [stride * memory.itemsize for stride in (self.lanes, *self.strides, 1)]
-        offset = (self.origin + self._row_offset([r.start for r in box])) * memory.itemsize
-        return np.ndarray((self.parts, *shape, self.lanes), memory.dtype, memory, offset, strides)
+        offset = (self.origin + self.component_offset + self._row_offset([r.start for r in box])) * memory.itemsize
+        return np.ndarray((min(self.parts, 2), *shape, self.lanes), memory.dtype, memory, offset, strides)
 
     def read(self, memory: np.ndarray, box: Box) -> np.ndarray:
         if not self.has_planes:
@@ -90,6 +95,10 @@ class Layout:
 class Field:
     memory: Any  # a flat array of reals, on host or device
     layout: Layout
+
+    def of(self, component: int) -> "Field":
+        """The same memory. Whatever takes one component of a field takes this one."""
+        return Field(self.memory, replace(self.layout, component=component))
 
 
 class Runs(NamedTuple):

@@ -61,7 +61,8 @@ def command(
 
 
 def _require_memory(case: Case, backend: str) -> None:
-    needed = workspace_bytes(BACKENDS[backend], Domain(case.grid, cut(case.grid, (1, 1), 0), case.solver))
+    domain = Domain(case.grid, cut(case.grid, (1, 1), 0), case.solver, len(case.equation.names))
+    needed = workspace_bytes(BACKENDS[backend], domain)
     if needed > available_memory():
         raise InputError(
             f"on one rank the grid needs at least {size_text(needed)} of memory, and {size_text(available_memory())} "
@@ -78,6 +79,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
     ]
     lines = [
         f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}",
+        *[f"components {', '.join(report['components'])}"] * (report["components"] != ["psi"]),
         f"solver     {report['scheme']}, order {report['order']}, "
         f"{report['precision']} precision, {report['backend']} back end",
         f"time step  {report['dt']:.9g}, stability bound {report['dt_bound']:.6g}, {report['steps']} steps",

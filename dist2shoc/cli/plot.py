@@ -7,6 +7,7 @@ import click
 from ..errors import InputError
 from ..io.run_folder import RunFolder
 from ..io.saved_states import checked, states_in
+from ..io.state_file import StateFile
 from ..pictures import charts, fields
 from ..studies import scaling
 from . import options
@@ -34,18 +35,26 @@ def command(path: Path, out: Path | None, no_animation: bool) -> None:
         click.echo(picture)
 
 
+def _suffixes(path: Path) -> Iterator[tuple[int, str]]:
+    """Each component has pictures of its own."""
+    with StateFile(path) as state:
+        return enumerate([f"-{name}" for name in state.components] or [""])
+
+
 def _state(path: Path, out: Path) -> Iterator[Path | None]:
-    yield fields.draw_state(path, out / f"{path.stem}.png")
-    yield fields.draw_vortices([path], out / f"{path.stem}-vortices.png")
+    for number, suffix in _suffixes(path):
+        yield fields.draw_state(path, out / f"{path.stem}{suffix}.png", number)
+        yield fields.draw_vortices([path], out / f"{path.stem}-vortices{suffix}.png", number)
 
 
 def _run(folder: RunFolder, out: Path, animate: bool) -> Iterator[Path | None]:
     yield charts.draw_observables(folder.table, out / "observables.png")
     states = states_in(folder.path)
-    yield fields.draw_state(states[-1], out / "state.png")
-    yield fields.draw_vortices(states, out / "vortices.png")
-    if animate and len(states) > 1:
-        yield fields.draw_animation(states, out / "animation.gif")
+    for number, suffix in _suffixes(states[-1]):
+        yield fields.draw_state(states[-1], out / f"state{suffix}.png", number)
+        yield fields.draw_vortices(states, out / f"vortices{suffix}.png", number)
+        if animate and len(states) > 1:
+            yield fields.draw_animation(states, out / f"animation{suffix}.gif", number)
 
 
 def _study(folder: Path, out: Path) -> Iterator[Path | None]:

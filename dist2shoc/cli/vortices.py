@@ -16,9 +16,12 @@ def command(path: Path, threshold: float | None) -> None:
     """Prints the vortices of a run or a state file as CSV."""
     for number, state_path in enumerate(states_in(path)):
         with StateFile(state_path) as state:
-            found, header, dim = vortices_in(state, threshold), state.header, state.grid.dim
-        length = [found.length] * (dim == 3)
+            each = [([reader.name] * bool(reader.name), vortices_in(reader, threshold)) for reader in state.each()]
+        header, dim = state.header, state.grid.dim
         if number == 0:
-            click.echo(",".join(["step", "time", *AXES[:dim], "charge", *["total_length"] * len(length)]))
-        for position, charge in zip(found.positions.tolist(), found.charges.tolist(), strict=True):
-            click.echo(",".join(map(str, [header.step, header.time, *position, charge, *length])))
+            last = ["total_length"] * (dim == 3) + ["component"] * bool(state.components)
+            click.echo(",".join(["step", "time", *AXES[:dim], "charge", *last]))
+        for name, found in each:
+            for position, charge in zip(found.positions.tolist(), found.charges.tolist(), strict=True):
+                cells = [header.step, header.time, *position, charge, *[found.length] * (dim == 3), *name]
+                click.echo(",".join(map(str, cells)))

@@ -37,31 +37,31 @@ def _shifted(crc: int, following: int) -> int:
     return _multiply(crc, _power(following))
 
 
-def stretches(box: Box, shape: tuple[int, ...]) -> Iterator[tuple[int, slice]]:
+def stretches(box: Box, shape: tuple[int, ...], component: int = 0) -> Iterator[tuple[int, slice]]:
     """The parts of a box with whole rows that lie together in a dataset: the first point of each, and its planes."""
-    plane = math.prod(shape[1:])
+    plane, before = math.prod(shape[1:]), component * math.prod(shape)
     if len(box) < 3 or len(box[1]) == shape[1]:
-        yield box[0].start * plane, slice(None)
+        yield before + box[0].start * plane, slice(None)
         return
     for number, x in enumerate(box[0]):
-        yield x * plane + box[1].start * shape[2], slice(number, number + 1)
+        yield before + x * plane + box[1].start * shape[2], slice(number, number + 1)
 
 
 class Checksum:
-    """Of a dataset of this shape. Boxes are added in order."""
+    """Of a dataset with components of this shape. Boxes are added in order."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape = shape
+    def __init__(self, shape: tuple[int, ...], components: int = 1) -> None:
+        self._shape, self._points = shape, components * math.prod(shape)
         self.crc = self._end = self._itemsize = 0
 
-    def add(self, box: Box, values: np.ndarray) -> None:
+    def add(self, box: Box, values: np.ndarray, component: int = 0) -> None:
         self._itemsize = values.itemsize
-        for first, planes in stretches(box, self._shape):
+        for first, planes in stretches(box, self._shape, component):
             stretch = np.ascontiguousarray(values[planes])
             end = (first + stretch.size) * values.itemsize
             self.crc, self._end = _shifted(self.crc, end - self._end) ^ zlib.crc32(stretch.data), end
 
     def total(self, world: World) -> int:
         """Collective. Equals zlib.crc32 of the dataset's bytes, if the ranks' boxes cover it once."""
-        own = _shifted(self.crc, math.prod(self._shape) * self._itemsize - self._end)
+        own = _shifted(self.crc, self._points * self._itemsize - self._end)
         return functools.reduce(operator.xor, world.gather_all(own))

@@ -1,6 +1,8 @@
 """The layout of a state file (docs/files.md), and reading one."""
 
+import copy
 import errno
+import itertools
 import json
 import re
 import time
@@ -26,7 +28,7 @@ from .checksum import Checksum
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # of a file with components; one of a single field has version 1
 CHUNK_POINTS = 1 << 18
 MAX_TRANSFER = 1 << 30  # bytes; older HDF5 and MPI libraries fail from 2 GiB
 
@@ -50,12 +52,12 @@ class Header:
     case: str
     restart: dict[str, Any] = field(default_factory=dict)  # what else a resumed run needs
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self, has_components: bool = False) -> dict[str, Any]:
         # Text is read back from this fixed-length copy only. Variable-length strings lie in a heap
         # that has no checksum, and HDF5 can loop for ever on a damaged one.
         restart = np.bytes_(json.dumps(self.restart | {"case": self.case}))
         own = {"step": self.step, "time": self.time, "dt": self.dt, "case": self.case, "restart": restart}
-        return own | {"format_version": FORMAT_VERSION, "dist2shoc_version": VERSION, "crc32": _crc(own)}
+        return own | {"format_version": 1 + has_components, "dist2shoc_version": VERSION, "crc32": _crc(own)}
 
 
 def _crc(attributes: Any) -> int:
@@ -63,10 +65,11 @@ def _crc(attributes: Any) -> int:
     return zlib.crc32(numbers.tobytes() + bytes(attributes["restart"]))
 
 
-def read_box(dataset: h5py.Dataset, box: Box) -> np.ndarray:
-    values = np.empty(boxes.shape_of(box), dataset.dtype)
+def read_box(dataset: h5py.Dataset, box: Box, component: int | None = None) -> np.ndarray:
+    """`component` is an index of the first axis, if that is not x."""
+    values, first = np.empty(boxes.shape_of(box), dataset.dtype), () if component is None else (component,)
     for piece in boxes.pieces(box, MAX_TRANSFER // values.itemsize):
-        dataset.read_direct(values, boxes.slices(piece), boxes.slices(piece, box))
+        dataset.read_direct(values, (*first, *boxes.slices(piece)), boxes.slices(piece, box))
     return values
 
 
@@ -96,7 +99,9 @@ def refuse_newer_format(file: h5py.File, path: Path) -> None:
 
 
 class StateFile:
-    """An open state file whose header has been checked."""
+    """An open state file whose header has been checked. It reads one component: the first, or that of each()."""
+
+    component: int | None
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -121,7 +126,9 @@ class StateFile:
         header = Header(int(stored["step"]), float(stored["time"]), float(stored["dt"]), case, restart)
         self.settings = tomllib.loads(header.case)
         grid = Grid(**self.settings["grid"])
-        if self._file["psi"].shape != grid.shape:
+        self.components: tuple[str, ...] = tuple(self.settings["equation"].get("components", ()))
+        self.component = 0 if self.components else None
+        if self._file["psi"].shape != (len(self.components),) * bool(self.components) + grid.shape:
             raise ValueError("/psi does not have its grid's shape")
         return header, grid
 
@@ -150,19 +157,33 @@ class StateFile:
     def close(self) -> None:
         self._file.close()
 
+    def each(self) -> list[Self]:
+        """A reader for each component. They close together."""
+        readers = [copy.copy(self) for _ in self.components]
+        for number, reader in enumerate(readers):
+            reader.component = number
+        return readers or [self]
+
+    @property
+    def name(self) -> str:
+        """The component's; empty for a single field."""
+        return "" if self.component is None else self.components[self.component]
+
     def read(self, where: Box | range, name: str = "psi") -> np.ndarray:
         """A box, or some planes."""
         box = boxes.with_axis(self.grid.box, 0, where) if isinstance(where, range) else where
-        return self._patiently(lambda: read_box(self._file[name], box))
+        return self._patiently(lambda: read_box(self._file[name], box, self.component))
 
-    def load(self, world: World, own: Box, name: str, store: Callable[[Box, np.ndarray], None] | None = None) -> None:
-        """Collective. Passes this rank's box of a dataset to `store`, then tests the checksum of the whole."""
-        checksum = Checksum(self.grid.shape)
+    def load(
+        self, world: World, own: Box, name: str, store: Callable[[Box, np.ndarray, int], None] | None = None
+    ) -> None:
+        """Collective. Passes this rank's box of each component to `store`, then tests the checksum of the whole."""
+        checksum = Checksum(self.grid.shape, len(self.each()))
         with world.together():
-            for box in boxes.pieces(own, CHUNK_POINTS):
-                checksum.add(box, values := self.read(box, name))
+            for (number, reader), box in itertools.product(enumerate(self.each()), boxes.pieces(own, CHUNK_POINTS)):
+                checksum.add(box, values := reader.read(box, name), number)
                 if store:
-                    store(box, values)
+                    store(box, values, number)
                 watchdog.note_progress()
         total = checksum.total(world)
         with world.together():

@@ -5,8 +5,9 @@ driver, or else at its byte offsets. Both ways give the same file, which other h
 """
 
 import contextlib
+import itertools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import h5py
@@ -23,8 +24,8 @@ from . import disk
 from .checksum import Checksum, stretches
 from .state_file import CHUNK_POINTS, Header, StateFile, open_hdf5
 
-Reader = Callable[[Box], np.ndarray]  # of a local box
-Pieces = Iterator[tuple[Box, np.ndarray]]  # where in the dataset, and what
+Reader = Callable[[Box, int], np.ndarray]  # of a local box of a component
+Pieces = Iterator[tuple[int, Box, np.ndarray]]  # the component, where in it, and what
 
 
 def has_parallel_hdf5() -> bool:
@@ -51,13 +52,14 @@ def write_state(
     dtype: np.dtype,
     fields: Mapping[str, Reader],
     put_in_place: Callable[[Path, Path], None] = disk.rename,
+    components: Sequence[str] = (),
 ) -> None:
     """Collective. `path` is untouched unless the new file is complete, finite and on disk."""
-    partial = world.broadcast(disk.aside(path))
+    partial, count = world.broadcast(disk.aside(path)), len(components) or 1
 
     def lay_out() -> dict[str, int]:
         with disk.writing(path):
-            return _lay_out(partial, grid, header, dtype, list(fields))
+            return _lay_out(partial, grid, header, dtype, list(fields), components)
 
     def seal() -> None:
         with disk.writing(path):
@@ -71,15 +73,15 @@ def write_state(
     try:
         offsets, totals = world.on_root(lay_out), {}
         for name, read in fields.items():
-            checksum = Checksum(grid.shape)
-            pieces = _pieces(patch, read, dtype, checksum)
+            checksum = Checksum(grid.shape, count)
+            pieces = _pieces(patch, count, read, dtype, checksum)
             if has_parallel_hdf5() and world.size > 1:
                 _write_collectively(world, partial, path, name, pieces)
             else:
                 with world.together(), disk.writing(path):
                     _write_at_offsets(partial, offsets[name], grid.shape, pieces)
             totals[name] = checksum.total(world)
-            _read_back(world, partial, path, offsets[name], grid, patch, dtype, checksum)
+            _read_back(world, partial, path, offsets[name], grid, patch, count, dtype, checksum)
         world.on_root(seal)
     except Dist2shocError:
         if world.is_root:
@@ -88,15 +90,21 @@ def write_state(
         raise
 
 
-def _lay_out(path: Path, grid: Grid, header: Header, dtype: np.dtype, names: list[str]) -> dict[str, int]:
+def _lay_out(
+    path: Path, grid: Grid, header: Header, dtype: np.dtype, names: list[str], components: Sequence[str]
+) -> dict[str, int]:
     """Returns where each dataset's bytes begin."""
-    size = state_bytes(grid, dtype, len(names)) + 8 * len(header.case) + (16 << 10)
+    size = state_bytes(grid, dtype, len(names) * (len(components) or 1)) + 8 * len(header.case) + (16 << 10)
     disk.stripe(path, size)
     with path.open("w+b") as stream:
         disk.reserve(path, stream.fileno(), size)
         # The 1.8 format: its metadata has checksums, and every HDF5 since 2008 reads it.
         with h5py.File(stream, "w", libver=("v108", "v108")) as file:
-            file.attrs.update(header.attributes())
+            file.attrs.update(header.attributes(bool(components)))
+            first = (len(components),) * bool(components)
+            if components:
+                file["component"] = np.array(components, bytes)
+                file["component"].make_scale("component")
             for axis, points in enumerate(grid.shape):
                 scale = file.create_dataset(AXES[axis], (points,), "<f8")
                 for part in chunks(range(points), (points,)):
@@ -105,28 +113,28 @@ def _lay_out(path: Path, grid: Grid, header: Header, dtype: np.dtype, names: lis
             for name in names:
                 early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                dataset = file.create_dataset(name, grid.shape, dtype, dcpl=early, fill_time="never")
+                dataset = file.create_dataset(name, (*first, *grid.shape), dtype, dcpl=early, fill_time="never")
                 dataset.attrs["crc32"] = 0
-                for axis in range(grid.dim):
-                    dataset.dims[axis].label = AXES[axis]
-                    dataset.dims[axis].attach_scale(file[AXES[axis]])
+                for dimension, label in zip(dataset.dims, [*["component"] * len(first), *AXES], strict=False):
+                    dimension.label = label
+                    dimension.attach_scale(file[label])
             return {name: file[name].id.get_offset() for name in names}
 
 
-def _pieces(patch: Patch, read: Reader, dtype: np.dtype, checksum: Checksum) -> Pieces:
-    for box in boxes.pieces(patch.box, CHUNK_POINTS):
-        values = np.ascontiguousarray(read(patch.to_local(box)), dtype)
+def _pieces(patch: Patch, components: int, read: Reader, dtype: np.dtype, checksum: Checksum) -> Pieces:
+    for component, box in itertools.product(range(components), boxes.pieces(patch.box, CHUNK_POINTS)):
+        values = np.ascontiguousarray(read(patch.to_local(box), component), dtype)
         if not np.isfinite(values).all():
             raise BlowUp("the solution blew up: it is no longer finite, so it was not saved")
-        checksum.add(box, values)
-        yield box, values
+        checksum.add(box, values, component)
+        yield component, box, values
         watchdog.note_progress()
 
 
 def _write_at_offsets(path: Path, offset: int, shape: tuple[int, ...], pieces: Pieces) -> None:
     with path.open("r+b") as stream:
-        for box, values in pieces:
-            for first, planes in stretches(box, shape):
+        for component, box, values in pieces:
+            for first, planes in stretches(box, shape, component):
                 stream.seek(offset + first * values.itemsize)
                 stream.write(values[planes].data)
         stream.flush()
@@ -145,12 +153,13 @@ def _write_collectively(world: World, partial: Path, path: Path, name: str, piec
     try:
         while True:
             with world.together():
-                box, values = next(pieces, ((), np.zeros(1, dataset.dtype)))
+                component, box, values = next(pieces, (0, (), np.zeros(1, dataset.dtype)))
             if not world.largest(bool(box))[0]:
                 break
             in_file, in_memory = dataset.id.get_space(), h5py.h5s.create_simple(values.shape)
             if box:
-                in_file.select_hyperslab(tuple(indices.start for indices in box), values.shape)
+                starts = (component, *(indices.start for indices in box))
+                in_file.select_hyperslab(starts[-dataset.ndim :], (1, *values.shape)[-dataset.ndim :])
             else:  # a rank that has finished must still make the call, and slicing would skip it
                 in_file.select_none()
                 in_memory.select_none()
@@ -166,18 +175,27 @@ def _write_collectively(world: World, partial: Path, path: Path, name: str, piec
 
 
 def _read_back(
-    world: World, partial: Path, path: Path, offset: int, grid: Grid, patch: Patch, dtype: np.dtype, written: Checksum
+    world: World,
+    partial: Path,
+    path: Path,
+    offset: int,
+    grid: Grid,
+    patch: Patch,
+    components: int,
+    dtype: np.dtype,
+    written: Checksum,
 ) -> None:
     """Each rank checks another host's part, and from the disk: a host may see its own writes and no one else."""
     writer, checksum = world.rank_elsewhere(), Checksum(grid.shape)
     expected = world.gather_all(written.crc)[writer]
     with world.together(), disk.writing(path), partial.open("rb", buffering=0) as stream:
         disk.forget_cached(stream.fileno())
-        for box in boxes.pieces(cut(grid, patch.split, writer).box, CHUNK_POINTS):
+        pieces = boxes.pieces(cut(grid, patch.split, writer).box, CHUNK_POINTS)
+        for component, box in itertools.product(range(components), pieces):
             values = np.zeros(boxes.shape_of(box), dtype)
-            for first, planes in stretches(box, grid.shape):
+            for first, planes in stretches(box, grid.shape, component):
                 disk.read_into(stream, offset + first * dtype.itemsize, values[planes].data)
-            checksum.add(box, values)
+            checksum.add(box, values, component)
             watchdog.note_progress()
         if checksum.crc != expected:
             raise InputError(

@@ -32,11 +32,16 @@ def export(states: Sequence[Path], folder: Path) -> Path:
             with StateFile(path) as state:
                 name = f"fields_{state.header.step:09d}.h5"
                 shape = _write_fields(state, folder / name)
-                series.append(_describe(name, shape, state.header.time))
+                names = [_label(field, reader) for reader in state.each() for field in FIELDS]
+                series.append(_describe(name, shape, state.header.time, names))
     xml.indent(root)
     index = folder / "psi.xdmf"
     disk.replace_text(index, '<?xml version="1.0"?>\n' + xml.tostring(root, encoding="unicode") + "\n")
     return index
+
+
+def _label(field: str, state: StateFile) -> str:
+    return f"{field}_{state.name}" if state.name else field
 
 
 def _write_fields(state: StateFile, path: Path) -> tuple[int, ...]:
@@ -49,15 +54,16 @@ def _write_fields(state: StateFile, path: Path) -> tuple[int, ...]:
             file[name] = grid.coordinates(axis) if axis < grid.dim else np.zeros(1)
         # Chunks as thick as a block, or each block would be scattered over the whole file.
         chunk = (min(shape[0], 64), min(shape[1], 64), len(blocks[0])) if len(blocks) > 1 else None
-        datasets = {name: file.create_dataset(name, shape, "f4", chunks=chunk) for name in FIELDS}
-        for planes in blocks:
-            psi = state.read(planes)
-            for name, compute in FIELDS.items():
-                datasets[name][:, :, planes.start : planes.stop] = compute(psi).reshape(psi.shape + padding).T
+        for reader in state.each():
+            datasets = {name: file.create_dataset(_label(name, reader), shape, "f4", chunks=chunk) for name in FIELDS}
+            for planes in blocks:
+                psi = reader.read(planes)
+                for name, compute in FIELDS.items():
+                    datasets[name][:, :, planes.start : planes.stop] = compute(psi).reshape(psi.shape + padding).T
     return shape
 
 
-def _describe(file: str, shape: tuple[int, ...], time: float) -> xml.Element:
+def _describe(file: str, shape: tuple[int, ...], time: float, fields: Sequence[str]) -> xml.Element:
     def item(parent: xml.Element, dataset: str, size: str, precision: int) -> None:
         attributes = {"Dimensions": size, "NumberType": "Float", "Precision": str(precision), "Format": "HDF"}
         xml.SubElement(parent, "DataItem", attributes).text = f"{file}:/{dataset}"
@@ -69,6 +75,6 @@ def _describe(file: str, shape: tuple[int, ...], time: float) -> xml.Element:
     geometry = xml.SubElement(grid, "Geometry", GeometryType="VXVYVZ")
     for name, points in zip(AXES, reversed(shape), strict=True):
         item(geometry, name, str(points), 8)
-    for name in FIELDS:
+    for name in fields:
         item(xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node"), name, size, 4)
     return grid

@@ -7,7 +7,7 @@ derivative needs no division, and all that does not depend on the field gathers 
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from .expression import TESTS, Expression, constant, in_order, operation
 from .formula import VARIABLES
@@ -115,7 +115,7 @@ def _partials(own: Expression) -> Sequence[Expression | float]:
         return takes_first, minus(1, takes_first)
     if name == "arctan2":
         return times(b, per_size := power(squares(a, b), -1)), times(-1, a, per_size)
-    rules = {
+    rules: dict[str, Callable[[], Sequence[Expression | float]]] = {
         "add": lambda: (1, 1),
         "multiply": lambda: (b, a),
         "power": lambda: (times(b, power(a, b.value - 1)), 0),
@@ -139,7 +139,7 @@ def _partials(own: Expression) -> Sequence[Expression | float]:
         "arctanh": lambda: [power(minus(1, times(a, a)), -1)],
         "erf": lambda: [times(2 / math.sqrt(math.pi), operation("exp", times(-1, a, a)))],
     }
-    return rules[name]()  # type: ignore[no-untyped-call]
+    return rules[name]()
 
 
 @functools.lru_cache(256)

@@ -3,6 +3,8 @@
 Each takes coordinates first, so `vortex(x - 1, y)` is a vortex at (1, 0).
 """
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ __all__ = [
     "gaussian",
     "grey_soliton",
     "noise",
+    "spin1",
+    "spin2",
     "thomas_fermi",
     "vortex",
     "vortex_line",
@@ -96,6 +100,44 @@ def vortex_ring(x: Any, y: Any, z: Any, *, radius: Any, charge: int = 1, healing
     # The image across the axis makes the phase smooth there, and flat far away.
     image = vortex(r + radius, z, charge=charge, healing=healing)
     return np.multiply(vortex(r - radius, z, charge=-charge, healing=healing), image)
+
+
+def _density(psi: Any) -> Any:
+    return psi.real * psi.real + psi.imag * psi.imag
+
+
+def _spinor(fields: Sequence[Any], c0: Any, c1: Any, p: Any, q: Any) -> Any:
+    spin = len(fields) // 2
+    levels = range(spin, -spin - 1, -1)
+    densities = list(zip(levels, map(_density, fields), strict=True))
+    total, along = sum(n for _, n in densities), sum(m * n for m, n in densities if m)
+    pairs = zip(levels[1:], fields, fields[1:], strict=False)
+    raised = sum(math.sqrt(spin * (spin + 1) - m * (m + 1)) * (np.conj(upper) * lower) for m, upper, lower in pairs)
+    zeeman = sum((q * m * m - p * m) * n for m, n in densities if m)
+    return zeeman + c0 / 2 * total * total + c1 / 2 * (along * along + _density(raised))
+
+
+def spin1(plus: Any, zero: Any, minus: Any, *, c0: Any, c1: Any, p: Any = 0.0, q: Any = 0.0) -> Any:
+    """The energy density of a spin-1 gas: c0 n^2 / 2 + c1 |F|^2 / 2, and the linear and quadratic Zeeman terms."""
+    return _spinor((plus, zero, minus), c0, c1, p, q)
+
+
+def spin2(
+    plus2: Any,
+    plus1: Any,
+    zero: Any,
+    minus1: Any,
+    minus2: Any,
+    *,
+    c0: Any,
+    c1: Any,
+    c2: Any,
+    p: Any = 0.0,
+    q: Any = 0.0,
+) -> Any:
+    """That of spin 2, which adds c2 |singlet|^2 / 10."""
+    singlet = 2 * (plus2 * minus2 - plus1 * minus1) + zero * zero
+    return _spinor((plus2, plus1, zero, minus1, minus2), c0, c1, p, q) + c2 / 10 * _density(singlet)
 
 
 def _scramble(bits: Any) -> Any:

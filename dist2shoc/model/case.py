@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Annotated, Any, ClassVar, Self
 
 import pydantic
@@ -10,54 +11,37 @@ import tomli_w
 from pydantic import BeforeValidator
 
 from ..errors import InputError
+from .equation import Equation as Equation
 from .formula import Formula
-from .grid import AXES, Grid
-from .local_terms import LocalTerms, local_terms, refuse_complex_energy
+from .grid import AXES, WALLS, Grid
+from .local_terms import refuse_complex_energy
 from .schemes import NAMES, OF_ANY_ORDER, ORDERS, Scheme
-from .section import Coefficient, Count, Field, FileInput, NonNegative, Number, PerAxis, Positive, Section, Term, one_of
+from .section import (
+    ByComponent,
+    Count,
+    Field,
+    FileInput,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    as_number,
+    for_each,
+    one_of,
+    setting,
+)
 
 
-def _setting(description: str, default: Any = ...) -> Any:
-    return pydantic.Field(default=default, description=description, validate_default=default is not None)
-
-
-class Equation(Section):
-    """i psi_t = (1 - i damping) [-a Lap + V - s |psi|^2 - quintic |psi|^4 - rotation L_z] psi
-    + (1 - i damping) d interaction / d conj(psi) + i source
-    """
-
-    table: ClassVar[str] = "equation"
-
-    a: PerAxis = _setting("Coefficient of the Laplacian, of either sign or 0; or a list, one per axis.", 1.0)
-    s: Coefficient = _setting("Cubic term: positive attracts, negative repels. May be complex, or a formula.", 0.0)
-    potential: Field = _setting("V: a field, which may be complex and may depend on `t`.", 0.0)
-    rotation: Number = _setting("Angular velocity of the frame about z.", 0.0)
-    damping: NonNegative = _setting("Dissipation.", 0.0)
-    quintic: Coefficient = _setting("Quintic term, like `s`.", 0.0)
-    interaction: Term | None = _setting("A further energy density: a real formula of `psi`, the place and `t`.", None)
-    source: Term | None = _setting("Added to psi_t: a formula of `psi`, the place and `t`.", None)
-
-    def a_along(self, dim: int) -> tuple[float, ...]:
-        return self.a if isinstance(self.a, tuple) else (self.a,) * dim
-
-    @property
-    def plain_s(self) -> float:
-        """If it is one real number; else it is among the `terms`."""
-        return 0.0 if isinstance(self.s, Formula) else self.s
-
-    @property
-    def plain_quintic(self) -> float:
-        return 0.0 if isinstance(self.quintic, Formula) else self.quintic
-
-    @property
-    def terms(self) -> LocalTerms | None:
-        return local_terms(self.interaction, self.source, self.s, self.quintic, self.damping)
+def _norm(value: Any) -> float:
+    if not isinstance(number := as_number(value), Real) or not 0 <= float(number) < math.inf:
+        raise InputError(f"should be a number that is greater than 0; got {value!r}")
+    return float(number)
 
 
 class Initial(Section):
     table: ClassVar[str] = "initial"
 
-    psi: Field = _setting("The state at the start: a field.")
+    psi: Field = setting("The state at the start: a field.")
 
 
 class GroundState(Section):
@@ -65,38 +49,62 @@ class GroundState(Section):
 
     table: ClassVar[str] = "ground_state"
 
-    norm: Positive | None = _setting("Integral of the density. Default: that of `initial.psi`.", None)
-    tolerance: Positive | None = _setting(
+    norm: Annotated[Any, for_each(_norm)] | None = setting(
+        "Integral of the density; or a table, which holds each component's. Default: that of `initial.psi`.", None
+    )
+    tolerance: Positive | None = setting(
         "On the residual. Default: 1e-10 of the state's own energy, or the rounding floor if that is higher.", None
     )
-    max_iterations: Count = _setting("Give up after this many.", 200_000)
-    step_fraction: Annotated[Positive, pydantic.Field(le=1)] = _setting(
+    max_iterations: Count = setting("Give up after this many.", 200_000)
+    step_fraction: Annotated[Positive, pydantic.Field(le=1)] = setting(
         "Pseudo-time step, as a share of the largest safe one.", 1.0
     )
-    potential: Field | None = _setting("V while relaxing. Default: the equation's, at the start.", None)
-    s: Number | None = _setting("`s` while relaxing. Default: the equation's.", None)
-    rotation: Number | None = _setting("`rotation` while relaxing. Default: the equation's.", None)
-    imprint: Field | None = _setting("A field that multiplies the result; the norm is then restored.", None)
+    potential: Field | None = setting("V while relaxing. Default: the equation's, at the start.", None)
+    s: Number | None = setting("`s` while relaxing. Default: the equation's.", None)
+    rotation: Number | None = setting("`rotation` while relaxing. Default: the equation's.", None)
+    imprint: Field | None = setting("A field that multiplies the result; the norm is then restored.", None)
+    magnetization: Number | None = setting(
+        "Also holds the sum of m N_m, with m = +F ... -F in the components' order.", None
+    )
+
+    @pydantic.model_validator(mode="after")
+    def _can_be_held(self) -> Self:
+        is_table = isinstance(self.norm, ByComponent)
+        if self.norm is not None and not (sum(self.norm.values()) if is_table else self.norm):
+            raise InputError("should be greater than 0; got 0", "ground_state.norm")
+        if is_table and self.magnetization is not None:
+            raise InputError(
+                "follows from the norms of the components; give one total norm", "ground_state.magnetization"
+            )
+        return self
 
     def equation_from(self, own: Equation) -> Equation:
         """That of the search, but for its V. It has no loss or gain."""
         s, rotation = own.s if self.s is None else self.s, own.rotation if self.rotation is None else self.rotation
-        s, quintic = (value.real_part() if isinstance(value, Formula) else value for value in (s, own.quintic))
-        return Equation(a=own.a, s=s, rotation=rotation, quintic=quintic, interaction=own.interaction)
+        changed = {"s": _real_part(s), "quintic": _real_part(own.quintic), "rotation": rotation}
+        return Equation(
+            **changed, **{key: getattr(own, key) for key in ("a", "components", "interaction", "spin_orbit")}
+        )
+
+
+def _real_part(value: Any) -> Any:
+    if isinstance(value, ByComponent):
+        return {name: _real_part(item) for name, item in value.items()}
+    return value.real_part() if isinstance(value, Formula) else value
 
 
 class Time(Section):
     table: ClassVar[str] = "time"
 
-    end: Number = _setting("Final time. If it is `start`, the run writes the initial (or ground) state and stops.")
-    dt: Positive | None = _setting(
+    end: Number = setting("Final time. If it is `start`, the run writes the initial (or ground) state and stops.")
+    dt: Positive | None = setting(
         "Time step. Default: as `tolerance` needs, and at most 80 % of the stability bound.", None
     )
-    allow_unstable: bool = _setting("Accept a `dt` above the bound.", False)
-    tolerance: Annotated[Positive, pydantic.Field(lt=1)] = _setting(
+    allow_unstable: bool = setting("Accept a `dt` above the bound.", False)
+    tolerance: Annotated[Positive, pydantic.Field(lt=1)] = setting(
         "On the relative error in psi that the time steps add up to.", 1e-3
     )
-    start: Number = _setting("The clock at step 0, as formulas and outputs see it.", 0.0)
+    start: Number = setting("The clock at step 0, as formulas and outputs see it.", 0.0)
 
     @property
     def duration(self) -> float:
@@ -119,11 +127,11 @@ class Time(Section):
 class Solver(Section):
     table: ClassVar[str] = "solver"
 
-    scheme: Annotated[str, BeforeValidator(one_of(*NAMES))] = _setting(
+    scheme: Annotated[str, BeforeValidator(one_of(*NAMES))] = setting(
         "`2shoc`, `2shoc-single`, `2shoc-multi`, `wide` or `cd`.", "2shoc"
     )
-    precision: Annotated[str, BeforeValidator(one_of("double", "single"))] = _setting("`double` or `single`.", "double")
-    order: Count = _setting("In space: 4, 6 or 8, for `2shoc` and `wide`.", 4)
+    precision: Annotated[str, BeforeValidator(one_of("double", "single"))] = setting("`double` or `single`.", "double")
+    order: Count = setting("In space: 4, 6 or 8, for `2shoc` and `wide`.", 4)
 
     @property
     def stencil(self) -> Scheme:
@@ -144,13 +152,13 @@ class Output(Section):
 
     table: ClassVar[str] = "output"
 
-    observe_every: Positive | None = _setting("Interval of `observables.csv`. Default: first and last step.", None)
-    snapshot_every: Positive | None = _setting("Interval of snapshots. Default: none.", None)
-    checkpoint_every: Positive | None = _setting("Interval of checkpoints. Default: by wall time only.", None)
-    checkpoint_minutes: Positive = _setting("Wall time between checkpoints.", 30.0)
-    exact: Field | None = _setting("A field to compare with; adds the error columns.", None)
-    vortices: bool = _setting("Adds `vortex_count` and `vortex_charge` (2-D) or `vortex_length` (3-D).", False)
-    vortex_threshold: Annotated[NonNegative, pydantic.Field(lt=1)] = _setting(
+    observe_every: Positive | None = setting("Interval of `observables.csv`. Default: first and last step.", None)
+    snapshot_every: Positive | None = setting("Interval of snapshots. Default: none.", None)
+    checkpoint_every: Positive | None = setting("Interval of checkpoints. Default: by wall time only.", None)
+    checkpoint_minutes: Positive = setting("Wall time between checkpoints.", 30.0)
+    exact: Field | None = setting("A field to compare with; adds the error columns.", None)
+    vortices: bool = setting("Adds `vortex_count` and `vortex_charge` (2-D) or `vortex_length` (3-D).", False)
+    vortex_threshold: Annotated[NonNegative, pydantic.Field(lt=1)] = setting(
         "Windings are ignored where the density is below this share of its peak.", 1e-6
     )
 
@@ -180,25 +188,43 @@ class Case:
                 raise InputError(f"should be a {section.__name__}; got {type(given).__name__}", table)
         missing = set(AXES[self.grid.dim :])
         for key, value in self.settings():
-            if isinstance(value, Formula) and (axes := sorted(value.variables & missing)):
+            self.equation.refuse_strangers(value, key)
+            if key in ("initial.psi", "ground_state.norm", "output.exact"):
+                self.equation.refuse_gaps(value, key)
+            used = [item.variables for item in self.equation.of_each(value) if isinstance(item, Formula)]
+            if axes := sorted(missing & set(value if key == "equation.spin_orbit" else ()).union(*used)):
                 raise InputError(f"uses {axes[0]}, but the grid is {self.grid.dim}-D", key)
             if key in ("equation.rotation", "ground_state.rotation", "output.vortices") and value and "y" in missing:
                 raise InputError("needs a 2-D or 3-D grid", key)
         self._refuse_ill_posed()
 
     def _refuse_ill_posed(self) -> None:
-        equation, search = self.equation, self.ground_state
-        if len(a := equation.a_along(self.grid.dim)) != self.grid.dim:
-            raise InputError(f"has {len(a)} values, but the grid is {self.grid.dim}-D", "equation.a")
-        if min(a) < 0 and equation.damping:
-            raise InputError("with a negative a it would feed the shortest waves most", "equation.damping")
-        if min(a) <= 0 and search:
-            raise InputError("needs a > 0 on every axis, or else the energy has no smooth minimum", "ground_state")
-        if 0 in a[:2] and equation.rotation:
-            raise InputError("needs an a that is not 0 along x and y", "equation.rotation")
-        _ = equation.terms  # which refuses what cannot be compiled
+        equation, grid = self.equation, self.grid
+        for own in equation.each:
+            if len(a := own.a_along(grid.dim)) != grid.dim:
+                raise InputError(f"has {len(a)} values, but the grid is {grid.dim}-D", "equation.a")
+            if min(a) < 0 and own.damping:
+                raise InputError("with a negative a it would feed the shortest waves most", "equation.damping")
+            if min(a) <= 0 and self.ground_state:
+                raise InputError("needs a > 0 on every axis, or else the energy has no smooth minimum", "ground_state")
+        for axis, (kind, matrix) in enumerate(zip(grid.boundary, equation.couplings(grid.dim), strict=True)):
+            if matrix.any() and (kind == "neumann" or "msd" in grid.boundary):
+                raise InputError(
+                    "would carry density through a neumann or msd wall; use periodic or dirichlet",
+                    "equation.spin_orbit",
+                )
+            is_turned = bool(equation.rotation) and axis < 2
+            has_no_a = any(
+                (is_turned or row.any()) and not own.a_along(grid.dim)[axis]
+                for own, row in zip(equation.each, matrix, strict=True)
+            )
+            if has_no_a and (kind in WALLS or self.solver.scheme == "2shoc-single"):
+                raise InputError(
+                    f"is 0 along {AXES[axis]}, where rotation or spin_orbit needs it at the walls and in 2shoc-single",
+                    "equation.a",
+                )
         if equation.interaction:
-            refuse_complex_energy(equation.interaction, self.grid, self.time.start, self.time.end)
+            refuse_complex_energy(equation.interaction, equation.names, grid, self.time.start, self.time.end)
 
     def settings(self) -> Iterator[tuple[str, Any]]:
         """Every setting that has a value, by its dotted key."""
@@ -225,5 +251,12 @@ def _plain(value: Any) -> Any:
         return value.text
     if isinstance(value, FileInput):
         name = str(value.file).encode(errors="replace").decode()
-        return {"file": name} | {key: given for key in ("dataset", "resample") if (given := getattr(value, key))}
-    return value if isinstance(value, str | int | float | tuple) else FROM_PYTHON
+        keys = ("dataset", "resample", "component")
+        return {"file": name} | {key: given for key in keys if (given := getattr(value, key))}
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    if isinstance(value, complex):
+        return repr(value) if value.imag else value.real
+    return value if isinstance(value, str | int | float) else FROM_PYTHON

@@ -4,17 +4,19 @@ import codecs
 import keyword
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
 from .case import SECTIONS, Case
+from .equation import component_names
 from .formula import FIELD, VARIABLES, Formula
 from .functions import RESERVED
+from .section import is_table
 
 MAX_BYTES = 1 << 20
-_WORD_KEYS = ("boundary", "scheme", "precision", "allow_unstable", "vortices")
+_WORD_KEYS = ("boundary", "scheme", "precision", "allow_unstable", "vortices", "components")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -71,7 +73,8 @@ def build_case(tables: Mapping[str, Any], folder: Path) -> Case:
             if homes and name not in homes:
                 raise InputError(f"unknown key. It belongs under [{homes[0]}].", f"{name}.{key}")
             if homes and key not in _WORD_KEYS:
-                values[key] = _bind(value, constants, folder, f"{name}.{key}")
+                fields = fields_for(f"{name}.{key}", tables)
+                values[key] = _bind(value, constants, folder, f"{name}.{key}", fields)
         sections[name] = section(**values)
     return Case(**sections, constants=constants)
 
@@ -92,20 +95,28 @@ def read_constants(table: Mapping[str, Any]) -> dict[str, complex]:
     return constants
 
 
-def formula_for(key: str, text: str, constants: Mapping[str, complex]) -> Formula:
-    return Formula(text, constants, [FIELD] * (key in ("equation.interaction", "equation.source")))
+def fields_for(key: str, tables: Mapping[str, Any]) -> tuple[str, ...]:
+    """Those that a setting's formulas may hold."""
+    if key not in ("equation.interaction", "equation.source"):
+        return ()
+    names = component_names(tables["equation"].get("components", [FIELD]))
+    if twice := [name for name in names if name in tables.get("constants", {})]:
+        raise InputError(f"is also the name of a component, so {key} could mean either", f"constants.{twice[0]}")
+    return names
 
 
-def _bind(value: Any, constants: Mapping[str, complex], folder: Path, key: str) -> Any:
+def _bind(value: Any, constants: Mapping[str, complex], folder: Path, key: str, fields: Sequence[str] = ()) -> Any:
     """Gives formulas their constants, and file names their folder."""
     if isinstance(value, str):
         try:
-            return formula_for(key, value, constants)
+            return Formula(value, constants, fields)
         except InputError as error:
             is_file = value.endswith((".npy", ".npz", ".h5", ".hdf5", ".mat", ".txt", ".csv", ".dat"))
             raise InputError(f'name a file as {{ file = "{value}" }}' if is_file else error.message, key) from None
     if isinstance(value, list):
         return [_bind(item, constants, folder, key) for item in value]
+    if is_table(value):
+        return {name: _bind(item, constants, folder, key, fields) for name, item in value.items()}
     if isinstance(value, dict) and isinstance(value.get("file"), str):
         return value | {"file": folder / value["file"]}
     return value

@@ -166,7 +166,7 @@ class _Parser:
             return Node(name, variables=frozenset([name]))
         if name in self.constants:
             return _number(self.constants[name], has_inf=True)
-        if name == FIELD:
+        if name == FIELD and self.variables == VARIABLES:
             raise InputError(f"only equation.interaction and equation.source can depend on {FIELD}")
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name '{name}'. Write the imaginary unit as 1j.")

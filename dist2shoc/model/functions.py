@@ -73,7 +73,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(blocks, name) for name in blocks.__all__},
 }
 # A case that named a constant after one of the others still runs.
-RESERVED = FUNCTIONS.keys() - {"heaviside", "pow", "rint"}
+RESERVED = FUNCTIONS.keys() - {"heaviside", "pow", "rint", "spin1", "spin2"}
 
 
 def check_call(name: str, positional: int, keywords: tuple[str, ...]) -> None:

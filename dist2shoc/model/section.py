@@ -11,8 +11,9 @@ import numpy as np
 import pydantic
 
 from ..errors import InputError, suggestion
-from .formula import FIELD, Formula
+from .formula import Formula
 
+_FILE_KEYS = ("file", "dataset", "resample", "component")
 # Hidden from type checkers, which would take each field's checked type for the only one accepted.
 _Model: Any = pydantic.BaseModel
 
@@ -54,9 +55,32 @@ class FileInput:
     file: Path
     dataset: str | None = None
     resample: bool = False
+    component: str | None = None  # of a state file
 
 
-def _number(value: Any) -> Any:
+class ByComponent(dict[str, Any]):
+    """A setting that differs from component to component."""
+
+
+def is_table(value: Any) -> bool:
+    """Whether it is by component. Else it may name a file."""
+    return isinstance(value, dict) and bool(value) and value.keys().isdisjoint(_FILE_KEYS)
+
+
+def for_each(check: Callable[[Any], Any]) -> pydantic.BeforeValidator:
+    """A check of one value for all components, or of a table by component."""
+
+    def check_all(value: Any) -> Any:
+        return ByComponent({name: check(item) for name, item in value.items()}) if is_table(value) else check(value)
+
+    return pydantic.BeforeValidator(check_all)
+
+
+def setting(description: str, default: Any = ...) -> Any:
+    return pydantic.Field(default=default, description=description, validate_default=default is not None)
+
+
+def as_number(value: Any) -> Any:
     """Lets a formula of constants stand for a number."""
     if isinstance(value, bool):
         raise InputError(f"should be a number; got {str(value).lower()}")
@@ -69,10 +93,10 @@ def _number(value: Any) -> Any:
     return float(value.tree.value)
 
 
-def _coefficient(value: Any) -> Any:
+def as_coefficient(value: Any) -> Any:
     """A real number where it is one; else a formula."""
     if isinstance(value, Complex) and not isinstance(value, bool):
-        value = _field(value)
+        value = as_field(value)
     value = Formula(value) if isinstance(value, str) else value
     if not isinstance(value, Formula):
         raise InputError(f"should be a number or a formula; got {repr(value).lower()[:60]}")
@@ -81,32 +105,22 @@ def _coefficient(value: Any) -> Any:
     return value if value.variables or value.tree.value.imag else float(value.tree.value.real)
 
 
-def _term(value: Any) -> Any:
-    value = Formula(value, fields=[FIELD]) if isinstance(value, str) else value
-    value = _coefficient(value)
-    return value if isinstance(value, Formula) else Formula(repr(value))
-
-
-def _per_axis(value: Any) -> Any:
-    is_list = isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, object)) == 1
-    found = [_coefficient(_number(item)) for item in (value if is_list else [value])]
-    if not all(isinstance(item, float) for item in found):
-        raise InputError(f"should be real; got {value!r}")
-    return tuple(found) if is_list else found[0]
-
-
 def _file_input(table: dict[str, Any]) -> FileInput:
     for key in table:
-        if key not in (keys := ("file", "dataset", "resample")):
-            raise InputError(f"unknown key '{key}'. {suggestion(key, keys)}")
+        if key not in _FILE_KEYS:
+            raise InputError(f"unknown key '{key}'. {suggestion(key, _FILE_KEYS)}")
     if not isinstance(table.get("resample", False), bool):
         raise InputError(f"resample should be true or false; got {table['resample']!r}")
-    if not isinstance(table.get("file"), str | os.PathLike) or not isinstance(table.get("dataset", ""), str):
+    if not isinstance(table.get("file"), str | os.PathLike) or any(
+        not isinstance(table.get(key, ""), str) for key in ("dataset", "component")
+    ):
         raise InputError('name a file as { file = "psi.h5", dataset = "psi" }')
-    return FileInput(Path(table["file"]).absolute(), table.get("dataset"), table.get("resample", False))
+    return FileInput(
+        Path(table["file"]).absolute(), table.get("dataset"), table.get("resample", False), table.get("component")
+    )
 
 
-def _field(value: Any) -> Any:
+def as_field(value: Any) -> Any:
     if isinstance(value, Complex) and not isinstance(value, bool):
         number = complex(value)
         if not np.isfinite(number):
@@ -133,12 +147,9 @@ def one_of(*words: str) -> Callable[[Any], str]:
     return check
 
 
-Number = Annotated[float, pydantic.BeforeValidator(_number)]
-Positive = Annotated[float, pydantic.Field(gt=0), pydantic.BeforeValidator(_number)]
-NonNegative = Annotated[float, pydantic.Field(ge=0), pydantic.BeforeValidator(_number)]
-Count = Annotated[int, pydantic.Field(gt=0, lt=2**53), pydantic.BeforeValidator(_number)]
-PerAxis = Annotated[Any, pydantic.BeforeValidator(_per_axis)]  # once checked, a float or a tuple of them
-Coefficient = Annotated[Any, pydantic.BeforeValidator(_coefficient)]  # a float or a Formula
-Term = Annotated[Any, pydantic.BeforeValidator(_term)]  # a Formula, which may hold the field
-# Once checked, a Formula, a FileInput, a callable or an array.
-Field = Annotated[Any, pydantic.BeforeValidator(_field)]
+Number = Annotated[float, pydantic.BeforeValidator(as_number)]
+Positive = Annotated[float, pydantic.Field(gt=0), pydantic.BeforeValidator(as_number)]
+NonNegative = Annotated[float, pydantic.Field(ge=0), pydantic.BeforeValidator(as_number)]
+Count = Annotated[int, pydantic.Field(gt=0, lt=2**53), pydantic.BeforeValidator(as_number)]
+# Once checked, a Formula, a FileInput, a callable or an array; or a table of them by component.
+Field = Annotated[Any, for_each(as_field)]

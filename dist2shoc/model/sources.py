@@ -196,6 +196,51 @@ class RealSnapshot(Source):
         return self._source.values(box, self._time).real
 
 
+class Sources(tuple[Source, ...]):
+    """One for each component. Those that were given one value share it."""
+
+    @property
+    def distinct(self) -> list[Source]:
+        return list(dict.fromkeys(self))
+
+    @property
+    def varies(self) -> bool:
+        return any(source.varies for source in self)
+
+    @property
+    def has_walls(self) -> bool:
+        return any(source.has_walls for source in self)
+
+    @property
+    def is_complex(self) -> bool:
+        return any(source.is_complex for source in self)
+
+    @property
+    def varies_by_formula(self) -> bool:
+        """Whether all that varies is a formula."""
+        return all(isinstance(source, FormulaSource) or not source.varies for source in self)
+
+    def varying_terms(self) -> list[Node]:
+        return [
+            term for source in self.distinct if isinstance(source, FormulaSource) for term in source.varying_terms()
+        ]
+
+    def pieces(self, box: Box) -> Iterator[Box]:
+        return max(self, key=lambda source: source.needs_whole_planes).pieces(box)
+
+    def at_points(self, own: Box, indices: np.ndarray, components: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """As Source.at_points(), with a component for each point."""
+        found = np.empty((len(times), len(indices)), complex)
+        for source in self.distinct:
+            chosen = np.isin(components, [number for number, other in enumerate(self) if other is source])
+            found[:, chosen] = source.at_points(own, indices[chosen], times if source.varies else times[:1])
+        return found
+
+    def real_at(self, time: float) -> "Sources":
+        snapshots = {source: RealSnapshot(source, time) for source in self.distinct}
+        return Sources(snapshots[source] for source in self)
+
+
 def source_of(value: Any, grid: Grid, key: str, own: Box, start: float = 0.0) -> Source:
     """For a checked field that is not a file. `own` is this rank's box, and `start` the first time."""
     if isinstance(value, Formula):

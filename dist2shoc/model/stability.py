@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .case import Equation
+from .equation import Component, Equation
 from .grid import WALLS, Grid
 from .schemes import Scheme
 
@@ -41,19 +41,30 @@ class Extremes:
         return Extremes(*map(max, zip(*map(astuple, parts), strict=True)))
 
 
-def kinetic_scales(grid: Grid, equation: Equation) -> list[float]:
+def kinetic_scales(grid: Grid, own: Component) -> list[float]:
     """a / h^2 along each axis."""
-    return [a / h**2 for a, h in zip(equation.a_along(grid.dim), grid.spacing, strict=True)]
+    return [a / h**2 for a, h in zip(own.a_along(grid.dim), grid.spacing, strict=True)]
+
+
+def largest_a(equation: Equation, dim: int) -> list[float]:
+    """In size, along each axis."""
+    return np.max(np.abs([own.a_along(dim) for own in equation.each]), axis=0).tolist()
 
 
 def stiffness(grid: Grid, equation: Equation) -> float:
     """The kinetic frequency at the grid's scale."""
-    return sum(map(abs, kinetic_scales(grid, equation)))
+    return max(sum(map(abs, kinetic_scales(grid, own))) for own in equation.each)
+
+
+def strongest_attraction(equation: Equation) -> float:
+    """Positive if some plain s or quintic attracts."""
+    return max(max(own.plain_s, own.plain_quintic) for own in equation.each)
 
 
 def nonlinear_frequency(equation: Equation, density: Any) -> Any:
     """At most, how much the phase's rate changes as the logarithm of the density does; less the `terms`' swing."""
-    return (abs(equation.plain_s) + 2 * abs(equation.plain_quintic) * density) * density
+    s, quintic = np.max(np.abs([(own.plain_s, own.plain_quintic) for own in equation.each]), axis=0).tolist()
+    return (s + 2 * quintic * density) * density
 
 
 def peak_frequency(equation: Equation, sums: Mapping[str, float]) -> float:
@@ -68,28 +79,42 @@ def wall_limit(grid: Grid, equation: Equation) -> float:
 
 def frequency_range(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> tuple[float, float]:
     """Limits on the eigenvalues of H, with the density frozen."""
-    kinetic = kinetic_scales(grid, equation)
-    limits = [[scheme.lowest * scale, scheme.highest * scale] for scale in kinetic]
-    if equation.rotation:
-        for axis, h in enumerate(grid.spacing[:2]):
-            speed = abs(equation.rotation) * max(map(abs, grid.bounds[1 - axis]))
-            # At fourth order a wall's D holds the frame's speed across it, and the slope multiplies that by it again.
-            if scheme.steps == 2 and grid.boundary[axis] in WALLS:
-                limits[axis][0] -= (speed / h) ** 2 / (12 * kinetic[axis])
-            limits.append([sign * scheme.steepest * speed / h for sign in (-1, 1)])
+    lows, highs = zip(*(_range_of(grid, equation, scheme, extremes, own) for own in equation.each), strict=True)
+    return min(lows), max(highs)
+
+
+def _range_of(
+    grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes, own: Component
+) -> tuple[float, float]:
+    limits = []
+    for axis, (kinetic, matrix) in enumerate(zip(kinetic_scales(grid, own), equation.couplings(grid.dim), strict=True)):
+        speed = float(np.linalg.norm(matrix, 2)) if matrix.any() else 0.0
+        speed += abs(equation.rotation) * max(map(abs, grid.bounds[1 - axis])) if equation.rotation and axis < 2 else 0
+        drift = speed / grid.spacing[axis]
+        # At fourth order a wall's D holds the speed across it, and the slope multiplies that by it again.
+        at_wall = drift**2 / (12 * kinetic) if kinetic and scheme.steps == 2 and grid.boundary[axis] in WALLS else 0
+        limits += [
+            (scheme.lowest * kinetic - at_wall, scheme.highest * kinetic),
+            (-scheme.steepest * drift, scheme.steepest * drift),
+        ]
     return sum(map(min, limits)) - extremes.n, sum(map(max, limits)) + extremes.minus_n
 
 
 def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> float:
-    low, high = frequency_range(grid, equation, scheme, extremes)
-    if not equation.damping and not extremes.loss:
+    return min(
+        _bound(*_range_of(grid, equation, scheme, extremes, own), own.damping, extremes) for own in equation.each
+    )
+
+
+def _bound(low: float, high: float, damping: float, extremes: Extremes) -> float:
+    if not damping and not extremes.loss:
         return math.sqrt(8) / fastest if (fastest := max(-low, high, extremes.wall_rate)) > 0 else math.inf
     # The eigenvalues of H fill a rectangle; its outline, turned by the damping, must be in RK4's region.
     along = np.linspace(0, 1, 65)
     outline = np.concatenate(
         [end - 1j * extremes.loss * along for end in (low, high)] + [low + (high - low) * along - 1j * extremes.loss]
     )
-    rates = np.append(-1j * (1 - 1j * equation.damping) * outline, 1j * extremes.wall_rate)
+    rates = np.append(-1j * (1 - 1j * damping) * outline, 1j * extremes.wall_rate)
     # Growth that the equation itself has is no instability.
     rates = np.minimum(rates.real, 0) + 1j * rates.imag
     rates = rates[rates != 0]

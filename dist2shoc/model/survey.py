@@ -1,7 +1,7 @@
 """Looks over a state and a potential for the extremes that the stability bound needs, in NumPy."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,9 @@ import numpy as np
 from ..errors import InputError
 from . import boxes
 from .boxes import Box
-from .case import Equation
-from .expression import Expression
+from .equation import Component, Equation
 from .grid import AXES, WALLS, Grid
-from .local_terms import FORCE, RESPONSE
+from .local_terms import RESPONSE, Known
 from .stability import Extremes, kinetic_scales, wall_limit
 
 Reader = Callable[[Box], np.ndarray]  # of a box, which may reach one point beyond that surveyed; corners are unused
@@ -34,50 +33,53 @@ def survey(
     grid: Grid,
     equation: Equation,
     own: Box,
-    psi: Reader | None,
-    potentials: Callable[[Box], Iterable[tuple[np.ndarray, Mapping[Expression, Any]]]],
+    psi: Sequence[Reader] | None,
+    potentials: Callable[[Box], Iterable[tuple[Sequence[np.ndarray], Known]]],
     whole_planes: bool = False,
 ) -> Extremes:
-    """With no `psi`, of the linear problem.
+    """With no `psi`, of the linear problem. `psi` and V come by component.
 
     `potentials` gives V in a box, and what the other local terms need to know: first now, and then at other times.
     """
-    parts = []
+    parts: list[Extremes] = []
     for chunk in boxes.pieces(own, whole_planes=whole_planes):
-        state = np.zeros((1,) * grid.dim, complex) if psi is None else psi(chunk).astype(complex)
-        rho, s, quintic = density(state), equation.plain_s, equation.plain_quintic
-        with np.errstate(over="ignore", invalid="ignore"):
-            nonlinear = (s + quintic * rho) * rho
-        if not np.isfinite(nonlinear).all():
-            raise density_overflow()
-        # A ripple feels three times the quintic term. The cubic term is frozen, as in the paper.
-        rippled = [nonlinear + 2 * quintic * rho**2] if quintic else []
+        nothing = [np.zeros((1,) * grid.dim, complex)] * len(equation.names)
+        state = [read(chunk).astype(complex) for read in psi] if psi else nothing
         for number, (given, known) in enumerate(potentials(chunk)):
-            counts = potential_counts(grid, equation, given, rho, grid.is_fixed(chunk))
-            v = np.where(counts, given, 0)
-            raising, lowering, swing, _, loss, gain = _response(equation, state, known)
-            loss, gain = float(np.max(loss - v.imag)), float(np.max(gain + v.imag))
-            for n in (term - v.real for term in (nonlinear, *rippled)):
-                sides = np.broadcast_arrays(counts, n + lowering, raising - n)[1:]
-                highest, lowest = (float(np.max(side, initial=-math.inf, where=counts)) for side in sides)
-                parts.append(Extremes(highest, lowest, max(loss, 0.0), max(gain, 0.0), swing=float(np.max(swing))))
-            if psi is not None and number == 0 and "msd" in grid.boundary:
-                local = (nonlinear - v.real) * state - (equation.terms.force(state, known) if equation.terms else 0)
-                parts.append(Extremes(wall_rate=_msd_rate(grid, equation, chunk, psi, local)))
-                parts += _msd_densities(grid, chunk, rho)
-        if psi is not None:
-            parts.append(Extremes(wall_density=_wall_density(grid, chunk, rho), peak_density=float(rho.max())))
+            for component, (coefficients, values) in enumerate(zip(equation.each, state, strict=True)):
+                rho, s, quintic = density(values), coefficients.plain_s, coefficients.plain_quintic
+                counts = potential_counts(grid, equation, given[component], rho, grid.is_fixed(chunk))
+                v = np.where(counts, given[component], 0)
+                with np.errstate(over="ignore", invalid="ignore"):
+                    nonlinear = (s + quintic * rho) * rho
+                if not np.isfinite(nonlinear).all():
+                    raise density_overflow()
+                force, (raising, lowering, swing, _, loss, gain) = _response(equation, component, state, known)
+                loss, gain = (float(np.max(rate, initial=0)) for rate in (loss - v.imag, gain + v.imag))
+                # A ripple feels three times the quintic term. The cubic term is frozen, as in the paper.
+                for n in (nonlinear - v.real, nonlinear + 2 * quintic * rho * rho - v.real)[: 1 + bool(quintic)]:
+                    sides = np.broadcast_arrays(counts, n + lowering, raising - n)[1:]
+                    highest, lowest = (float(np.max(side, initial=-math.inf, where=counts)) for side in sides)
+                    parts.append(Extremes(highest, lowest, loss, gain, swing=float(np.max(swing))))
+                if psi and number == 0:
+                    parts.append(Extremes(wall_density=_wall_density(grid, chunk, rho), peak_density=float(rho.max())))
+                if psi and number == 0 and "msd" in grid.boundary:
+                    local = (nonlinear - v.real) * values - force
+                    parts.append(Extremes(wall_rate=_msd_rate(grid, coefficients, chunk, psi[component], local)))
+                    parts += _msd_densities(grid, chunk, rho)
         parts = [Extremes.over(parts)]
     return parts[0]
 
 
-def _response(equation: Equation, psi: np.ndarray, known: Mapping[Expression, Any]) -> list[Any]:
-    if not equation.terms:
-        return [0.0] * len(RESPONSE)
-    found = equation.terms.values((*RESPONSE, *FORCE), psi, known)
-    if not np.isfinite(found).all():
+def _response(equation: Equation, component: int, state: Sequence[np.ndarray], known: Known) -> tuple[Any, Any]:
+    """The other local terms' force, and their RESPONSE."""
+    if not (terms := equation.terms):
+        return 0.0, [0.0] * len(RESPONSE)
+    with np.errstate(all="ignore"):
+        force, response = terms.force(component, state, known), terms.values(RESPONSE, state, known)
+    if not np.isfinite(force).all() or not np.isfinite(response).all():
         raise terms_not_finite()
-    return found[: len(RESPONSE)]
+    return force, response
 
 
 def terms_not_finite() -> InputError:
@@ -110,7 +112,7 @@ def _wall_density(grid: Grid, box: Box, rho: np.ndarray) -> float:
     )
 
 
-def _msd_rate(grid: Grid, equation: Equation, box: Box, psi: Reader, local: np.ndarray) -> float:
+def _msd_rate(grid: Grid, own_terms: Component, box: Box, psi: Reader, local: np.ndarray) -> float:
     """The paper's B: the largest |psi_t / psi| beside an MSD wall, here to second order."""
     block = psi(boxes.shrunk(box, -1, [(True, True)] * grid.dim))
     inside = [
@@ -127,7 +129,7 @@ def _msd_rate(grid: Grid, equation: Equation, box: Box, psi: Reader, local: np.n
         here = at(indices)
         if not here.size:
             continue
-        scales = enumerate(kinetic_scales(grid, equation))
+        scales = enumerate(kinetic_scales(grid, own_terms))
         a_laplacian = sum(scale * (at(indices, axis, 1) + at(indices, axis, -1) - 2 * here) for axis, scale in scales)
         with np.errstate(all="ignore"):
             rate = abs((a_laplacian + local[np.ix_(*indices)]) / here)

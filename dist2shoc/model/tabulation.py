@@ -1,7 +1,9 @@
 """V and other coefficients as the kernels take them: a few cheap operations on tables, mostly small ones."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +11,9 @@ from .algebra import ZERO
 from .boxes import Box, shape_of
 from .expression import TESTS, Expression, evaluate, evaluate_all, in_order, operation, real_and_imaginary
 from .grid import AXES, Grid
-from .local_terms import LocalTerms, place_and_time
+from .local_terms import LocalTerms, Pair, place_and_time
 from .separation import Separation
-from .sources import FormulaSource, Source
+from .sources import FormulaSource, Source, Sources
 
 # What a kernel may do at every point and stage. Single precision has too little range for squares of lengths.
 CHEAP = {
@@ -21,8 +23,11 @@ CHEAP = {
 MOST_OPERATIONS = 10
 MOST_STEADY_OPERATIONS = 1  # more would cost as much as reading the stored result
 
-# These stand for the parts of a source that the host evaluates. They count as mixed even in 1-D.
-GIVEN = tuple(Expression(name, variables=frozenset(AXES)) for name in ("real", "imag"))
+
+@functools.cache
+def given_parts(number: int) -> Pair:
+    """These stand for the parts of a source that the host evaluates. They count as mixed even in 1-D."""
+    return Expression("given", variables=frozenset(AXES)), Expression("given", variables=frozenset(AXES))
 
 
 @dataclass(frozen=True)
@@ -41,28 +46,28 @@ class Table:
 
 @dataclass(frozen=True)
 class Tabulation:
-    """Re V and Im V are `parts`, whose leaves are the tables' contents."""
+    """Each component's V is in `parts`, whose leaves are the tables' contents."""
 
     grid: Grid
-    parts: tuple[Expression, ...]
+    parts: tuple[Pair, ...]
     tables: tuple[Table, ...]
     has_walls: bool
-    given: Source | None = None
-    terms: LocalTerms | None = None
-    coefficients: Mapping[Expression, Expression] = field(default_factory=dict)  # of those terms, made like `parts`
+    given: Mapping[Pair, Source]
+    terms: LocalTerms | None
+    coefficients: Mapping[Expression, Expression]  # of those terms, made like `parts`
 
     @property
     def is_compiled(self) -> bool:
         """Whether the tables that vary can be filled by a kernel."""
-        return not (self.given and self.given.varies)
+        return not any(source.varies for source in self.given.values())
 
     def values(self, tables: Sequence[Table], box: Box, time: float, real: np.dtype) -> Iterator[np.ndarray]:
         """Each table in a box, on the host."""
         known = place_and_time(self.grid.mesh(box), time)
-        if self.given and any(table.content in GIVEN for table in tables):
-            dtype = np.result_type(real, np.complex64) if self.given.is_complex else real
-            given = self.given.values(box, time, dtype)
-            known |= dict(zip(GIVEN, (given.real, given.imag), strict=True))
+        for parts, source in self.given.items():
+            if any(table.content in parts for table in tables):
+                given = source.values(box, time, np.result_type(real, np.complex64) if source.is_complex else real)
+                known |= dict(zip(parts, (given.real, given.imag), strict=True))
         shape = shape_of(box)
         for table in tables:
             spanned = [points if axis in table.axes else 1 for axis, points in enumerate(shape)]
@@ -71,52 +76,60 @@ class Tabulation:
             yield np.broadcast_to(values, spanned).reshape(table.shape(shape))
 
 
-def stored(source: Source) -> Tabulation:
-    """With a value for every point, which the host works out."""
-    contents = () if source.is_zero else GIVEN[: 1 + source.is_complex]
-    tables = tuple(Table(content, tuple(range(source.grid.dim)), source.varies) for content in contents)
-    return Tabulation(source.grid, (*contents, ZERO, ZERO)[:2], tables, source.has_walls, source)
+class _Cut(NamedTuple):
+    """Of one V."""
+
+    parts: Pair
+    tables: Sequence[Table]
+    given: Mapping[Pair, Source]
 
 
-def separated(source: Source, precision: str, terms: LocalTerms | None = None) -> Tabulation:
-    """With as little stored as the formulas allow."""
-    return with_terms(_separated(source, precision), terms, CHEAP[precision] if precision == "double" else {"add"})
+def _stored(source: Source, number: int) -> _Cut:
+    contents = () if source.is_zero else given_parts(number)[: 1 + source.is_complex]
+    real, imaginary = (*contents, ZERO, ZERO)[:2]
+    tables = [Table(content, tuple(range(source.grid.dim)), source.varies) for content in contents]
+    return _Cut((real, imaginary), tables, {given_parts(number): source})
 
 
-def _separated(source: Source, precision: str) -> Tabulation:
-    grid = source.grid
+def _separated(source: Source, number: int, precision: str) -> _Cut:
     if not isinstance(source, FormulaSource) or not (varying := real_and_imaginary(source.varying_terms())):
-        return stored(source)
-    steady_source = source.steady_part()
-    steady = real_and_imaginary(steady_source.terms)
+        return _stored(source, number)
+    steady = real_and_imaginary(source.steady_part().terms)
+    stored = _stored(source.steady_part(), number)
     for cheap in (CHEAP[precision], {"add"}):
-        cutter = _Cutter(grid, cheap)
-        parts = tuple(map(cutter.part, steady or stored(steady_source).parts, varying))
-        tables = tuple(map(cutter.table, cutter.leaves(parts)))
-        if precision == "double" or all(_is_moderate(table, grid) for table in tables):
+        cutter = _Cutter(source.grid, cheap)
+        real, imaginary = map(cutter.part, steady or stored.parts, varying)
+        tables = list(map(cutter.table, cutter.leaves([real, imaginary])))
+        if precision == "double" or all(_is_moderate(table, source.grid) for table in tables):
             break
-    return Tabulation(grid, parts, tables, source.has_walls, None if steady else steady_source)
+    return _Cut((real, imaginary), tables, {} if steady else stored.given)
 
 
-def with_terms(of_potential: Tabulation, terms: LocalTerms | None, cheap: set[str] | None) -> Tabulation:
-    """With no cheap operations, each coefficient is stored at every point."""
-    if terms is None:
-        return of_potential
-    grid = of_potential.grid
-    if cheap is None:
-        parts = {own: own for own in terms.coefficients}
-        tables = [Table(own, tuple(range(grid.dim)), "t" in own.variables) for own in parts]
+def tabulated(potential: Sources, terms: LocalTerms | None, precision: str | None) -> Tabulation:
+    """With as little stored as the formulas allow in this precision; or, given none, with a value for every point."""
+    grid, wanted = potential[0].grid, terms.coefficients if terms else []
+    cuts = {
+        source: _separated(source, number, precision) if precision else _stored(source, number)
+        for number, source in enumerate(potential.distinct)
+    }
+    tables = [table for cut in cuts.values() for table in cut.tables]
+    if precision:
+        cutter = _Cutter(grid, CHEAP[precision] if precision == "double" else {"add"})
+        coefficients = {
+            own: cutter.part(ZERO, own) if "t" in own.variables else cutter.part(own, ZERO) for own in wanted
+        }
+        tables += map(cutter.table, cutter.leaves(list(coefficients.values())))
     else:
-        cutter = _Cutter(grid, cheap)
-        parts = {own: cutter.part(*(ZERO, own)[:: 1 if "t" in own.variables else -1]) for own in terms.coefficients}
-        tables = list(map(cutter.table, cutter.leaves(list(parts.values()))))
-    all_tables = tuple(dict.fromkeys([*of_potential.tables, *tables]))
-    return replace(of_potential, tables=all_tables, terms=terms, coefficients=parts)
+        coefficients = {own: own for own in wanted}
+        tables += [Table(own, tuple(range(grid.dim)), "t" in own.variables) for own in wanted]
+    given = {parts: source for cut in cuts.values() for parts, source in cut.given.items()}
+    parts = tuple(cuts[source].parts for source in potential)
+    return Tabulation(grid, parts, tuple(dict.fromkeys(tables)), potential.has_walls, given, terms, coefficients)
 
 
 def _is_moderate(table: Table, grid: Grid) -> bool:
     """Whether it can be a factor in single precision. If its partner vanished there, it would be huge itself."""
-    if table.content in GIVEN:
+    if table.content.name == "given":
         return True
     variables = dict(zip(AXES, np.ix_(*(np.linspace(*pair, 12) for pair in grid.bounds)), strict=False))
     values = np.abs(evaluate(table.content, variables | {"t": 0.0}))

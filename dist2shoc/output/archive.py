@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import logging
 import math
 import tomllib
@@ -20,7 +21,9 @@ from ..io.state_writer import write_state
 from ..model import boxes
 from ..model.boxes import Box
 from ..model.case import FROM_PYTHON, Case
-from ..model.case_file import formula_for, read_constants
+from ..model.case_file import fields_for, read_constants
+from ..model.formula import Formula
+from ..model.section import is_table
 from ..model.sources import FormulaSource
 from ..model.timeline import Leg, Review
 from ..parallel.exact_sums import LIMBS, limbs_of, rounded
@@ -65,10 +68,10 @@ class Archive:
             case = dataclasses.replace(case, time=case.time.model_copy(update={"dt": system.dt}))
         restart: dict[str, Any] = {"potential": self._fingerprint}
         restart |= {"leg": dataclasses.asdict(system.leg), "review": dataclasses.asdict(system.review)}
-        fields = {"psi": functools.partial(system.backend.read, system.space.psi)}
+        fields = {"psi": functools.partial(self._read, system.space.psi)}
         if relaxation:
             restart["relaxation"] = dataclasses.asdict(relaxation.descent)
-            fields["velocity"] = functools.partial(system.backend.read, relaxation.velocity)
+            fields["velocity"] = functools.partial(self._read, relaxation.velocity)
         header = Header(system.step, system.time, system.dt, case.to_toml(), restart)
         write_state(
             system.world,
@@ -79,7 +82,11 @@ class Archive:
             system.domain.complex,
             fields,
             put_in_place,
+            system.equation.components or (),
         )
+
+    def _read(self, field: Field, box: Box, component: int) -> np.ndarray:
+        return self._system.backend.read(field.of(component), box)
 
     def restore(self, folder: RunFolder) -> Restored | None:
         """From the newest sound checkpoint; before the first, from the newest snapshot. None if nothing was saved."""
@@ -120,8 +127,8 @@ class Archive:
         system.edits += 1
         return header
 
-    def _store(self, field: Field, box: Box, values: np.ndarray) -> None:
-        self._system.backend.write(field, self._system.domain.patch.to_local(box), values)
+    def _store(self, field: Field, box: Box, values: np.ndarray, component: int) -> None:
+        self._system.backend.write(field.of(component), self._system.domain.patch.to_local(box), values)
 
     def _refuse_changes(self, header: Header, path: Path) -> None:
         change = _first_change(header.case, self._case)
@@ -146,7 +153,7 @@ def _first_change(stored_toml: str, case: Case) -> str | None:
     for table in _FIXED_TABLES:
         for name in {**then.get(table, {}), **now.get(table, {})}:
             key, values = f"{table}.{name}", (then[table].get(name), now[table].get(name))
-            old, new = (_meaning(key, value, known) for value, known in zip(values, constants, strict=True))
+            old, new = (_meaning(key, *each) for each in zip(values, constants, (then, now), strict=True))
             if old != new and key not in _FREE_KEYS:
                 renamed = [f"constants.{c}" for c, value in constants[0].items() if constants[1].get(c) != value]
                 same_text = values[0] == values[1]
@@ -156,11 +163,14 @@ def _first_change(stored_toml: str, case: Case) -> str | None:
     return None
 
 
-def _meaning(key: str, value: Any, constants: Any) -> Any:
+def _meaning(key: str, value: Any, constants: Any, tables: dict[str, Any]) -> Any:
     """Files may have moved, and a script's fields cannot be compared by name."""
+    if is_table(value):
+        return {name: _meaning(key, item, constants, tables) for name, item in value.items()}
     if isinstance(value, dict) or value == FROM_PYTHON:
         return FROM_PYTHON
-    return formula_for(key, value, constants) if isinstance(value, str) and key not in _WORD_KEYS else value
+    is_formula = isinstance(value, str) and key not in _WORD_KEYS
+    return Formula(value, constants, fields_for(key, tables)) if is_formula else value
 
 
 def _differ(then: list[float], now: list[float]) -> bool:
@@ -173,13 +183,16 @@ def _potential_fingerprint(system: System) -> list[float] | None:
 
     Unlike a checksum, this survives the last-bit differences between hosts.
     """
-    if isinstance(system.potential, FormulaSource):
+    sources = [
+        (number, source) for number, source in enumerate(system.potential) if not isinstance(source, FormulaSource)
+    ]
+    if not sources:
         return None
     grid, limbs = system.grid, np.zeros((4, LIMBS), np.int64)
     with system.world.together():
-        for box in system.potential.pieces(system.domain.patch.box):
-            v = np.broadcast_to(system.potential.values(box, system.start), boxes.shape_of(box))
-            weights = np.ravel_multi_index(np.ix_(*box), grid.shape) * math.sqrt(2) % 1 - 0.5
+        for (number, source), box in itertools.product(sources, system.potential.pieces(system.domain.patch.box)):
+            v = np.broadcast_to(source.values(box, system.start), boxes.shape_of(box))
+            weights = (np.ravel_multi_index(np.ix_(*box), grid.shape) + number * grid.points) * math.sqrt(2) % 1 - 0.5
             v, is_wall = np.where(np.isfinite(v), v, 0), v.real == math.inf
             terms = v.real * weights, v.imag * weights, abs(v) ** 2, is_wall * weights
             limbs += limbs_of(np.array([term.sum(axis=-1).ravel() for term in terms]))

@@ -16,7 +16,7 @@ from .canvas import doubling_axis, new_figure, save
 _PANELS = {
     "norm": ("norm",),
     "energy": ("energy",),
-    "parts of the energy": ("kinetic", "potential", "interaction"),
+    "parts of the energy": ("kinetic", "potential", "interaction", "spin_orbit"),
     "chemical potential": ("chemical_potential",),
     "peak density": ("max_density",),
     "centre": ("mean_x", "mean_y", "mean_z"),
@@ -37,6 +37,9 @@ def draw_observables(table: Path, target: Path) -> Path | None:
     except ValueError as error:
         raise InputError(f"cannot read {table}: {error}") from None
     panels = {title: own for title, wanted in _PANELS.items() if (own := [name for name in wanted if name in columns])}
+    components = [name.removeprefix("norm_") for name in names if name.startswith("norm_")]
+    for title in ("norm", "peak density") if components else ():
+        panels[title] += [f"{panels[title][0]}_{name}" for name in components]
     down = math.ceil(len(panels) / 3)
     figure = new_figure(13, 3 * down)
     for number, (title, own) in enumerate(panels.items(), 1):

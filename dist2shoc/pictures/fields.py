@@ -1,7 +1,8 @@
 """Density, phase, vortices and the animation."""
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +39,18 @@ def _phase(view: View, peak: float) -> np.ndarray:
     return np.where(view.density > PHASE_FLOOR * peak, np.angle(view.psi), np.nan)
 
 
-def draw_state(path: Path, target: Path) -> Path:
+@contextlib.contextmanager
+def _opened(path: Path, component: int) -> Iterator[StateFile]:
     with StateFile(path) as state:
+        yield state.each()[component]
+
+
+def _heading(state: StateFile, text: str) -> str:
+    return f"{state.name}: {text}" if state.name else text
+
+
+def draw_state(path: Path, target: Path, component: int = 0) -> Path:
+    with _opened(path, component) as state:
         views, dim, header = views_of(state), state.grid.dim, state.header
         found = vortices_in(state) if dim == 2 else None
     peak = max(view.density.max() for view in views)
@@ -69,11 +80,11 @@ def draw_state(path: Path, target: Path) -> Path:
                         **style,
                     )
             row[0].legend(loc="upper right", fontsize="small")
-    figure.suptitle(f"t = {header.time:.6g}, step {header.step}")
+    figure.suptitle(_heading(state, f"t = {header.time:.6g}, step {header.step}"))
     return save(figure, target)
 
 
-def draw_vortices(paths: Sequence[Path], target: Path) -> Path | None:
+def draw_vortices(paths: Sequence[Path], target: Path, component: int = 0) -> Path | None:
     """Coloured by time. None if there are none."""
     with StateFile(paths[-1]) as state:
         grid = state.grid
@@ -81,7 +92,7 @@ def draw_vortices(paths: Sequence[Path], target: Path) -> Path | None:
         return None
     points, times = [], []
     for path in _spread(paths, MAX_VORTEX_TIMES if grid.dim == 3 else MAX_FRAMES):
-        with StateFile(path) as state:
+        with _opened(path, component) as state:
             positions = vortices_in(state).positions
             points.append(positions[:: len(positions) // MAX_MARKERS + 1])
             times += [state.header.time] * len(points[-1])
@@ -94,16 +105,16 @@ def draw_vortices(paths: Sequence[Path], target: Path) -> Path | None:
     for name, bounds in zip(AXES, grid.bounds, strict=False):
         axes.set(**{f"{name}label": name, f"{name}lim": bounds})
     axes.set_aspect("equal")
-    axes.set_title("vortex lines" if grid.dim == 3 else "vortices")
+    axes.set_title(_heading(state, "vortex lines" if grid.dim == 3 else "vortices"))
     figure.colorbar(dots, label="t", shrink=0.7, pad=0.1)
     return save(figure, target)
 
 
-def draw_animation(paths: Sequence[Path], target: Path) -> Path:
+def draw_animation(paths: Sequence[Path], target: Path, component: int = 0) -> Path:
     """The density; in 3-D, on the middle plane of y and summed along y."""
     frames, times = [], []
     for path in _spread(paths, MAX_FRAMES):
-        with StateFile(path) as state:
+        with _opened(path, component) as state:
             views = views_of(state, pixels=400)
             view = views[len(views) // 2]
             frames.append([values.astype(np.float32) for values in (view.density, view.column) if values is not None])
@@ -127,7 +138,7 @@ def draw_animation(paths: Sequence[Path], target: Path) -> Path:
     figure.set_layout_engine("none")  # or the panels would shift from frame to frame
     with disk.writing(target), writer.saving(figure, str(target), dpi=80):
         for time, frame in zip(times, frames, strict=True):
-            heading.set_text(f"t = {time:.4g}")
+            heading.set_text(_heading(state, f"t = {time:.4g}"))
             for show, values in zip(setters, frame, strict=True):
                 show(values.T)
             writer.grab_frame()

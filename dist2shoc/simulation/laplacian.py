@@ -13,8 +13,8 @@ from ..errors import InputError
 from ..model import boxes
 from ..model.case import Equation, Solver
 from ..model.grid import Grid
-from ..model.sources import FormulaSource
-from ..model.tabulation import stored
+from ..model.sources import FormulaSource, Sources
+from ..model.tabulation import tabulated
 from ..parallel.world import alone, world_of
 from ..stepping.compact import compact_stages, in_order
 from ..stepping.workspace import Workspace
@@ -89,7 +89,7 @@ class Laplacian:
             space = Workspace(CudaBackend(self._world, domain, device.use_gpu(None), self._machine.halo))
         else:
             space = Workspace(self._machine.host_backend(self._world, domain))
-        no_potential = stored(FormulaSource(self.grid, "potential", []))
+        no_potential = tabulated(Sources([FormulaSource(self.grid, "potential", [])]), None, None)
         kernels, operands = space.backend.kernels(Equation(), no_potential), Operands(space.psi, space.d)
         stage = functools.partial(kernels.stage, Stage(operands, space.stages[1], space.stages[0], 1.0))
         launches = list(in_order(space, compact_stages(space, kernels, operands, stage, [domain.box])))

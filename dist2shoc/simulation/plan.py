@@ -12,7 +12,7 @@ from ..backends.choice import BACKENDS, Machine
 from ..backends.cpu.compiler import find_compiler, load_everywhere
 from ..backends.cuda import nvrtc
 from ..backends.cuda.source import all_sources
-from ..io.inputs.opening import open_source
+from ..io.inputs.opening import open_sources
 from ..io.state_writer import state_bytes
 from ..model import boxes
 from ..model.boxes import Box
@@ -20,7 +20,7 @@ from ..model.case import Case
 from ..model.formula import Formula
 from ..model.grid import Grid
 from ..model.local_terms import place_and_time
-from ..model.sources import Source
+from ..model.sources import Source, Sources
 from ..model.stability import Extremes, potential_advice, step_bound
 from ..model.survey import refuse_vanishing_at_msd, sample_times, survey
 from ..model.timeline import Leg, Schedule, first_leg
@@ -44,23 +44,24 @@ class Plan:
         self.ranks = ranks
         self.split = choose_split(case.grid, ranks, split, case.solver.stencil)
         self.kind = BACKENDS[backend]
-        self.domain = Domain(case.grid, busiest(case.grid, self.split), case.solver)
+        self.domain = Domain(case.grid, busiest(case.grid, self.split), case.solver, len(case.equation.names))
         self.potential = self._source(case.equation.potential, "equation.potential", case.grid)
         self.bytes_per_rank = memory_needed(self.kind, self.domain, case, self.potential, 1)
         self.bytes_per_rank += self.kind.working_bytes(self.domain)
 
-    def _source(self, value: Any, key: str, grid: Grid) -> Source:
-        source = open_source(value, grid, key, grid.box, self.case.time.start)
-        if key.endswith(".potential"):
+    def _source(self, value: Any, key: str, grid: Grid) -> Sources:
+        sources = open_sources(value, self.case.equation, grid, key, grid.box, self.case.time.start)
+        for source in sources.distinct if key.endswith(".potential") else ():
             source.take_as_potential(grid.box)
-        return source
+        return sources
+
+    def _is_formula(self, value: Any) -> bool:
+        return all(item is None or isinstance(item, Formula) for item in self.case.equation.of_each(value))
 
     @functools.cached_property
     def _survey_grid(self) -> Grid:
         case, grid = self.case, self.case.grid
-        if grid.points <= SURVEY_POINTS or not all(
-            isinstance(f, Formula) for f in (case.initial.psi, case.equation.potential)
-        ):
+        if grid.points <= SURVEY_POINTS or not all(map(self._is_formula, (case.initial.psi, case.equation.potential))):
             return grid
         side = int((SURVEY_POINTS // 16) ** (1 / grid.dim)) | 1
         return Grid([min(points, side) for points in grid.shape], grid.bounds, grid.boundary)
@@ -75,18 +76,19 @@ class Plan:
             )
         )
 
-        def read(box: Box) -> np.ndarray:
+        def read(source: Source, box: Box) -> np.ndarray:
             indices = [grid.stored_index(axis, np.array(own)) for axis, own in enumerate(box)]
             if boxes.within([box], grid.box) == [box]:
-                return np.broadcast_to(psi.values(box, case.time.start, self.domain.complex), boxes.shape_of(box))
-            planes = [read(boxes.with_axis(grid.box, 0, part)) for part in _runs(indices[0])]
+                return np.broadcast_to(source.values(box, case.time.start, self.domain.complex), boxes.shape_of(box))
+            planes = [read(source, boxes.with_axis(grid.box, 0, part)) for part in _runs(indices[0])]
             return np.concatenate(planes)[np.ix_(range(len(box[0])), *indices[1:])]
 
         for key, value in case.settings():
             if key in ("ground_state.potential", "ground_state.imprint", "output.exact") and (
-                grid is case.grid or isinstance(value, Formula)
+                grid is case.grid or self._is_formula(value)
             ):
-                self._source(value, key, grid).refuse_faults(grid.box, case.time.start)
+                for source in self._source(value, key, grid).distinct:
+                    source.refuse_faults(grid.box, case.time.start)
         varies = potential.varies or bool(case.equation.terms and case.equation.terms.varies)
         times = sample_times(case.grid, varies, case.time.start, case.time.end)
         extremes = survey(
@@ -96,8 +98,10 @@ class Plan:
             if case.ground_state
             else case.equation,
             grid.box,
-            read,
-            lambda part: ((potential.values(part, time), place_and_time(grid.mesh(part), time)) for time in times),
+            [functools.partial(read, source) for source in psi],
+            lambda part: (
+                ([v.values(part, time) for v in potential], place_and_time(grid.mesh(part), time)) for time in times
+            ),
             whole_planes=True,
         )
         refuse_vanishing_at_msd(extremes, self.domain.real)
@@ -132,13 +136,15 @@ class Plan:
         extents = [
             [size // count, -(-size // count)] for size, count in zip((*case.grid.shape, 1), self.split, strict=False)
         ]
-        values = scheme.face_values(bool(case.equation.rotation) and scheme.exchanges > 1)
-        state = state_bytes(case.grid, domain.complex)
+        has_slopes = any(case.equation.has_slopes(case.grid.dim)[axis] for axis in domain.patch.cut_axes)
+        values = scheme.face_values(has_slopes and scheme.exchanges > 1)
+        state = state_bytes(case.grid, domain.complex, domain.components)
         return {
             "shape": list(case.grid.shape),
             "spacing": list(case.grid.spacing),
             "scheme": scheme.name,
             "order": scheme.order,
+            "components": list(case.equation.names),
             "precision": case.solver.precision,
             "backend": self.kind.name,
             "dt": leg.dt,

@@ -38,7 +38,7 @@ class Run:
         walltime: float | None = None,
     ) -> None:
         self._system, self._case, self._reporter, self._history = system, case, reporter, history
-        self._state_bytes = state_bytes(system.grid, system.domain.complex) if out else 0
+        self._state_bytes = state_bytes(system.grid, system.domain.complex, system.domain.components) if out else 0
         self._clock = WallClock(system.world, walltime, case.output.checkpoint_minutes, self._state_bytes)
         self.recorder = Recorder(system, case, out, self._checkpointed) if out else None
         self._checkpoint_told_at = -math.inf
@@ -130,13 +130,15 @@ class Run:
 
     def _introduce(self, restored: Restored | None) -> None:
         system, case, say = self._system, self._case, self._reporter.say
+        components = f"components {' '.join(case.equation.names)}, " * bool(case.equation.components)
         ranks = (
             f"{system.world.size} ranks in {split_text(system.domain.patch.split)}"
             if system.world.size > 1
             else "1 rank"
         )
         say(
-            f"grid {shape_text(case.grid.shape)}, {case.solver.stencil.label}, {case.solver.precision} precision, "
+            f"grid {shape_text(case.grid.shape)}, {components}{case.solver.stencil.label}, "
+            f"{case.solver.precision} precision, "
             f"{ranks}, {size_text(system.bytes)} each"
         )
         say(f"back end {system.backend.name}: {system.backend.description}")

@@ -12,10 +12,10 @@ from typing import Any, Self
 import numpy as np
 
 from .. import signals
-from ..analysis.observables import Observer, find_vortices
-from ..analysis.vortices import Vortices
+from ..analysis.observables import Observer, find_vortices, vortex_floor
+from ..analysis.vortices import Vortices, joined
 from ..backends.choice import Machine
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..model import boxes
 from ..model.case import Case, Equation, GroundState, Initial, Output, Solver, Time
 from ..model.case_file import read_case
@@ -173,7 +173,7 @@ class Simulation:
 
     @property
     def psi(self) -> np.ndarray:
-        """A copy of this rank's part, on the host. Assign any field to replace the state."""
+        """A copy of this rank's part, on the host, with a first axis for any `components`. It may be assigned."""
         return self._ready().own_psi()
 
     @psi.setter
@@ -241,11 +241,15 @@ class Simulation:
         system = self._ready()
         return Observer(system, self._case.output).row(system.measure())
 
-    def vortices(self, threshold: float | None = None) -> Vortices:
-        """Positions, charges and, in 3-D, line length. `threshold` is as output.vortex_threshold."""
-        system = self._ready()
-        share = self._case.output.vortex_threshold if threshold is None else threshold
-        return find_vortices(system, share * system.measure()["max_density"])
+    def vortices(self, threshold: float | None = None, component: str | None = None) -> Vortices:
+        """Positions, charges and, in 3-D, line length: of one component or all. See output.vortex_threshold."""
+        system, names = self._ready(), self._case.equation.names
+        if component not in (None, *names):
+            raise InputError(f"unknown component {component!r}. {suggestion(str(component), names)}")
+        share, sums = self._case.output.vortex_threshold if threshold is None else threshold, system.measure()
+        numbers = [number for number, name in enumerate(names) if component in (None, name)]
+        found = [find_vortices(system, vortex_floor(sums, share, number), number) for number in numbers]
+        return joined(found) if len(found) > 1 else found[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the present state as a state file."""

@@ -41,7 +41,8 @@ def compact_stages(
     """The scheme's stages, ending in `kernel` on the given boxes. `meanwhile` is other work that needs no halo."""
     domain, steps = space.domain, space.domain.scheme.exchanges
     interior, faces = split(domain, where)
-    halos = [space.halo(operands.psi, step, with_slopes or bool(kernels.equation.rotation)) for step in range(steps)]
+    with_slopes |= any(kernels.equation.has_slopes(domain.grid.dim)[axis] for axis in domain.patch.cut_axes)
+    halos = [space.halo(operands.psi, step, with_slopes) for step in range(steps)]
     if domain.scheme.stores_d:
         first = [kernels.differences(operands, part) for part in split(domain, [domain.box])]
         return [CompactStage(halos[0], *first), CompactStage(halos[1], kernel(interior), kernel(faces))]

@@ -9,7 +9,7 @@ import numpy as np
 from ..backends.base import Backend, Domain, Kernels
 from ..backends.layout import Field
 from ..model.local_terms import LocalTerms
-from ..model.sources import Source
+from ..model.sources import Sources
 from ..parallel import watchdog
 from .workspace import Workspace
 
@@ -18,7 +18,7 @@ log = logging.getLogger("dist2shoc")
 SLOTS = 3  # of a table that varies: for a step's start, middle and end
 
 
-def potential_bytes(kind: type[Backend], domain: Domain, source: Source, terms: LocalTerms | None) -> int:
+def potential_bytes(kind: type[Backend], domain: Domain, source: Sources, terms: LocalTerms | None) -> int:
     tables = kind.tabulate(domain, source, terms).tables
     return sum((SLOTS if table.varies else 1) * kind.field_bytes(domain, table) for table in tables)
 
@@ -26,7 +26,7 @@ def potential_bytes(kind: type[Backend], domain: Domain, source: Source, terms: 
 class Potential:
     """Collective throughout."""
 
-    def __init__(self, space: Workspace, kernels: Kernels, source: Source) -> None:
+    def __init__(self, space: Workspace, kernels: Kernels, source: Sources) -> None:
         self.source = source
         self._space = space
         self._tabulation = tabulation = kernels.potential
@@ -65,7 +65,8 @@ class Potential:
 
     def refuse_faults(self, time: float) -> None:
         """Not collective. Names the first point of the patch where V is not finite, if there is one."""
-        self.source.refuse_faults(self._space.domain.patch.box, time, self._space.domain.complex)
+        for source in self.source.distinct:
+            source.refuse_faults(self._space.domain.patch.box, time, self._space.domain.complex)
 
     def through_step(self, turn: int) -> list[tuple[Field, ...]]:
         """The tables at a step's start, middle and end."""

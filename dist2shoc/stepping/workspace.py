@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..backends.base import Backend, Domain, Exchange
 from ..backends.layout import Field
 from ..model import boxes
-from ..model.sources import Source
+from ..model.sources import Source, Sources
 from ..model.step_error import ORDER
 from ..parallel.halo import Face
 
@@ -31,8 +31,11 @@ class Workspace:
         for field in self.stages:
             self.backend.expect_use(field, is_whole)
 
-    def load(self, field: Field, source: Source, time: float) -> float:
+    def load(self, field: Field, sources: Sources, time: float) -> float:
         """Returns the largest magnitude, as it was before rounding to the field's precision."""
+        return max(self._load(field.of(number), source, time) for number, source in enumerate(sources))
+
+    def _load(self, field: Field, source: Source, time: float) -> float:
         largest = 0.0
         for box in source.pieces(self.domain.box):
             where = self.domain.patch.to_global(box)

@@ -120,7 +120,7 @@ def time_steps(
 
 
 def _bytes(domain: Domain, values: tuple[int, int]) -> int:
-    return values[0] * domain.complex.itemsize + values[1] * domain.real.itemsize
+    return values[0] * domain.point_bytes + values[1] * domain.real.itemsize
 
 
 def ghost_bytes(backend: Backend) -> int:

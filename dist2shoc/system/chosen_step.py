@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from ..errors import BlowUp
-from ..model.stability import DEFAULT_SHARE, KEPT_SHARE, Extremes, peak_frequency
+from ..model.stability import DEFAULT_SHARE, KEPT_SHARE, Extremes, peak_frequency, strongest_attraction
 from ..model.step_error import ORDER, Spectrum
 from ..model.timeline import Leg, Review, steps_across
 from .following import Course, Follower
@@ -89,7 +89,7 @@ class ChosenStep(Pace):
     def _attraction(self) -> float:
         """With a negative a, repulsion focuses."""
         equation, sums = self._system.equation, self._measure()
-        if min(equation.a_along(self._system.grid.dim)) < 0 or max(equation.plain_s, equation.plain_quintic) > 0:
+        if any(min(own.a_along(1)) < 0 for own in equation.each) or strongest_attraction(equation) > 0:
             return self._peak
         return sums["softening"] if sums["softening"] > 1e-3 * sums["swing"] else 0.0
 

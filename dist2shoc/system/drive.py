@@ -11,7 +11,6 @@ import numpy as np
 from ..model.case import Time
 from ..model.landmarks import landmarks
 from ..model.local_terms import place_and_time
-from ..model.sources import FormulaSource
 from .sample import Sample, thinned
 from .system import System
 
@@ -44,11 +43,11 @@ class Drive:
         self._begin = system.time + time.instant
         self.usual_dt = dt
         self._wall_height = 2 / dt
-        self.is_formula = isinstance(system.potential, FormulaSource) or not system.potential.varies
+        self.is_formula = system.potential.varies_by_formula
         terms, end = system.equation.terms, max(min(self._begin + steps * dt, time.end), self._begin)
         self._terms = terms if terms and terms.varies else None
         self._formulas = list(self._terms.formulas if self._terms else ())
-        self._formulas += system.potential.varying_terms() if isinstance(system.potential, FormulaSource) else []
+        self._formulas += system.potential.varying_terms()
         self._psi, shares = self._state_to_come(end) if self._terms else (sample.psi, sample.shares)
         # Empty space matters too: V there must not make a step unstable.
         self._chosen, self.shares = thinned(shares, shares + 1 / len(shares), PROBES)
@@ -56,10 +55,15 @@ class Drive:
         self.focus(end)
 
     def _force(self, chosen: np.ndarray, psi: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """By time and chosen entry, if all entries have these values."""
         assert self._terms
-        positions = self._system.grid.positions(self._sample.indices[chosen])
-        force = self._terms.force(psi, place_and_time(positions, times[:, None]))
-        return np.broadcast_to(force, (len(times), len(chosen)))
+        sample, found = self._sample, np.empty((len(times), len(chosen)), complex)
+        state = psi.reshape(len(sample.state), -1)
+        for number in np.unique(sample.components[chosen]).tolist():
+            own = sample.components[chosen] == number
+            known = place_and_time(self._system.grid.positions(sample.indices[chosen[own]]), times[:, None])
+            found[:, own] = self._terms.force(number, list(state[:, chosen[own] % state.shape[1]]), known)
+        return found
 
     def _state_to_come(self, end: float) -> tuple[np.ndarray, np.ndarray]:
         """psi and its shares; but no smaller than what a source will have built by `end`, if it needs no psi."""
@@ -68,9 +72,12 @@ class Drive:
         times = np.sort(np.concatenate([regular, marks[:: 1 + len(marks) // 16 | 1], [self._begin, end]]))
         built = np.zeros(len(everywhere))
         for part in np.array_split(everywhere, 1 + len(everywhere) // 8192):
-            sizes = abs(self._force(part, np.zeros(len(part), complex), times))
+            sizes = abs(self._force(part, np.zeros_like(sample.psi), times))
             built[part] = np.minimum(np.trapezoid(sizes, times, axis=0), sizes.max(axis=0) * self.usual_dt)
-        density = np.maximum(sample.weights * sample.density, built**2)
+        # Another component may feed this one, so each counts as no smaller than their mean at that point.
+        mean = np.sqrt(np.mean(abs(np.array(sample.state)) ** 2, axis=0))
+        self._sizes = np.maximum(built, np.tile(mean, len(sample.state)))
+        density = np.maximum(sample.weights * sample.density, self._sizes**2)
         return np.where(built > abs(sample.psi), built, sample.psi), density / (density.sum() or 1)
 
     def focus(self, end: float) -> None:
@@ -97,14 +104,16 @@ class Drive:
 
     def values(self, times: np.ndarray) -> np.ndarray:
         """By time and probe. A hard wall counts as a high one."""
-        system, indices, psi = self._system, self._sample.indices[self._chosen], self._psi[self._chosen]
-        values = np.zeros((len(times), len(indices)), complex)
-        if system.potential.varies:
-            with system.world.together():
-                own = system.potential.at_points(system.domain.patch.box, self._sample.own(indices), times)
-            values = self._sample.gathered(indices, own)
+        values = np.zeros((len(times), len(self._chosen)), complex)
+        if self._system.potential.varies:
+            values = self._sample.potential(self._chosen, times)
         if self._terms:
-            values += self._force(self._chosen, psi, times) / np.where(abs(psi) > 1e-150, psi, np.inf)
+            psi, size = self._psi[self._chosen], np.maximum(abs(self._psi), self._sizes)[self._chosen]
+            values += (
+                self._force(self._chosen, self._psi, times)
+                * np.exp(-1j * np.angle(psi))
+                / np.where(size > 1e-150, size, np.inf)
+            )
         if np.isfinite(values).all():
             return values
         # No density lies within a wall, but it matters when the wall goes.

@@ -35,7 +35,7 @@ def time_differences(
         with np.errstate(all="ignore"):
             values = _euler_steps(system, sample, time, interval)
             terms = np.array([abs(np.diff(values, n, axis=0)[0]) ** 2 for n in range(ORDER + 1)])
-            terms *= sample.weights[boxes.holds(system.domain.patch.box, sample.indices)]
+            terms *= sample.weights[sample.is_own(sample.indices)]
             squares = np.array(rounded(system.world.total(limbs_of(terms))))
             if is_fed and not squares.any():
                 return interval, np.array([1, *rounding[1:]])
@@ -51,9 +51,10 @@ def time_differences(
 def _euler_steps(system: System, sample: Sample, time: float, interval: float) -> np.ndarray:
     """psi at this rank's sample points, now and after each step."""
     space, kernels, backend = system.space, system.hamiltonian.kernels, system.backend
-    tables, own = system.hamiltonian.potential.at(time), sample.own(sample.indices)
+    tables, is_own = system.hamiltonian.potential.at(time), sample.is_own(sample.indices)
+    own, components = sample.indices[is_own], sample.components[is_own]
     values = np.zeros((ORDER + 1, len(own)), complex)
-    values[0] = sample.read(space.psi, own)
+    values[0] = sample.psi[is_own]
     pieces = probe_pieces(type(backend), system.domain, backend.threads)
     # Every rank takes part in the exchanges of every piece.
     for number in range(int(system.world.largest(len(pieces))[0])):
@@ -67,7 +68,7 @@ def _euler_steps(system: System, sample: Sample, time: float, interval: float) -
             backend.synchronize()
             for launch in in_order(space, compact_stages(space, kernels, operands, kernel, where)):
                 launch()
-            values[level, within], before = sample.read(after, own[within]), after
+            values[level, within], before = sample.read(after, own[within], components[within]), after
         for field in space.stages[:2] if backend.has_sparse_stages(system.domain, backend.threads) else ():
             backend.clear(field)
     return values

@@ -7,6 +7,7 @@ Where V is far above the rest of H the move is scaled down to match, so that a h
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,14 @@ from ..backends.layout import Field
 from ..errors import BlowUp, InputError, NotConverged
 from ..model.boxes import Box
 from ..model.case import GroundState
-from ..model.sources import RealSnapshot, Source
+from ..model.section import ByComponent
+from ..model.sources import Source, Sources
 from ..model.stability import Extremes, frequency_range, stiffness
 from ..model.survey import refuse_vanishing_at_msd
+from ..stepping.hamiltonian import Sums
 from . import ranges
-from .integrals import from_sums, own_energy
+from .constraints import Constraints
+from .integrals import by_component, from_sums, own_energy
 from .system import System
 
 # Of the state's own energy: the default tolerance, and the most that the rounding floor may raise it to.
@@ -34,8 +38,8 @@ class Descent:
     norm: float
     iteration: int = 0
     since_restart: int = 0
-    mu: float = 0.0
-    speed_squared: float = 0.0
+    mu: Any = 0.0  # a list by component, or one number for all; and so is the next
+    speed_squared: Any = 0.0
     first_residual: float = 0.0
     best_residual: float = 1e300
     best_iteration: int = 0
@@ -64,7 +68,7 @@ class Relaxation:
         given = settings.potential is not None
         source = system.potential_source(settings.potential, "ground_state.potential") if given else system.potential
         self._imprint = None if settings.imprint is None else system.source(settings.imprint, "ground_state.imprint")
-        self._hamiltonian = system.other_hamiltonian(self._equation, RealSnapshot(source, system.start))
+        self._hamiltonian = system.other_hamiltonian(self._equation, source.real_at(system.start))
         if "msd" in system.grid.boundary:
             refuse_vanishing_at_msd(self._hamiltonian.extremes([system.start]), system.domain.real)
         extremes = self._hamiltonian.extremes([system.start], linear=True)
@@ -74,17 +78,24 @@ class Relaxation:
         ranges.refuse_coefficients(system.domain, self._equation)
         system.space.expect_use(is_whole=True)
         self.velocity, self._residual = search_fields(system)
-        self.descent = resumed or self._begin()
+        self._constraints = Constraints(
+            settings, self._equation, total := resumed.norm if resumed else self._total_norm()
+        )
+        self.descent = resumed or self._begin(total)
         self.residual = math.inf
         self._floor = self._energy_scale = 0.0
-        self._sums: dict[str, float] = {}
+        self._sums = Sums([])
 
-    def _begin(self) -> Descent:
+    def _total_norm(self) -> float:
+        if isinstance(norm := self._settings.norm, ByComponent):
+            return sum(norm.values())
+        return norm or self._hamiltonian.measure(self._system.start)["norm"]
+
+    def _begin(self, norm: float) -> Descent:
         system = self._system
-        norm = self._settings.norm or self._hamiltonian.measure(self._system.start)["norm"]
         # A wall held at any other value than 0 could not turn with the phase of a stationary state.
         if "dirichlet" in system.grid.boundary:
-            self._multiply_by(_OffDirichletWalls(system.grid, "grid.boundary"))
+            self._multiply_by(Sources([_OffDirichletWalls(system.grid, "grid.boundary")] * system.domain.components))
         self._hamiltonian.hold(self._system.start)
         self._scale_to(norm, "initial.psi")
         system.backend.clear(self.velocity)
@@ -97,15 +108,17 @@ class Relaxation:
             raise InputError(f"leaves a state whose norm is {present:g}, which cannot be rescaled", key)
         if fault := ranges.state_fault(self._system.domain, self._equation, sums["max_density"] / present * norm, True):
             raise InputError(fault, "ground_state")
-        psi = self._system.space.psi
-        self._hamiltonian.kernels.combine(psi, math.sqrt(norm) / math.sqrt(present), psi, 0.0, psi, 0.0)
+        for number, scale in enumerate(self._constraints.scales(sums.by_component("norm"), key).tolist()):
+            psi = self._system.space.psi.of(number)
+            self._hamiltonian.kernels.combine(psi, scale, psi, 0.0, psi, 0.0)
         self._hamiltonian.hold(self._system.start)
 
-    def _multiply_by(self, factor: Source) -> None:
+    def _multiply_by(self, factor: Sources) -> None:
         space = self._system.space
         with self._system.world.together():
             space.load(self._residual, factor, self._system.start)
-        self._hamiltonian.kernels.multiply(space.psi, self._residual)
+        for number in range(space.domain.components):
+            self._hamiltonian.kernels.multiply(space.psi.of(number), self._residual.of(number))
 
     @property
     def tolerance(self) -> float:
@@ -122,68 +135,80 @@ class Relaxation:
 
     def iterate(self) -> bool:
         """One iteration; True if psi had converged instead."""
-        d, equation = self.descent, self._equation
+        d, real = self.descent, self._system.domain.real
+        shifts = np.broadcast_to(d.mu, self._system.domain.components)
         # V counts in full up to `level` above its least value.
         level = self._highest_kinetic + d.nonlinear
-        search = Search(self._residual, self.velocity, d.mu, self._least_potential - level, 2 * level)
+        search = Search(self._residual, self.velocity, shifts.tolist(), self._least_potential - level, 2 * level)
         self._sums = sums = self._hamiltonian.measure(self._system.start, search)
         # The plain residual may overflow in a huge V, until psi has left it.
         if not all(math.isfinite(value) for name, value in sums.items() if name != "residual") or not sums["norm"]:
             raise BlowUp(f"the ground-state search blew up at iteration {d.iteration}")
-        norm, peak = sums["norm"], sums["max_density"]
-        correction = sums["gradient_psi"] / norm  # mu less the shift that the stored gradient was taken with
-        nonlinear = (3 * max(-equation.plain_s, 0) + 5 * max(-equation.plain_quintic, 0) * peak) * peak + sums[
-            "raising"
-        ]
+        # Each mu, less the shift that the stored gradient was taken with.
+        corrections = self._constraints.along_psi(sums.by_component("gradient_psi"), sums.by_component("norm"))
+        nonlinear = self._repulsion() + sums["raising"]
         stiffest = min(self._highest, self._least_potential + self._highest_kinetic + level) + nonlinear
-        stiffest -= min(self._lowest - self._attraction() - sums["lowering"], d.mu + correction)
-        self._floor = float(np.finfo(self._system.domain.real).eps) * max(stiffest, abs(self._lowest))
+        stiffest -= min(self._lowest - self._attraction() - sums["lowering"], float((shifts + corrections).min()))
+        self._floor = float(np.finfo(real).eps) * max(stiffest, abs(self._lowest))
         self._energy_scale = self._own_energy()
-        self.residual = min(math.sqrt(sums["residual"]) / math.sqrt(norm), 1e300)
+        self.residual = min(math.sqrt(sums["residual"]) / math.sqrt(sums["norm"]), 1e300)
         if self.residual <= self.tolerance:
             self._refuse_collapse()
             return True
         self._refuse_to_go_on()
-
-        gradient_squared = max(sums["gradient"] - correction**2 * norm, 0.0)
-        uphill = sums["velocity_gradient"] - correction * sums["velocity_psi"]
-        d.since_restart = 0 if uphill > 0 or not d.iteration else d.since_restart + 1
-        momentum, step = d.since_restart / (d.since_restart + 3), self._settings.step_fraction / stiffest
-        radial = sums["velocity_psi"] / norm
-        speed_squared = max(d.speed_squared - radial**2 * norm, 0.0)
-
-        def length_squared(of_velocity: float, of_gradient: float) -> float:
-            cross = 2 * of_velocity * of_gradient * uphill
-            return of_velocity**2 * speed_squared - cross + of_gradient**2 * gradient_squared
-
-        # Both moves are at right angles to psi, so the new norm is known before the pass that makes it.
-        scale = math.sqrt(d.norm / (norm + max(length_squared(momentum**2, step * (1 + momentum)), 0.0)))
-        psi, combine = self._system.space.psi, self._hamiltonian.kernels.combine
-        combine(self.velocity, momentum, self._residual, -step, psi, step * correction - momentum * radial)
-        combine(
-            psi,
-            scale * (1 + step * correction),
-            self.velocity,
-            scale * momentum,
-            self._residual,
-            -scale * step,
-        )
-        self._hamiltonian.hold(self._system.start)
+        self._move(self._settings.step_fraction / stiffest, corrections)
         d.nonlinear = nonlinear
-        d.speed_squared = length_squared(momentum, step)
-        d.mu = float(self._system.domain.real.type(d.mu + correction))
+        d.mu = (shifts + corrections).astype(real).tolist()
         d.iteration += 1
         return False
+
+    def _move(self, step: float, corrections: np.ndarray) -> None:
+        """Each new field is a sum of psi, the velocity and the gradient, so its norm is known before it is made."""
+        d, names = self.descent, ("norm", "velocity_psi", "gradient_psi", "velocity_gradient", "gradient")
+        pp, vp, gp, vg, gg = map(self._sums.by_component, names)
+        overlaps = np.array([[pp, vp, gp], [vp, np.broadcast_to(d.speed_squared, pp.shape), vg], [gp, vg, gg]])
+        ones, zeros = np.ones_like(pp), np.zeros_like(pp)
+        # Without the parts that would change what is held.
+        velocity, gradient = (
+            np.array([-self._constraints.along_psi(vp, pp), ones, zeros]),
+            np.array([-corrections, zeros, ones]),
+        )
+
+        def overlap(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+            return (one[:, None] * overlaps * other).sum(axis=(0, 1))
+
+        d.since_restart = 0 if overlap(velocity, gradient).sum() > 0 or not d.iteration else d.since_restart + 1
+        momentum = d.since_restart / (d.since_restart + 3)
+        velocity = momentum * velocity - step * gradient
+        moved = np.array([ones, zeros, zeros]) + momentum * velocity - step * gradient
+        scales = self._constraints.scales(np.maximum(overlap(moved, moved), 0), "ground_state")
+        combine = self._hamiltonian.kernels.combine
+        for number, (scale, correction) in enumerate(zip(scales.tolist(), corrections.tolist(), strict=True)):
+            psi, own, residual = (field.of(number) for field in (self._system.space.psi, self.velocity, self._residual))
+            combine(own, momentum, residual, -step, psi, float(velocity[0, number]))
+            combine(psi, scale * (1 + step * correction), own, scale * momentum, residual, -scale * step)
+        self._hamiltonian.hold(self._system.start)
+        d.speed_squared = np.maximum(overlap(velocity, velocity), 0).tolist()
 
     def _own_energy(self) -> float:
         """Per unit norm, and free of any constant in V. A uniform state has that of the box's longest wave."""
         sums, longest = self._sums, max(high - low for low, high in self._system.grid.bounds)
-        a = min(self._equation.a_along(self._system.grid.dim))
+        a = min(min(own.a_along(1)) for own in self._equation.each)
         return max(own_energy(sums) / sums["norm"], a * (math.pi / longest) ** 2)
 
+    def _with_peaks(self) -> list[tuple[float, float, float]]:
+        """Each component's s, quintic and peak density."""
+        each = zip(self._equation.each, self._sums.each, strict=True)
+        return [(own.plain_s, own.plain_quintic, sums["max_density"]) for own, sums in each]
+
+    def _repulsion(self) -> float:
+        return max((3 * max(-s, 0) + 5 * max(-quintic, 0) * peak) * peak for s, quintic, peak in self._with_peaks())
+
     def _attraction(self) -> float:
-        peak = self._sums["max_density"]
-        return max((self._equation.plain_s + self._equation.plain_quintic * peak) * peak, 0.0) + self._sums["softening"]
+        return (
+            max(0.0, *((s + quintic * peak) * peak for s, quintic, peak in self._with_peaks()))
+            + self._sums["softening"]
+        )
 
     def _refuse_collapse(self) -> None:
         """On a grid a collapse ends in a spike about one point wide, which would pass for converged."""
@@ -215,6 +240,7 @@ class Relaxation:
         """Imprints, and returns the observables of the ground state itself."""
         system, imprint = self._system, self._imprint
         result = from_sums(self._sums, self._equation, system.grid.dim)
+        result |= by_component(self._sums, self._equation, system.grid.dim)
         if imprint:
             self._multiply_by(imprint)
             self._scale_to(self.descent.norm, "ground_state.imprint")

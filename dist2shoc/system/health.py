@@ -4,7 +4,8 @@ import math
 
 from ..errors import BlowUp, InputError
 from ..model.grid import AXES
-from ..model.stability import Extremes
+from ..model.stability import Extremes, largest_a, strongest_attraction
+from ..stepping.hamiltonian import Sums
 from . import ranges
 from .integrals import own_energy
 from .resolution import Resolution
@@ -28,7 +29,7 @@ class Health:
         self._empty_walls: dict[tuple[int, int], float] = {}  # by axis and side: the share that means it is reached
         self._resolution = Resolution(system, end)
         self._checked_step = -1
-        self._sums: dict[str, float] = {}
+        self._sums: Sums = Sums([])
 
     @property
     def next_check(self) -> int:
@@ -39,7 +40,7 @@ class Health:
         passing = 2 * self._sums["norm"] / abs(self._sums["kinetic"]) / self._system.dt
         return self._checked_step + int(min(max(passing, fewest), most))
 
-    def checked_sums(self) -> dict[str, float]:
+    def checked_sums(self) -> Sums:
         """Collective. The state's integrals, measured once for each step."""
         if (self._checked_step, self._edits) != (self._system.step, self._system.edits):
             self._sums = self._system.measure()
@@ -47,21 +48,23 @@ class Health:
             self._checked_step = self._system.step
         return self._sums
 
-    def _take_reference(self, sums: dict[str, float]) -> None:
+    def _take_reference(self, sums: Sums) -> None:
         grid, equation, extremes, norm = self._system.grid, self._system.equation, self._extremes, sums["norm"]
         from_walls = extremes.wall_density * math.prod(high - low for low, high in grid.bounds)
         closed = from_walls <= 1e-6 * norm and "msd" not in grid.boundary
+        is_damped = any(own.damping for own in equation.each)
         # Damping feeds whatever has a negative frequency.
-        can_be_negative = max(extremes.n, equation.plain_s, equation.plain_quintic, abs(equation.rotation)) > 0
-        can_gain = extremes.gain > 0 or (equation.damping > 0 and can_be_negative)
-        can_gain |= bool(equation.terms and (equation.damping or not equation.terms.keeps_norm))
+        can_be_negative = max(extremes.n, strongest_attraction(equation), abs(equation.rotation)) > 0
+        can_be_negative |= bool(equation.spin_orbit)
+        can_gain = extremes.gain > 0 or (is_damped > 0 and can_be_negative)
+        can_gain |= bool(equation.terms and (is_damped or not equation.terms.keeps_norm))
         self._edits, self._norm = self._system.edits, norm
         self._limit = math.inf if can_gain else 2 * norm if closed else 1e6 * (norm + from_walls)
-        self._conserves = closed and not can_gain and not extremes.loss and not equation.damping
-        shares = self._shares_at_walls(sums).items()
+        self._conserves = closed and not can_gain and not extremes.loss and not is_damped
+        shares = self._shares_at_walls(self._of_waves(sums)).items()
         self._empty_walls = {wall: max(REACHED_WALL, 100 * share) for wall, share in shares if share < EMPTY_WALL}
 
-    def _check(self, sums: dict[str, float]) -> None:
+    def _check(self, sums: Sums) -> None:
         """The sums are the same on every rank, so all raise together."""
         system, norm = self._system, sums["norm"]
         if self._edits != system.edits:
@@ -79,8 +82,13 @@ class Health:
                 f"by t = {system.time:.6g} the norm has drifted from {self._norm:.6g} to {norm:.6g}: "
                 f"the state has structure at the grid's scale, {wall}or time.dt is too long"
             )
-        self._resolution.check(sums)
-        self._check_walls(sums)
+        self._resolution.check(self._of_waves(sums))
+        self._check_walls(self._of_waves(sums))
+
+    def _of_waves(self, sums: Sums) -> Sums:
+        """Without the components that have no Laplacian."""
+        each = zip(sums.each, self._system.equation.each, strict=True)
+        return Sums([found for found, own in each if any(own.a_along(1))])
 
     def _range_fault(self, sums: dict[str, float]) -> str:
         system, density = self._system, sums["max_density"]
@@ -102,7 +110,7 @@ class Health:
         grid, shares = self._system.grid, {}
         if not (sums["max_density"] > 0 and sums["norm"] > 0):
             return {}
-        frequency, a = own_energy(sums) / sums["norm"], self._system.equation.a_along(grid.dim)
+        frequency, a = own_energy(sums) / sums["norm"], largest_a(self._system.equation, grid.dim)
         for axis, (kind, h, size) in enumerate(zip(grid.boundary, grid.spacing, grid.shape, strict=True)):
             for side in (0, 1) if kind == "dirichlet" and a[axis] else ():
                 factor = min(4 * max(frequency / abs(a[axis]) * h * h, size**-2), 1)

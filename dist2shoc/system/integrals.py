@@ -4,28 +4,43 @@ import math
 
 from ..model.case import Equation
 from ..model.grid import AXES
+from ..stepping.hamiltonian import Sums
 
 
 def own_energy(sums: dict[str, float]) -> float:
     """A scale that is free of any constant in V, and in which no terms cancel."""
-    return sum(abs(sums[name]) for name in ("kinetic", "cubic", "quintic", "local_mu"))
+    return sum(abs(sums[name]) for name in ("kinetic", "cubic", "quintic", "local_mu", "spin_orbit"))
 
 
-def from_sums(sums: dict[str, float], equation: Equation, dim: int) -> dict[str, float]:
-    norm = sums["norm"]
-    per_norm = 1 / norm if norm else math.nan
-    cubic, quintic = sums["cubic"], sums["quintic"]
+def _of_density(sums: dict[str, float], dim: int) -> dict[str, float]:
+    per_norm = 1 / sums["norm"] if sums["norm"] else math.nan
+    row = {"max_density": sums["max_density"]}
+    row |= {f"mean_{axis}": sums[axis] * per_norm for axis in AXES[:dim]}
+    row |= {f"rms_{axis}": math.sqrt(sums[axis * 2] * per_norm) for axis in AXES[:dim]}
+    return row | ({"angular_momentum_z": sums["angular"]} if dim > 1 else {})
+
+
+def from_sums(sums: Sums, equation: Equation, dim: int) -> dict[str, float]:
+    """The totals."""
+    norm, cubic, quintic = sums["norm"], sums["cubic"], sums["quintic"]
     interaction = cubic / 2 + quintic / 3 + sums["local_energy"]
-    linear = sums["kinetic"] + sums["potential"] - equation.rotation * sums["angular"]
+    linear = sums["kinetic"] + sums["potential"] - equation.rotation * sums["angular"] + sums["spin_orbit"]
     row = {
         "norm": norm,
         "energy": linear + interaction,
         "kinetic": sums["kinetic"],
         "potential": sums["potential"],
         "interaction": interaction + 0.0,
-        "chemical_potential": (linear + cubic + quintic + sums["local_mu"]) * per_norm,
-        "max_density": sums["max_density"],
+        "chemical_potential": (linear + cubic + quintic + sums["local_mu"]) * (1 / norm if norm else math.nan),
     }
-    row |= {f"mean_{axis}": sums[axis] * per_norm for axis in AXES[:dim]}
-    row |= {f"rms_{axis}": math.sqrt(sums[axis * 2] * per_norm) for axis in AXES[:dim]}
-    return row | ({"angular_momentum_z": sums["angular"]} if dim > 1 else {})
+    return row | _of_density(sums, dim) | ({"spin_orbit": sums["spin_orbit"]} if equation.spin_orbit else {})
+
+
+def by_component(sums: Sums, equation: Equation, dim: int) -> dict[str, float]:
+    return {
+        f"{column}_{name}": value
+        for name, own in zip(equation.components or (), sums.each, strict=False)
+        for column, value in (
+            {key: own[key] for key in ("norm", "kinetic", "potential")} | _of_density(own, dim)
+        ).items()
+    }

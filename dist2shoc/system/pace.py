@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.case import Time
-from ..model.sources import FormulaSource
 from ..model.stability import Extremes, nonlinear_frequency, peak_frequency
 from ..model.step_error import Spectrum
 from .drive import Drive
@@ -46,7 +45,7 @@ class Pace(ABC):
         interval = longest / 2 ** max(1, math.ceil(math.log2(10 * longest * typical or 1)))
         now, left = system.time + self._time.instant, self._time.end - system.time
         interval, differences = time_differences(system, sample, now, interval, left)
-        frequencies = nonlinear_frequency(system.equation, sample.density) + sample.of_terms("swing")
+        frequencies = nonlinear_frequency(system.equation, sample.density) + sample.swing()
         nonlinear = math.sqrt(sample.shares @ frequencies**2)
         exempt = min(1.5 * noise, MOST_NOISE * self._time.tolerance) + 100 * float(np.finfo(system.domain.real).eps)
         return Spectrum(interval, differences, nonlinear, exempt)
@@ -61,5 +60,4 @@ class Pace(ABC):
 
     def _most_steps(self) -> int:
         """A V(t) that is no formula is held at many more points."""
-        potential = self._system.potential
-        return MOST_STEPS // (4 if potential.varies and not isinstance(potential, FormulaSource) else 1)
+        return MOST_STEPS // (1 if self._system.potential.varies_by_formula else 4)

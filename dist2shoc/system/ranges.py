@@ -34,11 +34,12 @@ def _length_squared(domain: Domain) -> float:
 
 
 def refuse_coefficients(domain: Domain, equation: Equation) -> None:
-    for scale in filter(None, map(abs, kinetic_scales(domain.grid, equation))):
+    for scale in (abs(scale) for own in equation.each for scale in kinetic_scales(domain.grid, own) if scale):
         _refuse(domain, "equation.a", {"a / h^2": scale, "h^2 / a": 1 / scale})
     _refuse(domain, "grid.bounds", {"the largest x^2": _length_squared(domain)})
     limits = np.finfo(domain.real)
-    numbers = [("equation.s", equation.plain_s), ("equation.quintic", equation.plain_quintic)]
+    numbers = [("equation.s", own.plain_s) for own in equation.each]
+    numbers += [("equation.quintic", own.plain_quintic) for own in equation.each]
     numbers += [("equation", constant.value) for constant in equation.terms.constants] if equation.terms else []
     for key, value in numbers:
         if value and not float(limits.tiny) < abs(value) < float(limits.max):

@@ -7,6 +7,7 @@ import math
 
 from ..model.grid import AXES
 from ..model.schemes import OF_ANY_ORDER, ORDERS, Scheme, series_term
+from ..model.stability import largest_a
 from .system import System
 
 # Beyond these there is a warning: psi's own error where it is roughest, as a share of its peak;
@@ -33,7 +34,7 @@ class Resolution:
         found = []
         for axis, (name, h) in enumerate(zip(AXES, system.grid.spacing, strict=False)):
             ripple = sums[f"ripple_{name}"] / sums["norm"]
-            if not (a := abs(system.equation.a_along(system.grid.dim)[axis])):
+            if not (a := largest_a(system.equation, system.grid.dim)[axis]):
                 continue
             rate = a / h**2 * _first_omitted(self._scheme) * ripple
             self._phases[axis] += rate * elapsed

@@ -12,6 +12,7 @@ from .system import System
 
 FEWEST, MOST = 1 << 13, 1 << 20
 FEWEST_IN_CLOUD = 64
+LEAST_COMPONENT = 0.01  # of the norm: a smaller one counts no more than this would
 GAUSS_NODES = 0.5 + np.array([-1, 1]) * 12**-0.5
 MOST_GROWTH = 70  # in the logarithm of the density: from its rounding to its size
 NOISE_ORDER = 12  # of the difference that leaves only what is at the grid's scale
@@ -27,62 +28,80 @@ def _scattered(shape: tuple[int, ...], count: int) -> np.ndarray:
 
 
 class Sample:
-    """Collective throughout. It grows until it holds the state's norm, however small the cloud."""
+    """Collective throughout. It grows until it holds the state's norm, however small the cloud.
+
+    An entry is one component at one point. Entries are chosen by their numbers.
+    """
 
     def __init__(self, system: System, norm: float, end: float) -> None:
         self._system, grid, count = system, system.grid, FEWEST
         while True:
-            self.indices = _scattered(grid.shape, count)
-            self.psi = self._psi_at(self.indices)
+            points, numbers = _scattered(grid.shape, count), np.arange(system.domain.components)
+            self.indices, self.components = np.tile(points, (len(numbers), 1)), np.repeat(numbers, len(points))
+            self.psi = self._psi_at(self.indices, self.components)
             self.density = abs(self.psi) ** 2
             total = self.density.sum()
-            is_fair = 0.7 * norm <= total / len(self.indices) * grid.points * math.prod(grid.spacing) <= 1.4 * norm
+            is_fair = 0.7 * norm <= total / len(points) * grid.points * math.prod(grid.spacing) <= 1.4 * norm
             if (count := 8 * count) > min(MOST, 8 * grid.points - 1) or (
                 is_fair and total >= FEWEST_IN_CLOUD * self.density.max()
             ):
                 break
-        self.weights = self._weights_until(end)
+        self.state = list(self.psi.reshape(len(numbers), -1))
+        self._now = place_and_time(grid.positions(points), system.time)
+        # A component that is small, as a condensate is beside its reservoir, still counts.
+        own_norms = np.repeat(np.bincount(self.components, self.density), len(points))
+        self.weights = (total or 1) / np.maximum(own_norms, (total or 1) * LEAST_COMPONENT)
+        self.weights *= self._weights_until(end, self.weights * self.density)
         self.shares = self.weights * self.density / (self.weights @ self.density or 1)
 
-    def _weights_until(self, end: float) -> np.ndarray:
-        """How much each point counts: as it does now, or more if gain and loss will make it more of the state."""
-        system = self._system
-        terms = system.equation.terms
-        if not (system.potential.is_complex or (terms and not terms.keeps_norm)) or not self.density.any():
-            return np.ones(len(self.density))
-        times = system.time + (end - system.time) * GAUSS_NODES
+    def _weights_until(self, end: float, density: np.ndarray) -> np.ndarray | float:
+        """How much each entry counts: as it does now, or more if gain and loss will make it more of the state."""
+        system, terms = self._system, self._system.equation.terms
+        if not (system.potential.is_complex or (terms and not terms.keeps_norm)) or not density.any():
+            return 1.0
+        v = self.potential(np.arange(len(density)), system.time + (end - system.time) * GAUSS_NODES)
+        rate = np.nan_to_num(v.imag).mean(axis=0) + (terms.growth(self.state, self._now).ravel() if terms else 0)
+        growth = 2 * (end - system.time) * rate
+        later = np.exp(np.maximum(growth - growth[density > 0].max(), -MOST_GROWTH).clip(max=0))
+        return np.maximum(later / (later @ density) * density.sum(), 1)
+
+    def swing(self) -> np.ndarray | float:
+        """Not collective. The other local terms' nonlinear frequency."""
+        terms = self._system.equation.terms
+        return np.tile(terms.values(["swing"], self.state, self._now)[0], len(self.state)) if terms else 0.0
+
+    def potential(self, chosen: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """By time and entry."""
+        system, indices = self._system, self.indices[chosen]
+        own = self.is_own(indices)
         with system.world.together():
-            own = system.potential.at_points(system.domain.patch.box, self.own(self.indices), times)
-        rate = np.nan_to_num(self.gathered(self.indices, own).imag).mean(axis=0)
-        growth = 2 * (end - system.time) * (rate + (self.of_terms("gain") - self.of_terms("loss")) / 2)
-        later = np.exp(np.maximum(growth - growth[self.density > 0].max(), -MOST_GROWTH).clip(max=0))
-        return np.maximum(later / (later @ self.density) * self.density.sum(), 1)
+            values = system.potential.at_points(
+                system.domain.patch.box, indices[own], self.components[chosen][own], times
+            )
+        return self._gathered(own, values)
 
-    def of_terms(self, name: str) -> np.ndarray | float:
-        """Not collective. One of the other local terms' outputs, now."""
-        system = self._system
-        if not (terms := system.equation.terms):
-            return 0.0
-        return terms.values([name], self.psi, place_and_time(system.grid.positions(self.indices), system.time))[0]
+    def is_own(self, indices: np.ndarray) -> np.ndarray:
+        return boxes.holds(self._system.domain.patch.box, indices)
 
-    def read(self, field: Field, indices: np.ndarray) -> np.ndarray:
+    def read(self, field: Field, indices: np.ndarray, components: np.ndarray) -> np.ndarray:
         """Not collective. At points of this rank's patch."""
-        local = indices - self._system.domain.patch.first
-        return self._system.backend.read_points(field, local) if len(indices) else np.zeros(0)
+        local, values = indices - self._system.domain.patch.first, np.zeros(len(indices), complex)
+        for number in np.unique(components).tolist():
+            values[components == number] = self._system.backend.read_points(
+                field.of(number), local[components == number]
+            )
+        return values
 
-    def own(self, indices: np.ndarray) -> np.ndarray:
-        return indices[boxes.holds(self._system.domain.patch.box, indices)]
-
-    def gathered(self, indices: np.ndarray, own_values: np.ndarray) -> np.ndarray:
-        """From each rank's values at own(indices), along their last axis."""
-        (own,) = np.nonzero(boxes.holds(self._system.domain.patch.box, indices))
-        values = np.empty((*own_values.shape[:-1], len(indices)), complex)
-        for places, found in self._system.world.gather_all((own, own_values)):
+    def _gathered(self, own: np.ndarray, own_values: np.ndarray) -> np.ndarray:
+        """From each rank's values, along their last axis."""
+        values = np.empty((*own_values.shape[:-1], len(own)), complex)
+        for places, found in self._system.world.gather_all((np.flatnonzero(own), own_values)):
             values[..., places] = found
         return values
 
-    def _psi_at(self, indices: np.ndarray) -> np.ndarray:
-        return self.gathered(indices, self.read(self._system.space.psi, self.own(indices)))
+    def _psi_at(self, indices: np.ndarray, components: np.ndarray) -> np.ndarray:
+        own = self.is_own(indices)
+        return self._gathered(own, self.read(self._system.space.psi, indices[own], components[own]))
 
     def noise(self) -> float:
         """The relative amplitude of what is as rough as white noise, along the axis that has the most."""
@@ -96,7 +115,9 @@ class Sample:
             begin = lines[..., axis] - NOISE_ORDER // 2
             begin = begin if is_periodic else np.clip(begin, 0, size - 1 - NOISE_ORDER)
             lines[..., axis] = (begin + np.arange(NOISE_ORDER + 1)) % size
-            psi = self._psi_at(lines.reshape(-1, grid.dim)).reshape(lines.shape[:2])
+            psi = self._psi_at(
+                lines.reshape(-1, grid.dim), np.repeat(self.components[chosen], NOISE_ORDER + 1)
+            ).reshape(lines.shape[:2])
             rough, rougher = (
                 shares
                 / self.density[chosen]

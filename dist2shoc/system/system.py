@@ -14,16 +14,17 @@ from ..backends.choice import Machine
 from ..backends.cpu.backend import CpuBackend
 from ..backends.cpu.source import all_sources
 from ..errors import InputError
-from ..io.inputs.opening import is_state_file, open_source
+from ..io.inputs.opening import is_state_file, open_sources
 from ..io.state_file import DamagedFile, StateFile
 from ..model import boxes
 from ..model.case import Case, Equation
-from ..model.sources import RealSnapshot, Source
+from ..model.section import FileInput
+from ..model.sources import RealSnapshot, Sources
 from ..model.stability import Extremes, potential_advice, step_bound
 from ..model.survey import sample_times
 from ..model.timeline import Leg, Review
 from ..parallel.world import World
-from ..stepping.hamiltonian import Hamiltonian
+from ..stepping.hamiltonian import Hamiltonian, Sums
 from ..stepping.potential import potential_bytes
 from ..stepping.rk4 import RK4
 from ..stepping.workspace import Workspace, workspace_bytes
@@ -31,10 +32,10 @@ from . import ranges
 
 log = logging.getLogger("dist2shoc")
 
-Opener = Callable[[Any, str], Source]  # of a setting's value and key
+Opener = Callable[[Any, str], Sources]  # of a setting's value and key
 
 
-def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: Source, threads: int) -> int:
+def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: Sources, threads: int) -> int:
     """The arrays of one rank at their peak, in bytes."""
     probes = case.time.dt is None and case.time.duration > 0
     evolving = workspace_bytes(kind, domain, threads, probes=probes)
@@ -42,8 +43,11 @@ def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: So
     if case.ground_state is None:
         return evolving
     terms = case.ground_state.equation_from(case.equation).terms
-    stored = RealSnapshot(potential, case.time.start)
-    stored.is_zero = False  # the search may have a V of its own
+    stored = potential.real_at(case.time.start)
+    if case.ground_state.potential is not None:  # at most, each component has a V of its own
+        stored = Sources(RealSnapshot(source, 0) for source in potential)
+        for source in stored:
+            source.is_zero = False
     return max(
         evolving, workspace_bytes(kind, domain, threads, relaxes=True) + potential_bytes(kind, domain, stored, terms)
     )
@@ -59,7 +63,7 @@ def cpu_sources(case: Case, domain: Domain, source: Opener, potential_source: Op
             potential if search.potential is None else potential_source(search.potential, "ground_state.potential")
         )
         equation = search.equation_from(case.equation)
-        tables = CpuBackend.tabulate(domain, RealSnapshot(potential, case.time.start), equation.terms)
+        tables = CpuBackend.tabulate(domain, potential.real_at(case.time.start), equation.terms)
         sources += all_sources(domain, equation, tables, None)
     return sources
 
@@ -70,7 +74,7 @@ class System:
     def __init__(self, case: Case, machine: Machine, world: World) -> None:
         self.grid, self.equation, self._initial = case.grid, case.equation, case.initial
         self.world, self.warns = world, world.is_root
-        self.domain = machine.domain_for(world, case.grid, case.solver)
+        self.domain = machine.domain_for(world, case.grid, case.solver, len(case.equation.names))
         ranges.refuse_coefficients(self.domain, case.equation)
         self.start, self.step = case.time.start, 0
         sources = functools.partial(cpu_sources, case, self.domain, self.source, self.potential_source)
@@ -121,7 +125,7 @@ class System:
         self._hamiltonian = self._hamiltonian or Hamiltonian(self.space, self.equation, self.potential)
         return self._hamiltonian
 
-    def other_hamiltonian(self, equation: Equation, potential: Source) -> Hamiltonian:
+    def other_hamiltonian(self, equation: Equation, potential: Sources) -> Hamiltonian:
         """For a while. The system's own is let go meanwhile, so that only one V takes memory."""
         self._hamiltonian = self._stepper = None
         return Hamiltonian(self.space, equation, potential)
@@ -132,29 +136,34 @@ class System:
             self._stepper = RK4(self.hamiltonian, self.dt)
         return self._stepper
 
-    def source(self, value: Any, key: str) -> Source:
+    def source(self, value: Any, key: str) -> Sources:
         with self.world.together():
-            source = open_source(value, self.grid, key, self.domain.patch.box, self.start)
-        source.is_complex = bool(self.world.largest(source.is_complex)[0])
-        if source.warning:
-            self.warn(f"{source.key}: {source.warning}")
-        return source
+            sources = open_sources(value, self.equation, self.grid, key, self.domain.patch.box, self.start)
+        for source in sources:
+            source.is_complex = bool(self.world.largest(source.is_complex)[0])
+        for warning in dict.fromkeys(f"{source.key}: {source.warning}" for source in sources if source.warning):
+            self.warn(warning)
+        return sources
 
-    def potential_source(self, value: Any, key: str) -> Source:
-        source = self.source(value, key)
-        with self.world.together():
-            source.take_as_potential(self.domain.patch.box)
-        source.has_walls = bool(self.world.largest(source.has_walls)[0])
-        return source
+    def potential_source(self, value: Any, key: str) -> Sources:
+        sources = self.source(value, key)
+        for source in sources.distinct:
+            with self.world.together():
+                source.take_as_potential(self.domain.patch.box)
+            source.has_walls = bool(self.world.largest(source.has_walls)[0])
+        return sources
 
     def load(self, value: Any, key: str) -> None:
-        source = self.source(value, key)
+        self.equation.refuse_gaps(value, key)
+        sources = self.source(value, key)
         with self.world.together():
-            amplitude = self.space.load(self.space.psi, source, self.time)
+            amplitude = self.space.load(self.space.psi, sources, self.time)
         ranges.refuse_amplitude(self.domain, self.world.largest(amplitude)[0], key)
         self.saved_at = None
-        if self.world.on_root(lambda: is_state_file(value)):
-            self._inspect_state_file(value)
+        files = {item.file: item for item in self.equation.of_each(value) if isinstance(item, FileInput)}
+        for item in files.values():
+            if self.world.on_root(functools.partial(is_state_file, item)):
+                self._inspect_state_file(item)
         self.has_state = True
         self.note_edit()
 
@@ -182,7 +191,8 @@ class System:
 
     def own_psi(self) -> np.ndarray:
         """Not collective. A copy of this rank's patch, on the host."""
-        return self.backend.read(self.space.psi, self.domain.box)
+        each = [self.backend.read(self.space.psi.of(n), self.domain.box) for n in range(self.domain.components)]
+        return np.stack(each) if self.equation.components else each[0]
 
     def extremes(self, end: float, linear: bool = False) -> Extremes:
         """Of the present state, or of none if `linear`, with V from now until `end`."""
@@ -194,7 +204,7 @@ class System:
     def potential_advice(self, extremes: Extremes) -> str:
         return potential_advice(self.grid, self.equation, self.domain.scheme, extremes)
 
-    def measure(self) -> dict[str, float]:
+    def measure(self) -> Sums:
         return self.hamiltonian.measure(self.time)
 
     def advance(self, steps: int) -> None:

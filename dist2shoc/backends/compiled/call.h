@@ -30,7 +30,9 @@ typedef long long int64;
 #define LAST (DIM - 1) /* the axis that is contiguous in memory */
 #define EACH_AXIS(axis) UNROLL for (int axis = 0; axis < DIM; ++axis)
 #define EACH_SIDE(side) UNROLL for (int side = 0; side < 2; ++side) /* below, above */
-#define EACH_PART(n) UNROLL for (int n = 0; n < PARTS; ++n)
+#define EACH_COMPONENT(n) UNROLL for (int n = 0; n < COMPONENTS; ++n)
+/* A plain loop, for code that is large and seldom run. */
+#define EACH_WANTED(c, n) for (int n = COMPONENTS > 1 ? (c)->components[0] : 0; n < (COMPONENTS > 1 ? (c)->components[1] : 1); ++n)
 
 /* Where column k lies in its row. LANES is a power of two. */
 INLINE int64 column_offset(int64 k) { return PARTS * (k & -LANES) + (k & (LANES - 1)); }
@@ -56,7 +58,8 @@ INLINE void box_index(const Box *box, int64 nth, int64 *index) {
     }
 }
 
-/* Where a field lies. Distances count reals. A row is made of packs: LANES real parts, then as many imaginary ones. */
+/* Where a field lies. Distances count reals. A row is made of packs: for each component, LANES real
+ * parts and then as many imaginary ones. */
 typedef struct {
     real *origin; /* the slab's first point */
     int64 stride[3];
@@ -64,17 +67,25 @@ typedef struct {
     int64 lap;    /* ...which moves on by this much each time round */
 } View;
 
+/* One component's. */
 typedef struct {
-    int64 size[3];
-    int boundary[3];
-    int halo[3][2];  /* whether another rank lies below, above */
-    int axis, step;  /* for face_step */
-    int parts;       /* reals in a value of `out`, for wrap */
     real second[3];  /* a / h^2 */
     real scale[3];   /* a / (DENOMINATOR h^2) */
     real unscale[3]; /* h^2 / a, or 0 where a is */
-    real first[3];   /* 1 / (12 h) */
-    real s, quintic, rotation, damping;
+    real s, quintic, damping;
+    real coupling[3][COMPONENTS][2]; /* its row of each spin-orbit matrix, over 12 h */
+} Coefficients;
+
+typedef struct {
+    int64 size[3];
+    int boundary[3];
+    int halo[3][2];    /* whether another rank lies below, above */
+    int axis, step;    /* for face_step */
+    int parts;         /* reals in a value of `out`, for wrap */
+    int components[2]; /* the first that is worked on, and the one after the last */
+    Coefficients of[COMPONENTS];
+    real first[3]; /* 1 / (12 h) */
+    real rotation;
     real wall_limit; /* of |V| on a wall of the box */
     real per_stiffness;
     real constants[CONSTANTS]; /* of the other local terms */

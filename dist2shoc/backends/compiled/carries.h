@@ -124,7 +124,7 @@ RARE Carries any_carries(const Call *c, const Site *s, int axis) {
     Carries found = {};
     WITH_KNOWN(a, axis) found = carries_near_ends(c, s, a, STEPS);
     if (!MEASURES) found.finest = zero();
-    if (!MEASURES && !ROTATION) found.from[0].moment = found.from[1].moment = zero();
+    if (!MEASURES && !HAS_SLOPES) found.from[0].moment = found.from[1].moment = zero();
     return found;
 }
 

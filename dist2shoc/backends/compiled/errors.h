@@ -15,7 +15,7 @@ INLINE void add_errors(const Evaluation *e, int64 nth, double *squares) {
 #else
     const double *exact = e->given + 2 * nth;
 #endif
-    EACH_PART(n) {
+    UNROLL for (int n = 0; n < 2; ++n) {
         double error = psi[n * LANES] - exact[n];
         squares[n] += error * error;
     }

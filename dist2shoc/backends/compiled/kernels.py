@@ -37,26 +37,34 @@ class CompiledKernels(Kernels):
         with self.world.together():
             self._coordinates = [self.upload(values.astype(domain.real)) for values in padded]
             self._exact_coordinates = [self.upload(values) for values in padded]
-        h, kinetic = np.array(domain.grid.spacing), kinetic_scales(domain.grid, equation)
+        h = np.array(domain.grid.spacing)
         self._stiffness = stiffness(domain.grid, equation) or 1.0
         self._problem = fill(
             self.record("Call"),
             size=list(domain.patch.shape),
             boundary=[source.ENDS.index(kind) for kind in domain.grid.boundary],
             halo=list(domain.halos),
-            second=kinetic,
-            scale=list(equation.a_along(domain.grid.dim) / (denominator(domain.scheme) * h**2)),
-            unscale=[1 / scale if scale else 0 for scale in kinetic],
+            components=[0, domain.components],
+            first=list(1 / (12 * h)),
+            rotation=equation.rotation,
+            wall_limit=wall_limit(domain.grid, equation),
             per_stiffness=1 / self._stiffness,
             constants=[constant.value for constant in potential.terms.constants] if potential.terms else [],
-            s=equation.plain_s,
-            quintic=equation.plain_quintic,
-            first=list(1 / (12 * h)),
-            wall_limit=wall_limit(domain.grid, equation),
             coordinates=self._starts(self._coordinates),
-            rotation=equation.rotation,
-            damping=equation.damping,
         )
+        couplings = equation.couplings(domain.grid.dim) / (12 * h[:, None, None])
+        for number, own in enumerate(equation.each):
+            kinetic = kinetic_scales(domain.grid, own)
+            fill(
+                self._problem["of"][number, ...],
+                second=kinetic,
+                scale=list(own.a_along(domain.grid.dim) / (denominator(domain.scheme) * h**2)),
+                unscale=[1 / scale if scale else 0 for scale in kinetic],
+                s=own.plain_s,
+                quintic=own.plain_quintic,
+                damping=own.damping,
+                coupling=list(np.stack([couplings[:, number].real, couplings[:, number].imag], axis=-1)),
+            )
 
     # ---- What each back end supplies ----
 
@@ -88,7 +96,7 @@ class CompiledKernels(Kernels):
 
     def record(self, name: str, shape: tuple[int, ...] = ()) -> np.ndarray:
         return np.zeros(
-            shape, struct_type(name, self.struct_files, self.domain.real, *source.array_lengths(self.potential))
+            shape, struct_type(name, self.struct_files, self.domain.real, source.array_lengths(self.potential))
         )
 
     def _starts(self, coordinates: Sequence[Any]) -> list[int]:
@@ -98,7 +106,7 @@ class CompiledKernels(Kernels):
         """`axes` are those of the grid that the field spans."""
         layout = field.layout
         strides = dict(zip(axes, layout.strides, strict=False))
-        origin = self.address(field.memory) + layout.origin * self.domain.real.itemsize
+        origin = self.address(field.memory) + (layout.origin + layout.component_offset) * self.domain.real.itemsize
         return origin, [strides.get(axis, 0) for axis in range(3)], 0, 0
 
     def table_views(self, fields: Sequence[Field]) -> list[View]:
@@ -114,6 +122,9 @@ class CompiledKernels(Kernels):
             weights=list(weights),
             **{name: self.view(field) for name, field in fields.items() if field},
         )
+
+    def _on_one(self, psi: Field, weights: Sequence[float] = (), **fields: Field) -> np.ndarray:
+        return fill(self.call(Operands(psi), weights, **fields), components=[0, 1])
 
     def stage_call(self, stage: Stage) -> np.ndarray:
         fields = {"start": stage.start, "second_stage": stage.second, "third_stage": stage.third, "out": stage.out}
@@ -132,19 +143,20 @@ class CompiledKernels(Kernels):
         return self.launches("face_step", fill(self.call(operands), axis=axis, step=step), part)
 
     def combine(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
-        self._run("combine", self.call(Operands(out), [own, of_f, of_g], out=out, second_stage=f, third_stage=g))
+        self._run("combine", self._on_one(out, [own, of_f, of_g], out=out, second_stage=f, third_stage=g))
 
     def multiply(self, out: Field, factor: Field) -> None:
-        self._run("multiply", self.call(Operands(out), out=out, start=factor))
+        self._run("multiply", self._on_one(out, out=out, start=factor))
 
     def hold(self, operands: Operands) -> None:
         self._run("hold", self.call(operands))
 
-    def measure(self, operands: Operands, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
+    def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
+        call = self.call(operands)
         if search:
-            weights = search.shift, search.base, search.reach
-            return self.reduce("measure", self.call(operands, weights, out=search.residual, start=search.velocity))
-        return self.reduce("measure", self.call(operands))
+            weights = search.shifts[component], search.base, search.reach
+            call = self.call(operands, weights, out=search.residual, start=search.velocity)
+        return self.reduce("measure", fill(call, components=[component, component + 1]))
 
     def survey(self, operands: Operands, linear: bool) -> Extremes:
         limbs, peaks = self.reduce("survey", self.call(operands, [not linear]))
@@ -160,7 +172,7 @@ class CompiledKernels(Kernels):
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
         shape = self.domain.patch.shape
-        call = self.call(Operands(psi), [floor * (1 - 1e-5)])  # the kernel's rounding must lose no cell
+        call = self._on_one(psi, [floor * (1 - 1e-5)])  # the kernel's rounding must lose no cell
         words_shape = (math.ceil(shape[0] / source.MARK_BITS), *shape[1:])
         words = self.marks(call, self.domain.cells, math.prod(words_shape))
         (marked,) = np.nonzero(words)

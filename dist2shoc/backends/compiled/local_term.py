@@ -6,10 +6,12 @@ Time enters through tables, which are filled for each stage. Numbers are argumen
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from ...model.algebra import ZERO, is_coefficient
 from ...model.case import Equation
 from ...model.expression import Expression, in_order
-from ...model.local_terms import ENERGIES, FORCE, PARTS, RESPONSE
+from ...model.local_terms import ENERGIES, RESPONSE, parts_of
 from ...model.tabulation import Tabulation
 from .formula_code import ARITHMETIC, COMPARISONS, SCALAR
 
@@ -23,35 +25,62 @@ _VECTOR = {
 }
 
 
+def component_macros(equation: Equation, dim: int) -> str:
+    """OWN picks a component's coefficient, with no index that varies. COUPLED has a bit for each that feels another."""
+    count = len(equation.names)
+    own = "".join(f"(at).component == {n} ? c->of[{n}].member : " for n in range(count - 1))
+    masks = (equation.couplings(dim) != 0).transpose(0, 2, 1) @ (1 << np.arange(count))
+    coupled = "".join(f"(axis) == {a} && (other) == {k} ? {mask}u : " for (a, k), mask in np.ndenumerate(masks) if mask)
+    return f"#define OWN(at, member) ({own}c->of[{count - 1}].member)\n#define COUPLED(axis, other) ({coupled}0u)\n"
+
+
+def _potential_body(potential: Tabulation) -> str:
+    body, distinct = "", list(dict.fromkeys(potential.parts))
+    for parts in distinct:
+        sharing = " || ".join(f"at.component == {n}" for n, own in enumerate(potential.parts) if own == parts)
+        function = _Function(potential)
+        result = ", ".join(function.from_tables(parts))
+        body += (
+            f"    if ({sharing})" * (parts != distinct[-1])
+            + f" {{\n{function.body}    return from_parts({result});\n}}\n"
+        )
+    return body
+
+
 def local_term_source(equation: Equation, potential: Tabulation) -> str:
-    has_real, has_imaginary = (part is not ZERO for part in potential.parts)
-    strength = "fmadd(spread(c->quintic), density, spread(c->s))" if equation.plain_quintic else "spread(c->s)"
+    has_real, has_imaginary = (any(part is not ZERO for part in parts) for parts in zip(*potential.parts, strict=True))
+    strength = "spread(OWN(at, s))"
+    if any(own.plain_quintic for own in equation.each):
+        strength = f"fmadd(spread(OWN(at, quintic)), density, {strength})"
     n = f"fmadd({strength}, density, -v.part[RE])" if has_real else f"{strength} * density"
     rest = "add_scaled(-v.part[IM], times_i(psi), sum)" if has_imaginary else "sum"
-    of_v, of_force, of_looks = (_Function(potential) for _ in range(3))
-    outputs, looks = potential.terms.outputs if potential.terms else {}, (*ENERGIES, *RESPONSE)
-    v = of_v.from_tables(potential.parts)
-    force, looked = (
-        function.of_state([outputs.get(name, ZERO) for name in names])
-        for function, names in ((of_force, FORCE), (of_looks, looks))
+    terms, looks, of_force, of_looks = (
+        potential.terms,
+        (*ENERGIES, *RESPONSE),
+        _Function(potential),
+        _Function(potential),
     )
+    forces = of_force.of_state(
+        [part for force in terms.forces for part in force] if terms else [ZERO] * 2 * len(potential.parts)
+    )
+    looked = of_looks.of_state([terms.outputs[name] if terms else ZERO for name in looks])
     return f"""#line 1 "the local term"
 INLINE Value potential(const Call *c, Spot at) {{
-{of_v.body}    return from_parts({", ".join(v)});
-}}
+{_potential_body(potential)}}}
 /* What the terms beyond V, s and quintic add to H psi; and the rest of model/local_terms.py's outputs. */
-INLINE Value force(const Call *c, Spot at, Value psi) {{
-{of_force.body}    return from_parts({", ".join(force)});
+INLINE State force(const Call *c, Spot at, State psi) {{
+{of_force.body}    const State found = {{{{{", ".join(map("from_parts({}, {})".format, forces[::2], forces[1::2]))}}}}};
+    return found;
 }}
 typedef struct {{ number {", ".join(looks)}; }} Response;
-INLINE Response response(const Call *c, Spot at, Value psi) {{
+INLINE Response response(const Call *c, Spot at, State psi) {{
 {of_looks.body}    const Response found = {{{", ".join(looked)}}};
     return found;
 }}
-/* sum + N psi, where V is v */
-INLINE Value add_local_term(const Call *c, Spot at, Value v, Value psi, Value sum) {{
+/* sum + N psi - pushed, where V is v and `pushed` is this component's force */
+INLINE Value add_local_term(const Call *c, Spot at, Value v, Value psi, Value pushed, Value sum) {{
     const number density = dot(psi, psi);
-    if (HAS_TERMS) sum = subtract(sum, force(c, at, psi));
+    if (HAS_TERMS) sum = subtract(sum, pushed);
     return add_scaled({n}, psi, {rest});
 }}
 """
@@ -87,10 +116,12 @@ class _Function:
     def of_state(self, roots: Sequence[Expression]) -> list[str]:
         ordered, terms = in_order(roots, is_coefficient), self._potential.terms
         uses = Counter(argument for part in ordered for argument in part.arguments) + Counter(roots)
-        for part in ordered if terms else ():
-            if part in PARTS:
-                self._names[part] = f"psi.part[{PARTS.index(part)}]"
-            elif not is_coefficient(part):
+        for n, (real, imaginary) in enumerate(parts_of(len(self._potential.parts))):
+            self._names |= {real: f"psi.of[{n}].part[RE]", imaginary: f"psi.of[{n}].part[IM]"}
+        for part in ordered:
+            if part in self._names:
+                continue
+            if not is_coefficient(part):
                 self._define(part, self._fused(part, uses) or self._code(part))
             elif part.variables:
                 (self._names[part],) = self.from_tables([self._potential.coefficients[part]])

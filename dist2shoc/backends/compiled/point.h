@@ -1,6 +1,6 @@
 /* The equation at one point, shared by CPU and GPU:
  *
- *     psi_t = (i + damping) G,   G = -H psi = a Lap psi + N psi + rotation Lz psi.
+ *     psi_t = (i + damping) G,   G = -H psi = a Lap psi + N psi + rotation Lz psi - A p psi.
  *
  * N psi is add_local_term(), which local_term.py writes ahead of this file.
  */
@@ -75,21 +75,21 @@ INLINE Value single_storage_laplacian(const Call *c, const Site *s) {
                 second_difference(diagonal(c, s, a, -1, b, -1), along(c, s, a, -1), diagonal(c, s, a, -1, b, 1)),
                 centred_difference(c, s, b),
                 second_difference(diagonal(c, s, a, 1, b, -1), along(c, s, a, 1), diagonal(c, s, a, 1, b, 1)));
-            sum = add_scaled(spread(c->scale[a] + c->scale[b]), cross, sum);
+            sum = add_scaled(spread(OWN(s->centre, scale[a]) + OWN(s->centre, scale[b])), cross, sum);
         }
     }
     return sum;
 }
 
-/* a Lap psi, G, and what derivatives() gives along each axis. */
-typedef struct { Value laplacian, g, finest[3], slope[3]; } Terms;
+/* a Lap psi, -A p psi, G, and what derivatives() gives along each axis. */
+typedef struct { Value laplacian, coupled, g, finest[3], slope[3]; } Terms;
 
 /* The terms at the stencil's centre. The compiler drops those that a caller does not use. */
-INLINE Terms interior_terms(const Call *c, const Site *s) {
+INLINE Terms interior_terms(const Call *c, const Site *s, Value pushed) {
     Terms t;
     EACH_AXIS(axis) {
         Derivatives d = derivatives(c, s, axis);
-        number factor = spread(c->scale[axis]);
+        number factor = spread(OWN(s->centre, scale[axis]));
         t.laplacian = axis ? add_scaled(factor, d.curvature, t.laplacian) : scaled(factor, d.curvature);
         t.slope[axis] = d.slope, t.finest[axis] = d.finest;
     }
@@ -99,7 +99,15 @@ INLINE Terms interior_terms(const Call *c, const Site *s) {
     }
     if (SCHEME == SINGLE_STORAGE && !HARD_WALLS) t.laplacian = single_storage_laplacian(c, s);
     if (SCHEME == CENTRAL) t.laplacian = central_laplacian(c, s);
-    t.g = add_local_term(c, s->centre, potential(c, s->centre), centre(c, s), t.laplacian);
+    t.g = add_local_term(c, s->centre, potential(c, s->centre), centre(c, s), pushed, t.laplacian);
     if (ROTATION) t.g = add_angular_term(c, s->centre, c->rotation, t.slope, t.g);
+    t.coupled = zero();
+    EACH_AXIS(axis) EACH_COMPONENT(other) if (is_coupled(s, axis, other)) {
+        const Site there = of_component(s, other);
+        Value slope = other == s->centre.component ? t.slope[axis] : derivatives(c, &there, axis).slope;
+        if (STEPS > 2) slope = unless_held(centre(c, &there), slope, zero());
+        t.coupled = add_coupling(c, s->centre, axis, other, slope, t.coupled);
+    }
+    if (SPIN_ORBIT) t.g = add(t.g, t.coupled);
     return t;
 }

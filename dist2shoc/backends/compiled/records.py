@@ -3,13 +3,21 @@
 import functools
 import re
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...model.boxes import Box
 
 _PLAIN_TYPES = {"int": "i4", "int64": "i8", "double": "f8"}
+
+
+class Lengths(NamedTuple):
+    """Of the structs' arrays. C has no empty ones."""
+
+    tables: int = 1
+    constants: int = 1
+    components: int = 1
 
 
 @functools.cache
@@ -19,17 +27,15 @@ def kernel_file(name: str) -> str:
 
 
 @functools.cache
-def struct_type(name: str, files: tuple[str, ...], real: np.dtype, tables: int, constants: int = 1) -> np.dtype:
+def struct_type(name: str, files: tuple[str, ...], real: np.dtype, sizes: Lengths) -> np.dtype:
     text = re.sub(r"/\*.*?\*/", "", "".join(map(kernel_file, files)), flags=re.DOTALL)
     (body,) = re.findall(rf"typedef struct \{{([^{{}}]*)\}} {name};", text)
     members = []
     for kind, declarators in re.findall(r"(?:const )?(\w+) ([^;]+);", body):
         for star, member, lengths in re.findall(r"(\*?)(\w+)((?:\[\w+\])*)", declarators):
-            shape = tuple(
-                {"TABLES": tables, "CONSTANTS": constants}.get(n) or int(n) for n in re.findall(r"\w+", lengths)
-            )
+            shape = tuple(int(n) if n.isdigit() else getattr(sizes, n.lower()) for n in re.findall(r"\w+", lengths))
             plain = "u8" if star else (_PLAIN_TYPES | {"real": real.str}).get(kind)
-            members.append((member, plain or struct_type(kind, files, real, tables, constants), shape))
+            members.append((member, plain or struct_type(kind, files, real, sizes), shape))
     return np.dtype(members, align=True)
 
 

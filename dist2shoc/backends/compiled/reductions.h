@@ -29,8 +29,14 @@ INLINE void measure_search(const Call *c, const Site *s, Value g, Value v, numbe
     INTEGRATE(MEASURE_VELOCITY_PSI, dot(velocity, psi));
 }
 
-INLINE void measure_terms(const Call *c, const Site *s, number weight, total *totals) {
-    const Response r = response(c, own_spot(s), own_psi(c, s));
+/* What belongs to no one component. */
+INLINE void measure_shared(const Call *c, const Site *s, number weight, total *totals) {
+    const State state = state_at(c, s, to_own_point(s));
+    number density = spread(0);
+    EACH_COMPONENT(n) density += dot(state.of[n], state.of[n]);
+    keep_larger(&TOTAL(MEASURE_MAX_TOTAL), density, s->centre.lanes);
+    if (!HAS_TERMS) return;
+    const Response r = response(c, own_spot(s), state);
     INTEGRATE(MEASURE_LOCAL_ENERGY, r.local_energy);
     INTEGRATE(MEASURE_LOCAL_MU, r.local_mu);
     keep_larger(&TOTAL(MEASURE_RAISING), r.raising, s->centre.lanes);
@@ -41,15 +47,16 @@ INLINE void measure_terms(const Call *c, const Site *s, number weight, total *to
 
 /* Integrals by the trapezoid rule. No power of the density stands alone: single precision lacks the range. */
 INLINE void measure_task(const Call *c, const Site *s, total *totals) {
-    Terms t = interior_terms(c, s);
+    Terms t = interior_terms(c, s, pushed_at(c, s, s->centre, 0));
     int kind = wall_kind(c, s);
     Spot at = own_spot(s);
     Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
     Value given = potential(c, at), v = counted_potential(c, at, kind, psi);
     if (kind != OPEN) {
-        Value n_psi = add_local_term(c, at, v, psi, zero());
+        Value n_psi = add_local_term(c, at, v, psi, pushed_at(c, s, at, to_own_point(s)), zero());
         t.g = wall_rule(kind, psi, n_psi, t.g, centre(c, s));
         t.laplacian = add_scaled(spread(-c->rotation), angular, subtract(t.g, n_psi));
+        if (SPIN_ORBIT) t.laplacian = subtract(t.laplacian, t.coupled);
     }
     real share = 1;
     EACH_AXIS(axis) {
@@ -58,16 +65,17 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
         if ((n == 0 && end_of(c, axis, 0) >= NEUMANN) || (n == c->size[axis] - 1 && end_of(c, axis, 1) >= NEUMANN))
             share *= (real)0.5;
     }
-    number weight = spread(share), density = dot(psi, psi), cubic = c->s * density;
-    number quintic = QUINTIC ? c->quintic * density * density : spread(0);
+    number weight = spread(share), density = dot(psi, psi), cubic = OWN(at, s) * density;
+    number quintic = QUINTIC ? OWN(at, quintic) * density * density : spread(0);
     INTEGRATE(MEASURE_NORM, density);
     INTEGRATE(MEASURE_KINETIC, -dot(psi, t.laplacian));
     INTEGRATE(MEASURE_POTENTIAL, v.part[RE] * density);
     INTEGRATE(MEASURE_CUBIC, -cubic * density);
     if (QUINTIC) INTEGRATE(MEASURE_QUINTIC, -quintic * density);
     INTEGRATE(MEASURE_ANGULAR, dot(psi, angular));
+    if (SPIN_ORBIT) INTEGRATE(MEASURE_SPIN_ORBIT, -dot(psi, t.coupled));
     keep_larger(&TOTAL(MEASURE_MAX_DENSITY), density, at.lanes);
-    if (HAS_TERMS) measure_terms(c, s, weight, totals);
+    if ((HAS_TERMS || COMPONENTS > 1) && !at.component) measure_shared(c, s, weight, totals);
     EACH_AXIS(axis) {
         number x = coordinate(c, axis, at);
         INTEGRATE(MEASURE_X + axis, x * density);
@@ -82,13 +90,16 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     Spot at = own_spot(s);
     int kind = wall_kind(c, s);
     Value psi = c->weights[0] ? own_psi(c, s) : zero(), v = counted_potential(c, at, kind, psi);
-    number density = dot(psi, psi), nonlinear = fmadd(spread(c->quintic), density, spread(c->s)) * density;
-    number n = nonlinear - v.part[RE], rippled = fmadd(spread(2 * c->quintic) * density, density, n);
+    const real quintic = OWN(at, quintic);
+    number density = dot(psi, psi), nonlinear = fmadd(spread(quintic), density, spread(OWN(at, s))) * density;
+    number n = nonlinear - v.part[RE], rippled = fmadd(spread(2 * quintic) * density, density, n);
     /* Maxima pass over NaN, so these sums, which are 0 if all is finite, tell of it. */
     TOTAL(SURVEY_BAD_DENSITY) += only(nonlinear - nonlinear, at.lanes);
     TOTAL(SURVEY_BAD_POTENTIAL) += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
-    const Response r = response(c, at, psi);
-    const Value pushed = force(c, at, psi);
+    State state = state_at(c, s, to_own_point(s));
+    EACH_COMPONENT(other) state.of[other] = c->weights[0] ? state.of[other] : zero();
+    const Response r = response(c, at, state);
+    const Value pushed = pick(force(c, at, state), at.component);
     const number all = r.raising + r.lowering + r.loss + r.gain + pushed.part[RE] + pushed.part[IM];
     TOTAL(SURVEY_BAD_TERMS) += only(all - all, at.lanes);
     keep_larger(&TOTAL(SURVEY_SWING), r.swing, at.lanes);

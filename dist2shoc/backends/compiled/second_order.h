@@ -20,10 +20,22 @@ INLINE Value add_angular_term(const Call *c, Spot at, real strength, const Value
     return sum;
 }
 
+/* The site's component of the force, at a point that lies so far from its centre. */
+INLINE Value pushed_at(const Call *c, const Site *s, Spot at, int64 offset) {
+    return HAS_TERMS ? pick(force(c, at, state_at(c, s, offset)), s->centre.component) : zero();
+}
+
+/* sum - (A p psi), for another component's share along one axis, from 12 h times its slope. */
+INLINE bool is_coupled(const Site *s, int axis, int other) { return COUPLED(axis, other) >> s->centre.component & 1; }
+INLINE Value add_coupling(const Call *c, Spot at, int axis, int other, Value slope, Value sum) {
+    sum = add_scaled(spread(OWN(at, coupling[axis][other][RE])), times_i(slope), sum);
+    return add_scaled(spread(-OWN(at, coupling[axis][other][IM])), slope, sum);
+}
+
 /* a Lap psi, to second order. */
 INLINE Value central_laplacian(const Call *c, const Site *s) {
-    Value sum = scaled(spread(c->second[0]), centred_difference(c, s, 0));
-    EACH_AXIS(axis) if (axis) sum = add_scaled(spread(c->second[axis]), centred_difference(c, s, axis), sum);
+    Value sum = scaled(spread(OWN(s->centre, second[0])), centred_difference(c, s, 0));
+    EACH_AXIS(axis) if (axis) sum = add_scaled(spread(OWN(s->centre, second[axis])), centred_difference(c, s, axis), sum);
     return sum;
 }
 
@@ -35,22 +47,32 @@ INLINE Value wall_rule(int kind, Value psi, Value n_psi, Value inner_g, Value in
     return kind == LAPLACIAN_ZERO ? n_psi : zero();
 }
 
+/* 12 h times the derivative along `other`, on the wall at offset d along `axis`.
+ * The one-sided normal derivative keeps H Hermitian beside a zero wall. In carries.h the slope holds that part. */
+INLINE Value wall_slope(const Call *c, const Site *s, int axis, int d, int other) {
+    if (other == axis) return scaled(spread(STEPS > 2 ? 0 : 12 * d), subtract(along(c, s, axis, d), centre(c, s)));
+    return scaled(spread(6), subtract(diagonal(c, s, axis, d, other, 1), diagonal(c, s, axis, d, other, -1)));
+}
+
 /* a Lap psi on the wall at offset d along `axis`: the boundary condition's Laplacian. */
 INLINE Value wall_laplacian(const Call *c, const Site *s, int axis, int d) {
     Spot wall = moved(s->centre, axis, d);
     Value psi = along(c, s, axis, d), inner_g = zero(), slope[3];
     if (is_msd(c->boundary[axis])) {
-        inner_g = add_local_term(c, s->centre, potential(c, s->centre), centre(c, s), central_laplacian(c, s));
+        inner_g = add_local_term(c, s->centre, potential(c, s->centre), centre(c, s), pushed_at(c, s, s->centre, 0),
+                                 central_laplacian(c, s));
         EACH_AXIS(a) slope[a] = scaled(spread(6), subtract(along(c, s, a, 1), along(c, s, a, -1)));
         if (ROTATION) inner_g = add_angular_term(c, s->centre, c->rotation, slope, inner_g);
     }
-    Value n_psi = add_local_term(c, wall, counted_potential(c, wall, c->boundary[axis], psi), psi, zero());
+    Value v = counted_potential(c, wall, c->boundary[axis], psi);
+    Value n_psi = add_local_term(c, wall, v, psi, pushed_at(c, s, wall, step(s, axis, d)), zero());
     Value laplacian = subtract(wall_rule(c->boundary[axis], psi, n_psi, inner_g, centre(c, s)), n_psi);
+    EACH_AXIS(a) EACH_COMPONENT(other) if (is_coupled(s, a, other)) {
+        const Site there = of_component(s, other);
+        laplacian = add_coupling(c, wall, a, other, negated(wall_slope(c, &there, axis, d, a)), laplacian);
+    }
     if (!ROTATION) return laplacian;
-    /* The one-sided normal derivative keeps H Hermitian beside a zero wall. In carries.h the slope holds that part. */
-    EACH_AXIS(a) slope[a] = a == axis
-        ? scaled(spread(STEPS > 2 ? 0 : 12 * d), subtract(psi, centre(c, s)))
-        : scaled(spread(6), subtract(diagonal(c, s, axis, d, a, 1), diagonal(c, s, axis, d, a, -1)));
+    EACH_AXIS(a) slope[a] = wall_slope(c, s, axis, d, a);
     return add_angular_term(c, wall, -c->rotation, slope, laplacian);
 }
 
@@ -59,9 +81,9 @@ INLINE Value normal_part(const Call *c, const Site *s, int axis, int d, Value la
     EACH_AXIS(a) if (a != axis) {
         Value tangential = second_difference(
             diagonal(c, s, axis, d, a, -1), along(c, s, axis, d), diagonal(c, s, axis, d, a, 1));
-        laplacian = add_scaled(spread(-c->second[a]), tangential, laplacian);
+        laplacian = add_scaled(spread(-OWN(s->centre, second[a])), tangential, laplacian);
     }
-    return scaled(spread(c->unscale[axis]), laplacian);
+    return scaled(spread(OWN(s->centre, unscale[axis])), laplacian);
 }
 
 INLINE Value wall_d(const Call *c, const Site *s, int axis, int d) {

@@ -5,6 +5,7 @@ typedef struct {
     int64 index[DIM];
     bool alone;
     Lanes lanes;
+    int component;
 } Spot;
 
 /* A stencil's place along one axis. The stencil of a wall point sits on the nearest interior one. */
@@ -20,7 +21,7 @@ typedef struct {
     int64 row; /* where the centre's row begins, in psi and in stored D */
     Place place[DIM];
 #ifdef __CUDACC__
-    const Value *window; /* if not null, psi along x, in registers */
+    const State *window; /* if not null, psi along x, in registers */
 #endif
 } Site;
 
@@ -43,8 +44,9 @@ INLINE int64 row_offset(const View *view, Spot at) {
     EACH_AXIS(axis) if (axis < LAST) offset += offset_along(view, axis, at.index[axis]);
     return offset;
 }
+INLINE int part_offset(int component) { return COMPONENTS > 1 ? 2 * LANES * component : 0; }
 INLINE real *address(const View *view, Spot at) {
-    return view->origin + row_offset(view, at) + offset_along(view, LAST, at.index[LAST]);
+    return view->origin + row_offset(view, at) + offset_along(view, LAST, at.index[LAST]) + part_offset(at.component);
 }
 INLINE Value value_at(const View *view, Spot at) { return load(address(view, at), at.alone); }
 INLINE void put(const View *view, Spot at, Value z) { store(address(view, at), z, at.alone, at.lanes); }
@@ -133,6 +135,7 @@ INLINE bool touches(const Site *s, int axis, int side, int kind) {
 /* Makes the site that is next to the wall on that side, with its nearest neighbours only. */
 INLINE void place_beside_end(const Site *s, int axis, int side, Site *moved) {
     moved->row = s->row, moved->centre.alone = s->centre.alone, moved->centre.lanes = s->centre.lanes;
+    moved->centre.component = s->centre.component;
     EACH_AXIS(a) moved->centre.index[a] = s->centre.index[a];
 #ifdef __CUDACC__
     moved->window = nullptr;
@@ -161,6 +164,7 @@ INLINE Value face_value(const Call *c, const Site *s, int axis, int side, int st
 /* A field's value `across` from the centre's row, and d columns along it. */
 INLINE Value near_centre(const Site *s, const View *view, int64 across, int d) {
     const real *from = view->origin + s->row + across + column_offset(s->centre.index[LAST]);
+    from += part_offset(s->centre.component);
     return s->centre.alone ? load(from + step(s, LAST, d), true) : load_shifted(from, d);
 }
 INLINE Value beside(const Site *s, const View *view, int axis, int d, int other, int e) {
@@ -170,7 +174,7 @@ INLINE Value beside(const Site *s, const View *view, int axis, int d, int other,
 
 INLINE Value along(const Call *c, const Site *s, int axis, int d) {
 #ifdef __CUDACC__
-    if (s->window && (axis == 0 || d == 0)) return s->window[REACH + d];
+    if (s->window && (axis == 0 || d == 0)) return pick(s->window[REACH + d], s->centre.component);
 #endif
     return beside(s, &c->psi, axis, d, 0, 0);
 }
@@ -181,9 +185,27 @@ INLINE Value diagonal(const Call *c, const Site *s, int axis, int d, int other, 
 INLINE Value stored_d(const Call *c, const Site *s, int axis, int d) {
     return beside(s, &c->d[SCHEME == MULTI_STORAGE ? axis : 0], axis, d, 0, 0);
 }
-INLINE Value own_psi(const Call *c, const Site *s) {
+
+INLINE Site of_component(const Site *s, int component) {
+    Site other = *s;
+    other.centre.component = component;
+    return other;
+}
+
+/* All components, at the point that lies so far from the centre in memory. For a pack, that is across its row. */
+INLINE State state_at(const Call *c, const Site *s, int64 offset) {
+    const real *from = c->psi.origin + s->row + offset + column_offset(s->centre.index[LAST]);
+    State state;
+    EACH_COMPONENT(n) state.of[n] = load(from + part_offset(n), s->centre.alone);
+    return state;
+}
+INLINE int64 to_own_point(const Site *s) {
     int64 offset = 0;
     EACH_AXIS(axis)
         offset += s->place[axis].inward > 0 ? step(s, axis, -1) : s->place[axis].inward < 0 ? step(s, axis, 1) : 0;
-    return near_centre(s, &c->psi, offset, 0);
+    return offset;
+}
+INLINE Value own_psi(const Call *c, const Site *s) {
+    const real *from = c->psi.origin + s->row + to_own_point(s) + column_offset(s->centre.index[LAST]);
+    return load(from + part_offset(s->centre.component), s->centre.alone);
 }

@@ -12,10 +12,10 @@ from ...model.schemes import NAMES
 from ...model.sources import FormulaSource, Source
 from ...model.stability import Extremes
 from ...model.tabulation import Tabulation
-from ..base import PARTS, PEAKS, SUMS, Domain
+from ..base import PEAKS, SUMS, Domain
 from .formula_code import formula_functions
-from .local_term import local_term_source
-from .records import kernel_file
+from .local_term import component_macros, local_term_source
+from .records import Lengths, kernel_file
 from .step_weights import step_weights_source
 
 # What can lie at the end of an axis. Walls come last, in the order in which they overrule each other.
@@ -29,18 +29,18 @@ _STENCIL_FILES = ("walls", "second_order", "carries", "point", "tasks", "reducti
 _SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")
 
 
-def array_lengths(potential: Tabulation) -> tuple[int, int]:
-    """TABLES and CONSTANTS. C has no empty arrays."""
-    return max(1, len(potential.tables)), max(1, len(potential.terms.constants) if potential.terms else 0)
+def array_lengths(potential: Tabulation) -> Lengths:
+    constants = len(potential.terms.constants) if potential.terms else 0
+    return Lengths(max(1, len(potential.tables)), max(1, constants), len(potential.parts))
 
 
 def _numbered(names: Iterable[str], prefix: str = "") -> dict[str, int]:
     return {(prefix + name).upper().replace("-", "_"): number for number, name in enumerate(names)}
 
 
-def preamble(domain: Domain, lengths: tuple[int, int], defines: Mapping[str, int]) -> str:
-    common = {"DIM": domain.grid.dim, "SINGLE": domain.solver.precision == "single", "PARTS": PARTS}
-    defines = common | {"TABLES": lengths[0], "CONSTANTS": lengths[1], **defines}
+def preamble(domain: Domain, lengths: Lengths, defines: Mapping[str, int]) -> str:
+    common = {"DIM": domain.grid.dim, "SINGLE": domain.solver.precision == "single", "PARTS": domain.parts}
+    defines = common | {name.upper(): value for name, value in lengths._asdict().items()} | dict(defines)
     return "".join(f"#define {name} {int(value)}\n" for name, value in defines.items()) + kernel_file("compiled/call.h")
 
 
@@ -48,16 +48,14 @@ def stencil_source(
     domain: Domain, equation: Equation, potential: Tabulation, number_file: str, defines: Mapping[str, int]
 ) -> str:
     """All but the back end's own loops."""
-    scheme = domain.scheme
+    scheme, dim = domain.scheme, domain.grid.dim
     switches = {
         **_numbered(ENDS),
         **_numbered(_SCHEME_NAMES),
         **{"SCHEME": NAMES.index(scheme.name), "STORES_D": scheme.stores_d, "REACH": scheme.reach},
-        **{
-            "QUINTIC": equation.plain_quintic != 0,
-            "ROTATION": equation.rotation != 0,
-            "DAMPING": equation.damping != 0,
-        },
+        **{"QUINTIC": any(own.plain_quintic for own in equation.each), "ROTATION": equation.rotation != 0},
+        **{"DAMPING": any(own.damping for own in equation.each), "SPIN_ORBIT": bool(equation.couplings(dim).any())},
+        **{"HAS_SLOPES": any(equation.has_slopes(dim)), "SLOPES_ALONG_ROWS": equation.has_slopes(dim)[-1]},
         **{"HAS_TERMS": potential.terms is not None},
         **{"HAS_MSD": "msd" in domain.grid.boundary, "HARD_WALLS": potential.has_walls},
         **{"STEPS": scheme.steps, "HALO_DEPTH": scheme.halo_depth, "FACE_VALUES": scheme.face_values()},
@@ -71,6 +69,7 @@ def stencil_source(
     return "".join(
         [
             preamble(domain, array_lengths(potential), {**switches, **defines}),
+            component_macros(equation, dim),
             *map(kernel_file, (number_file, "compiled/value.h", "compiled/site.h")),
             local_term_source(equation, potential),
             step_weights_source(scheme, domain.real),

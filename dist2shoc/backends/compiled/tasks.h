@@ -11,23 +11,40 @@ INLINE Earlier earlier_values(const Call *c, Spot at, bool last) {
 }
 
 /* psi_t / i */
-INLINE Value damped(const Call *c, Value g) { return DAMPING ? add_scaled(spread(-c->damping), times_i(g), g) : g; }
+INLINE Value damped(const Call *c, Spot at, Value g) {
+    return DAMPING ? add_scaled(spread(-OWN(at, damping)), times_i(g), g) : g;
+}
 
-/* `kind` is the wall that the point lies on, or OPEN. */
-INLINE Value stage_result(const Call *c, const Site *s, int kind, bool last) {
+/* `kind` is the wall that the point lies on, or OPEN. `pushed` is the force at the stencil's centre. */
+INLINE Value pushed_result(const Call *c, const Site *s, int kind, bool last, Value pushed) {
     Earlier e = earlier_values(c, own_spot(s), last);
     if (kind == DIRICHLET) return e.start;
-    Value psi = centre(c, s), rate = kind == OPEN || is_msd(kind) ? damped(c, interior_terms(c, s).g) : zero();
+    Value psi = centre(c, s), rate = zero();
+    if (kind == OPEN || is_msd(kind)) rate = damped(c, s->centre, interior_terms(c, s, pushed).g);
     Value v = potential(c, own_spot(s));
     if (kind != OPEN) {
         psi = own_psi(c, s);
-        rate = wall_rule(kind, psi, damped(c, add_local_term(c, own_spot(s), v, psi, zero())), rate, centre(c, s));
+        Value local = add_local_term(c, own_spot(s), v, psi, pushed_at(c, s, own_spot(s), to_own_point(s)), zero());
+        rate = wall_rule(kind, psi, damped(c, s->centre, local), rate, centre(c, s));
     }
     if (!last) return held_where_walled(v, add_scaled(spread(c->weights[0]), times_i(rate), e.start));
     /* (Y2 + 2 Y3 + Y4 - psi) / 3, as changes to psi: else the rounding of 1/3 would drift the norm. */
     Value change = add(subtract(e.second, e.start), subtract(psi, e.start));
     change = scaled(spread((real)(1.0 / 3)), add_scaled(spread(2), subtract(e.third, e.start), change));
     return held_where_walled(v, add(e.start, add_scaled(spread(c->weights[0]), times_i(rate), change)));
+}
+
+INLINE Value stage_result(const Call *c, const Site *s, int kind, bool last) {
+    return pushed_result(c, s, kind, last, pushed_at(c, s, s->centre, 0));
+}
+
+/* Off the walls: all components, which share the work of their forces. */
+INLINE void bulk_task(const Call *c, Site *s, State psi, bool last) {
+    const State pushed = force(c, s->centre, psi);
+    EACH_COMPONENT(n) {
+        s->centre.component = n;
+        put(&c->out, s->centre, pushed_result(c, s, OPEN, last, pushed.of[n]));
+    }
 }
 
 INLINE void stage_task(const Call *c, const Site *s, bool last) {

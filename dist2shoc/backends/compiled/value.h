@@ -1,4 +1,4 @@
-/* The state at one place. A `number` is one real on a GPU, and a vector of neighbouring points on a CPU;
+/* A Value is one component at one place. A `number` is one real on a GPU, and a vector of neighbouring points on a CPU;
  * real and imaginary parts are separate numbers, so that any formula vectorises. */
 enum { RE, IM };
 
@@ -6,6 +6,8 @@ INLINE Value from_parts(number re, number im) {
     Value z = {{re, im}};
     return z;
 }
+typedef struct { Value of[COMPONENTS]; } State;
+
 INLINE Value zero(void) { return from_parts(spread(0), spread(0)); }
 INLINE Value times_i(Value z) { return from_parts(-z.part[IM], z.part[RE]); }
 
@@ -23,6 +25,13 @@ INLINE number dot(Value a, Value b) { return fmadd(a.part[RE], b.part[RE], a.par
 
 INLINE Value choose_value(Test test, Value yes, Value no) {
     return from_parts(choose(test, yes.part[RE], no.part[RE]), choose(test, yes.part[IM], no.part[IM]));
+}
+
+/* With no index that varies, which would push a GPU's state out of its registers. */
+INLINE Value pick(State state, int component) {
+    Value z = state.of[0];
+    EACH_COMPONENT(n) if (n && n == component) z = state.of[n];
+    return z;
 }
 
 INLINE number maximum(number a, number b) { return choose(a < b, b, a); }

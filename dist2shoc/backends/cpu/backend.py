@@ -7,12 +7,10 @@ import numpy as np
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
-from ...model.local_terms import LocalTerms
-from ...model.sources import Source
-from ...model.tabulation import Table, Tabulation, separated
+from ...model.tabulation import Table, Tabulation
 from ...parallel.halo import Scattered
 from ...parallel.world import World
-from ..base import PARTS, Backend, Domain, Kernels
+from ..base import Backend, Domain, Kernels
 from ..layout import Field, Layout
 from . import memory, tiles
 from .compiler import Compiler
@@ -34,17 +32,15 @@ class CpuBackend(Backend):
         return memory.packed_layout(domain, shape, parts, has_ghosts)
 
     @classmethod
-    def tabulate(cls, domain: Domain, potential: Source, terms: LocalTerms | None = None) -> Tabulation:
-        return separated(potential, domain.solver.precision, terms)
-
-    @classmethod
     def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:
         """Ghost planes that nothing arrives in take no memory."""
         if domain.grid.dim == 1 or (table and len(table.axes) < domain.grid.dim):
             return super().field_bytes(domain, table)
         planes = domain.patch.shape[0] + domain.scheme.ghosts * sum(domain.halos[0]) * (table is None)
         return (
-            planes * cls.layout_for(domain, domain.patch.shape, 1 if table else PARTS).strides[0] * domain.real.itemsize
+            planes
+            * cls.layout_for(domain, domain.patch.shape, 1 if table else domain.parts).strides[0]
+            * domain.real.itemsize
         )
 
     @classmethod
@@ -53,7 +49,7 @@ class CpuBackend(Backend):
         if not cores:
             return super().stepping_bytes(domain, threads)
         layout, held = (
-            cls.layout_for(domain, domain.patch.shape, PARTS),
+            cls.layout_for(domain, domain.patch.shape, domain.parts),
             boxes.shrunk(domain.box, -domain.scheme.ghosts, domain.halos),
         )
         unseen = boxes.points(core.unseen(stage) for core in cores for stage in range(3))
@@ -71,7 +67,7 @@ class CpuBackend(Backend):
 
     @classmethod
     def layer_bytes(cls, domain: Domain, axis: int = 0) -> int:
-        return super().layer_bytes(domain, axis) if domain.grid.dim > 1 else domain.complex.itemsize
+        return super().layer_bytes(domain, axis) if domain.grid.dim > 1 else domain.point_bytes
 
     def allocate(self, size: int) -> Any:
         return memory.allocate(size, self.domain.real)
@@ -86,7 +82,8 @@ class CpuBackend(Backend):
     def layers(self, field: Field, box: Box, axis: int) -> Any:
         if field.layout.has_planes:
             return super().layers(field, box, axis)
-        return Scattered(field.memory, field.layout.offsets(np.array(box).T))
+        offsets = [field.of(n).layout.offsets(np.array(box).T) for n in range(self.domain.components)]
+        return Scattered(field.memory, np.array(offsets))
 
     def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
         return CpuKernels(self, self.compiler, equation, potential)

@@ -51,7 +51,7 @@ INLINE void stage_packs(const Call *given, const Band *band, Prefetches *prefetc
             UNROLL for (int byte = 0; byte < PARTS * VECTOR_BYTES; byte += 64)
                 __builtin_prefetch((const char *)(ahead + pack * PARTS * LANES) + byte, 0, 2);
             locate_inside(&c, &s, LAST, pack * LANES);
-            stage_task(&c, &s, last);
+            bulk_task(&c, &s, state_at(&c, &s, 0), last);
         }
     }
 }
@@ -72,6 +72,13 @@ static void stage_off_walls(const Call *c, const Band *band, Prefetches *prefetc
     (is_last_stage(c) ? last_stage_bulk : stage_bulk)(c, band, prefetches);
 }
 
+/* With no store between them, the components share the work of their forces. */
+INLINE State each_wall_d(const Call *c, Site *s, int axis, int d) {
+    State found;
+    EACH_COMPONENT(n) s->centre.component = n, found.of[n] = wall_d(c, s, axis, d);
+    return found;
+}
+
 #if REACH > 1 && DIM > 1
 #define GHOST_RUN 512 /* columns at a time */
 
@@ -85,12 +92,16 @@ NOINLINE void find_ghost_row(const Call *given, const Site *row, Span columns, i
         place_beside_end(&s, a, side, &next_to_wall);
         for (int64 k = columns.begin; k < columns.end; k += LANES) {
             locate_inside(&c, &s, LAST, k), locate_inside(&c, &next_to_wall, LAST, k);
-            Value d_on_wall = wall_d(&c, &next_to_wall, a, d);
+            const State d_on_wall = each_wall_d(&c, &next_to_wall, a, d);
+            EACH_COMPONENT(n) {
+                s.centre.component = n;
 #if STEPS > 2
-            store(ghosts + PARTS * k, sum_off_wall(&c, &s, a, side, d_on_wall), false, ALL_LANES);
+                const Value beyond = sum_off_wall(&c, &s, a, side, d_on_wall.of[n]);
 #else
-            store(ghosts + PARTS * k, ghost_value(&c, &s, a, d, 1, d_on_wall), false, ALL_LANES);
+                const Value beyond = ghost_value(&c, &s, a, d, 1, d_on_wall.of[n]);
 #endif
+                store(ghosts + PARTS * k + part_offset(n), beyond, false, ALL_LANES);
+            }
         }
     }
 }
@@ -115,7 +126,7 @@ INLINE bool takes_ghost_rows(const Site *s) {
     bool has_two = false;
     EACH_AXIS(axis) has_two |= axis < LAST && s->place[axis].beside[0] && s->place[axis].beside[1] &&
         (s->place[axis].beside[0] != HALO || s->place[axis].beside[1] != HALO);
-    return !ROTATION && !HARD_WALLS && !has_two && is_beside(s, HALO, DIRICHLET);
+    return !HAS_SLOPES && !HARD_WALLS && !has_two && is_beside(s, HALO, DIRICHLET);
 }
 
 /* Gives each row near a wall ghost rows of its own, so that the bulk loop can take it. */

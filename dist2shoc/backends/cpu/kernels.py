@@ -66,7 +66,7 @@ class CpuKernels(CompiledKernels):
         if not part.boxes:
             return []
         shape = self.domain.patch.shape
-        rows = max(8, SHEET_BYTES // (shape[-1] * self.domain.complex.itemsize))
+        rows = max(8, SHEET_BYTES // (shape[-1] * self.domain.point_bytes))
         listed = self.record("Box", (len(part.boxes),))
         listed[:] = [box_record(box) for box in part.boxes]
         job = fill(

@@ -15,7 +15,7 @@ from .compiler import find_compiler
 from .tiles import has_wrapped_strips, overlap
 
 CACHE_LINE = 64
-SPARE_LINES = 4  # round each array, for loads that stray beyond it
+SPARE_LINES = 4  # round each array for each component, for loads that stray beyond it
 ALIGNED_ROW = 32  # shorter rows are not worth aligning
 
 _allocations = itertools.count()
@@ -45,7 +45,7 @@ def row_size(columns: int, parts: int, real: np.dtype) -> int:
 def packed_layout(domain: Domain, shape: tuple[int, ...], parts: int, has_ghosts: bool) -> Layout:
     """Rows have room for ghost columns at both ends."""
     lanes = lanes_for(domain.real) if parts > 1 else 1
-    pack, spare = parts * lanes, SPARE_LINES * CACHE_LINE // domain.real.itemsize
+    pack, spare = parts * lanes, SPARE_LINES * domain.components * CACHE_LINE // domain.real.itemsize
     margin = round_up(overlap(domain), lanes_for(domain.real)) * has_wrapped_strips(domain)
     row = row_size(shape[-1] + 2 * (margin or domain.scheme.steps), parts, domain.real)
     if len(shape) == 1:

@@ -9,7 +9,7 @@ typedef int lane_mask __attribute__((vector_size(VECTOR_BYTES)));
 #else
 typedef int64 lane_mask __attribute__((vector_size(VECTOR_BYTES)));
 #endif
-typedef struct { number part[PARTS]; } Value;
+typedef struct { number part[2]; } Value;
 
 INLINE number spread(real value) { return value - (number){0}; }
 INLINE number choose(lane_mask test, number yes, number no) {

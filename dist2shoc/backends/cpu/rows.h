@@ -53,12 +53,12 @@ INLINE void visit_row(const Call *c, Site s, Span columns, Task *task, void *sta
             int64 pack = k & -LANES;
             s.centre.alone = false, s.centre.lanes = (Lanes){k - pack, smaller(LANES, inside.end - pack)};
             locate_inside(c, &s, LAST, pack);
-            task(c, &s, state);
+            EACH_WANTED(c, n) s.centre.component = n, task(c, &s, state);
             k = pack + s.centre.lanes.end;
         } else {
             make_alone(&s);
             locate(c, &s, LAST, k++);
-            task(c, &s, state);
+            EACH_WANTED(c, n) s.centre.component = n, task(c, &s, state);
         }
     }
 }
@@ -90,6 +90,9 @@ INLINE void visit(const Call *c, Sheet sheet, Task *task, void *state) {
 static void copy_sheet(const View *from, const View *to, Sheet sheet) {
     View source = in_plane(*from, sheet.plane), target = in_plane(*to, sheet.plane);
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row)
-        for (int64 k = sheet.columns.begin; k < sheet.columns.end; k += LANES)
-            put(&target, spot_in(sheet, row, k), value_at(&source, spot_in(sheet, row, k)));
+        for (int64 k = sheet.columns.begin; k < sheet.columns.end; k += LANES) EACH_COMPONENT(n) {
+            Spot at = spot_in(sheet, row, k);
+            at.component = n;
+            put(&target, at, value_at(&source, at));
+        }
 }

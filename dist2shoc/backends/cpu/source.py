@@ -4,7 +4,7 @@ import dataclasses
 
 from ...model.case import Equation, Solver
 from ...model.expression import Expression
-from ...model.sources import Source
+from ...model.sources import Sources
 from ...model.tabulation import ZERO, Tabulation
 from ...parallel.exact_sums import LIMBS
 from ..base import Domain
@@ -24,16 +24,20 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
         domain, grid=domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim})
     )
     no_scheme = dataclasses.replace(any_walls, solver=Solver("cd", domain.solver.precision))
-    no_potential = dataclasses.replace(potential, parts=(ZERO, ZERO), has_walls=False)
+    no_potential = dataclasses.replace(potential, parts=((ZERO, ZERO),) * domain.components, has_walls=False)
+    linear = Equation(components=equation.components)
+    measured = linear.model_copy(
+        update={"rotation": equation.rotation, "spin_orbit": equation.spin_orbit, "quintic": 1}
+    )
     libraries = {
         ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"): (domain, equation, potential),
-        ("cpu/measure.c",): (domain, Equation(rotation=equation.rotation, quintic=1), potential),
-        ("cpu/survey.c",): (no_scheme, Equation(), potential),
-        ("cpu/fields.c",): (no_scheme, Equation(), no_potential),
+        ("cpu/measure.c",): (domain, measured, potential),
+        ("cpu/survey.c",): (no_scheme, linear, potential),
+        ("cpu/fields.c",): (no_scheme, linear, no_potential),
     }
     if domain.stepped_axes:  # only above fourth order does a face's step meet a wall
         is_plain = domain.scheme.steps == 2
-        libraries["cpu/faces.c",] = (any_walls, Equation(), no_potential) if is_plain else (domain, equation, potential)
+        libraries["cpu/faces.c",] = (any_walls, linear, no_potential) if is_plain else (domain, equation, potential)
     defines = {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS}
     return [
         LIGHT * (files[-1] not in ("cpu/wavefront.c", "cpu/faces.c"))
@@ -50,12 +54,12 @@ def formula_source(
     return source.formula_source(domain, potential, formulas, defines, ("cpu/vector_math.h", "cpu/formulas.c"))
 
 
-def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Source | None) -> list[str]:
+def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Sources | None) -> list[str]:
     """Those that a run compiles for one equation."""
     lanes = lanes_for(domain.real)
     sources = kernel_sources(domain, equation, potential, lanes)
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
-    if exact:
-        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(exact), lanes)[0])
+    for own in exact.distinct if exact else ():
+        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(own), lanes)[0])
     return sources

@@ -23,8 +23,8 @@ INLINE void stage_ends_apart(const Call *c, Band band, Prefetches *prefetches) {
 }
 
 #if DIM > 1
-INLINE void store_alone(real *row, int64 column, Value z) {
-    store(row + column_offset(column), z, true, (Lanes){0, 1});
+INLINE void store_alone(real *row, int64 column, int component, Value z) {
+    store(row + column_offset(column) + part_offset(component), z, true, (Lanes){0, 1});
 }
 
 /* The ends of its rows, 0 and 1, that a band reaches. */
@@ -32,12 +32,12 @@ INLINE int first_end(const Band *band) { return band->sheet.columns.begin != 0; 
 INLINE int last_end(const Call *c, const Band *band) { return band->sheet.columns.end == c->size[LAST]; }
 
 /* The bulk loop overwrites the ends, and in the last stage the values that they need. So they are found first. */
-static void stage_rows_with_ends(const Call *c, const Band *band, Prefetches *prefetches, Value ends[2][BAND]) {
+static void stage_rows_with_ends(const Call *c, const Band *band, Prefetches *prefetches, State ends[2][BAND]) {
     stage_rows(c, band, prefetches);
     real *row = c->out.origin + row_offset(&c->out, band->site.centre);
     for (int64 nth = 0; nth < band->sheet.rows.end - band->sheet.rows.begin; ++nth, row += c->out.stride[ROWS])
         for (int side = first_end(band); side <= last_end(c, band); ++side)
-            store_alone(row, side * (c->size[LAST] - 1), ends[side][nth]);
+            EACH_COMPONENT(n) store_alone(row, side * (c->size[LAST] - 1), n, ends[side][nth].of[n]);
 }
 #endif
 
@@ -51,12 +51,13 @@ NOINLINE void copy_ghosts(const Call *c, const Band *band, int64 across) {
             sources[n] = column_offset(stored_index(c, LAST, ghosts[n]));
         }
         for (real *row = c->psi.origin + band->site.row + across; rows--; row += c->psi.stride[ROWS])
-            UNROLL for (int n = 0; n < REACH; ++n) store_alone(row, ghosts[n], load(row + sources[n], true));
+            UNROLL for (int n = 0; n < REACH; ++n) EACH_COMPONENT(j)
+                store_alone(row, ghosts[n], j, load(row + sources[n] + part_offset(j), true));
     }
 }
 
 /* Stores the ghosts beyond the wall at one end of the rows, and finds the stage's results on that wall. */
-INLINE void prepare_wall(const Call *given, const Band *band, int latest_end, int outward, Value *results) {
+INLINE void prepare_wall(const Call *given, const Band *band, int latest_end, int outward, State *results) {
     const Call c = for_plane(given, band->sheet.plane);
     int64 wall = outward < 0 ? 0 : c.size[LAST] - 1;
     Site s = band->site;
@@ -65,13 +66,18 @@ INLINE void prepare_wall(const Call *given, const Band *band, int latest_end, in
     locate_inside(&c, &s, LAST, wall - outward);
     s.place[LAST].inward = -outward;
     EACH_ROW(&c, &s, band) {
-        const Value d = REACH > 1 ? wall_d(&c, &s, LAST, outward) : zero();
-        UNROLL for (int n = 1; n < REACH; ++n)
-            store_alone(c.psi.origin + s.row, wall + n * outward, ghost_value(&c, &s, LAST, outward, n, d));
-        results[nth] = stage_result(&c, &s, larger(c.boundary[LAST], LAPLACIAN_ZERO), is_last_stage(&c));
+        if (REACH > 1) {
+            const State d = each_wall_d(&c, &s, LAST, outward);
+            EACH_COMPONENT(j) UNROLL for (int n = 1; n < REACH; ++n) {
+                s.centre.component = j;
+                store_alone(c.psi.origin + s.row, wall + n * outward, j, ghost_value(&c, &s, LAST, outward, n, d.of[j]));
+            }
+        }
+        const int kind = larger(c.boundary[LAST], LAPLACIAN_ZERO);
+        EACH_WANTED(&c, j) s.centre.component = j, results[nth].of[j] = stage_result(&c, &s, kind, is_last_stage(&c));
     }
 }
-NOINLINE void prepare_end(const Call *c, const Band *b, int outward, Value *results) {
+NOINLINE void prepare_end(const Call *c, const Band *b, int outward, State *results) {
     /* Only an msd wall takes a whole stencil, which may meet other walls. */
     if (is_msd(c->boundary[LAST]) && is_beside(&b->site, HALO, DIRICHLET))
         prepare_wall(c, b, DIRICHLET, outward, results);
@@ -92,9 +98,9 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
     }
     if (!is_wall(kind)) return stage_rows(c, band, prefetches);
     /* Ghosts cannot stand for a carry that is reflected twice, nor for its moment. */
-    if (STEPS > 2 && (HARD_WALLS || (ROTATION && DIM == 2) || c->size[LAST] < 2 * SHELL))
+    if (STEPS > 2 && (HARD_WALLS || SLOPES_ALONG_ROWS || c->size[LAST] < 2 * SHELL))
         return stage_ends_apart(c, *band, prefetches);
-    Value on_wall[2][BAND];
+    State on_wall[2][BAND];
     int first = first_end(band), last = last_end(c, band);
     if (c->size[LAST] == 3 && first < last) prepare_end(c, band, 1, on_wall[1]); /* one stencil reaches both ghosts */
     for (int side = first; side <= last; ++side) prepare_end(c, band, 2 * side - 1, on_wall[side]);
@@ -103,12 +109,13 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
 #elif DIM > 1
 /* With D stored, a stencil reaches one column only. */
 static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) {
-    Value ends[2][BAND];
+    State ends[2][BAND];
     for (int side = 0; side < 2; ++side) {
         Site s = band->site;
         make_alone(&s);
         locate(c, &s, LAST, side * (c->size[LAST] - 1));
-        EACH_ROW(c, &s, band) ends[side][nth] = stage_result(c, &s, wall_kind(c, &s), is_last_stage(c));
+        EACH_ROW(c, &s, band) EACH_WANTED(c, n)
+            s.centre.component = n, ends[side][nth].of[n] = stage_result(c, &s, wall_kind(c, &s), is_last_stage(c));
     }
     stage_rows_with_ends(c, band, prefetches, ends);
 }
@@ -158,7 +165,7 @@ KERNEL(differences) {
         s.centre.alone = false, s.centre.lanes = ALL_LANES;
         for (int64 k = bulk.begin; k < bulk.end; k += LANES) {
             locate_inside(&copy, &s, LAST, k);
-            differences_task(&copy, &s);
+            EACH_COMPONENT(j) s.centre.component = j, differences_task(&copy, &s);
         }
         differences_in_row(c, &row, (Span){bulk.end, all.end});
     }

@@ -2,5 +2,5 @@ INLINE void survey_at(const Call *c, const Site *s, void *totals) { survey_task(
 KERNEL(survey) { reduce(c, sheet, survey_at, SURVEY_SUMS, SURVEY_TOTALS, thread); }
 
 #if HARD_WALLS
-KERNEL(hold) { EACH_PACK(at) hold_task(c, at); }
+KERNEL(hold) { EACH_PACK(at) EACH_WANTED(c, n) at.component = n, hold_task(c, at); }
 #endif

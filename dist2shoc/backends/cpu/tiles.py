@@ -113,7 +113,7 @@ def strips(domain: Domain, count: int, multiple: int) -> list[range]:
 def tiles_to_try(domain: Domain) -> list[Tile]:
     """The first is the default, made to fit the cache that a core has to itself."""
     shape, dim = domain.patch.shape, domain.grid.dim
-    row_bytes = shape[-1] * domain.complex.itemsize
+    row_bytes = shape[-1] * domain.point_bytes
     usual = math.ceil(row_bytes / (16 * STRIP_COLUMNS[dim]))
     default, wider, narrower = (min(n, most_strips(domain)) for n in (usual, (usual + 1) // 2, 2 * usual))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...model import boxes
 from ...model.boxes import Box
-from ..base import PARTS, Domain, Stage
+from ..base import Domain, Stage
 from ..compiled.kernels import CompiledKernels, View
 from ..compiled.records import box_record, fill
 from ..compiled.source import ENDS
@@ -34,10 +34,10 @@ class _Store:
     lap: int = 0
     laps: int = 0
 
-    def view(self, address: int, core: Core, first_column: int, itemsize: int) -> View:
+    def view(self, address: int, core: Core, first_real: int, itemsize: int) -> View:
         first_row = core.box[1].start if len(core.box) == 3 else 0
         first_lap = core.box[0].start // self.period
-        offset = (first_lap + self.laps) * self.lap - first_row * self.row - PARTS * first_column
+        offset = (first_lap + self.laps) * self.lap - first_row * self.row - first_real
         return address + offset * itemsize, [self.plane, self.row, 0], self.period, -self.lap
 
 
@@ -51,18 +51,18 @@ def _stores(domain: Domain, core: Core, tile: Tile) -> list[_Store]:
     line, planes, real = _line(domain), len(core.box[0]), domain.real
     rows = len(core.box[1]) if len(core.box) == 3 else 1
     width = max(map(len, tiles.strips(domain, tile.strips, line)))
-    row, rings = memory.row_size(width + 2 * (line if tile.strips > 1 else core.reach), PARTS, real), []
+    row, rings = memory.row_size(width + 2 * (line if tile.strips > 1 else core.reach), domain.parts, real), []
     # Y2 is kept longest: the last stage needs it.
     for lag in (3 * core.reach, 2 * core.reach, 2 * core.reach):
         shift, laps = 0 if tiles.takes_rows_whole(domain) else lag, planes // (lag + 1) + 1
         rings.append(_Store(lag + 1, memory.padded((rows + shift * laps) * row, real, line, 2), row, shift * row, laps))
-    held = PARTS * line * (tile.strips > 1)
+    held = domain.parts * line * (tile.strips > 1)
     return [*rings, _Store(planes, rows * held, held), _Store(1, row, 0)]
 
 
 def _starts(domain: Domain, stores: Sequence[_Store]) -> list[int]:
     """Of each store within a core's work space, then its end."""
-    spare = memory.SPARE_LINES * _line(domain)
+    spare = memory.SPARE_LINES * domain.components * _line(domain)
     sizes = (round_up(store.period * store.plane, _line(domain)) + spare for store in stores)
     return list(itertools.accumulate(sizes, initial=spare))
 
@@ -103,7 +103,9 @@ class Wavefront:
         stores = _stores(domain, core, self._tile)
 
         def view(store: int, first_column: int = columns.start) -> View:
-            return stores[store].view(address + _starts(domain, stores)[store] * itemsize, core, first_column, itemsize)
+            return stores[store].view(
+                address + _starts(domain, stores)[store] * itemsize, core, domain.parts * first_column, itemsize
+            )
 
         saved = [view(4) if self._is_trial else self._kernels.view(stage.out) for stage in self._stages]
         results = [view(0), view(1), view(2), saved[3]]

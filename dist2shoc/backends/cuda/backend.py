@@ -10,9 +10,7 @@ from ...errors import InputError
 from ...formatting import size_text
 from ...model.boxes import Box
 from ...model.case import Equation
-from ...model.local_terms import LocalTerms
-from ...model.sources import Source
-from ...model.tabulation import Tabulation, separated
+from ...model.tabulation import Tabulation
 from ...parallel import cuda_aware
 from ...parallel.halo import Face
 from ...parallel.world import World
@@ -63,10 +61,6 @@ class CudaBackend(Backend):
         return padded_layout(domain, shape, parts, has_ghosts)
 
     @classmethod
-    def tabulate(cls, domain: Domain, potential: Source, terms: LocalTerms | None = None) -> Tabulation:
-        return separated(potential, domain.solver.precision, terms)
-
-    @classmethod
     def stepping_bytes(cls, domain: Domain, threads: int) -> int:
         return super().stepping_bytes(domain, threads) + REDUCTION_BYTES
 
@@ -87,7 +81,7 @@ class CudaBackend(Backend):
 
     def write(self, field: Field, box: Box, values: Any) -> None:
         target = self.layers(field, box, 0)
-        padded = np.zeros(target.shape, target.dtype)
+        padded = self._streams.download(target) if field.layout.parts > 2 else np.zeros(target.shape, target.dtype)
         field.layout.of_span(box).write(padded, box, values)
         target.set(padded, stream=self._streams.main)
 

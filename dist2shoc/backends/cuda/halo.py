@@ -13,7 +13,7 @@ from ...model.boxes import even_pieces
 from ...parallel.halo import Face, Messages, Traffic
 from ...parallel.world import World
 from ..base import Exchange, Launch
-from ..compiled.records import fill, struct_type
+from ..compiled.records import Lengths, fill, struct_type
 from ..layout import Runs
 from .geometry import BLOCK, blocks_for
 from .modules import as_bytes
@@ -54,7 +54,7 @@ class Packing:
         apart = [layers.memory.data.ptr + layers.runs.start * real.itemsize for layers, _ in pairs], runs.stride
         together = [buffer.data.ptr for _, buffer in pairs], runs.length
         (sources, from_stride), (targets, to_stride) = (apart, together) if packs else (together, apart)
-        copy = np.zeros((), struct_type("Copy", COPY_FILES, real, 1))
+        copy = np.zeros((), struct_type("Copy", COPY_FILES, real, Lengths()))
         fill(copy, **{"from": sources}, to=targets, from_stride=from_stride, to_stride=to_stride)
         fill(copy, sides=len(pairs), runs=runs.number, length=runs.length)
         grid = (blocks_for(runs.number * runs.length),)

@@ -46,17 +46,16 @@ INLINE void march(const Job &job) {
     Site s = {};
     int64 point = 0;
     EACH_AXIS(axis) locate_inside(&c, &s, axis, 0), point += index[axis] * (c.psi.stride[axis] / PARTS);
-    Value window[2 * REACH + 1];
+    State window[2 * REACH + 1];
+    s.window = window;
     Call here = centred_on(c, index, point);
-    UNROLL for (int d = -REACH; d < REACH; ++d) window[REACH + d + 1] = along(&here, &s, 0, d);
+    UNROLL for (int d = -REACH; d < REACH; ++d) window[REACH + d + 1] = state_at(&here, &s, step(&s, 0, d));
 #pragma unroll 1 /* unrolled, the last stage has too few registers to issue its loads together */
     for (int left = end - index[0]; left; --left, ++index[0], point += c.psi.stride[0] / PARTS) {
         here = centred_on(c, index, point);
         UNROLL for (int n = 0; n < 2 * REACH; ++n) window[n] = window[n + 1];
-        s.window = nullptr;
-        window[2 * REACH] = along(&here, &s, 0, REACH);
-        s.window = window;
-        stage_task(&here, &s, last);
+        window[2 * REACH] = state_at(&here, &s, step(&s, 0, REACH));
+        bulk_task(&here, &s, window[REACH], last);
     }
 }
 
@@ -90,8 +89,9 @@ INLINE void each_index(const Job &job, Task task) {
 template <class Task>
 INLINE void visit(const Job &job, Task task) {
     each_index(job, [&](const Call *c, const int64 *index) {
-        const Site s = site_at(c, index);
-        task(c, &s);
+        Site s = site_at(c, index);
+#pragma unroll 1
+        EACH_WANTED(c, n) s.centre.component = n, task(c, &s);
     });
 }
 

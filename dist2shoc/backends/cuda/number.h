@@ -2,7 +2,7 @@
  * A pack is one point, whose parts one instruction loads. */
 typedef real number;
 struct Lanes {};
-struct alignas(2 * sizeof(real)) Value { number part[PARTS]; };
+struct alignas(2 * sizeof(real)) Value { number part[2]; };
 
 INLINE number spread(real value) { return value; }
 INLINE number choose(bool test, number yes, number no) { return test ? yes : no; }
@@ -28,6 +28,6 @@ INLINE number only(number value, Lanes) { return value; }
 
 /* Higher orders and further terms need the registers, so a thread's totals stay in its column of the results. */
 typedef double total;
-#define TOTALS_IN_MEMORY (STEPS > 2 || HAS_TERMS)
+#define TOTALS_IN_MEMORY (STEPS > 2 || HAS_TERMS || SPIN_ORBIT)
 #define TOTAL(n) totals[(n) * (TOTALS_IN_MEMORY ? (int64)gridDim.x * BLOCK : 1)]
 INLINE void keep_larger(total *most, number value, Lanes) { *most = value > *most ? value : *most; }

@@ -2,11 +2,11 @@
 
 from ...model.case import Equation
 from ...model.expression import Expression
-from ...model.sources import Source
+from ...model.sources import Sources
 from ...model.tabulation import Tabulation
-from ..base import PARTS, Domain
+from ..base import Domain
 from ..compiled import source
-from ..compiled.records import kernel_file
+from ..compiled.records import Lengths, kernel_file
 from .geometry import BLOCK, padded_layout
 
 # No contraction: shell and bulk must round alike, and the source says where to fuse.
@@ -24,7 +24,7 @@ def _fix_shape(domain: Domain, potential: Tabulation) -> str:
         fixed[f"size[{axis}]"] = shape[axis]
         fixed |= {f"halo[{axis}][{side}]": 0 for side in (0, 1) if axis not in domain.patch.cut_axes}
     fields = [*_FIELDS, *(f"d[{axis}]" for axis in axes if domain.scheme.stores_d)]
-    for axis, stride in enumerate(padded_layout(domain, shape, PARTS).strides):
+    for axis, stride in enumerate(padded_layout(domain, shape, domain.parts).strides):
         fixed |= {f"{name}.stride[{axis}]": stride for name in fields}
     for number, table in enumerate(potential.tables):
         strides = dict(zip(table.axes, padded_layout(domain, table.shape(shape), 1).strides, strict=True))
@@ -38,6 +38,8 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
         domain.scheme.stores_d
         or domain.scheme.order > 4
         or equation.rotation
+        or equation.spin_orbit
+        or domain.components > 1
         or equation.damping
         or len(potential.tables) > 2
         or potential.has_walls
@@ -57,15 +59,15 @@ def formula_source(
 
 
 def copy_source(domain: Domain) -> str:
-    return source.preamble(domain, (1, 1), {"LANES": 1, "BLOCK": BLOCK}) + "".join(map(kernel_file, COPY_FILES))
+    return source.preamble(domain, Lengths(), {"LANES": 1, "BLOCK": BLOCK}) + "".join(map(kernel_file, COPY_FILES))
 
 
-def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Source | None) -> list[str]:
+def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Sources | None) -> list[str]:
     """Those that a run compiles for its own equation."""
     sources = [kernel_source(domain, equation, potential)]
     sources += [copy_source(domain)] * (1 in domain.patch.cut_axes)
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying)[0])
-    if exact:
-        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(exact))[0])
+    for own in exact.distinct if exact else ():
+        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(own))[0])
     return sources

@@ -3,8 +3,8 @@
 from ...model import boxes
 from ...model.case import Equation
 from ...model.local_terms import LocalTerms
-from ...model.sources import Source
-from ...model.tabulation import Tabulation, stored, with_terms
+from ...model.sources import Sources
+from ...model.tabulation import Tabulation, tabulated
 from ..base import Backend, Domain, Kernels
 from .kernels import NumpyKernels
 
@@ -13,14 +13,14 @@ class NumpyBackend(Backend):
     name = "numpy"
 
     @classmethod
-    def tabulate(cls, domain: Domain, potential: Source, terms: LocalTerms | None = None) -> Tabulation:
-        return with_terms(stored(potential), terms, None)
+    def tabulate(cls, domain: Domain, potential: Sources, terms: LocalTerms | None = None) -> Tabulation:
+        return tabulated(potential, terms, None)
 
     @classmethod
     def working_bytes(cls, domain: Domain) -> int:
         """The equations hold some fifty temporaries of a piece, and each piece remembers its walls."""
         points = boxes.points([domain.box])
-        return super().working_bytes(domain) + 800 * min(points, boxes.PIECE_POINTS) + 8 * points
+        return super().working_bytes(domain) + 800 * domain.components * min(points, boxes.PIECE_POINTS) + 8 * points
 
     def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
         return NumpyKernels(self.domain, equation, potential)

@@ -2,17 +2,18 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ...model.case import Equation
+from ...model.algebra import ZERO
+from ...model.equation import Component, Equation
 from ...model.expression import Expression
 from ...model.grid import WALLS
 from ...model.schemes import series_term
 from ...model.survey import density, potential_counts
-from ...model.tabulation import GIVEN
+from ...model.tabulation import Tabulation
 from ..base import Domain
 from ..layout import joined
 from .points import Points, along, is_held, triple
@@ -26,14 +27,37 @@ def real_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class RightHandSide:
-    """The fields are shaped like the patch with its ghosts."""
+    """Of one component. The fields are shaped like the patch with its ghosts."""
 
     domain: Domain
     equation: Equation
-    psi: np.ndarray
-    stored_d: Mapping[int, np.ndarray]  # as Operands.d
-    tables: Mapping[Expression, np.ndarray]  # by content: V's parts, unless they are 0, and the other coefficients
-    has_walls: bool
+    tabulation: Tabulation
+    state: Sequence[np.ndarray]  # by component
+    all_d: Sequence[Mapping[int, np.ndarray]]  # by component, as Operands.d
+    tables: Mapping[Expression, np.ndarray]  # by content
+    component: int
+
+    @property
+    def psi(self) -> np.ndarray:
+        return self.state[self.component]
+
+    @property
+    def stored_d(self) -> Mapping[int, np.ndarray]:
+        return self.all_d[self.component]
+
+    @property
+    def has_walls(self) -> bool:
+        return self.tabulation.has_walls
+
+    @functools.cached_property
+    def own(self) -> Component:
+        return self.equation.each[self.component]
+
+    @functools.cached_property
+    def _couplings(self) -> list[tuple[int, "RightHandSide", complex]]:
+        """The axis, the other component and the entry, for each in this one's rows of the spin-orbit matrices."""
+        rows = np.ndenumerate(self.equation.couplings(self.domain.grid.dim)[:, self.component])
+        return [(axis, replace(self, component=other), complex(entry)) for (axis, other), entry in rows if entry]
 
     @functools.cached_property
     def h(self) -> tuple[float, ...]:
@@ -41,14 +65,14 @@ class RightHandSide:
 
     @functools.cached_property
     def a(self) -> tuple[float, ...]:
-        return self.equation.a_along(self.domain.grid.dim)
+        return self.own.a_along(self.domain.grid.dim)
 
     @property
     def axes(self) -> range:
         return range(self.domain.grid.dim)
 
     def potential(self, p: Points) -> np.ndarray:
-        parts = [p.of(self.tables[part]) for part in GIVEN if part in self.tables]
+        parts = [p.of(self.tables[part]) for part in self.tabulation.parts[self.component] if part is not ZERO]
         return joined(np.array(parts)) if parts else np.zeros((), self.domain.real)
 
     def counted_potential(self, p: Points, fixed: Any = False) -> np.ndarray:
@@ -59,13 +83,18 @@ class RightHandSide:
         return np.where(potential_counts(self.domain.grid, self.equation, v, density(p.of(self.psi)), fixed), v, 0)
 
     def coefficients(self, p: Points) -> dict[Expression, np.ndarray]:
-        return {content: p.of(values) for content, values in self.tables.items() if content not in GIVEN}
+        return {content: p.of(values) for content, values in self.tables.items() if content.name != "given"}
+
+    def all_at(self, p: Points) -> list[np.ndarray]:
+        return [p.of(psi) for psi in self.state]
 
     def n_psi(self, p: Points, fixed: Any = False) -> np.ndarray:
         psi = p.of(self.psi)
         rho = density(psi)
-        n = (self.equation.plain_s + self.equation.plain_quintic * rho) * rho - self.counted_potential(p, fixed)
-        return n * psi - terms.force(psi, self.coefficients(p)) if (terms := self.equation.terms) else n * psi
+        n = (self.own.plain_s + self.own.plain_quintic * rho) * rho - self.counted_potential(p, fixed)
+        if terms := self.tabulation.terms:
+            return n * psi - terms.force(self.component, self.all_at(p), self.coefficients(p))
+        return n * psi
 
     def unless_held(self, p: Points, axis: int, usual: Sequence[np.ndarray], if_held: Any) -> Sequence[np.ndarray]:
         """Values below and above the points, replaced where that neighbour lies within a hard wall."""
@@ -95,6 +124,12 @@ class RightHandSide:
             g += self.equation.rotation * self.lz_psi(p, [self.first(p, 0), self.first(p, 1)])
         return g
 
+    def wall_slope(self, b: Points, axis: int, inward: int, along_axis: int) -> np.ndarray:
+        if along_axis != axis:
+            return self.first(b, along_axis)
+        change = b.moved(axis, inward).of(self.psi) - b.of(self.psi)
+        return change * (inward / self.h[axis] * (self.domain.scheme.order <= 4))
+
     def wall_d(self, b: Points, axis: int, inward: int) -> np.ndarray:
         """The normal second difference on a wall: the boundary condition's Laplacian less the tangential part."""
         inner, kind, psi = b.moved(axis, inward), self.domain.grid.boundary[axis], b.of(self.psi)
@@ -103,9 +138,10 @@ class RightHandSide:
         else:
             a_laplacian = -self.n_psi(b, fixed=True) if kind == "dirichlet" else np.zeros_like(psi)
         if self.equation.rotation:
-            normal = (inner.of(self.psi) - psi) * (inward / self.h[axis] * (self.domain.scheme.order <= 4))
-            slopes = [normal if other == axis else self.first(b, other) for other in (0, 1)]
+            slopes = [self.wall_slope(b, axis, inward, other) for other in (0, 1)]
             a_laplacian -= self.equation.rotation * self.lz_psi(b, slopes)
+        for along_axis, other, entry in self._couplings:
+            a_laplacian -= 1j * entry * other.wall_slope(b, axis, inward, along_axis)
         normal_part = a_laplacian - sum(self.a[other] * self.second(b, other) for other in self.axes if other != axis)
         return normal_part * (1 / self.a[axis] if self.a[axis] else 0)
 
@@ -167,13 +203,16 @@ class RightHandSide:
         below, above = self.unless_held(p, axis, (below, above), p.of(self.psi) * self.h[axis] ** -2)
         return second, self.first(p, axis) - self.h[axis] / 12 * (above - below)
 
-    def terms(self, p: Points, with_lz: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """G, a Lap psi and Lz psi (0 unless wanted), at points that are not on a wall."""
+    def terms(self, p: Points, with_lz: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """G, a Lap psi, Lz psi (0 unless wanted) and A p psi, at points that are not on a wall."""
         with_lz = (with_lz or bool(self.equation.rotation)) and len(self.axes) > 1
         seconds, firsts = zip(*(self.derivatives(p, axis, with_lz and axis < 2) for axis in self.axes), strict=True)
         a_laplacian = functools.reduce(np.add, map(np.multiply, self.a, seconds))
         lz_psi = self.lz_psi(p, firsts) if with_lz else np.zeros_like(a_laplacian)
-        return a_laplacian + self.n_psi(p) + self.equation.rotation * lz_psi, a_laplacian, lz_psi
+        g, coupled = a_laplacian + self.n_psi(p) + self.equation.rotation * lz_psi, np.zeros_like(a_laplacian)
+        for axis, other, entry in self._couplings:
+            coupled -= np.multiply(1j * entry, other.derivatives(p, axis, with_first=True)[1])  # type: ignore[arg-type]
+        return g - coupled if self._couplings else g, a_laplacian, lz_psi, coupled
 
 
 class Walls:

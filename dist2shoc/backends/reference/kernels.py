@@ -1,6 +1,7 @@
 """Runs the NumPy equations over a patch, piece by piece, so that temporaries stay small."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -29,8 +30,9 @@ _quiet = np.errstate(all="ignore")
 def _array(field: Field) -> np.ndarray:
     """In place, shaped like the patch with its ghosts."""
     memory, layout = field.memory, field.layout
-    values = memory.view(np.result_type(memory, np.complex64)) if layout.parts == 2 else memory
-    return values.reshape(-1, *(points + 2 * layout.ghost_rows for points in layout.shape[1:2]), *layout.shape[2:])
+    values = memory if layout.parts == 1 else memory.view(np.result_type(memory, np.complex64))
+    rows = (points + 2 * layout.ghost_rows for points in layout.shape[1:2])
+    return values.reshape(-1, *rows, *layout.shape[2:], max(1, layout.parts // 2))[..., layout.component]
 
 
 def _on(field: Field, box: Box) -> np.ndarray:
@@ -54,13 +56,18 @@ class NumpyKernels(Kernels):
         self._boxes: dict[Box, tuple[Points, Walls, tuple[slice, ...]]] = {}
         self._pieces = list(boxes.pieces(domain.box))
 
-    def _right_hand_side(self, operands: Operands) -> RightHandSide:
-        d = {axis: _array(field) for axis, field in operands.d.items()}
-        v = {table.content: _array(field) for table, field in zip(self.potential.tables, operands.tables, strict=False)}
-        return RightHandSide(self.domain, self.equation, _array(operands.psi), d, v, self.potential.has_walls)
+    def _right_hand_side(self, operands: Operands, component: int = 0) -> RightHandSide:
+        numbers = range(self.domain.components)
+        state = [_array(operands.psi.of(n)) for n in numbers]
+        d = [{axis: _array(field.of(n)) for axis, field in operands.d.items()} for n in numbers]
+        tables = zip(self.potential.tables, operands.tables, strict=False)
+        by_content = {table.content: _array(field) for table, field in tables}
+        return RightHandSide(self.domain, self.equation, self.potential, state, d, by_content, component)
 
-    def _launches(self, work: Callable[[Box], None], part: Part) -> list[Launch]:
-        return [functools.partial(_quiet(work), piece) for box in part.boxes for piece in boxes.pieces(box)]
+    def _launches(self, work: Callable[[RightHandSide, Box], None], operands: Operands, part: Part) -> list[Launch]:
+        each = [self._right_hand_side(operands, n) for n in range(self.domain.components)]
+        pieces = [piece for box in part.boxes for piece in boxes.pieces(box)]
+        return [functools.partial(_quiet(work), rhs, piece) for piece in pieces for rhs in each]
 
     def _with_walls(self, box: Box) -> tuple[Points, Walls, tuple[slice, ...]]:
         """The box, with a wall's neighbour added where it is missing, and where the box is among those points."""
@@ -74,53 +81,52 @@ class NumpyKernels(Kernels):
         return self._boxes[box]
 
     def stage(self, stage: Stage, part: Part) -> list[Launch]:
-        rhs = self._right_hand_side(stage.operands)
+        def work(rhs: RightHandSide, box: Box) -> None:
+            def damped(g: np.ndarray) -> np.ndarray:
+                return g - 1j * (rhs.own.damping * g) if rhs.own.damping else g
 
-        def damped(g: np.ndarray) -> np.ndarray:
-            return g - 1j * (self.equation.damping * g) if self.equation.damping else g
+            def within(field: Field) -> np.ndarray:
+                return _on(field.of(rhs.component), box)
 
-        def work(box: Box) -> None:
             p, walls, own = self._with_walls(box)
             rate = damped(rhs.terms(p, with_lz=False)[0])
-            walls.impose(rate, p.of(rhs.psi), damped(rhs.n_psi(p)))
-            start, change = _on(stage.start, box), stage.weight * (1j * rate[own])
+            if walls.points[0].size:
+                walls.impose(rate, p.of(rhs.psi), damped(rhs.n_psi(p)))
+            start, change = within(stage.start), stage.weight * (1j * rate[own])
             if stage.second and stage.third:
-                y2, y3, y4 = (_on(y, box) - start for y in (stage.second, stage.third, stage.operands.psi))
+                y2, y3, y4 = (within(y) - start for y in (stage.second, stage.third, stage.operands.psi))
                 change += (y2 + 2 * y3 + y4) * (1 / 3)
             result = start + change
             if rhs.has_walls:
-                result = np.where(walls.are_fixed[own], start, _held(rhs.potential(p)[own], result))
-            _on(stage.out, box)[...] = result
+                v = np.broadcast_to(rhs.potential(p), rate.shape)
+                result = np.where(walls.are_fixed[own], start, _held(v[own], result))
+            within(stage.out)[...] = result
 
-        return self._launches(work, part)
+        return self._launches(work, stage.operands, part)
 
     def differences(self, operands: Operands, part: Part) -> list[Launch]:
-        rhs = self._right_hand_side(operands)
-
-        def work(box: Box) -> None:
+        def work(rhs: RightHandSide, box: Box) -> None:
             p = Points(self.domain, box)
             per_axis = [rhs.d(p, axis) for axis in rhs.axes]
             values = per_axis if len(rhs.stored_d) > 1 else [sum(per_axis[1:], per_axis[0])]
             for stored, d in zip(operands.d.values(), values, strict=True):
-                _on(stored, box)[...] = d
+                _on(stored.of(rhs.component), box)[...] = d
 
-        return self._launches(work, part)
+        return self._launches(work, operands, part)
 
     def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
-        rhs = self._right_hand_side(operands)
-
-        def work(box: Box) -> None:
+        def work(rhs: RightHandSide, box: Box) -> None:
             for index in box[axis]:
                 p = Points(self.domain, boxes.with_axis(box, axis, range(index, index + 1)))
                 found = rhs.powers(p, axis, step)[-1] if self.domain.scheme.steps > 2 else [rhs.second(p, axis)]
                 for layer, values in zip(self.domain.face_layers(index > 0, 0), found, strict=True):
                     p.in_layer(rhs.stored_d[axis], axis, layer)[...] = values
 
-        return self._launches(work, part)
+        return self._launches(work, operands, part)
 
     @_quiet
-    def measure(self, operands: Operands, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
-        rhs = self._right_hand_side(operands)
+    def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
+        rhs = self._right_hand_side(operands, component)
         limbs, peaks = np.zeros((len(SUMS), LIMBS), np.int64), np.zeros(len(PEAKS))
         for box in self._pieces:
             p, _, own = self._with_walls(box)
@@ -135,25 +141,28 @@ class NumpyKernels(Kernels):
     def _integrands(self, rhs: RightHandSide, box: Box, search: Search | None) -> dict[str, np.ndarray]:
         p, walls, own = self._with_walls(box)
         psi, n_psi = p.of(rhs.psi), rhs.n_psi(p, walls.are_fixed)
-        g, a_laplacian, lz_psi = rhs.terms(p, with_lz=True)
+        g, a_laplacian, lz_psi, coupled = rhs.terms(p, with_lz=True)
         walls.impose(g, psi, n_psi)
-        lz_psi[walls.points] = lz_psi[walls.inner]
-        a_laplacian[walls.points] = (g - n_psi - self.equation.rotation * lz_psi)[walls.points]
+        lz_psi[walls.points], coupled[walls.points] = lz_psi[walls.inner], coupled[walls.inner]
+        a_laplacian[walls.points] = (g - n_psi - self.equation.rotation * lz_psi + coupled)[walls.points]
         rho, v, is_open = density(psi), rhs.counted_potential(p, walls.are_fixed).real, rhs.potential(p).real != np.inf
         found = {
             **{"norm": rho, "max_density": rho, "kinetic": -_dot(psi, a_laplacian), "potential": v * rho},
-            **{"cubic": -self.equation.plain_s * rho * rho, "quintic": -self.equation.plain_quintic * rho * rho * rho},
-            "angular": _dot(psi, lz_psi),
+            **{"cubic": -rhs.own.plain_s * rho * rho, "quintic": -rhs.own.plain_quintic * rho * rho * rho},
+            **{"angular": _dot(psi, lz_psi), "spin_orbit": _dot(psi, coupled)},
         }
-        if terms := self.equation.terms:
+        if (self.potential.terms or len(rhs.state) > 1) and not rhs.component:
+            found["max_total"] = np.sum(list(map(density, rhs.all_at(p))), axis=0)
+        if (terms := self.potential.terms) and not rhs.component:
             names = (*ENERGIES, *RESPONSE)
-            found |= dict(zip(names, terms.values(names, psi, rhs.coefficients(p)), strict=True))
+            found |= dict(zip(names, terms.values(names, rhs.all_at(p), rhs.coefficients(p)), strict=True))
         for axis in rhs.axes:
             found |= {AXES[axis]: p.coordinate(axis) * rho, AXES[axis] * 2: p.coordinate(axis) ** 2 * rho}
         if search:
-            residual, velocity = np.where(is_open, -g - search.shift * psi, 0), p.of(_array(search.velocity))
+            residual = np.where(is_open, -g - search.shifts[rhs.component] * psi, 0)
+            velocity = p.of(_array(search.velocity.of(rhs.component)))
             gradient = search.reach / np.maximum(search.reach, v - search.base) * residual
-            _on(search.residual, box)[...] = gradient[own]
+            _on(search.residual.of(rhs.component), box)[...] = gradient[own]
             found |= {"residual": density(residual), "gradient": density(gradient), "gradient_psi": _dot(psi, gradient)}
             found |= {"velocity_gradient": _dot(velocity, gradient), "velocity_psi": _dot(velocity, psi)}
         else:
@@ -168,11 +177,13 @@ class NumpyKernels(Kernels):
         return p.of(_array(field)).copy()
 
     def survey(self, operands: Operands, linear: bool) -> Extremes:
-        def potential(box: Box) -> list[tuple[np.ndarray, dict[Expression, np.ndarray]]]:
-            rhs, p = self._right_hand_side(operands), Points(self.domain, self.domain.patch.to_local(box))
-            return [(rhs.potential(p), rhs.coefficients(p))]
+        each = [self._right_hand_side(operands, n) for n in range(self.domain.components)]
 
-        psi = None if linear else functools.partial(self._copy, operands.psi)
+        def potential(box: Box) -> list[tuple[list[np.ndarray], dict[Expression, np.ndarray]]]:
+            p = Points(self.domain, self.domain.patch.to_local(box))
+            return [([rhs.potential(p) for rhs in each], each[0].coefficients(p))]
+
+        psi = None if linear else [functools.partial(self._copy, operands.psi.of(rhs.component)) for rhs in each]
         return survey(self.domain.grid, self.equation, self.domain.patch.box, psi, potential)
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
@@ -198,8 +209,12 @@ class NumpyKernels(Kernels):
             _on(out, box)[...] = own * _on(out, box) + of_f * _on(f, box) + of_g * _on(g, box)
 
     def hold(self, operands: Operands) -> None:
-        for box in self._pieces:
-            _on(operands.psi, box)[...] = _held(_on(operands.tables[0], box), _on(operands.psi, box) + 0j)
+        for component, box in itertools.product(range(self.domain.components), self._pieces):
+            v, psi = (
+                self._right_hand_side(operands, component).potential(Points(self.domain, box)),
+                operands.psi.of(component),
+            )
+            _on(psi, box)[...] = _held(v, _on(psi, box) + 0j)
 
     @_quiet
     def multiply(self, out: Field, factor: Field) -> None:

@@ -45,11 +45,16 @@ def open_hdf5_field(request: Request) -> Stored:
         if not isinstance(file.get(name), h5py.Dataset):
             raise InputError(f"{request.path} has no dataset {name!r}; it holds: {', '.join(file) or 'nothing'}")
 
+        shape = file[name].shape or ()
+        component = request.component_in(shape)
+
         def read(box: Box) -> np.ndarray:
             with _opened(request) as reopened:
-                return _as_complex(read_box(reopened[name], box))
+                return _as_complex(read_box(reopened[name], box, component))
 
-        stored = Stored(file[name].shape or (), _as_complex(np.empty(0, file[name].dtype)).dtype, read)
+        stored = Stored(
+            shape if component is None else shape[1:], _as_complex(np.empty(0, file[name].dtype)).dtype, read
+        )
         shapes = {key: item.shape for key, item in file.items() if isinstance(item, h5py.Dataset) and item.shape}
         return stored.note_coordinates(shapes, lambda key: file[key][...])
 

@@ -1,6 +1,7 @@
 """.npy and .npz"""
 
 import contextlib
+import math
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -31,10 +32,12 @@ def open_npy(request: Request) -> Stored:
             array = np.load(request.path, mmap_mode="r", allow_pickle=False)
             return array.reshape(request.as_vector(array.shape))
 
-    array = mapped()
+    whole = mapped()
+    first = () if request.component_in(whole.shape) is None else (request.component,)
+    array = whole[first]
 
     def read(box: Box) -> np.ndarray:
-        return np.array(mapped()[boxes.slices(box)])
+        return np.array(mapped()[first][boxes.slices(box)])
 
     if array.flags.c_contiguous:
         return Stored(array.shape, array.dtype, read)
@@ -62,6 +65,8 @@ def open_npz(request: Request) -> Stored:
         shape, begin = request.as_vector(shape), stream.tell()
         if dtype.hasobject:
             raise InputError(f"{request.path} holds objects, not numbers")
+        if (component := request.component_in(shape)) is not None and not is_fortran:
+            shape, begin = shape[1:], begin + component * math.prod(shape[1:]) * dtype.itemsize
 
         def read(box: Box, of_shape: Shape = shape) -> np.ndarray:
             """Of the array as it lies in the file. From a part of one layer, only its own rows are held."""

@@ -1,17 +1,21 @@
 """Any field as a source. A file's format is told from its content."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import h5py
 import numpy as np
 
 from ...errors import InputError
+from ...model import boxes
 from ...model.boxes import Box
+from ...model.equation import Equation
+from ...model.formula import Formula
 from ...model.grid import AXES, Grid
-from ...model.section import FileInput
-from ...model.sources import ArraySource, Source, source_of
-from ..state_file import HDF5_FAULTS, open_hdf5
+from ...model.section import ByComponent, FileInput
+from ...model.sources import ArraySource, Source, Sources, source_of
+from ..state_file import HDF5_FAULTS, DamagedFile, StateFile, open_hdf5
 from .hdf5_files import open_hdf5_field
 from .matlab_files import open_old_matlab
 from .numpy_files import open_npy, open_npz
@@ -32,7 +36,7 @@ def _reader(value: FileInput) -> Callable[[Request], Stored]:
     if value.resample:
         if not is_state_file(value):
             raise InputError(f"resample needs the psi of a checkpoint or snapshot, which {path} is not")
-        return lambda request: resampled(path, request.grid)
+        return lambda request: resampled(path, request.grid, request.component)
     if start.startswith(b"\x93NUMPY"):
         return open_npy
     if start.startswith(b"PK"):
@@ -46,12 +50,44 @@ def _reader(value: FileInput) -> Callable[[Request], Stored]:
     return open_old_matlab if is_matlab else open_text
 
 
-def open_source(value: Any, grid: Grid, key: str, own: Box, start: float = 0.0) -> Source:
-    """For a checked field. `own` is this rank's box, and `start` the first time."""
+def open_sources(value: Any, equation: Equation, grid: Grid, key: str, own: Box, start: float = 0.0) -> Sources:
+    """For a checked field: one for all components, a table, or an array or file with a first axis for them."""
+    names = equation.names
+    if isinstance(value, ByComponent):
+        equation.refuse_strangers(value, key)
+        values = equation.of_each(value, Formula("1" if key.endswith("imprint") else "0"))
+        return Sources(
+            _open(item, grid, f"{key}.{name}", own, start, (name,), 0) for name, item in zip(names, values, strict=True)
+        )
+    shapes = [(len(names), *shape) for shape in (grid.shape, boxes.shape_of(own))]
+    if equation.components and tuple(getattr(value, "shape", ())) in shapes:
+        return Sources(source_of(value[number], grid, key, own, start) for number in range(len(names)))
+    if isinstance(value, FileInput):
+        return Sources(_open(value, grid, key, own, start, names, number) for number in range(len(names)))
+    return Sources([source_of(value, grid, key, own, start)] * len(names))
+
+
+def _place_in(value: FileInput, names: Sequence[str], number: int) -> tuple[int, int]:
+    """The component's index in the file, and how many that should have. A state file knows them by name."""
+    stored: Sequence[str] = ()
+    if is_state_file(value):
+        with contextlib.suppress(DamagedFile), StateFile(value.file) as state:
+            stored = state.components
+    if not stored and value.component:
+        raise InputError(f"{value.file} is not a state file with components, so `component` means nothing")
+    if stored and (name := value.component or names[number]) not in stored:
+        raise InputError(
+            f'{value.file} has no component {name!r}; choose one of {", ".join(stored)} with component = "..."'
+        )
+    return (stored.index(name), len(stored)) if stored else (number, len(names))
+
+
+def _open(value: Any, grid: Grid, key: str, own: Box, start: float, names: Sequence[str], number: int) -> Source:
     if not isinstance(value, FileInput):
         return source_of(value, grid, key, own, start)
     try:
-        stored = _reader(value)(Request(value.file, value.dataset, grid, own, key.rpartition(".")[2]))
+        role, place = key.rpartition(".")[2], _place_in(value, names, number)
+        stored = _reader(value)(Request(value.file, value.dataset, grid, own, role, *place))
     except InputError as error:
         raise InputError(error.message, key) from None
     key, cure = f"{key} ({value.file})", f" {_RESAMPLE}" * is_state_file(value)

@@ -41,7 +41,7 @@ def _along(weights: Any, values: np.ndarray, axis: int) -> np.ndarray:
     )
 
 
-def resampled(path: Path, grid: Grid) -> Stored:
+def resampled(path: Path, grid: Grid, component: int | None) -> Stored:
     with StateFile(path) as state:
         saved = state.grid
     if saved.dim != grid.dim:
@@ -57,7 +57,7 @@ def resampled(path: Path, grid: Grid) -> Stored:
         block = max(1, CHUNK_POINTS // boxes.points([tuple(hull[1:])]))
         with StateFile(path) as state:
             for run in np.split(needed[0], np.flatnonzero(np.diff(needed[0] // block)) + 1):
-                values = state.read((range(run[0], run[-1] + 1), *hull[1:]))[run - run[0]]
+                values = state.each()[component or 0].read((range(run[0], run[-1] + 1), *hull[1:]))[run - run[0]]
                 for axis in range(1, grid.dim):
                     values = _along(weights[axis][:, hull[axis].start : hull[axis].stop], values, axis)
                 planes.append(values)

@@ -25,13 +25,19 @@ class Request:
     grid: Grid
     own: Box  # this rank's points
     role: str  # the setting's own name, such as psi
+    component: int | None = None  # an index of the first axis, if the array has one more than the grid
+    components: int = 0  # that such an axis must have
 
     def choose(self, shapes: Mapping[str, Shape]) -> str:
         """The variable that is named, or else the only one that it can be."""
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no array of numbers"
         if self.dataset and self.dataset not in shapes:
             raise InputError(f"{self.path} has no array {self.dataset!r}; it holds: {listed}")
-        fitting = [name for name, shape in shapes.items() if self.as_vector(shape) == self.grid.shape]
+        fitting = [
+            name
+            for name, shape in shapes.items()
+            if self.as_vector(shape) == self.grid.shape or self.component_in(shape) is not None
+        ]
         for names in ([self.dataset] if self.dataset else [], fitting, list(shapes)):
             fields = [name for name in names if name not in tuple(AXES)] or names
             if len(fields) == 1:
@@ -39,6 +45,10 @@ class Request:
             if self.role in fields:
                 return self.role
         raise InputError(f'{self.path} holds: {listed}. Name the field\'s with dataset = "...".')
+
+    def component_in(self, shape: Shape) -> int | None:
+        """None if an array of this shape has no first axis for the components."""
+        return self.component if shape == (self.components, *self.grid.shape) else None
 
     def as_vector(self, shape: Shape) -> Shape:
         """On a 1-D grid, a row or a column is a field."""
