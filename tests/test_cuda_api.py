@@ -42,11 +42,14 @@ from dist2shoc.backends.cuda.backend import CudaBackend
 from dist2shoc.backends.cuda.device import use_gpu
 from dist2shoc.backends.cuda.source import all_sources
 from dist2shoc.backends.layout import Field
+from dist2shoc.examples import example_text
 from dist2shoc.io.inputs.opening import open_sources
 from dist2shoc.model.case import Solver
+from dist2shoc.model.case_file import parse_case
 from dist2shoc.parallel.cuda_aware import judge
 from dist2shoc.parallel.patch import cut
 from dist2shoc.parallel.world import alone
+from dist2shoc.simulation.plan import Plan
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_100"]
 SIZES = {1: (1 << 33,), 2: (4096, 3001), 3: (2048, 2048, 2047)}
@@ -91,6 +94,13 @@ def test_default_kernels_compile_without_spills(architecture):
 @pytest.mark.parametrize(("variant", "architecture"), list(zip(VARIANTS, itertools.cycle(ARCHITECTURES))), ids=str)
 def test_variants_compile_without_spills(architecture, variant):
     assert_compiles_without_spills(architecture, *variant)
+
+
+@pytest.mark.cluster
+def test_spin_1_compiles_without_spills(here):
+    grid = "grid.shape=[512, 512, 512]", "grid.bounds=[[0, 300], [0, 300], [0, 300]]", "grid.boundary=dirichlet"
+    plan = Plan(parse_case(example_text("spin1-quench"), [*grid, "equation.potential=x^2 + y^2"]), 2, "cuda")
+    assert [report for report in plan.compile_kernels("sm_80") if report.spill_bytes or report.stack_bytes] == []
 
 
 @pytest.mark.cluster

@@ -14,15 +14,32 @@ from dist2shoc.io.state_file import StateFile
 from dist2shoc.pictures import views
 
 SMALL = {
+    "fibre-pulse": ["grid.shape=[513]", "output.snapshot_every=0.5"],
+    "immiscible-mixture": ["grid.shape=[48, 48]", "grid.bounds=[[0, 24], [0, 24]]", "output.snapshot_every=60"],
     "paper-1d": ["time.end=0.5"],
     "paper-2d": ["time.end=0.2"],
     "paper-3d": ["time.end=0.1"],
+    "polariton-condensate": ["grid.shape=[81, 81]", "output.snapshot_every=30"],
+    "quantum-droplet": ["grid.shape=[33, 33, 33]", "time.end=4", "output.snapshot_every=4"],
     "soliton-collision": ["grid.shape=[384]", "output.snapshot_every=5"],
+    "spin-orbit-stripes": ["grid.shape=[121, 33]", "time.end=0.1", "ground_state.tolerance=1e-4"],
+    "spin1-quench": [
+        "grid.shape=[32, 32]",
+        "grid.bounds=[[0, 20], [0, 20]]",
+        "time.end=30",
+        "output.snapshot_every=30",
+    ],
     "stirred-condensate": ["grid.shape=[129, 129]", "time.end=2", "output.snapshot_every=1"],
     "vortex-lattice": ["grid.shape=[81, 81]", "time.end=0.2", "ground_state.tolerance=1e-4"],
     "vortex-ring": ["grid.shape=[33, 33, 41]", "grid.bounds=[[-14, 14], [-14, 14], [-27, 3]]", "time.end=4"],
 }
 EXPECTED = {
+    "fibre-pulse": lambda first, last: last["norm"] / first["norm"] == pytest.approx(np.exp(-0.046), rel=1e-4),
+    "immiscible-mixture": lambda first, last: last["max_density_red"] > 0.95 > 1.5 * first["max_density_red"],
+    "polariton-condensate": lambda first, last: last["norm_psi"] > 1000 * first["norm_psi"],
+    "quantum-droplet": lambda first, last: first["energy"] < 0 and last["rms_z"] > first["rms_z"] > last["rms_x"],
+    "spin-orbit-stripes": lambda first, last: last["spin_orbit"] < -3.5 and last["norm_up"] == pytest.approx(0.5, 0.01),
+    "spin1-quench": lambda first, last: last["norm_plus"] > 0.1 * last["norm"] > 100 * first["norm_plus"],
     "paper-1d": lambda first, last: last["error_real"] < 1e-6,
     "paper-2d": lambda first, last: last["error_real"] < 1e-4,
     "paper-3d": lambda first, last: last["error_real"] < 1e-3,
@@ -41,11 +58,12 @@ def test_example_runs_and_is_drawn(here, name):
     assert EXPECTED[name](first, last)
     plot.command.main(["out"], standalone_mode=False)
     drawn = {path.name: Image.open(path) for path in (here / "out" / "plots").iterdir()}
-    assert {"observables.png", "state.png"} <= drawn.keys()
+    suffixes = [f"-{key[5:]}" for key in last if key.startswith("norm_")] or [""]
+    assert {"observables.png", *(f"state{suffix}.png" for suffix in suffixes)} <= drawn.keys()
     assert ("vortices.png" in drawn) == ("vortex_count" in last or "vortex_length" in last)
     assert all(np.asarray(image.convert("L")).std() > 5 for image in drawn.values())
     if len(states := states_in(here / "out")) > 1:
-        assert drawn["animation.gif"].n_frames == len(states)
+        assert drawn[f"animation{suffixes[0]}.gif"].n_frames == len(states)
 
 
 def test_example_command():

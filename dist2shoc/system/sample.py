@@ -12,7 +12,7 @@ from .system import System
 
 FEWEST, MOST = 1 << 13, 1 << 20
 FEWEST_IN_CLOUD = 64
-LEAST_COMPONENT = 0.01  # of the norm: a smaller one counts no more than this would
+LEAST_SHARE = 1e-8  # of the norm: waves that are smaller count no more than this would
 GAUSS_NODES = 0.5 + np.array([-1, 1]) * 12**-0.5
 MOST_GROWTH = 70  # in the logarithm of the density: from its rounding to its size
 NOISE_ORDER = 12  # of the difference that leaves only what is at the grid's scale
@@ -48,9 +48,10 @@ class Sample:
                 break
         self.state = list(self.psi.reshape(len(numbers), -1))
         self._now = place_and_time(grid.positions(points), system.time)
-        # A component that is small, as a condensate is beside its reservoir, still counts.
-        own_norms = np.repeat(np.bincount(self.components, self.density), len(points))
-        self.weights = (total or 1) / np.maximum(own_norms, (total or 1) * LEAST_COMPONENT)
+        # The waves count as much as their reservoirs do, even if those are far larger.
+        is_wave = np.array([any(own.a_along(1)) for own in system.equation.each], int)[self.components]
+        own_norms = np.bincount(is_wave, self.density)[is_wave]
+        self.weights = (total or 1) / np.maximum(own_norms, (total or 1) * LEAST_SHARE)
         self.weights *= self._weights_until(end, self.weights * self.density)
         self.shares = self.weights * self.density / (self.weights @ self.density or 1)
 

@@ -30,7 +30,7 @@ INLINE Value choose_value(Test test, Value yes, Value no) {
 /* With no index that varies, which would push a GPU's state out of its registers. */
 INLINE Value pick(State state, int component) {
     Value z = state.of[0];
-    EACH_COMPONENT(n) if (n && n == component) z = state.of[n];
+    EACH_COMPONENT(n) if (n) z = choose_value(spread(n) == spread(component), state.of[n], z);
     return z;
 }
 

@@ -33,7 +33,7 @@ void errors(const Evaluation *e, int threads) {
     for (int64 run = 0; run < (points + RUN - 1) / RUN; ++run) {
         double squares[2] = {0, 0};
         for (int64 n = run * RUN; n < smaller(points, (run + 1) * RUN); ++n) add_errors(e, n, squares);
-        EACH_PART(n) e->results[2 * run + n] = squares[n];
+        for (int n = 0; n < 2; ++n) e->results[2 * run + n] = squares[n];
     }
 }
 #endif

@@ -21,6 +21,6 @@ KERNEL fill_tables(const Evaluation e) {
 KERNEL errors(const Evaluation e) {
     double squares[2] = {0, 0};
     for (int64 nth = THREAD; nth < box_points(&e.boxes[0]); nth += THREADS) add_errors(&e, nth, squares);
-    EACH_PART(n) e.results[n * THREADS + THREAD] = squares[n];
+    for (int n = 0; n < 2; ++n) e.results[n * THREADS + THREAD] = squares[n];
 }
 #endif
