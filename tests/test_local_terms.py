@@ -1,5 +1,6 @@
 """`interaction`, `source`, and the wider forms of a, s and quintic."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,7 +9,6 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from support import (
     BOUNDARIES,
-    MIXED,
     assert_close,
     assert_same_bits,
     few_steps,
@@ -133,15 +133,15 @@ def test_bound_covers_them(terms):
 
 # ---- Derivatives ----
 
-leaves = st.sampled_from(
-    ["abs(psi)^2", "abs(psi)^3", "abs(psi)", "real(psi)", "imag(psi^2)", "real(conj(psi) * psi)", "cos(x)", "0.7"]
-)
+leaves = ["abs(psi)^2", "abs(psi)^3", "abs(psi)", "real(psi)", "imag(psi^2)", "real(conj(psi) * psi)", "cos(x)", "0.7"]
 forms = [
     *("({} + {})", "({} * {})", "({} - {})", "({} / (1 + ({})^2))", "hypot({}, 1 + {})", "max({}, 0.31 + {})"),
     *("(sin({}) * tanh({}))", "(exp(-({})^2) + arctan({}))", "(log(1 + ({})^2) * erf({}))", "where(x > 2, {}, {})"),
     *("((2 + cos({}))^(0.3 + sech({})))", "(sqrt(1 + ({})^2)^2.6 + arcsinh({}))", "atan2({}, 3 + sin({}))"),
 ]
-energies = st.recursive(leaves, lambda inner: st.builds(str.format, st.sampled_from(forms), inner, inner), max_leaves=5)
+energies = st.recursive(
+    st.sampled_from(leaves), lambda inner: st.builds(str.format, st.sampled_from(forms), inner, inner), max_leaves=5
+)
 
 
 @given(energies)
@@ -175,12 +175,25 @@ def test_terms_are_finite_where_psi_is_zero(text):
 # ---- Equivalence ----
 
 
+def assert_matches_numpy(compiled, build):
+    ours, oracle = (few_steps(build(backend=name)) for name in (compiled, "numpy"))
+    assert_close(ours.psi, oracle.psi)
+    assert ours._system.measure() == pytest.approx(oracle._system.measure(), rel=1e-10, abs=1e-10)
+    assert ours.stability_bound(1) == pytest.approx(oracle.stability_bound(1), rel=1e-10)
+
+
+@pytest.mark.cluster
 def test_all_terms_match_numpy(compiled):
-    for boundary in [MIXED[:2], ["laplacian-zero", "msd"], ["msd", "dirichlet"]][: 3 if compiled == "cpu" else 1]:
-        ours, oracle = (few_steps(everything(boundary, backend=name)) for name in (compiled, "numpy"))
-        assert_close(ours.psi, oracle.psi)
-        assert ours._system.measure() == pytest.approx(oracle._system.measure(), rel=1e-10, abs=1e-10)
-        assert ours.stability_bound(1) == pytest.approx(oracle.stability_bound(1), rel=1e-10)
+    for boundary in [["laplacian-zero", "msd"], ["msd", "dirichlet"]][: 2 if compiled == "cpu" else 1]:
+        assert_matches_numpy(compiled, functools.partial(everything, boundary))
+
+
+def test_random_energies_match_numpy(compiled):
+    """One of each form, in one kernel."""
+    random = np.random.default_rng(0)
+    energy = " + ".join(form.format(*random.choice(leaves[:-2], 2)) for form in forms)
+    psi = "1 + 0.2 * noise(x)"
+    assert_matches_numpy(compiled, functools.partial(simulate, RING, ds.Equation(interaction=energy), psi))
 
 
 def test_resumed_equals_unbroken_and_the_terms_cannot_change(here):

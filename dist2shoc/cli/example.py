@@ -11,4 +11,4 @@ def command(name: str | None) -> None:
         click.echo(example_text(name), nl=False)
         return
     for each in example_names():
-        click.echo(f"{each:20}{example_text(each).splitlines()[0].removeprefix('# ')}")
+        click.echo(f"{each:22}{example_text(each).splitlines()[0].removeprefix('# ')}")

@@ -13,7 +13,7 @@ from .case import SECTIONS, Case
 from .equation import component_names
 from .formula import FIELD, VARIABLES, Formula
 from .functions import RESERVED
-from .section import is_table
+from .section import by_component, is_table
 
 MAX_BYTES = 1 << 20
 _WORD_KEYS = ("boundary", "scheme", "precision", "allow_unstable", "vortices", "components")
@@ -116,7 +116,7 @@ def _bind(value: Any, constants: Mapping[str, complex], folder: Path, key: str, 
     if isinstance(value, list):
         return [_bind(item, constants, folder, key) for item in value]
     if is_table(value):
-        return {name: _bind(item, constants, folder, key, fields) for name, item in value.items()}
+        return by_component(value, lambda item: _bind(item, constants, folder, key, fields))
     if isinstance(value, dict) and isinstance(value.get("file"), str):
         return value | {"file": folder / value["file"]}
     return value

@@ -1,5 +1,6 @@
 """The base of each table of a case, and the kinds of value that tables hold."""
 
+import difflib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -67,13 +68,21 @@ def is_table(value: Any) -> bool:
     return isinstance(value, dict) and bool(value) and value.keys().isdisjoint(_FILE_KEYS)
 
 
+def by_component(table: dict[str, Any], check: Callable[[Any], Any]) -> ByComponent:
+    checked = ByComponent()
+    for name, item in table.items():
+        try:
+            checked[name] = check(item)
+        except InputError as error:
+            if difflib.get_close_matches(name, _FILE_KEYS, cutoff=0.7):
+                raise InputError(f"unknown key '{name}'. {suggestion(name, _FILE_KEYS)}", error.key) from None
+            raise InputError(f"for {name}: {error.message}", error.key) from None
+    return checked
+
+
 def for_each(check: Callable[[Any], Any]) -> pydantic.BeforeValidator:
     """A check of one value for all components, or of a table by component."""
-
-    def check_all(value: Any) -> Any:
-        return ByComponent({name: check(item) for name, item in value.items()}) if is_table(value) else check(value)
-
-    return pydantic.BeforeValidator(check_all)
+    return pydantic.BeforeValidator(lambda value: by_component(value, check) if is_table(value) else check(value))
 
 
 def setting(description: str, default: Any = ...) -> Any:

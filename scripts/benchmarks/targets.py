@@ -126,8 +126,9 @@ def against_first_case(cases: Mapping[str, Case], least: float) -> Iterator[Row]
     rates: dict[str, list[float]] = {name: [] for name in cases}
     for _ in range(ROUNDS):
         for name, system in systems.items():
-            steps = max(1, round(TURN_POINT_STEPS / system.grid.points))
-            rates[name].append(system.grid.points / bench.time_steps(system, steps, 1).seconds / 1e6)
+            values = system.grid.points * len(cases[name].equation.names)
+            steps = max(1, round(TURN_POINT_STEPS / values))
+            rates[name].append(values / bench.time_steps(system, steps, 1).seconds / 1e6)
     usual, *others = cases
     for name in others:
         yield compared(f"{name} against {usual}", np.array(rates[name]), np.array(rates[usual]), least)
@@ -147,6 +148,27 @@ def terms() -> Iterator[Row]:
             name: dataclasses.replace(usual, equation=Equation(0.5, -1, **keys)) for name, keys in equations.items()
         }
         yield from against_first_case({shape_text(shape): usual} | cases, 0.8)
+
+
+def equations() -> Iterator[Row]:
+    import pygpe_peer  # slow to import
+
+    models = {
+        "the cubic term as `interaction`": {"s": 0, "interaction": "abs(psi)^4 / 2"},
+        "two components": {"components": ["u", "d"], "interaction": "0.8 * abs(u)^2 * abs(d)^2"},
+        "spin 1": {"components": ["p", "o", "m"], "s": 0, "interaction": "spin1(p, o, m, c0=1, c1=0.1, q=0.2)"},
+    }
+    for shape in ((128, 128, 128), CUBE, (2048, 2048)):
+        usual = bench.bench_case(shape)
+        for name, keys in models.items():
+            equation = Equation(**{"a": 0.5, "s": -1, "potential": usual.equation.potential} | keys)
+            cases = {shape_text(shape): usual, name: dataclasses.replace(usual, equation=equation)}
+            yield from against_first_case(cases, 0.7 if equation.components else 0.9)
+            if equation.components and shape != CUBE:
+                system = bench.prepare(cases[name], Machine("cpu", 1), alone())
+                steps = functools.partial(system.advance, 1), pygpe_peer.stepper(shape, len(equation.components))
+                ours, theirs = np.array([[1 / bench.slowest(alone(), step) for step in steps] for _ in range(7)]).T
+                yield compared("... steps a second against PyGPE", ours, theirs, 3)
 
 
 def cliffs() -> Iterator[Row]:
@@ -270,10 +292,8 @@ def small() -> Iterator[Row]:
     yield Row("seconds for a whole one-step run, warm", "", start, most=1)
 
 
-PARTS = {
-    part.__name__.replace("_", "-"): part
-    for part in (one_core, two_cores, terms, cliffs, orders, accuracy, cuts, weak, memory, cache, observing, small)
-}
+_SPEED = (one_core, two_cores, terms, equations, cliffs, orders, accuracy, cuts, weak, observing, small)
+PARTS = {part.__name__.replace("_", "-"): part for part in (*_SPEED, memory, cache)}
 
 
 def main() -> None:

@@ -32,7 +32,8 @@ typedef long long int64;
 #define EACH_SIDE(side) UNROLL for (int side = 0; side < 2; ++side) /* below, above */
 #define EACH_COMPONENT(n) UNROLL for (int n = 0; n < COMPONENTS; ++n)
 /* A plain loop, for code that is large and seldom run. */
-#define EACH_WANTED(c, n) for (int n = COMPONENTS > 1 ? (c)->components[0] : 0; n < (COMPONENTS > 1 ? (c)->components[1] : 1); ++n)
+#define EACH_WANTED(c, n) \
+    for (int n = COMPONENTS > 1 ? (c)->components[0] : 0; n < (COMPONENTS > 1 ? (c)->components[1] : 1); ++n)
 
 /* Where column k lies in its row. LANES is a power of two. */
 INLINE int64 column_offset(int64 k) { return PARTS * (k & -LANES) + (k & (LANES - 1)); }

@@ -2,6 +2,17 @@
 
 #define INTEGRATE(name, value) TOTAL(name) += only(weight * (value), s->centre.lanes)
 
+INLINE number trapezoid_weight(const Call *c, Spot at) {
+    real share = 1;
+    EACH_AXIS(axis) {
+        int64 n = at.index[axis];
+        if (axis == LAST && !at.alone) continue; /* the ends of a row go alone */
+        if ((n == 0 && end_of(c, axis, 0) >= NEUMANN) || (n == c->size[axis] - 1 && end_of(c, axis, 1) >= NEUMANN))
+            share *= (real)0.5;
+    }
+    return spread(share);
+}
+
 /* For the health checks. The last compact step's correction tells how well psi is resolved. */
 INLINE void measure_resolution(const Call *c, const Site *s, const Terms *t, Value v, number weight, total *totals) {
     Value psi = centre(c, s);
@@ -29,8 +40,10 @@ INLINE void measure_search(const Call *c, const Site *s, Value g, Value v, numbe
     INTEGRATE(MEASURE_VELOCITY_PSI, dot(velocity, psi));
 }
 
-/* What belongs to no one component. */
-INLINE void measure_shared(const Call *c, const Site *s, number weight, total *totals) {
+/* What belongs to no one component goes with the first. */
+INLINE void measure_shared(const Call *c, const Site *s, total *totals) {
+    if (s->centre.component || (COMPONENTS == 1 && !HAS_TERMS)) return;
+    const number weight = trapezoid_weight(c, own_spot(s));
     const State state = state_at(c, s, to_own_point(s));
     number density = spread(0);
     EACH_COMPONENT(n) density += dot(state.of[n], state.of[n]);
@@ -45,7 +58,7 @@ INLINE void measure_shared(const Call *c, const Site *s, number weight, total *t
     keep_larger(&TOTAL(MEASURE_SOFTENING), r.softening, s->centre.lanes);
 }
 
-/* Integrals by the trapezoid rule. No power of the density stands alone: single precision lacks the range. */
+/* No power of the density stands alone: single precision lacks the range. */
 INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     Terms t = interior_terms(c, s, pushed_at(c, s, s->centre, 0));
     int kind = wall_kind(c, s);
@@ -58,14 +71,7 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
         t.laplacian = add_scaled(spread(-c->rotation), angular, subtract(t.g, n_psi));
         if (SPIN_ORBIT) t.laplacian = subtract(t.laplacian, t.coupled);
     }
-    real share = 1;
-    EACH_AXIS(axis) {
-        int64 n = at.index[axis];
-        if (axis == LAST && !at.alone) continue; /* the ends of a row go alone */
-        if ((n == 0 && end_of(c, axis, 0) >= NEUMANN) || (n == c->size[axis] - 1 && end_of(c, axis, 1) >= NEUMANN))
-            share *= (real)0.5;
-    }
-    number weight = spread(share), density = dot(psi, psi), cubic = OWN(at, s) * density;
+    number weight = trapezoid_weight(c, at), density = dot(psi, psi), cubic = OWN(at, s) * density;
     number quintic = QUINTIC ? OWN(at, quintic) * density * density : spread(0);
     INTEGRATE(MEASURE_NORM, density);
     INTEGRATE(MEASURE_KINETIC, -dot(psi, t.laplacian));
@@ -75,7 +81,6 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     INTEGRATE(MEASURE_ANGULAR, dot(psi, angular));
     if (SPIN_ORBIT) INTEGRATE(MEASURE_SPIN_ORBIT, -dot(psi, t.coupled));
     keep_larger(&TOTAL(MEASURE_MAX_DENSITY), density, at.lanes);
-    if ((HAS_TERMS || COMPONENTS > 1) && !at.component) measure_shared(c, s, weight, totals);
     EACH_AXIS(axis) {
         number x = coordinate(c, axis, at);
         INTEGRATE(MEASURE_X + axis, x * density);

@@ -35,7 +35,8 @@ INLINE Value add_coupling(const Call *c, Spot at, int axis, int other, Value slo
 /* a Lap psi, to second order. */
 INLINE Value central_laplacian(const Call *c, const Site *s) {
     Value sum = scaled(spread(OWN(s->centre, second[0])), centred_difference(c, s, 0));
-    EACH_AXIS(axis) if (axis) sum = add_scaled(spread(OWN(s->centre, second[axis])), centred_difference(c, s, axis), sum);
+    EACH_AXIS(axis) if (axis)
+        sum = add_scaled(spread(OWN(s->centre, second[axis])), centred_difference(c, s, axis), sum);
     return sum;
 }
 

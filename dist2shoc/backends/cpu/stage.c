@@ -70,7 +70,8 @@ INLINE void prepare_wall(const Call *given, const Band *band, int latest_end, in
             const State d = each_wall_d(&c, &s, LAST, outward);
             EACH_COMPONENT(j) UNROLL for (int n = 1; n < REACH; ++n) {
                 s.centre.component = j;
-                store_alone(c.psi.origin + s.row, wall + n * outward, j, ghost_value(&c, &s, LAST, outward, n, d.of[j]));
+                const Value ghost = ghost_value(&c, &s, LAST, outward, n, d.of[j]);
+                store_alone(c.psi.origin + s.row, wall + n * outward, j, ghost);
             }
         }
         const int kind = larger(c.boundary[LAST], LAPLACIAN_ZERO);

@@ -114,19 +114,18 @@ KERNEL hold(const Job job) { visit(job, [](const Call *c, const Site *s) { hold_
 
 /* ---- Reductions. `results` has a row for each total, and a column for each thread. ---- */
 
-template <int sums, int count, class Task>
-INLINE void reduce(const Job &job, Task task) {
+/* Each task has a pass of its own, and so all the registers. */
+template <int sums, int count, class... Tasks>
+INLINE void reduce(const Job &job, Tasks... tasks) {
     total own[count], *column = (total *)job.call.results + THREAD, *totals = TOTALS_IN_MEMORY ? column : own;
     UNROLL for (int n = 0; n < count; ++n) TOTAL(n) = n < sums ? 0 : -PLUS_INFINITY;
-    visit(job, [&](const Call *c, const Site *s) { task(c, s, totals); });
+    const auto pass = [&](auto task) { visit(job, [&](const Call *c, const Site *s) { task(c, s, totals); }); };
+    (pass(tasks), ...);
     UNROLL for (int n = 0; n < count; ++n) column[n * THREADS] = TOTAL(n);
 }
-KERNEL measure(const Job job) {
-    reduce<MEASURE_SUMS, MEASURE_TOTALS>(job, [](const Call *c, const Site *s, total *t) { measure_task(c, s, t); });
-}
-KERNEL survey(const Job job) {
-    reduce<SURVEY_SUMS, SURVEY_TOTALS>(job, [](const Call *c, const Site *s, total *t) { survey_task(c, s, t); });
-}
+#define TASK(name) [](const Call *c, const Site *s, total *t) { name(c, s, t); }
+KERNEL measure(const Job job) { reduce<MEASURE_SUMS, MEASURE_TOTALS>(job, TASK(measure_task), TASK(measure_shared)); }
+KERNEL survey(const Job job) { reduce<SURVEY_SUMS, SURVEY_TOTALS>(job, TASK(survey_task)); }
 
 /* Folds each row of `partial` into BLOCK numbers, one block to a row. The first `sums` rows are added. */
 KERNEL fold(const double *partial, int64 width, int sums, double *folded) {
