@@ -8,13 +8,15 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from . import blocks
-    from .model.case import Equation, GroundState, Output
+    from .analysis.results import load
+    from .model.case import Dipolar, Equation, GroundState, Output
     from .model.grid import Grid
     from .simulation.laplacian import Laplacian
     from .simulation.simulation import Simulation
 
 __all__ = [
     "BlowUp",
+    "Dipolar",
     "Dist2shocError",
     "Equation",
     "Grid",
@@ -27,16 +29,19 @@ __all__ = [
     "Stopped",
     "__version__",
     "blocks",
+    "load",
 ]
 
 # Loaded on first use, so that the command line can catch signals before the slow imports.
 _MODULES = {
+    "Dipolar": "model.case",
     "Equation": "model.case",
     "Grid": "model.grid",
     "GroundState": "model.case",
     "Laplacian": "simulation.laplacian",
     "Output": "model.case",
     "Simulation": "simulation.simulation",
+    "load": "analysis.results",
 }
 
 

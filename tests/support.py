@@ -81,6 +81,19 @@ def mixture(shape, boundary, **options):
     return simulate(grid, equation, {"u": noise + "1)", "v": noise + "2)", "r": 0.5}, **options)
 
 
+def nonlocal_gas(shape, scheme, **options):
+    """Two coupled components with loss, a V(t) and tilted dipoles; between walls, if the scheme allows."""
+    bounds = [(-1 - n, -1 - n + (0.3 + 0.05 * n) * points) for n, points in enumerate(shape)]
+    boundary = "periodic" if scheme == "split-step" else ["dirichlet", "periodic", "dirichlet"][: len(shape)]
+    terms = {"components": ["u", "v"], "interaction": "real(conj(u) * v)", "damping": {"u": 0.05}}
+    equation = ds.Equation({"u": 0.7, "v": 0.4}, -1.3, "cos(x + 9 * t) - 0.1j * sin(y)^2", **terms)
+    dipolar = ds.Dipolar(0.7, (1, 2, 3), thickness=0.5 if len(shape) == 2 else None)
+    psi = {
+        name: f"exp(0.3j * x) + 0.1 * noise({', '.join('xyz'[: len(shape)])}, seed={n})" for n, name in enumerate("uv")
+    }
+    return simulate(ds.Grid(shape, bounds, boundary), equation, psi, dipolar=dipolar, scheme=scheme, **options)
+
+
 def plane_bytes(shape):
     """On the cpu back end, whose rows are padded to whole vectors with room for four ghosts."""
     lanes = find_compiler().vector_bytes // 8

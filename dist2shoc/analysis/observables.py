@@ -54,7 +54,7 @@ class Observer:
     def row(self, sums: Sums) -> dict[str, float]:
         """The totals, and then each component's own."""
         system, dim = self._system, self._system.grid.dim
-        row = {"step": system.step, "time": system.time} | from_sums(sums, system.equation, dim)
+        row = {"step": system.step, "time": system.time} | from_sums(sums, system.equation, system.domain)
         each = [self._errors(number) | self._vortices(sums, number) for number in range(system.domain.components)]
         for column in each[0]:
             values = [own[column] for own in each]

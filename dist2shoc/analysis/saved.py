@@ -1,13 +1,21 @@
-"""Vortices in a state file, a few planes at a time."""
+"""Vortices in a state file, a few planes at a time; and its spectra."""
+
+from pathlib import Path
 
 import numpy as np
 
+from ..backends.base import Domain
+from ..backends.choice import Machine
 from ..backends.reference.cells import vortex_cells
 from ..errors import InputError
 from ..io.saved_states import peak_density
 from ..io.state_file import StateFile
+from ..model.boxes import Box
+from ..model.case import Equation, Solver
 from ..model.grid import chunks
+from ..parallel.world import World
 from . import vortices
+from .spectra import Spectra
 
 
 def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vortices:
@@ -32,3 +40,21 @@ def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vo
 
     first_corners = range(grid.shape[0] - (grid.boundary[0] != "periodic"))
     return vortices.merged(grid, vortices.joined([above(planes) for planes in chunks(first_corners, grid.shape)]))
+
+
+def spectrum_in(path: Path, machine: Machine, world: World) -> dict[str, np.ndarray]:
+    """Collective."""
+    with world.together():
+        state = StateFile(path)
+    with state:
+        equation = Equation(state.settings["equation"]["a"], components=state.components or None)
+        solver = Solver(precision=state.settings["solver"]["precision"])
+        domain = Domain(state.grid, machine.patch_for(world, state.grid, solver), solver, len(equation.names))
+        backend = machine.backend_for(world, domain)
+        spectra, psi = Spectra(backend, equation, backend.field_bytes(domain)), backend.field()
+
+        def store(box: Box, values: np.ndarray, component: int) -> None:
+            backend.write(psi.of(component), domain.patch.to_local(box), values)
+
+        state.load(world, domain.patch.box, "psi", store)
+    return spectra.of(psi)

@@ -5,7 +5,7 @@ A zero has no phase. One that lies among other points is a core; otherwise it is
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Vortices:
     positions: np.ndarray  # (points, dim)
     charges: np.ndarray  # in 3-D, the winding about the crossed face's axis
     length: float = 0.0
+    segments: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, 3)))  # in 3-D: both ends of each
 
 
 def density_floor(threshold: float, own_peak: float, peak: float) -> float:
@@ -109,22 +110,21 @@ def _crossings(
     return faces[kept], np.stack(grid.positions(places), axis=1), winding[tuple(faces[kept].T)].astype(int)
 
 
-def _line_length(cells: np.ndarray, points: np.ndarray, inward: np.ndarray) -> float:
+def _segments(cells: np.ndarray, points: np.ndarray, inward: np.ndarray) -> np.ndarray:
     """Joins each point where a line enters a cell to the nearest where one leaves it."""
     order = np.argsort(cells, kind="stable")
     points, inward = points[order], inward[order]
     _, starts, counts = np.unique(cells[order], return_index=True, return_counts=True)
     pairs = starts[counts == 2]
     pairs = pairs[inward[pairs] != inward[pairs + 1]]
-    length = np.linalg.norm(points[pairs] - points[pairs + 1], axis=1).sum()
+    segments = [np.stack([points[pairs], points[pairs + 1]], axis=1)]
     for start, count in zip(starts[counts > 2], counts[counts > 2], strict=True):
         own, enters = points[start : start + count], inward[start : start + count]
         exits = list(own[~enters])
         for entry in own[enters][: len(exits)]:
             distances = [np.linalg.norm(entry - point) for point in exits]
-            length += min(distances)
-            exits.pop(int(np.argmin(distances)))
-    return float(length)
+            segments.append(np.array([[entry, exits.pop(int(np.argmin(distances)))]]))
+    return np.concatenate(segments)
 
 
 def find_in_cells(grid: Grid, cells: np.ndarray, read: Reader, floor: float) -> Vortices:
@@ -148,14 +148,18 @@ def _find(grid: Grid, cells: np.ndarray, read: Reader, floor: float) -> Vortices
         opposite = np.moveaxis(psi, (normal, -1), (0, 1))[1 - faces[:, normal], cell]
         into_walls += grid.spacing[normal] * int((np.isnan(opposite).sum(axis=(1, 2)) >= 3).sum())
     positions, windings = map(np.concatenate, zip(*listed, strict=True))
-    return Vortices(positions, windings, into_walls + _line_length(*map(np.concatenate, zip(*ends, strict=True))))
+    segments = _segments(*map(np.concatenate, zip(*ends, strict=True)))
+    return Vortices(
+        positions, windings, into_walls + float(np.linalg.norm(np.diff(segments, axis=1), axis=2).sum()), segments
+    )
 
 
 def joined(parts: list[Vortices]) -> Vortices:
     positions = np.concatenate([part.positions for part in parts])
     order = np.lexsort((positions / (np.max(abs(positions), initial=0) or 1)).round(10).T[::-1])
     charges = np.concatenate([part.charges for part in parts])
-    return Vortices(positions[order], charges[order], sum(part.length for part in parts))
+    segments = np.concatenate([part.segments for part in parts])
+    return Vortices(positions[order], charges[order], sum(part.length for part in parts), segments)
 
 
 def merged(grid: Grid, found: Vortices) -> Vortices:

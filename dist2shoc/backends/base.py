@@ -1,6 +1,7 @@
 """What a back end provides: fields, halo exchange, and kernels on boxes."""
 
 import dataclasses
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..model import boxes
 from ..model.boxes import Box
-from ..model.case import Equation, Solver
+from ..model.case import Case, Dipolar, Equation, Solver
 from ..model.grid import Grid
 from ..model.local_terms import ENERGIES, RESPONSE, LocalTerms
 from ..model.schemes import Scheme
@@ -22,13 +23,14 @@ from ..parallel import resources
 from ..parallel.halo import Face, Halo, Scattered, Traffic
 from ..parallel.patch import Patch
 from ..parallel.world import World
+from .arrays import Arrays
 from .layout import Field, Layout, Runs, joined
 
 Launch = Callable[[], object]  # a kernel with its arguments bound
 
 SUMS = (
     *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "spin_orbit", "x", "y", "z", "xx", "yy", "zz"),
-    *ENERGIES,
+    *(*ENERGIES, "dipolar"),
     *("residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),  # in a search
     *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of D psi times the last step's -(-D)^steps psi
 )
@@ -48,6 +50,11 @@ class Domain:
     patch: Patch
     solver: Solver
     components: int = 1
+    dipolar: Dipolar | None = None
+
+    @classmethod
+    def of(cls, case: Case, patch: Patch) -> "Domain":
+        return cls(case.grid, patch, case.solver, len(case.equation.names), case.dipolar)
 
     @property
     def parts(self) -> int:
@@ -110,9 +117,8 @@ class Operands:
     """What the stencil reads."""
 
     psi: Field
-    d: Mapping[int, Field] = dataclasses.field(
-        default_factory=dict
-    )  # by axis: the stored D, or else the steps on its faces
+    # By axis: the stored D, or else the steps on its faces. For split-step, what Kinetic.differentiate() stores.
+    d: Mapping[int, Field] = dataclasses.field(default_factory=dict)
     tables: Sequence[Field] = ()  # of V
 
 
@@ -212,6 +218,18 @@ class Kernels(ABC):
     def hold(self, operands: Operands) -> None:
         """Sets psi to minus zero within hard walls, which marks them for its neighbours, and nowhere else."""
 
+    @abstractmethod
+    def density(self, psi: Field, table: Field) -> None:
+        """Of all components together."""
+
+    @abstractmethod
+    def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
+        """For split-step: psi after this time under all but the kinetic term."""
+
+    @abstractmethod
+    def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
+        """For split-step: a complex array that stands for the field, with the launches that fill it and put it back."""
+
     def table_filler(self) -> Callable[[Sequence[Field], float], None] | None:
         """Collective. A kernel that fills those of V's tables that vary; None if the host must."""
         return None
@@ -220,6 +238,8 @@ class Kernels(ABC):
 class Backend(ABC):
     name: ClassVar[str]
     on_device: ClassVar[bool] = False
+    is_compiled: ClassVar[bool] = True
+    arrays_kind: ClassVar[type[Arrays]] = Arrays
 
     def __init__(self, world: World, domain: Domain, description: str = "") -> None:
         self.world = world
@@ -236,7 +256,8 @@ class Backend(ABC):
 
     @classmethod
     def tabulate(cls, domain: Domain, potential: Sources, terms: LocalTerms | None = None) -> Tabulation:
-        return tabulated(potential, terms, domain.solver.precision)
+        found = tabulated(potential, terms, domain.solver.precision if cls.is_compiled else None)
+        return found.with_mean_field() if domain.dipolar else found
 
     @classmethod
     def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:
@@ -285,6 +306,10 @@ class Backend(ABC):
     def clear(self, field: Field) -> None:
         field.memory.fill(0)
 
+    def copy(self, target: Field, source: Field) -> None:
+        with self.arrays:
+            target.memory[...] = source.memory
+
     def expect_use(self, field: Field, is_whole: bool) -> None:  # noqa: B027
         """A hint: whether all of a stage's field will be touched, or only what a step touches."""
 
@@ -298,9 +323,22 @@ class Backend(ABC):
     def write(self, field: Field, box: Box, values: Any) -> None:
         field.layout.write(field.memory, box, values)
 
-    def export(self, field: Field) -> Any:
-        """The patch's points as this back end's own kind of array, to be used before the field next changes."""
-        return self.read(field, self.domain.box)
+    def export(self, field: Field, box: Box | None = None) -> Any:
+        """The patch, or whole rows of it, as this back end's own kind of array. Use it before the field changes."""
+        return self.read(field, box or self.domain.box)
+
+    def in_place(self, field: Field) -> Any:
+        """A view of a table, or of one component where a pack is one point."""
+        layout, real = field.layout, self.domain.real
+        dtype, first = real if layout.parts == 1 else self.domain.complex, layout.origin + layout.component_offset
+        return self._view(field.memory[first:], layout.shape, dtype, tuple(n * real.itemsize for n in layout.strides))
+
+    def _view(self, memory: Any, shape: tuple[int, ...], dtype: np.dtype, strides: tuple[int, ...]) -> Any:
+        return np.ndarray(shape, dtype, memory, 0, strides)
+
+    @functools.cached_property
+    def arrays(self) -> Arrays:
+        return Arrays(self.traffic, self.threads)
 
     def assign(self, field: Field, values: Any) -> None:
         """Fills a field from the caller's array of that kind."""

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..model.case import Solver
 from ..model.grid import Grid
 from ..model.section import one_of
-from ..parallel.patch import Wish, as_wish, choose_split, cut
+from ..parallel.patch import Patch, Wish, as_wish, choose_split, cut
 from ..parallel.resources import cores_per_rank, default_threads
 from ..parallel.world import World, world_of
 from .base import Backend, Domain
@@ -50,9 +50,8 @@ class Machine:
             device.claim_before_mpi()
         return world_of(comm)
 
-    def domain_for(self, world: World, grid: Grid, solver: Solver, components: int = 1) -> Domain:
-        split = choose_split(grid, world.size, self.split, solver.stencil)
-        return Domain(grid, cut(grid, split, world.rank), solver, components)
+    def patch_for(self, world: World, grid: Grid, solver: Solver) -> Patch:
+        return cut(grid, choose_split(grid, world.size, self.split, solver.stencil), world.rank)
 
     def backend_for(self, world: World, domain: Domain, sources: Callable[[], list[str]] | None = None) -> Backend:
         """Collective. `sources` gives the C that the cpu back end would need."""

@@ -61,7 +61,7 @@ def command(
 
 
 def _require_memory(case: Case, backend: str) -> None:
-    domain = Domain(case.grid, cut(case.grid, (1, 1), 0), case.solver, len(case.equation.names))
+    domain = Domain.of(case, cut(case.grid, (1, 1), 0))
     needed = workspace_bytes(BACKENDS[backend], domain)
     if needed > available_memory():
         raise InputError(
@@ -77,11 +77,11 @@ def _lines(report: dict[str, Any]) -> list[str]:
         report["dt_note"],
         "an estimate: the run sets it from its own first state" * report["dt_is_estimate"],
     ]
+    order = f"order {report['order']}, " * (report["scheme"] != "split-step")
     lines = [
         f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}",
         *[f"components {', '.join(report['components'])}"] * (report["components"] != ["psi"]),
-        f"solver     {report['scheme']}, order {report['order']}, "
-        f"{report['precision']} precision, {report['backend']} back end",
+        f"solver     {report['scheme']}, {order}{report['precision']} precision, {report['backend']} back end",
         f"time step  {report['dt']:.9g}, stability bound {report['dt_bound']:.6g}, {report['steps']} steps",
         *(f"           {remark}" for remark in remarks if remark),
         f"slabs      {along_x} of {planes} planes"

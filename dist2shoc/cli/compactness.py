@@ -9,13 +9,14 @@ from . import options, study
 
 @click.command("compactness")
 @options.out_folder("results/compactness")
+@click.option("--only-split-step", is_flag=True, help="Leave out the comparison with other stencils.")
 @study.shared_options
-def command(quick: bool, **settings: Any) -> None:
-    """Measures the compact schemes against `wide` and `cd`, at each order."""
+def command(quick: bool, only_split_step: bool, **settings: Any) -> None:
+    """Measures the compact schemes against `wide` and `cd` at each order, and against split-step."""
     chosen = compactness.QUICK if quick else compactness.FULL
     study.conduct(
         "compactness",
-        lambda machine, world, say: compactness.measure(machine, world, chosen, say),
+        lambda machine, world, say: compactness.measure(machine, world, chosen, say, not only_split_step),
         compactness.report,
         draw_compactness,
         **settings,

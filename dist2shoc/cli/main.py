@@ -17,7 +17,7 @@ from ..parallel import launcher, watchdog
 from ..version import VERSION
 
 COMMANDS = (
-    *("run", "check", "example", "doctor", "plot", "export", "vortices"),
+    *("run", "check", "example", "doctor", "plot", "export", "vortices", "spectrum"),
     *("verify", "bench", "scaling", "gather", "compactness", "project", "job-script"),
 )
 # Under a launcher these do their work on rank 0, and never start MPI.

@@ -9,6 +9,7 @@ import secrets
 import socket
 import struct
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
@@ -36,6 +37,11 @@ def _lock(file: IO[str]) -> None:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
+def _by_step(paths: Iterable[Path]) -> list[Path]:
+    steps = {path: path.stem.partition("_")[2] for path in paths}
+    return sorted((path for path in steps if steps[path].isdigit()), key=lambda path: int(steps[path]))
+
+
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -50,16 +56,22 @@ class RunFolder:
     def snapshot(self, step: int) -> Path:
         return self.path / "snapshots" / f"psi_{step:09d}.h5"
 
+    def spectrum(self, step: int) -> Path:
+        return self.path / "spectra" / f"spectrum_{step:09d}.csv"
+
     def snapshots(self) -> list[Path]:
-        named = [path for path in (self.path / "snapshots").glob("psi_*.h5") if path.stem[4:].isdigit()]
-        return sorted(named, key=lambda path: int(path.stem[4:]))
+        return _by_step(self.path.glob("snapshots/psi_*.h5"))
+
+    def spectra(self) -> list[Path]:
+        return _by_step(self.path.glob("spectra/spectrum_*.csv"))
 
     def checkpoints(self) -> list[Path]:
         """Newest first."""
         return [path for path in (self.checkpoint, self.previous) if disk.exists(path)]
 
     def results(self) -> list[Path]:
-        return [*self.snapshots(), *[self.table] * disk.exists(self.table), *reversed(self.checkpoints())]
+        table = [self.table] * disk.exists(self.table)
+        return [*self.spectra(), *self.snapshots(), *table, *reversed(self.checkpoints())]
 
     def claim(self) -> None:
         """Makes the folder and locks it. The system drops the lock when its holder dies, however it dies."""
@@ -71,11 +83,9 @@ class RunFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = (self.path / ".lock").open("a+")
             self._take(self._lock)
-            for leftover in (
-                *self.path.glob(f".*{disk.PARTIAL}"),
-                *self.path.glob(f"snapshots/.*{disk.PARTIAL}"),
-            ):
-                leftover.unlink(missing_ok=True)
+            for folder in (self.path, self.snapshot(0).parent, self.spectrum(0).parent):
+                for leftover in list(folder.glob(f".*{disk.PARTIAL}")):
+                    leftover.unlink(missing_ok=True)
         with contextlib.suppress(OSError):  # only a courtesy to the job that is turned away
             self._lock.truncate(0)
             os.write(self._lock.fileno(), self._name.encode())

@@ -10,9 +10,13 @@ from .state_file import CHUNK_POINTS, StateFile
 
 
 def states_in(path: Path) -> list[Path]:
-    """A state file itself; or a run's snapshots in order, and its checkpoint if that is later. All are checked."""
+    return list(map(checked, listed_states(path)))
+
+
+def listed_states(path: Path) -> list[Path]:
+    """A state file itself; or a run's snapshots in order, and its checkpoint if that is later."""
     if not path.is_dir():
-        return [checked(path)]
+        return [path]
     folder = RunFolder(path)
     states = folder.snapshots()
     for checkpoint in folder.checkpoints()[:1]:
@@ -21,7 +25,7 @@ def states_in(path: Path) -> list[Path]:
                 states.append(checkpoint)
     if not states:
         raise InputError(f"{path} holds no checkpoint or snapshot")
-    return list(map(checked, states))
+    return states
 
 
 def checked(path: Path) -> Path:

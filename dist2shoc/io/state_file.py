@@ -165,6 +165,10 @@ class StateFile:
         return readers or [self]
 
     @property
+    def psi(self) -> h5py.Dataset:
+        return self._file["psi"]
+
+    @property
     def name(self) -> str:
         """The component's; empty for a single field."""
         return "" if self.component is None else self.components[self.component]

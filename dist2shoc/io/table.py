@@ -1,10 +1,13 @@
-"""observables.csv"""
+"""The CSV files: observables.csv, and spectra."""
 
 import csv
 import io
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 from . import disk
@@ -12,7 +15,7 @@ from . import disk
 Row = Mapping[str, float]
 
 
-def read_rows(path: Path) -> tuple[list[str], list[dict[str, str]]]:
+def read_rows(path: Path, has_steps: bool = True) -> tuple[list[str], list[dict[str, str]]]:
     """The columns and the complete rows. A killed job may have left half a line, or zero bytes, at the end."""
     try:
         text = path.read_text(encoding="utf-8-sig", errors="replace").split("\0")[0]
@@ -22,9 +25,23 @@ def read_rows(path: Path) -> tuple[list[str], list[dict[str, str]]]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     reader = csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1]), restval="nan")
     rows = list(reader)
-    if not all(row.get("step", "").isdigit() for row in rows):
+    if has_steps and not all(row.get("step", "").isdigit() for row in rows):
         raise InputError(f"{path} is not as dist2shoc wrote it: a row has no whole `step`. Mend it or move it away.")
     return list(reader.fieldnames or []), rows
+
+
+def read_columns(path: Path, has_steps: bool = True) -> dict[str, np.ndarray]:
+    columns, rows = read_rows(path, has_steps)
+    try:
+        return {column: np.array([float(row[column]) for row in rows]) for column in columns}
+    except ValueError as error:
+        raise InputError(f"{path} is not as dist2shoc wrote it: {error}") from None
+
+
+def csv_text(columns: Mapping[str, Any]) -> str:
+    """A column may be one number."""
+    rows = zip(*(values.tolist() for values in np.broadcast_arrays(*columns.values())), strict=True)
+    return "".join(",".join(map(str, row)) + "\n" for row in (columns, *rows))
 
 
 class Table:

@@ -27,12 +27,13 @@ def shrunk(box: Box, by: int, sides: Sequence[Sequence[bool]]) -> Box:
     return tuple(range(r.start + by * low, r.stop - by * high) for r, (low, high) in zip(box, sides, strict=True))
 
 
+def common(one: Box, other: Box) -> Box:
+    """It may be empty."""
+    return tuple(range(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True))
+
+
 def within(boxes: Iterable[Box], limit: Box) -> list[Box]:
-    cut = (
-        tuple(range(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, limit, strict=True))
-        for box in boxes
-    )
-    return [box for box in cut if all(box)]
+    return [cut for box in boxes if all(cut := common(box, limit))]
 
 
 def without(boxes: Iterable[Box], hole: Box) -> list[Box]:

@@ -11,6 +11,7 @@ import tomli_w
 from pydantic import BeforeValidator
 
 from ..errors import InputError
+from .dipolar import Dipolar as Dipolar
 from .equation import Equation as Equation
 from .formula import Formula
 from .grid import AXES, WALLS, Grid
@@ -128,7 +129,7 @@ class Solver(Section):
     table: ClassVar[str] = "solver"
 
     scheme: Annotated[str, BeforeValidator(one_of(*NAMES))] = setting(
-        "`2shoc`, `2shoc-single`, `2shoc-multi`, `wide` or `cd`.", "2shoc"
+        "`2shoc`, `2shoc-single`, `2shoc-multi`, `wide`, `cd` or `split-step`.", "2shoc"
     )
     precision: Annotated[str, BeforeValidator(one_of("double", "single"))] = setting("`double` or `single`.", "double")
     order: Count = setting("In space: 4, 6 or 8, for `2shoc` and `wide`.", 4)
@@ -142,7 +143,7 @@ class Solver(Section):
         if self.order not in ORDERS:
             second = '. For second order, use scheme = "cd"' * (self.order == 2)
             raise InputError(f"should be 4, 6 or 8; got {self.order}{second}", "solver.order")
-        if self.order != 4 and self.scheme not in OF_ANY_ORDER:
+        if self.order != 4 and self.scheme not in OF_ANY_ORDER and not self.stencil.is_spectral:
             raise InputError(f"{self.scheme} has no order {self.order}; use 2shoc or wide", "solver.order")
         return self
 
@@ -161,11 +162,13 @@ class Output(Section):
     vortex_threshold: Annotated[NonNegative, pydantic.Field(lt=1)] = setting(
         "Windings are ignored where the density is below this share of its peak.", 1e-6
     )
+    spectrum_every: Positive | None = setting("Interval of spectra. Default: none.", None)
 
 
 SECTIONS: dict[str, type[Section]] = {
-    section.table: section for section in (Grid, Equation, Initial, GroundState, Time, Solver, Output)
+    section.table: section for section in (Grid, Equation, Dipolar, Initial, GroundState, Time, Solver, Output)
 }
+OPTIONAL = ("dipolar", "ground_state")
 
 
 @dataclass(frozen=True)
@@ -180,11 +183,12 @@ class Case:
     output: Output
     ground_state: GroundState | None = None
     constants: Mapping[str, complex] = field(default_factory=dict)
+    dipolar: Dipolar | None = None
 
     def __post_init__(self) -> None:
         for table, section in SECTIONS.items():
             given = getattr(self, table)
-            if not isinstance(given, section) and not (given is None and section is GroundState):
+            if not isinstance(given, section) and not (given is None and table in OPTIONAL):
                 raise InputError(f"should be a {section.__name__}; got {type(given).__name__}", table)
         missing = set(AXES[self.grid.dim :])
         for key, value in self.settings():
@@ -196,7 +200,30 @@ class Case:
                 raise InputError(f"uses {axes[0]}, but the grid is {self.grid.dim}-D", key)
             if key in ("equation.rotation", "ground_state.rotation", "output.vortices") and value and "y" in missing:
                 raise InputError("needs a 2-D or 3-D grid", key)
+        if self.solver.stencil.is_spectral:
+            self._refuse_unsplittable()
         self._refuse_ill_posed()
+        if self.dipolar:
+            self.dipolar.refuse_unsuitable(self.grid)
+        if self.output.spectrum_every:
+            self.equation.refuse_spectra(self.grid.dim, "output.spectrum_every")
+            if walls := sorted(set(self.grid.boundary) - {"periodic", "dirichlet"}):
+                raise InputError(
+                    f"needs psi to stay 0 on any walls, which {walls[0]} does not ensure; use dirichlet or periodic",
+                    "output.spectrum_every",
+                )
+
+    def _refuse_unsplittable(self) -> None:
+        if set(self.grid.boundary) != {"periodic"}:
+            raise InputError('split-step takes Fourier series, so it needs "periodic" on every axis', "grid.boundary")
+        for key, value in self.settings():
+            if key in ("equation.rotation", "ground_state.rotation", "equation.spin_orbit") and value:
+                raise InputError("is neither local nor a multiple of k^2, so split-step cannot take it; use 2shoc", key)
+
+    @property
+    def checked_time(self) -> Time:
+        """For holding dt against the bound. A longer split step gets a warning instead: a short run may bear it."""
+        return self.time.model_copy(update={"allow_unstable": True}) if self.solver.stencil.is_spectral else self.time
 
     def _refuse_ill_posed(self) -> None:
         equation, grid = self.equation, self.grid

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
-from .case import SECTIONS, Case
+from .case import OPTIONAL, SECTIONS, Case
 from .equation import component_names
 from .formula import FIELD, VARIABLES, Formula
 from .functions import RESERVED
@@ -65,7 +65,7 @@ def build_case(tables: Mapping[str, Any], folder: Path) -> Case:
     constants = read_constants(tables.get("constants", {}))
     sections: dict[str, Any] = {}
     for name, section in SECTIONS.items():
-        if name == "ground_state" and name not in tables:
+        if name in OPTIONAL and name not in tables:
             continue
         values = dict(tables.get(name, {}))
         for key, value in values.items():

@@ -173,6 +173,12 @@ class Equation(Section):
         if isinstance(value, ByComponent) and len(value) < len(self.names):
             raise InputError(f"should have a value for each of: {', '.join(self.names)}", key)
 
+    def refuse_spectra(self, dim: int, key: str = "") -> None:
+        if dim == 1:
+            raise InputError("a spectrum needs a 2-D or 3-D grid", key)
+        if any(min(own.a_along(dim)) < 0 < max(own.a_along(dim)) for own in self.each):
+            raise InputError("with `a` of both signs, the kinetic energy has no parts that a spectrum could show", key)
+
     def of_each(self, value: Any, missing: Any = None) -> list[Any]:
         """From a setting that is one value for all, or a table by component."""
         return [value.get(name, missing) if isinstance(value, ByComponent) else value for name in self.names]

@@ -74,6 +74,10 @@ class Grid(Section):
         return math.prod(self.shape)
 
     @property
+    def lengths(self) -> tuple[float, ...]:
+        return tuple(high - low for low, high in self.bounds)
+
+    @property
     def spacing(self) -> tuple[float, ...]:
         return tuple(
             (high - low) / (points if kind == "periodic" else points - 1)

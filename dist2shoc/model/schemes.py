@@ -1,4 +1,4 @@
-"""The finite-difference Laplacians.
+"""The Laplacians: finite differences, and split-step's, which is exact for every wave on the grid.
 
 With D the unscaled second difference along an axis, h^2 psi'' = (D - D^2 / 12 + D^3 / 90 - D^4 / 560 + ...) psi.
 A scheme takes the first few terms, one step for each.
@@ -9,7 +9,8 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-NAMES = ("2shoc", "2shoc-single", "2shoc-multi", "wide", "cd")
+STENCILS = ("2shoc", "2shoc-single", "2shoc-multi", "wide", "cd")
+NAMES = (*STENCILS, "split-step")
 ORDERS = (4, 6, 8)
 OF_ANY_ORDER = ("2shoc", "wide")
 # By the number of steps, the largest h |d/dx| that the scheme gives a wave.
@@ -34,7 +35,7 @@ class Scheme:
     @classmethod
     @functools.cache
     def named(cls, name: str = "2shoc", order: int = 4) -> "Scheme":
-        return cls(name, 1 if name == "cd" else order // 2)
+        return cls(name, 1 if name in ("cd", "split-step") else order // 2)
 
     @property
     def order(self) -> int:
@@ -43,6 +44,10 @@ class Scheme:
     @property
     def label(self) -> str:
         return self.name + f" order {self.order}" * (self.order > 4)
+
+    @property
+    def is_spectral(self) -> bool:
+        return self.name == "split-step"
 
     @property
     def stores_d(self) -> bool:
@@ -100,7 +105,7 @@ class Scheme:
     @property
     def highest(self) -> float:
         """Of the eigenvalues of -h^2 Lap."""
-        return float(abs(self.stencil[0]) + self._radius)
+        return math.pi**2 if self.is_spectral else float(abs(self.stencil[0]) + self._radius)
 
     @property
     def lowest(self) -> float:

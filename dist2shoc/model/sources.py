@@ -13,6 +13,7 @@ from . import boxes
 from .boxes import Box
 from .formula import Formula, Node
 from .grid import AXES, Grid
+from .schemes import Scheme
 
 
 class Source(ABC):
@@ -219,6 +220,12 @@ class Sources(tuple[Source, ...]):
     def varies_by_formula(self) -> bool:
         """Whether all that varies is a formula."""
         return all(isinstance(source, FormulaSource) or not source.varies for source in self)
+
+    def refuse_walls(self, scheme: Scheme) -> None:
+        if scheme.is_spectral and self.has_walls:
+            raise InputError(
+                "has a hard wall, round which split-step's Fourier series would ring; use 2shoc", self[0].key
+            )
 
     def varying_terms(self) -> list[Node]:
         return [

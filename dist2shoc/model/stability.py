@@ -1,12 +1,13 @@
-"""The largest stable RK4 step: the paper's bound, extended to unequal spacing and the extra terms."""
+"""The largest stable step. For RK4 it is the paper's bound, extended to unequal spacing and the extra terms."""
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
+from .dipolar import Dipolar
 from .equation import Component, Equation
 from .grid import WALLS, Grid
 from .schemes import Scheme
@@ -39,6 +40,15 @@ class Extremes:
     @staticmethod
     def over(parts: Iterable["Extremes"]) -> "Extremes":
         return Extremes(*map(max, zip(*map(astuple, parts), strict=True)))
+
+
+def with_dipoles(extremes: Extremes, dipolar: Dipolar | None, components: int) -> Extremes:
+    """A ripple feels U times the density, beside the Phi that V holds already."""
+    if not dipolar:
+        return extremes
+    attraction, repulsion = (limit * components * extremes.peak_density for limit in dipolar.limits)
+    swing = extremes.swing + max(attraction, repulsion)
+    return replace(extremes, n=extremes.n + attraction, minus_n=extremes.minus_n + repulsion, swing=swing)
 
 
 def kinetic_scales(grid: Grid, own: Component) -> list[float]:
@@ -101,9 +111,18 @@ def _range_of(
 
 
 def step_bound(grid: Grid, equation: Equation, scheme: Scheme, extremes: Extremes) -> float:
+    if scheme.is_spectral:  # its local half steps are RK4's, where there are other terms than V, s and quintic
+        local = max(extremes.n, extremes.minus_n, extremes.loss) if equation.terms else 0
+        return min(resonant_step(grid, equation, extremes), 5 / local if local > 0 else math.inf)
     return min(
         _bound(*_range_of(grid, equation, scheme, extremes, own), own.damping, extremes) for own in equation.each
     )
+
+
+def resonant_step(grid: Grid, equation: Equation, extremes: Extremes) -> float:
+    """A split step that turns some wave by pi is in time with it, and lets the nonlinearity feed it."""
+    nonlinear = nonlinear_frequency(equation, extremes.peak_density) + extremes.swing
+    return math.pi / fastest if (fastest := math.pi**2 * stiffness(grid, equation) + 2 * nonlinear) else math.inf
 
 
 def _bound(low: float, high: float, damping: float, extremes: Extremes) -> float:
@@ -126,9 +145,11 @@ def potential_advice(grid: Grid, equation: Equation, scheme: Scheme, extremes: E
     nonlinear = nonlinear_frequency(equation, extremes.peak_density) + extremes.swing
     own = max(scheme.highest * stiffness(grid, equation), nonlinear)
     largest = max(extremes.n, extremes.minus_n, extremes.loss)
-    if not 0 < 4 * own <= largest:
+    if not 0 < 4 * own <= largest or (scheme.is_spectral and not equation.terms):
         return ""
-    advice = " For a hard wall, write inf, which costs nothing." * (largest == extremes.minus_n)
+    advice = " For a hard wall, write inf, which costs nothing." * (
+        largest == extremes.minus_n and not scheme.is_spectral
+    )
     return f"The potential sets the step: |V| reaches {largest:.3g}, and divides it by {largest / own:.3g}.{advice}"
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,14 +49,17 @@ class Spectrum:
         return np.sqrt(np.minimum(steps * phase, WORST) ** 2 @ shares) + self.nonlinear * duration / 2 * lost
 
     def longest_step(self, limit: float, duration: float, allowed: float) -> float:
-        """Up to the limit. It is a rung of a ladder, so that rounding in the spectrum seldom changes it."""
         # A quick answer for a slow state: as if all that is in the third difference were as fast as the fifth.
         amplitude = float(np.prod(self._ratios[:3] / self._ratios[-1]))
         if error_at_most(self._ratios[-1] / self.interval, self.nonlinear, limit, duration, amplitude) <= allowed:
             return limit
-        rungs = limit * 2 ** (-np.arange(64 * 40) / 64)
-        too_long = self.error(rungs, duration) > allowed
-        return float(rungs[min(int(too_long.sum()), len(rungs) - 1)])
+        return ladder(limit, lambda dt: self.error(dt, duration) > allowed)
+
+
+def ladder(limit: float, is_too_long: Callable[[np.ndarray], np.ndarray]) -> float:
+    """The longest step that will do, among rungs below the limit: rounding in an estimate then seldom changes it."""
+    rungs = limit * 2 ** (-np.arange(64 * 40) / 64)
+    return float(rungs[min(int(is_too_long(rungs).sum()), len(rungs) - 1)])
 
 
 def fastest_frequency(dt: float, steps: float, allowed: float) -> float:

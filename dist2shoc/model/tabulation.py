@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ CHEAP = {
 }
 MOST_OPERATIONS = 10
 MOST_STEADY_OPERATIONS = 1  # more would cost as much as reading the stored result
+
+MEAN_FIELD = Expression("mean field", variables=frozenset(AXES))  # the dipoles' Phi, which adds to every V
 
 
 @functools.cache
@@ -55,6 +57,18 @@ class Tabulation:
     given: Mapping[Pair, Source]
     terms: LocalTerms | None
     coefficients: Mapping[Expression, Expression]  # of those terms, made like `parts`
+
+    def with_mean_field(self) -> "Tabulation":
+        return replace(self, tables=(*self.tables, Table(MEAN_FIELD, tuple(range(self.grid.dim)), varies=False)))
+
+    @property
+    def has_mean_field(self) -> bool:
+        """If so, it is the last table."""
+        return any(table.content is MEAN_FIELD for table in self.tables)
+
+    @property
+    def is_complex(self) -> bool:
+        return any(imaginary is not ZERO for _, imaginary in self.parts)
 
     @property
     def is_compiled(self) -> bool:

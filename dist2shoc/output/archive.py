@@ -20,7 +20,7 @@ from ..io.state_file import DamagedFile, Header, StateFile
 from ..io.state_writer import write_state
 from ..model import boxes
 from ..model.boxes import Box
-from ..model.case import FROM_PYTHON, Case
+from ..model.case import FROM_PYTHON, OPTIONAL, Case
 from ..model.case_file import fields_for, read_constants
 from ..model.formula import Formula
 from ..model.section import is_table
@@ -32,7 +32,7 @@ from ..system.system import System
 
 log = logging.getLogger("dist2shoc")
 
-_FIXED_TABLES = ("grid", "equation", "solver", "initial", "ground_state")
+_FIXED_TABLES = ("grid", "equation", "dipolar", "solver", "initial", "ground_state")
 _FREE_KEYS = ("ground_state.tolerance", "ground_state.max_iterations", "ground_state.step_fraction")
 _WORD_KEYS = ("solver.scheme", "solver.precision")
 
@@ -145,8 +145,9 @@ class Archive:
 def _first_change(stored_toml: str, case: Case) -> str | None:
     then, now = tomllib.loads(stored_toml), tomllib.loads(case.to_toml())
     constants = read_constants(then.get("constants", {})), case.constants
-    if ("ground_state" in then) != ("ground_state" in now):
-        return f"[ground_state] was {'removed' if 'ground_state' in then else 'added'}"
+    for table in OPTIONAL:
+        if (table in then) != (table in now):
+            return f"[{table}] was {'removed' if table in then else 'added'}"
     then["solver"].setdefault("order", 4)
     if (start := then["time"].get("start", 0.0)) != case.time.start:
         return f"time.start changed from {start} to {case.time.start}"

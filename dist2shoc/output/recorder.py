@@ -1,14 +1,16 @@
 """What a run writes to its folder, and what becomes of the results already there."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+
+import numpy as np
 
 from ..errors import InputError
 from ..io import disk
 from ..io.run_folder import RunFolder
 from ..io.sharing import require_shared
-from ..io.table import Row, Table
+from ..io.table import Row, Table, csv_text
 from ..model.case import Case
 from ..model.section import FileInput
 from ..system.ground_state import Relaxation
@@ -109,6 +111,17 @@ class Recorder:
 
         self._on_root(prepare)
         self._archive.save(path)
+
+    def spectrum(self, columns: Mapping[str, np.ndarray]) -> None:
+        path, when = self.folder.spectrum(self._system.step), {"step": self._system.step, "time": self._system.time}
+
+        def write() -> None:
+            self._ready()
+            with disk.writing(path.parent):
+                path.parent.mkdir(exist_ok=True)
+            disk.replace_text(path, csv_text({**when, **columns}))
+
+        self._on_root(write)
 
     def has_snapshot(self) -> bool:
         return self._on_root(self.folder.snapshot(self._system.step).exists)

@@ -4,11 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ..model.case import Output
 from ..model.timeline import Leg, Schedule
 from .recorder import Recorder
 
 Row = dict[str, float]
+Columns = dict[str, np.ndarray]
 Callback = tuple[float | None, Callable[[], object]]  # with no interval, at each observation
 
 
@@ -90,6 +93,19 @@ class Snapshots:
 
 
 @dataclass(frozen=True)
+class SpectrumFiles:
+    schedule: Schedule
+    take: Callable[[], Columns]
+    recorder: Recorder
+
+    def is_due(self, now: Moment) -> bool:
+        return self.schedule.is_due(now.leg, now.step)
+
+    def write(self) -> None:
+        self.recorder.spectrum(self.take())
+
+
+@dataclass(frozen=True)
 class Checkpoints:
     schedule: Schedule
     recorder: Recorder
@@ -106,14 +122,17 @@ def writers_for(
     output: Output,
     start: float,
     observe: Callable[[], Row],
+    take_spectrum: Callable[[], Columns] | None,
     history: list[Row],
     callbacks: Sequence[Callback],
     recorder: Recorder | None,
 ) -> list[Writer]:
-    """Row, then snapshot, then checkpoint: whichever state a run resumes from, all before it is on disk."""
+    """Row and spectrum, then snapshot, then checkpoint: all that precedes a saved state is on disk before it."""
     observations = Observations(Schedule(output.observe_every, start), observe, history, recorder)
     writers: list[Writer] = [observations]
     writers += [Calls(Schedule(interval, start), call, observations) for interval, call in callbacks]
+    if recorder and take_spectrum:
+        writers.append(SpectrumFiles(Schedule(output.spectrum_every, start), take_spectrum, recorder))
     if recorder:
         writers.append(Snapshots(Schedule(output.snapshot_every, start), recorder))
         writers.append(Checkpoints(Schedule(output.checkpoint_every, start), recorder))

@@ -85,6 +85,8 @@ def as_wish(value: Any) -> Wish:
 def _obstacle(grid: Grid, split: Split, scheme: Scheme) -> str:
     if split[1] > 1 and grid.dim < 3:
         return f"only a 3-D grid can be cut along y; this one is {grid.dim}-D"
+    if split[0] > 1 and grid.dim == 1 and scheme.is_spectral:
+        return "split-step transforms whole rows, so in 1-D its limit is 1 rank; 2shoc can be cut"
     if split[1] > 1 and scheme.name == "2shoc-single":
         return "2shoc-single stays on slabs, because its cross terms need corners; 2shoc is the same operator"
     for name, size, count in zip(AXES, grid.shape, split, strict=False):
@@ -125,7 +127,7 @@ def choose_split(grid: Grid, ranks: int, wish: Wish, scheme: Scheme = _USUAL) ->
             f"{obstacle} in slabs. Nor do pencils fit: {_obstacle(grid, others[0], scheme)}. Use another number."
         )
     if obstacle:
-        raise InputError(f"{obstacle}. Use fewer, or make x the longest axis.")
+        raise InputError(f"{obstacle}. Use fewer{', or make x the longest axis' * (grid.dim > 1)}.")
     return slabs
 
 

@@ -2,13 +2,14 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import socket
 import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from . import launcher, watchdog
 
 T = TypeVar("T")
 
+COLLECTION_TAG = 99  # halos take those below 6
 OUTPUT_SECONDS = 0.2  # when a rank dies, launchers drop output that they have not yet passed on
 
 
@@ -52,13 +54,14 @@ class World:
     """A communicator of our own, so that no message of ours meets one of the caller's."""
 
     def __init__(self, comm: Any = None) -> None:
-        self.comm = comm.Dup() if comm is not None and comm.size > 1 else None
+        self.comm: Any = comm.Dup() if comm is not None and comm.size > 1 else None
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
         self._last_words = self.comm.Dup() if self.comm else None
         self.hosts = hosts = self.gather_all(socket.gethostname())  # by rank
         self.host = hosts[self.rank]
         self.neighbours = [rank for rank, host in enumerate(hosts) if host == self.host]  # on this host
+        self._lines: dict[tuple[tuple[int, int], int], World] = {}
         if self.comm:
             _abort_on_uncaught_errors()
 
@@ -93,6 +96,30 @@ class World:
         if self.comm:
             self.comm.Allreduce(mpi().IN_PLACE, counts := counts.copy())
         return counts
+
+    def added(self, values: np.ndarray) -> np.ndarray:
+        """Of floats. All ranks get the same bits, which depend on how many there are."""
+        return self.broadcast(self.comm.reduce(values)) if self.comm else values
+
+    def line(self, split: tuple[int, int], axis: int) -> "World":
+        """The ranks whose patches differ from this one's along one axis only."""
+        if split[axis] == self.size:
+            return self
+        if (split, axis) not in self._lines:
+            self._lines[split, axis] = World(ranks := self.comm.Split(divmod(self.rank, split[1])[1 - axis]))
+            ranks.Free()
+        return self._lines[split, axis]
+
+    def collected(self, items: Iterable[T]) -> Iterator[T]:
+        """Rank 0 is given its own, then every other rank's, one at a time. All must go through to the end."""
+        if not self.is_root:
+            for item in itertools.chain(items, [None]):
+                self.comm.ssend(item, 0, COLLECTION_TAG)
+            return
+        yield from items
+        for rank in range(1, self.size):
+            while (received := self.comm.recv(source=rank, tag=COLLECTION_TAG)) is not None:
+                yield received
 
     def rows(self, row: np.ndarray) -> np.ndarray:
         """Every rank's array of floats, stacked in rank order."""

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..io.table import read_rows
+from ..analysis.spectra import COLUMNS
+from ..io.table import read_columns
 from ..studies import compactness, paper, projection
 from ..studies.scaling import Point
 from .canvas import doubling_axis, new_figure, save
@@ -16,7 +16,7 @@ from .canvas import doubling_axis, new_figure, save
 _PANELS = {
     "norm": ("norm",),
     "energy": ("energy",),
-    "parts of the energy": ("kinetic", "potential", "interaction", "spin_orbit"),
+    "parts of the energy": ("kinetic", "potential", "interaction", "spin_orbit", "dipolar"),
     "chemical potential": ("chemical_potential",),
     "peak density": ("max_density",),
     "centre": ("mean_x", "mean_y", "mean_z"),
@@ -29,15 +29,11 @@ _PANELS = {
 
 def draw_observables(table: Path, target: Path) -> Path | None:
     """None if there is only one row."""
-    names, rows = read_rows(table)
-    if len(rows) < 2:
+    columns = read_columns(table)
+    if (rows := len(columns.get("step", ()))) < 2:
         return None
-    try:
-        columns = {name: np.array([row[name] for row in rows], float) for name in names}
-    except ValueError as error:
-        raise InputError(f"cannot read {table}: {error}") from None
     panels = {title: own for title, wanted in _PANELS.items() if (own := [name for name in wanted if name in columns])}
-    components = [name.removeprefix("norm_") for name in names if name.startswith("norm_")]
+    components = [name.removeprefix("norm_") for name in columns if name.startswith("norm_")]
     for title in ("norm", "peak density") if components else ():
         panels[title] += [f"{panels[title][0]}_{name}" for name in components]
     down = math.ceil(len(panels) / 3)
@@ -46,11 +42,50 @@ def draw_observables(table: Path, target: Path) -> Path | None:
         axes = figure.add_subplot(down, 3, number, xlabel="t")
         axes.set_title(title, loc="right")  # the left is where an offset is printed
         for name in own:
-            axes.plot(columns["time"], columns[name], label=name, marker="." if len(rows) < 20 else None)
+            axes.plot(columns["time"], columns[name], label=name, marker="." if rows < 20 else None)
         axes.grid(alpha=0.3)
         if len(own) > 1 or title == "vortices":
             axes.legend(fontsize="small")
     return save(figure, target)
+
+
+def draw_spectra(spectra: Sequence[Mapping[str, np.ndarray]], target: Path, suffix: str = "") -> Path:
+    """The last one's parts, and the incompressible part of a few. `suffix` is that of a component's columns."""
+    from matplotlib import colormaps
+
+    shown = [spectra[round(n)] for n in np.linspace(0, len(spectra) - 1, min(len(spectra), 7))]
+    figure, k = new_figure(5.5 * (2 + (len(shown) > 1)), 4.6), shown[-1]["k"][1:]
+    parts, number, *in_time = figure.subplots(1, 2 + (len(shown) > 1))
+
+    def line(axes: Any, spectrum: Mapping[str, np.ndarray], column: str, **style: Any) -> np.ndarray:
+        axes.plot(k, values := abs(spectrum[column + suffix][1:]) / k[0], **style)
+        return values
+
+    energies = np.array([line(parts, shown[-1], column, label=column) for column in COLUMNS[:3]])
+    when = f" at t = {shown[-1]['time'][0]:.4g}" if "time" in shown[-1] else ""
+    _finish_spectrum(parts, k, energies, f"kinetic energy{when}", has_slopes=True)
+    _finish_spectrum(number, k, line(number, shown[-1], "number", color="C3")[None], f"norm{when}")
+    for axes in in_time:
+        colours = colormaps["viridis"](np.linspace(0, 0.9, len(shown)))
+        lines = [
+            line(axes, own, COLUMNS[0], color=colour, label=f"t = {own['time'][0]:.4g}")
+            for own, colour in zip(shown, colours, strict=True)
+        ]
+        _finish_spectrum(axes, k, np.array(lines), "incompressible kinetic energy", has_slopes=True)
+    return save(figure, target)
+
+
+def _finish_spectrum(axes: Any, k: np.ndarray, lines: np.ndarray, title: str, has_slopes: bool = False) -> None:
+    top = lines.max() or 1.0
+    axes.set(xlim=(k[0] / 1.2, k[-1] * 1.2), ylim=(top * 1e-7, top * 10), xlabel="k", ylabel="per unit k", title=title)
+    axes.set(xscale="log", yscale="log")
+    axes.grid(alpha=0.3)
+    if has_slopes:  # they meet above the first line, some way down from its peak
+        knee = min(2 * int(np.argmax(lines[0])) + 2, len(k) - 1)
+        height = 3 * max(lines[0, knee], top / 100)
+        for label, power, span, style in (("k^{-5/3}", -5 / 3, (0.3, 1), "k--"), ("k^{-3}", -3, (1, 5), "k:")):
+            axes.plot(k[knee] * np.array(span), height * np.power(span, power), style, label=f"${label}$")
+        axes.legend(fontsize="small", loc="lower left")
 
 
 def draw_convergence(tables: Mapping[int, Sequence[paper.Result]], target: Path) -> Path:
@@ -96,28 +131,31 @@ def draw_scaling(studies: Mapping[str, Sequence[Point]], target: Path) -> Path:
 
 
 def draw_compactness(study: dict[str, Any], target: Path) -> Path:
-    problems = {"the paper's problem": study["accuracy"], "vortex lines": study.get("vortex_lines")}
+    lines = study.get("rivalry", study)
+    problems = {
+        "the paper's problem": study["accuracy"],
+        f"vortex lines, {study['ranks']} ranks": lines.get("vortex_lines"),
+        "vortex lines, 1 rank": lines.get("vortex_lines_alone"),
+    }
     problems = {name: results for name, results in problems.items() if results}
-    figure = new_figure(5 + 4.5 * len(problems), 4.5)
-    thinning, *others = figure.subplots(1, 1 + len(problems))
-    for number, (name, scheme) in enumerate(compactness.schemes_in(study).items()):
-        style, slabs = (
-            f"C{number}o" + (":" if scheme.name == "wide" else "-"),
-            compactness.of_scheme(study["slabs"], name),
-        )
-        per_point = [1e9 * row["seconds"] / (row["planes"] * study["settings"]["plane"] ** 2) for row in slabs]
-        thinning.plot([row["planes"] for row in slabs], per_point, style, label=name)
-        for axes, results in zip(others, problems.values(), strict=True):
+    figure = new_figure(4.5 * (count := len(problems) + bool(study["slabs"])), 4.5)
+    panels = figure.subplots(1, count, squeeze=False)[0]
+    styles = {name: f"C{n}o{':' if 'wide' in name else '-'}" for n, name in enumerate(compactness.SCHEMES)}
+    for axes, (title, results) in zip(panels[-len(problems) :], problems.items(), strict=True):
+        for name in dict.fromkeys(row["scheme"] for row in results):
             runs = compactness.of_scheme(results, name)
-            axes.loglog([row["seconds"] for row in runs], list(map(compactness.mean_error, runs)), style)
-    doubling_axis(thinning, list(study["settings"]["thicknesses"]), "planes per rank")
-    thinning.set(
-        ylabel="ns per point and step, per rank", ylim=(0, None), title=f"as slabs thin, on {study['ranks']} ranks"
-    )
-    thinning.legend(fontsize="small")
-    for axes, name in zip(others, problems, strict=True):
-        axes.set(xlabel="seconds", ylabel="error", title=f"time to a given error: {name}")
+            seconds, errors = [row["seconds"] for row in runs], list(map(compactness.mean_error, runs))
+            axes.loglog(seconds, errors, styles.get(name, "ks-"), label=name)
+        axes.set(xlabel="seconds", ylabel="error", title=title)
         axes.grid(alpha=0.3)
+        axes.legend(fontsize="small")
+    for name in compactness.schemes_in(study):
+        slabs = compactness.of_scheme(study["slabs"], name)
+        per_point = [1e9 * row["seconds"] / (row["planes"] * study["settings"]["plane"] ** 2) for row in slabs]
+        panels[0].plot([row["planes"] for row in slabs], per_point, styles[name])
+    if study["slabs"]:
+        doubling_axis(panels[0], list(study["settings"]["thicknesses"]), "planes per rank")
+        panels[0].set(ylabel="ns per point and step, per rank", ylim=(0, None), title="as slabs thin")
     return save(figure, target)
 
 

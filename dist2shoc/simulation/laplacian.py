@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..model import boxes
 from ..model.case import Equation, Solver
 from ..model.grid import Grid
+from ..model.schemes import STENCILS
 from ..model.sources import FormulaSource, Sources
 from ..model.tabulation import tabulated
 from ..parallel.world import alone, world_of
@@ -42,9 +43,11 @@ class Laplacian:
     ) -> None:
         self.grid = grid
         self._solver = Solver(scheme, order=order)
+        if self._solver.stencil.is_spectral:
+            raise InputError(f"split-step has no stencil. Choose from: {', '.join(STENCILS)}.", "scheme")
         self._machine = Machine(backend, threads, halo, split)
         self._world = world_of(comm) if distributed else alone()
-        self._patch = self._machine.domain_for(self._world, grid, self._solver).patch
+        self._patch = self._machine.patch_for(self._world, grid, self._solver)
         self._prepared: dict[tuple[bool, str], tuple[Workspace, object, list[Launch]]] = {}
 
     @property

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Callable, Sequence
 
 from ..model.case import Output, Time
-from ..model.stability import Extremes
+from ..model.stability import Extremes, nonlinear_frequency, resonant_step
 from ..model.survey import refuse_vanishing_at_msd
 from ..model.timeline import Review, check_continuation, check_stable, first_leg
 from ..output.archive import Restored
@@ -13,6 +13,8 @@ from ..system.given_step import GivenStep
 from ..system.health import Health
 from ..system.system import System
 
+HARMLESS_GROWTH = 2  # in the logarithm of a wave's amplitude
+INTERVALS = ("observe_every", "snapshot_every", "spectrum_every")
 MOST_TOLD = 12  # changes of the step
 
 
@@ -48,11 +50,21 @@ class Pacing:
             self._say(f"from t = {system.time:.6g}, dt = {system.dt:.6g}{cause}{last}")
             told.append(system.dt)
 
+    def warn_of_resonance(self) -> None:
+        system, extremes = self._system, self._extremes
+        bound = resonant_step(system.grid, system.equation, extremes)
+        growth = (nonlinear_frequency(system.equation, extremes.peak_density) + extremes.swing) * self._time.duration
+        if system.domain.scheme.is_spectral and self._is_given and system.dt > bound and growth > HARMLESS_GROWTH:
+            system.warn(
+                f"time.dt = {system.dt:.6g} is above split-step's stability bound, {bound:.6g}: it turns some waves by "
+                "pi, and in a long run the nonlinearity makes them grow. Leave dt out, or watch the energy."
+            )
+
     def note_intervals(self, output: Output, of_callbacks: Sequence[float | None]) -> None:
         """Outputs never change the step. A callback may change the state, so its time matters more."""
         warn: Callable[[str], None] = self._system.warn
         intervals = [("a callback's interval", interval, warn) for interval in of_callbacks]
-        intervals += [(f"output.{key}", getattr(output, key), self._say) for key in ("observe_every", "snapshot_every")]
+        intervals += [(f"output.{key}", getattr(output, key), self._say) for key in INTERVALS]
         for name, interval, tell in intervals:
             if interval and 2 * interval <= self._system.dt <= self._time.duration and not self._is_given:
                 tell(f"{name}, {interval:g}, is shorter than the step, so it is met once a step. Give time.dt.")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.base import Domain
+from ..backends.base import Backend, Domain
 from ..backends.choice import BACKENDS, Machine
 from ..backends.cpu.compiler import find_compiler, load_everywhere
 from ..backends.cuda import nvrtc
@@ -16,16 +16,17 @@ from ..io.inputs.opening import open_sources
 from ..io.state_writer import state_bytes
 from ..model import boxes
 from ..model.boxes import Box
-from ..model.case import Case
+from ..model.case import Case, Equation
 from ..model.formula import Formula
 from ..model.grid import Grid
 from ..model.local_terms import place_and_time
 from ..model.sources import Source, Sources
-from ..model.stability import Extremes, potential_advice, step_bound
+from ..model.stability import Extremes, potential_advice, step_bound, with_dipoles
 from ..model.survey import refuse_vanishing_at_msd, sample_times, survey
 from ..model.timeline import Leg, Schedule, first_leg
 from ..parallel.patch import Wish, busiest, choose_split
 from ..parallel.world import alone
+from ..stepping.fourier import Route
 from ..system.chosen_step import ChosenStep
 from ..system.health import Health
 from ..system.system import System, cpu_sources, memory_needed
@@ -38,13 +39,29 @@ def _runs(planes: np.ndarray) -> list[range]:
     return [range(run[0], run[-1] + 1) for run in np.split(planes, np.flatnonzero(np.diff(planes) != 1) + 1)]
 
 
+def step_traffic(kind: type[Backend], domain: Domain, equation: Equation) -> tuple[int, int]:
+    """The messages that a rank sends in a step, and their bytes."""
+    scheme, sizes = domain.scheme, []
+    if scheme.is_spectral:
+        sizes += Route(domain).messages() * sum(any(own.a_along(1)) for own in equation.each)
+    if domain.dipolar:
+        sizes += Route(domain, is_real=True).messages() * (2 if scheme.is_spectral else 4)
+    messages, sent = len(sizes), sum(sizes) * domain.complex.itemsize
+    if scheme.is_spectral:
+        return messages, sent
+    faces = [kind.layer_bytes(domain, axis) for axis, sides in enumerate(domain.halos) for side in sides if side]
+    has_slopes = any(equation.has_slopes(domain.grid.dim)[axis] for axis in domain.patch.cut_axes)
+    values = scheme.face_values(has_slopes and scheme.exchanges > 1)
+    return messages + 4 * scheme.exchanges * len(faces), sent + 4 * (1 + (scheme.steps - 1) * values) * sum(faces)
+
+
 class Plan:
     def __init__(self, case: Case, ranks: int, backend: str, split: Wish = None) -> None:
         self.case = case
         self.ranks = ranks
         self.split = choose_split(case.grid, ranks, split, case.solver.stencil)
         self.kind = BACKENDS[backend]
-        self.domain = Domain(case.grid, busiest(case.grid, self.split), case.solver, len(case.equation.names))
+        self.domain = Domain.of(case, busiest(case.grid, self.split))
         self.potential = self._source(case.equation.potential, "equation.potential", case.grid)
         self.bytes_per_rank = memory_needed(self.kind, self.domain, case, self.potential, 1)
         self.bytes_per_rank += self.kind.working_bytes(self.domain)
@@ -53,6 +70,7 @@ class Plan:
         sources = open_sources(value, self.case.equation, grid, key, grid.box, self.case.time.start)
         for source in sources.distinct if key.endswith(".potential") else ():
             source.take_as_potential(grid.box)
+        sources.refuse_walls(self.domain.scheme)
         return sources
 
     def _is_formula(self, value: Any) -> bool:
@@ -105,7 +123,11 @@ class Plan:
             whole_planes=True,
         )
         refuse_vanishing_at_msd(extremes, self.domain.real)
-        return dataclasses.replace(extremes, wall_rate=0.0) if case.ground_state else extremes
+        return (
+            dataclasses.replace(extremes, wall_rate=0.0)
+            if case.ground_state
+            else with_dipoles(extremes, case.dipolar, self.domain.components)
+        )
 
     @property
     def _can_rehearse(self) -> bool:
@@ -127,17 +149,13 @@ class Plan:
         extremes = self._extremes()
         bound = step_bound(case.grid, case.equation, scheme, extremes)
         advice = potential_advice(case.grid, case.equation, scheme, extremes)
-        leg, note = self._rehearsed_leg(extremes) if self._can_rehearse else first_leg(case.time, bound, advice)
+        leg, note = self._rehearsed_leg(extremes) if self._can_rehearse else first_leg(case.checked_time, bound, advice)
         steps = leg.nearest_step(case.time.end)
         snapshots = Schedule(case.output.snapshot_every, case.time.start).count_through(leg, steps)
-        faces = [
-            self.kind.layer_bytes(domain, axis) for axis, sides in enumerate(domain.halos) for side in sides if side
-        ]
+        messages, sent = step_traffic(self.kind, domain, case.equation)
         extents = [
             [size // count, -(-size // count)] for size, count in zip((*case.grid.shape, 1), self.split, strict=False)
         ]
-        has_slopes = any(case.equation.has_slopes(case.grid.dim)[axis] for axis in domain.patch.cut_axes)
-        values = scheme.face_values(has_slopes and scheme.exchanges > 1)
         state = state_bytes(case.grid, domain.complex, domain.components)
         return {
             "shape": list(case.grid.shape),
@@ -151,6 +169,7 @@ class Plan:
             "dt_bound": min(bound, sys.float_info.max),
             "dt_is_estimate": self._survey_grid is not case.grid
             or case.ground_state is not None
+            or (case.dipolar is not None and not self._can_rehearse)
             or not (case.time.dt or self._can_rehearse or not steps),
             "dt_note": "; ".join(filter(None, (note, advice))),
             "steps": steps,
@@ -159,8 +178,8 @@ class Plan:
             "rows_per_rank": extents[1],
             "split": list(self.split),
             "bytes_per_rank": self.bytes_per_rank,
-            "halo_messages_per_step": 4 * scheme.exchanges * len(faces),
-            "halo_bytes_per_step": 4 * (1 + (scheme.steps - 1) * values) * sum(faces),
+            "halo_messages_per_step": messages,
+            "halo_bytes_per_step": sent,
             "state_bytes": state,
             "snapshots": snapshots,
             "disk_bytes": state * (snapshots + 3),  # two checkpoints, and a third while it is written

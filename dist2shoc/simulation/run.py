@@ -1,12 +1,14 @@
 """One run, from a fresh or restored state to the end time or a clean stop."""
 
+import functools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from .. import signals
 from ..analysis.observables import Observer
+from ..analysis.spectra import Spectra
 from ..errors import NotConverged, Stopped
 from ..formatting import duration_text, shape_text, size_text
 from ..io.state_writer import state_bytes
@@ -15,7 +17,7 @@ from ..model.timeline import first_leg
 from ..output.archive import Restored
 from ..output.progress import Reporter
 from ..output.recorder import Recorder
-from ..output.writers import Callback, Moment, Row, Writer, writers_for
+from ..output.writers import Callback, Columns, Moment, Row, Writer, writers_for
 from ..parallel import watchdog
 from ..parallel.patch import split_text
 from ..system.ground_state import Descent, Relaxation
@@ -73,14 +75,16 @@ class Run:
         if relaxes:
             if case.time.dt:  # refuse now what no ground state could make stable
                 linear = system.extremes(case.time.end, linear=True)
-                first_leg(case.time, system.bound(linear), system.potential_advice(linear))
+                first_leg(case.checked_time, system.bound(linear), system.potential_advice(linear))
             if self.recorder:
                 self.recorder.claim()
             self.relax(case.ground_state or GroundState(), restored.descent if restored else None)
         extremes = system.extremes(case.time.end)
         health = Health(system, extremes, case.time.end)
         with watchdog.patient():
-            pacing = Pacing(system, case.time, extremes, health, restored, self._reporter.say)
+            pacing = Pacing(system, case.checked_time, extremes, health, restored, self._reporter.say)
+        if not case.time.allow_unstable:
+            pacing.warn_of_resonance()
         pacing.note_intervals(case.output, [interval for interval, _ in callbacks])
         if system.step < self._last_step and system.stepper.tuning:
             self._reporter.say(system.stepper.tuning)
@@ -88,12 +92,21 @@ class Run:
             case.output,
             system.start,
             lambda: observer.row(health.checked_sums()),
+            self._spectrum_taker(),
             self._history,
             callbacks,
             self.recorder,
         )
         _write(writers, health, Moment(system.leg, system.step, True, system.step == self._last_step, relaxes))
         self._evolve(pacing, writers, health)
+
+    def _spectrum_taker(self) -> Callable[[], Columns] | None:
+        """Refuses now what would fail later, before any old result is touched."""
+        if not (self._case.output.spectrum_every and self.recorder):
+            return None
+        spectra, psi = Spectra(self._system.backend, self._case.equation), self._system.space.psi
+        spectra.refuse_walls(psi)
+        return functools.partial(spectra.of, psi, checks_walls=False)
 
     @property
     def _last_step(self) -> float:
@@ -137,8 +150,8 @@ class Run:
             else "1 rank"
         )
         say(
-            f"grid {shape_text(case.grid.shape)}, {components}{case.solver.stencil.label}, "
-            f"{case.solver.precision} precision, "
+            f"grid {shape_text(case.grid.shape)}, {components}{'dipoles, ' * bool(case.dipolar)}"
+            f"{case.solver.stencil.label}, {case.solver.precision} precision, "
             f"{ranks}, {size_text(system.bytes)} each"
         )
         say(f"back end {system.backend.name}: {system.backend.description}")

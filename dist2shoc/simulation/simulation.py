@@ -13,11 +13,12 @@ import numpy as np
 
 from .. import signals
 from ..analysis.observables import Observer, find_vortices, vortex_floor
+from ..analysis.spectra import Spectra
 from ..analysis.vortices import Vortices, joined
 from ..backends.choice import Machine
 from ..errors import InputError, suggestion
 from ..model import boxes
-from ..model.case import Case, Equation, GroundState, Initial, Output, Solver, Time
+from ..model.case import Case, Dipolar, Equation, GroundState, Initial, Output, Solver, Time
 from ..model.case_file import read_case
 from ..model.grid import Grid
 from ..output.archive import Archive
@@ -45,6 +46,7 @@ class Simulation:
         psi: Any,
         *,
         ground_state: GroundState | None = None,
+        dipolar: Dipolar | None = None,
         scheme: str = "2shoc",
         order: int = 4,
         precision: str = "double",
@@ -64,6 +66,7 @@ class Simulation:
             Solver(scheme, precision, order),
             Output(),
             ground_state,
+            dipolar=dipolar,
         )
         self._start(case, Machine(backend, threads, halo, split), progress, comm)
         self._has_end = False
@@ -180,6 +183,10 @@ class Simulation:
     def psi(self, value: Any) -> None:
         self._system.load(Initial(value).psi, "psi")
 
+    def gather(self) -> np.ndarray | None:
+        """The whole field on rank 0, which must have room for it; None on the others."""
+        return self._ready().whole_psi()
+
     @property
     def planes(self) -> range:
         """The global x indices of this rank's part."""
@@ -250,6 +257,11 @@ class Simulation:
         numbers = [number for number, name in enumerate(names) if component in (None, name)]
         found = [find_vortices(system, vortex_floor(sums, share, number), number) for number in numbers]
         return joined(found) if len(found) > 1 else found[0]
+
+    def spectrum(self) -> dict[str, np.ndarray]:
+        """The columns of `dist2shoc spectrum` for the present state, the same on every rank."""
+        system = self._ready()
+        return Spectra(system.backend, system.equation).of(system.space.psi)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the present state as a state file."""

@@ -1,1 +1,1 @@
-"""RK4 over compact stages: exchange, kernel, exchange, kernel."""
+"""Time steps: RK4 over compact stages (exchange, kernel, exchange, kernel), and what goes through Fourier space."""

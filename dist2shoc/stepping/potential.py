@@ -10,6 +10,7 @@ from ..backends.base import Backend, Domain, Kernels
 from ..backends.layout import Field
 from ..model.local_terms import LocalTerms
 from ..model.sources import Sources
+from ..model.tabulation import MEAN_FIELD
 from ..parallel import watchdog
 from .workspace import Workspace
 
@@ -51,7 +52,7 @@ class Potential:
         chosen = {
             table: field
             for table, field in zip(self._tabulation.tables, fields, strict=True)
-            if table.varies == varying
+            if table.varies == varying and table.content is not MEAN_FIELD
         }
         for box in self.source.pieces(space.domain.box) if chosen else ():
             # A small table is written by the pieces that begin every axis that it does not span.

@@ -1,4 +1,4 @@
-"""What compactness buys and costs: the compact schemes against `wide` and `cd`, at each order, by measurement."""
+"""What compactness buys and costs: the compact schemes against `wide` and `cd` at each order, and split-step."""
 
 import statistics
 from collections.abc import Callable
@@ -7,19 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.base import Backend
 from ..backends.choice import Machine
 from ..formatting import size_text
-from ..model.case import Solver
-from ..model.schemes import NAMES, OF_ANY_ORDER, ORDERS, Scheme
+from ..model.schemes import OF_ANY_ORDER, ORDERS, STENCILS, Scheme
 from ..parallel.patch import split_text
 from ..parallel.world import World
-from . import bench, hardware, markdown, paper, vortex_lines
+from . import bench, hardware, markdown, paper, rivalry
 
 FORMAT = "dist2shoc-compactness-1"
 SCHEMES = {
     scheme.label: scheme
-    for scheme in (*map(Scheme.named, NAMES), *(Scheme.named(name, n) for n in ORDERS[1:] for name in OF_ANY_ORDER))
+    for scheme in (*map(Scheme.named, STENCILS), *(Scheme.named(name, n) for n in ORDERS[1:] for name in OF_ANY_ORDER))
 }
 
 # The paper's tables for one RK4 step, in 1, 2 and 3-D: operations per point, and arrays.
@@ -39,7 +37,7 @@ class Settings:
     target_error: float
     per_unit: dict[int, tuple[int, ...]]  # by order: 1/h in the paper's problem
     lines_error: float
-    lines_points: dict[int, tuple[int, ...]]  # by order: a side of the grid for the vortex lines
+    lines_points: dict[str, tuple[int, ...]]  # by rival: a side of the grid for the vortex lines
 
 
 FULL = Settings(
@@ -50,14 +48,21 @@ FULL = Settings(
     target_error=6e-4,
     per_unit={2: (2, 4, 8), 4: (1, 2, 3), 6: (1, 2), 8: (1, 2)},
     lines_error=1e-3,
-    lines_points={4: (32, 64, 96), 6: (32, 48, 64), 8: (32, 48, 56)},
+    lines_points={
+        "2shoc": (32, 64, 96),
+        "2shoc order 6": (32, 48, 64),
+        "2shoc order 8": (32, 48, 56),
+        "split-step": (20, 24, 32),
+    },
 )
-QUICK = Settings(24, (8, 2), 0.005, 0.5, 3e-4, {2: (1, 2, 3), 4: (1, 2), 8: (1, 2)}, 1e-2, {4: (12, 24), 8: (12, 24)})
+QUICK = Settings(
+    24, (8, 2), 0.005, 0.5, 3e-4, {2: (1, 2, 3), 4: (1, 2)}, 1e-2, {"2shoc": (12, 24), "split-step": (12, 24)}
+)
 
 
 def _time_slabs(
     machine: Machine, world: World, schemes: list[Scheme], planes: int, settings: Settings
-) -> tuple[Backend, list[dict[str, Any]]]:
+) -> list[dict[str, Any]]:
     shape, boundary = bench.ring_problem(bench.split_for_any_grid(machine, world), planes, settings.plane)
     systems = [
         bench.prepare(bench.bench_case(shape, scheme.name, "double", boundary, max(scheme.order, 4)), machine, world)
@@ -66,7 +71,7 @@ def _time_slabs(
     ]
     # In turns, so that a noisy spell falls on all schemes alike.
     rounds = [[bench.time_steps(system, None, 1, settings.seconds) for system in systems] for _ in range(9)]
-    return systems[0].backend, [
+    return [
         {
             "scheme": system.domain.scheme.label,
             "planes": planes,
@@ -80,18 +85,18 @@ def _time_slabs(
     ]
 
 
-def measure(machine: Machine, world: World, settings: Settings, say: Callable[[str], None]) -> dict[str, Any]:
+def measure(
+    machine: Machine, world: World, settings: Settings, say: Callable[[str], None], with_stencils: bool = True
+) -> dict[str, Any]:
     """Collective. The cut axes are periodic, so that every rank has neighbours on all sides."""
     split = bench.split_for_any_grid(machine, world)
     machine = replace(machine, split=split)
-    schemes = [
-        s for s in SCHEMES.values() if s.order in settings.per_unit and (split[1] == 1 or s.name != "2shoc-single")
-    ]
-    slabs, accuracy, lines = [], [], []
-    for planes in settings.thicknesses:
+    schemes = [s for s in SCHEMES.values() if s.order in settings.per_unit and with_stencils]
+    schemes = [s for s in schemes if split[1] == 1 or s.name != "2shoc-single"]
+    slabs, accuracy = [], []
+    for planes in settings.thicknesses if schemes else ():
         say(f"timing slabs of {planes} planes")
-        backend, rows = _time_slabs(machine, world, schemes, planes, settings)
-        slabs += rows
+        slabs += _time_slabs(machine, world, schemes, planes, settings)
     for scheme in schemes:
         say(f"solving with {scheme.label}")
         order = max(scheme.order, 4)
@@ -99,9 +104,7 @@ def measure(machine: Machine, world: World, settings: Settings, say: Callable[[s
             accuracy.append(
                 asdict(paper.solve(machine, world, 3, scheme.name, per_unit, None, settings.end, order=order))
             )
-        for points in settings.lines_points[order] if scheme.name == "2shoc" else ():
-            problem = vortex_lines.case(points, Solver(order=order), settings.end)
-            lines.append(asdict(vortex_lines.solve(machine, world, problem)))
+    backend, against = rivalry.measure(machine, world, settings.plane, settings.end, settings.lines_points, say)
     about = {
         "format": FORMAT,
         "backend": backend.name,
@@ -110,7 +113,7 @@ def measure(machine: Machine, world: World, settings: Settings, say: Callable[[s
         "settings": asdict(settings),
     }
     about["oversubscribed"] = hardware.is_oversubscribed(backend)
-    return about | {"slabs": slabs, "accuracy": accuracy, "vortex_lines": lines} | hardware.describe(backend)
+    return about | {"slabs": slabs, "accuracy": accuracy, "rivalry": against} | hardware.describe(backend)
 
 
 def of_scheme(rows: list[dict[str, Any]], name: str) -> list[dict[str, Any]]:
@@ -212,7 +215,7 @@ def _findings(study: dict[str, Any], ratios: dict[int, float]) -> str:
     return "\n".join(verdicts)
 
 
-def report(study: dict[str, Any]) -> str:
+def _stencil_report(study: dict[str, Any]) -> list[str]:
     settings = study["settings"]
     seconds = {(row["planes"], row["scheme"]): row["seconds"] for row in study["slabs"]}
     ratios = {planes: seconds[planes, "2shoc"] / seconds[planes, "wide"] for planes in settings["thicknesses"]}
@@ -224,23 +227,23 @@ def report(study: dict[str, Any]) -> str:
         for name in schemes_in(study)
     ]
     thinning.append(["2shoc / wide", *(f"{ratio:.2f}" for ratio in ratios.values())])
+    return [
+        f"## Halos, per rank, with planes of {settings['plane']} x {settings['plane']} points",
+        _halo_table(study),
+        "## Storage",
+        _storage_table(study),
+        "## Milliseconds per step as slabs thin",
+        markdown.table(["planes per rank", *map(str, ratios)], thinning),
+        f"## Time to a given error: the paper's 3-D problem to t = {settings['end']:g}, default dt",
+        _accuracy_table(study["accuracy"], settings["target_error"]),
+        "## Findings",
+        _findings(study, ratios),
+    ]
+
+
+def report(study: dict[str, Any]) -> str:
     processor = study["hardware"]["gpu"] or study["hardware"]["processor"]
     crowded = " More ranks than cores or GPUs: the times mean little." * study["oversubscribed"]
-    return "\n\n".join(
-        [
-            f"{study['ranks']} ranks in {split_text(study['split'])}, {study['backend']} back end, {processor}, "
-            f"planes of {settings['plane']} x {settings['plane']} points, double precision.{crowded}",
-            "## Halos, per rank",
-            _halo_table(study),
-            "## Storage",
-            _storage_table(study),
-            "## Milliseconds per step as slabs thin",
-            markdown.table(["planes per rank", *map(str, ratios)], thinning),
-            f"## Time to a given error: the paper's 3-D problem to t = {settings['end']:g}, default dt",
-            _accuracy_table(study["accuracy"], settings["target_error"]),
-            f"## Time to a given error: four vortex lines in a periodic box to t = {settings['end']:g}, default dt",
-            _accuracy_table(study["vortex_lines"], settings["lines_error"]),
-            "## Findings",
-            _findings(study, ratios) + "\n",
-        ]
-    )
+    where = f"{study['ranks']} ranks in {split_text(study['split'])}, {study['backend']} back end, {processor}"
+    parts = [*(_stencil_report(study) if study["slabs"] else ()), *rivalry.report(study)]
+    return "\n\n".join([f"{where}, double precision.{crowded}", *parts]) + "\n"

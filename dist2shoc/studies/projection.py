@@ -6,6 +6,7 @@ There are 8 exchanges in a step, and all of a rank's faces share its one link. O
 an eighth of the interior; on a CPU the core that copies the message is the one that computes, so nothing is hidden.
 """
 
+import contextlib
 import statistics
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
@@ -22,12 +23,17 @@ from ..model.case import Solver
 from ..model.grid import Grid
 from ..parallel.patch import Split, Wish, busiest, choose_split
 from ..parallel.world import World
+from ..stepping.fourier import Route
 from ..system.system import System
 from . import bench, hardware, markdown
 
 FORMAT = "dist2shoc-projection-2"
 EXCHANGES = 8
 RANKS = [2**n for n in range(11)]
+USUAL = Solver()
+# Through a GPU's memory, for each point of a split step: two local halves with a stored V; three passes each way and
+# the kinetic factor; and the copies into and out of the transform. An exchange adds those that pack and unpack.
+SPLIT_STEP_BYTES, PACKING_BYTES = 2 * 40 + 8 * 32 + 2 * 32, 48
 GPU_LAUNCHES = (8, 24, 40)  # in a step: alone, on slabs and on pencils
 GPU_LAUNCH_SECONDS = 12e-6  # what the real CuPy costs the host, measured without a GPU
 
@@ -42,8 +48,8 @@ class Work(NamedTuple):
     cut_axes: int
 
     @classmethod
-    def of(cls, grid: Grid, split: Split, has_wavefront: bool) -> "Work":
-        domain = Domain(grid, busiest(grid, split), Solver())
+    def of(cls, grid: Grid, split: Split, has_wavefront: bool, solver: Solver = USUAL) -> "Work":
+        domain = Domain(grid, busiest(grid, split), solver)
         points, cores = boxes.points([domain.box]), tiles.cores(domain, 1) if has_wavefront else []
         fused = boxes.points(core.covered(stage) for core in cores for stage in range(tiles.STAGES)) // tiles.STAGES
         faces = sum(sum(sides) * points // len(r) for sides, r in zip(domain.halos, domain.box, strict=True))
@@ -63,14 +69,36 @@ class Model:
     link: float  # bytes a second, out of one rank
     is_gpu: bool
 
-    def waiting(self, work: Work) -> float:
-        hidden = self.is_gpu * work.interior * self.staged_point / EXCHANGES
-        return bool(work.faces) * EXCHANGES * max(0.0, self.latency + 16 * work.faces / self.link - hidden)
+    def waiting(self, work: Work, exchanges: int = EXCHANGES) -> float:
+        hidden = self.is_gpu * work.interior * self.staged_point / exchanges
+        return bool(work.faces) * exchanges * max(0.0, self.latency + 16 * work.faces / self.link - hidden)
 
-    def step_seconds(self, grid: Grid, split: Split) -> float:
-        work = Work.of(grid, split, not self.is_gpu)
-        kernels = work.fused * self.fused_point + work.staged * self.staged_point + work.faces * self.face_point
-        return self.launches[work.cut_axes] + kernels + self.waiting(work)
+    def step_seconds(self, grid: Grid, split: Split, solver: Solver = USUAL) -> float:
+        """A higher order has more exchanges, each with its faces' work. Only on a GPU is a point's cost the same."""
+        work, more = Work.of(grid, split, not self.is_gpu, solver), solver.stencil.exchanges / 2
+        points = work.fused * self.fused_point + work.staged * self.staged_point
+        faces = more * (self.launches[work.cut_axes] + work.faces * self.face_point)
+        return points + faces + self.waiting(work, round(more * EXCHANGES))
+
+    def split_step_seconds(self, grid: Grid, split: Split) -> float:
+        """On GPUs. Nothing hides an all-to-all, but it is granted the whole of each link."""
+        route = Route(domain := Domain(grid, busiest(grid, split), Solver("split-step")))
+        exchanges, messages = 2 * len(route.swaps), route.messages()
+        moved = boxes.points([domain.box]) * (SPLIT_STEP_BYTES + exchanges * PACKING_BYTES)
+        launches = self.launches[0] + len(messages) * GPU_LAUNCH_SECONDS
+        return launches + moved * self.staged_point / 240 + exchanges * self.latency + 16 * sum(messages) / self.link
+
+    def on_cube(self, side: int, ranks: int, solver: Solver) -> float:
+        """Seconds a step, on whichever of slabs and pencils is faster."""
+        grid, found = Grid([side] * 3, [(0, 1)] * 3, "periodic"), []
+        for wish in ("slabs", "pencils"):
+            with contextlib.suppress(InputError):
+                split = choose_split(grid, ranks, wish, solver.stencil)
+                is_spectral = solver.stencil.is_spectral
+                found.append(
+                    self.split_step_seconds(grid, split) if is_spectral else self.step_seconds(grid, split, solver)
+                )
+        return min(found)
 
     def strong(self, side: int, ranks: int, wish: Wish) -> float | None:
         """Efficiency on a periodic cube; None where the patches would be too thin to exist."""
@@ -86,7 +114,7 @@ class Model:
         return self.strong(round(side * ranks ** (1 / 3)), ranks, wish)
 
 
-def assumed_gpu(memory_bandwidth: float, latency: float, link: float) -> Model:
+def assumed_gpu(memory_bandwidth: float = 1800e9, latency: float = 20e-6, link: float = 25e9) -> Model:
     """A GPU whose bulk kernels reach the aim of 90 % of its bandwidth.
 
     In each stage a face's point moves 48 bytes for the first compact step and, on half of the faces, 96 to be packed

@@ -10,6 +10,7 @@ from ..model.timeline import Leg, Review, steps_across
 from .following import Course, Follower
 from .pace import Pace
 from .sample import Sample
+from .splitting_error import SplittingError
 
 # The error is only an estimate. A step is kept while that is below this share of the tolerance; a new step is
 # shorter by a margin, which halves its error, unless that would take it far below the stable step.
@@ -62,6 +63,7 @@ class ChosenStep(Pace):
             )
         elif system.varies and not system.step:
             system.warn("V(t) gives other values each time that it is called, so the step cannot follow it")
+        order = 2 if system.domain.scheme.is_spectral else 4
         lasts = min(good_for * leg.dt, time.end - system.time)
         review = Review(
             is_given=False,
@@ -73,7 +75,7 @@ class ChosenStep(Pace):
             gain=gain,
             noise=noise,
             share=share,
-            spent=spent + SAFETY * share * min(leg.dt / accurate, 1) ** 4 * lasts / time.duration,
+            spent=spent + SAFETY * share * min(leg.dt / accurate, 1) ** order * lasts / time.duration,
             duration=0 if leg.is_cut_short else steps * dt,
             accurate=accurate,
             peak_density=sums["max_density"],
@@ -100,7 +102,9 @@ class ChosenStep(Pace):
         by_gain = min(1 + later_phase * min(1, ORDER * gain / (self._peak or 1)), MOST_BY_GAIN)
         return by_gain * min(1 + self._attraction * self._time.duration, MOST_BY_FOCUSING)
 
-    def _accurate_step(self, spectrum: Spectrum, bound: float, allowed: float, amplification: float) -> float:
+    def _accurate_step(
+        self, spectrum: Spectrum | SplittingError, bound: float, allowed: float, amplification: float
+    ) -> float:
         """Noise at the grid's scale is lost whatever the step, so an error no larger does not forbid the stable one."""
         step = spectrum.longest_step(4 * bound, self._time.duration, max(allowed, spectrum.exempt / amplification))
         is_near_stable = step >= NEAR_STABLE * DEFAULT_SHARE * bound

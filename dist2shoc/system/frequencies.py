@@ -65,8 +65,9 @@ def _euler_steps(system: System, sample: Sample, time: float, interval: float) -
             after, operands = space.stages[level % 2], Operands(before, space.d, tables)
             kernel = functools.partial(kernels.stage, Stage(operands, before, after, interval))
             where = [boxes.with_axis(system.domain.box, 0, planes) for planes in parts]
+            launches = in_order(space, compact_stages(space, kernels, operands, kernel, where))
             backend.synchronize()
-            for launch in in_order(space, compact_stages(space, kernels, operands, kernel, where)):
+            for launch in (*system.hamiltonian.mean_field_of(before), *launches):
                 launch()
             values[level, within], before = sample.read(after, own[within], components[within]), after
         for field in space.stages[:2] if backend.has_sparse_stages(system.domain, backend.threads) else ():

@@ -30,7 +30,7 @@ class GivenStep(Pace):
         # What the kinetic term adds to the error of a stable step is less than the grid's own error.
         peak = peak_frequency(system.equation, sums)
         local = max(extremes.n, extremes.minus_n, 0) + max(extremes.loss, extremes.gain) + peak
-        is_suspect = error_at_most(local, peak, dt, self._time.duration) > limit
+        is_suspect = system.domain.scheme.is_spectral or error_at_most(local, peak, dt, self._time.duration) > limit
         if not is_suspect and not system.varies:
             return
         sample = Sample(system, sums["norm"], self._time.end)

@@ -192,7 +192,7 @@ class Relaxation:
 
     def _own_energy(self) -> float:
         """Per unit norm, and free of any constant in V. A uniform state has that of the box's longest wave."""
-        sums, longest = self._sums, max(high - low for low, high in self._system.grid.bounds)
+        sums, longest = self._sums, max(self._system.grid.lengths)
         a = min(min(own.a_along(1)) for own in self._equation.each)
         return max(own_energy(sums) / sums["norm"], a * (math.pi / longest) ** 2)
 
@@ -239,8 +239,8 @@ class Relaxation:
     def finish(self) -> dict[str, float]:
         """Imprints, and returns the observables of the ground state itself."""
         system, imprint = self._system, self._imprint
-        result = from_sums(self._sums, self._equation, system.grid.dim)
-        result |= by_component(self._sums, self._equation, system.grid.dim)
+        sums = self._hamiltonian.measure(system.start) if system.domain.scheme.is_spectral else self._sums
+        result = from_sums(sums, self._equation, system.domain) | by_component(sums, self._equation, system.grid.dim)
         if imprint:
             self._multiply_by(imprint)
             self._scale_to(self.descent.norm, "ground_state.imprint")

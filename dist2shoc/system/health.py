@@ -12,6 +12,7 @@ from .resolution import Resolution
 from .system import System
 
 DRIFT_WARNING = 0.01
+CLOUD_WIDTHS = 4  # standard deviations: pairs that are further apart add some 1e-3 to the dipoles' energy
 CHECK_STEPS = (32, 500)  # between checks
 # The density of a wave at a dirichlet wall, as a share of the peak: the most of one that began empty, and the
 # least that is worth a warning.
@@ -28,6 +29,7 @@ class Health:
         self._is_in_range = True
         self._empty_walls: dict[tuple[int, int], float] = {}  # by axis and side: the share that means it is reached
         self._resolution = Resolution(system, end)
+        self._cutoff = system.domain.dipolar.radius(system.grid) if system.domain.dipolar else 0.0
         self._checked_step = -1
         self._sums: Sums = Sums([])
 
@@ -50,12 +52,12 @@ class Health:
 
     def _take_reference(self, sums: Sums) -> None:
         grid, equation, extremes, norm = self._system.grid, self._system.equation, self._extremes, sums["norm"]
-        from_walls = extremes.wall_density * math.prod(high - low for low, high in grid.bounds)
+        from_walls = extremes.wall_density * math.prod(grid.lengths)
         closed = from_walls <= 1e-6 * norm and "msd" not in grid.boundary
         is_damped = any(own.damping for own in equation.each)
         # Damping feeds whatever has a negative frequency.
         can_be_negative = max(extremes.n, strongest_attraction(equation), abs(equation.rotation)) > 0
-        can_be_negative |= bool(equation.spin_orbit)
+        can_be_negative |= bool(equation.spin_orbit or self._system.domain.dipolar)
         can_gain = extremes.gain > 0 or (is_damped > 0 and can_be_negative)
         can_gain |= bool(equation.terms and (is_damped or not equation.terms.keeps_norm))
         self._edits, self._norm = self._system.edits, norm
@@ -84,6 +86,8 @@ class Health:
             )
         self._resolution.check(self._of_waves(sums))
         self._check_walls(self._of_waves(sums))
+        if self._cutoff and norm > 0:
+            self._check_cutoff(sums)
 
     def _of_waves(self, sums: Sums) -> Sums:
         """Without the components that have no Laplacian."""
@@ -126,4 +130,17 @@ class Health:
                     f"by t = {system.time:.6g} density has reached the dirichlet wall at {AXES[axis]} = "
                     f"{system.grid.bounds[axis][side]:g} ({min(share, 1):.1g} of the peak), which began empty and "
                     "reflects it. Unless that is meant, widen grid.bounds or add an absorbing edge to V."
+                )
+
+    def _check_cutoff(self, sums: dict[str, float]) -> None:
+        """It must span the cloud, and not reach the cloud's image in the next period of the transform."""
+        system, radius = self._system, self._cutoff
+        for name, length in zip(AXES, system.grid.lengths, strict=False):
+            extent = CLOUD_WIDTHS * math.sqrt(max(sums[name * 2] / sums["norm"] - (sums[name] / sums["norm"]) ** 2, 0))
+            if self._cutoff and extent > min(radius, length - radius):
+                self._cutoff = 0.0
+                system.warn(
+                    f"at t = {system.time:.6g} the cloud spans about {extent:.3g} along {name}, where the box is "
+                    f"{length:.3g} and the dipoles are cut off at {radius:.3g}. dipolar.cutoff should span the cloud, "
+                    "and each side of the box the cloud plus the cut-off."
                 )

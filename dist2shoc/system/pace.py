@@ -16,6 +16,7 @@ from ..model.step_error import Spectrum
 from .drive import Drive
 from .frequencies import time_differences
 from .sample import Sample
+from .splitting_error import SplittingError, splitting_error
 from .system import System
 
 MOST_NOISE = 30  # tolerances: so much noise in the initial state is exempt
@@ -38,8 +39,11 @@ class Pace(ABC):
     @abstractmethod
     def review(self) -> None: ...
 
-    def _spectrum(self, sample: Sample, longest: float, noise: float) -> Spectrum:
+    def _spectrum(self, sample: Sample, longest: float, noise: float) -> Spectrum | SplittingError:
+        """What tells the error of any step up to about the longest."""
         system, sums = self._system, self._measure()
+        if system.domain.scheme.is_spectral:
+            return splitting_error(system, sample, system.time + self._time.instant, longest)
         peak = peak_frequency(system.equation, sums)
         typical = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1) + peak
         interval = longest / 2 ** max(1, math.ceil(math.log2(10 * longest * typical or 1)))

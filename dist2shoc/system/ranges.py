@@ -38,6 +38,8 @@ def refuse_coefficients(domain: Domain, equation: Equation) -> None:
         _refuse(domain, "equation.a", {"a / h^2": scale, "h^2 / a": 1 / scale})
     _refuse(domain, "grid.bounds", {"the largest x^2": _length_squared(domain)})
     limits = np.finfo(domain.real)
+    if domain.dipolar and 0 < (size := abs(domain.dipolar.scale) / domain.grid.points) < 1e6 * float(limits.tiny):
+        _refuse(domain, "dipolar.strength", {"its share for each point": size})
     numbers = [("equation.s", own.plain_s) for own in equation.each]
     numbers += [("equation.quintic", own.plain_quintic) for own in equation.each]
     numbers += [("equation", constant.value) for constant in equation.terms.constants] if equation.terms else []

@@ -31,6 +31,8 @@ class Resolution:
         system, elapsed, self._time = self._system, self._system.time - self._time, self._system.time
         if self._has_warned or not (sums["max_density"] > 0 and sums["norm"] > 0):
             return
+        if self._scheme.is_spectral:
+            return self._check_highest_modes(math.sqrt(sums["roughness_x"] / sums["max_density"]))
         found = []
         for axis, (name, h) in enumerate(zip(AXES, system.grid.spacing, strict=False)):
             ripple = sums[f"ripple_{name}"] / sums["norm"]
@@ -47,6 +49,15 @@ class Resolution:
                 f"at t = {system.time:.6g} the grid is too coarse for the state: by the end, the estimated relative "
                 f"error in psi is {min(error, 1):.1g}, from the spacing of {h:.3g} along {name}. "
                 f"Try a spacing of {h * self._refinement(self._scheme, error):.2g}.{self._higher_order(error, h)}"
+            )
+
+    def _check_highest_modes(self, error: float) -> None:
+        """What lies beyond them is about as large, and falls exponentially with the points."""
+        if error > SHAPE_ERROR:
+            self._has_warned, factor = True, math.log(AIM) / math.log(min(error, 0.1))
+            self._system.warn(
+                f"at t = {self._system.time:.6g} the grid is too coarse for the state: its highest modes reach "
+                f"{min(error, 1):.1g} of psi's peak. Try {factor:.2g} times the points along each axis."
             )
 
     def _refinement(self, scheme: Scheme, error: float) -> float:

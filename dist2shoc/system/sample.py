@@ -66,10 +66,13 @@ class Sample:
         later = np.exp(np.maximum(growth - growth[density > 0].max(), -MOST_GROWTH).clip(max=0))
         return np.maximum(later / (later @ density) * density.sum(), 1)
 
-    def swing(self) -> np.ndarray | float:
-        """Not collective. The other local terms' nonlinear frequency."""
-        terms = self._system.equation.terms
-        return np.tile(terms.values(["swing"], self.state, self._now)[0], len(self.state)) if terms else 0.0
+    def swing(self) -> np.ndarray:
+        """Not collective. The nonlinear frequency of the other local terms, and of the dipoles."""
+        terms, dipolar = self._system.equation.terms, self._system.domain.dipolar
+        swing = terms.values(["swing"], self.state, self._now)[0] if terms else np.zeros(len(self.state[0]))
+        if dipolar:
+            swing = swing + abs(dipolar.scale) * sum(abs(psi) ** 2 for psi in self.state)
+        return np.tile(swing, len(self.state))
 
     def potential(self, chosen: np.ndarray, times: np.ndarray) -> np.ndarray:
         """By time and entry."""

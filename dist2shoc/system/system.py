@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from time import perf_counter
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..backends.choice import Machine
 from ..backends.cpu.backend import CpuBackend
 from ..backends.cpu.source import all_sources
 from ..errors import InputError
+from ..formatting import size_text
 from ..io.inputs.opening import is_state_file, open_sources
 from ..io.state_file import DamagedFile, StateFile
 from ..model import boxes
@@ -23,10 +24,14 @@ from ..model.sources import RealSnapshot, Sources
 from ..model.stability import Extremes, potential_advice, step_bound
 from ..model.survey import sample_times
 from ..model.timeline import Leg, Review
+from ..parallel.resources import available_memory
 from ..parallel.world import World
 from ..stepping.hamiltonian import Hamiltonian, Sums
+from ..stepping.memory import fourier_bytes
 from ..stepping.potential import potential_bytes
 from ..stepping.rk4 import RK4
+from ..stepping.split_step import SplitStep
+from ..stepping.stepper import Stepper
 from ..stepping.workspace import Workspace, workspace_bytes
 from . import ranges
 
@@ -40,15 +45,16 @@ def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: So
     probes = case.time.dt is None and case.time.duration > 0
     evolving = workspace_bytes(kind, domain, threads, probes=probes)
     evolving += potential_bytes(kind, domain, potential, case.equation.terms)
+    fourier = fourier_bytes(kind, domain, bool(case.output.spectrum_every))
     if case.ground_state is None:
-        return evolving
+        return evolving + fourier
     terms = case.ground_state.equation_from(case.equation).terms
     stored = potential.real_at(case.time.start)
     if case.ground_state.potential is not None:  # at most, each component has a V of its own
         stored = Sources(RealSnapshot(source, 0) for source in potential)
         for source in stored:
             source.is_zero = False
-    return max(
+    return fourier + max(
         evolving, workspace_bytes(kind, domain, threads, relaxes=True) + potential_bytes(kind, domain, stored, terms)
     )
 
@@ -74,7 +80,7 @@ class System:
     def __init__(self, case: Case, machine: Machine, world: World) -> None:
         self.grid, self.equation, self._initial = case.grid, case.equation, case.initial
         self.world, self.warns = world, world.is_root
-        self.domain = machine.domain_for(world, case.grid, case.solver, len(case.equation.names))
+        self.domain = Domain.of(case, machine.patch_for(world, case.grid, case.solver))
         ranges.refuse_coefficients(self.domain, case.equation)
         self.start, self.step = case.time.start, 0
         sources = functools.partial(cpu_sources, case, self.domain, self.source, self.potential_source)
@@ -92,7 +98,7 @@ class System:
         self.edits = 0  # counts changes to psi from outside the time loop
         self.stepping_seconds = 0.0
         self._hamiltonian: Hamiltonian | None = None
-        self._stepper: RK4 | None = None
+        self._stepper: Stepper | None = None
 
     @property
     def time(self) -> float:
@@ -131,9 +137,9 @@ class System:
         return Hamiltonian(self.space, equation, potential)
 
     @property
-    def stepper(self) -> RK4:
+    def stepper(self) -> Stepper:
         if self._stepper is None or self._stepper.dt != self.dt:
-            self._stepper = RK4(self.hamiltonian, self.dt)
+            self._stepper = (SplitStep if self.domain.scheme.is_spectral else RK4)(self.hamiltonian, self.dt)
         return self._stepper
 
     def source(self, value: Any, key: str) -> Sources:
@@ -151,6 +157,7 @@ class System:
             with self.world.together():
                 source.take_as_potential(self.domain.patch.box)
             source.has_walls = bool(self.world.largest(source.has_walls)[0])
+        sources.refuse_walls(self.domain.scheme)
         return sources
 
     def load(self, value: Any, key: str) -> None:
@@ -193,6 +200,25 @@ class System:
         """Not collective. A copy of this rank's patch, on the host."""
         each = [self.backend.read(self.space.psi.of(n), self.domain.box) for n in range(self.domain.components)]
         return np.stack(each) if self.equation.components else each[0]
+
+    def whole_psi(self) -> np.ndarray | None:
+        """On rank 0; the others get None."""
+        domain, whole = self.domain, None
+        needed = domain.components * self.grid.points * domain.complex.itemsize
+        with self.world.together():
+            if self.world.is_root and needed > (free := available_memory()):
+                raise InputError(f"the whole field needs {size_text(needed)}, and rank 0 has {size_text(free)}")
+            if self.world.is_root:
+                whole = np.empty((domain.components, *self.grid.shape), domain.complex)
+        pieces: Iterator[tuple[Any, np.ndarray]] = (
+            ((number, *boxes.slices(domain.patch.to_global(box))), self.backend.read(self.space.psi.of(number), box))
+            for number in range(domain.components)
+            for box in boxes.pieces(domain.box)
+        )
+        for where, values in self.world.collected(pieces):
+            assert whole is not None
+            whole[where] = values
+        return whole if whole is None or self.equation.components else whole[0]
 
     def extremes(self, end: float, linear: bool = False) -> Extremes:
         """Of the present state, or of none if `linear`, with V from now until `end`."""

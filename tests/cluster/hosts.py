@@ -1,6 +1,7 @@
 """Three hosts and a login host on one machine, each in namespaces of its own, on a network with no way out."""
 
 import contextlib
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -95,6 +96,9 @@ class Hosts:
 
     def cut_link(self, name):
         self.on("hub", f"ip link set to-{name} down")
+
+    def slow_link(self, name, rate):
+        self.on(name, f"tc qdisc add dev eth0 root tbf rate {shlex.quote(rate)} burst 128kb latency 200ms")
 
     def crash(self, name):
         self._holders[name].kill()

@@ -111,6 +111,28 @@ def _on_device(array):
     return array._values
 
 
+def _later(function):
+    """A function that makes a new array. It is tried at once only to learn the result's shape and type."""
+
+    def call(*arguments, **options):
+        if any(isinstance(argument, np.ndarray) for argument in arguments):
+            raise TypeError("a host array cannot be used as a device array")
+        values = [argument._values if isinstance(argument, ndarray) else argument for argument in arguments]
+        result = np.errstate(all="ignore")(lambda: np.asarray(function(*values, **options)))
+        trial = result()
+        return _allocate(trial.shape, trial.dtype, result)
+
+    return call
+
+
+def _in_place(function):
+    def call(self, other):
+        self[...] = _later(lambda a, b: function(a, b).astype(a.dtype, casting="same_kind"))(self, other)
+        return self
+
+    return call
+
+
 class ndarray:
     __array_ufunc__ = None
 
@@ -121,7 +143,14 @@ class ndarray:
     dtype = property(lambda self: self._values.dtype)
     nbytes = property(lambda self: self._values.nbytes)
     data = property(lambda self: SimpleNamespace(ptr=self._values.ctypes.data, _values=self._values))
+    size = property(lambda self: self._values.size)
+    real = property(lambda self: _wrap(self._values.real))
     imag = property(lambda self: _wrap(self._values.imag))
+
+    __add__, __radd__, __mul__, __truediv__ = map(_later, (np.add, np.add, np.multiply, np.divide))
+    __abs__, __pow__, __gt__, conj, max = map(_later, (np.abs, np.power, np.greater, np.conj, np.max))
+    __iadd__, __isub__, __imul__ = map(_in_place, (np.add, np.subtract, np.multiply))
+    astype = _later(np.ndarray.astype)
 
     @property
     def __cuda_array_interface__(self):
@@ -139,8 +168,12 @@ class ndarray:
         values = _on_device(other)
         get_current_stream()._queue.append(lambda: self._values.__setitem__(index, values))
 
-    def __mul__(self, number):
-        return _allocate(self.shape, np.result_type(self.dtype, number), lambda: self._values * number)
+    def reshape(self, shape):
+        assert self._values.flags.c_contiguous
+        return _wrap(self._values.reshape(shape))
+
+    def ravel(self):
+        return (self if self._values.flags.c_contiguous else self.copy()).reshape(-1)
 
     def fill(self, value):
         get_current_stream()._queue.append(lambda: self._values.fill(value))
@@ -174,6 +207,21 @@ class ndarray:
 
 def zeros(shape, dtype=float):
     return _allocate(shape, dtype, lambda: 0)
+
+
+def empty(shape, dtype=float):
+    array = _allocate(shape, dtype, None)
+    get_current_stream()._queue.pop()
+    return array
+
+
+def may_share_memory(a, b):
+    return np.may_share_memory(_on_device(a), _on_device(b))
+
+
+rint, sqrt, where = map(_later, (np.rint, np.sqrt, np.where))
+bincount = _later(lambda x, weights, minlength: np.bincount(x.clip(0, minlength), weights, minlength + 1)[:-1])
+fft = SimpleNamespace(**{name: _later(getattr(np.fft, name)) for name in ("fftn", "ifftn", "rfft", "irfft")})
 
 
 def asarray(a):

@@ -151,6 +151,12 @@ class CompiledKernels(Kernels):
     def hold(self, operands: Operands) -> None:
         self._run("hold", self.call(operands))
 
+    def density(self, psi: Field, table: Field) -> None:
+        self._run("density", self.call(Operands(psi, {0: table})))
+
+    def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
+        return self.launches("local_step", self.call(operands, [dt], out=out), Part([self.domain.box]))
+
     def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
         call = self.call(operands)
         if search:

@@ -49,6 +49,7 @@ def _potential_body(potential: Tabulation) -> str:
 
 def local_term_source(equation: Equation, potential: Tabulation) -> str:
     has_real, has_imaginary = (any(part is not ZERO for part in parts) for parts in zip(*potential.parts, strict=True))
+    has_real |= potential.has_mean_field
     strength = "spread(OWN(at, s))"
     if any(own.plain_quintic for own in equation.each):
         strength = f"fmadd(spread(OWN(at, quintic)), density, {strength})"
@@ -65,8 +66,15 @@ def local_term_source(equation: Equation, potential: Tabulation) -> str:
     )
     looked = of_looks.of_state([terms.outputs[name] if terms else ZERO for name in looks])
     return f"""#line 1 "the local term"
-INLINE Value potential(const Call *c, Spot at) {{
+INLINE Value given_potential(const Call *c, Spot at) {{
 {_potential_body(potential)}}}
+INLINE number mean_field(const Call *c, Spot at) {{
+    return MEAN_FIELD ? table_at(c, TABLES - 1, true, at) : spread(0);
+}}
+INLINE Value potential(const Call *c, Spot at) {{
+    const Value v = given_potential(c, at);
+    return MEAN_FIELD ? from_parts(v.part[RE] + mean_field(c, at), v.part[IM]) : v;
+}}
 /* What the terms beyond V, s and quintic add to H psi; and the rest of model/local_terms.py's outputs. */
 INLINE State force(const Call *c, Spot at, State psi) {{
 {of_force.body}    const State found = {{{{{", ".join(map("from_parts({}, {})".format, forces[::2], forces[1::2]))}}}}};

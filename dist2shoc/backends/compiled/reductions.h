@@ -64,6 +64,7 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     int kind = wall_kind(c, s);
     Spot at = own_spot(s);
     Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
+    if (SCHEME == FOURIER) angular = value_at(&c->d[1], at);
     Value given = potential(c, at), v = counted_potential(c, at, kind, psi);
     if (kind != OPEN) {
         Value n_psi = add_local_term(c, at, v, psi, pushed_at(c, s, at, to_own_point(s)), zero());
@@ -75,7 +76,8 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     number quintic = QUINTIC ? OWN(at, quintic) * density * density : spread(0);
     INTEGRATE(MEASURE_NORM, density);
     INTEGRATE(MEASURE_KINETIC, -dot(psi, t.laplacian));
-    INTEGRATE(MEASURE_POTENTIAL, v.part[RE] * density);
+    INTEGRATE(MEASURE_POTENTIAL, (v.part[RE] - mean_field(c, at)) * density);
+    if (MEAN_FIELD) INTEGRATE(MEASURE_DIPOLAR, mean_field(c, at) * density);
     INTEGRATE(MEASURE_CUBIC, -cubic * density);
     if (QUINTIC) INTEGRATE(MEASURE_QUINTIC, -quintic * density);
     INTEGRATE(MEASURE_ANGULAR, dot(psi, angular));

@@ -25,8 +25,8 @@ SURVEY = ("bad_density", "bad_potential", "bad_terms", *Extremes.names())
 TOTALS = {"measure": ((*SUMS, *PEAKS), len(SUMS)), "survey": (SURVEY, 3)}
 MOST_TOTALS = max(len(names) for names, _ in TOTALS.values())
 MARK_BITS = 32
-_STENCIL_FILES = ("walls", "second_order", "carries", "point", "tasks", "reductions")
-_SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")
+_STENCIL_FILES = ("walls", "second_order", "carries", "point", "tasks", "local_step", "reductions")
+_SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL", "FOURIER")
 
 
 def array_lengths(potential: Tabulation) -> Lengths:
@@ -56,7 +56,8 @@ def stencil_source(
         **{"QUINTIC": any(own.plain_quintic for own in equation.each), "ROTATION": equation.rotation != 0},
         **{"DAMPING": any(own.damping for own in equation.each), "SPIN_ORBIT": bool(equation.couplings(dim).any())},
         **{"HAS_SLOPES": any(equation.has_slopes(dim)), "SLOPES_ALONG_ROWS": equation.has_slopes(dim)[-1]},
-        **{"HAS_TERMS": potential.terms is not None},
+        **{"HAS_TERMS": potential.terms is not None, "MEAN_FIELD": potential.has_mean_field},
+        **{"COMPLEX_POTENTIAL": potential.is_complex},
         **{"HAS_MSD": "msd" in domain.grid.boundary, "HARD_WALLS": potential.has_walls},
         **{"STEPS": scheme.steps, "HALO_DEPTH": scheme.halo_depth, "FACE_VALUES": scheme.face_values()},
         **{"SHELL": scheme.shell, "MARK_BITS": MARK_BITS, "MOST_TOTALS": MOST_TOTALS},

@@ -1,4 +1,6 @@
-"""The numbers that carries.h takes its steps with."""
+"""The numbers that carries.h and local_step.h take their steps with."""
+
+import math
 
 import numpy as np
 
@@ -19,6 +21,7 @@ def step_weights_source(scheme: Scheme, real: np.dtype) -> str:
     carried = np.array([np.pad(weights[step::-1], (0, scheme.steps - step)) for step in range(scheme.steps + 1)])
     finest = [stencil_of_power(scheme.steps, n) / (1 if n else 2) for n in range(scheme.steps + 1)]
     tables = {"STEP_WEIGHTS": weights, "FINEST_WEIGHTS": -((-1) ** scheme.steps) * np.linalg.solve(carried.T, finest)}
+    tables["TAYLOR_TERMS"] = np.array([(-1) ** (n // 2) / math.factorial(n) for n in reversed(range(22))])
     lines = [
         f"#define {name} {{{', '.join(f'(real){value!r}' for value in row.tolist())}}}" for name, row in tables.items()
     ]

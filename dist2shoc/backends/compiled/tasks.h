@@ -101,3 +101,12 @@ INLINE void combine_task(const Call *c, Spot at) {
     sum = add_scaled(spread(c->weights[1]), value_at(&c->second_stage, at), sum);
     put(&c->out, at, add_scaled(spread(c->weights[2]), value_at(&c->third_stage, at), sum));
 }
+
+#if MEAN_FIELD
+/* Into d[0], a table whose rows have room for whole packs. */
+INLINE void density_task(const Call *c, Spot at) {
+    number density = spread(0);
+    EACH_COMPONENT(n) at.component = n, density += dot(value_at(&c->psi, at), value_at(&c->psi, at));
+    *(unaligned *)(c->d[0].origin + row_offset(&c->d[0], at) + at.index[LAST]) = density;
+}
+#endif

@@ -2,6 +2,9 @@
 
 KERNEL(multiply) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) multiply_task(&copy, at); }
 KERNEL(combine) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) combine_task(&copy, at); }
+#if MEAN_FIELD
+KERNEL(density) { const Call copy = *c; EACH_PACK(at) density_task(&copy, at); }
+#endif
 
 /* Fills columns beyond both ends of periodic rows: the box holds those below. */
 KERNEL(wrap) {

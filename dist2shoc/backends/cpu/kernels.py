@@ -82,6 +82,21 @@ class CpuKernels(CompiledKernels):
     def stage(self, stage: Stage, part: Part) -> list[Launch]:
         return self.launches("stage", self.stage_call(stage), part)
 
+    @functools.cached_property
+    def _array(self) -> np.ndarray:
+        """Rows and planes are padded, as a field's are, so that a transform's lines do not share cache sets."""
+        shape, real = self.domain.patch.shape, self.domain.real
+        padded = [*shape[:-1], memory.row_size(shape[-1], 2, real) // 2]
+        padded[1:-1] = [points | 1 for points in shape[1:-1]]
+        values = memory.allocate(2 * math.prod(padded), real).view(self.domain.complex).reshape(padded)
+        return values[boxes.slices(self.domain.box)]
+
+    def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
+        strides = [stride // self.domain.real.itemsize for stride in self._array.strides]
+        call = fill(self.call(Operands(field)), out=(self.address(self._array), [*strides, 0, 0][:3], 0, 0))
+        before, after = (self.launches(name, call, Part([self.domain.box])) for name in ("to_array", "from_array"))
+        return self._array, before, after
+
     def reduce(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         names, sums = source.TOTALS[kernel]
         shape = (source.MOST_TOTALS,)

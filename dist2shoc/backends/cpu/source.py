@@ -29,8 +29,9 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
     measured = linear.model_copy(
         update={"rotation": equation.rotation, "spin_orbit": equation.spin_orbit, "quintic": 1}
     )
+    stepping = ("cpu/split_step.c",) if domain.scheme.is_spectral else ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c")
     libraries = {
-        ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"): (domain, equation, potential),
+        stepping: (domain, equation, potential),
         ("cpu/measure.c",): (domain, measured, potential),
         ("cpu/survey.c",): (no_scheme, linear, potential),
         ("cpu/fields.c",): (no_scheme, linear, no_potential),
@@ -40,7 +41,7 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
         libraries["cpu/faces.c",] = (any_walls, linear, no_potential) if is_plain else (domain, equation, potential)
     defines = {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS}
     return [
-        LIGHT * (files[-1] not in ("cpu/wavefront.c", "cpu/faces.c"))
+        LIGHT * (files not in (stepping, ("cpu/faces.c",)))
         + source.stencil_source(*problem, "cpu/number.h", defines | {"MEASURES": "cpu/measure.c" in files})
         + "".join(map(kernel_file, (*LOOP_FILES, *files)))
         for files, problem in libraries.items()

@@ -73,6 +73,8 @@ def cores(domain: Domain, threads: int) -> list[Core]:
     shape, reach, kinds = domain.patch.shape, domain.scheme.reach, domain.grid.boundary
     if len(shape) == 1 or domain.scheme.stores_d or math.prod(shape) < LEAST_POINTS:
         return []
+    if domain.dipolar or domain.scheme.is_spectral:  # each point then feels all the others
+        return []
     if takes_rows_whole(domain) and any(domain.halos[1]):
         return []
     most = [shape[0] // (LEAST_EXTENT * reach), 1 if takes_rows_whole(domain) else shape[1] // (LEAST_EXTENT * reach)]

@@ -1,5 +1,6 @@
 """Device fields, and the route that their halos take."""
 
+import functools
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -8,14 +9,17 @@ import numpy as np
 
 from ...errors import InputError
 from ...formatting import size_text
+from ...model import boxes
 from ...model.boxes import Box
 from ...model.case import Equation
 from ...model.tabulation import Tabulation
 from ...parallel import cuda_aware
 from ...parallel.halo import Face
 from ...parallel.world import World
+from ..arrays import Arrays
 from ..base import Backend, Domain, Exchange, Kernels, Launch
 from ..layout import Field, Layout, Runs, joined
+from .arrays import DeviceArrays
 from .device import Gpu, load_cupy
 from .geometry import padded_layout
 from .halo import DeviceHalo, DeviceRuns, Direct, Packing, Staging
@@ -39,6 +43,7 @@ def _halo_mode(world: World, wanted: str) -> tuple[bool, str]:
 class CudaBackend(Backend):
     name = "cuda"
     on_device = True
+    arrays_kind = DeviceArrays
 
     def __init__(self, world: World, domain: Domain, gpu: Gpu, halo: str = "auto") -> None:
         super().__init__(world, domain, gpu.name)
@@ -85,10 +90,15 @@ class CudaBackend(Backend):
         field.layout.of_span(box).write(padded, box, values)
         target.set(padded, stream=self._streams.main)
 
-    def export(self, field: Field) -> Any:
-        layout = field.layout
-        strides = tuple(stride * self.domain.real.itemsize for stride in layout.strides)
-        return self.cupy.ndarray(layout.shape, self.domain.complex, field.memory[layout.origin :].data, strides)
+    def export(self, field: Field, box: Box | None = None) -> Any:
+        return self.in_place(field)[boxes.slices(box or self.domain.box)]
+
+    def _view(self, memory: Any, shape: tuple[int, ...], dtype: np.dtype, strides: tuple[int, ...]) -> Any:
+        return self.cupy.ndarray(shape, dtype, memory.data, strides)
+
+    @functools.cached_property
+    def arrays(self) -> Arrays:
+        return DeviceArrays(self.traffic, self._streams, self.staged)
 
     def assign(self, field: Field, values: Any) -> None:
         self.export(field)[...] = values

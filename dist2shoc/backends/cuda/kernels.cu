@@ -60,12 +60,20 @@ INLINE void march(const Job &job) {
 }
 
 /* The plain equation's stages fit in the 80 registers that let six blocks be resident. */
+#if SCHEME != FOURIER
 #define BULK_KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, IS_PLAIN ? 6 : 1)
 BULK_KERNEL stage(const Job job) { march<false>(job); }
 BULK_KERNEL last_stage(const Job job) { march<true>(job); }
+#endif
 
 /* ---- Any point: walls, halos and all ---- */
 
+INLINE Spot spot_at(const int64 *index) {
+    Spot at = {};
+    at.alone = true;
+    EACH_AXIS(axis) at.index[axis] = index[axis];
+    return at;
+}
 INLINE Site site_at(const Call *c, const int64 *index) {
     Site s = {};
     s.centre.alone = true;
@@ -95,8 +103,12 @@ INLINE void visit(const Job &job, Task task) {
     });
 }
 
+#if SCHEME == FOURIER
+KERNEL local_step(const Job job) { each_index(job, [](const Call *c, int64 *at) { local_task(c, spot_at(at)); }); }
+#else
 KERNEL stage_shell(const Job job) { visit(job, [](const Call *c, const Site *s) { stage_task(c, s, false); }); }
 KERNEL last_stage_shell(const Job job) { visit(job, [](const Call *c, const Site *s) { stage_task(c, s, true); }); }
+#endif
 
 #if STORES_D
 KERNEL differences(const Job job) { visit(job, [](const Call *c, const Site *s) { differences_task(c, s); }); }
@@ -108,6 +120,9 @@ KERNEL face_step(const Job job) { PENCILS && job.call.axis ? step_along<PENCILS>
 
 KERNEL multiply(const Job job) { visit(job, [](const Call *c, const Site *s) { multiply_task(c, own_spot(s)); }); }
 KERNEL combine(const Job job) { visit(job, [](const Call *c, const Site *s) { combine_task(c, own_spot(s)); }); }
+#if MEAN_FIELD
+KERNEL density(const Job job) { each_index(job, [](const Call *c, const int64 *at) { density_task(c, spot_at(at)); }); }
+#endif
 #if HARD_WALLS
 KERNEL hold(const Job job) { visit(job, [](const Call *c, const Site *s) { hold_task(c, own_spot(s)); }); }
 #endif

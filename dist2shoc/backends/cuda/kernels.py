@@ -19,6 +19,7 @@ from ..base import Backend, Launch, Part, Stage
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
 from ..compiled.source import MARK_BITS, MOST_TOTALS, TOTALS
+from ..layout import Field
 from . import source
 from .geometry import BLOCK, Block, blocks_for, blocks_to_try, bulk_grid
 from .modules import as_bytes, compiled
@@ -33,10 +34,10 @@ class CudaKernels(CompiledKernels):
     struct_files = source.STRUCT_FILES
 
     def __init__(self, backend: Backend, streams: Streams, gpu: str, equation: Equation, potential: Tabulation) -> None:
-        self._streams = streams
+        self._streams, self._in_place = streams, backend.in_place
         super().__init__(backend, equation, potential)
         self._identity = gpu, source.kernel_source(self.domain, equation, potential), self.domain.patch.shape
-        self._kernel = compiled(self.world, self._streams.cupy, self._identity[1], "stage")
+        self._kernel = compiled(self.world, self._streams.cupy, self._identity[1], "measure")
         self._blocks = blocks_to_try(self.domain.patch.shape)
         self._reduction_blocks = min(blocks_for(boxes.points([self.domain.box])), REDUCTION_BLOCKS)
         with self.world.together():
@@ -84,6 +85,9 @@ class CudaKernels(CompiledKernels):
         block, how = tuning.fastest(self.world, self._identity, self._blocks, trial)
         self._blocks = [block]
         return f"blocks of {block.width} by {BLOCK // block.width} threads, marching up to {block.march} planes: {how}"
+
+    def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
+        return self._in_place(field), [], []
 
     def _fold(self, totals: int, sums: int) -> np.ndarray:
         """CuPy checks no argument, so each scalar is cast."""

@@ -1,6 +1,6 @@
 /* A `number` on a GPU: one point to a thread, with the operations of cpu/number.h.
  * A pack is one point, whose parts one instruction loads. */
-typedef real number;
+typedef real number, unaligned;
 struct Lanes {};
 struct alignas(2 * sizeof(real)) Value { number part[2]; };
 

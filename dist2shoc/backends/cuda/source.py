@@ -44,6 +44,7 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
         or len(potential.tables) > 2
         or potential.has_walls
         or potential.terms
+        or potential.has_mean_field
     )
     defines = {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras, "MEASURES": True}
     defines["PENCILS"] = 1 in domain.patch.cut_axes

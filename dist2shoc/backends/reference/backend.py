@@ -2,19 +2,14 @@
 
 from ...model import boxes
 from ...model.case import Equation
-from ...model.local_terms import LocalTerms
-from ...model.sources import Sources
-from ...model.tabulation import Tabulation, tabulated
+from ...model.tabulation import Tabulation
 from ..base import Backend, Domain, Kernels
 from .kernels import NumpyKernels
 
 
 class NumpyBackend(Backend):
     name = "numpy"
-
-    @classmethod
-    def tabulate(cls, domain: Domain, potential: Sources, terms: LocalTerms | None = None) -> Tabulation:
-        return tabulated(potential, terms, None)
+    is_compiled = False
 
     @classmethod
     def working_bytes(cls, domain: Domain) -> int:

@@ -13,7 +13,7 @@ from ...model.expression import Expression
 from ...model.grid import WALLS
 from ...model.schemes import series_term
 from ...model.survey import density, potential_counts
-from ...model.tabulation import Tabulation
+from ...model.tabulation import MEAN_FIELD, Tabulation
 from ..base import Domain
 from ..layout import joined
 from .points import Points, along, is_held, triple
@@ -73,7 +73,11 @@ class RightHandSide:
 
     def potential(self, p: Points) -> np.ndarray:
         parts = [p.of(self.tables[part]) for part in self.tabulation.parts[self.component] if part is not ZERO]
-        return joined(np.array(parts)) if parts else np.zeros((), self.domain.real)
+        v = joined(np.array(parts)) if parts else np.zeros((), self.domain.real)
+        return v + self.mean_field(p) if self.tabulation.has_mean_field else v
+
+    def mean_field(self, p: Points) -> np.ndarray | float:
+        return p.of(self.tables[MEAN_FIELD]) if self.tabulation.has_mean_field else 0.0
 
     def counted_potential(self, p: Points, fixed: Any = False) -> np.ndarray:
         """`fixed` tells which of the points lie on a dirichlet wall."""
@@ -205,6 +209,9 @@ class RightHandSide:
 
     def terms(self, p: Points, with_lz: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """G, a Lap psi, Lz psi (0 unless wanted) and A p psi, at points that are not on a wall."""
+        if self.domain.scheme.is_spectral:
+            a_laplacian, lz_psi = (p.of(self.stored_d.get(n, self.psi)).copy() for n in (0, 1))
+            return a_laplacian + self.n_psi(p), a_laplacian, lz_psi, np.zeros_like(a_laplacian)
         with_lz = (with_lz or bool(self.equation.rotation)) and len(self.axes) > 1
         seconds, firsts = zip(*(self.derivatives(p, axis, with_lz and axis < 2) for axis in self.axes), strict=True)
         a_laplacian = functools.reduce(np.add, map(np.multiply, self.a, seconds))

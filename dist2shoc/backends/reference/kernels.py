@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ..base import PEAKS, SUMS, Domain, Kernels, Launch, Operands, Part, Search,
 from ..layout import Field
 from .cells import vortex_cells
 from .equations import RightHandSide, Walls
+from .local_flow import local_flow
 from .points import Points
 
 # Values that the walls then replace may overflow or be 0 / 0; a real blow-up is caught from the sums.
@@ -147,7 +149,8 @@ class NumpyKernels(Kernels):
         a_laplacian[walls.points] = (g - n_psi - self.equation.rotation * lz_psi + coupled)[walls.points]
         rho, v, is_open = density(psi), rhs.counted_potential(p, walls.are_fixed).real, rhs.potential(p).real != np.inf
         found = {
-            **{"norm": rho, "max_density": rho, "kinetic": -_dot(psi, a_laplacian), "potential": v * rho},
+            **{"norm": rho, "max_density": rho, "kinetic": -_dot(psi, a_laplacian), "dipolar": rhs.mean_field(p) * rho},
+            **{"potential": (v - rhs.mean_field(p)) * rho},
             **{"cubic": -rhs.own.plain_s * rho * rho, "quintic": -rhs.own.plain_quintic * rho * rho * rho},
             **{"angular": _dot(psi, lz_psi), "spin_orbit": _dot(psi, coupled)},
         }
@@ -208,6 +211,23 @@ class NumpyKernels(Kernels):
         for box in self._pieces:
             _on(out, box)[...] = own * _on(out, box) + of_f * _on(f, box) + of_g * _on(g, box)
 
+    @_quiet
+    def density(self, psi: Field, table: Field) -> None:
+        for box in self._pieces:
+            _on(table, box)[...] = sum(density(_on(psi.of(n), box)) for n in range(self.domain.components))
+
+    def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
+        each = [self._right_hand_side(operands, n) for n in range(self.domain.components)]
+
+        def work(box: Box) -> None:
+            for number, values in enumerate(local_flow(each, Points(self.domain, box), dt)):
+                _on(out.of(number), box)[...] = values
+
+        return [functools.partial(_quiet(work), box) for box in self._pieces]
+
+    def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
+        return _on(field, self.domain.box), [], []
+
     def hold(self, operands: Operands) -> None:
         for component, box in itertools.product(range(self.domain.components), self._pieces):
             v, psi = (
@@ -225,7 +245,9 @@ def _resolution(rhs: RightHandSide, p: Points) -> Iterator[tuple[str, np.ndarray
     """What the health checks need, valid off the walls."""
     for axis in rhs.axes:
         name, finest = AXES[axis], (d := rhs.second(p, axis) * rhs.h[axis] ** 2)
-        if (steps := rhs.domain.scheme.steps) > 2:
+        if rhs.domain.scheme.is_spectral:
+            finest = p.of(rhs.stored_d[2])
+        elif (steps := rhs.domain.scheme.steps) > 2:
             finest = -((-1) ** steps) * rhs.powers(p, axis, steps)[-1].value
         elif steps == 2:
             finest = 12 * (rhs.derivatives(p, axis, with_first=False)[0] * rhs.h[axis] ** 2 - d)

@@ -1,0 +1,50 @@
+"""CuPy arrays on the main stream, with cuFFT, and all-to-all exchanges by either of the halos' routes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...parallel.halo import Traffic
+from ...parallel.world import World
+from ..arrays import Arrays
+from .streams import Streams
+
+
+class DeviceArrays(Arrays):
+    piece_points = 1 << 21
+    fft_copies = 3  # with the axis last; the result; and cuFFT's work space
+
+    def __init__(self, traffic: Traffic, streams: Streams, staged: bool) -> None:
+        super().__init__(traffic)
+        self._streams, self._staged = streams, staged
+
+    def __enter__(self) -> Any:
+        self._streams.main.__enter__()
+        return self._streams.cupy
+
+    def __exit__(self, *exception: object) -> None:
+        self._streams.main.__exit__(*exception)
+
+    def download(self, values: Any) -> np.ndarray:
+        return self._streams.download(values)
+
+    def fft(self, name: str, values: Any, **options: Any) -> Any:
+        try:
+            return getattr(self._streams.cupy.fft, name)(values, **options)
+        except ImportError as error:
+            raise InputError(f"CuPy cannot load cuFFT, which the cuda12 and cuda13 extras bring: {error}") from None
+
+    def exchange(self, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
+        import cupyx
+
+        main, out = self._streams.main, self._streams.cupy.empty(sum(received), values.dtype)
+        if not self._staged:
+            main.synchronize()
+            return self._exchange_into(out, group, sent, received, values)
+        leaving, arriving = (cupyx.empty_pinned(array.shape, array.dtype) for array in (values, out))
+        values.get(stream=main, out=leaving)
+        out.set(self._exchange_into(arriving, group, sent, received, leaving), stream=main)
+        main.synchronize()  # before the pinned memory goes back to its pool
+        return out

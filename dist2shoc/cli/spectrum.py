@@ -1,0 +1,23 @@
+import functools
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..analysis.saved import spectrum_in
+from ..backends.choice import Machine
+from ..io.saved_states import listed_states
+from ..io.table import csv_text
+from . import options
+
+
+@click.command("spectrum")
+@click.argument("path", type=options.PATH)
+@options.machine
+def command(path: Path, **how: Any) -> None:
+    """Prints the spectra of a state file, or of a run's last state, as CSV."""
+    machine = Machine(**how)
+    world = machine.world()
+    columns = spectrum_in(world.on_root(functools.partial(listed_states, path))[-1], machine, world)
+    if world.is_root:
+        click.echo(csv_text(columns), nl=False)
