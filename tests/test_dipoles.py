@@ -32,9 +32,9 @@ def energy(grid, psi, **dipolar):
 @pytest.mark.parametrize(
     ("grid", "psi", "options"),
     [
-        (ds.Grid([41] * 3, [(-12, 12)] * 3), "gaussian(x, y, z / 2)", {}),
+        (ds.Grid([49] * 3, [(-12, 12)] * 3), "gaussian(x, y, z / 2)", {}),
         (
-            ds.Grid([40] * 3, [(-12, 12)] * 3, "periodic"),
+            ds.Grid([48] * 3, [(-12, 12)] * 3, "periodic"),
             "gaussian(x / 2, y, z)",
             {"cutoff": 12, "direction": [-3, 0, 0]},
         ),

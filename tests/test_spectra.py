@@ -53,9 +53,9 @@ def test_parts_add_up_to_the_kinetic_energy(a):
         assert found["number" + own].sum() == pytest.approx(integrals["norm" + own])
 
 
-def test_a_box_trap_loses_little_at_its_walls():
-    found = spectrum(ds.Grid([65, 65], [(0, math.pi)] * 2), "sin(x) * sin(y)")
-    assert found["quantum"].sum() == pytest.approx(math.pi**2 / 4, rel=0.01)
+def test_parts_add_up_in_a_box_trap():
+    found = spectrum(ds.Grid([17, 21], [(0, math.pi)] * 2), "(sin(x) + 1j * sin(2 * x) + sin(3 * x)) * sin(y)")
+    assert sum(found[part].sum() for part in PARTS) == pytest.approx(17 * math.pi**2 / 8)
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])

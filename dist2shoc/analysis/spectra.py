@@ -3,6 +3,7 @@
 conj(psi) grad psi / |psi| is grad |psi| + i w. So the parts add up to |grad psi|^2 at every point.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -88,26 +89,44 @@ class Spectra:
     def _sums(self, xp: Any, psi: Field, a: Sequence[float]) -> np.ndarray:
         """This rank's, as in COLUMNS but with all of w first. Axes are stretched so that a is alike on all."""
         transform, domain, sums = self._transform, self._domain, np.zeros((len(COLUMNS), self._shells))
-        modes = xp.empty(boxes.shape_of(transform.box), domain.complex)
-        for box, where in self._pieces(transform.box):
-            modes[where] = self._read(psi, box)
-        sums[3] = self._binned(xp, modes := transform.forward(modes))
+        sums[3] = self._binned(xp, transform.forward(self._loaded(xp, psi)))
         if not (largest := max(a, key=abs)):
             return sums
         slopes = wave_numbers(domain.grid, transform.modes, for_slopes=True)
         stretched = [k / self._width * math.sqrt(own / largest) for k, own in zip(slopes, a, strict=True)]
-        divergence = xp.zeros(modes.shape, domain.complex)
-        for k in (xp.asarray(k.astype(domain.real)) for k in stretched):
-            slope = transform.back(modes * (k * (1j / math.prod(transform.shape))))
+        divergence = xp.zeros(boxes.shape_of(transform.modes), domain.complex)
+        for axis, k in enumerate(stretched):
+            differentiate = functools.partial(self._differentiate, xp, axis, math.sqrt(a[axis] / largest) / self._width)
+            slope = transform.along(axis, self._loaded(xp, psi), differentiate)
             w = self._part_from(xp, psi, slope)
             sums[2] += self._binned(xp, transform.forward(slope))
             del slope
             sums[0] += self._binned(xp, w := transform.forward(w.astype(domain.complex)))
-            w *= k
+            w *= xp.asarray(k.astype(domain.real))
             divergence += w
             del w
         sums[1] = self._binned(xp, divergence, stretched)
         return sums
+
+    def _loaded(self, xp: Any, psi: Field) -> Any:
+        values = xp.empty(boxes.shape_of(self._transform.box), self._domain.complex)
+        for box, where in self._pieces(self._transform.box):
+            values[where] = self._read(psi, box)
+        return values
+
+    def _differentiate(self, xp: Any, axis: int, factor: float, values: Any) -> None:
+        """In place, times a factor. Between walls it takes a sine series, since psi need not meet them flat."""
+        grid, fft, points = self._domain.grid, self._backend.arrays.fft, values.shape[axis]
+        is_walled, lines = int(grid.boundary[axis] != "periodic"), values.swapaxes(axis, -1)
+        period = xp.zeros((*lines.shape[:-1], count := points * (1 + is_walled)), values.dtype)
+        period[..., is_walled:points] = lines[..., is_walled:]
+        if is_walled:
+            period[..., :points:-1] = lines[..., 1:] * -1
+        k = 2 * math.pi * np.fft.fftfreq(count, grid.spacing[axis]) * (2 * np.arange(count) != count)
+        period = fft("ifft", fft("fft", period) * xp.asarray((1j * factor * k).astype(values.dtype)))
+        lines[...] = period[..., :points]
+        if is_walled:  # one point stands for both walls
+            lines[..., 0] = xp.sqrt((abs(period[..., 0]) ** 2 + abs(period[..., points]) ** 2) / 2)
 
     def _part_from(self, xp: Any, psi: Field, slope: Any) -> Any:
         """Returns w, and leaves the slope of |psi|. At a zero, that is all of psi's slope."""

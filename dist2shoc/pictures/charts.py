@@ -83,7 +83,7 @@ def _finish_spectrum(axes: Any, k: np.ndarray, lines: np.ndarray, title: str, ha
     if has_slopes:  # they meet above the first line, some way down from its peak
         knee = min(2 * int(np.argmax(lines[0])) + 2, len(k) - 1)
         height = 3 * max(lines[0, knee], top / 100)
-        for label, power, span, style in (("k^{-5/3}", -5 / 3, (0.3, 1), "k--"), ("k^{-3}", -3, (1, 5), "k:")):
+        for label, power, span, style in (("k^{-5/3}", -5 / 3, (0.3, 1), "k--"), ("k^{-3}", -3.0, (1, 5), "k:")):
             axes.plot(k[knee] * np.array(span), height * np.power(span, power), style, label=f"${label}$")
         axes.legend(fontsize="small", loc="lower left")
 

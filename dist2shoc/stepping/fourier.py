@@ -103,6 +103,19 @@ class Transform(Route):
             values = step(values)
         return values
 
+    def along(self, axis: int, values: Any, work: Step) -> Any:
+        """Lets `work` change the values in place, on pieces that are whole along one axis."""
+        swaps = [swap for swap in self.swaps if swap.axis >= axis] if axis in self._backend.domain.patch.cut_axes else []
+        for step in (step for swap in swaps for step in self._exchange(swap)):
+            values = step(values)
+        other = int(not axis)
+        count = max(1, self._backend.arrays.piece_points * values.shape[other] // max(values.size, 1))
+        for begin in range(0, values.shape[other] * bool(values.size), count):
+            work(values[*[slice(None)] * other, begin : begin + count])
+        for step in (step for swap in swaps[::-1] for step in self._exchange(swap.reversed())):
+            values = step(values)
+        return values
+
     def _fft(self, name: str, axes: tuple[int, ...], norm: str, values: Any) -> Any:
         return self._backend.arrays.fft(name, values, axes=axes, norm=norm) if values.size else values
 

@@ -6,7 +6,7 @@ from .fourier import transform_bytes
 # Arrays of modes that each holds at once.
 DIPOLE_ARRAYS = 2.5  # of half the modes: U, the density's, and Phi as it comes back
 KINETIC_ARRAYS = 3.5  # the kernels' own; and, in measuring, psi's modes and their product with a real factor
-SPECTRUM_ARRAYS = 3.5  # psi's, the divergence, a slope and its real part
+SPECTRUM_ARRAYS = 2.5  # the divergence, and a slope with its real part
 
 
 def fourier_bytes(kind: type[Backend], domain: Domain, takes_spectra: bool) -> int:

@@ -172,6 +172,9 @@ class ndarray:
         assert self._values.flags.c_contiguous
         return _wrap(self._values.reshape(shape))
 
+    def swapaxes(self, axis1, axis2):
+        return _wrap(self._values.swapaxes(axis1, axis2))
+
     def ravel(self):
         return (self if self._values.flags.c_contiguous else self.copy()).reshape(-1)
 
@@ -221,7 +224,7 @@ def may_share_memory(a, b):
 
 rint, sqrt, where = map(_later, (np.rint, np.sqrt, np.where))
 bincount = _later(lambda x, weights, minlength: np.bincount(x.clip(0, minlength), weights, minlength + 1)[:-1])
-fft = SimpleNamespace(**{name: _later(getattr(np.fft, name)) for name in ("fftn", "ifftn", "rfft", "irfft")})
+fft = SimpleNamespace(**{name: _later(getattr(np.fft, name)) for name in ("fft", "ifft", "fftn", "ifftn", "rfft", "irfft")})
 
 
 def asarray(a):
