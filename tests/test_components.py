@@ -222,3 +222,43 @@ def test_refusals(terms, psi, search, message):
     with pytest.raises(ds.InputError, match=message):
         simulation = on_numpy(POINT, ds.Equation(**{"components": PAIR} | terms), psi)
         simulation.run(0) if search is None else simulation.relax(**search)
+
+
+def test_search_keeps_the_equations_terms_where_its_tables_have_none():
+    equation = ds.Equation(0.5, {"down": -2}, {"up": "x^2 / 2", "down": "2 * x^2"}, components=PAIR)
+    search = {"norm": {"up": 1, "down": 1}, "potential": {"up": "(x - 1)^2 / 2"}, "s": {"up": -1}}
+    whole = search | {"potential": search["potential"] | {"down": "2 * x^2"}, "s": {"up": -1, "down": -2}}
+    partly, wholly = (on_numpy(ds.Grid([33], [(-6, 6)]), equation, "gaussian(x)").relax(**s) for s in (search, whole))
+    assert partly == wholly and partly["mean_x_up"] == pytest.approx(1, 1e-3)
+
+
+def test_magnetization_needs_the_spinors_order():
+    equation = ds.Equation(
+        0.5, components=["zero", "plus", "minus"], interaction="spin1(plus, zero, minus, c0=1, c1=1)"
+    )
+    with pytest.raises(ds.InputError, match="List them alike"):
+        on_numpy(POINT, equation, 1).relax(magnetization=0)
+
+
+def test_hard_wall_needs_a_where_spin_orbit_carries_psi():
+    with pytest.raises(ds.InputError, match="hard wall"):
+        on_numpy(
+            ds.Grid([8], [(0, 8)], "periodic"), ds.Equation(0, potential="inf * (x > 5)", spin_orbit={"x": [[1]]}), 1
+        )
+
+
+@pytest.mark.parametrize(("down", "coupling"), [("1e-3 * gaussian(x)", 0), (0, 1e-3)])
+def test_weak_component_is_as_accurate_as_a_strong_one(down, coupling):
+    energy = f"{coupling} * real(conj(up) * down)"
+    equation = ds.Equation(0.5, potential={"down": 40}, components=PAIR, interaction=energy)
+    problem = ds.Grid([32], [(-8, 8)], "periodic"), equation, {"up": "gaussian(x)", "down": down}
+    ours, fine = on_numpy(*problem).run(1), on_numpy(*problem).run(1, dt=0.001)
+    assert relative_error(ours.psi[1], fine.psi[1]) < 2e-3 and ours.step < 1000
+
+
+def test_seed_of_noise_costs_no_steps_and_no_warning(caplog):
+    equation = ds.Equation(0.5, components=PAIR, interaction=f"{TOTAL}^2 / 2")
+    problems = (
+        (ds.Grid([64], [(0, 16)], "periodic"), equation, {"up": 1, "down": down}) for down in ("1e-3 * noise(x)", 0)
+    )
+    assert len({on_numpy(*problem).run(1).step for problem in problems}) == 1 and not caplog.text

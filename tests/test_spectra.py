@@ -61,8 +61,11 @@ def test_parts_add_up_in_a_box_trap():
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_back_ends_agree(compiled, precision):
     ours, oracle = rough((9, 7, 13), "periodic", backend=compiled, precision=precision), rough((9, 7, 13), "periodic")
-    for found, expected in zip(ours.spectrum().values(), oracle.spectrum().values(), strict=True):
-        assert_close(found, expected, (1e-5 if precision == "single" else 1e-13) * expected.max())
+    found, expected = ours.spectrum(), oracle.spectrum()
+    for columns in (PARTS, ["number"]):
+        scale = sum(expected[column] for column in columns).max()
+        for column in columns:
+            assert_close(found[column], expected[column], 10 * np.finfo(ours.psi.dtype).eps * scale)
 
 
 @pytest.mark.parametrize(

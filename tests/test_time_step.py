@@ -180,7 +180,7 @@ def test_frequencies_are_the_same_in_pieces(eager_wavefront, boundary):
     grid, found = ds.Grid((131, 20), [(0, 40), (0, 6)], boundary), []
     for backend in ("cpu", "numpy"):
         system = simulate(grid, ds.Equation(s=-1), "exp(0.3j * x) + 0.01 * noise(x, y)", backend=backend)._ready()
-        found.append(frequencies.time_differences(system, sample.Sample(system, 240, 1), 0, 0.01)[1])
+        found.append(frequencies.time_differences(system, sample.Sample(system, system.measure(), 1), 0, 0.01)[1])
     assert found[0] == pytest.approx(found[1], rel=1e-9)
 
 

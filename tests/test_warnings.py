@@ -1,7 +1,9 @@
 """A grid that is too coarse, or a box that is too small, does not pass in silence."""
 
+import math
 import re
 
+import numpy as np
 import pytest
 from support import relative_error, simulate
 
@@ -57,3 +59,40 @@ def test_one_narrow_core_in_a_large_box_is_noticed(caplog):
 def test_density_that_reaches_an_empty_wall(psi, end, wall, caplog):
     simulate(ds.Grid([1201], [(-15, 15)]), ds.Equation(0.5), psi).run(end)
     assert caplog.text.count(f"reached the dirichlet wall at {wall}") == bool(wall)
+
+
+@pytest.mark.parametrize(("a", "order"), [(0, 4), (0.001, 4), (0, 8)])
+def test_error_of_a_first_derivative_is_counted(a, order, caplog):
+    k, end = (2, 200) if order == 4 else (4, 200)
+    grid, equation = ds.Grid([24], [(0, 2 * math.pi)], "periodic"), ds.Equation(a, spin_orbit={"x": [[1]]})
+    ours = simulate(grid, equation, f"exp({k}j * x)", order=order).run(end, tolerance=0.01)
+    error = abs(np.angle(ours.psi[0] * np.exp(1j * (k + a * k * k) * end)))
+    assert float(re.search(r"too coarse.* psi is ([\d.e-]+),", caplog.text)[1]) == pytest.approx(error, rel=0.4)
+
+
+@pytest.mark.parametrize(
+    ("weak", "message"),
+    [("gaussian(x, width=0.1)", "error in weak is"), ("gaussian(x - 4) * exp(3j * x)", "density of weak has reached")],
+)
+def test_weak_component_is_watched_too(weak, message, caplog):
+    equation = ds.Equation(0.5, potential={"strong": "x^2 / 2"}, components=["strong", "weak"])
+    psi = {"strong": "gaussian(x)", "weak": f"1e-3 * {weak}"}
+    simulate(ds.Grid([161], [(-10, 10)]), equation, psi, backend="numpy").run(1.5)
+    assert message in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"source": "-u"}, "msd wall holds"),
+        ({"interaction": "real(conj(u) * d)"}, "msd wall holds"),
+        ({"interaction": "abs(u * d)^2 * (x > 2)"}, None),
+        ({"source": "-u * (abs(u) > 0.5)"}, "equation.source switches"),
+        ({"a": [1, 2]}, "goes by axis"),
+    ],
+    ids=str,
+)
+def test_cautions(terms, message, caplog):
+    grid = ds.Grid([5, 5], [(0, 4)] * 2, "msd")
+    simulate(grid, ds.Equation(components=["u", "d"], **terms), 1, backend="numpy").run(0.001, dt=0.001)
+    assert message in caplog.text if message else not caplog.text

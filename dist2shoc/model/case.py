@@ -26,6 +26,7 @@ from .section import (
     Number,
     Positive,
     Section,
+    as_coefficient,
     as_number,
     for_each,
     one_of,
@@ -61,7 +62,7 @@ class GroundState(Section):
         "Pseudo-time step, as a share of the largest safe one.", 1.0
     )
     potential: Field | None = setting("V while relaxing. Default: the equation's, at the start.", None)
-    s: Number | None = setting("`s` while relaxing. Default: the equation's.", None)
+    s: Annotated[Any, for_each(as_coefficient)] | None = setting("`s` while relaxing. Default: the equation's.", None)
     rotation: Number | None = setting("`rotation` while relaxing. Default: the equation's.", None)
     imprint: Field | None = setting("A field that multiplies the result; the norm is then restored.", None)
     magnetization: Number | None = setting(
@@ -82,6 +83,8 @@ class GroundState(Section):
     def equation_from(self, own: Equation) -> Equation:
         """That of the search, but for its V. It has no loss or gain."""
         s, rotation = own.s if self.s is None else self.s, own.rotation if self.rotation is None else self.rotation
+        if isinstance(s, ByComponent):
+            s = ByComponent(zip(own.names, (each.s for each in own.each), strict=True), **s)
         changed = {"s": _real_part(s), "quintic": _real_part(own.quintic), "rotation": rotation}
         return Equation(
             **changed, **{key: getattr(own, key) for key in ("a", "components", "interaction", "spin_orbit")}
@@ -229,7 +232,8 @@ class Case:
         equation, grid = self.equation, self.grid
         for own in equation.each:
             if len(a := own.a_along(grid.dim)) != grid.dim:
-                raise InputError(f"has {len(a)} values, but the grid is {grid.dim}-D", "equation.a")
+                hint = ". For components, write a table by name" * (len(a) == len(equation.names))
+                raise InputError(f"has {len(a)} values, but the grid is {grid.dim}-D{hint}", "equation.a")
             if min(a) < 0 and own.damping:
                 raise InputError("with a negative a it would feed the shortest waves most", "equation.damping")
             if min(a) <= 0 and self.ground_state:
@@ -240,18 +244,25 @@ class Case:
                     "would carry density through a neumann or msd wall; use periodic or dirichlet",
                     "equation.spin_orbit",
                 )
-            is_turned = bool(equation.rotation) and axis < 2
-            has_no_a = any(
-                (is_turned or row.any()) and not own.a_along(grid.dim)[axis]
-                for own, row in zip(equation.each, matrix, strict=True)
-            )
-            if has_no_a and (kind in WALLS or self.solver.scheme == "2shoc-single"):
+            if equation.lacks_a(grid.dim)[axis] and (kind in WALLS or self.solver.scheme == "2shoc-single"):
                 raise InputError(
                     f"is 0 along {AXES[axis]}, where rotation or spin_orbit needs it at the walls and in 2shoc-single",
                     "equation.a",
                 )
         if equation.interaction:
             refuse_complex_energy(equation.interaction, equation.names, grid, self.time.start, self.time.end)
+            if self.ground_state and self.ground_state.magnetization is not None:
+                self._refuse_other_order(equation.interaction)
+
+    def _refuse_other_order(self, interaction: Formula) -> None:
+        for block in (part for part in interaction.tree.parts() if part.name in ("spin1", "spin2")):
+            given = tuple(field.name for field in block.arguments[: len(block.arguments) - len(block.keywords)])
+            if sorted(given) == sorted(self.equation.names) and given != self.equation.names:
+                raise InputError(
+                    f"takes m = +F ... -F in the order of equation.components, but {block.name}() has them as "
+                    f"{', '.join(given)}. List them alike.",
+                    "ground_state.magnetization",
+                )
 
     def settings(self) -> Iterator[tuple[str, Any]]:
         """Every setting that has a value, by its dotted key."""

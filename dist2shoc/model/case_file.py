@@ -74,6 +74,8 @@ def build_case(tables: Mapping[str, Any], folder: Path) -> Case:
                 raise InputError(f"unknown key. It belongs under [{homes[0]}].", f"{name}.{key}")
             if homes and key not in _WORD_KEYS:
                 fields = fields_for(f"{name}.{key}", tables)
+                if not fields:
+                    _refuse_components(value, f"{name}.{key}", tables, constants)
                 values[key] = _bind(value, constants, folder, f"{name}.{key}", fields)
         sections[name] = section(**values)
     return Case(**sections, constants=constants)
@@ -103,6 +105,14 @@ def fields_for(key: str, tables: Mapping[str, Any]) -> tuple[str, ...]:
     if twice := [name for name in names if name in tables.get("constants", {})]:
         raise InputError(f"is also the name of a component, so {key} could mean either", f"constants.{twice[0]}")
     return names
+
+
+def _refuse_components(value: Any, key: str, tables: Mapping[str, Any], constants: Mapping[str, complex]) -> None:
+    names = tables.get("equation", {}).get("components")
+    for text in value.values() if is_table(value) else [value]:
+        words = re.findall(r"\w+", text) if isinstance(text, str) and isinstance(names, list) else []
+        if used := [word for word in words if word in names and word not in constants]:
+            raise InputError(f"only equation.interaction and equation.source can depend on {used[0]}", key)
 
 
 def _bind(value: Any, constants: Mapping[str, complex], folder: Path, key: str, fields: Sequence[str] = ()) -> Any:

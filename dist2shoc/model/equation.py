@@ -200,6 +200,23 @@ class Equation(Section):
         none = np.zeros((len(self.names),) * 2)
         return np.array([(self.spin_orbit or {}).get(axis, none) for axis in AXES[:dim]], complex)
 
+    def are_waves(self, dim: int) -> list[bool]:
+        """For each component, whether it has any derivative. A reservoir has none."""
+        couplings = self.couplings(dim)
+        return [
+            bool(any(own.a_along(dim)) or self.rotation or couplings[:, n].any()) for n, own in enumerate(self.each)
+        ]
+
+    def lacks_a(self, dim: int) -> list[bool]:
+        """For each axis, whether some component has a first derivative along it, but no second."""
+        return [
+            any(
+                (row.any() or (self.rotation and axis < 2)) and not own.a_along(dim)[axis]
+                for own, row in zip(self.each, matrix, strict=True)
+            )
+            for axis, matrix in enumerate(self.couplings(dim))
+        ]
+
     def has_slopes(self, dim: int) -> list[bool]:
         """For each axis, whether there is a first derivative along it."""
         return [bool(matrix.any() or (self.rotation and axis < 2)) for axis, matrix in enumerate(self.couplings(dim))]

@@ -3,7 +3,7 @@
 import ast
 import copy
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,12 @@ class Node:
                 return function(*results[:positional], **dict(zip(self.keywords, results[positional:], strict=True)))
         except TypeError:
             raise InputError(f"'{self.name}' takes real numbers only") from None
+
+    def parts(self) -> Iterator["Node"]:
+        """Itself, and all within it."""
+        yield self
+        for argument in self.arguments:
+            yield from argument.parts()
 
     def terms(self) -> list["Node"]:
         """The summands, signs included."""
@@ -166,7 +172,9 @@ class _Parser:
             return Node(name, variables=frozenset([name]))
         if name in self.constants:
             return _number(self.constants[name], has_inf=True)
-        if name == FIELD and self.variables == VARIABLES:
+        if name == FIELD and (fields := self.variables[len(VARIABLES) :]):
+            raise InputError(f"unknown name '{name}'; the components are {', '.join(fields)}")
+        if name == FIELD:
             raise InputError(f"only equation.interaction and equation.source can depend on {FIELD}")
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name '{name}'. Write the imaginary unit as 1j.")

@@ -49,6 +49,7 @@ class LocalTerms:
     rates: list[Expression]  # at which each component's own ripples grow
     formulas: tuple[Node, ...]
     keeps_norm: bool  # for certain
+    keeps_each_norm: bool
 
     @functools.cached_property
     def _leaves(self) -> list[Expression]:
@@ -140,13 +141,13 @@ def _summands(*roots: Expression) -> list[Expression]:
     return for_evaluation(in_order(roots, lambda part: part.name != "add"))
 
 
-def _sees_phase(energy: Expression, components: int) -> bool:
-    """Whether turning all components together could change it, whatever its coefficients."""
-    roots, state, random = _summands(energy), _random_state(components), np.random.default_rng(1)
+def _sees_phase(energy: Expression, angles: np.ndarray) -> bool:
+    """Whether turning the components by these angles could change it, whatever its coefficients."""
+    roots, state, random = _summands(energy), _random_state(len(angles)), np.random.default_rng(1)
     leaves = filter(is_coefficient, in_order(roots, is_coefficient))
     known = {leaf: random.uniform(0.5, 1, TRIALS) for leaf in leaves if leaf.variables}
     with np.errstate(all="ignore"):
-        before, after = (_evaluated(roots, list(state * turn), known) for turn in (1, np.exp(1j)))
+        before, after = (_evaluated(roots, list(state * turn), known) for turn in (1, np.exp(1j * angles[:, None])))
         return bool((abs(after[-1] - before[-1]) > 1e-10 * abs(before).max(axis=0)).any())
 
 
@@ -179,7 +180,8 @@ def local_terms(
         dict(zip(outputs, for_evaluation(list(outputs.values())), strict=True)),
         for_evaluation(rows["rate"]),
         tuple(value.tree for value in given if isinstance(value, Formula)),
-        keeps_norm=is_closed and not _sees_phase(energy, len(names)),
+        keeps_norm=is_closed and not _sees_phase(energy, np.ones(len(names))),
+        keeps_each_norm=is_closed and not _sees_phase(energy, np.sqrt(np.arange(2, len(names) + 2))),
     )
 
 

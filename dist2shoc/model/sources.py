@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from . import boxes
 from .boxes import Box
+from .equation import Equation
 from .formula import Formula, Node
 from .grid import AXES, Grid
 from .schemes import Scheme
@@ -221,7 +222,9 @@ class Sources(tuple[Source, ...]):
         """Whether all that varies is a formula."""
         return all(isinstance(source, FormulaSource) or not source.varies for source in self)
 
-    def refuse_walls(self, scheme: Scheme) -> None:
+    def refuse_walls(self, scheme: Scheme, equation: Equation) -> None:
+        if self.has_walls and any(equation.lacks_a(self[0].grid.dim)):
+            raise InputError("is 0 where rotation or spin_orbit needs it, to turn back from a hard wall", "equation.a")
         if scheme.is_spectral and self.has_walls:
             raise InputError(
                 "has a hard wall, round which split-step's Fourier series would ring; use 2shoc", self[0].key

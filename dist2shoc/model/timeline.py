@@ -1,6 +1,7 @@
 """Steps and times: runs of equal steps, and the steps on which outputs fall."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
@@ -53,6 +54,7 @@ class Review:
     share: float = 1.0  # of the tolerance: what was left when `end` was set
     spent: float = 0.0  # of the tolerance, by the next review
     noise: float = 0.0  # in the initial state
+    seeds: Sequence[int] = ()  # the components that began as noise
     duration: float = 0.0  # until the next one; 0 if that follows a switch
     accurate: float = 0.0  # the longest accurate step
     peak_density: float = 0.0

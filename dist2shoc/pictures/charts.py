@@ -44,6 +44,7 @@ def draw_observables(table: Path, target: Path) -> Path | None:
         for name in own:
             axes.plot(columns["time"], columns[name], label=name, marker="." if rows < 20 else None)
         axes.grid(alpha=0.3)
+        axes.locator_params("x", nbins=5)
         if len(own) > 1 or title == "vortices":
             axes.legend(fontsize="small")
     return save(figure, target)

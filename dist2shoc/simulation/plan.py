@@ -70,7 +70,7 @@ class Plan:
         sources = open_sources(value, self.case.equation, grid, key, grid.box, self.case.time.start)
         for source in sources.distinct if key.endswith(".potential") else ():
             source.take_as_potential(grid.box)
-        sources.refuse_walls(self.domain.scheme)
+        sources.refuse_walls(self.domain.scheme, self.case.equation)
         return sources
 
     def _is_formula(self, value: Any) -> bool:

@@ -13,6 +13,7 @@ from ..errors import NotConverged, Stopped
 from ..formatting import duration_text, shape_text, size_text
 from ..io.state_writer import state_bytes
 from ..model.case import Case, GroundState
+from ..model.cautions import cautions
 from ..model.timeline import first_leg
 from ..output.archive import Restored
 from ..output.progress import Reporter
@@ -71,6 +72,8 @@ class Run:
             system.ensure_state()
         observer = Observer(system, case.output)
         self._introduce(restored)
+        for text in cautions(case) if case.time.duration and not system.step else ():
+            system.warn(text)
         relaxes = system.needs_relaxing
         if relaxes:
             if case.time.dt:  # refuse now what no ground state could make stable

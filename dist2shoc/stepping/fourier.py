@@ -105,7 +105,9 @@ class Transform(Route):
 
     def along(self, axis: int, values: Any, work: Step) -> Any:
         """Lets `work` change the values in place, on pieces that are whole along one axis."""
-        swaps = [swap for swap in self.swaps if swap.axis >= axis] if axis in self._backend.domain.patch.cut_axes else []
+        swaps = (
+            [swap for swap in self.swaps if swap.axis >= axis] if axis in self._backend.domain.patch.cut_axes else []
+        )
         for step in (step for swap in swaps for step in self._exchange(swap)):
             values = step(values)
         other = int(not axis)

@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from ..errors import BlowUp
-from ..model.stability import DEFAULT_SHARE, KEPT_SHARE, Extremes, peak_frequency, strongest_attraction
+from ..model.stability import DEFAULT_SHARE, KEPT_SHARE, Extremes
 from ..model.step_error import ORDER, Spectrum
 from ..model.timeline import Leg, Review, steps_across
 from .following import Course, Follower
@@ -38,7 +38,7 @@ class ChosenStep(Pace):
             bound = 2 * time.duration
         self._refuse_to_crawl(bound, last, extremes)
 
-        sample = Sample(system, sums["norm"], time.end)
+        sample = Sample(system, sums, time.end)
         noise = max(last.noise, sample.noise()) if last.is_edited else last.noise
         gain = last.gain if last.tolerance and last.end == time.end else self._extremes.gain
         # Steps share the tolerance by their length. But those of a brief pulse need not take so little.
@@ -74,6 +74,7 @@ class ChosenStep(Pace):
             first_dt=last.first_dt or dt,
             gain=gain,
             noise=noise,
+            seeds=system.review.seeds,
             share=share,
             spent=spent + SAFETY * share * min(leg.dt / accurate, 1) ** order * lasts / time.duration,
             duration=0 if leg.is_cut_short else steps * dt,
@@ -81,19 +82,6 @@ class ChosenStep(Pace):
             peak_density=sums["max_density"],
         )
         system.leg, system.review = system.world.broadcast((leg, review))
-
-    @property
-    def _peak(self) -> float:
-        """The highest nonlinear frequency."""
-        return peak_frequency(self._system.equation, self._measure())
-
-    @property
-    def _attraction(self) -> float:
-        """With a negative a, repulsion focuses."""
-        equation, sums = self._system.equation, self._measure()
-        if any(min(own.a_along(1)) < 0 for own in equation.each) or strongest_attraction(equation) > 0:
-            return self._peak
-        return sums["softening"] if sums["softening"] > 1e-3 * sums["swing"] else 0.0
 
     def _amplification(self, gain: float) -> float:
         """Of the errors made now. Attraction magnifies them; gain makes one in the norm an ever larger one in phase."""

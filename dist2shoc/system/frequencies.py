@@ -25,27 +25,36 @@ def time_differences(
 ) -> tuple[float, np.ndarray]:
     """Collective. An interval no longer than the given one, and Spectrum.differences for it, with V as at `time`.
 
-    A source may feed psi from nothing. Its size is then taken as what that will build, within the `longest` time.
+    A source or a coupling may feed psi from nothing. Its size is then what that builds within the `longest` time.
     """
-    is_fed = bool(system.equation.terms and not system.equation.terms.keeps_norm)
+    components, terms = system.domain.components, system.equation.terms
+    is_fed = components > 1 or bool(terms and not terms.keeps_norm)
     rounding = float(np.finfo(system.domain.real).eps) * 2.0 ** np.arange(ORDER + 1)
     if not sample.density.any() and not is_fed:
         return interval, np.array([1, *rounding[1:]])
     for _ in range(20):
         with np.errstate(all="ignore"):
             values = _euler_steps(system, sample, time, interval)
-            terms = np.array([abs(np.diff(values, n, axis=0)[0]) ** 2 for n in range(ORDER + 1)])
-            terms *= sample.weights[sample.is_own(sample.indices)]
-            squares = np.array(rounded(system.world.total(limbs_of(terms))))
-            if is_fed and not squares.any():
+            parts = np.array([abs(np.diff(values, n, axis=0)[0]) ** 2 for n in range(ORDER + 1)])
+            parts *= sample.weights[sample.is_own(sample.indices)]
+            rows = parts.reshape((ORDER + 1) * components, parts.shape[1] // components)
+            each = np.reshape(rounded(system.world.total(limbs_of(rows))), (ORDER + 1, components))
+            if is_fed and not each.any():
                 return interval, np.array([1, *rounding[1:]])
-            if is_fed and squares[1]:
-                squares[0] = max(squares[0], squares[1] * min(squares[1] / squares[2], (longest / interval) ** 2))
+            squares = (_as_fed(each, longest / interval) if is_fed else each).sum(axis=1)
             differences = np.sqrt(squares / squares[0])
         if np.isfinite(differences).all() and differences[1] <= LARGEST_CHANGE:
             break
         interval *= 2.0 ** math.floor(math.log2(LARGEST_CHANGE / np.clip(np.nan_to_num(differences[1]), 0.3, 1e6)))
     return interval, np.maximum(np.nan_to_num(differences, nan=1, posinf=1), rounding)
+
+
+def _as_fed(squares: np.ndarray, most_steps: float) -> np.ndarray:
+    """By difference and component. Each has the size that it is about to reach, and counts no more than any other."""
+    own, first, second, third = squares[:4]
+    built = first * np.fmin(np.fmin(first / second, np.sqrt(first / third)), most_steps**2)
+    sizes = np.fmax(own, built)
+    return np.vstack([sizes, squares[1:]]) / np.fmax(sizes / (own.max() or sizes.max()), 1)
 
 
 def _euler_steps(system: System, sample: Sample, time: float, interval: float) -> np.ndarray:

@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from ..model.stability import peak_frequency
 from ..model.step_error import error_at_most, linear_error
 from .drive import Drive
 from .pace import Pace
 from .sample import Sample
 
 PLAINLY = 10  # tolerances
+FEWEST_STEPS = 16  # between reviews
 
 
 class GivenStep(Pace):
     _due = 0.0
     _noise: float | None = None
-    _drive_error = 0.0
+    _drive_error = _error_by_steps = _steps = 0.0
 
     @property
     def due(self) -> float:
@@ -26,19 +26,23 @@ class GivenStep(Pace):
         system, dt, extremes = self._system, self._system.dt, self._extremes
         sums, limit = self._measure(), PLAINLY * self._time.tolerance
         steps = min(self._most_steps(), system.leg.nearest_step(self._time.end) - system.step)
-        self._due = system.step + steps
+        if self._attraction:  # it may focus with little notice
+            steps = int(min(steps, max(2 / (self._attraction * dt), FEWEST_STEPS)))
+        self._due, self._steps = system.step + steps, self._steps + steps
         # What the kinetic term adds to the error of a stable step is less than the grid's own error.
-        peak = peak_frequency(system.equation, sums)
+        peak = self._peak
         local = max(extremes.n, extremes.minus_n, 0) + max(extremes.loss, extremes.gain) + peak
         is_suspect = system.domain.scheme.is_spectral or error_at_most(local, peak, dt, self._time.duration) > limit
         if not is_suspect and not system.varies:
             return
-        sample = Sample(system, sums["norm"], self._time.end)
+        sample = Sample(system, sums, self._time.end)
         if is_suspect:
             self._noise = sample.noise() if self._noise is None else self._noise
             spectrum = self._spectrum(sample, dt, self._noise)
-            error = system.world.on_root(lambda: spectrum.error(np.array([dt]), self._time.duration)[0])
-            if error > limit:
+            # Each is that of a whole run in this state. Their mean counts, since a focus may be brief.
+            now = system.world.on_root(lambda: spectrum.error(np.array([dt]), self._time.duration)[0])
+            self._error_by_steps += now * steps
+            if (error := self._error_by_steps / self._steps) > limit:
                 better = system.world.on_root(
                     lambda: spectrum.longest_step(dt, self._time.duration, self._time.tolerance)
                 )

@@ -24,7 +24,7 @@ from ..stepping.hamiltonian import Sums
 from . import ranges
 from .constraints import Constraints
 from .integrals import by_component, from_sums, own_energy
-from .system import System
+from .system import System, search_potential
 
 # Of the state's own energy: the default tolerance, and the most that the rounding floor may raise it to.
 RELATIVE_TOLERANCE, LOOSEST = 1e-10, 0.02
@@ -65,8 +65,7 @@ class Relaxation:
         self._system = system
         self._settings = settings
         self._equation = settings.equation_from(system.equation)
-        given = settings.potential is not None
-        source = system.potential_source(settings.potential, "ground_state.potential") if given else system.potential
+        source = search_potential(settings, system.equation, system.potential, system.potential_source)
         self._imprint = None if settings.imprint is None else system.source(settings.imprint, "ground_state.imprint")
         self._hamiltonian = system.other_hamiltonian(self._equation, source.real_at(system.start))
         if "msd" in system.grid.boundary:

@@ -4,19 +4,18 @@ import math
 
 from ..errors import BlowUp, InputError
 from ..model.grid import AXES
-from ..model.stability import Extremes, largest_a, strongest_attraction
+from ..model.stability import Extremes, strongest_attraction
 from ..stepping.hamiltonian import Sums
 from . import ranges
-from .integrals import own_energy
+from .empty_walls import EmptyWalls
 from .resolution import Resolution
+from .sample import note_seeds
 from .system import System
+from .watched import watched
 
 DRIFT_WARNING = 0.01
 CLOUD_WIDTHS = 4  # standard deviations: pairs that are further apart add some 1e-3 to the dipoles' energy
 CHECK_STEPS = (32, 500)  # between checks
-# The density of a wave at a dirichlet wall, as a share of the peak: the most of one that began empty, and the
-# least that is worth a warning.
-EMPTY_WALL, REACHED_WALL = 1e-3, 5e-4
 
 
 class Health:
@@ -27,7 +26,7 @@ class Health:
         self._norm = self._limit = math.inf
         self._conserves = False
         self._is_in_range = True
-        self._empty_walls: dict[tuple[int, int], float] = {}  # by axis and side: the share that means it is reached
+        self._walls, self._visit = EmptyWalls(system), math.inf
         self._resolution = Resolution(system, end)
         self._cutoff = system.domain.dipolar.radius(system.grid) if system.domain.dipolar else 0.0
         self._checked_step = -1
@@ -36,11 +35,7 @@ class Health:
     @property
     def next_check(self) -> int:
         fewest, most = CHECK_STEPS
-        if not self._empty_walls or not abs(self._sums["kinetic"]) > 0:
-            return self._checked_step + most
-        # Often enough that no wave can bounce off a wall unseen.
-        passing = 2 * self._sums["norm"] / abs(self._sums["kinetic"]) / self._system.dt
-        return self._checked_step + int(min(max(passing, fewest), most))
+        return self._checked_step + int(min(max(self._visit / self._system.dt, fewest), most))
 
     def checked_sums(self) -> Sums:
         """Collective. The state's integrals, measured once for each step."""
@@ -63,8 +58,8 @@ class Health:
         self._edits, self._norm = self._system.edits, norm
         self._limit = math.inf if can_gain else 2 * norm if closed else 1e6 * (norm + from_walls)
         self._conserves = closed and not can_gain and not extremes.loss and not is_damped
-        shares = self._shares_at_walls(self._of_waves(sums)).items()
-        self._empty_walls = {wall: max(REACHED_WALL, 100 * share) for wall, share in shares if share < EMPTY_WALL}
+        note_seeds(self._system, sums)
+        self._walls = EmptyWalls(self._system, watched(self._system, sums))
 
     def _check(self, sums: Sums) -> None:
         """The sums are the same on every rank, so all raise together."""
@@ -84,15 +79,11 @@ class Health:
                 f"by t = {system.time:.6g} the norm has drifted from {self._norm:.6g} to {norm:.6g}: "
                 f"the state has structure at the grid's scale, {wall}or time.dt is too long"
             )
-        self._resolution.check(self._of_waves(sums))
-        self._check_walls(self._of_waves(sums))
+        self._resolution.check(waves := watched(system, sums))
+        self._walls.check(waves)
+        self._visit = self._walls.shortest_visit(waves)
         if self._cutoff and norm > 0:
             self._check_cutoff(sums)
-
-    def _of_waves(self, sums: Sums) -> Sums:
-        """Without the components that have no Laplacian."""
-        each = zip(sums.each, self._system.equation.each, strict=True)
-        return Sums([found for found, own in each if any(own.a_along(1))])
 
     def _range_fault(self, sums: dict[str, float]) -> str:
         system, density = self._system, sums["max_density"]
@@ -108,29 +99,6 @@ class Health:
         if "msd" in system.grid.boundary:
             advice += " An msd wall also fails when a vortex or a dark soliton reaches it."
         raise BlowUp(f"the solution blew up by step {system.step} (t = {system.time:.6g}): {sign}. {advice}")
-
-    def _shares_at_walls(self, sums: dict[str, float]) -> dict[tuple[int, int], float]:
-        """A wave of density n and wave number k has a density of 4 n (k h)^2 beside the wall that reflects it."""
-        grid, shares = self._system.grid, {}
-        if not (sums["max_density"] > 0 and sums["norm"] > 0):
-            return {}
-        frequency, a = own_energy(sums) / sums["norm"], largest_a(self._system.equation, grid.dim)
-        for axis, (kind, h, size) in enumerate(zip(grid.boundary, grid.spacing, grid.shape, strict=True)):
-            for side in (0, 1) if kind == "dirichlet" and a[axis] else ():
-                factor = min(4 * max(frequency / abs(a[axis]) * h * h, size**-2), 1)
-                shares[axis, side] = sums[f"beside_{AXES[axis]}{side}"] / sums["max_density"] / factor
-        return shares
-
-    def _check_walls(self, sums: dict[str, float]) -> None:
-        system = self._system
-        for (axis, side), share in self._shares_at_walls(sums).items():
-            if share > self._empty_walls.get((axis, side), math.inf):
-                self._empty_walls = {}
-                system.warn(
-                    f"by t = {system.time:.6g} density has reached the dirichlet wall at {AXES[axis]} = "
-                    f"{system.grid.bounds[axis][side]:g} ({min(share, 1):.1g} of the peak), which began empty and "
-                    "reflects it. Unless that is meant, widen grid.bounds or add an absorbing edge to V."
-                )
 
     def _check_cutoff(self, sums: dict[str, float]) -> None:
         """It must span the cloud, and not reach the cloud's image in the next period of the transform."""

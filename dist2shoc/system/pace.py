@@ -11,8 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.case import Time
-from ..model.stability import Extremes, nonlinear_frequency, peak_frequency
+from ..model.stability import Extremes, nonlinear_frequency, peak_frequency, strongest_attraction
 from ..model.step_error import Spectrum
+from ..stepping.hamiltonian import Sums
 from .drive import Drive
 from .frequencies import time_differences
 from .sample import Sample
@@ -26,7 +27,7 @@ MOST_STEPS = 500  # between reviews
 class Pace(ABC):
     """Collective throughout. `extremes` are those of the whole run; `measure` gives the present state's sums."""
 
-    def __init__(self, system: System, time: Time, extremes: Extremes, measure: Callable[[], dict[str, float]]) -> None:
+    def __init__(self, system: System, time: Time, extremes: Extremes, measure: Callable[[], Sums]) -> None:
         self._system, self._time, self._extremes, self._measure = system, time, extremes, measure
         self._edits = system.edits  # of the state that the extremes are for
         self.cause = ""  # of a step that is shorter than stability needs
@@ -39,13 +40,25 @@ class Pace(ABC):
     @abstractmethod
     def review(self) -> None: ...
 
+    @property
+    def _peak(self) -> float:
+        """The highest nonlinear frequency."""
+        return peak_frequency(self._system.equation, self._measure())
+
+    @property
+    def _attraction(self) -> float:
+        """With a negative a, repulsion focuses."""
+        equation, sums = self._system.equation, self._measure()
+        if any(min(own.a_along(1)) < 0 for own in equation.each) or strongest_attraction(equation) > 0:
+            return self._peak
+        return sums["softening"] if sums["softening"] > 1e-3 * sums["swing"] else 0.0
+
     def _spectrum(self, sample: Sample, longest: float, noise: float) -> Spectrum | SplittingError:
         """What tells the error of any step up to about the longest."""
         system, sums = self._system, self._measure()
         if system.domain.scheme.is_spectral:
             return splitting_error(system, sample, system.time + self._time.instant, longest)
-        peak = peak_frequency(system.equation, sums)
-        typical = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1) + peak
+        typical = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1) + self._peak
         interval = longest / 2 ** max(1, math.ceil(math.log2(10 * longest * typical or 1)))
         now, left = system.time + self._time.instant, self._time.end - system.time
         interval, differences = time_differences(system, sample, now, interval, left)

@@ -45,7 +45,11 @@ def refuse_coefficients(domain: Domain, equation: Equation) -> None:
     numbers += [("equation", constant.value) for constant in equation.terms.constants] if equation.terms else []
     for key, value in numbers:
         if value and not float(limits.tiny) < abs(value) < float(limits.max):
-            _refuse(domain, key, {"a coefficient" if key == "equation" else "its size": abs(value)})
+            _refuse(
+                domain,
+                key,
+                {"a coefficient of interaction, source, s or quintic" if key == "equation" else "its size": abs(value)},
+            )
 
 
 def refuse_amplitude(domain: Domain, amplitude: float, key: str) -> None:

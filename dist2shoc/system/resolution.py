@@ -3,12 +3,15 @@
 A scheme's last step gives the last power of D in its series, and the next power would be its error.
 """
 
+import collections
+import itertools
 import math
+from collections.abc import Sequence
 
 from ..model.grid import AXES
 from ..model.schemes import OF_ANY_ORDER, ORDERS, Scheme, series_term
-from ..model.stability import largest_a
 from .system import System
+from .watched import Watched
 
 # Beyond these there is a warning: psi's own error where it is roughest, as a share of its peak;
 # and the phase that the error in its kinetic energy has added up to.
@@ -24,40 +27,47 @@ class Resolution:
     def __init__(self, system: System, end: float) -> None:
         self._system, self._end, self._scheme = system, end, system.domain.scheme
         self._time = system.time
-        self._phases = [0.0] * system.grid.dim
+        self._phases: dict[tuple[int, int], float] = collections.defaultdict(float)  # by component and axis
         self._has_warned = False
 
-    def check(self, sums: dict[str, float]) -> None:
+    def check(self, waves: Sequence[Watched]) -> None:
         system, elapsed, self._time = self._system, self._system.time - self._time, self._system.time
-        if self._has_warned or not (sums["max_density"] > 0 and sums["norm"] > 0):
+        if self._has_warned or not waves:
             return
         if self._scheme.is_spectral:
-            return self._check_highest_modes(math.sqrt(sums["roughness_x"] / sums["max_density"]))
+            return self._check_highest_modes(*max((math.sqrt(w.sums["roughness_x"] / w.peak), w.name) for w in waves))
         found = []
-        for axis, (name, h) in enumerate(zip(AXES, system.grid.spacing, strict=False)):
-            ripple = sums[f"ripple_{name}"] / sums["norm"]
-            if not (a := largest_a(system.equation, system.grid.dim)[axis]):
+        for wave, axis in itertools.product(waves, range(system.grid.dim)):
+            if not wave.a[axis] and not wave.speeds[axis]:
                 continue
-            rate = a / h**2 * _first_omitted(self._scheme) * ripple
-            self._phases[axis] += rate * elapsed
-            shape = PER_ROUGHNESS[self._scheme.order] * math.sqrt(sums[f"roughness_{name}"] / sums["max_density"])
-            if shape > SHAPE_ERROR or self._phases[axis] > PHASE_ERROR:
-                found.append((max(shape, self._phases[axis] + rate * (self._end - system.time)), name, h))
+            rate, roughness = self._phase_rate(wave, axis), wave.sums[f"roughness_{AXES[axis]}"] / wave.peak
+            self._phases[wave.number, axis] += rate * elapsed
+            shape, phase = PER_ROUGHNESS[self._scheme.order] * math.sqrt(roughness), self._phases[wave.number, axis]
+            if shape > SHAPE_ERROR or phase > PHASE_ERROR:
+                found.append((max(shape, phase + rate * (self._end - system.time)), axis, wave.name))
         if found:
-            self._has_warned, (error, name, h) = True, max(found)
+            self._has_warned, (error, axis, name) = True, max(found)
+            h = system.grid.spacing[axis]
             system.warn(
                 f"at t = {system.time:.6g} the grid is too coarse for the state: by the end, the estimated relative "
-                f"error in psi is {min(error, 1):.1g}, from the spacing of {h:.3g} along {name}. "
+                f"error in {name} is {min(error, 1):.1g}, from the spacing of {h:.3g} along {AXES[axis]}. "
                 f"Try a spacing of {h * self._refinement(self._scheme, error):.2g}.{self._higher_order(error, h)}"
             )
 
-    def _check_highest_modes(self, error: float) -> None:
+    def _phase_rate(self, wave: Watched, axis: int) -> float:
+        """The ripple is the mean of (k h)^(order + 2). A first derivative errs by one power less."""
+        h, order = self._system.grid.spacing[axis], self._scheme.order
+        ripple, share = max(wave.sums[f"ripple_{AXES[axis]}"] / wave.norm, 0), wave.sums["norm"] / wave.norm
+        of_slope = (ripple ** (order + 1) * share) ** (1 / (order + 2)) / (order + 1) / math.comb(order, order // 2)
+        return abs(wave.a[axis]) / h**2 * _first_omitted(self._scheme) * ripple + wave.speeds[axis] / h * of_slope
+
+    def _check_highest_modes(self, error: float, name: str) -> None:
         """What lies beyond them is about as large, and falls exponentially with the points."""
         if error > SHAPE_ERROR:
             self._has_warned, factor = True, math.log(AIM) / math.log(min(error, 0.1))
             self._system.warn(
                 f"at t = {self._system.time:.6g} the grid is too coarse for the state: its highest modes reach "
-                f"{min(error, 1):.1g} of psi's peak. Try {factor:.2g} times the points along each axis."
+                f"{min(error, 1):.1g} of the peak of {name}. Try {factor:.2g} times the points along each axis."
             )
 
     def _refinement(self, scheme: Scheme, error: float) -> float:

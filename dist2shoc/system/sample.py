@@ -1,5 +1,6 @@
 """A few thousand points that stand for the whole grid. They are the same on any number of ranks."""
 
+import dataclasses
 import functools
 import math
 
@@ -8,11 +9,13 @@ import numpy as np
 from ..backends.layout import Field
 from ..model import boxes
 from ..model.local_terms import place_and_time
+from ..stepping.hamiltonian import Sums
 from .system import System
 
 FEWEST, MOST = 1 << 13, 1 << 20
 FEWEST_IN_CLOUD = 64
-LEAST_SHARE = 1e-8  # of the norm: waves that are smaller count no more than this would
+LEAST_SHARE = 1e-8  # of the norm: components that are smaller count no more than this would
+SEED_NOISE, SEED_POINTS = 0.3, 8  # a seed has more noise, by amplitude; and it fills more points than a spike does
 GAUSS_NODES = 0.5 + np.array([-1, 1]) * 12**-0.5
 MOST_GROWTH = 70  # in the logarithm of the density: from its rounding to its size
 NOISE_ORDER = 12  # of the difference that leaves only what is at the grid's scale
@@ -33,27 +36,32 @@ class Sample:
     An entry is one component at one point. Entries are chosen by their numbers.
     """
 
-    def __init__(self, system: System, norm: float, end: float) -> None:
-        self._system, grid, count = system, system.grid, FEWEST
+    def __init__(self, system: System, sums: Sums, end: float) -> None:
+        self._system, grid, count, norms = system, system.grid, FEWEST, sums.by_component("norm")
         while True:
-            points, numbers = _scattered(grid.shape, count), np.arange(system.domain.components)
+            points, numbers = _scattered(grid.shape, count), np.arange(len(norms))
             self.indices, self.components = np.tile(points, (len(numbers), 1)), np.repeat(numbers, len(points))
             self.psi = self._psi_at(self.indices, self.components)
             self.density = abs(self.psi) ** 2
-            total = self.density.sum()
-            is_fair = 0.7 * norm <= total / len(points) * grid.points * math.prod(grid.spacing) <= 1.4 * norm
-            if (count := 8 * count) > min(MOST, 8 * grid.points - 1) or (
-                is_fair and total >= FEWEST_IN_CLOUD * self.density.max()
-            ):
+            each = self.density.reshape(len(numbers), -1)
+            found = each.mean(axis=1) * grid.points * math.prod(grid.spacing)
+            is_fair = (0.7 * norms <= found) & (found <= 1.4 * norms)
+            is_fair &= each.sum(axis=1) >= FEWEST_IN_CLOUD * each.max(axis=1)
+            if (count := 8 * count) > min(MOST, 8 * grid.points - 1) or is_fair[
+                norms >= LEAST_SHARE * norms.sum()
+            ].all():
                 break
         self.state = list(self.psi.reshape(len(numbers), -1))
         self._now = place_and_time(grid.positions(points), system.time)
-        # The waves count as much as their reservoirs do, even if those are far larger.
-        is_wave = np.array([any(own.a_along(1)) for own in system.equation.each], int)[self.components]
-        own_norms = np.bincount(is_wave, self.density)[is_wave]
-        self.weights = (total or 1) / np.maximum(own_norms, (total or 1) * LEAST_SHARE)
+        self.weights = self._weights_of(each.sum(axis=1))[self.components]
         self.weights *= self._weights_until(end, self.weights * self.density)
         self.shares = self.weights * self.density / (self.weights @ self.density or 1)
+
+    def _weights_of(self, norms: np.ndarray) -> np.ndarray:
+        """Each component counts alike, however small; but a seed only as a part of its kind, waves or reservoirs."""
+        total, kinds = norms.sum() or 1, np.array(self._system.equation.are_waves(self._system.grid.dim), int)
+        is_seed = np.isin(np.arange(len(norms)), self._system.review.seeds)
+        return total / np.maximum(np.where(is_seed, np.bincount(kinds, norms)[kinds], norms), LEAST_SHARE * total)
 
     def _weights_until(self, end: float, density: np.ndarray) -> np.ndarray | float:
         """How much each entry counts: as it does now, or more if gain and loss will make it more of the state."""
@@ -107,10 +115,12 @@ class Sample:
         own = self.is_own(indices)
         return self._gathered(own, self.read(self._system.space.psi, indices[own], components[own]))
 
-    def noise(self) -> float:
+    def noise(self, component: int | None = None) -> float:
         """The relative amplitude of what is as rough as white noise, along the axis that has the most."""
         grid, found = self._system.grid, 0.0
-        chosen, shares = thinned(self.shares, self.shares, 1024)
+        counted = self.shares if component is None else self.density * (self.components == component)
+        own_totals = np.bincount(self.components, counted)[self.components]
+        chosen, shares = thinned(counted / (counted.sum() or 1), counted / np.where(own_totals, own_totals, 1), 1024)
         for axis, size in enumerate(grid.shape):
             is_periodic = grid.boundary[axis] == "periodic"
             if (size <= NOISE_ORDER and not is_periodic) or not len(chosen):
@@ -131,6 +141,15 @@ class Sample:
             )
             found = max(found, math.sqrt(rougher) if rougher > 0.7 * rough else 0.0)
         return found
+
+
+def note_seeds(system: System, sums: Sums) -> None:
+    """Collective. Finds the components that were given as noise, from which something is meant to grow."""
+    if system.review.is_edited and len(sums.each) > 1:
+        sample, known = Sample(system, sums, system.time), system.review.seeds if system.step else ()
+        spread = [n for n, psi in enumerate(sample.state) if np.vdot(psi, psi).real > SEED_POINTS * abs(psi).max() ** 2]
+        seeds = sorted({*known, *(number for number in spread if sample.noise(number) > SEED_NOISE)})
+        system.review = dataclasses.replace(system.review, seeds=seeds)
 
 
 def thinned(shares: np.ndarray, importance: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

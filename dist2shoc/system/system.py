@@ -18,7 +18,7 @@ from ..formatting import size_text
 from ..io.inputs.opening import is_state_file, open_sources
 from ..io.state_file import DamagedFile, StateFile
 from ..model import boxes
-from ..model.case import Case, Equation
+from ..model.case import Case, Equation, GroundState
 from ..model.section import FileInput
 from ..model.sources import RealSnapshot, Sources
 from ..model.stability import Extremes, potential_advice, step_bound
@@ -59,15 +59,26 @@ def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: So
     )
 
 
+def search_potential(search: GroundState, equation: Equation, own: Sources, potential_source: Opener) -> Sources:
+    """A component for which the search has no V keeps its own."""
+    if search.potential is None:
+        return own
+    each = zip(
+        equation.of_each(search.potential),
+        potential_source(search.potential, "ground_state.potential"),
+        own,
+        strict=True,
+    )
+    return Sources(kept if value is None else given for value, given, kept in each)
+
+
 def cpu_sources(case: Case, domain: Domain, source: Opener, potential_source: Opener) -> list[str]:
     """All the C that a run of the case compiles."""
     potential = potential_source(case.equation.potential, "equation.potential")
     exact = None if case.output.exact is None else source(case.output.exact, "output.exact")
     sources = all_sources(domain, case.equation, CpuBackend.tabulate(domain, potential, case.equation.terms), exact)
     if search := case.ground_state:
-        potential = (
-            potential if search.potential is None else potential_source(search.potential, "ground_state.potential")
-        )
+        potential = search_potential(search, case.equation, potential, potential_source)
         equation = search.equation_from(case.equation)
         tables = CpuBackend.tabulate(domain, potential.real_at(case.time.start), equation.terms)
         sources += all_sources(domain, equation, tables, None)
@@ -157,7 +168,7 @@ class System:
             with self.world.together():
                 source.take_as_potential(self.domain.patch.box)
             source.has_walls = bool(self.world.largest(source.has_walls)[0])
-        sources.refuse_walls(self.domain.scheme)
+        sources.refuse_walls(self.domain.scheme, self.equation)
         return sources
 
     def load(self, value: Any, key: str) -> None:

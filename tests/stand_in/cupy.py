@@ -224,7 +224,9 @@ def may_share_memory(a, b):
 
 rint, sqrt, where = map(_later, (np.rint, np.sqrt, np.where))
 bincount = _later(lambda x, weights, minlength: np.bincount(x.clip(0, minlength), weights, minlength + 1)[:-1])
-fft = SimpleNamespace(**{name: _later(getattr(np.fft, name)) for name in ("fft", "ifft", "fftn", "ifftn", "rfft", "irfft")})
+fft = SimpleNamespace(
+    **{name: _later(getattr(np.fft, name)) for name in ("fft", "ifft", "fftn", "ifftn", "rfft", "irfft")}
+)
 
 
 def asarray(a):
