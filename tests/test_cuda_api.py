@@ -165,8 +165,9 @@ def test_all_that_the_stand_in_offers_is_in_the_real_cupy(request):
     def compare(ours, theirs, path):
         checked.append(path)
         if inspect.isfunction(ours) or (inspect.isclass(ours) and "__init__" in vars(ours) and "RawKernel" not in path):
-            for keyword in inspect.signature(ours).parameters:
-                assert keyword in ("self", "arguments") or accepts(theirs, keyword), f"{path}({keyword}=)"
+            for keyword, parameter in inspect.signature(ours).parameters.items():
+                is_named = keyword != "self" and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+                assert not is_named or accepts(theirs, keyword), f"{path}({keyword}=)"
         if inspect.isclass(ours) or isinstance(ours, SimpleNamespace):
             for name, member in vars(ours).items():
                 if not name.startswith("_") or name in ("__call__", "__enter__", "__cuda_array_interface__"):

@@ -195,6 +195,11 @@ class Equation(Section):
             self.names, self.interaction, tuple((c.source, c.s, c.quintic, c.damping) for c in self.each)
         )
 
+    def keeps_density(self, has_complex_potential: bool) -> bool:
+        """Whether the local terms leave the total density as it is, for certain."""
+        is_damped = any(own.damping for own in self.each)
+        return not is_damped and not has_complex_potential and (not self.terms or self.terms.keeps_norm)
+
     def couplings(self, dim: int) -> np.ndarray:
         """The spin-orbit matrices, by axis."""
         none = np.zeros((len(self.names),) * 2)

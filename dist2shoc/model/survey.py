@@ -20,11 +20,13 @@ SAMPLE_BUDGET = 10_000_000  # values of V(t)
 SAMPLE_LIMITS = (24, 512)  # times
 
 
-def sample_times(grid: Grid, varies: bool, start: float, end: float) -> list[float]:
-    """Both ends, the start first, and times between them that no period can alias."""
+def sample_times(grid: Grid, varies: bool, start: float, end: float, dt: float | None = None) -> list[float]:
+    """Both ends, the start first, and times between them that no period can alias; or all that steps of dt see."""
     if not varies or end <= start:
         return [start]
     count = min(max(SAMPLE_BUDGET // grid.points, SAMPLE_LIMITS[0]), SAMPLE_LIMITS[1])
+    if dt and 2 * (end - start) < count * dt:
+        return np.linspace(start, end, 2 * math.ceil((end - start) / dt * (1 - 1e-12)) + 1).tolist()
     golden = (math.sqrt(5) - 1) / 2
     return [*(start + (end - start) * (n * golden % 1) for n in range(count)), end]
 

@@ -90,7 +90,7 @@ class Pacing:
         # The density is not held against a run under way: unbroken, it would have gone on too.
         checked_until = tomllib.loads(restored.header.case)["time"]["end"] if restored else system.time
         if self._is_given and system.varies and time.end > checked_until:
-            check_stable(system.dt, time, system.bound(system.extremes(time.end, linear=True)))
+            check_stable(system.dt, time, system.bound(system.extremes(time.end, linear=True, dt=system.dt)))
         return check_continuation(time, system.leg, system.step)
 
     def _introduce(self, note: str) -> None:

@@ -39,13 +39,14 @@ def _runs(planes: np.ndarray) -> list[range]:
     return [range(run[0], run[-1] + 1) for run in np.split(planes, np.flatnonzero(np.diff(planes) != 1) + 1)]
 
 
-def step_traffic(kind: type[Backend], domain: Domain, equation: Equation) -> tuple[int, int]:
+def step_traffic(kind: type[Backend], domain: Domain, equation: Equation, potential: Sources) -> tuple[int, int]:
     """The messages that a rank sends in a step, and their bytes."""
     scheme, sizes = domain.scheme, []
     if scheme.is_spectral:
         sizes += Route(domain).messages() * sum(any(own.a_along(1)) for own in equation.each)
     if domain.dipolar:
-        sizes += Route(domain, is_real=True).messages() * (2 if scheme.is_spectral else 4)
+        fields = 2 if scheme.is_spectral and equation.keeps_density(potential.is_complex) else 4
+        sizes += Route(domain, is_real=True).messages() * fields
     messages, sent = len(sizes), sum(sizes) * domain.complex.itemsize
     if scheme.is_spectral:
         return messages, sent
@@ -108,7 +109,7 @@ class Plan:
                 for source in self._source(value, key, grid).distinct:
                     source.refuse_faults(grid.box, case.time.start)
         varies = potential.varies or bool(case.equation.terms and case.equation.terms.varies)
-        times = sample_times(case.grid, varies, case.time.start, case.time.end)
+        times = sample_times(case.grid, varies, case.time.start, case.time.end, case.time.dt)
         extremes = survey(
             grid,
             # The guess says little about the ground state's density, so that case is planned as linear.
@@ -152,7 +153,7 @@ class Plan:
         leg, note = self._rehearsed_leg(extremes) if self._can_rehearse else first_leg(case.checked_time, bound, advice)
         steps = leg.nearest_step(case.time.end)
         snapshots = Schedule(case.output.snapshot_every, case.time.start).count_through(leg, steps)
-        messages, sent = step_traffic(self.kind, domain, case.equation)
+        messages, sent = step_traffic(self.kind, domain, case.equation, self.potential)
         extents = [
             [size // count, -(-size // count)] for size, count in zip((*case.grid.shape, 1), self.split, strict=False)
         ]

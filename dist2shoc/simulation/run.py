@@ -77,12 +77,13 @@ class Run:
         relaxes = system.needs_relaxing
         if relaxes:
             if case.time.dt:  # refuse now what no ground state could make stable
-                linear = system.extremes(case.time.end, linear=True)
+                linear = system.extremes(case.time.end, linear=True, dt=case.time.dt)
                 first_leg(case.checked_time, system.bound(linear), system.potential_advice(linear))
             if self.recorder:
                 self.recorder.claim()
             self.relax(case.ground_state or GroundState(), restored.descent if restored else None)
-        extremes = system.extremes(case.time.end)
+        given_dt = system.review.is_given and system.dt if system.step else case.time.dt
+        extremes = system.extremes(case.time.end, dt=given_dt or None)
         health = Health(system, extremes, case.time.end)
         with watchdog.patient():
             pacing = Pacing(system, case.checked_time, extremes, health, restored, self._reporter.say)

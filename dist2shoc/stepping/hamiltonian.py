@@ -54,12 +54,6 @@ class Hamiltonian:
     def _operands(self, time: float) -> Operands:
         return Operands(self.space.psi, self.space.d, self.potential.at(time))
 
-    @property
-    def keeps_density(self) -> bool:
-        """Whether the local terms leave the total density as it is, for certain."""
-        terms, is_damped = self.equation.terms, any(own.damping for own in self.equation.each)
-        return not is_damped and not self.kernels.potential.is_complex and (not terms or terms.keeps_norm)
-
     def mean_field_of(self, psi: Field) -> list[Launch]:
         """What must come before any kernel that reads V with this psi."""
         return [functools.partial(self.dipoles.update, psi)] if self.dipoles else []

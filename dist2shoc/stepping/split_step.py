@@ -29,7 +29,8 @@ class SplitStep(Stepper):
     def _half(self, shares: Sequence[tuple[Sequence[Field], float]]) -> list[Launch]:
         hamiltonian, psi = self.hamiltonian, self._psi
         local_step, launches = hamiltonian.kernels.local_step, hamiltonian.mean_field_of(psi)
-        if hamiltonian.dipoles and not hamiltonian.keeps_density:  # Phi is then taken half way
+        keeps_density = hamiltonian.equation.keeps_density(hamiltonian.kernels.potential.is_complex)
+        if hamiltonian.dipoles and not keeps_density:  # Phi is then taken half way
             aside = hamiltonian.space.stages[2]
             launches += local_step(Operands(psi, tables=shares[0][0]), aside, self.dt / 4)
             launches += hamiltonian.mean_field_of(aside)

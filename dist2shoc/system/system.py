@@ -231,9 +231,9 @@ class System:
             whole[where] = values
         return whole if whole is None or self.equation.components else whole[0]
 
-    def extremes(self, end: float, linear: bool = False) -> Extremes:
-        """Of the present state, or of none if `linear`, with V from now until `end`."""
-        return self.hamiltonian.extremes(sample_times(self.grid, self.varies, self.time, end), linear)
+    def extremes(self, end: float, linear: bool = False, dt: float | None = None) -> Extremes:
+        """Of the present state, or of none if `linear`, with V from now until `end`, as any given dt sees it."""
+        return self.hamiltonian.extremes(sample_times(self.grid, self.varies, self.time, end, dt), linear)
 
     def bound(self, extremes: Extremes) -> float:
         return step_bound(self.grid, self.equation, self.domain.scheme, extremes)

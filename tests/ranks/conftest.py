@@ -42,3 +42,18 @@ def on(communicators):
 @pytest.fixture
 def myself():
     return mpi().COMM_SELF
+
+
+@pytest.fixture(
+    params=[
+        "numpy",
+        "cpu",
+        *(pytest.param(f"emulated {route}", marks=pytest.mark.emulated) for route in ("device", "staged")),
+        *(pytest.param(f"cuda {route}", marks=pytest.mark.gpu) for route in ("device", "staged")),
+    ]
+)
+def machine(request):
+    name, _, route = request.param.partition(" ")
+    if name == "emulated":
+        request.getfixturevalue("stand_in").mpi_is_cuda_aware = route == "device"
+    return {"backend": "cuda", "halo": route} if route else {"backend": name}

@@ -29,21 +29,6 @@ SPLITS = {2: (1, 2), 3: (1, 3), 4: (2, 2)}
 SHAPE = (5, 7, 13)
 
 
-@pytest.fixture(
-    params=[
-        "numpy",
-        "cpu",
-        *(pytest.param(f"emulated {route}", marks=pytest.mark.emulated) for route in ("device", "staged")),
-        *(pytest.param(f"cuda {route}", marks=pytest.mark.gpu) for route in ("device", "staged")),
-    ]
-)
-def machine(request):
-    name, _, route = request.param.partition(" ")
-    if name == "emulated":
-        request.getfixturevalue("stand_in").mpi_is_cuda_aware = route == "device"
-    return {"backend": "cuda", "halo": route} if route else {"backend": name}
-
-
 def assert_independent_of_split(comms, myself, make, work=few_steps):
     alone = work(make(comm=myself))
     for comm in comms:
