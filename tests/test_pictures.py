@@ -14,6 +14,7 @@ from dist2shoc.io.state_file import StateFile
 from dist2shoc.pictures import views
 
 SMALL = {
+    "dipolar-droplets": ["grid.shape=[45, 45, 25]", "time.end=0.01", "ground_state.tolerance=0.3"],
     "fibre-pulse": ["grid.shape=[513]", "output.snapshot_every=0.5"],
     "immiscible-mixture": ["grid.shape=[48, 48]", "grid.bounds=[[0, 24], [0, 24]]", "output.snapshot_every=60"],
     "paper-1d": ["time.end=0.5"],
@@ -30,10 +31,13 @@ SMALL = {
         "output.snapshot_every=30",
     ],
     "stirred-condensate": ["grid.shape=[129, 129]", "time.end=2", "output.snapshot_every=1"],
+    "turbulence": ["grid.shape=[32, 32, 32]", "constants.side=24", "time.end=10"],
     "vortex-lattice": ["grid.shape=[81, 81]", "time.end=0.2", "ground_state.tolerance=1e-4"],
     "vortex-ring": ["grid.shape=[33, 33, 41]", "grid.bounds=[[-14, 14], [-14, 14], [-27, 3]]", "time.end=4"],
 }
 EXPECTED = {
+    "dipolar-droplets": lambda first, last: last["dipolar"] < 0 and last["max_density"] > 1000 and last["rms_x"] > 2,
+    "turbulence": lambda first, last: 0 < last["vortex_length"] < 0.9 * first["vortex_length"],
     "fibre-pulse": lambda first, last: last["norm"] / first["norm"] == pytest.approx(np.exp(-0.046), rel=1e-4),
     "immiscible-mixture": lambda first, last: last["max_density_red"] > 0.95 > 1.5 * first["max_density_red"],
     "polariton-condensate": lambda first, last: last["norm_psi"] > 1000 * first["norm_psi"],
@@ -61,6 +65,7 @@ def test_example_runs_and_is_drawn(here, name):
     suffixes = [f"-{key[5:]}" for key in last if key.startswith("norm_")] or [""]
     assert {"observables.png", *(f"state{suffix}.png" for suffix in suffixes)} <= drawn.keys()
     assert ("vortices.png" in drawn) == ("vortex_count" in last or "vortex_length" in last)
+    assert ("spectrum.png" in drawn, "tangle.png" in drawn) == (name == "turbulence", "vortex_length" in last)
     assert all(np.asarray(image.convert("L")).std() > 5 for image in drawn.values())
     if len(states := states_in(here / "out")) > 1:
         assert drawn[f"animation{suffixes[0]}.gif"].n_frames == len(states)

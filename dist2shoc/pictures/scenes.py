@@ -16,7 +16,7 @@ MOST_POINTS = 160  # along an axis, for a surface
 MOST_TRIANGLES = 400_000
 MOST_SEGMENTS = 1_000_000
 LEVEL = 0.3  # of the density where the atoms are
-ELEVATION, AZIMUTH = 24, -58
+ELEVATION, AZIMUTH = 28, -47
 INK, PAPER = "#aab4c4", "#0d1117"
 
 
@@ -83,6 +83,11 @@ def draw_surface(state: StateFile, target: Path) -> Path | None:
         from skimage.measure import marching_cubes
     except ImportError:
         raise InputError("a density surface needs scikit-image: install the `plot` extra") from None
+    if 4 * density.size <= MOST_POINTS**3:  # few triangles would show as facets
+        from scipy.ndimage import zoom
+
+        finer = 2 * np.array(density.shape) - 1
+        density, spacing = zoom(density, finer / density.shape), spacing / 2
     for coarseness in range(1, min(density.shape)):
         corners, faces, normals, _ = marching_cubes(density, level, step_size=coarseness)
         if len(faces) <= MOST_TRIANGLES:

@@ -39,7 +39,7 @@ class ChosenStep(Pace):
         self._refuse_to_crawl(bound, last, extremes)
 
         sample = Sample(system, sums, time.end)
-        noise = max(last.noise, sample.noise()) if last.is_edited else last.noise
+        noise = max(last.noise, self._noise_in(sample)) if last.is_edited else last.noise
         gain = last.gain if last.tolerance and last.end == time.end else self._extremes.gain
         # Steps share the tolerance by their length. But those of a brief pulse need not take so little.
         most_sharing = 50 * (system.step + 1000) if system.varies else math.inf

@@ -37,7 +37,7 @@ class GivenStep(Pace):
             return
         sample = Sample(system, sums, self._time.end)
         if is_suspect:
-            self._noise = sample.noise() if self._noise is None else self._noise
+            self._noise = self._noise_in(sample) if self._noise is None else self._noise
             spectrum = self._spectrum(sample, dt, self._noise)
             # Each is that of a whole run in this state. Their mean counts, since a focus may be brief.
             now = system.world.on_root(lambda: spectrum.error(np.array([dt]), self._time.duration)[0])

@@ -53,6 +53,10 @@ class Pace(ABC):
             return self._peak
         return sums["softening"] if sums["softening"] > 1e-3 * sums["swing"] else 0.0
 
+    def _noise_in(self, sample: Sample) -> float:
+        """Split-step carries noise as well as the rest, so there none is exempt."""
+        return 0.0 if self._system.domain.scheme.is_spectral else sample.noise()
+
     def _spectrum(self, sample: Sample, longest: float, noise: float) -> Spectrum | SplittingError:
         """What tells the error of any step up to about the longest."""
         system, sums = self._system, self._measure()

@@ -208,6 +208,11 @@ def accuracy() -> Iterator[Row]:
         "order 8, 52^3": (usual := vortex_lines.case(52, Solver(order=8))),
         "order 8, 52^3, dt at 99 % of the bound": dataclasses.replace(usual, time=Time(usual.time.end, 0.0534)),
         "order 8, 52^3, single precision": vortex_lines.case(52, Solver(order=8, precision="single")),
+        "split-step, 32^3, SciPy's steps": dataclasses.replace(
+            fourier := vortex_lines.case(SCIPY_POINTS, Solver("split-step")),
+            time=Time(fourier.time.end, fourier.time.end / SCIPY_STEPS, allow_unstable=True),
+        ),
+        "split-step, 32^3, default step": fourier,
     }
     for name, problem in problems.items():
         runs = [
@@ -218,7 +223,7 @@ def accuracy() -> Iterator[Row]:
         if max(errors.values()) > 1e-3:
             sys.exit(f"an error is above 1e-3: {errors}")
         figures = f"{np.median(ours):.2f} s, {np.median(theirs):.2f} s"
-        most = 5 if problem.solver.order == 8 else math.inf
+        most = 5 if problem.solver.order == 8 else 0.667 if name.endswith("SciPy's steps") else math.inf
         yield Row(f"time to 1e-3, {name}, against SciPy", figures, float(np.median(ours / theirs)), most=most)
 
 

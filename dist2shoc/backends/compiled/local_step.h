@@ -10,9 +10,10 @@ INLINE Value exp_less_one(Value z) {
     const number turns = fmadd(z.part[IM], spread((real)0.5 / pi), spread(rounder)) - rounder;
     const number half = maximum(spread(-2), minimum(fmadd(turns, spread(-pi), z.part[IM] * (real)0.5), spread(2)));
     const number square = half * half;
-    number sine = spread(0), cosine = spread(0);
     const real terms[] = TAYLOR_TERMS; /* of both series in turn, from the last */
-    UNROLL for (int n = SINGLE ? 8 : 0; n < 22; n += 2)
+    const int first = SINGLE ? 8 : 0;
+    number sine = spread(terms[first]), cosine = spread(terms[first + 1]);
+    UNROLL for (int n = first + 2; n < 22; n += 2)
         sine = fmadd(sine, square, spread(terms[n])), cosine = fmadd(cosine, square, spread(terms[n + 1]));
     sine *= half;
     const Value turn = scaled(2 * sine, from_parts(-sine, cosine));

@@ -26,6 +26,7 @@ from .source import RUN, STRUCT_FILES, formula_source, kernel_sources
 from .wavefront import Wavefront, work_size
 
 SHEET_BYTES = 32 << 10  # the stencil has about ten such in use
+SHORT_ROW = 128
 THREAD_POINTS = 50_000  # fewer do not repay waking the threads
 TUNED_POINTS = 800_000
 
@@ -84,9 +85,10 @@ class CpuKernels(CompiledKernels):
 
     @functools.cached_property
     def _array(self) -> np.ndarray:
-        """Rows and planes are padded, as a field's are, so that a transform's lines do not share cache sets."""
+        """Padded so that a transform's lines do not share cache sets. But NumPy is slow on short rows with gaps."""
         shape, real = self.domain.patch.shape, self.domain.real
-        padded = [*shape[:-1], memory.row_size(shape[-1], 2, real) // 2]
+        row = memory.row_size(shape[-1], 2, real) // 2
+        padded = [*shape[:-1], row if shape[-1] > SHORT_ROW or shape[-1] % self._lanes else shape[-1]]
         padded[1:-1] = [points | 1 for points in shape[1:-1]]
         values = memory.allocate(2 * math.prod(padded), real).view(self.domain.complex).reshape(padded)
         return values[boxes.slices(self.domain.box)]
