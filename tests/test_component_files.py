@@ -88,3 +88,9 @@ def test_errors_and_vortices_by_component(backend):
     assert (row["error_real_up"], row["error_real_down"], row["error_real"]) == pytest.approx((0, 0.5, 0.5))
     assert simulation.vortices(component="down").charges.tolist() == [-1]
     assert simulation.vortices().charges.tolist() == [1, -1]
+
+
+def test_overwriting_spares_a_file_that_a_component_reads(here):
+    run("out", "time.end=0")
+    with pytest.raises(ds.InputError, match="would delete"):
+        run("out", 'initial.psi={ up = 0, down = { file = "' + str(here) + '/out/checkpoint.h5" } }', overwrite=True)

@@ -94,7 +94,7 @@ def test_speedup_and_efficiency(here):
 def test_compactness_study(here):
     assert (
         "2 times the messages of `wide`, and 1 times the bytes"
-        in command("compactness", "--quick", "--out", "study").stdout
+        in command("compactness", "--quick", "--backend=numpy", "--out", "study").stdout
     )
     study = json.loads((here / "study" / "compactness.json").read_text())
     assert {row["scheme"]: row["messages"] for row in study["slabs"]} == {
@@ -103,11 +103,10 @@ def test_compactness_study(here):
         "2shoc-multi": 16,
         "wide": 8,
         "cd": 8,
-        "2shoc order 8": 32,
-        "wide order 8": 8,
     }
-    fourth, eighth = (row["error"] for row in study["vortex_lines"] if row["points"] == 24)
-    assert eighth < fourth < 0.01
+    assert [row["messages"] for row in study["rivalry"]["steps"]] == [16, 2]
+    compact, fourier = (row["error"] for row in study["rivalry"]["vortex_lines"] if row["points"] == 24)
+    assert fourier < compact < 0.01
     assert (here / "study" / "compactness.png").exists()
 
 

@@ -24,7 +24,7 @@ problem = options.combined(
     click.option("--scheme", type=options.words(*NAMES), default="2shoc"),
     click.option("--order", type=int, default=4, show_default=True, help="In space: 4, 6 or 8."),
     click.option("--precision", type=options.words("double", "single"), default="double"),
-    click.option("--boundary", type=options.words(*BOUNDARIES), default="dirichlet"),
+    click.option("--boundary", type=options.words(*BOUNDARIES), help="Default: dirichlet; periodic for split-step."),
     click.option("--steps", type=options.COUNT, help="Per repeat. Default: about half a second's worth."),
     click.option("--repeats", type=options.COUNT, default=5, show_default=True, help="The median counts."),
     click.option("--no-io", is_flag=True, help="Do not time a checkpoint."),
@@ -41,7 +41,7 @@ def command(
     scheme: str,
     order: int,
     precision: str,
-    boundary: str,
+    boundary: str | None,
     steps: int | None,
     repeats: int,
     no_io: bool,
@@ -58,6 +58,7 @@ def command(
     if weak:
         split = bench.split_for_any_grid(machine, world)
         machine, shape = dataclasses.replace(machine, split=split), tuple(map(operator.mul, shape, (*split, 1, 1)))
+    boundary = boundary or ("periodic" if scheme == "split-step" else "dirichlet")
     case = bench.bench_case(shape, scheme, precision, boundary, order)
     folder = out.parent if out else Path()
     world.on_root(lambda: options.make_folder(folder))

@@ -22,7 +22,7 @@ from . import options
 @click.command("doctor")
 @options.machine
 def command(**how: Any) -> None:
-    """Describes this installation under your launcher, then tests halos and kernels."""
+    """Describes this installation under your launcher, then tests halos, kernels and the Fourier transform."""
     machine = Machine(**how)
     world = machine.world()
 
@@ -75,5 +75,11 @@ def command(**how: Any) -> None:
         "kernel test",
         f"{'passed' if kernels_are_right else 'FAILED'}: differs from NumPy by {difference:.1e}",
     )
-    if not (halo_is_right and kernels_are_right):
+    try:
+        transform_is_right = self_test.transform_is_right(system)
+        say("transform", "passed" if transform_is_right else "FAILED")
+    except InputError as error:
+        transform_is_right = True
+        say("transform", f"not tested, and only spectra, dipoles and split-step need it: {error}")
+    if not (halo_is_right and kernels_are_right and transform_is_right):
         raise InputError("the self-test failed; do not trust results from this set-up")

@@ -61,10 +61,11 @@ class Recorder:
     def _protect_inputs(self) -> None:
         doomed = {path.resolve() for path in self.folder.results()}
         for key, value in self._case.settings():
-            if isinstance(value, FileInput) and value.file.resolve() in doomed:
-                raise InputError(
-                    f"--overwrite would delete {value.file}, which this case reads. Use another --out.", key
-                )
+            for item in self._case.equation.of_each(value):
+                if isinstance(item, FileInput) and item.file.resolve() in doomed:
+                    raise InputError(
+                        f"--overwrite would delete {item.file}, which this case reads. Use another --out.", key
+                    )
 
     def claim(self) -> None:
         if self._is_claimed:

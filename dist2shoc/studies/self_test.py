@@ -1,6 +1,8 @@
 """The short checks behind `doctor`. Collective throughout."""
 
 import dataclasses
+import functools
+import math
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from ..model.case import Case, Equation, GroundState, Initial, Output, Solver, T
 from ..model.grid import Grid
 from ..model.timeline import Leg
 from ..parallel.world import World
+from ..stepping.fourier import Transform
 from ..system.ground_state import Relaxation
 from ..system.system import System
 from .bench import split_for_any_grid
@@ -22,6 +25,7 @@ HALO_SIDE = 512  # planes of 4 MiB take MPI's route for large messages, as those
 def _system(machine: Machine, world: World, grid: Grid, equation: Equation, psi: object) -> System:
     machine = dataclasses.replace(machine, split=split_for_any_grid(machine, world))
     system = System(Case(grid, equation, Initial(psi), Time(0), Solver(), Output()), machine, world)
+    system.warns = False
     system.ensure_state()
     return system
 
@@ -45,6 +49,19 @@ def halo_is_right(machine: Machine, world: World, side: int = HALO_SIDE) -> bool
             sent = coded(*grid.mesh(boxes.with_axis(domain.patch.box, axis, range(index, index + 1))))
             wrong |= not np.array_equal(received, sent)
     return not world.largest(wrong)[0]
+
+
+def transform_is_right(system: System) -> bool:
+    """A single wave must give a single mode, and come back."""
+    backend, shape = system.backend, (transform := Transform(system.backend)).shape
+    wave = np.exp(2j * np.pi * sum(index / points for index, points in zip(np.ix_(*transform.box), shape, strict=True)))
+    is_its_mode = functools.reduce(np.logical_and, [index == 1 for index in np.ix_(*transform.modes)])
+    with backend.arrays as xp:
+        with system.world.together():  # where cuFFT is missing, no rank may wait in an exchange
+            backend.arrays.fft("fft", xp.asarray(np.ones(2, complex)))
+        modes = transform.forward(xp.asarray(wave / math.prod(shape)))
+        errors = [backend.arrays.download(modes) - is_its_mode, backend.arrays.download(transform.back(modes)) - wave]
+    return not system.world.largest(not all((abs(error) < KERNEL_TOLERANCE).all() for error in errors))[0]
 
 
 def small_system(machine: Machine, world: World) -> System:

@@ -33,8 +33,9 @@ class DeviceArrays(Arrays):
     def fft(self, name: str, values: Any, **options: Any) -> Any:
         try:
             return getattr(self._streams.cupy.fft, name)(values, **options)
-        except ImportError as error:
-            raise InputError(f"CuPy cannot load cuFFT, which the cuda12 and cuda13 extras bring: {error}") from None
+        except (ImportError, RuntimeError) as error:
+            cause = str(error).partition("\n")[0]
+            raise InputError(f"CuPy cannot run cuFFT, which the cuda12 and cuda13 extras bring: {cause}") from None
 
     def exchange(self, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
         import cupyx
