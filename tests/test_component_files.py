@@ -94,3 +94,8 @@ def test_overwriting_spares_a_file_that_a_component_reads(here):
     run("out", "time.end=0")
     with pytest.raises(ds.InputError, match="would delete"):
         run("out", 'initial.psi={ up = 0, down = { file = "' + str(here) + '/out/checkpoint.h5" } }', overwrite=True)
+
+
+def test_load_knows_the_components():
+    state = ds.load(STORED).states[-1]
+    assert_same_bits(state["down", 2], state[...][1, 2])

@@ -112,11 +112,21 @@ def test_bound_covers_them():
     assert dt < 0.01 and abs(simulation.run(100 * dt, dt=dt).psi).max() < 1.1
 
 
-def test_a_cloud_beyond_the_cutoff_gets_a_warning(caplog):
-    on_numpy(
-        ds.Grid([33, 33], [(-8, 8)] * 2), ds.Equation(), "gaussian(x, y)", ds.Dipolar(1, cutoff=2, thickness=1)
-    ).run(0)
-    assert "should span the cloud" in caplog.text
+@pytest.mark.parametrize(
+    ("psi", "sides", "cutoff", "message"),
+    [
+        ("gaussian(x, y, z)", (8, 8, 8), 2, "should span the cloud"),
+        ("gaussian(abs(x) - 8, y, z)", (8, 8, 8), 8, None),
+        ("gaussian(x, y)", (8, 8, 2), 4, "fills the periodic z axis"),
+        ("gaussian(x, y, z / 4)", (4, 4, 16), 0, "periodic images"),
+        ("gaussian(x, y, z)", (8, 8, 8), 0, None),
+        ("1", (8, 8, 2), 0, None),
+    ],
+)
+def test_a_cutoff_that_does_not_suit_gets_a_warning(psi, sides, cutoff, message, caplog):
+    grid = ds.Grid([32] * 3, [(-side, side) for side in sides], "periodic")
+    on_numpy(grid, ds.Equation(), psi, ds.Dipolar(1, cutoff=cutoff), scheme="split-step").run(0)
+    assert message in caplog.text if message else not caplog.text
 
 
 def test_matches_numpy(compiled):

@@ -141,3 +141,9 @@ def test_warnings(psi, dt, message, caplog):
 def test_refusals(boundary, terms, message):
     with pytest.raises(ds.InputError, match=message):
         split(ds.Grid([8, 8], [(0, 1)] * 2, boundary), ds.Equation(**terms), 1)
+
+
+def test_drift_in_single_precision_gets_a_warning(caplog):
+    ours, exact = (split(RING, ds.Equation(0.5, 1), "sech(x)", precision=p) for p in ("single", "double"))
+    error = relative_error(*(each.run(4, dt=0.01, tolerance=2e-5, allow_unstable=True).psi for each in (ours, exact)))
+    assert caplog.text.count("rounding may add up to a relative error in psi of 0.0001") == 1 and error < 1e-4

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..io.run_folder import RunFolder
 from ..io.saved_states import listed_states
 from ..io.state_file import DamagedFile, StateFile
@@ -16,7 +16,7 @@ from ..io.table import read_columns
 
 
 class State:
-    """A saved psi. Index it like an array, and only that part is read."""
+    """A saved psi. Index it as h5py would, and only that part is read. A first index may be a component's name."""
 
     def __init__(self, path: Path) -> None:
         with StateFile(path) as file:
@@ -34,6 +34,11 @@ class State:
         with StateFile(self.path) as file:
             if file.header != self._header:
                 raise InputError(f"{self.path} has been replaced since it was loaded; load the run again")
+            first, *rest = index if isinstance(index, tuple) and index else (index,)
+            if isinstance(first, str):
+                if first not in file.components:
+                    raise InputError(f"unknown component {first!r}. {suggestion(first, file.components)}")
+                index = (file.components.index(first), *rest)
             values = file.psi[index]
             if values.shape == self.shape and zlib.crc32(values) != file.psi.attrs["crc32"]:
                 raise DamagedFile(f"{self.path} is damaged: /psi does not match its checksum")

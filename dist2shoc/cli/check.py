@@ -72,7 +72,7 @@ def _require_memory(case: Case, backend: str) -> None:
 
 def _lines(report: dict[str, Any]) -> list[str]:
     planes, rows = (" or ".join(map(str, dict.fromkeys(report[f"{kind}_per_rank"]))) for kind in ("planes", "rows"))
-    along_x, along_y = report["split"]
+    (along_x, along_y), cutoff = report["split"], report["dipolar_cutoff"]
     remarks = [
         report["dt_note"],
         "an estimate: the run sets it from its own first state" * report["dt_is_estimate"],
@@ -81,6 +81,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
     lines = [
         f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}",
         *[f"components {', '.join(report['components'])}"] * (report["components"] != ["psi"]),
+        *([] if cutoff is None else [f"dipoles    cut off at {cutoff:g}" if cutoff else "dipoles    with no cut-off"]),
         f"solver     {report['scheme']}, {order}{report['precision']} precision, {report['backend']} back end",
         f"time step  {report['dt']:.9g}, stability bound {report['dt_bound']:.6g}, {report['steps']} steps",
         *(f"           {remark}" for remark in remarks if remark),

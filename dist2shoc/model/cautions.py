@@ -11,6 +11,8 @@ _KINKS = {"min", "max", "minimum", "maximum", "clip"}  # in an energy, they are 
 
 def cautions(case: Case) -> Iterator[str]:
     equation = case.equation
+    if equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]):
+        yield "with rotation, density flows through neumann and msd walls; dirichlet conserves the norm"
     if "msd" in case.grid.boundary and equation.terms and not equation.terms.keeps_each_norm:
         yield (
             "an msd wall holds each component's density as it began, but the equation can feed, drain or exchange "

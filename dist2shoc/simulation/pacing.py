@@ -3,8 +3,10 @@
 import tomllib
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from ..model.case import Output, Time
-from ..model.stability import Extremes, nonlinear_frequency, resonant_step
+from ..model.stability import Extremes, nonlinear_frequency, peak_frequency, resonant_step
 from ..model.survey import refuse_vanishing_at_msd
 from ..model.timeline import Review, check_continuation, check_stable, first_leg
 from ..output.archive import Restored
@@ -35,7 +37,12 @@ class Pacing:
         self._is_given = bool(time.dt) if began_given is None else began_given
         self._pace = (GivenStep if self._is_given else ChosenStep)(system, time, extremes, health.checked_sums)
         self._introduce(self._go_on(restored) if system.step else self._begin())
-        self._told = [system.dt]
+        self._told, self._measure, self._minds_rounding = (
+            [system.dt],
+            health.checked_sums,
+            system.domain.scheme.is_spectral,
+        )
+        self._check_rounding()
 
     @property
     def due(self) -> float:
@@ -43,12 +50,28 @@ class Pacing:
 
     def review(self) -> None:
         self._pace.review()
+        self._check_rounding()
         system, told = self._system, self._told
         if len(told) <= MOST_TOLD and not 0.7 < system.dt / told[-1] < 1 / 0.7:
             cause = f", for {self._pace.cause or 'stability'}" * (system.dt < told[-1] and not system.leg.is_cut_short)
             last = "; later changes are not listed" * (len(told) == MOST_TOLD)
             self._say(f"from t = {system.time:.6g}, dt = {system.dt:.6g}{cause}{last}")
             told.append(system.dt)
+
+    def _check_rounding(self) -> None:
+        """A transform rounds alike in every step, so the norm drifts; and with it the nonlinear frequency."""
+        if not self._minds_rounding:
+            return
+        system, time = self._system, self._time
+        drift = float(np.finfo(system.domain.real).eps) * system.leg.nearest_step(time.end)
+        error = drift * (1 + peak_frequency(system.equation, self._measure()) * time.duration / 4)
+        if error > time.tolerance:
+            self._minds_rounding = False
+            cure = ', or use precision = "double"' * (system.domain.solver.precision == "single")
+            system.warn(
+                f"split-step's rounding may add up to a relative error in psi of {min(error, 1):.1g}, which more steps "
+                f"make worse. Use 2shoc{cure}."
+            )
 
     def warn_of_resonance(self) -> None:
         system, extremes = self._system, self._extremes

@@ -164,6 +164,7 @@ class Plan:
             "scheme": scheme.name,
             "order": scheme.order,
             "components": list(case.equation.names),
+            "dipolar_cutoff": case.dipolar.radius(case.grid) if case.dipolar else None,
             "precision": case.solver.precision,
             "backend": self.kind.name,
             "dt": leg.dt,

@@ -72,8 +72,6 @@ class Run:
             system.ensure_state()
         observer = Observer(system, case.output)
         self._introduce(restored)
-        for text in cautions(case) if case.time.duration and not system.step else ():
-            system.warn(text)
         relaxes = system.needs_relaxing
         if relaxes:
             if case.time.dt:  # refuse now what no ground state could make stable
@@ -153,10 +151,12 @@ class Run:
             if system.world.size > 1
             else "1 rank"
         )
+        radius = case.dipolar.radius(case.grid) if case.dipolar else 0
+        dipoles = (f"dipoles cut off at {radius:g}, " if radius else "dipoles with no cut-off, ") * bool(case.dipolar)
         say(
-            f"grid {shape_text(case.grid.shape)}, {components}{'dipoles, ' * bool(case.dipolar)}"
+            f"grid {shape_text(case.grid.shape)}, {components}{dipoles}"
             f"{case.solver.stencil.label}, {case.solver.precision} precision, "
-            f"{ranks}, {size_text(system.bytes)} each"
+            f"{ranks}, {size_text(system.bytes + system.backend.working_bytes(system.domain))} each"
         )
         say(f"back end {system.backend.name}: {system.backend.description}")
         if restored:
@@ -166,8 +166,8 @@ class Run:
                 else f"step {system.step}"
             )
             say(f"resuming from {restored.path} at {where}, t = {system.time:.9g}")
-        if case.equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]):
-            system.warn("with rotation, density flows through neumann and msd walls; dirichlet conserves the norm")
+        for text in cautions(case) if not system.step else ():
+            system.warn(text)
 
     def relax(self, settings: GroundState, resumed: Descent | None = None) -> dict[str, float]:
         relaxation = Relaxation(self._system, settings, resumed)

@@ -63,8 +63,8 @@ class GivenStep(Pace):
         return float(error)
 
     def _warn(self, error: float, advice: str) -> None:
-        self._due = math.inf
+        self._due, about = math.inf, "up to" if self._system.domain.scheme.is_spectral else "about"
         self._system.warn(
             f"time.dt = {self._system.dt:.6g} is too long: as of t = {self._system.time:.6g}, it causes a relative "
-            f"error in psi of about {min(error, 1):.1g}. {advice}."
+            f"error in psi of {about} {min(error, 1):.1g}. {advice}."
         )

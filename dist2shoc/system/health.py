@@ -3,10 +3,10 @@
 import math
 
 from ..errors import BlowUp, InputError
-from ..model.grid import AXES
 from ..model.stability import Extremes, strongest_attraction
 from ..stepping.hamiltonian import Sums
 from . import ranges
+from .dipole_reach import DipoleReach
 from .empty_walls import EmptyWalls
 from .resolution import Resolution
 from .sample import note_seeds
@@ -14,7 +14,6 @@ from .system import System
 from .watched import watched
 
 DRIFT_WARNING = 0.01
-CLOUD_WIDTHS = 4  # standard deviations: pairs that are further apart add some 1e-3 to the dipoles' energy
 CHECK_STEPS = (32, 500)  # between checks
 
 
@@ -28,7 +27,7 @@ class Health:
         self._is_in_range = True
         self._walls, self._visit = EmptyWalls(system), math.inf
         self._resolution = Resolution(system, end)
-        self._cutoff = system.domain.dipolar.radius(system.grid) if system.domain.dipolar else 0.0
+        self._dipoles = DipoleReach(system)
         self._checked_step = -1
         self._sums: Sums = Sums([])
 
@@ -82,8 +81,7 @@ class Health:
         self._resolution.check(waves := watched(system, sums))
         self._walls.check(waves)
         self._visit = self._walls.shortest_visit(waves)
-        if self._cutoff and norm > 0:
-            self._check_cutoff(sums)
+        self._dipoles.check(sums)
 
     def _range_fault(self, sums: dict[str, float]) -> str:
         system, density = self._system, sums["max_density"]
@@ -99,16 +97,3 @@ class Health:
         if "msd" in system.grid.boundary:
             advice += " An msd wall also fails when a vortex or a dark soliton reaches it."
         raise BlowUp(f"the solution blew up by step {system.step} (t = {system.time:.6g}): {sign}. {advice}")
-
-    def _check_cutoff(self, sums: dict[str, float]) -> None:
-        """It must span the cloud, and not reach the cloud's image in the next period of the transform."""
-        system, radius = self._system, self._cutoff
-        for name, length in zip(AXES, system.grid.lengths, strict=False):
-            extent = CLOUD_WIDTHS * math.sqrt(max(sums[name * 2] / sums["norm"] - (sums[name] / sums["norm"]) ** 2, 0))
-            if self._cutoff and extent > min(radius, length - radius):
-                self._cutoff = 0.0
-                system.warn(
-                    f"at t = {system.time:.6g} the cloud spans about {extent:.3g} along {name}, where the box is "
-                    f"{length:.3g} and the dipoles are cut off at {radius:.3g}. dipolar.cutoff should span the cloud, "
-                    "and each side of the box the cloud plus the cut-off."
-                )
