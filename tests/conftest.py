@@ -6,8 +6,9 @@ import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 from support import STAND_IN
+from turns import one_at_a_time
 
-from dist2shoc.backends.cpu import kernels, tiles
+from dist2shoc.backends.cpu import compiler, kernels, tiles
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -16,6 +17,20 @@ providers.is_local_module_file = lambda path: False
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 CUDA = [pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("cuda", marks=pytest.mark.gpu)]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_once():
+    """Test processes that want the same library take turns, so that all but one find it in the cache."""
+    load = compiler.Compiler.load
+
+    def in_turn(self, source):
+        with one_at_a_time(self.entry(source).name):
+            return load(self, source)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiler.Compiler, "load", in_turn)
+        yield
 
 
 @pytest.fixture

@@ -34,7 +34,7 @@ def test_each_boundary(compiled, dim, boundary):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES[1:])
-@pytest.mark.parametrize("dim", slow_but(SHAPES, 3))
+@pytest.mark.parametrize("dim", slow_but(SHAPES, 2))
 def test_each_scheme(compiled, dim, scheme):
     assert_matches_numpy(compiled, SHAPES[dim], MIXED, scheme=scheme)
 
@@ -42,7 +42,7 @@ def test_each_scheme(compiled, dim, scheme):
 @pytest.mark.cluster
 @pytest.mark.parametrize(
     "case",
-    slow_but([(1, "2shoc"), (3, "2shoc"), *((2, scheme) for scheme in SCHEMES)], (2, "2shoc"), (3, "2shoc")),
+    [(1, "2shoc"), (3, "2shoc"), *((2, scheme) for scheme in SCHEMES)],
     ids=str,
 )
 def test_all_terms_at_once(compiled, case):

@@ -226,21 +226,22 @@ import dist2shoc.__main__
 
 @pytest.mark.cluster
 @pytest.mark.parametrize(
-    ("name", "shape", "split"),
+    ("name", "shape", "split", "more"),
     [
-        ("cpu", [224, 128, 128], "1,1"),
-        ("cpu", [8, 1024, 1024], "2,1"),
-        ("cpu", [1024, 8, 1024], "1,2"),
-        ("numpy", [4, 512, 512], "2,1"),
+        ("cpu", [224, 128, 128], "1,1", []),
+        ("cpu", [8, 768, 768], "2,1", []),
+        ("cpu", [768, 8, 768], "1,2", []),
+        ("numpy", [4, 512, 512], "2,1", []),
+        ("cpu", [160, 128, 128], "2,1", ["grid.boundary=periodic", "solver.scheme=split-step"]),
     ],
 )
-def test_peak_memory_with_all_output_is_what_check_says(case, name, shape, split):
+def test_peak_memory_with_all_output_is_what_check_says(case, name, shape, split, more):
     """GPUE #29. The fixed overhead is that of the same run on a small grid."""
     write_case(case.parent, CASE.replace("dt = 0.01\n", ""))
     ranks = math.prod(map(int, split.split(",")))
 
     def peak_and_plan(shape):
-        settings = [f"grid.shape={shape}", "grid.bounds=[[-6, 6], [-6, 6], [-6, 6]]", "time.end=2e-5"]
+        settings = [f"grid.shape={shape}", "grid.bounds=[[-6, 6], [-6, 6], [-6, 6]]", "time.end=2e-5", *more]
         settings += ["output.exact=gaussian(x, y, z)", "output.vortices=true", "initial.psi=gaussian(x, y, z)"]
         flags = [*(f"--set={setting}" for setting in settings), "--backend", name, "--split", split]
         output = finish(start("-c", PEAK, "run", case, "--overwrite", "--threads=1", *flags, ranks=ranks)).stdout

@@ -105,6 +105,7 @@ def test_spin_mixing():
         assert simulation.observables()["norm_zero"] == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.cluster
 def test_polaritons_settle(caplog):
     equation = ds.Equation(
         {"psi": 0.5, "r": 0},

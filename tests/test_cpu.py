@@ -123,15 +123,15 @@ def test_flushing_denormals_stays_inside_the_kernels():
 
 
 @pytest.mark.cluster
-@pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize(
-    ("compiler_line", "instruction"),
+    ("compiler_line", "instruction", "precision"),
     [
-        ("gcc -march=haswell", r"vfmadd\d+p[sd].*ymm"),
-        ("gcc -march=skylake-avx512", r"vfmadd\d+p[sd].*zmm"),
-        ("clang -march=haswell", r"vfmadd\d+p[sd].*ymm"),
-        ("aarch64-linux-gnu-gcc", r"fmla\s+v\d+\.(2d|4s)"),
-        ("clang --target=aarch64-linux-gnu", r"fmla\s+v\d+\.(2d|4s)"),
+        ("gcc -march=haswell", r"vfmadd\d+p[sd].*ymm", "single"),
+        ("gcc -march=skylake-avx512", r"vfmadd\d+p[sd].*zmm", "double"),
+        ("gcc -march=skylake-avx512", r"vfmadd\d+p[sd].*zmm", "single"),
+        ("clang -march=haswell", r"vfmadd\d+p[sd].*ymm", "double"),
+        ("aarch64-linux-gnu-gcc", r"fmla\s+v\d+\.(2d|4s)", "double"),
+        ("clang --target=aarch64-linux-gnu", r"fmla\s+v\d+\.(2d|4s)", "single"),
     ],
 )
 def test_other_hosts_get_vector_code(compiler_line, instruction, precision):

@@ -286,7 +286,7 @@ def test_block_shapes_change_no_bit(cuda, monkeypatch, tmp_path):
 def test_missing_cuda_is_one_message_before_anything_is_written(here, site, cause):
     (here / "site").mkdir()
     (here / "site" / "cupy.py").write_text(site.replace("STAND_IN", repr(str(STAND_IN / "cupy.py"))))
-    path = {"PYTHONPATH": f"{here / 'site'}:{STAND_IN}"}
+    path = {"PYTHONPATH": f"{here / 'site'}:{STAND_IN}:{STAND_IN.parent}"}
     assert cause in refusal("run", write_case(here), "--backend", "cuda", env=path)
     assert not (here / "results").exists()
 
@@ -352,3 +352,12 @@ def fatal():
 )
 def test_cuda_awareness(vendor, symbols, environment, loaded, aware):
     assert judge(vendor, (4, 0, 0), SimpleNamespace(**symbols), environment, loaded)[0] is aware
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("scheme", ["2shoc", "split-step"])
+def test_dipoles_and_split_step_compile_without_spills(scheme):
+    case = parse_case(example_text("dipolar-droplets"), ["grid.boundary=periodic", f"solver.scheme={scheme}"])
+    reports = Plan(case, 2, "cuda").compile_kernels("sm_90")
+    assert "density" in {report.name for report in reports}
+    assert [report for report in reports if report.spill_bytes or report.stack_bytes] == []

@@ -72,10 +72,10 @@ def test_sound(wave, frequency, scheme, order):
 
 @pytest.mark.cluster
 def test_ground_state_of_dbec_gp(caplog):
-    grid = ds.Grid([65, 49, 49], [(-12.8, 12.8), (-9.6, 9.6), (-8, 8)])
+    grid = ds.Grid([65] * 3, [(-12.8, 12.8), (-9.6, 9.6), (-8, 8)])
     equation = ds.Equation(0.5, -332.4918, "(x^2 / 4 + y^2 + 2.25 * z^2) / 2")
     dipolar = ds.Dipolar(4 * math.pi / 3 * 105.33272, cutoff=10)
-    simulation = simulate(grid, equation, "gaussian(x / 2.5, y, z / 1.5)", dipolar=dipolar, order=8)
+    simulation = simulate(grid, equation, "gaussian(x / 2.5, y, z / 1.5)", dipolar=dipolar)
     found = simulation.relax(norm=1, tolerance=1e-5)
     assert found["energy"] == pytest.approx(4.33909, abs=1e-4)
     sizes = [found[key] for key in ("chemical_potential", "rms_x", "rms_y", "rms_z")]

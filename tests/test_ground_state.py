@@ -17,6 +17,7 @@ def trapped(points=65, half_width=8, g=10, **options):
     return simulate(grid, ds.Equation(a=0.5, s=-g, potential=TRAP), "gaussian(x, y, width=1.5)", **options)
 
 
+@pytest.mark.cluster
 def test_dftk_energy_to_its_printed_digits():
     """At h = 1/160 the grid's error is 1e-10, so the last digits come from extrapolating two grids in h^4."""
     energies = []

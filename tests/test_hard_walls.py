@@ -119,6 +119,7 @@ def test_infinity_by_accident_is_refused_but_arrays_may_hold_walls():
     assert simulate(grid, ds.Equation(potential=np.where(np.arange(9) == 4, np.inf, 0)), 1).run(0.01).psi[4] == 0
 
 
+@pytest.mark.cluster
 def test_release_from_a_box():
     grid, state = ds.Grid([129], [(-8, 8)]), ds.GroundState(potential="inf * (abs(x) >= 2)")
     free = simulate(grid, ds.Equation(0.5), 1, ground_state=state).run(0.3, tolerance=1e-5)

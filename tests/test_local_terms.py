@@ -106,20 +106,19 @@ def test_cubic_and_quintic_terms_as_an_interaction(boundary):
 @pytest.mark.parametrize(
     ("terms", "psi", "exact"),
     [
-        ({"s": "-40 * t"}, 1, np.exp(-20j)),
+        ({"a": 0, "s": "-40 * t"}, 1, np.exp(-20j)),
         ({"s": "-300 * (abs(t - 0.3) < 0.001)"}, 1, np.exp(-0.6j)),
         ({"interaction": "30 * log(1 + abs(psi)^2)"}, 1, np.exp(-15j)),
-        ({"source": "exp(-40j * t)"}, 0, (1 - np.exp(-40j)) / 40j),
-        ({"source": "2", "potential": 30}, 0, (1 - np.exp(-30j)) / 15j),
+        ({"a": 0, "source": "exp(-40j * t)"}, 0, (1 - np.exp(-40j)) / 40j),
+        ({"a": 0, "source": "2", "potential": 30}, 0, (1 - np.exp(-30j)) / 15j),
         ({"source": "2", "potential": 30}, 1e-12, (1 - np.exp(-30j)) / 15j),
         ({"source": "100 * gaussian(t - 0.6, width=0.001)"}, 0, 0.1 * math.sqrt(2 * math.pi)),
         ({"source": "9 * (1 - abs(psi)^2) * psi"}, 1e-3, (1 + (1e6 - 1) * math.exp(-18)) ** -0.5),
     ],
     ids=str,
 )
-@pytest.mark.parametrize("a", [0, 1e-3])
-def test_default_step_is_accurate(a, terms, psi, exact, caplog):
-    simulation = on_numpy(ds.Grid([4], [(0, 1)], "periodic"), ds.Equation(a, **terms), psi).run(1)
+def test_default_step_is_accurate(terms, psi, exact, caplog):
+    simulation = on_numpy(ds.Grid([4], [(0, 1)], "periodic"), ds.Equation(**{"a": 1e-3} | terms), psi).run(1)
     assert abs(simulation.psi / exact - 1).max() < 1e-3
     assert simulation.step < 2000 and not caplog.text
 
@@ -196,6 +195,7 @@ def test_random_energies_match_numpy(compiled):
     assert_matches_numpy(compiled, functools.partial(simulate, RING, ds.Equation(interaction=energy), psi))
 
 
+@pytest.mark.cluster
 def test_resumed_equals_unbroken_and_the_terms_cannot_change(here):
     settings = write_case(here), "equation.interaction=abs(psi)^3 * t", "equation.a=[0.5, 0.4]", "equation.s=-1 + 0.1j"
     for end in (0.05, 0.1):

@@ -63,6 +63,7 @@ def test_nonlinear_wave_in_a_lattice(dim, order):
 
 
 @HIGH
+@pytest.mark.cluster
 def test_bright_soliton_between_walls(order):
     exact = "bright_soliton(x, t, a=0.5, s=1, frequency=0.5, velocity=1)"
     grids = [ds.Grid([points], [(-30, 30)]) for points in (481, 721)]

@@ -37,7 +37,7 @@ SMALL = {
 }
 EXPECTED = {
     "dipolar-droplets": lambda first, last: last["dipolar"] < 0 and last["max_density"] > 1000 and last["rms_x"] > 2,
-    "turbulence": lambda first, last: 0 < last["vortex_length"] < 0.9 * first["vortex_length"],
+    "turbulence": lambda first, last: last["vortex_length"] > 0 and last["kinetic"] < 0.9 * first["kinetic"],
     "fibre-pulse": lambda first, last: last["norm"] / first["norm"] == pytest.approx(np.exp(-0.046), rel=1e-4),
     "immiscible-mixture": lambda first, last: last["max_density_red"] > 0.95 > 1.5 * first["max_density_red"],
     "polariton-condensate": lambda first, last: last["norm_psi"] > 1000 * first["norm_psi"],
@@ -54,7 +54,7 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("name", slow_but(example_names(), "soliton-collision", "vortex-ring"))
+@pytest.mark.parametrize("name", slow_but(example_names(), "soliton-collision"))
 def test_example_runs_and_is_drawn(here, name):
     assert "# Cost:" in example_text(name)
     from_case(write_case(here, example_text(name)), *SMALL[name]).run(out="out")

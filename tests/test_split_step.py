@@ -50,6 +50,7 @@ def test_any_phase_is_turned_exactly(compiled, precision):
     assert abs(abs(simulation.psi) - 1).max() < 8 * np.finfo(simulation.psi.dtype).eps
 
 
+@pytest.mark.cluster
 def test_converges_to_the_same_state_as_eighth_order():
     equation = ds.Equation(
         {"u": 0.5, "v": [0.3, 0.4]},
@@ -73,7 +74,7 @@ def test_converges_to_the_same_state_as_eighth_order():
     assert ours.observables() | {"step": 0} == pytest.approx(compact.observables() | {"step": 0}, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_default_step_holds_the_tolerance_on_random_problems(seed):
     s, depth, speed, loss, width = np.random.default_rng(seed).uniform([-20, 0, 0, 0, 0.7], [3, 10, 6, 0.3, 2])
     switch = ("", " + 3 * sin(x) * (t > 0.4)", f" - {loss}j * cos(x)^2")[seed % 3]

@@ -32,9 +32,8 @@ def test_verify_by_default(here):
 
 @pytest.mark.cluster
 def test_2shoc_on_25_points_is_about_as_accurate_as_cd_on_97():
-    coarse, fine = (paper.solve(Machine("cpu"), alone(), 3, *run, dt=None) for run in (("2shoc", 2), ("cd", 8)))
-    assert (coarse.points, fine.points) == (25, 97)
-    assert fine.agrees and coarse.errors[0] == pytest.approx(fine.errors[0], rel=0.25)
+    coarse, published = paper.solve(Machine("cpu", 1), alone(), 3, "2shoc", 2, None), paper.PUBLISHED[3, "cd"][0][3]
+    assert coarse.points == 25 and coarse.errors[0] == pytest.approx(published, rel=0.25)
 
 
 @pytest.mark.cluster

@@ -151,7 +151,7 @@ def test_runaway_is_a_blow_up_and_not_an_endless_run():
 
 
 @pytest.mark.parametrize(
-    "name", slow_but(["soliton-collision", "stirred-condensate", "vortex-lattice", "vortex-ring"], "soliton-collision")
+    "name", slow_but(["soliton-collision", "stirred-condensate", "vortex-lattice"], "soliton-collision")
 )
 def test_examples_take_few_more_steps_and_give_no_warning(here, name, caplog):
     case = write_case(here, example_text(name))

@@ -90,6 +90,7 @@ def test_line_length(psi, length):
     assert vortices(psi, ds.Grid([25] * 3, [(-6, 6)] * 3, "neumann")).length == pytest.approx(length, rel=0.01)
 
 
+@pytest.mark.cluster
 def test_ring_moves_at_the_published_speed():
     """A quarter of the box, mirrored."""
     radius, heights = 6.0, []

@@ -59,8 +59,13 @@ def _processor() -> str:
 
 def first_rank_first(world: World, build: Callable[[], T]) -> T:
     """Collective. One rank per host fills the cache, and the others then find it full."""
-    for is_first in (True, False):
-        with watchdog.patient(), world.together():
-            if is_first == (world.rank == world.neighbours[0]):
-                result = build()
-    return result
+    is_first = world.rank == world.neighbours[0]
+    with watchdog.patient():
+        with world.together():
+            try:
+                built = [build()] if is_first else []
+            finally:
+                world.rest_until_all_arrive()
+        with world.together():
+            built = built or [build()]
+    return built[0]

@@ -133,6 +133,12 @@ class World:
         if self.comm:
             self.comm.Barrier()
 
+    def rest_until_all_arrive(self) -> None:
+        """A barrier that leaves the core to others. MPI's own waits spin."""
+        request, began = self.comm.Ibarrier() if self.comm else None, time.monotonic()
+        while request and not request.Test():
+            time.sleep(min((time.monotonic() - began) / 20, 0.002))
+
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
         """An expected error on any rank is raised on all. The block must not communicate."""

@@ -25,7 +25,7 @@ def test_wheel_and_git_url_each_run_an_example(here):
     shell(sys.executable, "-m", "venv", "env")
     (wheel,) = (here / "dist").glob("*.whl")
     for number, requirement in enumerate((wheel, f"git+file://{here / 'source'}")):
-        shell("env/bin/pip", "install", "--quiet", requirement)
+        shell("env/bin/pip", "install", "--quiet", "--no-compile", requirement)
         (here / "case.toml").write_text(shell("env/bin/dist2shoc", "example", "paper-1d"))
         assert "back end cpu" in shell("env/bin/dist2shoc", "run", "case.toml", "--backend", "cpu", "--out", number)
         assert saved_step(here / str(number)) == 20_000

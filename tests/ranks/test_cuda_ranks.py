@@ -97,7 +97,8 @@ def test_every_synchronisation_is_needed(on, stand_in, monkeypatch, site):
         norm = system.measure()["norm"]
         laplacian = ds.Laplacian(system.grid, **how)
         curvature = to_host(laplacian(to_device(1 + np.add(*laplacian.coordinates) ** 2)))
-        return np.concatenate([packed.ravel(), system.own_psi().ravel(), [norm], curvature.ravel()])
+        number = rough((16, 35), "periodic", **how).spectrum()["number"]
+        return np.concatenate([number, packed.ravel(), system.own_psi().ravel(), [norm], curvature.ravel()])
 
     monkeypatch.setattr("dist2shoc.backends.cuda.halo.PIECE_BYTES", 200)
     stand_in.wait_to_skip = site

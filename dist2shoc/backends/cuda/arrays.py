@@ -19,6 +19,7 @@ class DeviceArrays(Arrays):
     def __init__(self, traffic: Traffic, streams: Streams, staged: bool) -> None:
         super().__init__(traffic)
         self._streams, self._staged = streams, staged
+        self._arriving = None  # kept out of its pool until the next exchange has waited for the stream
 
     def __enter__(self) -> Any:
         self._streams.main.__enter__()
@@ -47,5 +48,5 @@ class DeviceArrays(Arrays):
         leaving, arriving = (cupyx.empty_pinned(array.shape, array.dtype) for array in (values, out))
         values.get(stream=main, out=leaving)
         out.set(self._exchange_into(arriving, group, sent, received, leaving), stream=main)
-        main.synchronize()  # before the pinned memory goes back to its pool
+        self._arriving = arriving
         return out
