@@ -25,7 +25,7 @@ def order(errors):
         (2, 13, 0.017015, 0.017684),
         (2, 25, 0.0011492, 0.001228),
         (3, 13, 0.0093495, 0.0093489),
-        (3, 25, 0.000666, 0.00064941),
+        pytest.param(3, 25, 0.000666, 0.00064941, marks=pytest.mark.cluster),
     ],
 )
 def test_papers_errors_to_four_digits(here, dim, points, real, imaginary):
@@ -78,6 +78,7 @@ def test_solitons_converge_at_fourth_order(boundary, equation, exact):
     assert order(errors) == pytest.approx(4, abs=0.15)
 
 
+@pytest.mark.cluster
 def test_rotation_is_fourth_order():
     """Seen from the rotating frame, an off-centre cloud in a round trap circles as it swings."""
     u, v = "(x * cos(t / 2) - y * sin(t / 2))", "(x * sin(t / 2) + y * cos(t / 2))"
@@ -109,6 +110,7 @@ def test_absorbing_layer_takes_the_packet():
 
 
 @pytest.mark.parametrize("shape", [(48,), (32, 28), (20, 18, 16)], ids=str)
+@pytest.mark.cluster
 def test_norm_and_energy_are_conserved_to_the_time_stepping_error(shape):
     axes = ", ".join("xyz"[: len(shape)])
     grid, drifts = ds.Grid(shape, [(-5, 5)] * len(shape), "periodic"), []
@@ -135,6 +137,7 @@ def test_single_precision_does_not_drift():
     assert norm[-1] == pytest.approx(norm[0], rel=1e-5)
 
 
+@pytest.mark.cluster
 def test_dirichlet_wall_keeps_its_bits():
     simulation = simulate(ds.Grid((9, 8), [(0, 3), (0, 2)]), ds.Equation(s=-1), "1 / 3 + noise(x, y) / 7")
     before, after = simulation.psi, simulation.run(0.1).psi
@@ -158,6 +161,7 @@ def test_observables_of_a_moving_gaussian():
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.cluster
 def test_bound_is_the_papers(dim):
     h, a, grid = 0.25, 0.7, ds.Grid([9] * dim, [(0, 2)] * dim)
     linear = h**2 / (dim * math.sqrt(2) * a)

@@ -84,6 +84,7 @@ def test_a_stall_ends_the_process_even_if_python_cannot_run(case):
     assert "stalled: rank 0 on" in finish(start("-c", STUCK, case), status=76, timeout=40).stderr
 
 
+@pytest.mark.cluster
 def test_a_command_in_an_interactive_step_runs_alone(case):
     step = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
     assert "rank 0 of 1" in refusal("run", case, env=step)

@@ -71,6 +71,7 @@ def test_check_agrees_with_the_run(case, here):
     assert [path.name for path in here.iterdir()] == ["case.toml"]
 
 
+@pytest.mark.cluster
 def test_check_plans_a_grid_for_a_cluster(case):
     huge = (
         "--set",
@@ -140,9 +141,10 @@ def test_runs_with_no_mpi_library(case, here):
     assert saved_step(here / "out") == 100
 
 
+@pytest.mark.cluster
 def test_doctor_on_two_ranks():
     report = command("doctor", ranks=2).stdout
-    assert report.count("passed") == 2
+    assert report.count("passed") == 2 and "finds a wave's mode" in report
     assert all(topic in report for topic in ("MPI", "ranks       2 on", "CUDA-aware", "HDF5", "compiler", "GPU"))
 
 

@@ -153,6 +153,7 @@ def test_spin1_ground_states(c0, c1, energy):
     assert found["energy"] == pytest.approx(energy, abs=2e-6)
 
 
+@pytest.mark.cluster
 def test_norms_of_each_component_are_held():
     equation = ds.Equation(0.5, potential={"up": "x^2 / 2", "down": "2 * (x - 1)^2"}, components=PAIR)
     problem = ds.Grid([65], [(-6, 6)]), equation, "gaussian(x, width=2)"
@@ -249,6 +250,7 @@ def test_hard_wall_needs_a_where_spin_orbit_carries_psi():
 
 
 @pytest.mark.parametrize(("down", "coupling"), [("1e-3 * gaussian(x)", 0), (0, 1e-3)])
+@pytest.mark.cluster
 def test_weak_component_is_as_accurate_as_a_strong_one(down, coupling):
     energy = f"{coupling} * real(conj(up) * down)"
     equation = ds.Equation(0.5, potential={"down": 40}, components=PAIR, interaction=energy)

@@ -51,6 +51,7 @@ def test_wavefront_and_threads_change_no_bit(eager_wavefront, monkeypatch, shape
 @pytest.mark.parametrize(
     "options", slow_but([{"everything": True}, {"precision": "single"}], {"everything": True}), ids=str
 )
+@pytest.mark.cluster
 def test_wavefront_with_all_terms_and_padded_rows(eager_wavefront, monkeypatch, options):
     assert_wavefront_changes_no_bit(monkeypatch, (43, 28, 197), MIXED, 2, **options)
 

@@ -252,6 +252,7 @@ def test_a_step_is_eight_launches_and_allocates_nothing(stand_in):
 
 
 @pytest.mark.emulated
+@pytest.mark.cluster
 def test_a_run_copies_no_field_to_the_host(stand_in, monkeypatch):
     monkeypatch.setattr(CudaBackend, "read", lambda *arguments: pytest.fail("a field went to the host"))
     grid = Grid((40, 35), [(-4, 4), (-4, 4)], ["msd", "dirichlet"])
@@ -263,6 +264,7 @@ def test_a_run_copies_no_field_to_the_host(stand_in, monkeypatch):
     assert simulation.history["error_real"].min() > 0 and simulation.history["vortex_count"].min() > 0
 
 
+@pytest.mark.cluster
 def test_block_shapes_change_no_bit(cuda, monkeypatch, tmp_path):
     untuned = few_steps(rough((21, 9, 70), MIXED, backend="cuda"), 1)
     monkeypatch.setattr(kernels, "TUNED_POINTS", 0)
@@ -283,6 +285,7 @@ def test_block_shapes_change_no_bit(cuda, monkeypatch, tmp_path):
         ("exec(open(STAND_IN).read()); _state.capability = '70'", "sm_75 or later. Install the `cuda12` extra"),
     ],
 )
+@pytest.mark.cluster
 def test_missing_cuda_is_one_message_before_anything_is_written(here, site, cause):
     (here / "site").mkdir()
     (here / "site" / "cupy.py").write_text(site.replace("STAND_IN", repr(str(STAND_IN / "cupy.py"))))

@@ -78,7 +78,8 @@ def test_ground_state_of_a_disc_and_its_resumed_run(here, caplog):
         (1e20, "single", 4e-3),
     ],
 )
-@pytest.mark.parametrize("guess", slow_but(["gaussian(x, width=0.1) * (abs(x) < 0.495)", 1], 1))
+@pytest.mark.parametrize("guess", ["gaussian(x, width=0.1) * (abs(x) < 0.495)", 1])
+@pytest.mark.cluster
 def test_ground_state_of_a_box(wall, precision, within, guess):
     settings = f"constants.wall={wall}", f"solver.precision={precision}", f"initial.psi={guess}"
     found = stored_case("hard_wall_box", *settings).relax()
@@ -86,6 +87,7 @@ def test_ground_state_of_a_box(wall, precision, within, guess):
     assert found["iterations"] < 2000
 
 
+@pytest.mark.cluster
 def test_a_huge_potential_is_named_as_what_sets_the_step(capsys):
     stored_case("hard_wall_box", "constants.wall=1e7", progress="lines").run(1e-5)
     assert "The potential sets the step: |V| reaches 1e+07" in capsys.readouterr().out

@@ -46,6 +46,7 @@ def everything(boundary, shape=(9, 35), **options):
 # ---- Values ----
 
 
+@pytest.mark.cluster
 def test_droplet_in_one_dimension():
     grid, mu = ds.Grid([241], [(-36, 36)]), -0.2
     simulation = on_numpy(grid, ds.Equation(0.5, interaction="abs(psi)^4 / 2 - 2 / 3 * abs(psi)^3"), "gaussian(x)")
@@ -117,6 +118,7 @@ def test_cubic_and_quintic_terms_as_an_interaction(boundary):
     ],
     ids=str,
 )
+@pytest.mark.cluster
 def test_default_step_is_accurate(terms, psi, exact, caplog):
     simulation = on_numpy(ds.Grid([4], [(0, 1)], "periodic"), ds.Equation(**{"a": 1e-3} | terms), psi).run(1)
     assert abs(simulation.psi / exact - 1).max() < 1e-3

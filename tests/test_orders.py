@@ -91,6 +91,7 @@ def test_msd_walls_let_a_wave_through_at_full_order(order):
 
 
 @HIGH
+@pytest.mark.cluster
 def test_walls_that_hold_density_are_fourth_order(order):
     grids = [ds.Grid([points], [(0, 3)]) for points in (49, 97)]
     equation, exact = ds.Equation(s=-1, potential=-1), "tanh((x - 1) / sqrt(2))"

@@ -86,6 +86,7 @@ def run(here):
     return lambda *more, **how: from_case(write_case(here), "output.spectrum_every=0.5", *more).run(out="out", **how)
 
 
+@pytest.mark.cluster
 def test_during_a_run_and_afterwards(here, run):
     run("time.end=0.7")
     last, results = run(resume=True).spectrum(), ds.load("out")

@@ -75,6 +75,7 @@ def test_converges_to_the_same_state_as_eighth_order():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.cluster
 def test_default_step_holds_the_tolerance_on_random_problems(seed):
     s, depth, speed, loss, width = np.random.default_rng(seed).uniform([-20, 0, 0, 0, 0.7], [3, 10, 6, 0.3, 2])
     switch = ("", " + 3 * sin(x) * (t > 0.4)", f" - {loss}j * cos(x)^2")[seed % 3]

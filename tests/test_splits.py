@@ -86,6 +86,7 @@ def test_sums_are_exact(terms):
     assert exact_sums.rounded(exact_sums.limbs_of(np.array([[*terms, math.nan]]))) == [math.inf]
 
 
+@pytest.mark.cluster
 def test_check_plans_thousands_of_ranks(here):
     def plan(side, *flags):
         return command(

@@ -77,6 +77,7 @@ def test_random_problem_agrees_with_a_sixteenth_of_the_step(seed):
         (lambda x, t: 100 * (0.3 < t < 0.32), 2),
     ],
 )
+@pytest.mark.cluster
 def test_uniform_pulse_turns_the_phase_by_its_area(pulse, area):
     simulation = simulate(ds.Grid([8], [(0, 8)], "periodic"), ds.Equation(0.1, potential=pulse), 1, backend="numpy")
     assert abs(simulation.run(1).psi - np.exp(-1j * area)).max() < 1e-3
@@ -136,6 +137,7 @@ def test_focusing_shortens_the_step_whatever_is_written_and_wherever_it_stops(he
     assert_same_results(here / "out", here / "unbroken")
 
 
+@pytest.mark.cluster
 def test_resuming_at_every_step_round_a_switch(here):
     problem = LINE, ds.Equation(0.5, -9, "20 * (cos(pi * x / 6) + 1j) * (0.011 < t < 0.025)"), "gaussian(x)"
     unbroken = simulate(*problem).run(0.05)
@@ -219,6 +221,7 @@ def test_many_short_runs_share_one_tolerance():
     assert abs(simulation.psi - np.exp(-30j * simulation.time)).max() < 1e-3
 
 
+@pytest.mark.cluster
 def test_fast_rotation_is_stable_at_the_walls():
     simulation = simulate(ds.Grid([40, 40], [(-8, 8)] * 2), ds.Equation(0.05, rotation=1), "gaussian(x - 2, y)")
     assert simulation.run(2).observables()["norm"] == pytest.approx(math.pi, rel=1e-6)

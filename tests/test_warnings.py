@@ -62,6 +62,7 @@ def test_density_that_reaches_an_empty_wall(psi, end, wall, caplog):
 
 
 @pytest.mark.parametrize(("a", "order"), [(0, 4), (0.001, 4), (0, 8)])
+@pytest.mark.cluster
 def test_error_of_a_first_derivative_is_counted(a, order, caplog):
     k, end = (2, 200) if order == 4 else (4, 200)
     grid, equation = ds.Grid([24], [(0, 2 * math.pi)], "periodic"), ds.Equation(a, spin_orbit={"x": [[1]]})
@@ -74,6 +75,7 @@ def test_error_of_a_first_derivative_is_counted(a, order, caplog):
     ("weak", "message"),
     [("gaussian(x, width=0.1)", "error in weak is"), ("gaussian(x - 4) * exp(3j * x)", "density of weak has reached")],
 )
+@pytest.mark.cluster
 def test_weak_component_is_watched_too(weak, message, caplog):
     equation = ds.Equation(0.5, potential={"strong": "x^2 / 2"}, components=["strong", "weak"])
     psi = {"strong": "gaussian(x)", "weak": f"1e-3 * {weak}"}

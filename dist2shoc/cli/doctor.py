@@ -77,7 +77,7 @@ def command(**how: Any) -> None:
     )
     try:
         transform_is_right = self_test.transform_is_right(system)
-        say("transform", "passed" if transform_is_right else "FAILED")
+        say("transform", "finds a wave's mode, and comes back" if transform_is_right else "FAILED")
     except InputError as error:
         transform_is_right = True
         say("transform", f"not tested, and only spectra, dipoles and split-step need it: {error}")

@@ -50,6 +50,7 @@ def test_pencils_and_a_higher_order(on, myself, request, name):
     assert_independent_of_split(on, myself, (2, 2), functools.partial(mixture, (9, 4, 11), [*WALLS, "periodic"], **how))
 
 
+@pytest.mark.cluster
 def test_ground_state_and_default_step(on, myself):
     equation = ds.Equation(components=["u", "v"], interaction="(1 + t) * abs(u)^2 * abs(v)^2", potential="x^2")
     problem = ds.Grid((9, 6), [(-2, 2)] * 2), equation, {"u": 1, "v": "1 + x"}

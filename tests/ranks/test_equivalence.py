@@ -62,7 +62,8 @@ def test_same_bits_with_all_terms_and_in_single_precision(on, myself, name, shap
     assert_independent_of_ranks(on(3, 4), myself, shape, MIXED, backend=name, **options)
 
 
-@pytest.mark.parametrize("shape", slow_but([(41,), (9, 37), (9, 5, 19)], (9, 37)), ids=str)
+@pytest.mark.parametrize("shape", [(41,), (9, 37), (9, 5, 19)], ids=str)
+@pytest.mark.cluster
 def test_same_bits_with_vector_functions_in_the_potential(on, myself, shape):
     last = "xyz"[len(shape) - 1]
     equation = ds.Equation(potential=f"99 * exp(-(x - t)^2 - 99 * {last}^2) + 99 * cos(x + {last} + t)")
@@ -124,6 +125,7 @@ def test_default_step_and_building_blocks_do_not_depend_on_ranks(on, myself):
 @pytest.mark.parametrize(
     "potential", ["9 * cos(x) * (0.1 < t < 0.13)", lambda x, t: 9 * np.cos(x) * (t > 0.1)], ids=["formula", "callable"]
 )
+@pytest.mark.cluster
 def test_a_step_that_changes_does_not_depend_on_ranks(on, myself, potential):
     problem = (
         ds.Grid([67], [(0, 2 * np.pi)], "periodic"),

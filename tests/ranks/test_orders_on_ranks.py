@@ -20,7 +20,7 @@ def assert_independent_of_split(on, myself, splits, make):
 
 
 @pytest.mark.parametrize(
-    "problem", slow_but([("numpy", 6), ("numpy", 8), ("cpu", 6), ("cpu", 8)], ("numpy", 6), ("cpu", 8)), ids=str
+    "problem", slow_but([("numpy", 6), ("numpy", 8), ("cpu", 6), ("cpu", 8)], ("numpy", 6)), ids=str
 )
 def test_slabs_of_two_planes(on, myself, problem):
     """Nine planes: slabs of 5 and 4, of 3, and of 3, 2, 2, 2."""
