@@ -19,6 +19,8 @@ from support import (
 
 import dist2shoc as ds
 
+pytestmark = pytest.mark.fourier
+
 
 def on_numpy(grid, equation, psi, dipolar, **options):
     return simulate(grid, equation, psi, dipolar=dipolar, backend="numpy", **options)
