@@ -93,7 +93,7 @@ def test_speedup_and_efficiency(here):
 def test_compactness_study(here):
     assert (
         "2 times the messages of `wide`, and 1 times the bytes"
-        in command("compactness", "--quick", "--backend=numpy", "--out", "study").stdout
+        in command("compactness", "--quick", "--out", "study").stdout
     )
     study = json.loads((here / "study" / "compactness.json").read_text())
     assert {row["scheme"]: row["messages"] for row in study["slabs"]} == {

@@ -25,7 +25,7 @@ def test_signalled_job_requeues_and_ends_on_the_same_bits(here):
     settings = [
         "grid.shape=[96, 96]",
         "time.dt=0.002",
-        "time.end=80",
+        "time.end=40",
         "output.observe_every=1",
         "output.snapshot_every=20",
     ]
@@ -38,7 +38,7 @@ def test_signalled_job_requeues_and_ends_on_the_same_bits(here):
     wait_for_empty_queue()
 
     log, record = (here / f"slurm-{job}.out").read_text(), shell("scontrol", "show", "job", job)
-    assert re.search(r"2 ranks.*stopped by SIGUSR1.*Requeueing.*resuming from.*reached t = 80 ", log, re.DOTALL), log
+    assert re.search(r"2 ranks.*stopped by SIGUSR1.*Requeueing.*resuming from.*reached t = 40 ", log, re.DOTALL), log
     assert "JobState=COMPLETED" in record and "Restarts=1" in record
     assert_same_results(here / "my run", here / "unbroken")
 

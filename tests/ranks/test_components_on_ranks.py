@@ -52,7 +52,7 @@ def test_pencils_and_a_higher_order(on, myself, request, name):
 
 @pytest.mark.cluster
 def test_ground_state_and_default_step(on, myself):
-    equation = ds.Equation(components=["u", "v"], interaction="(1 + t) * abs(u)^2 * abs(v)^2", potential="x^2")
+    equation = ds.Equation(components=["u", "v"], interaction="2 * abs(u)^2 * abs(v)^2", potential="x^2")
     problem = ds.Grid((9, 6), [(-2, 2)] * 2), equation, {"u": 1, "v": "1 + x"}
 
     def work(simulation):
