@@ -107,9 +107,9 @@ def audited():
     sys.addaudithook(audit)
 
 
+@pytest.mark.cluster
 @settings(max_examples=1500)
 @given(expressions | st.text(max_size=30) | st.text("xyzt0123456789.+-*/^()<>=, _'[]:", max_size=25))
-@pytest.mark.cluster
 def test_any_text_is_evaluated_or_refused_and_calls_nothing_else(audited, text):
     watching[:] = ["on"]
     try:
