@@ -90,7 +90,7 @@ def here(tmp_path, monkeypatch):
 def pytest_collection_modifyitems(config, items):
     """pytest-mpi would skip the multi-rank tests without its flag, and run the others on every rank with it."""
     for item in items:
-        if item.get_closest_marker("gpu") and item.get_closest_marker("fourier"):  # it needs cuFFT, not just a driver
+        if item.get_closest_marker("gpu") and item.get_closest_marker("cuda_library"):
             item.own_markers = [*(mark for mark in item.own_markers if mark.name != "gpu"), pytest.mark.gpu_math.mark]
     on_ranks = config.getoption("--with-mpi") or config.getoption("--only-mpi")
     config.hook.pytest_deselected(items=[item for item in items if bool(item.get_closest_marker("mpi")) != on_ranks])

@@ -19,7 +19,7 @@ from support import (
 
 import dist2shoc as ds
 
-pytestmark = pytest.mark.fourier
+pytestmark = pytest.mark.cuda_library
 
 
 def on_numpy(grid, equation, psi, dipolar, **options):

@@ -145,11 +145,7 @@ def assert_compiled_equals_numpys(backend, potential):
 
 
 @pytest.mark.cluster
-@pytest.mark.parametrize(
-    "compiled",
-    ["cpu", pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("cuda", marks=pytest.mark.gpu_math)],
-    indirect=True,
-)
+@pytest.mark.cuda_library
 def test_compiled_potential_equals_numpys(compiled, caplog):
     assert_compiled_equals_numpys(compiled, EVERY_FUNCTION)
     assert "NumPy" not in caplog.text

@@ -184,11 +184,13 @@ def assert_matches_numpy(compiled, build):
 
 
 @pytest.mark.cluster
+@pytest.mark.cuda_library
 def test_all_terms_match_numpy(compiled):
     for boundary in [["laplacian-zero", "msd"], ["msd", "dirichlet"]][: 2 if compiled == "cpu" else 1]:
         assert_matches_numpy(compiled, functools.partial(everything, boundary))
 
 
+@pytest.mark.cuda_library
 def test_random_energies_match_numpy(compiled):
     """One of each form, in one kernel."""
     random = np.random.default_rng(0)

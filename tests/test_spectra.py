@@ -13,7 +13,7 @@ from support import assert_close, assert_same_bits, command, from_case, rough, s
 import dist2shoc as ds
 from dist2shoc.cli import plot
 
-pytestmark = pytest.mark.fourier
+pytestmark = pytest.mark.cuda_library
 PARTS = ("incompressible", "compressible", "quantum")
 
 

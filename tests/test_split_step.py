@@ -20,7 +20,7 @@ import dist2shoc as ds
 from dist2shoc.model.case import Solver
 from dist2shoc.studies import vortex_lines
 
-pytestmark = pytest.mark.fourier
+pytestmark = pytest.mark.cuda_library
 RING = ds.Grid([128], [(-18, 18)], "periodic")
 SOLITON = "sech(x - t * pi / 6) * exp(1j * (x * pi / 6 + (1 - (pi / 6)^2) * t / 2))"
 

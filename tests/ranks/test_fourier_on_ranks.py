@@ -9,7 +9,7 @@ from dist2shoc.model import boxes
 from dist2shoc.simulation.plan import step_traffic
 from dist2shoc.stepping.fourier import Transform
 
-pytestmark = [pytest.mark.mpi, pytest.mark.fourier]
+pytestmark = [pytest.mark.mpi, pytest.mark.cuda_library]
 
 
 def splits(on, *wanted):
