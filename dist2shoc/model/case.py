@@ -12,10 +12,7 @@ from .equation import Equation as Equation
 from .formula import Formula
 from .grid import AXES, WALLS, Grid
 from .local_terms import refuse_complex_energy
-from .section import (
-    FileInput,
-    Section,
-)
+from .section import FileInput, Section
 from .tables import GroundState as GroundState
 from .tables import Initial as Initial
 from .tables import Output as Output

@@ -20,8 +20,8 @@ def cautions(case: Case) -> Iterator[str]:
         )
     if isinstance(equation.a, tuple) and 1 < len(equation.a) == len(equation.names) and len(set(equation.a)) > 1:
         yield (
-            "equation.a is a list, which goes by axis. For a value by component, write a table by name; "
-            "a table of lists says by axis plainly."
+            "equation.a is a list, which goes by axis, not by component. Write a table by name: of numbers, or of "
+            "such lists if that is what you meant."
         )
     for key, steps in (("interaction", _JUMPS | _KINKS), ("source", _JUMPS)):
         formulas = [value for value in equation.of_each(getattr(equation, key)) if isinstance(value, Formula)]

@@ -37,11 +37,8 @@ class Pacing:
         self._is_given = bool(time.dt) if began_given is None else began_given
         self._pace = (GivenStep if self._is_given else ChosenStep)(system, time, extremes, health.checked_sums)
         self._introduce(self._go_on(restored) if system.step else self._begin())
-        self._told, self._measure, self._minds_rounding = (
-            [system.dt],
-            health.checked_sums,
-            system.domain.scheme.is_spectral,
-        )
+        self._told = [system.dt]
+        self._measure, self._minds_rounding = health.checked_sums, system.domain.scheme.is_spectral
         self._check_rounding()
 
     @property

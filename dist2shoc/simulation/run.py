@@ -80,8 +80,8 @@ class Run:
             if self.recorder:
                 self.recorder.claim()
             self.relax(case.ground_state or GroundState(), restored.descent if restored else None)
-        given_dt = system.review.is_given and system.dt if system.step else case.time.dt
-        extremes = system.extremes(case.time.end, dt=given_dt or None)
+        kept_dt = system.dt if system.review.is_given else None
+        extremes = system.extremes(case.time.end, dt=kept_dt if system.step else case.time.dt)
         health = Health(system, extremes, case.time.end)
         with watchdog.patient():
             pacing = Pacing(system, case.checked_time, extremes, health, restored, self._reporter.say)

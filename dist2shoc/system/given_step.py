@@ -42,7 +42,7 @@ class GivenStep(Pace):
             # Each is that of a whole run in this state. Their mean counts, since a focus may be brief.
             now = system.world.on_root(lambda: spectrum.error(np.array([dt]), self._time.duration)[0])
             self._error_by_steps += now * steps
-            if (error := self._error_by_steps / self._steps) > limit:
+            if (error := self._error_by_steps / (self._steps or 1)) > limit:
                 better = system.world.on_root(
                     lambda: spectrum.longest_step(dt, self._time.duration, self._time.tolerance)
                 )
