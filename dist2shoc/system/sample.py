@@ -47,9 +47,8 @@ class Sample:
             found = each.mean(axis=1) * grid.points * math.prod(grid.spacing)
             is_fair = (0.7 * norms <= found) & (found <= 1.4 * norms)
             is_fair &= each.sum(axis=1) >= FEWEST_IN_CLOUD * each.max(axis=1)
-            if (count := 8 * count) > min(MOST, 8 * grid.points - 1) or is_fair[
-                norms >= LEAST_SHARE * norms.sum()
-            ].all():
+            is_fair |= norms < LEAST_SHARE * norms.sum()
+            if (count := 8 * count) > min(MOST, 8 * grid.points - 1) or is_fair.all():
                 break
         self.state = list(self.psi.reshape(len(numbers), -1))
         self._now = place_and_time(grid.positions(points), system.time)
