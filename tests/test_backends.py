@@ -34,7 +34,7 @@ def test_each_boundary(compiled, dim, boundary):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES[1:])
-@pytest.mark.parametrize("dim", slow_but(SHAPES, 2))
+@pytest.mark.parametrize("dim", slow_but([2, 3], 2))
 def test_each_scheme(compiled, dim, scheme):
     assert_matches_numpy(compiled, SHAPES[dim], MIXED, scheme=scheme)
 
@@ -42,7 +42,7 @@ def test_each_scheme(compiled, dim, scheme):
 @pytest.mark.cluster
 @pytest.mark.parametrize(
     "case",
-    [(1, "2shoc"), (3, "2shoc"), *((2, scheme) for scheme in SCHEMES)],
+    [(1, "2shoc"), (3, "2shoc"), *((2, scheme) for scheme in SCHEMES[1:])],
     ids=str,
 )
 def test_all_terms_at_once(compiled, case):

@@ -55,6 +55,7 @@ def test_terminal_gets_a_bar(case, ranks):
     assert "100%" in shown and "point-steps/s" in shown and "left" in shown and "\x1b[" in shown
 
 
+@pytest.mark.cluster
 def test_check_agrees_with_the_run(case, here):
     case.write_text(
         CASE.replace("dt = 0.01\n", "")

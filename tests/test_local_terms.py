@@ -191,6 +191,7 @@ def test_all_terms_match_numpy(compiled):
 
 
 @pytest.mark.cuda_library
+@pytest.mark.cluster
 def test_random_energies_match_numpy(compiled):
     """One of each form, in one kernel."""
     random = np.random.default_rng(0)

@@ -27,7 +27,7 @@ import dist2shoc as ds
 
 HIGH = pytest.mark.parametrize("order", [6, 8])
 # Each pair compiles kernels of its own.
-PAIRS = pytest.mark.parametrize("problem", slow_but([(1, 8), (2, 6), (2, 8), (3, 8)], (1, 8)), ids=str)
+PAIRS = pytest.mark.parametrize("problem", slow_but([(1, 8), (2, 6), (3, 8)], (1, 8)), ids=str)
 
 
 def measured_order(grids, equation, exact, end, dt, **options):

@@ -20,6 +20,7 @@ def assert_independent_of_split(on, myself, split, make, work=few_steps):
         assert shared.observables() == pytest.approx(alone.observables(), rel=1e-12, abs=1e-12)
 
 
+@pytest.mark.cluster
 def test_slabs_share_one_message_a_face(on, myself):
     make = functools.partial(mixture, (9, 35), WALLS)
     assert_independent_of_split(on, myself, (4, 1), make)

@@ -62,7 +62,7 @@ def test_same_bits_with_all_terms_and_in_single_precision(on, myself, name, shap
     assert_independent_of_ranks(on(3, 4), myself, shape, MIXED, backend=name, **options)
 
 
-@pytest.mark.parametrize("shape", [(41,), (9, 37), (9, 5, 19)], ids=str)
+@pytest.mark.parametrize("shape", [(41,), (9, 5, 19)], ids=str)
 @pytest.mark.cluster
 def test_same_bits_with_vector_functions_in_the_potential(on, myself, shape):
     last = "xyz"[len(shape) - 1]

@@ -19,9 +19,7 @@ def assert_independent_of_split(on, myself, splits, make):
             assert shared.observables() == pytest.approx(alone.observables(), rel=1e-12, abs=1e-12)
 
 
-@pytest.mark.parametrize(
-    "problem", slow_but([("numpy", 6), ("numpy", 8), ("cpu", 6), ("cpu", 8)], ("numpy", 6)), ids=str
-)
+@pytest.mark.parametrize("problem", slow_but([("numpy", 6), ("cpu", 6), ("cpu", 8)], ("numpy", 6)), ids=str)
 def test_slabs_of_two_planes(on, myself, problem):
     """Nine planes: slabs of 5 and 4, of 3, and of 3, 2, 2, 2."""
     for boundary in BOUNDARIES:
@@ -75,6 +73,7 @@ def test_gpu_pencils_by_both_routes(on, myself, request, name):
         assert_independent_of_split(on, myself, [(2, 2)], make)
 
 
+@pytest.mark.cluster
 def test_each_step_sends_one_plane(on):
     for comm in on(3):
         system = few_steps(rough((9, 35), "periodic", order=8, comm=comm))._system

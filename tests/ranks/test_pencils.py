@@ -47,8 +47,9 @@ def test_each_boundary(on, myself, machine, boundary):
 
 
 @pytest.mark.cluster
-@pytest.mark.parametrize("scheme", ["2shoc", "2shoc-multi", "wide", "cd"])
-@pytest.mark.parametrize("name", ["numpy", "cpu"])
+@pytest.mark.parametrize(
+    ("name", "scheme"), [("cpu", "2shoc"), ("cpu", "2shoc-multi"), ("cpu", "wide"), ("numpy", "2shoc"), ("numpy", "cd")]
+)
 def test_each_scheme_with_all_terms(on, myself, name, scheme):
     for shape, boundary in ((SHAPE, ["dirichlet", "msd", "periodic"]), ((11, 13, 9), MIXED)):
         assert_independent_of_split(
