@@ -11,6 +11,7 @@ from support import TESTS, assert_close, assert_same_bits, assert_same_results, 
 import dist2shoc as ds
 from dist2shoc.io import xdmf
 from dist2shoc.io.saved_states import states_in
+from dist2shoc.model.case_file import parse_case
 
 STORED = TESTS / "data" / "format_2"
 GRID = ds.Grid((12, 10), [(-3, 3), (-2.5, 2.5)])
@@ -99,3 +100,10 @@ def test_overwriting_spares_a_file_that_a_component_reads(here):
 def test_load_knows_the_components():
     state = ds.load(STORED).states[-1]
     assert_same_bits(state["down", 2], state[...][1, 2])
+
+
+def test_a_component_is_named_where_it_is_misplaced_but_not_where_it_is_a_keyword():
+    text = (STORED / "case.toml").read_text().replace("up", "a")
+    assert parse_case(text, ["initial.psi=bright_soliton(x, a=0.5, s=1, frequency=1)"]).equation.names[0] == "a"
+    with pytest.raises(ds.InputError, match="can depend on down"):
+        parse_case(text, ["equation.s=abs(down)^2"])

@@ -63,6 +63,8 @@ def build_case(tables: Mapping[str, Any], folder: Path) -> Case:
         if not isinstance(table, dict):
             raise InputError(f"should be a table, headed [{name}]", name)
     constants = read_constants(tables.get("constants", {}))
+    listed = tables.get("equation", {}).get("components")
+    components = listed if isinstance(listed, list) else []
     sections: dict[str, Any] = {}
     for name, section in SECTIONS.items():
         if name in OPTIONAL and name not in tables:
@@ -74,9 +76,7 @@ def build_case(tables: Mapping[str, Any], folder: Path) -> Case:
                 raise InputError(f"unknown key. It belongs under [{homes[0]}].", f"{name}.{key}")
             if homes and key not in _WORD_KEYS:
                 fields = fields_for(f"{name}.{key}", tables)
-                if not fields:
-                    _refuse_components(value, f"{name}.{key}", tables, constants)
-                values[key] = _bind(value, constants, folder, f"{name}.{key}", fields)
+                values[key] = _bind(value, constants, folder, f"{name}.{key}", fields, components)
         sections[name] = section(**values)
     return Case(**sections, constants=constants)
 
@@ -107,26 +107,25 @@ def fields_for(key: str, tables: Mapping[str, Any]) -> tuple[str, ...]:
     return names
 
 
-def _refuse_components(value: Any, key: str, tables: Mapping[str, Any], constants: Mapping[str, complex]) -> None:
-    names = tables.get("equation", {}).get("components")
-    for text in value.values() if is_table(value) else [value]:
-        words = re.findall(r"\w+", text) if isinstance(text, str) and isinstance(names, list) else []
-        if used := [word for word in words if word in names and word not in constants]:
-            raise InputError(f"only equation.interaction and equation.source can depend on {used[0]}", key)
-
-
-def _bind(value: Any, constants: Mapping[str, complex], folder: Path, key: str, fields: Sequence[str] = ()) -> Any:
+def _bind(
+    value: Any,
+    constants: Mapping[str, complex],
+    folder: Path,
+    key: str,
+    fields: Sequence[str] = (),
+    components: Sequence[str] = (),
+) -> Any:
     """Gives formulas their constants, and file names their folder."""
     if isinstance(value, str):
         try:
-            return Formula(value, constants, fields)
+            return Formula(value, constants, fields, components)
         except InputError as error:
             is_file = value.endswith((".npy", ".npz", ".h5", ".hdf5", ".mat", ".txt", ".csv", ".dat"))
             raise InputError(f'name a file as {{ file = "{value}" }}' if is_file else error.message, key) from None
     if isinstance(value, list):
         return [_bind(item, constants, folder, key) for item in value]
     if is_table(value):
-        return by_component(value, lambda item: _bind(item, constants, folder, key, fields))
+        return by_component(value, lambda item: _bind(item, constants, folder, key, fields, components))
     if isinstance(value, dict) and isinstance(value.get("file"), str):
         return value | {"file": folder / value["file"]}
     return value

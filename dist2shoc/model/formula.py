@@ -74,11 +74,20 @@ def _operation(name: str, *arguments: Node, keywords: tuple[str, ...] = ()) -> N
 
 
 class Formula:
-    """Arithmetic on x, y, z, t, pi, inf and named constants; and in the equation's own terms, on `fields`."""
+    """Arithmetic on x, y, z, t, pi, inf and named constants; and in the equation's own terms, on `fields`.
 
-    def __init__(self, text: str, constants: Mapping[str, complex] | None = None, fields: Sequence[str] = ()) -> None:
+    Elsewhere, `components` are known only so that a message can say where they belong.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        constants: Mapping[str, complex] | None = None,
+        fields: Sequence[str] = (),
+        components: Sequence[str] = (),
+    ) -> None:
         self.text = text
-        self.tree = _Parser(text, constants or {}, fields).tree
+        self.tree = _Parser(text, constants or {}, fields, components).tree
 
     def real_part(self) -> "Formula":
         part = copy.copy(self)
@@ -100,10 +109,12 @@ class Formula:
 
 
 class _Parser:
-    def __init__(self, text: str, constants: Mapping[str, complex], fields: Sequence[str]) -> None:
+    def __init__(
+        self, text: str, constants: Mapping[str, complex], fields: Sequence[str], components: Sequence[str]
+    ) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
-        self.variables = (*VARIABLES, *fields)
+        self.variables, self.components = (*VARIABLES, *fields), components
         self.constants = {"pi": np.pi, "inf": np.inf, **constants}
         self.source = " ".join(text.translate(_SPELLINGS).split())
         if "#" in self.source:
@@ -174,8 +185,8 @@ class _Parser:
             return _number(self.constants[name], has_inf=True)
         if name == FIELD and (fields := self.variables[len(VARIABLES) :]):
             raise InputError(f"unknown name '{name}'; the components are {', '.join(fields)}")
-        if name == FIELD:
-            raise InputError(f"only equation.interaction and equation.source can depend on {FIELD}")
+        if name == FIELD or name in self.components:
+            raise InputError(f"only equation.interaction and equation.source can depend on {name}")
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name '{name}'. Write the imaginary unit as 1j.")
         known = [*self.variables, *self.constants]
