@@ -89,13 +89,14 @@ class Case:
                 raise InputError("with a negative a it would feed the shortest waves most", "equation.damping")
             if min(a) <= 0 and self.ground_state:
                 raise InputError("needs a > 0 on every axis, or else the energy has no smooth minimum", "ground_state")
+        lacks_a = equation.lacks_a(grid.dim)
         for axis, (kind, matrix) in enumerate(zip(grid.boundary, equation.couplings(grid.dim), strict=True)):
             if matrix.any() and (kind == "neumann" or "msd" in grid.boundary):
                 raise InputError(
                     "would carry density through a neumann or msd wall; use periodic or dirichlet",
                     "equation.spin_orbit",
                 )
-            if equation.lacks_a(grid.dim)[axis] and (kind in WALLS or self.solver.scheme == "2shoc-single"):
+            if lacks_a[axis] and (kind in WALLS or self.solver.scheme == "2shoc-single"):
                 raise InputError(
                     f"is 0 along {AXES[axis]}, where rotation or spin_orbit needs it at the walls and in 2shoc-single",
                     "equation.a",

@@ -56,11 +56,6 @@ def kinetic_scales(grid: Grid, own: Component) -> list[float]:
     return [a / h**2 for a, h in zip(own.a_along(grid.dim), grid.spacing, strict=True)]
 
 
-def largest_a(equation: Equation, dim: int) -> list[float]:
-    """In size, along each axis."""
-    return np.max(np.abs([own.a_along(dim) for own in equation.each]), axis=0).tolist()
-
-
 def stiffness(grid: Grid, equation: Equation) -> float:
     """The kinetic frequency at the grid's scale."""
     return max(sum(map(abs, kinetic_scales(grid, own))) for own in equation.each)

@@ -23,10 +23,11 @@ def watched(system: System, sums: Sums) -> list[Watched]:
     equation, dim = system.equation, system.grid.dim
     waves = [number for number, is_wave in enumerate(equation.are_waves(dim)) if is_wave]
     together, found = Sums([sums.each[number] for number in waves]), []
+    by_coupling = abs(equation.couplings(dim)).sum(axis=2)
     for number in waves if together["max_density"] > 0 and together["norm"] > 0 else ():
         own, least = sums.each[number], 1 if number in system.review.seeds else LEAST_SHARE
         norm, peak = (max(own[key], least * together[key]) for key in ("norm", "max_density"))
-        speeds = abs(equation.couplings(dim)[:, number]).sum(axis=1).tolist()
+        speeds = by_coupling[:, number].tolist()
         for axis, across in enumerate(("yy", "xx") if equation.rotation and norm else ()):
             speeds[axis] += abs(equation.rotation) * math.sqrt(own[across] / norm)
         if norm and peak:
