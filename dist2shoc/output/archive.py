@@ -29,6 +29,7 @@ from ..model.timeline import Leg, Review
 from ..parallel.exact_sums import LIMBS, limbs_of, rounded
 from ..system.ground_state import Descent, Relaxation, search_fields
 from ..system.system import System
+from .restart_keys import CONTROLLER_KEYS, INTERVAL_KEYS, SEARCH_KEYS, from_stored, to_stored
 
 log = logging.getLogger("dist2shoc")
 
@@ -46,7 +47,7 @@ class Restored:
     @property
     def descent(self) -> Descent | None:
         saved = self.header.restart.get("relaxation")
-        return Descent(**saved) if saved else None
+        return Descent(**from_stored(saved, SEARCH_KEYS)) if saved else None
 
 
 class Archive:
@@ -67,10 +68,10 @@ class Archive:
         if system.dt and not system.leg.first:
             case = dataclasses.replace(case, time=case.time.model_copy(update={"dt": system.dt}))
         restart: dict[str, Any] = {"potential": self._fingerprint}
-        restart |= {"leg": dataclasses.asdict(system.leg), "review": dataclasses.asdict(system.review)}
+        restart |= {"leg": to_stored(system.leg, INTERVAL_KEYS), "review": to_stored(system.review, CONTROLLER_KEYS)}
         fields = {"psi": functools.partial(self._read, system.space.psi)}
         if relaxation:
-            restart["relaxation"] = dataclasses.asdict(relaxation.descent)
+            restart["relaxation"] = to_stored(relaxation.descent, SEARCH_KEYS)
             fields["velocity"] = functools.partial(self._read, relaxation.velocity)
         header = Header(system.step, system.time, system.dt, case.to_toml(), restart)
         write_state(
@@ -121,8 +122,8 @@ class Archive:
             for name, field in fields.items():
                 file.load(system.world, system.domain.patch.box, name, functools.partial(self._store, field))
         system.step, system.has_state, system.saved_at = header.step, True, None
-        system.leg = Leg(**header.restart.get("leg", {"dt": header.dt}))
-        system.review = Review(**header.restart.get("review", {}))
+        system.leg = Leg(**from_stored(header.restart.get("leg", {"dt": header.dt}), INTERVAL_KEYS))
+        system.review = Review(**from_stored(header.restart.get("review", {}), CONTROLLER_KEYS))
         system.needs_relaxing = "relaxation" in header.restart
         system.edits += 1
         return header
