@@ -8,9 +8,9 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from . import blocks
-    from .analysis.results import load
-    from .model.case import Dipolar, Equation, GroundState, Output
-    from .model.grid import Grid
+    from .case.case import Dipolar, Equation, GroundState, Output
+    from .case.grid import Grid
+    from .io.results import load
     from .simulation.laplacian import Laplacian
     from .simulation.simulation import Simulation
 
@@ -34,14 +34,14 @@ __all__ = [
 
 # Loaded on first use, so that the command line can catch signals before the slow imports.
 _MODULES = {
-    "Dipolar": "model.case",
-    "Equation": "model.case",
-    "Grid": "model.grid",
-    "GroundState": "model.case",
+    "Dipolar": "case.case",
+    "Equation": "case.case",
+    "Grid": "case.grid",
+    "GroundState": "case.case",
     "Laplacian": "simulation.laplacian",
-    "Output": "model.case",
+    "Output": "case.case",
     "Simulation": "simulation.simulation",
-    "load": "analysis.results",
+    "load": "io.results",
 }
 
 

@@ -1,4 +1,4 @@
 """Building blocks for initial states and potentials."""
 
-from .model.blocks import *  # noqa: F403
-from .model.blocks import __all__ as __all__
+from .formulas.blocks import *  # noqa: F403
+from .formulas.blocks import __all__ as __all__

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from support import CASE
 
 import dist2shoc as ds
-from dist2shoc.model.case import Time
-from dist2shoc.model.case_file import parse_case, read_case
-from dist2shoc.model.timeline import Leg, Schedule, first_leg
+from dist2shoc.case.case import Time
+from dist2shoc.case.case_file import parse_case, read_case
+from dist2shoc.timestepping.intervals import Leg, Schedule, first_leg
 
 
 @pytest.mark.parametrize(

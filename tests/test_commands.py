@@ -180,7 +180,7 @@ def test_walltime_and_slurms_end_time(case, here):
 FAULT_ON_ONE_RANK = """
 import sys
 import dist2shoc as ds
-from dist2shoc.stepping.rk4 import RK4
+from dist2shoc.timestepping.rk4 import RK4
 
 advance = RK4.advance
 def faulty(self, leg, step, count):

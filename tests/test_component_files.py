@@ -9,9 +9,9 @@ import pytest
 from support import TESTS, assert_close, assert_same_bits, assert_same_results, command, from_case, rows_of, simulate
 
 import dist2shoc as ds
+from dist2shoc.case.case_file import parse_case
 from dist2shoc.io import xdmf
 from dist2shoc.io.saved_states import states_in
-from dist2shoc.model.case_file import parse_case
 
 STORED = TESTS / "data" / "format_2"
 GRID = ds.Grid((12, 10), [(-3, 3), (-2.5, 2.5)])

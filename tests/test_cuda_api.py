@@ -36,16 +36,17 @@ from support import (
 import dist2shoc as ds
 from dist2shoc import Equation, Grid
 from dist2shoc.backends import tuning
-from dist2shoc.backends.base import Domain, Operands, Part, Stage
 from dist2shoc.backends.cuda import geometry, kernels, nvrtc
 from dist2shoc.backends.cuda.backend import CudaBackend
 from dist2shoc.backends.cuda.device import use_gpu
 from dist2shoc.backends.cuda.source import all_sources
+from dist2shoc.backends.domain import Domain
+from dist2shoc.backends.kernels import Operands, Part, Stage
 from dist2shoc.backends.layout import Field
+from dist2shoc.case.case import Solver
+from dist2shoc.case.case_file import parse_case
 from dist2shoc.examples import example_text
 from dist2shoc.io.inputs.opening import open_sources
-from dist2shoc.model.case import Solver
-from dist2shoc.model.case_file import parse_case
 from dist2shoc.parallel.cuda_aware import judge
 from dist2shoc.parallel.patch import cut
 from dist2shoc.parallel.world import alone

@@ -7,10 +7,10 @@ import re
 import pytest
 from support import ROOT, finish, start
 
+from dist2shoc.case.case import SECTIONS
+from dist2shoc.case.case_file import parse_case
 from dist2shoc.cli.main import COMMANDS
-from dist2shoc.model.case import SECTIONS
-from dist2shoc.model.case_file import parse_case
-from dist2shoc.model.functions import FUNCTIONS
+from dist2shoc.formulas.functions import FUNCTIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -11,11 +11,11 @@ from support import assert_close, simulate
 
 import dist2shoc as ds
 from dist2shoc.backends.compiled.formula_code import formula_functions
-from dist2shoc.model.expression import in_order, real_and_imaginary
-from dist2shoc.model.formula import Formula
-from dist2shoc.model.functions import FUNCTIONS
-from dist2shoc.model.sources import Sources, source_of
-from dist2shoc.model.tabulation import CHEAP, ZERO, tabulated
+from dist2shoc.backends.tabulation import CHEAP, ZERO, tabulated
+from dist2shoc.case.sources import Sources, source_of
+from dist2shoc.formulas.expression import in_order, real_and_imaginary
+from dist2shoc.formulas.formula import Formula
+from dist2shoc.formulas.functions import FUNCTIONS
 
 GRID = ds.Grid((4, 3, 3), [(0.1, 0.9)] * 3)
 

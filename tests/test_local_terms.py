@@ -19,7 +19,7 @@ from support import (
 )
 
 import dist2shoc as ds
-from dist2shoc.model.local_terms import place_and_time
+from dist2shoc.formulas.local_terms import place_and_time
 
 RING = ds.Grid([32], [(0, 2 * math.pi)], "periodic")
 # Every kind of term and coefficient, in one kernel.

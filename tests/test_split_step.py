@@ -17,7 +17,7 @@ from support import (
 )
 
 import dist2shoc as ds
-from dist2shoc.model.case import Solver
+from dist2shoc.case.case import Solver
 from dist2shoc.studies import vortex_lines
 
 pytestmark = pytest.mark.cuda_library

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from support import TESTS, command, finish, refusal, start, write_case
 
 import dist2shoc as ds
+from dist2shoc.discretization import boxes
 from dist2shoc.io.checksum import Checksum
-from dist2shoc.model import boxes
 from dist2shoc.parallel import exact_sums
 from dist2shoc.parallel.patch import as_wish, choose_split, cut
 from dist2shoc.parallel.world import alone

@@ -16,10 +16,11 @@ from support import (
 )
 
 import dist2shoc as ds
+from dist2shoc.case.case_file import parse_case
 from dist2shoc.examples import example_text
-from dist2shoc.model.case_file import parse_case
+from dist2shoc.physics import sample
 from dist2shoc.simulation.plan import Plan
-from dist2shoc.system import frequencies, sample
+from dist2shoc.timestepping import time_derivatives as frequencies
 
 RING = ds.Grid([128], [(0, 2 * math.pi)], "periodic")
 LINE = ds.Grid([256], [(-12, 12)], "periodic")

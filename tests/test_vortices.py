@@ -10,7 +10,7 @@ from support import simulate, stored_case
 
 import dist2shoc as ds
 from dist2shoc import blocks
-from dist2shoc.analysis.saved import vortices_in
+from dist2shoc.io.saved_diagnostics import vortices_in
 from dist2shoc.io.state_file import StateFile
 
 PLANE = ds.Grid((49, 41), [(-6, 6), (-5, 5)], "neumann")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model import boxes
+from ..discretization import boxes
 from ..parallel.halo import Traffic
 from ..parallel.world import World
 

@@ -1,238 +1,31 @@
 """What a back end provides: fields, halo exchange, and kernels on boxes."""
 
-import dataclasses
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ..model import boxes
-from ..model.boxes import Box
-from ..model.case import Case, Dipolar, Equation, Solver
-from ..model.grid import Grid
-from ..model.local_terms import ENERGIES, RESPONSE, LocalTerms
-from ..model.schemes import Scheme
-from ..model.sources import Source, Sources
-from ..model.stability import Extremes
-from ..model.tabulation import Table, Tabulation, tabulated
+from ..case.case import Equation
+from ..case.sources import Sources
+from ..discretization import boxes
+from ..discretization.boxes import Box
+from ..formulas.local_terms import LocalTerms
 from ..parallel import resources
 from ..parallel.halo import Face, Halo, Scattered, Traffic
-from ..parallel.patch import Patch
 from ..parallel.world import World
 from .arrays import Arrays
+from .domain import Domain
+from .kernels import Kernels, Launch
 from .layout import Field, Layout, Runs, joined
-
-Launch = Callable[[], object]  # a kernel with its arguments bound
-
-SUMS = (
-    *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "spin_orbit", "x", "y", "z", "xx", "yy", "zz"),
-    *(*ENERGIES, "dipolar"),
-    *("residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),  # in a search
-    *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of D psi times the last step's -(-D)^steps psi
-)
-PEAKS = (
-    *("max_density", "max_total"),  # the second, like the other local terms' totals, is the first component's only
-    *RESPONSE[:4],
-    *("roughness_x", "roughness_y", "roughness_z"),  # of |D^steps psi|^2
-    *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
-)
-
-
-@dataclass(frozen=True)
-class Domain:
-    """One rank's part of the discrete problem."""
-
-    grid: Grid
-    patch: Patch
-    solver: Solver
-    components: int = 1
-    dipolar: Dipolar | None = None
-
-    @classmethod
-    def of(cls, case: Case, patch: Patch) -> "Domain":
-        return cls(case.grid, patch, case.solver, len(case.equation.names), case.dipolar)
-
-    @property
-    def parts(self) -> int:
-        """Reals in the state at one point."""
-        return 2 * self.components
-
-    @property
-    def point_bytes(self) -> int:
-        return self.parts * self.real.itemsize
-
-    @property
-    def scheme(self) -> Scheme:
-        return self.solver.stencil
-
-    @property
-    def real(self) -> np.dtype:
-        return np.dtype(np.float32 if self.solver.precision == "single" else np.float64)
-
-    @property
-    def complex(self) -> np.dtype:
-        return np.result_type(self.real, np.complex64)
-
-    @property
-    def box(self) -> Box:
-        return boxes.whole(self.patch.shape)
-
-    @property
-    def halos(self) -> tuple[tuple[bool, bool], ...]:
-        """For each axis, whether another rank lies below and above."""
-        return tuple((below is not None, above is not None) for below, above in self.patch.neighbours)
-
-    @property
-    def cells(self) -> Box:
-        """The first corners of the cells that are this rank's."""
-        ends = zip(self.grid.boundary, self.halos, strict=True)
-        return boxes.shrunk(self.box, 1, [(False, kind != "periodic" and not above) for kind, (_, above) in ends])
-
-    @property
-    def stepped_axes(self) -> list[int]:
-        """Those on whose faces compact steps are stored."""
-        return self.patch.cut_axes if self.scheme.exchanges > 1 and not self.scheme.stores_d else []
-
-    def ghosts(self, shape: tuple[int, ...], has_ghosts: bool = True) -> tuple[int, int]:
-        """The ghost planes and rows of a field of this shape."""
-        depth = self.scheme.ghosts * has_ghosts
-        return depth, depth if len(shape) == 3 and 1 in self.patch.cut_axes else 0
-
-    def face_layers(self, side: int, step: int) -> range:
-        """Among an axis's faces: the values that are sent on one side (step 0), or that came after some step."""
-        values = self.scheme.face_values()
-        first = (side * self.scheme.steps + step) * values
-        return range(first, first + values)
-
-    def coordinates(self, axis: int) -> np.ndarray:
-        return self.grid.coordinates(axis, self.patch.box[axis])
-
-
-@dataclass(frozen=True)
-class Operands:
-    """What the stencil reads."""
-
-    psi: Field
-    # By axis: the stored D, or else the steps on its faces. For split-step, what Kinetic.differentiate() stores.
-    d: Mapping[int, Field] = dataclasses.field(default_factory=dict)
-    tables: Sequence[Field] = ()  # of V
-
-
-@dataclass(frozen=True)
-class Stage:
-    """out = start + weight psi_t; given Y2 and Y3, the combination that ends an RK4 step."""
-
-    operands: Operands
-    start: Field
-    out: Field
-    weight: float
-    second: Field | None = None
-    third: Field | None = None
-
-
-@dataclass(frozen=True)
-class Part:
-    """Some of the patch. Faces are the points that wait for a halo."""
-
-    boxes: Sequence[Box]
-    faces: bool = False
-
-
-@dataclass(frozen=True)
-class Search:
-    """A ground-state search's fields. Measuring stores the gradient in `residual`.
-
-    That is (H - shift) psi, scaled down wherever V - base is above `reach`, by their ratio.
-    """
-
-    residual: Field
-    velocity: Field
-    shifts: Sequence[float]  # by component
-    base: float
-    reach: float
+from .tabulation import Table, Tabulation, tabulated
 
 
 class Exchange(Protocol):
     def start(self) -> None: ...
     def finish(self) -> None: ...
-
-
-class Kernels(ABC):
-    """The operations of one equation. Those that return launches only prepare them.
-
-    Those that are given a bare field take one component of it.
-    """
-
-    def __init__(self, domain: Domain, equation: Equation, potential: Tabulation) -> None:
-        self.domain = domain
-        self.equation = equation
-        self.potential = potential
-
-    @abstractmethod
-    def stage(self, stage: Stage, part: Part) -> list[Launch]: ...
-
-    @abstractmethod
-    def differences(self, operands: Operands, part: Part) -> list[Launch]:
-        """Stores D, for the schemes that keep it."""
-
-    @abstractmethod
-    def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
-        """One compact step along an axis, on the patch's first and last layer, for the ranks beyond them."""
-
-    def tune(self, stages: Sequence[Stage]) -> str:
-        """Chooses how to lay out a step's work, and says how, if there is a choice. No result depends on it."""
-        return ""
-
-    def head_start(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
-        """Work on all of a step's stages that needs no halo, and the boxes that it leaves to each."""
-        return [], [[self.domain.box] for _ in stages]
-
-    @abstractmethod
-    def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
-        """The limbs of the patch's SUMS, not yet times the cell's volume; and its PEAKS."""
-
-    @abstractmethod
-    def survey(self, operands: Operands, linear: bool) -> Extremes:
-        """Over the patch. If `linear`, as if psi were 0."""
-
-    @abstractmethod
-    def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
-        """Rows of local indices: the first corner of every cell that a vortex crosses, and of a few more."""
-
-    @abstractmethod
-    def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
-        """Collective. A function of psi and the time: the summed squares of the real and imaginary errors."""
-
-    @abstractmethod
-    def combine(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
-        """out = own out + of_f f + of_g g"""
-
-    @abstractmethod
-    def multiply(self, out: Field, factor: Field) -> None: ...
-
-    @abstractmethod
-    def hold(self, operands: Operands) -> None:
-        """Sets psi to minus zero within hard walls, which marks them for its neighbours, and nowhere else."""
-
-    @abstractmethod
-    def density(self, psi: Field, table: Field) -> None:
-        """Of all components together."""
-
-    @abstractmethod
-    def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
-        """For split-step: psi after this time under all but the kinetic term."""
-
-    @abstractmethod
-    def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
-        """For split-step: a complex array that stands for the field, with the launches that fill it and put it back."""
-
-    def table_filler(self) -> Callable[[Sequence[Field], float], None] | None:
-        """Collective. A kernel that fills those of V's tables that vary; None if the host must."""
-        return None
 
 
 class Backend(ABC):

@@ -5,18 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ..case.case import Solver
+from ..case.grid import Grid
+from ..case.section import one_of
 from ..errors import InputError
-from ..model.case import Solver
-from ..model.grid import Grid
-from ..model.section import one_of
 from ..parallel.patch import Patch, Wish, as_wish, choose_split, cut
 from ..parallel.resources import cores_per_rank, default_threads
 from ..parallel.world import World, world_of
-from .base import Backend, Domain
+from .base import Backend
 from .cpu.backend import CpuBackend
 from .cpu.compiler import compiler_for, load_everywhere
 from .cuda import device
 from .cuda.backend import CudaBackend
+from .domain import Domain
 from .reference.backend import NumpyBackend
 
 log = logging.getLogger("dist2shoc")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.boxes import Box, shape_of
+from ..discretization.boxes import Box, shape_of
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from ..backends.choice import Machine
-from ..model.grid import BOUNDARIES
-from ..model.schemes import NAMES
+from ..case.grid import BOUNDARIES
+from ..discretization.schemes import NAMES
 from ..parallel.patch import split_text
 from ..studies import bench
 from . import options

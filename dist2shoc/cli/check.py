@@ -5,18 +5,18 @@ from typing import Any
 
 import click
 
-from ..backends.base import Domain
 from ..backends.cache import cache_folder
 from ..backends.choice import BACKENDS
+from ..backends.domain import Domain
+from ..case.case import Case
+from ..case.case_file import read_case
 from ..errors import InputError
 from ..formatting import shape_text, size_text
-from ..model.case import Case
-from ..model.case_file import read_case
 from ..parallel import launcher
 from ..parallel.patch import as_wish, cut
 from ..parallel.resources import available_memory
+from ..physics.workspace import workspace_bytes
 from ..simulation.plan import Plan
-from ..stepping.workspace import workspace_bytes
 from . import options
 
 

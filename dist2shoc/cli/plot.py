@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ..analysis.spectra import COLUMNS
+from ..diagnostics.spectra import COLUMNS
 from ..errors import InputError
 from ..io.run_folder import RunFolder
 from ..io.saved_states import checked, states_in

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..output.progress import MODES
+from ..io.progress import MODES
 from ..parallel import launcher, watchdog
 from ..simulation.simulation import Simulation
 from ..simulation.wall_clock import parse_walltime

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from ..case.case import Solver
+from ..case.grid import Grid
 from ..errors import InputError
-from ..model.case import Solver
-from ..model.grid import Grid
 from ..parallel import launcher
 from ..parallel.patch import Wish, as_wish, choose_split
 from ..parallel.resources import own_cores

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from ..analysis.saved import spectrum_in
 from ..backends.choice import Machine
+from ..io.saved_diagnostics import spectrum_in
 from ..io.saved_states import listed_states
 from ..io.table import csv_text
 from . import options

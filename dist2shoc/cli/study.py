@@ -11,7 +11,7 @@ import click
 from ..backends.choice import Machine
 from ..errors import InputError
 from ..io import disk
-from ..output.progress import Reporter
+from ..io.progress import Reporter
 from ..parallel import launcher
 from ..parallel.world import World
 from ..pictures.canvas import can_draw

@@ -6,7 +6,7 @@ import click
 from ..backends.choice import Machine
 from ..errors import Dist2shocError
 from ..io import disk
-from ..output.progress import Reporter
+from ..io.progress import Reporter
 from ..pictures.canvas import can_draw
 from ..pictures.charts import draw_convergence
 from ..studies import paper

@@ -2,10 +2,10 @@ from pathlib import Path
 
 import click
 
-from ..analysis.saved import vortices_in
+from ..case.grid import AXES
+from ..io.saved_diagnostics import vortices_in
 from ..io.saved_states import states_in
 from ..io.state_file import StateFile
-from ..model.grid import AXES
 from . import options
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.boxes import Box
+from ..discretization.boxes import Box
 from ..parallel.world import World
 
 _POLYNOMIAL = 0xEDB88320  # bit 31 stands for x^0

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from ..case.grid import chunks
 from ..errors import InputError
-from ..model.grid import chunks
 from ..parallel.world import alone
 from .run_folder import RunFolder
 from .state_file import CHUNK_POINTS, StateFile

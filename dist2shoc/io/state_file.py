@@ -16,10 +16,10 @@ from typing import Any, Self, TypeVar
 import h5py
 import numpy as np
 
+from ..case.grid import Grid
+from ..discretization import boxes
+from ..discretization.boxes import Box
 from ..errors import InputError
-from ..model import boxes
-from ..model.boxes import Box
-from ..model.grid import Grid
 from ..parallel import watchdog
 from ..parallel.world import World
 from ..version import VERSION

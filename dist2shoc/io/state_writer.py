@@ -13,10 +13,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from ..case.grid import AXES, Grid, chunks
+from ..discretization import boxes
+from ..discretization.boxes import Box
 from ..errors import BlowUp, Dist2shocError, InputError
-from ..model import boxes
-from ..model.boxes import Box
-from ..model.grid import AXES, Grid, chunks
 from ..parallel import watchdog
 from ..parallel.patch import Patch, cut
 from ..parallel.world import World

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..model.grid import AXES, chunks
+from ..case.grid import AXES, chunks
 from . import disk
 from .state_file import StateFile
 

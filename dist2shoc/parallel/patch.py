@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..case.grid import AXES, Grid
+from ..discretization.boxes import Box
+from ..discretization.schemes import Scheme
 from ..errors import InputError
-from ..model.boxes import Box
-from ..model.grid import AXES, Grid
-from ..model.schemes import Scheme
 
 WORDS = ("auto", "slabs", "pencils")
 # For `auto`, in the work of as many points: a point on a face, along x and along y; and a face's messages.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.spectra import COLUMNS
+from ..diagnostics.spectra import COLUMNS
 from ..io.table import read_columns
 from ..studies import compactness, paper, projection
 from ..studies.scaling import Point

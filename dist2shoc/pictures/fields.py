@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.saved import vortices_in
+from ..case.grid import AXES
 from ..io import disk
+from ..io.saved_diagnostics import vortices_in
 from ..io.state_file import StateFile
-from ..model.grid import AXES
 from .canvas import new_figure, save
 from .views import View, views_of
 

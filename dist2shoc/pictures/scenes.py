@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.saved import vortices_in
+from ..case.grid import AXES
 from ..errors import InputError
+from ..io.saved_diagnostics import vortices_in
 from ..io.state_file import StateFile
-from ..model.grid import AXES
 from .canvas import new_figure, save
 
 MOST_POINTS = 160  # along an axis, for a surface

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..case.grid import AXES, chunks
 from ..io.state_file import CHUNK_POINTS, StateFile
-from ..model.grid import AXES, chunks
 
 LINE_POINTS = 4000
 

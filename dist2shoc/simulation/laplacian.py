@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.base import Domain, Launch, Operands, Stage
 from ..backends.choice import Machine
 from ..backends.cuda import device
 from ..backends.cuda.backend import CudaBackend
+from ..backends.domain import Domain
+from ..backends.kernels import Launch, Operands, Stage
+from ..backends.tabulation import tabulated
+from ..case.case import Equation, Solver
+from ..case.grid import Grid
+from ..case.sources import FormulaSource, Sources
+from ..discretization import boxes
+from ..discretization.schemes import STENCILS
 from ..errors import InputError
-from ..model import boxes
-from ..model.case import Equation, Solver
-from ..model.grid import Grid
-from ..model.schemes import STENCILS
-from ..model.sources import FormulaSource, Sources
-from ..model.tabulation import tabulated
 from ..parallel.world import alone, world_of
-from ..stepping.compact import compact_stages, in_order
-from ..stepping.workspace import Workspace
+from ..physics.compact import compact_stages, in_order
+from ..physics.workspace import Workspace
 
 
 class Laplacian:

@@ -7,29 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.base import Backend, Domain
+from ..backends.base import Backend
 from ..backends.choice import BACKENDS, Machine
 from ..backends.cpu.compiler import find_compiler, load_everywhere
 from ..backends.cuda import nvrtc
 from ..backends.cuda.source import all_sources
+from ..backends.domain import Domain
+from ..backends.reference.stability_bounds import survey
+from ..backends.stability_bounds import Extremes, refuse_vanishing_at_msd
+from ..case.case import Case, Equation
+from ..case.grid import Grid
+from ..case.sources import Source, Sources
+from ..diagnostics.checks.monitor import Health
+from ..discretization import boxes
+from ..discretization.boxes import Box
+from ..formulas.formula import Formula
+from ..formulas.local_terms import place_and_time
 from ..io.inputs.opening import open_sources
 from ..io.state_writer import state_bytes
-from ..model import boxes
-from ..model.boxes import Box
-from ..model.case import Case, Equation
-from ..model.formula import Formula
-from ..model.grid import Grid
-from ..model.local_terms import place_and_time
-from ..model.sources import Source, Sources
-from ..model.stability import Extremes, potential_advice, step_bound, with_dipoles
-from ..model.survey import refuse_vanishing_at_msd, sample_times, survey
-from ..model.timeline import Leg, Schedule, first_leg
 from ..parallel.patch import Wish, busiest, choose_split
 from ..parallel.world import alone
-from ..stepping.fourier import Route
-from ..system.chosen_step import ChosenStep
-from ..system.health import Health
-from ..system.system import System, cpu_sources, memory_needed
+from ..physics.fourier import Route
+from ..physics.model import System, cpu_sources, memory_needed
+from ..physics.potential import sample_times
+from ..timestepping.adaptive_step import ChosenStep
+from ..timestepping.intervals import Leg, Schedule, first_leg
+from ..timestepping.stability import potential_advice, step_bound, with_dipoles
 
 SURVEY_POINTS = 1 << 25  # formulas on a larger grid are surveyed on a coarser one
 REHEARSED_POINTS = 1 << 19  # on a larger grid the step is planned for stability alone

@@ -7,24 +7,24 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from .. import signals
-from ..analysis.observables import Observer
-from ..analysis.spectra import Spectra
+from ..case.case import Case, GroundState
+from ..case.cautions import cautions
+from ..diagnostics.checks.monitor import Health
+from ..diagnostics.observables import Observer
+from ..diagnostics.spectra import Spectra
 from ..errors import NotConverged, Stopped
 from ..formatting import duration_text, shape_text, size_text
+from ..io.archive import Restored
+from ..io.progress import Reporter
+from ..io.recorder import Recorder
 from ..io.state_writer import state_bytes
-from ..model.case import Case, GroundState
-from ..model.cautions import cautions
-from ..model.timeline import first_leg
-from ..output.archive import Restored
-from ..output.progress import Reporter
-from ..output.recorder import Recorder
-from ..output.writers import Callback, Columns, Moment, Row, Writer, writers_for
+from ..io.writers import Callback, Columns, Moment, Row, Writer, writers_for
 from ..parallel import watchdog
 from ..parallel.patch import split_text
-from ..system.ground_state import Descent, Relaxation
-from ..system.health import Health
-from ..system.system import System
-from .pacing import Pacing
+from ..physics.ground_state import Descent, Relaxation
+from ..physics.model import System
+from ..timestepping.intervals import first_leg
+from .step_log import Pacing
 from .wall_clock import WallClock
 
 

@@ -12,20 +12,20 @@ from typing import Any, Self
 import numpy as np
 
 from .. import signals
-from ..analysis.observables import Observer, find_vortices, vortex_floor
-from ..analysis.spectra import Spectra
-from ..analysis.vortices import Vortices, joined
 from ..backends.choice import Machine
+from ..case.case import Case, Dipolar, Equation, GroundState, Initial, Output, Solver, Time
+from ..case.case_file import read_case
+from ..case.grid import Grid
+from ..diagnostics.observables import Observer, find_vortices, vortex_floor
+from ..diagnostics.spectra import Spectra
+from ..diagnostics.vortices import Vortices, joined
+from ..discretization import boxes
 from ..errors import InputError, suggestion
-from ..model import boxes
-from ..model.case import Case, Dipolar, Equation, GroundState, Initial, Output, Solver, Time
-from ..model.case_file import read_case
-from ..model.grid import Grid
-from ..output.archive import Archive
-from ..output.progress import Reporter
-from ..output.writers import Callback
+from ..io.archive import Archive
+from ..io.progress import Reporter
+from ..io.writers import Callback
 from ..parallel import watchdog
-from ..system.system import System
+from ..physics.model import System
 from .run import Run
 from .wall_clock import parse_walltime
 

@@ -7,19 +7,20 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..backends.base import Backend, Domain, streamed_values
+from ..backends.base import Backend, streamed_values
 from ..backends.choice import Machine
+from ..backends.domain import Domain
+from ..case.case import Case, Equation, Initial, Output, Solver, Time
+from ..case.grid import AXES, Grid
 from ..errors import InputError
 from ..io import disk
-from ..model.case import Case, Equation, Initial, Output, Solver, Time
-from ..model.grid import AXES, Grid
-from ..model.stability import DEFAULT_SHARE
-from ..model.timeline import Leg
-from ..output.archive import Archive
+from ..io.archive import Archive
 from ..parallel.patch import Split, choose_split
 from ..parallel.resources import peak_memory
 from ..parallel.world import World, alone
-from ..system.system import System
+from ..physics.model import System
+from ..timestepping.intervals import Leg
+from ..timestepping.stability import DEFAULT_SHARE
 from . import hardware
 
 FORMAT = "dist2shoc-bench-1"

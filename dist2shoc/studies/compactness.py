@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..backends.choice import Machine
+from ..discretization.schemes import OF_ANY_ORDER, ORDERS, STENCILS, Scheme
 from ..formatting import size_text
-from ..model.schemes import OF_ANY_ORDER, ORDERS, STENCILS, Scheme
 from ..parallel.patch import split_text
 from ..parallel.world import World
 from . import bench, hardware, markdown, paper, rivalry

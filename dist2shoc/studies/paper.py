@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ..backends.choice import Machine
+from ..case.case import Case, Time
+from ..case.case_file import parse_case
 from ..examples import example_text
-from ..model.case import Case, Time
-from ..model.case_file import parse_case
-from ..output.progress import Reporter
+from ..io.progress import Reporter
 from ..parallel.world import World
 from ..simulation.run import Run
 from . import markdown

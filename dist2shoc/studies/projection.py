@@ -14,17 +14,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.base import Domain
 from ..backends.choice import Machine
 from ..backends.cpu import tiles
+from ..backends.domain import Domain
+from ..case.case import Solver
+from ..case.grid import Grid
+from ..discretization import boxes
 from ..errors import InputError
-from ..model import boxes
-from ..model.case import Solver
-from ..model.grid import Grid
 from ..parallel.patch import Split, Wish, busiest, choose_split
 from ..parallel.world import World
-from ..stepping.fourier import Route
-from ..system.system import System
+from ..physics.fourier import Route
+from ..physics.model import System
 from . import bench, hardware, markdown
 
 FORMAT = "dist2shoc-projection-2"

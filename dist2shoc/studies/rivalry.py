@@ -11,8 +11,8 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.choice import Machine
+from ..case.case import Solver
 from ..formatting import shape_text, size_text
-from ..model.case import Solver
 from ..parallel.world import World, alone
 from . import bench, markdown, projection, vortex_lines
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..discretization.schemes import Scheme
 from ..errors import InputError
 from ..formatting import shape_text
-from ..model.schemes import Scheme
 from ..parallel.patch import Split, split_text
 from . import markdown
 from .bench import FORMAT

@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from ..analysis.observables import Observer
 from ..backends.choice import Machine
-from ..model import boxes
-from ..model.case import Case, Equation, GroundState, Initial, Output, Solver, Time
-from ..model.grid import Grid
-from ..model.timeline import Leg
+from ..case.case import Case, Equation, GroundState, Initial, Output, Solver, Time
+from ..case.grid import Grid
+from ..diagnostics.observables import Observer
+from ..discretization import boxes
 from ..parallel.world import World
-from ..stepping.fourier import Transform
-from ..system.ground_state import Relaxation
-from ..system.system import System
+from ..physics.fourier import Transform
+from ..physics.ground_state import Relaxation
+from ..physics.model import System
+from ..timestepping.intervals import Leg
 from .bench import split_for_any_grid
 
 KERNEL_TOLERANCE = 1e-12

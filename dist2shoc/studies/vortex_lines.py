@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends.choice import Machine
-from ..model.boxes import Box
-from ..model.case import Case, Equation, Initial, Output, Solver, Time
-from ..model.grid import Grid
-from ..model.sources import source_of
-from ..output.progress import Reporter
+from ..case.case import Case, Equation, Initial, Output, Solver, Time
+from ..case.grid import Grid
+from ..case.sources import source_of
+from ..discretization.boxes import Box
+from ..io.progress import Reporter
 from ..parallel.world import World
 from ..simulation.run import Run
 from .bench import shared_if_large

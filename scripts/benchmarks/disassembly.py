@@ -12,7 +12,7 @@ from pathlib import Path
 from dist2shoc.backends.cuda import nvrtc
 from dist2shoc.backends.cuda.backend import CudaBackend
 from dist2shoc.backends.cuda.source import kernel_source
-from dist2shoc.model.grid import BOUNDARIES
+from dist2shoc.case.grid import BOUNDARIES
 from dist2shoc.simulation.plan import Plan
 from dist2shoc.studies import bench, markdown
 

@@ -4,10 +4,10 @@ import sys
 
 from dist2shoc.backends.choice import Machine
 from dist2shoc.backends.cpu import kernels, tiles
-from dist2shoc.model.timeline import Leg
 from dist2shoc.parallel.world import alone
+from dist2shoc.physics.model import System
 from dist2shoc.studies import bench
-from dist2shoc.system.system import System
+from dist2shoc.timestepping.intervals import Leg
 
 SHAPE = (64, 192, 192)
 

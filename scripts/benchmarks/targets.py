@@ -20,13 +20,13 @@ import numpy as np
 import small_cache
 from turns import take_turns
 
-from dist2shoc.analysis.observables import Observer, find_vortices
 from dist2shoc.backends.choice import Machine
+from dist2shoc.case.case import Case, Equation, Initial, Output, Solver, Time
+from dist2shoc.case.grid import Grid
+from dist2shoc.diagnostics.observables import Observer, find_vortices
+from dist2shoc.discretization.schemes import ORDERS
 from dist2shoc.examples import example_text
 from dist2shoc.formatting import shape_text
-from dist2shoc.model.case import Case, Equation, Initial, Output, Solver, Time
-from dist2shoc.model.grid import Grid
-from dist2shoc.model.schemes import ORDERS
 from dist2shoc.parallel.launcher import default_command
 from dist2shoc.parallel.world import alone
 from dist2shoc.studies import bench, hardware, paper, vortex_lines

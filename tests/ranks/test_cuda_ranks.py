@@ -20,9 +20,9 @@ from support import (
 
 import dist2shoc as ds
 from dist2shoc.backends.cuda import device
-from dist2shoc.model.timeline import Leg
 from dist2shoc.parallel import cuda_aware
 from dist2shoc.parallel.world import world_of
+from dist2shoc.timestepping.intervals import Leg
 
 pytestmark = pytest.mark.mpi
 

@@ -5,9 +5,9 @@ import pytest
 from support import assert_close, assert_same_bits, few_steps, nonlocal_gas, simulate
 
 import dist2shoc as ds
-from dist2shoc.model import boxes
+from dist2shoc.discretization import boxes
+from dist2shoc.physics.fourier import Transform
 from dist2shoc.simulation.plan import step_traffic
-from dist2shoc.stepping.fourier import Transform
 
 pytestmark = [pytest.mark.mpi, pytest.mark.cuda_library]
 

@@ -18,8 +18,8 @@ from support import (
 
 import dist2shoc as ds
 from dist2shoc.backends.choice import Machine
+from dist2shoc.discretization import boxes
 from dist2shoc.io import state_writer
-from dist2shoc.model import boxes
 from dist2shoc.parallel import halo
 from dist2shoc.parallel.world import world_of
 from dist2shoc.studies import self_test

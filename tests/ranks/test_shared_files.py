@@ -23,7 +23,7 @@ from support import (
 import dist2shoc as ds
 from dist2shoc.io import state_file, state_writer
 from dist2shoc.parallel import resources
-from dist2shoc.stepping.workspace import Workspace
+from dist2shoc.physics.workspace import Workspace
 
 pytestmark = pytest.mark.mpi
 

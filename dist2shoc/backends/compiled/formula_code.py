@@ -5,7 +5,7 @@ The code is built from the fixed templates below, and numbers are arguments: no 
 
 from collections.abc import Mapping
 
-from ...model.expression import Expression, in_order
+from ...formulas.expression import Expression, in_order
 
 _SAME_IN_C = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt floor ceil rint erf"
 COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!="}

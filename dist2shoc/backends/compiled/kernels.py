@@ -7,16 +7,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...model import boxes
-from ...model.boxes import Box
-from ...model.case import Equation
-from ...model.expression import Expression
-from ...model.sources import Source
-from ...model.stability import Extremes, kinetic_scales, stiffness, wall_limit
-from ...model.survey import density_overflow, terms_not_finite
-from ...model.tabulation import Tabulation
-from ..base import Backend, Kernels, Launch, Operands, Part, Search, Stage
+from ...case.case import Equation
+from ...case.frequencies import kinetic_scales, stiffness, wall_limit
+from ...case.sources import Source
+from ...discretization import boxes
+from ...discretization.boxes import Box
+from ...formulas.expression import Expression
+from ..base import Backend
+from ..kernels import Kernels, Launch, Operands, Part, Search, Stage
 from ..layout import Field
+from ..stability_bounds import Extremes, density_overflow, terms_not_finite
+from ..tabulation import Tabulation
 from . import source
 from .records import box_record, fill, struct_type
 from .step_weights import denominator

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...model.algebra import ZERO, is_coefficient
-from ...model.case import Equation
-from ...model.expression import Expression, in_order
-from ...model.local_terms import ENERGIES, RESPONSE, parts_of
-from ...model.tabulation import Tabulation
+from ...case.case import Equation
+from ...formulas.algebra import ZERO, is_coefficient
+from ...formulas.expression import Expression, in_order
+from ...formulas.local_terms import ENERGIES, RESPONSE, parts_of
+from ..tabulation import Tabulation
 from .formula_code import ARITHMETIC, COMPARISONS, SCALAR
 
 _VECTOR = {

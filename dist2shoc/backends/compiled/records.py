@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.boxes import Box
+from ...discretization.boxes import Box
 
 _PLAIN_TYPES = {"int": "i4", "int64": "i8", "double": "f8"}
 

@@ -5,14 +5,15 @@ Nothing that a user typed enters the text: switches are small integers and coeff
 
 from collections.abc import Iterable, Mapping
 
-from ...model.case import Equation
-from ...model.expression import Expression, real_and_imaginary
-from ...model.grid import BOUNDARIES
-from ...model.schemes import NAMES
-from ...model.sources import FormulaSource, Source
-from ...model.stability import Extremes
-from ...model.tabulation import Tabulation
-from ..base import PEAKS, SUMS, Domain
+from ...case.case import Equation
+from ...case.grid import BOUNDARIES
+from ...case.sources import FormulaSource, Source
+from ...discretization.schemes import NAMES
+from ...formulas.expression import Expression, real_and_imaginary
+from ..domain import Domain
+from ..kernels import PEAKS, SUMS
+from ..stability_bounds import Extremes
+from ..tabulation import Tabulation
 from .formula_code import formula_functions
 from .local_term import component_macros, local_term_source
 from .records import Lengths, kernel_file

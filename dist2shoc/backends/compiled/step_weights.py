@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...model.schemes import Scheme, stencil_of_power
+from ...discretization.schemes import Scheme, stencil_of_power
 
 
 def denominator(scheme: Scheme) -> float:

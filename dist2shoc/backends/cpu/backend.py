@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ...model import boxes
-from ...model.boxes import Box
-from ...model.case import Equation
-from ...model.tabulation import Table, Tabulation
+from ...case.case import Equation
+from ...discretization import boxes
+from ...discretization.boxes import Box
 from ...parallel.halo import Scattered
 from ...parallel.world import World
-from ..base import Backend, Domain, Kernels
+from ..base import Backend
+from ..domain import Domain
+from ..kernels import Kernels
 from ..layout import Field, Layout
+from ..tabulation import Table, Tabulation
 from . import memory, tiles
 from .compiler import Compiler
 from .kernels import CpuKernels

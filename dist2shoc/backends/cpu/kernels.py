@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ...model import boxes
-from ...model.boxes import Box
-from ...model.case import Equation
-from ...model.expression import Expression
-from ...model.tabulation import Tabulation
+from ...case.case import Equation
+from ...discretization import boxes
+from ...discretization.boxes import Box
+from ...formulas.expression import Expression
 from ...parallel.exact_sums import LIMBS
 from .. import tuning
-from ..base import Backend, Launch, Operands, Part, Stage
+from ..base import Backend
 from ..compiled import source
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
+from ..kernels import Launch, Operands, Part, Stage
 from ..layout import Field
+from ..tabulation import Tabulation
 from . import memory, tiles
 from .compiler import Compiler, load_everywhere
 from .source import RUN, STRUCT_FILES, formula_source, kernel_sources

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 from ...errors import InputError
-from ..base import Domain
+from ..domain import Domain
 from ..layout import Layout, round_up
 from .compiler import find_compiler
 from .tiles import has_wrapped_strips, overlap

@@ -2,14 +2,14 @@
 
 import dataclasses
 
-from ...model.case import Equation, Solver
-from ...model.expression import Expression
-from ...model.sources import Sources
-from ...model.tabulation import ZERO, Tabulation
+from ...case.case import Equation, Solver
+from ...case.sources import Sources
+from ...formulas.expression import Expression
 from ...parallel.exact_sums import LIMBS
-from ..base import Domain
 from ..compiled import source
 from ..compiled.records import kernel_file
+from ..domain import Domain
+from ..tabulation import ZERO, Tabulation
 from .compiler import LIGHT
 from .memory import lanes_for
 

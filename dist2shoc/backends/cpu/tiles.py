@@ -14,10 +14,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...model import boxes
-from ...model.boxes import Box
+from ...discretization import boxes
+from ...discretization.boxes import Box
 from ...parallel.resources import private_cache_bytes
-from ..base import Domain
+from ..domain import Domain
 
 STAGES = 4
 LEAST_POINTS = 200_000  # below this a patch's fields stay in cache anyway

@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model import boxes
-from ...model.boxes import Box
-from ..base import Domain, Stage
+from ...discretization import boxes
+from ...discretization.boxes import Box
 from ..compiled.kernels import CompiledKernels, View
 from ..compiled.records import box_record, fill
 from ..compiled.source import ENDS
+from ..domain import Domain
+from ..kernels import Stage
 from ..layout import round_up
 from . import memory, tiles
 from .tiles import Core, Tile

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from ...case.case import Equation
+from ...discretization import boxes
+from ...discretization.boxes import Box
 from ...errors import InputError
 from ...formatting import size_text
-from ...model import boxes
-from ...model.boxes import Box
-from ...model.case import Equation
-from ...model.tabulation import Tabulation
 from ...parallel import cuda_aware
 from ...parallel.halo import Face
 from ...parallel.world import World
 from ..arrays import Arrays
-from ..base import Backend, Domain, Exchange, Kernels, Launch
+from ..base import Backend, Exchange
+from ..domain import Domain
+from ..kernels import Kernels, Launch
 from ..layout import Field, Layout, Runs, joined
+from ..tabulation import Tabulation
 from .arrays import DeviceArrays
 from .device import Gpu, load_cupy
 from .geometry import padded_layout

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ...model.boxes import Box
-from ..base import Domain
+from ...discretization.boxes import Box
+from ..domain import Domain
 from ..layout import Layout
 
 BLOCK = 128

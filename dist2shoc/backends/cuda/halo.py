@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...model.boxes import even_pieces
+from ...discretization.boxes import even_pieces
 from ...parallel.halo import Face, Messages, Traffic
 from ...parallel.world import World
-from ..base import Exchange, Launch
+from ..base import Exchange
 from ..compiled.records import Lengths, fill, struct_type
+from ..kernels import Launch
 from ..layout import Runs
 from .geometry import BLOCK, blocks_for
 from .modules import as_bytes

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ...model import boxes
-from ...model.boxes import Box
-from ...model.case import Equation
-from ...model.expression import Expression
-from ...model.tabulation import Tabulation
+from ...case.case import Equation
+from ...discretization import boxes
+from ...discretization.boxes import Box
+from ...formulas.expression import Expression
 from ...parallel.exact_sums import limbs_of
 from .. import tuning
-from ..base import Backend, Launch, Part, Stage
+from ..base import Backend
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
 from ..compiled.source import MARK_BITS, MOST_TOTALS, TOTALS
+from ..kernels import Launch, Part, Stage
 from ..layout import Field
+from ..tabulation import Tabulation
 from . import source
 from .geometry import BLOCK, Block, blocks_for, blocks_to_try, bulk_grid
 from .modules import as_bytes, compiled

@@ -1,12 +1,12 @@
 """The CUDA source for one problem."""
 
-from ...model.case import Equation
-from ...model.expression import Expression
-from ...model.sources import Sources
-from ...model.tabulation import Tabulation
-from ..base import Domain
+from ...case.case import Equation
+from ...case.sources import Sources
+from ...formulas.expression import Expression
 from ..compiled import source
 from ..compiled.records import Lengths, kernel_file
+from ..domain import Domain
+from ..tabulation import Tabulation
 from .geometry import BLOCK, padded_layout
 
 # No contraction: shell and bulk must round alike, and the source says where to fuse.

@@ -1,9 +1,11 @@
 """Plain NumPy arrays, with V stored at every point."""
 
-from ...model import boxes
-from ...model.case import Equation
-from ...model.tabulation import Tabulation
-from ..base import Backend, Domain, Kernels
+from ...case.case import Equation
+from ...discretization import boxes
+from ..base import Backend
+from ..domain import Domain
+from ..kernels import Kernels
+from ..tabulation import Tabulation
 from .kernels import NumpyKernels
 
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ...model.survey import density
+from .stability_bounds import density
 
 
 def vortex_cells(psi: np.ndarray, floor: float) -> np.ndarray:

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ...model.algebra import ZERO
-from ...model.equation import Component, Equation
-from ...model.expression import Expression
-from ...model.grid import WALLS
-from ...model.schemes import series_term
-from ...model.survey import density, potential_counts
-from ...model.tabulation import MEAN_FIELD, Tabulation
-from ..base import Domain
+from ...case.equation import Component, Equation
+from ...case.grid import WALLS
+from ...discretization.schemes import series_term
+from ...formulas.algebra import ZERO
+from ...formulas.expression import Expression
+from ..domain import Domain
 from ..layout import joined
+from ..tabulation import MEAN_FIELD, Tabulation
 from .points import Points, along, is_held, triple
 from .series import Power, powers
+from .stability_bounds import density, potential_counts
 
 
 def real_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

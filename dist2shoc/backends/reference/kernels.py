@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from ...model import boxes
-from ...model.boxes import Box
-from ...model.case import Equation
-from ...model.expression import Expression
-from ...model.grid import AXES
-from ...model.local_terms import ENERGIES, RESPONSE
-from ...model.sources import Source
-from ...model.stability import Extremes
-from ...model.survey import density, survey
-from ...model.tabulation import Tabulation
+from ...case.case import Equation
+from ...case.grid import AXES
+from ...case.sources import Source
+from ...discretization import boxes
+from ...discretization.boxes import Box
+from ...formulas.expression import Expression
+from ...formulas.local_terms import ENERGIES, RESPONSE
 from ...parallel.exact_sums import LIMBS, limbs_of
-from ..base import PEAKS, SUMS, Domain, Kernels, Launch, Operands, Part, Search, Stage
+from ..domain import Domain
+from ..kernels import PEAKS, SUMS, Kernels, Launch, Operands, Part, Search, Stage
 from ..layout import Field
+from ..stability_bounds import Extremes
+from ..tabulation import Tabulation
 from .cells import vortex_cells
 from .equations import RightHandSide, Walls
 from .local_flow import local_flow
 from .points import Points
+from .stability_bounds import density, survey
 
 # Values that the walls then replace may overflow or be 0 / 0; a real blow-up is caught from the sums.
 _quiet = np.errstate(all="ignore")

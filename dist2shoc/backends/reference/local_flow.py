@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.survey import density
 from .equations import RightHandSide
 from .points import Points
+from .stability_bounds import density
 
 
 def local_flow(each: Sequence[RightHandSide], p: Points, dt: float) -> np.ndarray:

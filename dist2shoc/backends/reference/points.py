@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...model.grid import WALLS
-from ..base import Domain
+from ...case.grid import WALLS
+from ..domain import Domain
 
 Index = range | np.ndarray
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
+from ...discretization import boxes
+from ...discretization.boxes import Box
 from ...errors import InputError
-from ...model import boxes
-from ...model.boxes import Box
 from ..state_file import HDF5_FAULTS, open_hdf5, read_box, refuse_newer_format
 from .stored import Request, Stored, column_major
 

@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
+from ...discretization import boxes
+from ...discretization.boxes import Box
 from ...errors import InputError
-from ...model import boxes
-from ...model.boxes import Box
 from .stored import Request, Shape, Stored, column_major
 
 

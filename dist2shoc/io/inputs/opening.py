@@ -7,14 +7,14 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ...case.equation import Equation
+from ...case.grid import AXES, Grid
+from ...case.section import ByComponent, FileInput
+from ...case.sources import ArraySource, Source, Sources, source_of
+from ...discretization import boxes
+from ...discretization.boxes import Box
 from ...errors import InputError
-from ...model import boxes
-from ...model.boxes import Box
-from ...model.equation import Equation
-from ...model.formula import Formula
-from ...model.grid import AXES, Grid
-from ...model.section import ByComponent, FileInput
-from ...model.sources import ArraySource, Source, Sources, source_of
+from ...formulas.formula import Formula
 from ..state_file import HDF5_FAULTS, DamagedFile, StateFile, open_hdf5
 from .hdf5_files import open_hdf5_field
 from .matlab_files import open_old_matlab

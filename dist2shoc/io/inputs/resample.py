@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ...case.grid import Grid
+from ...discretization import boxes
+from ...discretization.boxes import Box
 from ...errors import InputError
-from ...model import boxes
-from ...model.boxes import Box
-from ...model.grid import Grid
 from ..state_file import CHUNK_POINTS, StateFile
 from .stored import Stored
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...case.grid import AXES, Grid, chunks
+from ...discretization import boxes
+from ...discretization.boxes import Box
 from ...errors import InputError
-from ...model import boxes
-from ...model.boxes import Box
-from ...model.grid import AXES, Grid, chunks
 from ..state_file import CHUNK_POINTS
 
 Shape = tuple[int, ...]

@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from ...case.case_file import encoding_of
 from ...errors import InputError
-from ...model.case_file import encoding_of
 
 DELIMITERS = (";", "\t", "|", ",", " ")  # the first that fits as well as any is taken
 SAMPLED_LINES = 200

@@ -1,1 +1,0 @@
-"""What is found from a state: observables and vortices."""

@@ -1,0 +1,33 @@
+"""What a case may mean, but what more often gives another answer than its author expects."""
+
+from collections.abc import Iterator
+
+from ..formulas.formula import Formula
+from .case import Case
+
+_JUMPS = {"Lt", "LtE", "Gt", "GtE", "heaviside", "sign", "floor", "ceil", "rint", "Mod"}
+_KINKS = {"min", "max", "minimum", "maximum", "clip"}  # in an energy, they are jumps in its force
+
+
+def cautions(case: Case) -> Iterator[str]:
+    equation = case.equation
+    if equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]):
+        yield "with rotation, density flows through neumann and msd walls; dirichlet conserves the norm"
+    if "msd" in case.grid.boundary and equation.terms and not equation.terms.keeps_each_norm:
+        yield (
+            "an msd wall holds each component's density as it began, but the equation can feed, drain or exchange "
+            "it. If that happens at the walls too, use neumann or periodic."
+        )
+    if isinstance(equation.a, tuple) and 1 < len(equation.a) == len(equation.names) and len(set(equation.a)) > 1:
+        yield (
+            "equation.a is a list, which goes by axis, not by component. Write a table by name: of numbers, or of "
+            "such lists if that is what you meant."
+        )
+    for key, steps in (("interaction", _JUMPS | _KINKS), ("source", _JUMPS)):
+        formulas = [value for value in equation.of_each(getattr(equation, key)) if isinstance(value, Formula)]
+        parts = (part for formula in formulas for part in formula.tree.parts())
+        if any(part.name in steps and part.variables.intersection(equation.names) for part in parts):
+            yield (
+                f"equation.{key} switches on a field's value. A jump there is first order in time, and time.tolerance "
+                "does not cover it: compare with half the step, or smooth it with tanh."
+            )

@@ -1,0 +1,33 @@
+"""The table [solver]."""
+
+from typing import Annotated, ClassVar, Self
+
+import pydantic
+from pydantic import BeforeValidator
+
+from ..discretization.schemes import NAMES, OF_ANY_ORDER, ORDERS, Scheme
+from ..errors import InputError
+from .section import Count, Section, one_of, setting
+
+
+class Solver(Section):
+    table: ClassVar[str] = "solver"
+
+    scheme: Annotated[str, BeforeValidator(one_of(*NAMES))] = setting(
+        "`2shoc`, `2shoc-single`, `2shoc-multi`, `wide`, `cd` or `split-step`.", "2shoc"
+    )
+    precision: Annotated[str, BeforeValidator(one_of("double", "single"))] = setting("`double` or `single`.", "double")
+    order: Count = setting("In space: 4, 6 or 8, for `2shoc` and `wide`.", 4)
+
+    @property
+    def stencil(self) -> Scheme:
+        return Scheme.named(self.scheme, self.order)
+
+    @pydantic.model_validator(mode="after")
+    def _has_the_order(self) -> Self:
+        if self.order not in ORDERS:
+            second = '. For second order, use scheme = "cd"' * (self.order == 2)
+            raise InputError(f"should be 4, 6 or 8; got {self.order}{second}", "solver.order")
+        if self.order != 4 and self.scheme not in OF_ANY_ORDER and not self.stencil.is_spectral:
+            raise InputError(f"{self.scheme} has no order {self.order}; use 2shoc or wide", "solver.order")
+        return self

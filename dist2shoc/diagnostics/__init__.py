@@ -1,0 +1,1 @@
+"""What is computed from a state: observables, vortices and spectra."""

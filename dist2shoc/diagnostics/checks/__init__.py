@@ -1,0 +1,1 @@
+"""Run-time checks, which stop a run that blows up and warn of a doubtful result."""

@@ -1,0 +1,1 @@
+"""Index boxes on a grid, and the schemes that approximate the Laplacian."""

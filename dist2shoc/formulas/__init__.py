@@ -1,0 +1,1 @@
+"""Formulas that users write: parsing, exact derivatives, and the building blocks that they can call."""

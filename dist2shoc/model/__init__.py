@@ -1,1 +1,0 @@
-"""The problem as plain data: grid, equation, formulas, the case."""

@@ -1,1 +1,0 @@
-"""A state with its equation and clock; its ground state, and its health."""

@@ -1,0 +1,1 @@
+"""Time steppers, and the controllers that choose their step."""
