@@ -13,19 +13,19 @@ import h5py
 ROOT = Path(__file__).resolve().parent.parent
 OFTEN = "output.observe_every={0} output.snapshot_every={0}"
 SPLIT_STEP = "solver.scheme=split-step grid.boundary=periodic"
-DROPLETS = "grid.shape=[25,25,17] ground_state.tolerance=0.5 time.end=0.02"
+DROPLET = "grid.shape=[21,21,21] ground_state.tolerance=1e-3 time.end=1"
 TURBULENCE = "grid.shape=[24,24,24] time.end=3 output.spectrum_every=1"
 
 # By name: an example, and the overrides that shorten it or that reach code which no example does.
 CASES = {
-    "dipolar-droplets": ("dipolar-droplets", DROPLETS),
+    "dipolar-droplets": ("dipolar-droplets", "grid.shape=[25,25,17] ground_state.tolerance=0.5 time.end=0.02"),
     "fibre-pulse": ("fibre-pulse", "grid.shape=[513] time.end=0.06"),
     "immiscible-mixture": ("immiscible-mixture", "grid.shape=[48,48] time.end=4"),
     "paper-1d": ("paper-1d", "time.end=0.1"),
     "paper-2d": ("paper-2d", "time.end=0.1"),
     "paper-3d": ("paper-3d", "time.end=0.01"),
     "polariton-condensate": ("polariton-condensate", "grid.shape=[49,49] time.end=2"),
-    "quantum-droplet": ("quantum-droplet", "grid.shape=[21,21,21] ground_state.tolerance=1e-3 time.end=1"),
+    "quantum-droplet": ("quantum-droplet", DROPLET),
     "soliton-collision": ("soliton-collision", "grid.shape=[256] time.end=0.4"),
     "spin-orbit-stripes": ("spin-orbit-stripes", "grid.shape=[65,21] ground_state.tolerance=1e-2 time.end=0.1"),
     "spin1-quench": ("spin1-quench", "grid.shape=[32,32] time.end=2"),
@@ -37,7 +37,8 @@ CASES = {
     "order-8-single": ("turbulence", f"{TURBULENCE} solver.order=8 solver.precision=single"),
     "split-step": ("turbulence", f"{TURBULENCE} {SPLIT_STEP}"),
     "split-step-given-dt": ("spin1-quench", f"grid.shape=[32,32] time.end=2 time.dt=0.05 {SPLIT_STEP}"),
-    "split-step-dipoles": ("dipolar-droplets", f"{DROPLETS} equation.damping=0.01 {SPLIT_STEP}"),
+    "split-step-dipoles": ("turbulence", f"{TURBULENCE} dipolar.strength=0.3 equation.damping=0.01 {SPLIT_STEP}"),
+    "split-step-ground-state": ("quantum-droplet", f"{DROPLET} {SPLIT_STEP}"),
     "switched-wall": (
         "paper-2d",
         f"time.end=0.3 equation.potential=where((x>2)&(t>0.1),inf,x^2+y^2) {OFTEN.format(0.1)}",

@@ -10,7 +10,7 @@ from support import CASE
 import dist2shoc as ds
 from dist2shoc.case.case import Time
 from dist2shoc.case.case_file import parse_case, read_case
-from dist2shoc.timestepping.intervals import Leg, Schedule, first_leg
+from dist2shoc.timestepping.intervals import ConstantStepInterval, Schedule, first_leg
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_dt_is_kept_when_the_end_is_a_whole_number_of_steps(steps, dt):
 
 @given(interval=st.floats(1e-3, 3))
 def test_outputs_fall_on_the_nearest_steps(interval):
-    due = [step for step in range(200) if Schedule(interval).is_due(Leg(0.01), step)]
+    due = [step for step in range(200) if Schedule(interval).is_due(ConstantStepInterval(0.01), step)]
     nearest = {int(n * interval / 0.01 + 0.5 + shift) for n in range(2100) for shift in (-1e-9, 1e-9)}
     assert due[0] == 0 and set(due) <= nearest
     assert len(due) == pytest.approx(min(2 / interval, 200), abs=1.01)

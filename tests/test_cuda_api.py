@@ -48,7 +48,7 @@ from dist2shoc.case.case_file import parse_case
 from dist2shoc.examples import example_text
 from dist2shoc.io.inputs.opening import open_sources
 from dist2shoc.parallel.cuda_aware import judge
-from dist2shoc.parallel.patch import cut
+from dist2shoc.parallel.patch import patch_of_rank
 from dist2shoc.parallel.world import alone
 from dist2shoc.simulation.plan import Plan
 
@@ -72,7 +72,7 @@ VARIANTS = [
 
 def assert_compiles_without_spills(architecture, dim, boundary, scheme, precision, everything, split=(1, 1), order=4):
     grid = Grid(SIZES[dim], [(0, 1)] * dim, boundary if isinstance(boundary, str) else boundary[:dim])
-    domain = Domain(grid, cut(grid, split, 0), Solver(scheme, precision, order))
+    domain = Domain(grid, patch_of_rank(grid, split, 0), Solver(scheme, precision, order))
     last = "xyz"[dim - 1]
     potential = f"cos(x * {last})" + f" + gaussian(x - t, {last}) - 1j * hypot(x, {last})" * everything
     terms = {"rotation": dim - 1, "damping": 1, "quintic": 1} if everything else {}
@@ -101,7 +101,11 @@ def test_variants_compile_without_spills(architecture, variant):
 def test_spin_1_compiles_without_spills(here):
     grid = "grid.shape=[512, 512, 512]", "grid.bounds=[[0, 300], [0, 300], [0, 300]]", "grid.boundary=dirichlet"
     plan = Plan(parse_case(example_text("spin1-quench"), [*grid, "equation.potential=x^2 + y^2"]), 2, "cuda")
-    assert [report for report in plan.compile_kernels("sm_80") if report.spill_bytes or report.stack_bytes] == []
+    assert [
+        report
+        for report in [nvrtc.KernelReport(**each) for each in plan.precompile("cuda", "sm_80")["kernels"]]
+        if report.spill_bytes or report.stack_bytes
+    ] == []
 
 
 @pytest.mark.cluster
@@ -220,7 +224,7 @@ def test_indices_beyond_32_bits(stand_in, monkeypatch):
 
     def last_planes(planes):
         grid = Grid((planes, 36), [(0, planes - 1), (0, 35)], "neumann")
-        domain = Domain(grid, cut(grid, (1, 1), 0), Solver())
+        domain = Domain(grid, patch_of_rank(grid, (1, 1), 0), Solver())
         backend, layout = CudaBackend(alone(), domain, use_gpu(0)), CudaBackend.layout_for(domain, grid.shape, 2)
         no_reserve = 0x4000
         memories = (mmap.mmap(-1, 8 * layout.size, mmap.MAP_PRIVATE | no_reserve) for _ in range(2))
@@ -362,6 +366,6 @@ def test_cuda_awareness(vendor, symbols, environment, loaded, aware):
 @pytest.mark.parametrize("scheme", ["2shoc", "split-step"])
 def test_dipoles_and_split_step_compile_without_spills(scheme):
     case = parse_case(example_text("dipolar-droplets"), ["grid.boundary=periodic", f"solver.scheme={scheme}"])
-    reports = Plan(case, 2, "cuda").compile_kernels("sm_90")
+    reports = [nvrtc.KernelReport(**each) for each in Plan(case, 2, "cuda").precompile("cuda", "sm_90")["kernels"]]
     assert "density" in {report.name for report in reports}
     assert [report for report in reports if report.spill_bytes or report.stack_bytes] == []

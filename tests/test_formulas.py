@@ -184,7 +184,7 @@ def test_nan_that_arises_in_a_kernel_is_named():
 )
 def test_only_what_cannot_be_separated_is_stored(potential, whole):
     tables = tabulated(Sources([source_of(Formula(potential), GRID, "key", GRID.box)]), None, "double").tables
-    assert sum(3 if table.varies else 1 for table in tables if len(table.axes) == 3) == whole
+    assert sum(3 if table.is_time_dependent else 1 for table in tables if len(table.axes) == 3) == whole
 
 
 smooth = st.recursive(

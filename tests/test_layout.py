@@ -10,14 +10,15 @@ LAYERS = [
     "pictures",
     "studies",
     "simulation",
-    "output",
-    "analysis",
-    "system",
     "io",
-    "stepping",
+    "diagnostics",
+    "timestepping",
+    "physics",
     "backends",
     "parallel",
-    "model",
+    "case",
+    "discretization",
+    "formulas",
 ]
 HOMES = {"matplotlib": "pictures", "h5py": "io", "cupy": "backends", "cupyx": "backends", "mpi4py": "parallel"}
 
@@ -35,7 +36,7 @@ def imports():
 
 def test_imports_point_downward():
     ours = {(layer, name) for layer, name, relative in imports() if relative and name in LAYERS}
-    assert ("stepping", "backends") in ours
+    assert ("physics", "backends") in ours
     assert [(layer, name) for layer, name in ours if LAYERS.index(name) < LAYERS.index(layer)] == []
 
 
@@ -49,7 +50,7 @@ def test_no_imports_go_round_in_a_circle():
             for node in relative
             for name in ((), *((alias.name,) for alias in node.names))
         }
-    assert ("dist2shoc", "stepping", "compact") in graph["dist2shoc", "stepping", "rk4"]
+    assert ("dist2shoc", "physics", "compact") in graph["dist2shoc", "timestepping", "rk4"]
     graphlib.TopologicalSorter(graph).prepare()
 
 

@@ -14,7 +14,7 @@ import dist2shoc as ds
 from dist2shoc.discretization import boxes
 from dist2shoc.io.checksum import Checksum
 from dist2shoc.parallel import exact_sums
-from dist2shoc.parallel.patch import as_wish, choose_split, cut
+from dist2shoc.parallel.patch import choose_split, parse_split, patch_of_rank
 from dist2shoc.parallel.world import alone
 
 CUBE = ["--set=grid.bounds=[[-6, 6], [-6, 6], [-6, 6]]", "--set=time.dt=1e-9"]
@@ -33,7 +33,7 @@ def grid_of(*shape, boundary="dirichlet"):
 def test_patches_tile_the_grid_know_their_neighbours_and_share_one_checksum(split, side, boundary, most):
     grid, total = grid_of(side, 9, 3, boundary=boundary), 0
     values, covered = np.random.default_rng(0).normal(size=grid.shape), np.zeros(grid.shape)
-    patches = [cut(grid, split, rank) for rank in range(math.prod(split))]
+    patches = [patch_of_rank(grid, split, rank) for rank in range(math.prod(split))]
     for rank, patch in enumerate(patches):
         checksum = Checksum(grid.shape)
         for box in boxes.pieces(patch.box, most):
@@ -62,7 +62,7 @@ def test_patches_tile_the_grid_know_their_neighbours_and_share_one_checksum(spli
     ],
 )
 def test_slabs_stay_unless_pencils_are_clearly_better(shape, ranks, wish, split):
-    assert choose_split(grid_of(*shape), ranks, as_wish(wish)) == split
+    assert choose_split(grid_of(*shape), ranks, parse_split(wish)) == split
 
 
 @pytest.mark.parametrize(
@@ -77,13 +77,13 @@ def test_slabs_stay_unless_pencils_are_clearly_better(shape, ranks, wish, split)
 )
 def test_a_split_that_cannot_be_is_refused(shape, ranks, wish, cause):
     with pytest.raises(ds.InputError, match=cause):
-        choose_split(grid_of(*shape), ranks, as_wish(wish))
+        choose_split(grid_of(*shape), ranks, parse_split(wish))
 
 
 @given(st.lists(st.floats(-1e300, 1e300) | st.floats(-1, 1), min_size=1, max_size=30))
 def test_sums_are_exact(terms):
-    assert exact_sums.rounded(exact_sums.limbs_of(np.array([terms, terms[::-1]]))) == [math.fsum(terms)] * 2
-    assert exact_sums.rounded(exact_sums.limbs_of(np.array([[*terms, math.nan]]))) == [math.inf]
+    assert exact_sums.to_floats(exact_sums.limbs_of(np.array([terms, terms[::-1]]))) == [math.fsum(terms)] * 2
+    assert exact_sums.to_floats(exact_sums.limbs_of(np.array([[*terms, math.nan]]))) == [math.inf]
 
 
 @pytest.mark.cluster

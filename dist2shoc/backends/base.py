@@ -4,6 +4,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -21,6 +22,15 @@ from .domain import Domain
 from .kernels import Kernels, Launch
 from .layout import Field, Layout, Runs, joined
 from .tabulation import Table, Tabulation, tabulated
+
+
+@dataclass(frozen=True)
+class Program:
+    """What decides the kernels of one equation: its terms, its potential, and any exact solution to compare with."""
+
+    equation: Equation
+    potential: Sources
+    exact: Sources | None = None
 
 
 class Exchange(Protocol):
@@ -50,7 +60,7 @@ class Backend(ABC):
     @classmethod
     def tabulate(cls, domain: Domain, potential: Sources, terms: LocalTerms | None = None) -> Tabulation:
         found = tabulated(potential, terms, domain.solver.precision if cls.is_compiled else None)
-        return found.with_mean_field() if domain.dipolar else found
+        return found.with_mean_field() if domain.has_mean_field else found
 
     @classmethod
     def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:
@@ -61,17 +71,27 @@ class Backend(ABC):
     @classmethod
     def stepping_bytes(cls, domain: Domain, threads: int) -> int:
         """Resident memory of Y2, Y3 and Y4, and of the back end's own work space."""
-        return 3 * cls.field_bytes(domain)
+        return domain.work_fields * cls.field_bytes(domain)
 
     @classmethod
     def working_bytes(cls, domain: Domain) -> int:
         """Beside the arrays, at most: for the pieces that are loaded, written or looked at, and for huge pages."""
-        return 0 if cls.on_device else 128 * min(boxes.points([domain.box]), 4 * boxes.PIECE_POINTS)
+        return 0 if cls.on_device else 128 * min(boxes.count_points([domain.box]), 4 * boxes.PIECE_POINTS)
 
     @classmethod
     def has_sparse_stages(cls, domain: Domain, threads: int) -> bool:
         """Whether a step leaves most of Y2, Y3 and Y4 untouched, so that it takes no memory."""
         return False
+
+    @classmethod
+    def fused_points(cls, domain: Domain) -> int:
+        """Return how many of the patch's points one thread takes through all stages of a step in one pass."""
+        return 0
+
+    @classmethod
+    def precompile(cls, domain: Domain, programs: Sequence[Program], architecture: str = "") -> dict[str, Any]:
+        """Compile what a run would, without running it, and return the entries that `check` adds to its report."""
+        return {}
 
     @classmethod
     def values_moved(cls, domain: Domain, threads: int) -> tuple[int, int]:
@@ -103,7 +123,7 @@ class Backend(ABC):
         with self.arrays:
             target.memory[...] = source.memory
 
-    def expect_use(self, field: Field, is_whole: bool) -> None:  # noqa: B027
+    def advise_use(self, field: Field, is_whole: bool) -> None:  # noqa: B027
         """A hint: whether all of a stage's field will be touched, or only what a step touches."""
 
     def read(self, field: Field, box: Box) -> np.ndarray:

@@ -59,13 +59,13 @@ def _processor() -> str:
 
 def first_rank_first(world: World, build: Callable[[], T]) -> T:
     """Collective. One rank per host fills the cache, and the others then find it full."""
-    is_first = world.rank == world.neighbours[0]
-    with watchdog.patient():
-        with world.together():
+    is_first = world.rank == world.ranks_on_host[0]
+    with watchdog.paused():
+        with world.fail_together():
             try:
                 built = [build()] if is_first else []
             finally:
                 world.rest_until_all_arrive()
-        with world.together():
+        with world.fail_together():
             built = built or [build()]
     return built[0]

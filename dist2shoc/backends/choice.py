@@ -9,10 +9,10 @@ from ..case.case import Solver
 from ..case.grid import Grid
 from ..case.section import one_of
 from ..errors import InputError
-from ..parallel.patch import Patch, Wish, as_wish, choose_split, cut
+from ..parallel.patch import Patch, SplitRequest, choose_split, parse_split, patch_of_rank
 from ..parallel.resources import cores_per_rank, default_threads
 from ..parallel.world import World, world_of
-from .base import Backend
+from .base import Backend, Program
 from .cpu.backend import CpuBackend
 from .cpu.compiler import compiler_for, load_everywhere
 from .cuda import device
@@ -33,7 +33,7 @@ class Machine:
     backend: str = "auto"
     threads: int | None = None
     halo: str = "auto"
-    split: Wish = None
+    split: SplitRequest = None
 
     def __post_init__(self) -> None:
         for key, words in (("backend", ("auto", *BACKENDS)), ("halo", HALO_MODES)):
@@ -41,7 +41,7 @@ class Machine:
                 object.__setattr__(self, key, one_of(*words)(getattr(self, key)))
             except InputError as error:
                 raise InputError(error.message, key) from None
-        object.__setattr__(self, "split", as_wish(self.split))
+        object.__setattr__(self, "split", parse_split(self.split))
         if self.threads is not None and not 1 <= self.threads <= 1024:
             raise InputError(f"should be from 1 to 1024; got {self.threads}", "threads")
 
@@ -52,10 +52,10 @@ class Machine:
         return world_of(comm)
 
     def patch_for(self, world: World, grid: Grid, solver: Solver) -> Patch:
-        return cut(grid, choose_split(grid, world.size, self.split, solver.stencil), world.rank)
+        return patch_of_rank(grid, choose_split(grid, world.size, self.split, solver.laplacian), world.rank)
 
-    def backend_for(self, world: World, domain: Domain, sources: Callable[[], list[str]] | None = None) -> Backend:
-        """Collective. `sources` gives the C that the cpu back end would need."""
+    def backend_for(self, world: World, domain: Domain, programs: Callable[[], list[Program]] | None = None) -> Backend:
+        """Collective. `programs` lists what the cpu back end would have to compile."""
         why = ""
         if self.backend == "cuda":
             return CudaBackend(world, domain, device.claim(world), self.halo)
@@ -68,18 +68,22 @@ class Machine:
                 why = f"; not cuda, because {error}"
                 if not isinstance(error, device.NoGpu) and world.is_root:
                     log.warning(f"the GPU is not used: {error}")
-        return self.host_backend(world, domain, why, sources)
+        return self.host_backend(world, domain, why, programs)
+
+    def device_backend(self, world: World, domain: Domain) -> Backend:
+        """Return the cuda back end on the current GPU, where the caller's arrays already are."""
+        return CudaBackend(world, domain, device.use_gpu(None), self.halo)
 
     def host_backend(
-        self, world: World, domain: Domain, why: str = "", sources: Callable[[], list[str]] | None = None
+        self, world: World, domain: Domain, why: str = "", programs: Callable[[], list[Program]] | None = None
     ) -> Backend:
         if self.backend == "numpy":
             return NumpyBackend(world, domain, "as asked")
         try:
             compiler = compiler_for(world)
             # With no compiler anywhere, the cache must hold all that is needed.
-            if sources and not world.largest(compiler.is_here)[0]:
-                load_everywhere(world, compiler, sources())
+            if programs and not world.maximum(compiler.is_here)[0]:
+                load_everywhere(world, compiler, CpuBackend.sources(domain, programs()))
         except InputError as error:
             if self.backend == "cpu":
                 raise

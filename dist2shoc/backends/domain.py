@@ -1,10 +1,11 @@
 """One rank's part of the discrete problem."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..case.case import Case, Dipolar, Solver
+from ..case.case import Case, Solver
 from ..case.grid import Grid
 from ..discretization import boxes
 from ..discretization.boxes import Box
@@ -14,17 +15,25 @@ from ..parallel.patch import Patch
 
 @dataclass(frozen=True)
 class Domain:
-    """One rank's part of the discrete problem."""
+    """One rank's part of the discrete problem, and what its time stepper needs. The defaults are RK4's."""
 
     grid: Grid
     patch: Patch
     solver: Solver
     components: int = 1
-    dipolar: Dipolar | None = None
+    has_mean_field: bool = False  # whether a convolution of the density adds to V, as one more table
+    step_kernels: tuple[str, ...] = ("stage",)  # the kernels that a time step launches: "stage" or "local_step"
+    work_fields: int = 3  # fields of psi's size, beside psi
+    fuses_stages: bool = True  # whether a step is RK4's four stages with no work between, so that they may be fused
+    dipolar: Any = None
 
     @classmethod
     def of(cls, case: Case, patch: Patch) -> "Domain":
-        return cls(case.grid, patch, case.solver, len(case.equation.names), case.dipolar)
+        is_split, has_mean_field = case.solver.laplacian.is_spectral, bool(case.dipolar)
+        kernels, fuses = ("local_step",) if is_split else ("stage",), not (is_split or has_mean_field)
+        return cls(
+            case.grid, patch, case.solver, len(case.equation.names), has_mean_field, kernels, 3, fuses, case.dipolar
+        )
 
     @property
     def parts(self) -> int:
@@ -37,7 +46,7 @@ class Domain:
 
     @property
     def scheme(self) -> Scheme:
-        return self.solver.stencil
+        return self.solver.laplacian
 
     @property
     def real(self) -> np.dtype:
@@ -49,7 +58,7 @@ class Domain:
 
     @property
     def box(self) -> Box:
-        return boxes.whole(self.patch.shape)
+        return boxes.from_shape(self.patch.shape)
 
     @property
     def halos(self) -> tuple[tuple[bool, bool], ...]:
@@ -60,7 +69,7 @@ class Domain:
     def cells(self) -> Box:
         """The first corners of the cells that are this rank's."""
         ends = zip(self.grid.boundary, self.halos, strict=True)
-        return boxes.shrunk(self.box, 1, [(False, kind != "periodic" and not above) for kind, (_, above) in ends])
+        return boxes.shrink(self.box, 1, [(False, kind != "periodic" and not above) for kind, (_, above) in ends])
 
     @property
     def stepped_axes(self) -> list[int]:

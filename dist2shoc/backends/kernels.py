@@ -14,7 +14,8 @@ from ..discretization.boxes import Box
 from ..formulas.local_terms import ENERGIES, RESPONSE
 from .domain import Domain
 from .layout import Field
-from .stability_bounds import Extremes
+from .reductions import Reduction
+from .stability_bounds import StabilityBounds
 from .tabulation import Tabulation
 
 Launch = Callable[[], object]  # a kernel with its arguments bound
@@ -22,7 +23,7 @@ Launch = Callable[[], object]  # a kernel with its arguments bound
 
 SUMS = (
     *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "spin_orbit", "x", "y", "z", "xx", "yy", "zz"),
-    *(*ENERGIES, "dipolar"),
+    *(*ENERGIES, "mean_field"),
     *("residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),  # in a search
     *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of D psi times the last step's -(-D)^steps psi
 )
@@ -37,6 +38,15 @@ PEAKS = (
 
 
 @dataclass(frozen=True)
+class StoredDerivatives:
+    """Derivatives of psi that were taken in Fourier space. A reduction reads them in place of a stencil."""
+
+    laplacian: Field  # a Lap psi
+    angular: Field | None = None  # L_z psi, for OBSERVABLES
+    highest_modes: Field | None = None  # what of psi lies near the grid's scale, for RESOLUTION
+
+
+@dataclass(frozen=True)
 class Operands:
     """What the stencil reads."""
 
@@ -44,6 +54,7 @@ class Operands:
     # By axis: the stored D, or else the steps on its faces. For split-step, what Kinetic.differentiate() stores.
     d: Mapping[int, Field] = dataclasses.field(default_factory=dict)
     tables: Sequence[Field] = ()  # of V
+    derivatives: StoredDerivatives | None = None
 
 
 @dataclass(frozen=True)
@@ -106,16 +117,26 @@ class Kernels(ABC):
         """Chooses how to lay out a step's work, and says how, if there is a choice. No result depends on it."""
         return ""
 
-    def head_start(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
+    def fuse_interior(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
         """Work on all of a step's stages that needs no halo, and the boxes that it leaves to each."""
         return [], [[self.domain.box] for _ in stages]
+
+    def reduce(
+        self, reduction: Reduction, operands: Operands, component: int, search: Search | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the patch's sums, as exact limbs and not yet times the cell's volume, and its maxima."""
+        if stored := operands.derivatives:
+            fields = (stored.laplacian, stored.angular or stored.laplacian, stored.highest_modes or stored.laplacian)
+            operands = dataclasses.replace(operands, d=dict(enumerate(fields)))
+        limbs, peaks = self.measure(operands, search, component)
+        return limbs[list(map(SUMS.index, reduction.sums))], peaks[list(map(PEAKS.index, reduction.maxima))]
 
     @abstractmethod
     def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
         """The limbs of the patch's SUMS, not yet times the cell's volume; and its PEAKS."""
 
     @abstractmethod
-    def survey(self, operands: Operands, linear: bool) -> Extremes:
+    def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
         """Over the patch. If `linear`, as if psi were 0."""
 
     @abstractmethod
@@ -127,18 +148,18 @@ class Kernels(ABC):
         """Collective. A function of psi and the time: the summed squares of the real and imaginary errors."""
 
     @abstractmethod
-    def combine(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
+    def linear_combination(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
         """out = own out + of_f f + of_g g"""
 
     @abstractmethod
     def multiply(self, out: Field, factor: Field) -> None: ...
 
     @abstractmethod
-    def hold(self, operands: Operands) -> None:
+    def zero_inside_walls(self, operands: Operands) -> None:
         """Sets psi to minus zero within hard walls, which marks them for its neighbours, and nowhere else."""
 
     @abstractmethod
-    def density(self, psi: Field, table: Field) -> None:
+    def total_density(self, psi: Field, table: Field) -> None:
         """Of all components together."""
 
     @abstractmethod

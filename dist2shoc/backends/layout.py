@@ -96,7 +96,7 @@ class Field:
     memory: Any  # a flat array of reals, on host or device
     layout: Layout
 
-    def of(self, component: int) -> "Field":
+    def component(self, component: int) -> "Field":
         """The same memory. Whatever takes one component of a field takes this one."""
         return Field(self.memory, replace(self.layout, component=component))
 

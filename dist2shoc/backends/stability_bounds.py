@@ -11,17 +11,19 @@ from ..errors import InputError
 
 
 @dataclass(frozen=True)
-class Extremes:
+class StabilityBounds:
     """The largest value over the grid, and over the run's time, of each of these."""
 
-    n: float = -math.inf  # N = s |psi|^2 + quintic |psi|^4 - Re V, and what other local terms add for a ripple
-    minus_n: float = -math.inf
+    potential_depth: float = (
+        -math.inf
+    )  # N = s |psi|^2 + quintic |psi|^4 - Re V, and what other local terms add for a ripple
+    potential_height: float = -math.inf
     loss: float = 0.0  # -Im V
     gain: float = 0.0  # Im V
     wall_rate: float = 0.0  # |psi_t / psi| beside an MSD wall
     wall_density: float = 0.0
     peak_density: float = 0.0
-    swing: float = 0.0  # the other local terms' nonlinear frequency
+    nonlinear_frequency: float = 0.0  # the other local terms' nonlinear frequency
     # Beside the MSD walls of each axis.
     minus_msd_density_x: float = -math.inf
     minus_msd_density_y: float = -math.inf
@@ -32,8 +34,8 @@ class Extremes:
         return tuple(field.name for field in fields(cls))
 
     @staticmethod
-    def over(parts: Iterable["Extremes"]) -> "Extremes":
-        return Extremes(*map(max, zip(*map(astuple, parts), strict=True)))
+    def over(parts: Iterable["StabilityBounds"]) -> "StabilityBounds":
+        return StabilityBounds(*map(max, zip(*map(astuple, parts), strict=True)))
 
 
 def terms_not_finite() -> InputError:
@@ -48,7 +50,7 @@ def density_overflow() -> InputError:
     return InputError("is so large that its density overflows; rescale the units", "initial.psi")
 
 
-def refuse_vanishing_at_msd(extremes: Extremes, real: np.dtype) -> None:
+def refuse_vanishing_at_msd(extremes: StabilityBounds, real: np.dtype) -> None:
     """MSD divides by psi beside the wall, so that must be more than rounding noise."""
     precision = np.finfo(real)
     floor = max(extremes.peak_density * float(precision.eps) ** 2, float(precision.tiny))

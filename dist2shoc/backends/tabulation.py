@@ -36,7 +36,7 @@ def given_parts(number: int) -> Pair:
 class Table:
     content: Expression
     axes: tuple[int, ...]  # those that it spans: all, the last, or all but the last
-    varies: bool
+    is_time_dependent: bool
 
     def shape(self, of_grid: Sequence[int]) -> tuple[int, ...]:
         return tuple(of_grid[axis] for axis in self.axes)
@@ -59,7 +59,9 @@ class Tabulation:
     coefficients: Mapping[Expression, Expression]  # of those terms, made like `parts`
 
     def with_mean_field(self) -> "Tabulation":
-        return replace(self, tables=(*self.tables, Table(MEAN_FIELD, tuple(range(self.grid.dim)), varies=False)))
+        return replace(
+            self, tables=(*self.tables, Table(MEAN_FIELD, tuple(range(self.grid.dim)), is_time_dependent=False))
+        )
 
     @property
     def has_mean_field(self) -> bool:
@@ -73,7 +75,7 @@ class Tabulation:
     @property
     def is_compiled(self) -> bool:
         """Whether the tables that vary can be filled by a kernel."""
-        return not any(source.varies for source in self.given.values())
+        return not any(source.is_time_dependent for source in self.given.values())
 
     def values(self, tables: Sequence[Table], box: Box, time: float, real: np.dtype) -> Iterator[np.ndarray]:
         """Each table in a box, on the host."""
@@ -101,7 +103,7 @@ class _Cut(NamedTuple):
 def _stored(source: Source, number: int) -> _Cut:
     contents = () if source.is_zero else given_parts(number)[: 1 + source.is_complex]
     real, imaginary = (*contents, ZERO, ZERO)[:2]
-    tables = [Table(content, tuple(range(source.grid.dim)), source.varies) for content in contents]
+    tables = [Table(content, tuple(range(source.grid.dim)), source.is_time_dependent) for content in contents]
     return _Cut((real, imaginary), tables, {given_parts(number): source})
 
 

@@ -28,7 +28,7 @@ def fastest(
     """The best candidate, and how it was chosen. The first is the default; `trial` prepares what is timed."""
     if len(candidates) == 1:
         return candidates[0], "the only shape that suits"
-    path = cache_folder() / f"{entry_name(*identity, candidates, len(world.neighbours))}.json"
+    path = cache_folder() / f"{entry_name(*identity, candidates, len(world.ranks_on_host))}.json"
     with contextlib.suppress(OSError, ValueError, TypeError):
         kept = candidates[candidates.index(tuple(json.loads(path.read_bytes())))]
         return kept, f"the fastest of {len(candidates)} shapes, from the cache"
@@ -36,7 +36,7 @@ def fastest(
     if len(seconds) == 1:
         return candidates[0], "the default; timing others would take too long"
     best = min(seconds, key=lambda shape: seconds[shape] * (1 - CLEAR_GAIN * (shape == candidates[0])))
-    if world.rank == world.neighbours[0]:
+    if world.rank == world.ranks_on_host[0]:
         with contextlib.suppress(OSError):
             publish(path, json.dumps(best).encode(), replaces=True)
     return best, f"the fastest of {len(seconds)} shapes, timed now"

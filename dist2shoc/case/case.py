@@ -46,15 +46,15 @@ class Case:
                 raise InputError(f"should be a {section.__name__}; got {type(given).__name__}", table)
         missing = set(AXES[self.grid.dim :])
         for key, value in self.settings():
-            self.equation.refuse_strangers(value, key)
+            self.equation.refuse_unknown_components(value, key)
             if key in ("initial.psi", "ground_state.norm", "output.exact"):
-                self.equation.refuse_gaps(value, key)
-            used = [item.variables for item in self.equation.of_each(value) if isinstance(item, Formula)]
+                self.equation.refuse_missing_components(value, key)
+            used = [item.variables for item in self.equation.per_component(value) if isinstance(item, Formula)]
             if axes := sorted(missing & set(value if key == "equation.spin_orbit" else ()).union(*used)):
                 raise InputError(f"uses {axes[0]}, but the grid is {self.grid.dim}-D", key)
             if key in ("equation.rotation", "ground_state.rotation", "output.vortices") and value and "y" in missing:
                 raise InputError("needs a 2-D or 3-D grid", key)
-        if self.solver.stencil.is_spectral:
+        if self.solver.laplacian.is_spectral:
             self._refuse_unsplittable()
         self._refuse_ill_posed()
         if self.dipolar:
@@ -77,11 +77,11 @@ class Case:
     @property
     def checked_time(self) -> Time:
         """For holding dt against the bound. A longer split step gets a warning instead: a short run may bear it."""
-        return self.time.model_copy(update={"allow_unstable": True}) if self.solver.stencil.is_spectral else self.time
+        return self.time.model_copy(update={"allow_unstable": True}) if self.solver.laplacian.is_spectral else self.time
 
     def _refuse_ill_posed(self) -> None:
         equation, grid = self.equation, self.grid
-        for own in equation.each:
+        for own in equation.coefficients:
             if len(a := own.a_along(grid.dim)) != grid.dim:
                 hint = ". For components, write a table by name" * (len(a) == len(equation.names))
                 raise InputError(f"has {len(a)} values, but the grid is {grid.dim}-D{hint}", "equation.a")
@@ -89,14 +89,14 @@ class Case:
                 raise InputError("with a negative a it would feed the shortest waves most", "equation.damping")
             if min(a) <= 0 and self.ground_state:
                 raise InputError("needs a > 0 on every axis, or else the energy has no smooth minimum", "ground_state")
-        lacks_a = equation.lacks_a(grid.dim)
-        for axis, (kind, matrix) in enumerate(zip(grid.boundary, equation.couplings(grid.dim), strict=True)):
+        lacks_second_derivative = equation.lacks_second_derivative(grid.dim)
+        for axis, (kind, matrix) in enumerate(zip(grid.boundary, equation.spin_orbit_matrices(grid.dim), strict=True)):
             if matrix.any() and (kind == "neumann" or "msd" in grid.boundary):
                 raise InputError(
                     "would carry density through a neumann or msd wall; use periodic or dirichlet",
                     "equation.spin_orbit",
                 )
-            if lacks_a[axis] and (kind in WALLS or self.solver.scheme == "2shoc-single"):
+            if lacks_second_derivative[axis] and (kind in WALLS or self.solver.scheme == "2shoc-single"):
                 raise InputError(
                     f"is 0 along {AXES[axis]}, where rotation or spin_orbit needs it at the walls and in 2shoc-single",
                     "equation.a",

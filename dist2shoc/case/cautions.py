@@ -13,7 +13,7 @@ def cautions(case: Case) -> Iterator[str]:
     equation = case.equation
     if equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]):
         yield "with rotation, density flows through neumann and msd walls; dirichlet conserves the norm"
-    if "msd" in case.grid.boundary and equation.terms and not equation.terms.keeps_each_norm:
+    if "msd" in case.grid.boundary and equation.terms and not equation.terms.conserves_each_norm:
         yield (
             "an msd wall holds each component's density as it began, but the equation can feed, drain or exchange "
             "it. If that happens at the walls too, use neumann or periodic."
@@ -24,7 +24,7 @@ def cautions(case: Case) -> Iterator[str]:
             "such lists if that is what you meant."
         )
     for key, steps in (("interaction", _JUMPS | _KINKS), ("source", _JUMPS)):
-        formulas = [value for value in equation.of_each(getattr(equation, key)) if isinstance(value, Formula)]
+        formulas = [value for value in equation.per_component(getattr(equation, key)) if isinstance(value, Formula)]
         parts = (part for formula in formulas for part in formula.tree.parts())
         if any(part.name in steps and part.variables.intersection(equation.names) for part in parts):
             yield (

@@ -61,7 +61,7 @@ class Dipolar(Section):
     def kernel(self, grid: Grid, modes: Box) -> Any:
         """U at these modes."""
         e, radius = np.divide(self.direction, math.hypot(*self.direction)), self.radius(grid)
-        k, signed = wave_numbers(grid, modes), wave_numbers(grid, modes, for_slopes=True)
+        k, signed = wave_numbers(grid, modes), wave_numbers(grid, modes, for_first_derivative=True)
         squared: Any = sum(own**2 for own in k)
         # The highest mode has no sign, so it counts as the mean of both.
         unsigned = sum((own**2 - part**2) * n**2 for own, part, n in zip(k, signed, e, strict=False))

@@ -85,12 +85,12 @@ class Component(NamedTuple):
         return self.a if isinstance(self.a, tuple) else (self.a,) * dim
 
     @property
-    def plain_s(self) -> float:
+    def constant_s(self) -> float:
         """If it is one real number; else it is among the equation's `terms`."""
         return 0.0 if isinstance(self.s, Formula) else self.s
 
     @property
-    def plain_quintic(self) -> float:
+    def constant_quintic(self) -> float:
         return 0.0 if isinstance(self.quintic, Formula) else self.quintic
 
 
@@ -149,7 +149,7 @@ class Equation(Section):
     @pydantic.model_validator(mode="after")
     def _suits_the_components(self) -> Self:
         for key, value in self:
-            self.refuse_strangers(value, f"equation.{key}")
+            self.refuse_unknown_components(value, f"equation.{key}")
         for axis, matrix in (self.spin_orbit or {}).items():
             if len(matrix) != len(self.names):
                 raise InputError(
@@ -162,66 +162,70 @@ class Equation(Section):
     def names(self) -> tuple[str, ...]:
         return self.components or (FIELD,)
 
-    def refuse_strangers(self, value: Any, key: str) -> None:
+    def refuse_unknown_components(self, value: Any, key: str) -> None:
         for name in value if isinstance(value, ByComponent) else ():
             if name not in self.names:
                 advice = suggestion(name, self.names if self.components else ["file", "dataset", "resample"])
                 raise InputError(f"unknown key or component '{name}'. {advice}", key)
 
-    def refuse_gaps(self, value: Any, key: str) -> None:
-        self.refuse_strangers(value, key)
+    def refuse_missing_components(self, value: Any, key: str) -> None:
+        self.refuse_unknown_components(value, key)
         if isinstance(value, ByComponent) and len(value) < len(self.names):
             raise InputError(f"should have a value for each of: {', '.join(self.names)}", key)
 
     def refuse_spectra(self, dim: int, key: str = "") -> None:
         if dim == 1:
             raise InputError("a spectrum needs a 2-D or 3-D grid", key)
-        if any(min(own.a_along(dim)) < 0 < max(own.a_along(dim)) for own in self.each):
+        if any(min(own.a_along(dim)) < 0 < max(own.a_along(dim)) for own in self.coefficients):
             raise InputError("with `a` of both signs, the kinetic energy has no parts that a spectrum could show", key)
 
-    def of_each(self, value: Any, missing: Any = None) -> list[Any]:
+    def per_component(self, value: Any, missing: Any = None) -> list[Any]:
         """From a setting that is one value for all, or a table by component."""
         return [value.get(name, missing) if isinstance(value, ByComponent) else value for name in self.names]
 
     @property
-    def each(self) -> list[Component]:
+    def coefficients(self) -> list[Component]:
         return list(
-            map(Component, *(self.of_each(getattr(self, key), v) for key, v in Component._field_defaults.items()))
+            map(Component, *(self.per_component(getattr(self, key), v) for key, v in Component._field_defaults.items()))
         )
 
     @property
     def terms(self) -> LocalTerms | None:
         return local_terms(
-            self.names, self.interaction, tuple((c.source, c.s, c.quintic, c.damping) for c in self.each)
+            self.names, self.interaction, tuple((c.source, c.s, c.quintic, c.damping) for c in self.coefficients)
         )
 
-    def keeps_density(self, has_complex_potential: bool) -> bool:
+    def conserves_density(self, has_complex_potential: bool) -> bool:
         """Whether the local terms leave the total density as it is, for certain."""
-        is_damped = any(own.damping for own in self.each)
-        return not is_damped and not has_complex_potential and (not self.terms or self.terms.keeps_norm)
+        is_damped = any(own.damping for own in self.coefficients)
+        return not is_damped and not has_complex_potential and (not self.terms or self.terms.conserves_norm)
 
-    def couplings(self, dim: int) -> np.ndarray:
+    def spin_orbit_matrices(self, dim: int) -> np.ndarray:
         """The spin-orbit matrices, by axis."""
         none = np.zeros((len(self.names),) * 2)
         return np.array([(self.spin_orbit or {}).get(axis, none) for axis in AXES[:dim]], complex)
 
-    def are_waves(self, dim: int) -> list[bool]:
+    def has_derivatives(self, dim: int) -> list[bool]:
         """For each component, whether it has any derivative. A reservoir has none."""
-        couplings = self.couplings(dim)
+        couplings = self.spin_orbit_matrices(dim)
         return [
-            bool(any(own.a_along(dim)) or self.rotation or couplings[:, n].any()) for n, own in enumerate(self.each)
+            bool(any(own.a_along(dim)) or self.rotation or couplings[:, n].any())
+            for n, own in enumerate(self.coefficients)
         ]
 
-    def lacks_a(self, dim: int) -> list[bool]:
+    def lacks_second_derivative(self, dim: int) -> list[bool]:
         """For each axis, whether some component has a first derivative along it, but no second."""
         return [
             any(
                 (row.any() or (self.rotation and axis < 2)) and not own.a_along(dim)[axis]
-                for own, row in zip(self.each, matrix, strict=True)
+                for own, row in zip(self.coefficients, matrix, strict=True)
             )
-            for axis, matrix in enumerate(self.couplings(dim))
+            for axis, matrix in enumerate(self.spin_orbit_matrices(dim))
         ]
 
-    def has_slopes(self, dim: int) -> list[bool]:
+    def has_first_derivatives(self, dim: int) -> list[bool]:
         """For each axis, whether there is a first derivative along it."""
-        return [bool(matrix.any() or (self.rotation and axis < 2)) for axis, matrix in enumerate(self.couplings(dim))]
+        return [
+            bool(matrix.any() or (self.rotation and axis < 2))
+            for axis, matrix in enumerate(self.spin_orbit_matrices(dim))
+        ]

@@ -15,17 +15,19 @@ def kinetic_scales(grid: Grid, own: Component) -> list[float]:
 
 def stiffness(grid: Grid, equation: Equation) -> float:
     """The kinetic frequency at the grid's scale."""
-    return max(sum(map(abs, kinetic_scales(grid, own))) for own in equation.each)
+    return max(sum(map(abs, kinetic_scales(grid, own))) for own in equation.coefficients)
 
 
 def strongest_attraction(equation: Equation) -> float:
     """Positive if some plain s or quintic attracts."""
-    return max(max(own.plain_s, own.plain_quintic) for own in equation.each)
+    return max(max(own.constant_s, own.constant_quintic) for own in equation.coefficients)
 
 
-def nonlinear_frequency(equation: Equation, density: Any) -> Any:
-    """At most, how much the phase's rate changes as the logarithm of the density does; less the `terms`' swing."""
-    s, quintic = np.max(np.abs([(own.plain_s, own.plain_quintic) for own in equation.each]), axis=0).tolist()
+def power_law_frequency(equation: Equation, density: Any) -> Any:
+    """Return the largest nonlinear frequency, n d(omega)/dn, that the constant s and quintic give at this density."""
+    s, quintic = np.max(
+        np.abs([(own.constant_s, own.constant_quintic) for own in equation.coefficients]), axis=0
+    ).tolist()
     return (s + 2 * quintic * density) * density
 
 

@@ -67,7 +67,7 @@ class Grid(Section):
 
     @property
     def box(self) -> Box:
-        return boxes.whole(self.shape)
+        return boxes.from_shape(self.shape)
 
     @property
     def points(self) -> int:
@@ -123,4 +123,4 @@ class Grid(Section):
 
 def chunks(planes: range, shape: tuple[int, ...], points: int = boxes.PIECE_POINTS) -> Iterator[range]:
     """Whole planes, a few at a time."""
-    return (box[0] for box in boxes.pieces((planes, *boxes.whole(shape[1:])), points, whole_planes=True))
+    return (box[0] for box in boxes.pieces((planes, *boxes.from_shape(shape[1:])), points, whole_planes=True))

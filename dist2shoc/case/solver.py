@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Self
 import pydantic
 from pydantic import BeforeValidator
 
-from ..discretization.schemes import NAMES, OF_ANY_ORDER, ORDERS, Scheme
+from ..discretization.schemes import NAMES, ORDERS, Scheme
 from ..errors import InputError
 from .section import Count, Section, one_of, setting
 
@@ -20,7 +20,7 @@ class Solver(Section):
     order: Count = setting("In space: 4, 6 or 8, for `2shoc` and `wide`.", 4)
 
     @property
-    def stencil(self) -> Scheme:
+    def laplacian(self) -> Scheme:
         return Scheme.named(self.scheme, self.order)
 
     @pydantic.model_validator(mode="after")
@@ -28,6 +28,6 @@ class Solver(Section):
         if self.order not in ORDERS:
             second = '. For second order, use scheme = "cd"' * (self.order == 2)
             raise InputError(f"should be 4, 6 or 8; got {self.order}{second}", "solver.order")
-        if self.order != 4 and self.scheme not in OF_ANY_ORDER and not self.stencil.is_spectral:
+        if not self.laplacian.accepts_order(self.order):
             raise InputError(f"{self.scheme} has no order {self.order}; use 2shoc or wide", "solver.order")
         return self

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..discretization import boxes
 from ..discretization.boxes import Box
-from ..discretization.schemes import Scheme
 from ..errors import InputError
 from ..formulas.formula import Formula, Node
 from .equation import Equation
@@ -20,7 +19,7 @@ from .grid import AXES, Grid
 class Source(ABC):
     is_complex = False
     is_zero = False
-    varies = False  # with time
+    is_time_dependent = False  # with time
     warning = ""  # about what it was read from
     needs_whole_planes = False  # of this rank's box
     is_potential = False  # and so free to be singular on a dirichlet wall
@@ -61,7 +60,7 @@ class Source(ABC):
     def take_as_potential(self, own: Box) -> None:
         """Finds out whether it has hard walls in this box, or may have later."""
         self.is_potential = self.has_walls = True
-        self.has_walls = self.varies or any(
+        self.has_walls = self.is_time_dependent or any(
             (np.isposinf(self.values(box).real) & ~self.grid.is_fixed(box)).any() for box in self.pieces(own)
         )
 
@@ -69,7 +68,7 @@ class Source(ABC):
         """A row for each time, at the points of this rank's box whose indices are the rows."""
         found = np.empty((len(times), len(indices)), complex)
         for box in self.pieces(own):
-            within = boxes.holds(box, indices)
+            within = boxes.contains(box, indices)
             local = tuple((indices[within] - [r.start for r in box]).T)
             for row, time in enumerate(times.tolist() if within.any() else ()):
                 found[row, within] = np.broadcast_to(self.values(box, time), boxes.shape_of(box))[local]
@@ -91,7 +90,8 @@ class Source(ABC):
         fault = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else "too large for this precision"
         advice = ". For a hard wall, write inf." * (self.is_potential and bool(value.real > 0))
         raise InputError(
-            f"is {fault} at index {index}, {', '.join(place + [f't = {time:g}'] * self.varies)}{advice}", self.key
+            f"is {fault} at index {index}, {', '.join(place + [f't = {time:g}'] * self.is_time_dependent)}{advice}",
+            self.key,
         )
 
 
@@ -99,7 +99,7 @@ class FormulaSource(Source):
     def __init__(self, grid: Grid, key: str, terms: Sequence[Node]) -> None:
         super().__init__(grid, key)
         self.terms = terms
-        self.varies = any("t" in term.variables for term in terms)
+        self.is_time_dependent = any("t" in term.variables for term in terms)
         self.is_zero = all(not term.variables and term.value == 0 for term in terms)
         # A formula's type is the same everywhere, so one point tells it.
         point = [np.full((1,) * grid.dim, low) for low, _ in grid.bounds]
@@ -149,7 +149,7 @@ class CallableSource(Source):
         coordinates = [0] * self.grid.dim
         self._time_by_name = "t" in list(signature.parameters)[self.grid.dim :]
         for varies in (True,) if self._time_by_name else (False, True):
-            self.varies = varies
+            self.is_time_dependent = varies
             try:
                 self._call(signature.bind, coordinates, 0.0)
                 return
@@ -159,7 +159,7 @@ class CallableSource(Source):
         raise InputError(f"should take ({names}) or ({names}, t); it takes {signature}", self.key)
 
     def _call(self, function: Callable[..., Any], mesh: Sequence[Any], time: float) -> Any:
-        return function(*mesh, t=time) if self._time_by_name else function(*mesh, *[time] * self.varies)
+        return function(*mesh, t=time) if self._time_by_name else function(*mesh, *[time] * self.is_time_dependent)
 
     def _raw(self, box: Box, time: float) -> Any:
         return self._call(self._function, self.grid.mesh(box), time)
@@ -206,8 +206,8 @@ class Sources(tuple[Source, ...]):
         return list(dict.fromkeys(self))
 
     @property
-    def varies(self) -> bool:
-        return any(source.varies for source in self)
+    def is_time_dependent(self) -> bool:
+        return any(source.is_time_dependent for source in self)
 
     @property
     def has_walls(self) -> bool:
@@ -218,17 +218,13 @@ class Sources(tuple[Source, ...]):
         return any(source.is_complex for source in self)
 
     @property
-    def varies_by_formula(self) -> bool:
+    def time_dependence_is_formula(self) -> bool:
         """Whether all that varies is a formula."""
-        return all(isinstance(source, FormulaSource) or not source.varies for source in self)
+        return all(isinstance(source, FormulaSource) or not source.is_time_dependent for source in self)
 
-    def refuse_walls(self, scheme: Scheme, equation: Equation) -> None:
-        if self.has_walls and any(equation.lacks_a(self[0].grid.dim)):
+    def refuse_walls(self, equation: Equation) -> None:
+        if self.has_walls and any(equation.lacks_second_derivative(self[0].grid.dim)):
             raise InputError("is 0 where rotation or spin_orbit needs it, to turn back from a hard wall", "equation.a")
-        if scheme.is_spectral and self.has_walls:
-            raise InputError(
-                "has a hard wall, round which split-step's Fourier series would ring; use 2shoc", self[0].key
-            )
 
     def varying_terms(self) -> list[Node]:
         return [
@@ -243,7 +239,7 @@ class Sources(tuple[Source, ...]):
         found = np.empty((len(times), len(indices)), complex)
         for source in self.distinct:
             chosen = np.isin(components, [number for number, other in enumerate(self) if other is source])
-            found[:, chosen] = source.at_points(own, indices[chosen], times if source.varies else times[:1])
+            found[:, chosen] = source.at_points(own, indices[chosen], times if source.is_time_dependent else times[:1])
         return found
 
     def real_at(self, time: float) -> "Sources":

@@ -74,7 +74,7 @@ class GroundState(Section):
         """That of the search, but for its V. It has no loss or gain."""
         s, rotation = own.s if self.s is None else self.s, own.rotation if self.rotation is None else self.rotation
         if isinstance(s, ByComponent):
-            s = ByComponent(zip(own.names, (each.s for each in own.each), strict=True), **s)
+            s = ByComponent(zip(own.names, (each.s for each in own.coefficients), strict=True), **s)
         changed = {"s": _real_part(s), "quintic": _real_part(own.quintic), "rotation": rotation}
         return Equation(
             **changed, **{key: getattr(own, key) for key in ("a", "components", "interaction", "spin_orbit")}

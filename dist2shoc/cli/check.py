@@ -1,19 +1,18 @@
-import dataclasses
 import json
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..backends.cache import cache_folder
 from ..backends.choice import BACKENDS
 from ..backends.domain import Domain
 from ..case.case import Case
 from ..case.case_file import read_case
+from ..discretization.schemes import Scheme
 from ..errors import InputError
 from ..formatting import shape_text, size_text
 from ..parallel import launcher
-from ..parallel.patch import as_wish, cut
+from ..parallel.patch import parse_split, patch_of_rank
 from ..parallel.resources import available_memory
 from ..physics.workspace import workspace_bytes
 from ..simulation.plan import Plan
@@ -51,17 +50,17 @@ def command(
         ranks = launcher.launched_size()
         if ranks == 1 and backend != "cuda":
             _require_memory(case, backend)
-    plan = Plan(case, ranks, backend, as_wish(split))
+    plan = Plan(case, ranks, backend, parse_split(split))
     report = plan.report()
     if arch:
-        report["kernels"] = [dataclasses.asdict(kernel) for kernel in plan.compile_kernels(arch)]
+        report |= plan.precompile("cuda", arch)
     if fills_cache:
-        report["libraries"], report["cache"] = plan.fill_cache(), str(cache_folder())
+        report |= plan.precompile("cpu")
     click.echo(json.dumps(report, indent=1) if as_json else "\n".join(_lines(report)))
 
 
 def _require_memory(case: Case, backend: str) -> None:
-    domain = Domain.of(case, cut(case.grid, (1, 1), 0))
+    domain = Domain.of(case, patch_of_rank(case.grid, (1, 1), 0))
     needed = workspace_bytes(BACKENDS[backend], domain)
     if needed > available_memory():
         raise InputError(
@@ -77,12 +76,12 @@ def _lines(report: dict[str, Any]) -> list[str]:
         report["dt_note"],
         "an estimate: the run sets it from its own first state" * report["dt_is_estimate"],
     ]
-    order = f"order {report['order']}, " * (report["scheme"] != "split-step")
+    scheme = Scheme.named(report["scheme"], report["order"])
     lines = [
         f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}",
         *[f"components {', '.join(report['components'])}"] * (report["components"] != ["psi"]),
         *([] if cutoff is None else [f"dipoles    cut off at {cutoff:g}" if cutoff else "dipoles    with no cut-off"]),
-        f"solver     {report['scheme']}, {order}{report['precision']} precision, {report['backend']} back end",
+        f"solver     {scheme.description}, {report['precision']} precision, {report['backend']} back end",
         f"time step  {report['dt']:.9g}, stability bound {report['dt_bound']:.6g}, {report['steps']} steps",
         *(f"           {remark}" for remark in remarks if remark),
         f"slabs      {along_x} of {planes} planes"

@@ -48,8 +48,8 @@ def _suffixes(path: Path) -> Iterator[tuple[int, str]]:
 def _scenes(path: Path, number: int, out: Path, prefix: str, suffix: str) -> Iterator[Path | None]:
     with StateFile(path) as state:
         if state.grid.dim == 3:
-            yield scenes.draw_tangle(state.each()[number], out / f"{prefix}tangle{suffix}.png")
-            yield scenes.draw_surface(state.each()[number], out / f"{prefix}surface{suffix}.png")
+            yield scenes.draw_tangle(state.component_readers()[number], out / f"{prefix}tangle{suffix}.png")
+            yield scenes.draw_surface(state.component_readers()[number], out / f"{prefix}surface{suffix}.png")
 
 
 def _spectra(paths: Sequence[Path], out: Path, name: str) -> Iterator[Path | None]:

@@ -45,7 +45,7 @@ def command(
     limit = None if walltime is None else parse_walltime(walltime)
     if stall_minutes:  # for the start and the end too
         watchdog.watch(60 * stall_minutes, launcher.launched_rank(), socket.gethostname())
-    with watchdog.patient():
+    with watchdog.paused():
         simulation = Simulation.from_case(case, overrides, **how)
     left = None if limit is None else limit - (time.monotonic() - STARTED)
     simulation.run(

@@ -9,7 +9,7 @@ from ..case.case import Solver
 from ..case.grid import Grid
 from ..errors import InputError
 from ..parallel import launcher
-from ..parallel.patch import Wish, as_wish, choose_split
+from ..parallel.patch import SplitRequest, choose_split, parse_split
 from ..parallel.resources import own_cores
 from ..studies.scaling import result_path
 from . import bench, gather, options
@@ -19,7 +19,7 @@ def _doubling() -> str:
     return ",".join(str(2**n) for n in range(max(len(own_cores()), 2).bit_length()))
 
 
-def _fitted(wish: Wish, ranks: int) -> Wish:
+def _fitted(wish: SplitRequest, ranks: int) -> SplitRequest:
     if not isinstance(wish, tuple):
         return wish
     return "slabs" if ranks % wish[1] else (ranks // wish[1], wish[1])
@@ -55,7 +55,9 @@ def command(
     shape = settings["shape"] if mode == "strong" else [1 << 20] * len(settings["shape"])
     grid = Grid(shape, [(0, 1)] * len(shape))
     scheme = Solver(settings["scheme"], order=settings["order"]).stencil
-    runs = [choose_split(grid, count, _fitted(as_wish(split), count), scheme) for count in ranks for split in splits]
+    runs = [
+        choose_split(grid, count, _fitted(parse_split(split), count), scheme) for count in ranks for split in splits
+    ]
     settings |= {
         "shape": ",".join(map(str, settings["shape"])),
         "threads": settings["threads"] or 1,

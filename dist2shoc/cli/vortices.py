@@ -16,7 +16,10 @@ def command(path: Path, threshold: float | None) -> None:
     """Prints the vortices of a run or a state file as CSV."""
     for number, state_path in enumerate(states_in(path)):
         with StateFile(state_path) as state:
-            each = [([reader.name] * bool(reader.name), vortices_in(reader, threshold)) for reader in state.each()]
+            each = [
+                ([reader.name] * bool(reader.name), vortices_in(reader, threshold))
+                for reader in state.component_readers()
+            ]
         header, dim = state.header, state.grid.dim
         if number == 0:
             last = ["total_length"] * (dim == 3) + ["component"] * bool(state.components)

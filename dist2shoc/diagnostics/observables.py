@@ -19,13 +19,13 @@ def _own_vortices(system: System, floor: float, component: int) -> vortices.Vort
     if grid.dim == 1:
         raise InputError("vortices need a 2-D or 3-D grid")
     space.refresh_ghosts(vortices.REACH)
-    first, psi = patch.first, space.psi.of(component)
+    first, psi = patch.first, space.psi.component(component)
     has_halo = [any(sides) for sides in system.domain.halos]
 
     def read(at: np.ndarray) -> np.ndarray:
         return system.backend.read_points(psi, np.where(has_halo, at - first, at % grid.shape))
 
-    with system.world.together():
+    with system.world.fail_together():
         cells = system.hamiltonian.kernels.vortex_cells(psi, floor) + first
         found = vortices.find_in_cells(grid, cells, read, floor)
     return found
@@ -80,8 +80,8 @@ class Observer:
         if not self._exact:
             return {}
         system, distance = self._system, self._distances[component]
-        with system.world.together():
-            squares = distance(system.space.psi.of(component), system.time)
+        with system.world.fail_together():
+            squares = distance(system.space.psi.component(component), system.time)
             if not np.isfinite(squares).all():
                 self._exact[component].refuse_faults(system.domain.patch.box, system.time)
         real, imaginary = np.sqrt(system.world.rows(squares).sum(axis=0) / system.grid.points).tolist()

@@ -58,17 +58,17 @@ class Spectra:
             peaks = np.zeros(grid.dim + 1)
             with arrays:
                 for box, _ in self._pieces(self._domain.patch.box):
-                    size = abs(self._read(psi.of(number), box))
+                    size = abs(self._read(psi.component(number), box))
                     layers = [(axis, size[*[slice(None)] * axis, n]) for axis, n in grid.layers(box, list(walls))]
                     for axis, values in (*layers, (grid.dim, size)):
                         peaks[axis] = max(peaks[axis], arrays.download(values.max()))
-            *on_walls, peak = self._backend.world.largest(*peaks)
+            *on_walls, peak = self._backend.world.maximum(*peaks)
             if max(on_walls) > math.sqrt(EMPTY_WALL) * peak:
                 raise _full_wall(grid, int(np.argmax(on_walls)), (max(on_walls) / peak) ** 2)
 
     @property
     def _waves(self) -> list[int]:
-        return [number for number, own in enumerate(self._equation.each) if any(own.a_along(1))]
+        return [number for number, own in enumerate(self._equation.coefficients) if any(own.a_along(1))]
 
     def of(self, psi: Field, checks_walls: bool = True) -> dict[str, np.ndarray]:
         """By column: k, the totals, and then each component's own."""
@@ -76,10 +76,13 @@ class Spectra:
             self.refuse_walls(psi)
         grid, world = self._domain.grid, self._backend.world
         with self._backend.arrays as xp:
-            own = [self._sums(xp, psi.of(n), part.a_along(grid.dim)) for n, part in enumerate(self._equation.each)]
-        each = world.added(np.array(own)) * (math.prod(grid.spacing) / math.prod(self._transform.shape))
+            own = [
+                self._sums(xp, psi.component(n), part.a_along(grid.dim))
+                for n, part in enumerate(self._equation.coefficients)
+            ]
+        each = world.sum_floats(np.array(own)) * (math.prod(grid.spacing) / math.prod(self._transform.shape))
         each[:, 0] = np.maximum(each[:, 0] - each[:, 1], 0)
-        for values, part in zip(each, self._equation.each, strict=True):
+        for values, part in zip(each, self._equation.coefficients, strict=True):
             values[:3] *= max(part.a_along(1), key=abs) * self._width**2
         columns = {"k": self._width * np.arange(self._shells)} | dict(zip(COLUMNS, each.sum(axis=0), strict=True))
         for name, values in zip(self._equation.components or (), each, strict=False):
@@ -92,7 +95,7 @@ class Spectra:
         sums[3] = self._binned(xp, transform.forward(self._loaded(xp, psi)))
         if not (largest := max(a, key=abs)):
             return sums
-        slopes = wave_numbers(domain.grid, transform.modes, for_slopes=True)
+        slopes = wave_numbers(domain.grid, transform.modes, for_first_derivative=True)
         stretched = [k / self._width * math.sqrt(own / largest) for k, own in zip(slopes, a, strict=True)]
         divergence = xp.zeros(boxes.shape_of(transform.modes), domain.complex)
         for axis, k in enumerate(stretched):

@@ -10,11 +10,11 @@ Box = tuple[range, ...]
 PIECE_POINTS = 1 << 16
 
 
-def whole(shape: Sequence[int]) -> Box:
+def from_shape(shape: Sequence[int]) -> Box:
     return tuple(map(range, shape))
 
 
-def points(boxes: Iterable[Box]) -> int:
+def count_points(boxes: Iterable[Box]) -> int:
     return sum(math.prod(map(len, box)) for box in boxes)
 
 
@@ -22,25 +22,25 @@ def with_axis(box: Box, axis: int, indices: range) -> Box:
     return (*box[:axis], indices, *box[axis + 1 :])
 
 
-def shrunk(box: Box, by: int, sides: Sequence[Sequence[bool]]) -> Box:
+def shrink(box: Box, by: int, sides: Sequence[Sequence[bool]]) -> Box:
     """Without `by` layers on the sides, (below, above) for each axis, that are true."""
     return tuple(range(r.start + by * low, r.stop - by * high) for r, (low, high) in zip(box, sides, strict=True))
 
 
-def common(one: Box, other: Box) -> Box:
+def intersection(one: Box, other: Box) -> Box:
     """It may be empty."""
     return tuple(range(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True))
 
 
-def within(boxes: Iterable[Box], limit: Box) -> list[Box]:
-    return [cut for box in boxes if all(cut := common(box, limit))]
+def clip(boxes: Iterable[Box], limit: Box) -> list[Box]:
+    return [cut for box in boxes if all(cut := intersection(box, limit))]
 
 
-def without(boxes: Iterable[Box], hole: Box) -> list[Box]:
+def subtract(boxes: Iterable[Box], hole: Box) -> list[Box]:
     """What is left of each box: whole planes where possible, then whole rows."""
     left = []
     for box in boxes:
-        for inner in within([box], hole):
+        for inner in clip([box], hole):
             for axis, (outer, kept) in enumerate(zip(box, inner, strict=True)):
                 sides = range(outer.start, kept.start), range(kept.stop, outer.stop)
                 left += [(*inner[:axis], side, *box[axis + 1 :]) for side in sides if side]
@@ -56,7 +56,7 @@ def even_pieces(indices: range, count: int) -> list[range]:
 
 def pieces(box: Box, most: int = PIECE_POINTS, whole_planes: bool = False) -> Iterator[Box]:
     """In order, and small enough that temporaries the size of one do not matter. Rows are never cut."""
-    plane = points([box[1:]])
+    plane = count_points([box[1:]])
     if plane > most and len(box) == 3 and not whole_planes:
         rows = max(1, most // len(box[2]))
         for x, y in itertools.product(range(len(box[0])), range(0, len(box[1]), rows)):
@@ -77,6 +77,6 @@ def slices(box: Box, within: Box | None = None) -> tuple[slice, ...]:
     return tuple(slice(r.start - start, r.stop - start) for r, start in zip(box, starts, strict=True))
 
 
-def holds(box: Box, indices: np.ndarray) -> np.ndarray:
+def contains(box: Box, indices: np.ndarray) -> np.ndarray:
     """For each row of indices."""
     return np.all((indices >= [r.start for r in box]) & (indices < [r.stop for r in box]), axis=1)

@@ -18,7 +18,7 @@ TRIALS = 400
 ENERGIES = ("local_energy", "local_mu")
 # How they answer a ripple: the most that they raise and lower its frequency; the part of that which is nonlinear,
 # and which is attractive; and the most that they damp it and feed it.
-RESPONSE = ("raising", "lowering", "swing", "softening", "loss", "gain")
+RESPONSE = ("upper_shift", "lower_shift", "nonlinear_frequency", "attractive_frequency", "loss", "gain")
 
 Pair = tuple[Expression, Expression]  # the real and imaginary part
 Known = Mapping[Expression, Any]  # the values of the coefficients, or else of x, y, z and t
@@ -47,8 +47,8 @@ class LocalTerms:
     outputs: Mapping[str, Expression]  # the ENERGIES and the RESPONSE
     rates: list[Expression]  # at which each component's own ripples grow
     formulas: tuple[Node, ...]
-    keeps_norm: bool  # for certain
-    keeps_each_norm: bool
+    conserves_norm: bool  # for certain
+    conserves_each_norm: bool
 
     @functools.cached_property
     def _leaves(self) -> list[Expression]:
@@ -65,7 +65,7 @@ class LocalTerms:
         return [leaf for leaf in self._leaves if not leaf.variables and leaf.value not in (0, 1, -1)]
 
     @property
-    def varies(self) -> bool:
+    def is_time_dependent(self) -> bool:
         return any("t" in leaf.variables for leaf in self._leaves)
 
     def values(self, names: Sequence[str], state: Sequence[np.ndarray], known: Known) -> np.ndarray:
@@ -117,14 +117,19 @@ def _response(forces: Sequence[Pair], rests: Sequence[Pair], fields: Sequence[Pa
     rows: list[dict[str, Expression]] = []
     for own, (force, rest) in enumerate(zip(forces, rests, strict=True)):
         (a, b), (a_of_rest, b_of_rest) = _linearised(force, fields), _linearised(rest, fields)
-        shift, rate, swing = a.pop(own)[0], a_of_rest.pop(own)[1], plus(*map(_size, b))
-        radius, spread = plus(swing, *map(_size, a)), plus(*map(_size, (*a_of_rest, *b_of_rest)))
+        shift, rate, nonlinear_frequency = a.pop(own)[0], a_of_rest.pop(own)[1], plus(*map(_size, b))
+        radius, spread = plus(nonlinear_frequency, *map(_size, a)), plus(*map(_size, (*a_of_rest, *b_of_rest)))
         pairs = (_product(fields[own], other) for other in fields)
         squeezed = plus(
             *(times(one, other) for z, pair in zip(b, pairs, strict=True) for one, other in zip(z, pair, strict=True))
         )
         rows.append(
-            {"raising": plus(radius, shift), "lowering": minus(radius, shift), "swing": swing, "softening": squeezed}
+            {
+                "upper_shift": plus(radius, shift),
+                "lower_shift": minus(radius, shift),
+                "nonlinear_frequency": nonlinear_frequency,
+                "attractive_frequency": squeezed,
+            }
             | {"loss": minus(spread, rate), "gain": plus(spread, rate), "rate": rate}
         )
     return {name: [row[name] for row in rows] for name in rows[0]}
@@ -172,15 +177,17 @@ def local_terms(
     rows = _response(forces, rests, fields)
     outputs = {"local_energy": energy, "local_mu": plus(*map(times, variables, slopes))}
     outputs |= {name: _largest(rows[name]) for name in RESPONSE}
-    outputs["softening"] = times(-1, plus(*rows["softening"]), power(plus(*(squares(*z) for z in fields)), -1))
+    outputs["attractive_frequency"] = times(
+        -1, plus(*rows["attractive_frequency"]), power(plus(*(squares(*z) for z in fields)), -1)
+    )
     given = (interaction, *(value for values in each for value in values))
     return LocalTerms(
         [(real, imaginary) for real, imaginary in map(for_evaluation, forces)],
         dict(zip(outputs, for_evaluation(list(outputs.values())), strict=True)),
         for_evaluation(rows["rate"]),
         tuple(value.tree for value in given if isinstance(value, Formula)),
-        keeps_norm=is_closed and not _sees_phase(energy, np.ones(len(names))),
-        keeps_each_norm=is_closed and not _sees_phase(energy, np.sqrt(np.arange(2, len(names) + 2))),
+        conserves_norm=is_closed and not _sees_phase(energy, np.ones(len(names))),
+        conserves_each_norm=is_closed and not _sees_phase(energy, np.sqrt(np.arange(2, len(names) + 2))),
     )
 
 

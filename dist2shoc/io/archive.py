@@ -21,10 +21,10 @@ from ..discretization import boxes
 from ..discretization.boxes import Box
 from ..errors import InputError
 from ..formulas.formula import Formula
-from ..parallel.exact_sums import LIMBS, limbs_of, rounded
+from ..parallel.exact_sums import LIMBS, limbs_of, to_floats
 from ..physics.ground_state import Descent, Relaxation, search_fields
 from ..physics.model import System
-from ..timestepping.intervals import Leg, Review
+from ..timestepping.intervals import ConstantStepInterval, Review
 from . import disk
 from .restart_keys import CONTROLLER_KEYS, INTERVAL_KEYS, SEARCH_KEYS, from_stored, to_stored
 from .run_folder import RunFolder
@@ -87,7 +87,7 @@ class Archive:
         )
 
     def _read(self, field: Field, box: Box, component: int) -> np.ndarray:
-        return self._system.backend.read(field.of(component), box)
+        return self._system.backend.read(field.component(component), box)
 
     def restore(self, folder: RunFolder) -> Restored | None:
         """From the newest sound checkpoint; before the first, from the newest snapshot. None if nothing was saved."""
@@ -110,7 +110,7 @@ class Archive:
 
     def _load(self, path: Path) -> Header:
         system, space = self._system, self._system.space
-        with system.world.together():
+        with system.world.fail_together():
             file = StateFile(path)
         with file:
             header = file.header
@@ -122,14 +122,14 @@ class Archive:
             for name, field in fields.items():
                 file.load(system.world, system.domain.patch.box, name, functools.partial(self._store, field))
         system.step, system.has_state, system.saved_at = header.step, True, None
-        system.leg = Leg(**from_stored(header.restart.get("leg", {"dt": header.dt}), INTERVAL_KEYS))
+        system.leg = ConstantStepInterval(**from_stored(header.restart.get("leg", {"dt": header.dt}), INTERVAL_KEYS))
         system.review = Review(**from_stored(header.restart.get("review", {}), CONTROLLER_KEYS))
         system.needs_relaxing = "relaxation" in header.restart
         system.edits += 1
         return header
 
     def _store(self, field: Field, box: Box, values: np.ndarray, component: int) -> None:
-        self._system.backend.write(field.of(component), self._system.domain.patch.to_local(box), values)
+        self._system.backend.write(field.component(component), self._system.domain.patch.to_local(box), values)
 
     def _refuse_changes(self, header: Header, path: Path) -> None:
         change = _first_change(header.case, self._case)
@@ -191,12 +191,12 @@ def _potential_fingerprint(system: System) -> list[float] | None:
     if not sources:
         return None
     grid, limbs = system.grid, np.zeros((4, LIMBS), np.int64)
-    with system.world.together():
+    with system.world.fail_together():
         for (number, source), box in itertools.product(sources, system.potential.pieces(system.domain.patch.box)):
             v = np.broadcast_to(source.values(box, system.start), boxes.shape_of(box))
             weights = (np.ravel_multi_index(np.ix_(*box), grid.shape) + number * grid.points) * math.sqrt(2) % 1 - 0.5
             v, is_wall = np.where(np.isfinite(v), v, 0), v.real == math.inf
             terms = v.real * weights, v.imag * weights, abs(v) ** 2, is_wall * weights
             limbs += limbs_of(np.array([term.sum(axis=-1).ravel() for term in terms]))
-    real, imaginary, squares, walls = rounded(system.world.total(limbs))
+    real, imaginary, squares, walls = to_floats(system.world.sum_integers(limbs))
     return [real, imaginary, math.sqrt(squares), walls]

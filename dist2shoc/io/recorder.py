@@ -61,7 +61,7 @@ class Recorder:
     def _protect_inputs(self) -> None:
         doomed = {path.resolve() for path in self.folder.results()}
         for key, value in self._case.settings():
-            for item in self._case.equation.of_each(value):
+            for item in self._case.equation.per_component(value):
                 if isinstance(item, FileInput) and item.file.resolve() in doomed:
                     raise InputError(
                         f"--overwrite would delete {item.file}, which this case reads. Use another --out.", key

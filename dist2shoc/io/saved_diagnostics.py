@@ -23,7 +23,7 @@ def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vo
     grid = state.grid
     if grid.dim == 1:
         raise InputError(f"{state.path} is 1-D; vortices need a 2-D or 3-D grid")
-    peaks = list(map(peak_density, state.each()))
+    peaks = list(map(peak_density, state.component_readers()))
     threshold = state.settings["output"]["vortex_threshold"] if threshold is None else threshold
     floor = vortices.density_floor(threshold, peaks[state.component or 0], max(peaks))
 
@@ -44,7 +44,7 @@ def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vo
 
 def spectrum_in(path: Path, machine: Machine, world: World) -> dict[str, np.ndarray]:
     """Collective."""
-    with world.together():
+    with world.fail_together():
         state = StateFile(path)
     with state:
         equation = Equation(state.settings["equation"]["a"], components=state.components or None)
@@ -54,7 +54,7 @@ def spectrum_in(path: Path, machine: Machine, world: World) -> dict[str, np.ndar
         spectra, psi = Spectra(backend, equation, backend.field_bytes(domain)), backend.field()
 
         def store(box: Box, values: np.ndarray, component: int) -> None:
-            backend.write(psi.of(component), domain.patch.to_local(box), values)
+            backend.write(psi.component(component), domain.patch.to_local(box), values)
 
         state.load(world, domain.patch.box, "psi", store)
     return spectra.of(psi)

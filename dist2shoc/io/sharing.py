@@ -25,14 +25,14 @@ def require_shared(world: World, folder: Path) -> None:
 
     try:
         world.on_root(create)
-        with world.together(), disk.writing(folder):
+        with world.fail_together(), disk.writing(folder):
             is_there = path.exists()
             if is_there:
                 with path.open("r+b", buffering=0) as stream:
                     os.pwrite(stream.fileno(), token, TOKEN_BYTES * world.rank)
                     os.fsync(stream.fileno())
         _refuse(world, folder, [] if is_there else [world.rank], f"cannot see the files of {world.hosts[0]}")
-        with world.together(), disk.writing(folder):
+        with world.fail_together(), disk.writing(folder):
             found = path.read_bytes()
         lost = [rank for rank in range(world.size) if not found.startswith(token, TOKEN_BYTES * rank)]
         # A host that is cut off misses everyone else, so rank 0 is asked first.
@@ -44,7 +44,7 @@ def require_shared(world: World, folder: Path) -> None:
 
 
 def _refuse(world: World, folder: Path, ranks: list[int], fault: str) -> None:
-    if world.largest(bool(ranks))[0]:
+    if world.maximum(bool(ranks))[0]:
         hosts = list(dict.fromkeys(world.hosts[rank] for found in world.gather_all(ranks) for rank in found))
         named = ", ".join(hosts[:5]) + f" and {len(hosts) - 5} more" * (len(hosts) > 5)
         raise InputError(f"{folder} is not shared between the hosts: {named} {fault}. Use a folder that all share.")

@@ -157,7 +157,7 @@ class StateFile:
     def close(self) -> None:
         self._file.close()
 
-    def each(self) -> list[Self]:
+    def component_readers(self) -> list[Self]:
         """A reader for each component. They close together."""
         readers = [copy.copy(self) for _ in self.components]
         for number, reader in enumerate(readers):
@@ -182,14 +182,16 @@ class StateFile:
         self, world: World, own: Box, name: str, store: Callable[[Box, np.ndarray, int], None] | None = None
     ) -> None:
         """Collective. Passes this rank's box of each component to `store`, then tests the checksum of the whole."""
-        checksum = Checksum(self.grid.shape, len(self.each()))
-        with world.together():
-            for (number, reader), box in itertools.product(enumerate(self.each()), boxes.pieces(own, CHUNK_POINTS)):
+        checksum = Checksum(self.grid.shape, len(self.component_readers()))
+        with world.fail_together():
+            for (number, reader), box in itertools.product(
+                enumerate(self.component_readers()), boxes.pieces(own, CHUNK_POINTS)
+            ):
                 checksum.add(box, values := reader.read(box, name), number)
                 if store:
                     store(box, values, number)
                 watchdog.note_progress()
         total = checksum.total(world)
-        with world.together():
+        with world.fail_together():
             if self._patiently(lambda: self._file[name].attrs["crc32"]) != total:
                 raise DamagedFile(f"{self.path} is damaged: /{name} does not match its checksum")

@@ -18,7 +18,7 @@ from ..discretization import boxes
 from ..discretization.boxes import Box
 from ..errors import BlowUp, Dist2shocError, InputError
 from ..parallel import watchdog
-from ..parallel.patch import Patch, cut
+from ..parallel.patch import Patch, patch_of_rank
 from ..parallel.world import World
 from . import disk
 from .checksum import Checksum, stretches
@@ -78,7 +78,7 @@ def write_state(
             if has_parallel_hdf5() and world.size > 1:
                 _write_collectively(world, partial, path, name, pieces)
             else:
-                with world.together(), disk.writing(path):
+                with world.fail_together(), disk.writing(path):
                     _write_at_offsets(partial, offsets[name], grid.shape, pieces)
             totals[name] = checksum.total(world)
             _read_back(world, partial, path, offsets[name], grid, patch, count, dtype, checksum)
@@ -144,17 +144,17 @@ def _write_at_offsets(path: Path, offset: int, shape: tuple[int, ...], pieces: P
 def _write_collectively(world: World, partial: Path, path: Path, name: str, pieces: Pieces) -> None:
     collective = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     collective.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    with world.together(), disk.writing(path):  # a rank that could not open it would leave the others waiting
+    with world.fail_together(), disk.writing(path):  # a rank that could not open it would leave the others waiting
         partial.open("r+b").close()
     # Not `with`: after an unexpected error on one rank, a collective close would hang instead of aborting.
-    with world.together(), disk.writing(path):
+    with world.fail_together(), disk.writing(path):
         file = h5py.File(partial, "r+", driver="mpio", comm=world.comm)
     dataset = file[name]
     try:
         while True:
-            with world.together():
+            with world.fail_together():
                 component, box, values = next(pieces, (0, (), np.zeros(1, dataset.dtype)))
-            if not world.largest(bool(box))[0]:
+            if not world.maximum(bool(box))[0]:
                 break
             in_file, in_memory = dataset.id.get_space(), h5py.h5s.create_simple(values.shape)
             if box:
@@ -163,13 +163,13 @@ def _write_collectively(world: World, partial: Path, path: Path, name: str, piec
             else:  # a rank that has finished must still make the call, and slicing would skip it
                 in_file.select_none()
                 in_memory.select_none()
-            with world.together(), disk.writing(path):
+            with world.fail_together(), disk.writing(path):
                 dataset.id.write(in_memory, in_file, values, dxpl=collective)
     except Dist2shocError:
         with contextlib.suppress(OSError, RuntimeError):
             file.close()
         raise
-    with world.together(), disk.writing(path):
+    with world.fail_together(), disk.writing(path):
         file.flush()
         file.close()
 
@@ -188,9 +188,9 @@ def _read_back(
     """Each rank checks another host's part, and from the disk: a host may see its own writes and no one else."""
     writer, checksum = world.rank_elsewhere(), Checksum(grid.shape)
     expected = world.gather_all(written.crc)[writer]
-    with world.together(), disk.writing(path), partial.open("rb", buffering=0) as stream:
+    with world.fail_together(), disk.writing(path), partial.open("rb", buffering=0) as stream:
         disk.forget_cached(stream.fileno())
-        pieces = boxes.pieces(cut(grid, patch.split, writer).box, CHUNK_POINTS)
+        pieces = boxes.pieces(patch_of_rank(grid, patch.split, writer).box, CHUNK_POINTS)
         for component, box in itertools.product(range(components), pieces):
             values = np.zeros(boxes.shape_of(box), dtype)
             for first, planes in stretches(box, grid.shape, component):

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..case.case import Output
-from ..timestepping.intervals import Leg, Schedule
+from ..timestepping.intervals import ConstantStepInterval, Schedule
 from .recorder import Recorder
 
 Row = dict[str, float]
@@ -17,7 +17,7 @@ Callback = tuple[float | None, Callable[[], object]]  # with no interval, at eac
 
 @dataclass(frozen=True)
 class Moment:
-    leg: Leg
+    leg: ConstantStepInterval
     step: int
     is_first: bool  # of this run, which may continue another
     is_last: bool

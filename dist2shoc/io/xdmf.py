@@ -32,7 +32,7 @@ def export(states: Sequence[Path], folder: Path) -> Path:
             with StateFile(path) as state:
                 name = f"fields_{state.header.step:09d}.h5"
                 shape = _write_fields(state, folder / name)
-                names = [_label(field, reader) for reader in state.each() for field in FIELDS]
+                names = [_label(field, reader) for reader in state.component_readers() for field in FIELDS]
                 series.append(_describe(name, shape, state.header.time, names))
     xml.indent(root)
     index = folder / "psi.xdmf"
@@ -54,7 +54,7 @@ def _write_fields(state: StateFile, path: Path) -> tuple[int, ...]:
             file[name] = grid.coordinates(axis) if axis < grid.dim else np.zeros(1)
         # Chunks as thick as a block, or each block would be scattered over the whole file.
         chunk = (min(shape[0], 64), min(shape[1], 64), len(blocks[0])) if len(blocks) > 1 else None
-        for reader in state.each():
+        for reader in state.component_readers():
             datasets = {name: file.create_dataset(_label(name, reader), shape, "f4", chunks=chunk) for name in FIELDS}
             for planes in blocks:
                 psi = reader.read(planes)

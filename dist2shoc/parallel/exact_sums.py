@@ -25,7 +25,7 @@ def limbs_of(terms: np.ndarray) -> np.ndarray:
     return limbs
 
 
-def rounded(limbs: np.ndarray) -> list[float]:
+def to_floats(limbs: np.ndarray) -> list[float]:
     """Each row's sum; infinite if it, or any of its terms, is not finite."""
     totals = [0] * len(limbs)
     rows, places = np.nonzero(limbs[:, :-1])

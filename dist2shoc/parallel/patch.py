@@ -19,7 +19,7 @@ CLEARLY_BETTER = 0.8
 _USUAL = Scheme.named()
 
 Split = tuple[int, int]  # ranks along x and y
-Wish = Split | str | None  # a split, one of WORDS, or None for slabs wherever they fit
+SplitRequest = Split | str | None  # a split, one of WORDS, or None for slabs wherever they fit
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Patch:
         return tuple(range(r.start - own.start, r.stop - own.start) for r, own in zip(box, self.box, strict=True))
 
 
-def cut(grid: Grid, split: Split, rank: int) -> Patch:
+def patch_of_rank(grid: Grid, split: Split, rank: int) -> Patch:
     """Ranks count along y first. On each axis the first take the points that are left over."""
     box, neighbours = [], []
     counts, places, strides = (*split, 1), (*divmod(rank, split[1]), 0), (split[1], 1, 0)
@@ -65,13 +65,13 @@ def cut(grid: Grid, split: Split, rank: int) -> Patch:
     return Patch(tuple(box), tuple(neighbours), split)
 
 
-def busiest(grid: Grid, split: Split) -> Patch:
+def busiest_patch(grid: Grid, split: Split) -> Patch:
     """For plans: as large as any, with as many neighbours as any."""
-    inner = cut(grid, split, min(1, split[0] - 1) * split[1] + min(1, split[1] - 1))
-    return Patch(cut(grid, split, 0).box, inner.neighbours, split)
+    inner = patch_of_rank(grid, split, min(1, split[0] - 1) * split[1] + min(1, split[1] - 1))
+    return Patch(patch_of_rank(grid, split, 0).box, inner.neighbours, split)
 
 
-def as_wish(value: Any) -> Wish:
+def parse_split(value: Any) -> SplitRequest:
     """From what a user gave."""
     if value is None or (text := str(value).strip().lower()) in WORDS:
         return value and text
@@ -85,27 +85,25 @@ def as_wish(value: Any) -> Wish:
 def _obstacle(grid: Grid, split: Split, scheme: Scheme) -> str:
     if split[1] > 1 and grid.dim < 3:
         return f"only a 3-D grid can be cut along y; this one is {grid.dim}-D"
-    if split[0] > 1 and grid.dim == 1 and scheme.is_spectral:
-        return "split-step transforms whole rows, so in 1-D its limit is 1 rank; 2shoc can be cut"
-    if split[1] > 1 and scheme.name == "2shoc-single":
-        return "2shoc-single stays on slabs, because its cross terms need corners; 2shoc is the same operator"
+    if obstacle := scheme.split_obstacle(grid.dim, split):
+        return obstacle
     for name, size, count in zip(AXES, grid.shape, split, strict=False):
-        if count > 1 and count * scheme.thinnest > size:
-            cure = f" ({scheme.label}; 2shoc needs 2)" * (scheme.thinnest > 2)
+        if count > 1 and count * scheme.min_patch_layers > size:
+            cure = f" ({scheme.label}; 2shoc needs 2)" * (scheme.min_patch_layers > 2)
             return (
                 f"{count} ranks are too many for {size} {'planes' if name == 'x' else 'rows'} along {name}: each needs "
-                f"{scheme.thinnest}{cure}, so the limit is {max(size // scheme.thinnest, 1)} ranks"
+                f"{scheme.min_patch_layers}{cure}, so the limit is {max(size // scheme.min_patch_layers, 1)} ranks"
             )
     return ""
 
 
 def _cost(grid: Grid, split: Split) -> float:
-    shape = cut(grid, split, 0).shape
+    shape = patch_of_rank(grid, split, 0).shape
     faces = (cost * math.prod(shape) / size + FACE_COST for cost, size in zip(FACE_POINT_COSTS, shape, strict=False))
     return math.prod(shape) + sum(2 * cost for cost, count in zip(faces, split, strict=False) if count > 1)
 
 
-def choose_split(grid: Grid, ranks: int, wish: Wish, scheme: Scheme = _USUAL) -> Split:
+def choose_split(grid: Grid, ranks: int, wish: SplitRequest, scheme: Scheme = _USUAL) -> Split:
     slabs = (ranks, 1)
     if isinstance(wish, tuple):
         if math.prod(wish) != ranks:

@@ -40,7 +40,7 @@ def available_memory() -> int:
 def require_memory(world: World, needed: int) -> None:
     """Refuses a run that the ranks of one host cannot hold together."""
     on_host = world.on_this_host(needed)
-    with world.together():
+    with world.fail_together():
         if sum(on_host) > (available := available_memory()):
             raise InputError(
                 f"the grid needs {size_text(sum(on_host))} of memory for the {len(on_host)} rank(s) on "

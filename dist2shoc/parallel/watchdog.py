@@ -104,7 +104,7 @@ def watching(seconds: float, rank: int, host: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def patient() -> Iterator[None]:
+def paused() -> Iterator[None]:
     _watchdog.patience += 1
     note_progress()
     try:

@@ -60,7 +60,7 @@ class World:
         self._last_words = self.comm.Dup() if self.comm else None
         self.hosts = hosts = self.gather_all(socket.gethostname())  # by rank
         self.host = hosts[self.rank]
-        self.neighbours = [rank for rank, host in enumerate(hosts) if host == self.host]  # on this host
+        self.ranks_on_host = [rank for rank, host in enumerate(hosts) if host == self.host]  # on this host
         self._lines: dict[tuple[tuple[int, int], int], World] = {}
         if self.comm:
             _abort_on_uncaught_errors()
@@ -74,7 +74,7 @@ class World:
 
     def on_this_host(self, value: T) -> list[T]:
         values = self.gather_all(value)
-        return [values[rank] for rank in self.neighbours]
+        return [values[rank] for rank in self.ranks_on_host]
 
     def rank_elsewhere(self) -> int:
         """A different one for each rank, and on another host wherever that can be."""
@@ -84,20 +84,20 @@ class World:
     def broadcast(self, value: T) -> T:
         return self.comm.bcast(value) if self.comm else value
 
-    def largest(self, *values: float) -> list[float]:
+    def maximum(self, *values: float) -> list[float]:
         result = np.array(values, dtype=float)
         if self.comm:
             self.comm.Allreduce(mpi().IN_PLACE, result, op=mpi().MAX)
         watchdog.note_progress()
         return result.tolist()
 
-    def total(self, counts: np.ndarray) -> np.ndarray:
+    def sum_integers(self, counts: np.ndarray) -> np.ndarray:
         """Of integers, which add up alike in any order."""
         if self.comm:
             self.comm.Allreduce(mpi().IN_PLACE, counts := counts.copy())
         return counts
 
-    def added(self, values: np.ndarray) -> np.ndarray:
+    def sum_floats(self, values: np.ndarray) -> np.ndarray:
         """Of floats. All ranks get the same bits, which depend on how many there are."""
         return self.broadcast(self.comm.reduce(values)) if self.comm else values
 
@@ -140,7 +140,7 @@ class World:
             time.sleep(min((time.monotonic() - began) / 20, 0.002))
 
     @contextlib.contextmanager
-    def together(self) -> Iterator[None]:
+    def fail_together(self) -> Iterator[None]:
         """An expected error on any rank is raised on all. The block must not communicate."""
         failure: Dist2shocError | None = None
         try:
@@ -149,18 +149,18 @@ class World:
             failure = error
         except MemoryError as error:
             failure = InputError(f"out of memory on {self.host}: {error}")
-        if self.largest(failure is not None)[0]:
+        if self.maximum(failure is not None)[0]:
             failures = {rank: error for rank, error in enumerate(self.gather_all(failure)) if error}
             rank = min(failures)
             first = failure if failure and rank == self.rank else failures[rank]
-            if isinstance(first, InputError) and rank and len(self.neighbours) < self.size:
+            if isinstance(first, InputError) and rank and len(self.ranks_on_host) < self.size:
                 first.message += f" (rank {rank}, on {self.hosts[rank]})"
             raise first
 
     def on_root(self, action: Callable[[], T]) -> T:
         """Runs on rank 0 alone; all ranks get its result, or its error."""
         result: Any = None
-        with self.together():
+        with self.fail_together():
             if self.is_root:
                 result = action()
         return self.broadcast(result)

@@ -38,13 +38,15 @@ def compact_stages(
     kernel: Callable[[Part], list[Launch]],
     where: Sequence[Box],
     meanwhile: Sequence[Launch] = (),
-    with_slopes: bool = False,
+    with_first_derivatives: bool = False,
 ) -> list[CompactStage]:
     """The scheme's stages, ending in `kernel` on the given boxes. `meanwhile` is other work that needs no halo."""
     domain, steps = space.domain, space.domain.scheme.exchanges
     interior, faces = split(domain, where)
-    with_slopes |= any(kernels.equation.has_slopes(domain.grid.dim)[axis] for axis in domain.patch.cut_axes)
-    halos = [space.halo(operands.psi, step, with_slopes) for step in range(steps)]
+    with_first_derivatives |= any(
+        kernels.equation.has_first_derivatives(domain.grid.dim)[axis] for axis in domain.patch.cut_axes
+    )
+    halos = [space.halo(operands.psi, step, with_first_derivatives) for step in range(steps)]
     if domain.scheme.stores_d:
         first = [kernels.differences(operands, part) for part in split(domain, [domain.box])]
         return [CompactStage(halos[0], *first), CompactStage(halos[1], kernel(interior), kernel(faces))]
@@ -59,7 +61,7 @@ def compact_stages(
 
     # The interior takes all its steps in registers, so a share of it can hide each exchange.
     shares = [boxes.with_axis(domain.box, 0, planes) for planes in boxes.even_pieces(domain.box[0], steps)]
-    work = [kernel(Part(boxes.within(interior.boxes, share))) for share in shares]
+    work = [kernel(Part(boxes.clip(interior.boxes, share))) for share in shares]
     work[0][:0] = meanwhile
     return [CompactStage(halos[step], work[step], on_faces(step + 1)) for step in range(steps)]
 
@@ -67,10 +69,10 @@ def compact_stages(
 def split(domain: Domain, where: Sequence[Box]) -> tuple[Part, Part]:
     """The points that need no halo, and those that do."""
     shell = domain.scheme.shell
-    inner = boxes.shrunk(domain.box, shell, domain.halos)
+    inner = boxes.shrink(domain.box, shell, domain.halos)
     if any(any(sides) and len(r) < 2 * shell for r, sides in zip(domain.box, domain.halos, strict=True)):
         inner = boxes.with_axis(inner, 0, range(0))  # here even a wall's stencil reaches the halo
-    return Part(boxes.within(where, inner)), Part(boxes.without(where, inner), faces=True)
+    return Part(boxes.clip(where, inner)), Part(boxes.subtract(where, inner), faces=True)
 
 
 def _outermost(domain: Domain, axis: int) -> Part:

@@ -14,7 +14,7 @@ class Constraints:
         self._levels = None
         self._weights, self._targets = np.ones((1, count)), np.array([total])
         if isinstance(settings.norm, ByComponent):
-            self._weights, self._targets = np.eye(count), np.array(equation.of_each(settings.norm))
+            self._weights, self._targets = np.eye(count), np.array(equation.per_component(settings.norm))
         elif settings.magnetization is not None:
             self._levels = (count - 1) / 2 - np.arange(count)
             if abs(settings.magnetization) > self._levels[0] * total:

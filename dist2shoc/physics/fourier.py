@@ -15,7 +15,7 @@ from ..backends.domain import Domain
 from ..case.wave_numbers import period_shape
 from ..discretization import boxes
 from ..discretization.boxes import Box
-from ..parallel.patch import cut
+from ..parallel.patch import patch_of_rank
 
 Step = Callable[[Any], Any]
 
@@ -34,7 +34,7 @@ class Swap:
 
     @property
     def sent(self) -> list[Box]:
-        return [boxes.common(self.before[self.place], theirs) for theirs in self.after]
+        return [boxes.intersection(self.before[self.place], theirs) for theirs in self.after]
 
     @property
     def received(self) -> list[Box]:
@@ -47,14 +47,14 @@ class Route:
     def __init__(self, domain: Domain, is_real: bool = False) -> None:
         grid, patch = domain.grid, domain.patch
         self.shape = period_shape(grid)
-        self.box = boxes.common(patch.box, boxes.whole(self.shape))
+        self.box = boxes.intersection(patch.box, boxes.from_shape(self.shape))
         self.modes = (*self.box[:-1], range(self.shape[-1] // 2 + 1)) if is_real else self.box
         self.swaps: list[Swap] = []
         for axis in reversed(patch.cut_axes):
             ranks = range(0, math.prod(patch.split), patch.split[1]) if axis == 0 else range(patch.split[1])
-            shares = [cut(grid, patch.split, rank).box[axis] for rank in ranks]
+            shares = [patch_of_rank(grid, patch.split, rank).box[axis] for rank in ranks]
             whole = boxes.with_axis(self.modes, axis, range(self.shape[axis]))
-            before = [boxes.common(whole, boxes.with_axis(whole, axis, share)) for share in shares]
+            before = [boxes.intersection(whole, boxes.with_axis(whole, axis, share)) for share in shares]
             after = [boxes.with_axis(whole, axis + 1, part) for part in boxes.even_pieces(whole[axis + 1], len(ranks))]
             self.swaps.append(swap := Swap(axis, before, after, shares.index(patch.box[axis])))
             self.modes = after[swap.place]
@@ -62,16 +62,20 @@ class Route:
     def messages(self) -> list[int]:
         """The values in each that this rank sends, in one transform forward and one back."""
         both_ways = (each for swap in self.swaps for each in (swap, swap.reversed()))
-        sizes = (boxes.points([box]) for swap in both_ways for rank, box in enumerate(swap.sent) if rank != swap.place)
+        sizes = (
+            boxes.count_points([box]) for swap in both_ways for rank, box in enumerate(swap.sent) if rank != swap.place
+        )
         return list(filter(None, sizes))
 
 
 def transform_bytes(kind: type[Backend], domain: Domain, held: float, is_real: bool = False) -> int:
     """At most, for so many arrays of modes that the caller holds, and those that a transform needs meanwhile."""
     route = Route(domain, is_real)
-    largest = max(boxes.points([box]) for swap in route.swaps for box in swap.before + swap.after) if route.swaps else 0
+    largest = (
+        max(boxes.count_points([box]) for swap in route.swaps for box in swap.before + swap.after) if route.swaps else 0
+    )
     copies = held + max(2 * bool(route.swaps), kind.arrays_kind.fft_copies + bool(route.swaps))
-    return round(copies * max(largest, boxes.points([route.modes])) * domain.complex.itemsize)
+    return round(copies * max(largest, boxes.count_points([route.modes])) * domain.complex.itemsize)
 
 
 class Transform(Route):
@@ -126,7 +130,7 @@ class Transform(Route):
         """Three steps, so that each frees the array of the one before."""
         split = self._backend.domain.patch.split
         line = self._backend.world.line(split, swap.axis)
-        sent, received = ([boxes.points([box]) for box in each] for each in (swap.sent, swap.received))
+        sent, received = ([boxes.count_points([box]) for box in each] for each in (swap.sent, swap.received))
         return [
             functools.partial(self._packed, swap.sent, swap.before[swap.place]),
             functools.partial(self._backend.arrays.exchange, line, sent, received),
@@ -160,5 +164,5 @@ def _places(packed: Any, blocks: list[Box], own: Box) -> Iterator[tuple[Any, tup
     """Each block within the packed values, and where it lies in the rank's box."""
     end = 0
     for block in blocks:
-        begin, end = end, end + boxes.points([block])
+        begin, end = end, end + boxes.count_points([block])
         yield packed[begin:end].reshape(boxes.shape_of(block)), boxes.slices(block, own)

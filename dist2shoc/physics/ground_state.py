@@ -13,14 +13,14 @@ import numpy as np
 
 from ..backends.kernels import Search
 from ..backends.layout import Field
-from ..backends.stability_bounds import Extremes, refuse_vanishing_at_msd
+from ..backends.stability_bounds import StabilityBounds, refuse_vanishing_at_msd
 from ..case.case import GroundState
 from ..case.frequencies import stiffness
 from ..case.section import ByComponent
 from ..case.sources import Source, Sources
 from ..discretization.boxes import Box
 from ..errors import BlowUp, InputError, NotConverged
-from ..timestepping.stability import frequency_range
+from ..timestepping.stability import eigenvalue_range
 from . import ranges
 from .constraints import Constraints
 from .hamiltonian import Sums
@@ -72,11 +72,13 @@ class Relaxation:
         if "msd" in system.grid.boundary:
             refuse_vanishing_at_msd(self._hamiltonian.extremes([system.start]), system.domain.real)
         extremes = self._hamiltonian.extremes([system.start], linear=True)
-        self._lowest, self._highest = frequency_range(system.grid, self._equation, system.domain.scheme, extremes)
-        self._highest_kinetic = frequency_range(system.grid, self._equation, system.domain.scheme, Extremes(0, 0))[1]
-        self._least_potential = -extremes.n
+        self._lowest, self._highest = eigenvalue_range(system.grid, self._equation, system.domain.scheme, extremes)
+        self._highest_kinetic = eigenvalue_range(
+            system.grid, self._equation, system.domain.scheme, StabilityBounds(0, 0)
+        )[1]
+        self._least_potential = -extremes.potential_depth
         ranges.refuse_coefficients(system.domain, self._equation)
-        system.space.expect_use(is_whole=True)
+        system.space.advise_use(is_whole=True)
         self.velocity, self._residual = search_fields(system)
         self._constraints = Constraints(
             settings, self._equation, total := resumed.norm if resumed else self._total_norm()
@@ -96,7 +98,7 @@ class Relaxation:
         # A wall held at any other value than 0 could not turn with the phase of a stationary state.
         if "dirichlet" in system.grid.boundary:
             self._multiply_by(Sources([_OffDirichletWalls(system.grid, "grid.boundary")] * system.domain.components))
-        self._hamiltonian.hold(self._system.start)
+        self._hamiltonian.zero_inside_walls(self._system.start)
         self._scale_to(norm, "initial.psi")
         system.backend.clear(self.velocity)
         system.edits += 1
@@ -109,16 +111,16 @@ class Relaxation:
         if fault := ranges.state_fault(self._system.domain, self._equation, sums["max_density"] / present * norm, True):
             raise InputError(fault, "ground_state")
         for number, scale in enumerate(self._constraints.scales(sums.by_component("norm"), key).tolist()):
-            psi = self._system.space.psi.of(number)
-            self._hamiltonian.kernels.combine(psi, scale, psi, 0.0, psi, 0.0)
-        self._hamiltonian.hold(self._system.start)
+            psi = self._system.space.psi.component(number)
+            self._hamiltonian.kernels.linear_combination(psi, scale, psi, 0.0, psi, 0.0)
+        self._hamiltonian.zero_inside_walls(self._system.start)
 
     def _multiply_by(self, factor: Sources) -> None:
         space = self._system.space
-        with self._system.world.together():
+        with self._system.world.fail_together():
             space.load(self._residual, factor, self._system.start)
         for number in range(space.domain.components):
-            self._hamiltonian.kernels.multiply(space.psi.of(number), self._residual.of(number))
+            self._hamiltonian.kernels.multiply(space.psi.component(number), self._residual.component(number))
 
     @property
     def tolerance(self) -> float:
@@ -146,9 +148,9 @@ class Relaxation:
             raise BlowUp(f"the ground-state search blew up at iteration {d.iteration}")
         # Each mu, less the shift that the stored gradient was taken with.
         corrections = self._constraints.along_psi(sums.by_component("gradient_psi"), sums.by_component("norm"))
-        nonlinear = self._repulsion() + sums["raising"]
+        nonlinear = self._repulsion() + sums["upper_shift"]
         stiffest = min(self._highest, self._least_potential + self._highest_kinetic + level) + nonlinear
-        stiffest -= min(self._lowest - self._attraction() - sums["lowering"], float((shifts + corrections).min()))
+        stiffest -= min(self._lowest - self._attraction() - sums["lower_shift"], float((shifts + corrections).min()))
         self._floor = float(np.finfo(real).eps) * max(stiffest, abs(self._lowest))
         self._energy_scale = self._own_energy()
         self.residual = min(math.sqrt(sums["residual"]) / math.sqrt(sums["norm"]), 1e300)
@@ -182,24 +184,26 @@ class Relaxation:
         velocity = momentum * velocity - step * gradient
         moved = np.array([ones, zeros, zeros]) + momentum * velocity - step * gradient
         scales = self._constraints.scales(np.maximum(overlap(moved, moved), 0), "ground_state")
-        combine = self._hamiltonian.kernels.combine
+        combine = self._hamiltonian.kernels.linear_combination
         for number, (scale, correction) in enumerate(zip(scales.tolist(), corrections.tolist(), strict=True)):
-            psi, own, residual = (field.of(number) for field in (self._system.space.psi, self.velocity, self._residual))
+            psi, own, residual = (
+                field.component(number) for field in (self._system.space.psi, self.velocity, self._residual)
+            )
             combine(own, momentum, residual, -step, psi, float(velocity[0, number]))
             combine(psi, scale * (1 + step * correction), own, scale * momentum, residual, -scale * step)
-        self._hamiltonian.hold(self._system.start)
+        self._hamiltonian.zero_inside_walls(self._system.start)
         d.speed_squared = np.maximum(overlap(velocity, velocity), 0).tolist()
 
     def _own_energy(self) -> float:
         """Per unit norm, and free of any constant in V. A uniform state has that of the box's longest wave."""
         sums, longest = self._sums, max(self._system.grid.lengths)
-        a = min(min(own.a_along(1)) for own in self._equation.each)
+        a = min(min(own.a_along(1)) for own in self._equation.coefficients)
         return max(own_energy(sums) / sums["norm"], a * (math.pi / longest) ** 2)
 
     def _with_peaks(self) -> list[tuple[float, float, float]]:
         """Each component's s, quintic and peak density."""
-        each = zip(self._equation.each, self._sums.each, strict=True)
-        return [(own.plain_s, own.plain_quintic, sums["max_density"]) for own, sums in each]
+        each = zip(self._equation.coefficients, self._sums.each, strict=True)
+        return [(own.constant_s, own.constant_quintic, sums["max_density"]) for own, sums in each]
 
     def _repulsion(self) -> float:
         return max((3 * max(-s, 0) + 5 * max(-quintic, 0) * peak) * peak for s, quintic, peak in self._with_peaks())
@@ -207,7 +211,7 @@ class Relaxation:
     def _attraction(self) -> float:
         return (
             max(0.0, *((s + quintic * peak) * peak for s, quintic, peak in self._with_peaks()))
-            + self._sums["softening"]
+            + self._sums["attractive_frequency"]
         )
 
     def _refuse_collapse(self) -> None:
@@ -246,7 +250,7 @@ class Relaxation:
             self._scale_to(self.descent.norm, "ground_state.imprint")
         for field in search_fields(system):
             system.backend.clear(field)
-        system.space.expect_use(is_whole=False)
+        system.space.advise_use(is_whole=False)
         if self.residual > LOOSEST * self._energy_scale:
             system.warn(
                 f"the ground state's residual, {self.residual:.3g}, is not small against its energy, "

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..backends.kernels import PEAKS, SUMS, Launch, Operands, Search
 from ..backends.layout import Field
-from ..backends.stability_bounds import Extremes
+from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Equation
 from ..case.sources import Sources
 from ..errors import InputError
 from ..parallel import watchdog
-from ..parallel.exact_sums import rounded
+from ..parallel.exact_sums import to_floats
 from ..timestepping.stability import with_dipoles
 from .compact import compact_stages, in_order
 from .kinetic import Kinetic
@@ -44,7 +44,7 @@ class Hamiltonian:
         self.kernels = space.backend.kernels(equation, space.backend.tabulate(space.domain, potential, equation.terms))
         self.potential = Potential(space, self.kernels, potential)
         backend, dipolar = space.backend, space.domain.dipolar
-        with watchdog.patient():
+        with watchdog.paused():
             self.dipoles = (
                 Dipoles(backend, self.kernels, dipolar, self.potential.through_step(0)[0][-1]) if dipolar else None
             )
@@ -66,7 +66,7 @@ class Hamiltonian:
             self.kinetic.differentiate(space.psi, free := space.stages[::-1][: 1 if search else 3])
             return dataclasses.replace(operands, d=dict(enumerate(free)))
         if turn not in self._exchanges:
-            stages = compact_stages(space, self.kernels, operands, lambda _: [], [], with_slopes=True)
+            stages = compact_stages(space, self.kernels, operands, lambda _: [], [], with_first_derivatives=True)
             self._exchanges[turn] = list(in_order(space, stages))
         space.backend.synchronize()
         for launch in self._exchanges[turn]:
@@ -83,8 +83,8 @@ class Hamiltonian:
         each = []
         for component in range(space.domain.components):
             limbs, peaks = self.kernels.measure(operands, search, component)
-            sums = [total * volume for total in rounded(world.total(limbs))]
-            each.append(dict(zip((*SUMS, *PEAKS), [*sums, *world.largest(*np.fmax(peaks, 0))], strict=True)))
+            sums = [total * volume for total in to_floats(world.sum_integers(limbs))]
+            each.append(dict(zip((*SUMS, *PEAKS), [*sums, *world.maximum(*np.fmax(peaks, 0))], strict=True)))
         found = Sums(each)
         found["max_density"] = max(found["max_density"], found["max_total"])
         if space.domain.dipolar:
@@ -93,31 +93,34 @@ class Hamiltonian:
 
     def _add_dipoles(self, sums: Sums, attraction: float, repulsion: float) -> None:
         """To how the local terms answer a ripple. Only attraction that outweighs their repulsion can focus."""
-        contact = -max(own.plain_s for own in self.equation.each) * sums["max_density"] + sums["swing"]
-        sums["softening"] += max(attraction - max(contact, 0), 0)
-        sums["raising"] += 3 * repulsion
-        sums["lowering"] += attraction
-        sums["swing"] += max(attraction, repulsion)
+        contact = (
+            -max(own.constant_s for own in self.equation.coefficients) * sums["max_density"]
+            + sums["nonlinear_frequency"]
+        )
+        sums["attractive_frequency"] += max(attraction - max(contact, 0), 0)
+        sums["upper_shift"] += 3 * repulsion
+        sums["lower_shift"] += attraction
+        sums["nonlinear_frequency"] += max(attraction, repulsion)
 
-    def hold(self, time: float) -> None:
+    def zero_inside_walls(self, time: float) -> None:
         """Empties the hard walls, if there are any."""
         if self.kernels.potential.has_walls:
-            self.kernels.hold(self._operands(time))
+            self.kernels.zero_inside_walls(self._operands(time))
 
-    def extremes(self, times: Sequence[float], linear: bool = False) -> Extremes:
+    def extremes(self, times: Sequence[float], linear: bool = False) -> StabilityBounds:
         """Of the present state, or of none if `linear`, with V at each of these times. The first is now."""
         world = self.space.backend.world
-        found: list[Extremes] = []
+        found: list[StabilityBounds] = []
         if self.dipoles:
             self.dipoles.clear() if linear else self.dipoles.update(self.space.psi)
         self.space.refresh_ghosts()
         for time in times:
             operands = self._operands(time)
-            with world.together():
-                own = self.kernels.survey(operands, linear)
-                if own.n == math.inf:
+            with world.fail_together():
+                own = self.kernels.stability_bounds(operands, linear)
+                if own.potential_depth == math.inf:
                     self.potential.refuse_faults(time)
                     raise InputError("overflows in this precision; rescale the units", self.potential.source[0].key)
             found.append(dataclasses.replace(own, wall_rate=0.0) if found else own)
-        most = Extremes(*world.largest(*dataclasses.astuple(Extremes.over(found))))
+        most = StabilityBounds(*world.maximum(*dataclasses.astuple(StabilityBounds.over(found))))
         return with_dipoles(most, self.space.domain.dipolar, self.space.domain.components)

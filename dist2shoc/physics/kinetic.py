@@ -36,11 +36,11 @@ class Kinetic:
 
     def flow(self, field: Field, dt: float) -> list[Launch]:
         launches: list[Launch] = []
-        for number, own in enumerate(self._kernels.equation.each):
+        for number, own in enumerate(self._kernels.equation.coefficients):
             along_x, *across = (np.exp(-(1j + own.damping) * dt * part) for part in self._frequencies(own))
             if any(own.a_along(1)):
                 factors = [along_x * self._per_point, *([math.prod(across)] if across else [])]
-                array, before, after = self._kernels.as_array(field.of(number))
+                array, before, after = self._kernels.as_array(field.component(number))
                 turn = functools.partial(self._multiply, array, self._uploaded(factors, self._domain.complex))
                 launches += [*before, turn, *after]
         return launches
@@ -56,21 +56,23 @@ class Kinetic:
     def differentiate(self, psi: Field, fields: Sequence[Field]) -> None:
         """Stores a Lap psi; and, given more fields, Lz psi and what is near the grid's scale."""
         grid = self._domain.grid
-        slopes = wave_numbers(grid, self._transform.modes, for_slopes=True)
+        slopes = wave_numbers(grid, self._transform.modes, for_first_derivative=True)
         tails = [(k * h / math.pi) ** TAIL_POWER for k, h in zip(self._k, grid.spacing, strict=True)]
-        for number, own in enumerate(self._kernels.equation.each):
+        for number, own in enumerate(self._kernels.equation.coefficients):
             with self._backend.arrays:
-                array, before, _ = self._kernels.as_array(psi.of(number))
+                array, before, _ = self._kernels.as_array(psi.component(number))
                 _run(before)
                 modes = self._transform.forward(array.copy())
-                self._store(fields[0].of(number), self._filtered(modes, [-part for part in self._frequencies(own)]))
+                self._store(
+                    fields[0].component(number), self._filtered(modes, [-part for part in self._frequencies(own)])
+                )
                 if len(fields) == 1:
                     continue
                 felt = [tail * bool(a) for tail, a in zip(tails, own.a_along(grid.dim), strict=True)]
-                self._store(fields[2].of(number), self._filtered(modes, felt))
+                self._store(fields[2].component(number), self._filtered(modes, felt))
                 if grid.dim > 1:
                     x, y = self._uploaded(grid.mesh(self._domain.patch.box)[:2], self._domain.real)
-                    array, _, after = self._kernels.as_array(fields[1].of(number))
+                    array, _, after = self._kernels.as_array(fields[1].component(number))
                     array[...] = self._filtered(modes, slopes[1:2], x)
                     array -= self._filtered(modes, slopes[:1], y)
                     _run(after)

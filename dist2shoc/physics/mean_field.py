@@ -18,7 +18,7 @@ class Dipoles:
     def __init__(self, backend: Backend, kernels: Kernels, dipolar: Dipolar, table: Field) -> None:
         self._backend, self._kernels, self._table, domain = backend, kernels, table, backend.domain
         self._transform = transform = Transform(backend, is_real=True)
-        with backend.world.together(), backend.arrays as xp:
+        with backend.world.fail_together(), backend.arrays as xp:
             u = np.empty(boxes.shape_of(transform.modes), domain.real)
             for box in boxes.pieces(transform.modes):
                 u[boxes.slices(box, transform.modes)] = dipolar.kernel(domain.grid, box) / math.prod(transform.shape)
@@ -26,7 +26,7 @@ class Dipoles:
             self._values = backend.in_place(table)[boxes.slices(transform.box, domain.patch.box)]
 
     def update(self, psi: Field) -> None:
-        self._kernels.density(psi, self._table)
+        self._kernels.total_density(psi, self._table)
         with self._backend.arrays:
             modes = self._transform.forward(self._values)
             modes *= self._u

@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.base import Backend
+from ..backends.base import Backend, Program
 from ..backends.choice import Machine
-from ..backends.cpu.backend import CpuBackend
-from ..backends.cpu.source import all_sources
 from ..backends.domain import Domain
-from ..backends.stability_bounds import Extremes
+from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Case, Equation, GroundState
 from ..case.section import FileInput
 from ..case.sources import RealSnapshot, Sources
@@ -25,7 +23,7 @@ from ..io.inputs.opening import is_state_file, open_sources
 from ..io.state_file import DamagedFile, StateFile
 from ..parallel.resources import available_memory
 from ..parallel.world import World
-from ..timestepping.intervals import Leg, Review
+from ..timestepping.intervals import ConstantStepInterval, Review
 from ..timestepping.rk4 import RK4
 from ..timestepping.split_step import SplitStep
 from ..timestepping.stability import potential_advice, step_bound
@@ -65,7 +63,7 @@ def search_potential(search: GroundState, equation: Equation, own: Sources, pote
     if search.potential is None:
         return own
     each = zip(
-        equation.of_each(search.potential),
+        equation.per_component(search.potential),
         potential_source(search.potential, "ground_state.potential"),
         own,
         strict=True,
@@ -73,17 +71,15 @@ def search_potential(search: GroundState, equation: Equation, own: Sources, pote
     return Sources(kept if value is None else given for value, given, kept in each)
 
 
-def cpu_sources(case: Case, domain: Domain, source: Opener, potential_source: Opener) -> list[str]:
-    """All the C that a run of the case compiles."""
+def programs(case: Case, source: Opener, potential_source: Opener) -> list[Program]:
+    """All that a run of the case compiles."""
     potential = potential_source(case.equation.potential, "equation.potential")
     exact = None if case.output.exact is None else source(case.output.exact, "output.exact")
-    sources = all_sources(domain, case.equation, CpuBackend.tabulate(domain, potential, case.equation.terms), exact)
+    found = [Program(case.equation, potential, exact)]
     if search := case.ground_state:
         potential = search_potential(search, case.equation, potential, potential_source)
-        equation = search.equation_from(case.equation)
-        tables = CpuBackend.tabulate(domain, potential.real_at(case.time.start), equation.terms)
-        sources += all_sources(domain, equation, tables, None)
-    return sources
+        found.append(Program(search.equation_from(case.equation), potential.real_at(case.time.start)))
+    return found
 
 
 class System:
@@ -95,11 +91,11 @@ class System:
         self.domain = Domain.of(case, machine.patch_for(world, case.grid, case.solver))
         ranges.refuse_coefficients(self.domain, case.equation)
         self.start, self.step = case.time.start, 0
-        sources = functools.partial(cpu_sources, case, self.domain, self.source, self.potential_source)
+        sources = functools.partial(programs, case, self.source, self.potential_source)
         self.backend = backend = machine.backend_for(world, self.domain, sources)
         # Before any source is touched: even one plane of a mistyped grid may not fit.
         backend.require_memory(workspace_bytes(type(backend), self.domain, backend.threads))
-        self.leg, self.review = Leg(origin=self.start), Review()  # until a run chooses the step
+        self.leg, self.review = ConstantStepInterval(origin=self.start), Review()  # until a run chooses the step
         self.potential = self.potential_source(case.equation.potential, "equation.potential")
         self.needs_relaxing = case.ground_state is not None
         self.bytes = memory_needed(type(backend), self.domain, case, self.potential, backend.threads)
@@ -121,9 +117,9 @@ class System:
         return self.leg.dt
 
     @property
-    def varies(self) -> bool:
+    def is_time_dependent(self) -> bool:
         """Whether V or any other coefficient depends on the time."""
-        return self.potential.varies or bool(self.equation.terms and self.equation.terms.varies)
+        return self.potential.is_time_dependent or bool(self.equation.terms and self.equation.terms.is_time_dependent)
 
     def warn(self, text: str) -> None:
         """Not collective. For what all ranks know."""
@@ -135,7 +131,7 @@ class System:
             return
         if self.step:
             raise InputError(f"the run began at {self.start:g}, which cannot change", "time.start")
-        self.start, self.leg = start, Leg(origin=start)
+        self.start, self.leg = start, ConstantStepInterval(origin=start)
         self.has_state &= self.edits > 1  # else it is still the initial state, whose formula may hold t
 
     @property
@@ -155,10 +151,10 @@ class System:
         return self._stepper
 
     def source(self, value: Any, key: str) -> Sources:
-        with self.world.together():
+        with self.world.fail_together():
             sources = open_sources(value, self.equation, self.grid, key, self.domain.patch.box, self.start)
         for source in sources:
-            source.is_complex = bool(self.world.largest(source.is_complex)[0])
+            source.is_complex = bool(self.world.maximum(source.is_complex)[0])
         for warning in dict.fromkeys(f"{source.key}: {source.warning}" for source in sources if source.warning):
             self.warn(warning)
         return sources
@@ -166,20 +162,22 @@ class System:
     def potential_source(self, value: Any, key: str) -> Sources:
         sources = self.source(value, key)
         for source in sources.distinct:
-            with self.world.together():
+            with self.world.fail_together():
                 source.take_as_potential(self.domain.patch.box)
-            source.has_walls = bool(self.world.largest(source.has_walls)[0])
-        sources.refuse_walls(self.domain.scheme, self.equation)
+            source.has_walls = bool(self.world.maximum(source.has_walls)[0])
+        sources.refuse_walls(self.equation)
+        if self.domain.scheme.is_spectral and sources.has_walls:
+            raise InputError("has a hard wall, round which split-step's Fourier series would ring; use 2shoc", key)
         return sources
 
     def load(self, value: Any, key: str) -> None:
-        self.equation.refuse_gaps(value, key)
+        self.equation.refuse_missing_components(value, key)
         sources = self.source(value, key)
-        with self.world.together():
+        with self.world.fail_together():
             amplitude = self.space.load(self.space.psi, sources, self.time)
-        ranges.refuse_amplitude(self.domain, self.world.largest(amplitude)[0], key)
+        ranges.refuse_amplitude(self.domain, self.world.maximum(amplitude)[0], key)
         self.saved_at = None
-        files = {item.file: item for item in self.equation.of_each(value) if isinstance(item, FileInput)}
+        files = {item.file: item for item in self.equation.per_component(value) if isinstance(item, FileInput)}
         for item in files.values():
             if self.world.on_root(functools.partial(is_state_file, item)):
                 self._inspect_state_file(item)
@@ -190,11 +188,11 @@ class System:
         self.edits += 1
         self.review = dataclasses.replace(self.review, is_edited=True)
         if self.potential.has_walls and not self.needs_relaxing:
-            self.hamiltonian.hold(self.time)
+            self.hamiltonian.zero_inside_walls(self.time)
 
     def _inspect_state_file(self, value: Any) -> None:
         try:
-            with self.world.together():
+            with self.world.fail_together():
                 file = StateFile(value.file)
             with file:
                 # Its grid may be another, with too few planes for every rank to have one.
@@ -210,20 +208,23 @@ class System:
 
     def own_psi(self) -> np.ndarray:
         """Not collective. A copy of this rank's patch, on the host."""
-        each = [self.backend.read(self.space.psi.of(n), self.domain.box) for n in range(self.domain.components)]
+        each = [self.backend.read(self.space.psi.component(n), self.domain.box) for n in range(self.domain.components)]
         return np.stack(each) if self.equation.components else each[0]
 
     def whole_psi(self) -> np.ndarray | None:
         """On rank 0; the others get None."""
         domain, whole = self.domain, None
         needed = domain.components * self.grid.points * domain.complex.itemsize
-        with self.world.together():
+        with self.world.fail_together():
             if self.world.is_root and needed > (free := available_memory()):
                 raise InputError(f"the whole field needs {size_text(needed)}, and rank 0 has {size_text(free)}")
             if self.world.is_root:
                 whole = np.empty((domain.components, *self.grid.shape), domain.complex)
         pieces: Iterator[tuple[Any, np.ndarray]] = (
-            ((number, *boxes.slices(domain.patch.to_global(box))), self.backend.read(self.space.psi.of(number), box))
+            (
+                (number, *boxes.slices(domain.patch.to_global(box))),
+                self.backend.read(self.space.psi.component(number), box),
+            )
             for number in range(domain.components)
             for box in boxes.pieces(domain.box)
         )
@@ -232,14 +233,14 @@ class System:
             whole[where] = values
         return whole if whole is None or self.equation.components else whole[0]
 
-    def extremes(self, end: float, linear: bool = False, dt: float | None = None) -> Extremes:
+    def extremes(self, end: float, linear: bool = False, dt: float | None = None) -> StabilityBounds:
         """Of the present state, or of none if `linear`, with V from now until `end`, as any given dt sees it."""
-        return self.hamiltonian.extremes(sample_times(self.grid, self.varies, self.time, end, dt), linear)
+        return self.hamiltonian.extremes(sample_times(self.grid, self.is_time_dependent, self.time, end, dt), linear)
 
-    def bound(self, extremes: Extremes) -> float:
+    def bound(self, extremes: StabilityBounds) -> float:
         return step_bound(self.grid, self.equation, self.domain.scheme, extremes)
 
-    def potential_advice(self, extremes: Extremes) -> str:
+    def potential_advice(self, extremes: StabilityBounds) -> str:
         return potential_advice(self.grid, self.equation, self.domain.scheme, extremes)
 
     def measure(self) -> Sums:

@@ -24,7 +24,7 @@ SLOTS = 3  # of a table that varies: for a step's start, middle and end
 
 def potential_bytes(kind: type[Backend], domain: Domain, source: Sources, terms: LocalTerms | None) -> int:
     tables = kind.tabulate(domain, source, terms).tables
-    return sum((SLOTS if table.varies else 1) * kind.field_bytes(domain, table) for table in tables)
+    return sum((SLOTS if table.is_time_dependent else 1) * kind.field_bytes(domain, table) for table in tables)
 
 
 class Potential:
@@ -34,11 +34,11 @@ class Potential:
         self.source = source
         self._space = space
         self._tabulation = tabulation = kernels.potential
-        self.varies = any(table.varies for table in tabulation.tables)
+        self.is_time_dependent = any(table.is_time_dependent for table in tabulation.tables)
         backend, shape = space.backend, space.domain.patch.shape
-        with watchdog.patient(), backend.world.together():
+        with watchdog.paused(), backend.world.fail_together():
             fields = [
-                [backend.field(table.shape(shape), 1) for _ in range(SLOTS if table.varies else 1)]
+                [backend.field(table.shape(shape), 1) for _ in range(SLOTS if table.is_time_dependent else 1)]
                 for table in tabulation.tables
             ]
             self._slots = [tuple(own[slot % len(own)] for own in fields) for slot in range(SLOTS)]
@@ -47,7 +47,7 @@ class Potential:
         # A step's end is the next one's start, so those two slots swap roles as this flips.
         self.turn = 0
         self._fill = kernels.table_filler()
-        if self.varies and not self._fill and backend.name != "numpy" and backend.world.is_root:
+        if self.is_time_dependent and not self._fill and backend.name != "numpy" and backend.world.is_root:
             log.warning("V(t) is evaluated by NumPy at every stage, which is slow; elementary formulas are compiled")
 
     def _load(self, fields: Sequence[Field], time: float, varying: bool) -> None:
@@ -55,7 +55,7 @@ class Potential:
         chosen = {
             table: field
             for table, field in zip(self._tabulation.tables, fields, strict=True)
-            if table.varies == varying and table.content is not MEAN_FIELD
+            if table.is_time_dependent == varying and table.content is not MEAN_FIELD
         }
         for box in self.source.pieces(space.domain.box) if chosen else ():
             # A small table is written by the pieces that begin every axis that it does not span.
@@ -79,12 +79,12 @@ class Potential:
     def set_times(self, *times: float) -> None:
         """Makes through_step(turn) hold V at these times."""
         for slot, time in zip((self.turn, 2, 1 - self.turn), times, strict=False):
-            if self.varies and self._times[slot] != time:
+            if self.is_time_dependent and self._times[slot] != time:
                 self._times[slot] = math.nan
                 if self._fill:
                     self._fill(self._slots[slot], time)
                 else:
-                    with self._space.backend.world.together():
+                    with self._space.backend.world.fail_together():
                         self._load(self._slots[slot], time, varying=True)
                 self._times[slot] = time
 

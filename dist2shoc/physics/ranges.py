@@ -4,7 +4,7 @@ import numpy as np
 
 from ..backends.domain import Domain
 from ..case.case import Equation
-from ..case.frequencies import kinetic_scales, nonlinear_frequency, stiffness
+from ..case.frequencies import kinetic_scales, power_law_frequency, stiffness
 from ..errors import InputError
 
 # Room above for sums, and below for the digits of a value and for the thin parts of a cloud.
@@ -34,14 +34,14 @@ def _length_squared(domain: Domain) -> float:
 
 
 def refuse_coefficients(domain: Domain, equation: Equation) -> None:
-    for scale in (abs(scale) for own in equation.each for scale in kinetic_scales(domain.grid, own) if scale):
+    for scale in (abs(scale) for own in equation.coefficients for scale in kinetic_scales(domain.grid, own) if scale):
         _refuse(domain, "equation.a", {"a / h^2": scale, "h^2 / a": 1 / scale})
     _refuse(domain, "grid.bounds", {"the largest x^2": _length_squared(domain)})
     limits = np.finfo(domain.real)
     if domain.dipolar and 0 < (size := abs(domain.dipolar.scale) / domain.grid.points) < 1e6 * float(limits.tiny):
         _refuse(domain, "dipolar.strength", {"its share for each point": size})
-    numbers = [("equation.s", own.plain_s) for own in equation.each]
-    numbers += [("equation.quintic", own.plain_quintic) for own in equation.each]
+    numbers = [("equation.s", own.constant_s) for own in equation.coefficients]
+    numbers += [("equation.quintic", own.constant_quintic) for own in equation.coefficients]
     numbers += [("equation", constant.value) for constant in equation.terms.constants] if equation.terms else []
     for key, value in numbers:
         if value and not float(limits.tiny) < abs(value) < float(limits.max):
@@ -59,7 +59,7 @@ def refuse_amplitude(domain: Domain, amplitude: float, key: str) -> None:
 
 def state_fault(domain: Domain, equation: Equation, density: float, squares_frequency: bool = False) -> str:
     """Why integrals of a state with this peak density would be wrong; empty if they would not."""
-    frequency = stiffness(domain.grid, equation) + nonlinear_frequency(equation, density)
+    frequency = stiffness(domain.grid, equation) + power_law_frequency(equation, density)
     sizes = {"the density": density, "the density times x^2": density * _length_squared(domain)}
     if frequency:
         sizes["the density times the highest frequency"] = density * frequency

@@ -58,14 +58,14 @@ class Sample:
 
     def _weights_of(self, norms: np.ndarray) -> np.ndarray:
         """Each component counts alike, however small; but a seed only as a part of its kind, waves or reservoirs."""
-        total, kinds = norms.sum() or 1, np.array(self._system.equation.are_waves(self._system.grid.dim), int)
+        total, kinds = norms.sum() or 1, np.array(self._system.equation.has_derivatives(self._system.grid.dim), int)
         is_seed = np.isin(np.arange(len(norms)), self._system.review.seeds)
         return total / np.maximum(np.where(is_seed, np.bincount(kinds, norms)[kinds], norms), LEAST_SHARE * total)
 
     def _weights_until(self, end: float, density: np.ndarray) -> np.ndarray | float:
         """How much each entry counts: as it does now, or more if gain and loss will make it more of the state."""
         system, terms = self._system, self._system.equation.terms
-        if not (system.potential.is_complex or (terms and not terms.keeps_norm)) or not density.any():
+        if not (system.potential.is_complex or (terms and not terms.conserves_norm)) or not density.any():
             return 1.0
         v = self.potential(np.arange(len(density)), system.time + (end - system.time) * GAUSS_NODES)
         rate = np.nan_to_num(v.imag).mean(axis=0) + (terms.growth(self.state, self._now).ravel() if terms else 0)
@@ -73,33 +73,35 @@ class Sample:
         later = np.exp(np.maximum(growth - growth[density > 0].max(), -MOST_GROWTH).clip(max=0))
         return np.maximum(later / (later @ density) * density.sum(), 1)
 
-    def swing(self) -> np.ndarray:
+    def nonlinear_frequency(self) -> np.ndarray:
         """Not collective. The nonlinear frequency of the other local terms, and of the dipoles."""
         terms, dipolar = self._system.equation.terms, self._system.domain.dipolar
-        swing = terms.values(["swing"], self.state, self._now)[0] if terms else np.zeros(len(self.state[0]))
+        nonlinear_frequency = (
+            terms.values(["nonlinear_frequency"], self.state, self._now)[0] if terms else np.zeros(len(self.state[0]))
+        )
         if dipolar:
-            swing = swing + abs(dipolar.scale) * sum(abs(psi) ** 2 for psi in self.state)
-        return np.tile(swing, len(self.state))
+            nonlinear_frequency = nonlinear_frequency + abs(dipolar.scale) * sum(abs(psi) ** 2 for psi in self.state)
+        return np.tile(nonlinear_frequency, len(self.state))
 
     def potential(self, chosen: np.ndarray, times: np.ndarray) -> np.ndarray:
         """By time and entry."""
         system, indices = self._system, self.indices[chosen]
         own = self.is_own(indices)
-        with system.world.together():
+        with system.world.fail_together():
             values = system.potential.at_points(
                 system.domain.patch.box, indices[own], self.components[chosen][own], times
             )
         return self._gathered(own, values)
 
     def is_own(self, indices: np.ndarray) -> np.ndarray:
-        return boxes.holds(self._system.domain.patch.box, indices)
+        return boxes.contains(self._system.domain.patch.box, indices)
 
     def read(self, field: Field, indices: np.ndarray, components: np.ndarray) -> np.ndarray:
         """Not collective. At points of this rank's patch."""
         local, values = indices - self._system.domain.patch.first, np.zeros(len(indices), complex)
         for number in np.unique(components).tolist():
             values[components == number] = self._system.backend.read_points(
-                field.of(number), local[components == number]
+                field.component(number), local[components == number]
             )
         return values
 

@@ -18,23 +18,23 @@ class Workspace:
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
         self.domain = domain = backend.domain
-        with backend.world.together():
+        with backend.world.fail_together():
             self.psi = backend.field()
             self.stages = [backend.field() for _ in range(3)]  # Y2, Y3 and Y4; free between steps
             self.d = {axis: backend.field() for axis in range(domain.scheme.d_arrays(domain.grid.dim))}
             self.d |= {
                 axis: backend.field(_faces_shape(domain, axis), has_ghosts=False) for axis in domain.stepped_axes
             }
-        self.expect_use(is_whole=False)
+        self.advise_use(is_whole=False)
         self._halos: dict[tuple[_Layers, ...], Exchange] = {}
 
-    def expect_use(self, is_whole: bool) -> None:
+    def advise_use(self, is_whole: bool) -> None:
         for field in self.stages:
-            self.backend.expect_use(field, is_whole)
+            self.backend.advise_use(field, is_whole)
 
     def load(self, field: Field, sources: Sources, time: float) -> float:
         """Returns the largest magnitude, as it was before rounding to the field's precision."""
-        return max(self._load(field.of(number), source, time) for number, source in enumerate(sources))
+        return max(self._load(field.component(number), source, time) for number, source in enumerate(sources))
 
     def _load(self, field: Field, source: Source, time: float) -> float:
         largest = 0.0
@@ -46,14 +46,14 @@ class Workspace:
             largest = max(largest, float(abs(exact.real).max()), float(abs(exact.imag).max()))
         return largest
 
-    def halo(self, psi: Field, step: int = 0, with_slopes: bool = False) -> Exchange | None:
+    def halo(self, psi: Field, step: int = 0, with_first_derivatives: bool = False) -> Exchange | None:
         """With all face neighbours at once: of psi, or of what some compact step has made of it."""
         scheme, axes = self.domain.scheme, self.domain.patch.cut_axes
         if not step:
             return self._halo(self._into_ghosts(psi, axis, scheme.halo_depth) for axis in axes)
         if scheme.stores_d:
             return self._halo(self._into_ghosts(self.d[axis], axis, 1) for axis in axes)
-        values = scheme.face_values(with_slopes)
+        values = scheme.face_values(with_first_derivatives)
         sends, receives = (tuple(self.domain.face_layers(side, n)[:values] for side in (0, 1)) for n in (0, step))
         return self._halo(_Layers(self.d[axis], axis, sends, receives) for axis in axes)
 
@@ -70,7 +70,7 @@ class Workspace:
 
     def _faces(self, layers: "_Layers") -> Iterator[Face]:
         field, axis, sends, receives, corners = layers
-        box = boxes.shrunk(self.domain.box, -corners, self.domain.halos)
+        box = boxes.shrink(self.domain.box, -corners, self.domain.halos)
         for side, rank in enumerate(self.domain.patch.neighbours[axis]):
             if rank is not None:
                 ends = (boxes.with_axis(box, axis, indices[side]) for indices in (sends, receives))

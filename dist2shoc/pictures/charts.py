@@ -64,7 +64,7 @@ def draw_spectra(spectra: Sequence[Mapping[str, np.ndarray]], target: Path, suff
 
     energies = np.array([line(parts, shown[-1], column, label=column) for column in COLUMNS[:3]])
     when = f" at t = {shown[-1]['time'][0]:.4g}" if "time" in shown[-1] else ""
-    _finish_spectrum(parts, k, energies, f"kinetic energy{when}", has_slopes=True)
+    _finish_spectrum(parts, k, energies, f"kinetic energy{when}", has_first_derivatives=True)
     _finish_spectrum(number, k, line(number, shown[-1], "number", color="C3")[None], f"norm{when}")
     for axes in in_time:
         colours = colormaps["viridis"](np.linspace(0, 0.9, len(shown)))
@@ -72,16 +72,18 @@ def draw_spectra(spectra: Sequence[Mapping[str, np.ndarray]], target: Path, suff
             line(axes, own, COLUMNS[0], color=colour, label=f"t = {own['time'][0]:.4g}")
             for own, colour in zip(shown, colours, strict=True)
         ]
-        _finish_spectrum(axes, k, np.array(lines), "incompressible kinetic energy", has_slopes=True)
+        _finish_spectrum(axes, k, np.array(lines), "incompressible kinetic energy", has_first_derivatives=True)
     return save(figure, target)
 
 
-def _finish_spectrum(axes: Any, k: np.ndarray, lines: np.ndarray, title: str, has_slopes: bool = False) -> None:
+def _finish_spectrum(
+    axes: Any, k: np.ndarray, lines: np.ndarray, title: str, has_first_derivatives: bool = False
+) -> None:
     top = lines.max() or 1.0
     axes.set(xlim=(k[0] / 1.2, k[-1] * 1.2), ylim=(top * 1e-7, top * 10), xlabel="k", ylabel="per unit k", title=title)
     axes.set(xscale="log", yscale="log")
     axes.grid(alpha=0.3)
-    if has_slopes:  # they meet above the first line, some way down from its peak
+    if has_first_derivatives:  # they meet above the first line, some way down from its peak
         knee = min(2 * int(np.argmax(lines[0])) + 2, len(k) - 1)
         height = 3 * max(lines[0, knee], top / 100)
         for label, power, span, style in (("k^{-5/3}", -5 / 3, (0.3, 1), "k--"), ("k^{-3}", -3.0, (1, 5), "k:")):

@@ -42,7 +42,7 @@ def _phase(view: View, peak: float) -> np.ndarray:
 @contextlib.contextmanager
 def _opened(path: Path, component: int) -> Iterator[StateFile]:
     with StateFile(path) as state:
-        yield state.each()[component]
+        yield state.component_readers()[component]
 
 
 def _heading(state: StateFile, text: str) -> str:

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..backends.choice import Machine
-from ..backends.cuda import device
-from ..backends.cuda.backend import CudaBackend
 from ..backends.domain import Domain
 from ..backends.kernels import Launch, Operands, Stage
 from ..backends.tabulation import tabulated
@@ -44,7 +42,7 @@ class Laplacian:
     ) -> None:
         self.grid = grid
         self._solver = Solver(scheme, order=order)
-        if self._solver.stencil.is_spectral:
+        if self._solver.laplacian.is_spectral:
             raise InputError(f"split-step has no stencil. Choose from: {', '.join(STENCILS)}.", "scheme")
         self._machine = Machine(backend, threads, halo, split)
         self._world = world_of(comm) if distributed else alone()
@@ -68,7 +66,7 @@ class Laplacian:
     def __call__(self, u: Any) -> Any:
         on_device = hasattr(u, "__cuda_array_interface__")
         u = u if on_device else np.asarray(u)
-        with self._world.together():
+        with self._world.fail_together():
             if tuple(u.shape) != self._patch.shape:
                 raise InputError(
                     f"the array has the shape {tuple(u.shape)}, but this rank's part is {self._patch.shape}"
@@ -90,7 +88,7 @@ class Laplacian:
         """An RK stage of the free equation, from zero and with weight 1, gives i Lap u."""
         domain = Domain(self.grid, self._patch, self._solver.model_copy(update={"precision": precision}))
         if on_device:
-            space = Workspace(CudaBackend(self._world, domain, device.use_gpu(None), self._machine.halo))
+            space = Workspace(self._machine.device_backend(self._world, domain))
         else:
             space = Workspace(self._machine.host_backend(self._world, domain))
         no_potential = tabulated(Sources([FormulaSource(self.grid, "potential", [])]), None, None)

@@ -9,29 +9,27 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.choice import BACKENDS, Machine
-from ..backends.cpu.compiler import find_compiler, load_everywhere
-from ..backends.cuda import nvrtc
-from ..backends.cuda.source import all_sources
 from ..backends.domain import Domain
-from ..backends.reference.stability_bounds import survey
-from ..backends.stability_bounds import Extremes, refuse_vanishing_at_msd
+from ..backends.reference.stability_bounds import find_stability_bounds
+from ..backends.stability_bounds import StabilityBounds, refuse_vanishing_at_msd
 from ..case.case import Case, Equation
 from ..case.grid import Grid
 from ..case.sources import Source, Sources
 from ..diagnostics.checks.monitor import Health
 from ..discretization import boxes
 from ..discretization.boxes import Box
+from ..errors import InputError
 from ..formulas.formula import Formula
 from ..formulas.local_terms import place_and_time
 from ..io.inputs.opening import open_sources
 from ..io.state_writer import state_bytes
-from ..parallel.patch import Wish, busiest, choose_split
+from ..parallel.patch import SplitRequest, busiest_patch, choose_split
 from ..parallel.world import alone
 from ..physics.fourier import Route
-from ..physics.model import System, cpu_sources, memory_needed
+from ..physics.model import System, memory_needed, programs
 from ..physics.potential import sample_times
 from ..timestepping.adaptive_step import ChosenStep
-from ..timestepping.intervals import Leg, Schedule, first_leg
+from ..timestepping.intervals import ConstantStepInterval, Schedule, first_leg
 from ..timestepping.stability import potential_advice, step_bound, with_dipoles
 
 SURVEY_POINTS = 1 << 25  # formulas on a larger grid are surveyed on a coarser one
@@ -46,26 +44,26 @@ def step_traffic(kind: type[Backend], domain: Domain, equation: Equation, potent
     """The messages that a rank sends in a step, and their bytes."""
     scheme, sizes = domain.scheme, []
     if scheme.is_spectral:
-        sizes += Route(domain).messages() * sum(any(own.a_along(1)) for own in equation.each)
+        sizes += Route(domain).messages() * sum(any(own.a_along(1)) for own in equation.coefficients)
     if domain.dipolar:
-        fields = 2 if scheme.is_spectral and equation.keeps_density(potential.is_complex) else 4
+        fields = 2 if scheme.is_spectral and equation.conserves_density(potential.is_complex) else 4
         sizes += Route(domain, is_real=True).messages() * fields
     messages, sent = len(sizes), sum(sizes) * domain.complex.itemsize
     if scheme.is_spectral:
         return messages, sent
     faces = [kind.layer_bytes(domain, axis) for axis, sides in enumerate(domain.halos) for side in sides if side]
-    has_slopes = any(equation.has_slopes(domain.grid.dim)[axis] for axis in domain.patch.cut_axes)
-    values = scheme.face_values(has_slopes and scheme.exchanges > 1)
+    has_first_derivatives = any(equation.has_first_derivatives(domain.grid.dim)[axis] for axis in domain.patch.cut_axes)
+    values = scheme.face_values(has_first_derivatives and scheme.exchanges > 1)
     return messages + 4 * scheme.exchanges * len(faces), sent + 4 * (1 + (scheme.steps - 1) * values) * sum(faces)
 
 
 class Plan:
-    def __init__(self, case: Case, ranks: int, backend: str, split: Wish = None) -> None:
+    def __init__(self, case: Case, ranks: int, backend: str, split: SplitRequest = None) -> None:
         self.case = case
         self.ranks = ranks
-        self.split = choose_split(case.grid, ranks, split, case.solver.stencil)
+        self.split = choose_split(case.grid, ranks, split, case.solver.laplacian)
         self.kind = BACKENDS[backend]
-        self.domain = Domain.of(case, busiest(case.grid, self.split))
+        self.domain = Domain.of(case, busiest_patch(case.grid, self.split))
         self.potential = self._source(case.equation.potential, "equation.potential", case.grid)
         self.bytes_per_rank = memory_needed(self.kind, self.domain, case, self.potential, 1)
         self.bytes_per_rank += self.kind.working_bytes(self.domain)
@@ -74,11 +72,13 @@ class Plan:
         sources = open_sources(value, self.case.equation, grid, key, grid.box, self.case.time.start)
         for source in sources.distinct if key.endswith(".potential") else ():
             source.take_as_potential(grid.box)
-        sources.refuse_walls(self.domain.scheme, self.case.equation)
+        sources.refuse_walls(self.case.equation)
+        if self.domain.scheme.is_spectral and sources.has_walls:
+            raise InputError("has a hard wall, round which split-step's Fourier series would ring; use 2shoc", key)
         return sources
 
     def _is_formula(self, value: Any) -> bool:
-        return all(item is None or isinstance(item, Formula) for item in self.case.equation.of_each(value))
+        return all(item is None or isinstance(item, Formula) for item in self.case.equation.per_component(value))
 
     @functools.cached_property
     def _survey_grid(self) -> Grid:
@@ -88,7 +88,7 @@ class Plan:
         side = int((SURVEY_POINTS // 16) ** (1 / grid.dim)) | 1
         return Grid([min(points, side) for points in grid.shape], grid.bounds, grid.boundary)
 
-    def _extremes(self) -> Extremes:
+    def _extremes(self) -> StabilityBounds:
         case, grid = self.case, self._survey_grid
         psi, potential = (
             self._source(value, key, grid)
@@ -100,7 +100,7 @@ class Plan:
 
         def read(source: Source, box: Box) -> np.ndarray:
             indices = [grid.stored_index(axis, np.array(own)) for axis, own in enumerate(box)]
-            if boxes.within([box], grid.box) == [box]:
+            if boxes.clip([box], grid.box) == [box]:
                 return np.broadcast_to(source.values(box, case.time.start, self.domain.complex), boxes.shape_of(box))
             planes = [read(source, boxes.with_axis(grid.box, 0, part)) for part in _runs(indices[0])]
             return np.concatenate(planes)[np.ix_(range(len(box[0])), *indices[1:])]
@@ -111,9 +111,9 @@ class Plan:
             ):
                 for source in self._source(value, key, grid).distinct:
                     source.refuse_faults(grid.box, case.time.start)
-        varies = potential.varies or bool(case.equation.terms and case.equation.terms.varies)
+        varies = potential.is_time_dependent or bool(case.equation.terms and case.equation.terms.is_time_dependent)
         times = sample_times(case.grid, varies, case.time.start, case.time.end, case.time.dt)
-        extremes = survey(
+        extremes = find_stability_bounds(
             grid,
             # The guess says little about the ground state's density, so that case is planned as linear.
             case.equation.model_copy(update={"s": 0.0, "quintic": 0.0, "interaction": None, "source": None})
@@ -139,13 +139,16 @@ class Plan:
         is_chosen = case.time.dt is None and case.time.duration > 0
         return is_chosen and case.ground_state is None and case.grid.points <= REHEARSED_POINTS
 
-    def _rehearsed_leg(self, extremes: Extremes) -> tuple[Leg, str]:
+    def _rehearsed_leg(self, extremes: StabilityBounds) -> tuple[ConstantStepInterval, str]:
         """The run's own first review of its step."""
         system = System(self.case, Machine("numpy"), alone())
         system.ensure_state()
         pace = ChosenStep(system, self.case.time, extremes, Health(system, extremes, self.case.time.end).checked_sums)
         pace.review()
-        notes = [f"shortened for {pace.cause}" * bool(pace.cause), "V(t) may change it later" * system.varies]
+        notes = [
+            f"shortened for {pace.cause}" * bool(pace.cause),
+            "V(t) may change it later" * system.is_time_dependent,
+        ]
         return system.leg, "; ".join(filter(None, notes))
 
     def report(self) -> dict[str, Any]:
@@ -190,13 +193,6 @@ class Plan:
             "disk_bytes": state * (snapshots + 3),  # two checkpoints, and a third while it is written
         }
 
-    def compile_kernels(self, architecture: str) -> list[nvrtc.KernelReport]:
-        case, potential = self.case, BACKENDS["cuda"].tabulate(self.domain, self.potential, self.case.equation.terms)
-        exact = None if case.output.exact is None else self._source(case.output.exact, "output.exact", case.grid)
-        sources = all_sources(self.domain, case.equation, potential, exact)
-        return [report for source in sources for report in nvrtc.compile_for(source, architecture)]
-
-    def fill_cache(self) -> int:
-        """Compiles for the cpu back end, and returns the number of libraries."""
+    def precompile(self, backend: str, architecture: str = "") -> dict[str, Any]:
         source = functools.partial(self._source, grid=self.case.grid)
-        return len(load_everywhere(alone(), find_compiler(), cpu_sources(self.case, self.domain, source, source)))
+        return BACKENDS[backend].precompile(self.domain, programs(self.case, source, source), architecture)

@@ -59,7 +59,7 @@ class Run:
     ) -> None:
         with signals.caught():
             try:
-                with watchdog.patient():
+                with watchdog.paused():
                     restored = self.recorder.inspect(resume, overwrite, continues) if self.recorder else None
                 self._execute(restored, callbacks)
             finally:
@@ -68,7 +68,7 @@ class Run:
 
     def _execute(self, restored: Restored | None, callbacks: Sequence[Callback]) -> None:
         system, case = self._system, self._case
-        with watchdog.patient():
+        with watchdog.paused():
             system.ensure_state()
         observer = Observer(system, case.output)
         self._introduce(restored)
@@ -83,7 +83,7 @@ class Run:
         kept_dt = system.dt if system.review.is_given else None
         extremes = system.extremes(case.time.end, dt=kept_dt if system.step else case.time.dt)
         health = Health(system, extremes, case.time.end)
-        with watchdog.patient():
+        with watchdog.paused():
             pacing = Pacing(system, case.checked_time, extremes, health, restored, self._reporter.say)
         if not case.time.allow_unstable:
             pacing.warn_of_resonance()
@@ -155,7 +155,7 @@ class Run:
         dipoles = (f"dipoles cut off at {radius:g}, " if radius else "dipoles with no cut-off, ") * bool(case.dipolar)
         say(
             f"grid {shape_text(case.grid.shape)}, {components}{dipoles}"
-            f"{case.solver.stencil.label}, {case.solver.precision} precision, "
+            f"{case.solver.laplacian.label}, {case.solver.precision} precision, "
             f"{ranks}, {size_text(system.bytes + system.backend.working_bytes(system.domain))} each"
         )
         say(f"back end {system.backend.name}: {system.backend.description}")

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..backends.stability_bounds import Extremes, refuse_vanishing_at_msd
+from ..backends.stability_bounds import StabilityBounds, refuse_vanishing_at_msd
 from ..case.case import Output, Time
-from ..case.frequencies import nonlinear_frequency
+from ..case.frequencies import power_law_frequency
 from ..diagnostics.checks.monitor import Health
 from ..io.archive import Restored
 from ..physics.model import System
@@ -28,7 +28,7 @@ class Pacing:
         self,
         system: System,
         time: Time,
-        extremes: Extremes,
+        extremes: StabilityBounds,
         health: Health,
         restored: Restored | None,
         say: Callable[[str], None],
@@ -74,7 +74,9 @@ class Pacing:
     def warn_of_resonance(self) -> None:
         system, extremes = self._system, self._extremes
         bound = resonant_step(system.grid, system.equation, extremes)
-        growth = (nonlinear_frequency(system.equation, extremes.peak_density) + extremes.swing) * self._time.duration
+        growth = (
+            power_law_frequency(system.equation, extremes.peak_density) + extremes.nonlinear_frequency
+        ) * self._time.duration
         if system.domain.scheme.is_spectral and self._is_given and system.dt > bound and growth > HARMLESS_GROWTH:
             system.warn(
                 f"time.dt = {system.dt:.6g} is above split-step's stability bound, {bound:.6g}: it turns some waves by "
@@ -94,7 +96,7 @@ class Pacing:
         """Says how the step differs from what was asked for, as _go_on() does."""
         system, time, extremes = self._system, self._time, self._extremes
         refuse_vanishing_at_msd(extremes, system.domain.real)
-        if system.saved_at and system.varies and not system.start:
+        if system.saved_at and system.is_time_dependent and not system.start:
             system.warn(
                 f"the initial state was saved at t = {system.saved_at:.9g}, but V(t) begins again at t = 0. "
                 f"To go on from there, set time.start = {system.saved_at:.9g}."
@@ -110,7 +112,7 @@ class Pacing:
         system, time = self._system, self._time
         # The density is not held against a run under way: unbroken, it would have gone on too.
         checked_until = tomllib.loads(restored.header.case)["time"]["end"] if restored else system.time
-        if self._is_given and system.varies and time.end > checked_until:
+        if self._is_given and system.is_time_dependent and time.end > checked_until:
             check_stable(system.dt, time, system.bound(system.extremes(time.end, linear=True, dt=system.dt)))
         return check_continuation(time, system.leg, system.step)
 

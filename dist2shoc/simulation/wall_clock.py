@@ -56,7 +56,7 @@ class WallClock:
         now = time.monotonic()
         seconds, self._last_reading = now - self._last_reading, now
         finish = now + 2 * (seconds + self._checkpoint_seconds)
-        caught, late, job_late, due, seconds = self._world.largest(
+        caught, late, job_late, due, seconds = self._world.maximum(
             signals.received(),
             finish > self._deadline,
             finish > self._job_deadline,

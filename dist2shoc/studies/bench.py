@@ -19,7 +19,7 @@ from ..parallel.patch import Split, choose_split
 from ..parallel.resources import peak_memory
 from ..parallel.world import World, alone
 from ..physics.model import System
-from ..timestepping.intervals import Leg
+from ..timestepping.intervals import ConstantStepInterval
 from ..timestepping.stability import DEFAULT_SHARE
 from . import hardware
 
@@ -61,7 +61,9 @@ def ring_problem(split: Split, planes: int, side: int) -> tuple[tuple[int, ...],
 def shared_if_large(case: Case, machine: Machine, world: World) -> System:
     """A grid too small to share is solved by every rank alone. It may be coarse on purpose, so nothing warns."""
     try:
-        split = choose_split(case.grid, world.size, machine.split if case.grid.dim == 3 else None, case.solver.stencil)
+        split = choose_split(
+            case.grid, world.size, machine.split if case.grid.dim == 3 else None, case.solver.laplacian
+        )
     except InputError:
         split = (1, 1)
     system = System(case, dataclasses.replace(machine, split=split), alone() if split == (1, 1) else world)
@@ -72,7 +74,7 @@ def shared_if_large(case: Case, machine: Machine, world: World) -> System:
 def prepare(case: Case, machine: Machine, world: World) -> System:
     system = System(case, machine, world)
     system.ensure_state()
-    system.leg = Leg(DEFAULT_SHARE * system.bound(system.extremes(0.0)))
+    system.leg = ConstantStepInterval(DEFAULT_SHARE * system.bound(system.extremes(0.0)))
     system.advance(2)  # compiles, and touches every page
     return system
 
@@ -81,7 +83,7 @@ def slowest(world: World, work: Callable[[], object]) -> float:
     world.barrier()
     began = time.perf_counter()
     work()
-    return world.largest(time.perf_counter() - began)[0]
+    return world.maximum(time.perf_counter() - began)[0]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,7 +116,7 @@ def time_steps(
         before, began = dataclasses.replace(traffic), time.perf_counter()
         system.advance(steps)
         own = (time.perf_counter() - began, traffic.seconds - before.seconds)
-        sent = world.largest(traffic.messages - before.messages, traffic.bytes - before.bytes)
+        sent = world.maximum(traffic.messages - before.messages, traffic.bytes - before.bytes)
         samples.append([value / steps for value in (*max(world.gather_all(own)), *sent)])
     total, halo, messages, size = statistics.median_low(samples)
     return Timing(steps, [sample[0] for sample in samples], total, total - halo, halo, messages, size)
@@ -134,9 +136,9 @@ def ghost_bytes(backend: Backend) -> int:
 def copy_bandwidth(backend: Backend) -> float:
     """Bytes read and written per second by all ranks copying at once; the best of several tries."""
     world = backend.world
-    (shortage,) = world.largest(-backend.free_bytes() / len(world.neighbours))
+    (shortage,) = world.maximum(-backend.free_bytes() / len(world.ranks_on_host))
     points = min(COPY_POINTS, int(-shortage) // 32)
-    with world.together():
+    with world.fail_together():
         copy = backend.copier(points)
 
     def work() -> None:
@@ -161,7 +163,7 @@ def run_bench(
     domain, backend = system.domain, system.backend
     timing = time_steps(system, steps, repeats)
     io_seconds = checkpoint_seconds(system, case, io_folder) if io_folder else None
-    (peak,) = world.largest(peak_memory())
+    (peak,) = world.maximum(peak_memory())
     rate, streamed = case.grid.points / timing.seconds, _bytes(domain, streamed_values(domain))
     moved, array_bytes = _bytes(domain, backend.values_moved(domain, backend.threads)), system.bytes
     tuning = system.stepper.tuning
@@ -172,7 +174,7 @@ def run_bench(
         "shape": list(case.grid.shape),
         "boundary": list(case.grid.boundary),
         "scheme": case.solver.scheme,
-        "order": case.solver.stencil.order,
+        "order": case.solver.laplacian.order,
         "precision": case.solver.precision,
         "backend": backend.name,
         "backend_description": backend.description,

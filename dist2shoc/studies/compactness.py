@@ -67,7 +67,7 @@ def _time_slabs(
     systems = [
         bench.prepare(bench.bench_case(shape, scheme.name, "double", boundary, max(scheme.order, 4)), machine, world)
         for scheme in schemes
-        if scheme.thinnest <= planes
+        if scheme.min_patch_layers <= planes
     ]
     # In turns, so that a noisy spell falls on all schemes alike.
     rounds = [[bench.time_steps(system, None, 1, settings.seconds) for system in systems] for _ in range(9)]
@@ -154,7 +154,7 @@ def _halo_table(study: dict[str, Any]) -> str:
             size_text(thickest["halo_bytes"]),
             size_text(thickest["ghost_bytes"]),
         ]
-        rows.append([name, scheme.halo_depth, *sent, scheme.thinnest])
+        rows.append([name, scheme.halo_depth, *sent, scheme.min_patch_layers])
     header = [
         "scheme",
         "halo width",

@@ -40,7 +40,7 @@ def is_oversubscribed(backend: Backend) -> bool:
     crowded = cores_per_rank(world) < backend.threads
     if isinstance(backend, CudaBackend):
         crowded |= len(set(world.gather_all((world.host, backend.gpu.bus_id)))) < world.size
-    return bool(world.largest(crowded)[0])
+    return bool(world.maximum(crowded)[0])
 
 
 def describe(backend: Backend) -> dict[str, Any]:

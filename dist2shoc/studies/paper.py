@@ -112,8 +112,10 @@ def solve(
     rows: list[dict[str, float]] = []
     Run(system, case, reporter or Reporter("none", False), rows).execute()
     real, imaginary = (math.fsum(row[key] for row in rows[1:]) / len(rows[1:]) for key in ("error_real", "error_imag"))
-    (seconds,) = world.largest(system.stepping_seconds)
-    return Result(dim, case.solver.stencil.label, per_unit, case.grid.shape[0], system.step, (real, imaginary), seconds)
+    (seconds,) = world.maximum(system.stepping_seconds)
+    return Result(
+        dim, case.solver.laplacian.label, per_unit, case.grid.shape[0], system.step, (real, imaginary), seconds
+    )
 
 
 def recompute(machine: Machine, world: World, dim: int, full: bool, reporter: Reporter) -> Iterator[Result]:

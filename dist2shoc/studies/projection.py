@@ -14,14 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.choice import Machine
-from ..backends.cpu import tiles
+from ..backends.choice import BACKENDS, Machine
 from ..backends.domain import Domain
 from ..case.case import Solver
 from ..case.grid import Grid
 from ..discretization import boxes
 from ..errors import InputError
-from ..parallel.patch import Split, Wish, busiest, choose_split
+from ..parallel.patch import Split, SplitRequest, busiest_patch, choose_split
 from ..parallel.world import World
 from ..physics.fourier import Route
 from ..physics.model import System
@@ -49,11 +48,11 @@ class Work(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, split: Split, has_wavefront: bool, solver: Solver = USUAL) -> "Work":
-        domain = Domain(grid, busiest(grid, split), solver)
-        points, cores = boxes.points([domain.box]), tiles.cores(domain, 1) if has_wavefront else []
-        fused = boxes.points(core.covered(stage) for core in cores for stage in range(tiles.STAGES)) // tiles.STAGES
+        domain = Domain(grid, busiest_patch(grid, split), solver)
+        points = boxes.count_points([domain.box])
+        fused = BACKENDS["cpu"].fused_points(domain) if has_wavefront else 0
         faces = sum(sum(sides) * points // len(r) for sides, r in zip(domain.halos, domain.box, strict=True))
-        interior = boxes.points([boxes.shrunk(domain.box, domain.scheme.shell, domain.halos)])
+        interior = boxes.count_points([boxes.shrink(domain.box, domain.scheme.shell, domain.halos)])
         return cls(fused, points - fused, faces, interior, len(domain.patch.cut_axes))
 
 
@@ -75,16 +74,16 @@ class Model:
 
     def step_seconds(self, grid: Grid, split: Split, solver: Solver = USUAL) -> float:
         """A higher order has more exchanges, each with its faces' work. Only on a GPU is a point's cost the same."""
-        work, more = Work.of(grid, split, not self.is_gpu, solver), solver.stencil.exchanges / 2
+        work, more = Work.of(grid, split, not self.is_gpu, solver), solver.laplacian.exchanges / 2
         points = work.fused * self.fused_point + work.staged * self.staged_point
         faces = more * (self.launches[work.cut_axes] + work.faces * self.face_point)
         return points + faces + self.waiting(work, round(more * EXCHANGES))
 
     def split_step_seconds(self, grid: Grid, split: Split) -> float:
         """On GPUs. Nothing hides an all-to-all, but it is granted the whole of each link."""
-        route = Route(domain := Domain(grid, busiest(grid, split), Solver("split-step")))
+        route = Route(domain := Domain(grid, busiest_patch(grid, split), Solver("split-step")))
         exchanges, messages = 2 * len(route.swaps), route.messages()
-        moved = boxes.points([domain.box]) * (SPLIT_STEP_BYTES + exchanges * PACKING_BYTES)
+        moved = boxes.count_points([domain.box]) * (SPLIT_STEP_BYTES + exchanges * PACKING_BYTES)
         launches = self.launches[0] + len(messages) * GPU_LAUNCH_SECONDS
         return launches + moved * self.staged_point / 240 + exchanges * self.latency + 16 * sum(messages) / self.link
 
@@ -93,14 +92,14 @@ class Model:
         grid, found = Grid([side] * 3, [(0, 1)] * 3, "periodic"), []
         for wish in ("slabs", "pencils"):
             with contextlib.suppress(InputError):
-                split = choose_split(grid, ranks, wish, solver.stencil)
-                is_spectral = solver.stencil.is_spectral
+                split = choose_split(grid, ranks, wish, solver.laplacian)
+                is_spectral = solver.laplacian.is_spectral
                 found.append(
                     self.split_step_seconds(grid, split) if is_spectral else self.step_seconds(grid, split, solver)
                 )
         return min(found)
 
-    def strong(self, side: int, ranks: int, wish: Wish) -> float | None:
+    def strong(self, side: int, ranks: int, wish: SplitRequest) -> float | None:
         """Efficiency on a periodic cube; None where the patches would be too thin to exist."""
         grid = Grid([side] * 3, [(0, 1)] * 3, "periodic")
         try:
@@ -109,7 +108,7 @@ class Model:
             return None
         return self.step_seconds(grid, (1, 1)) / (ranks * self.step_seconds(grid, split))
 
-    def weak(self, side: int, ranks: int, wish: Wish) -> float | None:
+    def weak(self, side: int, ranks: int, wish: SplitRequest) -> float | None:
         """Efficiency with side^3 points a rank, on a grid that stays a cube."""
         return self.strong(round(side * ranks ** (1 / 3)), ranks, wish)
 

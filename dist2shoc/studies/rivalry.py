@@ -16,7 +16,9 @@ from ..formatting import shape_text, size_text
 from ..parallel.world import World, alone
 from . import bench, markdown, projection, vortex_lines
 
-RIVALS = {solver.stencil.label: solver for solver in (Solver(), Solver(order=6), Solver(order=8), Solver("split-step"))}
+RIVALS = {
+    solver.laplacian.label: solver for solver in (Solver(), Solver(order=6), Solver(order=8), Solver("split-step"))
+}
 FOURIER = "split-step"
 GPUS = (1, 8, 64, 256, 1024)
 SIDE_A_GPU, WHOLE_SIDE = 256, 512  # of split-step's grid in the projections

@@ -15,7 +15,7 @@ from ..parallel.world import World
 from ..physics.fourier import Transform
 from ..physics.ground_state import Relaxation
 from ..physics.model import System
-from ..timestepping.intervals import Leg
+from ..timestepping.intervals import ConstantStepInterval
 from .bench import split_for_any_grid
 
 KERNEL_TOLERANCE = 1e-12
@@ -48,7 +48,7 @@ def halo_is_right(machine: Machine, world: World, side: int = HALO_SIDE) -> bool
             index = grid.stored_index(axis, domain.patch.box[axis].start + ghost)
             sent = coded(*grid.mesh(boxes.with_axis(domain.patch.box, axis, range(index, index + 1))))
             wrong |= not np.array_equal(received, sent)
-    return not world.largest(wrong)[0]
+    return not world.maximum(wrong)[0]
 
 
 def transform_is_right(system: System) -> bool:
@@ -57,11 +57,11 @@ def transform_is_right(system: System) -> bool:
     wave = np.exp(2j * np.pi * sum(index / points for index, points in zip(np.ix_(*transform.box), shape, strict=True)))
     is_its_mode = functools.reduce(np.logical_and, [index == 1 for index in np.ix_(*transform.modes)])
     with backend.arrays as xp:
-        with system.world.together():  # where cuFFT is missing, no rank may wait in an exchange
+        with system.world.fail_together():  # where cuFFT is missing, no rank may wait in an exchange
             backend.arrays.fft("fft", xp.asarray(np.ones(2, complex)))
         modes = transform.forward(xp.asarray(wave / math.prod(shape)))
         errors = [backend.arrays.download(modes) - is_its_mode, backend.arrays.download(transform.back(modes)) - wave]
-    return not system.world.largest(not all((abs(error) < KERNEL_TOLERANCE).all() for error in errors))[0]
+    return not system.world.maximum(not all((abs(error) < KERNEL_TOLERANCE).all() for error in errors))[0]
 
 
 def small_system(machine: Machine, world: World) -> System:
@@ -79,7 +79,7 @@ def _exercise(system: System) -> np.ndarray:
     relaxation.iterate()
     relaxation.finish()
     bound = system.bound(system.extremes(0.0))
-    system.leg = Leg(0.005)
+    system.leg = ConstantStepInterval(0.005)
     system.advance(5)
     row = Observer(system, Output(exact="exp(1j * t) * z", vortices=True)).row(system.measure())
     return np.concatenate([system.own_psi().ravel(), [bound, *row.values()]])
@@ -91,4 +91,4 @@ def kernel_difference(system: System) -> float:
         _exercise, (system, small_system(Machine("numpy", split=system.domain.patch.split), system.world))
     )
     differences = abs(ours - reference) / np.maximum(abs(reference), 1)
-    return system.world.largest(float(np.nan_to_num(differences, nan=np.inf).max()))[0]
+    return system.world.maximum(float(np.nan_to_num(differences, nan=np.inf).max()))[0]

@@ -76,8 +76,8 @@ def solve(machine: Machine, world: World, problem: Case) -> Result:
     """Collective."""
     system = shared_if_large(problem, machine, world)
     Run(system, problem, Reporter("none", False), []).execute()
-    (seconds,) = world.largest(system.stepping_seconds)
+    (seconds,) = world.maximum(system.stepping_seconds)
     exact = converged(problem.grid, system.domain.patch.box, problem.time.end)
     squares = system.world.gather_all([np.vdot(values, values).real for values in (system.own_psi() - exact, exact)])
     wrong, whole = np.sum(squares, axis=0)
-    return Result(problem.solver.stencil.label, problem.grid.shape[0], system.step, math.sqrt(wrong / whole), seconds)
+    return Result(problem.solver.laplacian.label, problem.grid.shape[0], system.step, math.sqrt(wrong / whole), seconds)

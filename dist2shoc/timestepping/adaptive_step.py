@@ -3,12 +3,12 @@
 import dataclasses
 import math
 
-from ..backends.stability_bounds import Extremes
+from ..backends.stability_bounds import StabilityBounds
 from ..errors import BlowUp
 from ..physics.sample import Sample
 from .controller import Pace
 from .error_estimate import SplittingError
-from .intervals import Leg, Review, steps_across
+from .intervals import ConstantStepInterval, Review, steps_across
 from .potential_events import Course, Follower
 from .rk4_error import ORDER, Spectrum
 from .stability import DEFAULT_SHARE, KEPT_SHARE
@@ -32,8 +32,8 @@ class ChosenStep(Pace):
     def review(self) -> None:
         system, time, sums = self._system, self._time, self._measure()
         last = system.review if system.step else Review()
-        if system.varies:
-            system.hamiltonian.hold(system.time + time.instant)
+        if system.is_time_dependent:
+            system.hamiltonian.zero_inside_walls(system.time + time.instant)
         extremes = system.hamiltonian.extremes([system.time + time.instant])
         if (bound := system.bound(extremes)) == math.inf:  # nothing moves yet
             bound = 2 * time.duration
@@ -43,7 +43,7 @@ class ChosenStep(Pace):
         noise = max(last.noise, self._noise_in(sample)) if last.is_edited else last.noise
         gain = last.gain if last.tolerance and last.end == time.end else self._extremes.gain
         # Steps share the tolerance by their length. But those of a brief pulse need not take so little.
-        most_sharing = 50 * (system.step + 1000) if system.varies else math.inf
+        most_sharing = 50 * (system.step + 1000) if system.is_time_dependent else math.inf
         spectrum = dataclasses.replace(self._spectrum(sample, bound, noise), most_steps=most_sharing)
         amplification = self._amplification(gain)
         spent = last.spent if last.tolerance == time.tolerance else 0.0
@@ -62,7 +62,7 @@ class ChosenStep(Pace):
             leg, good_for = self._leg_along(
                 Follower(system, time, drive, allowed, most_sharing, accurate).course(dt, steps)
             )
-        elif system.varies and not system.step:
+        elif system.is_time_dependent and not system.step:
             system.warn("V(t) gives other values each time that it is called, so the step cannot follow it")
         order = 2 if system.domain.scheme.is_spectral else 4
         lasts = min(good_for * leg.dt, time.end - system.time)
@@ -99,7 +99,7 @@ class ChosenStep(Pace):
         is_near_stable = step >= NEAR_STABLE * DEFAULT_SHARE * bound
         return step if is_near_stable else spectrum.longest_step(4 * bound, self._time.duration, allowed)
 
-    def _refuse_to_crawl(self, dt: float, last: Review, extremes: Extremes) -> None:
+    def _refuse_to_crawl(self, dt: float, last: Review, extremes: StabilityBounds) -> None:
         """A state that runs away would need ever shorter steps. A pulse in V passes."""
         system = self._system
         is_own_doing = max(self._peak, extremes.wall_rate) * dt > 1e-4
@@ -111,12 +111,14 @@ class ChosenStep(Pace):
                 f"{last.first_dt:.2g}. {advice}Give time.dt to go on regardless."
             )
 
-    def _steady_leg(self, bound: float) -> Leg:
+    def _steady_leg(self, bound: float) -> ConstantStepInterval:
         """A step that is stable throughout, where that costs little."""
         system = self._system
         throughout = system.bound(self._extremes if system.edits == self._edits else system.extremes(self._time.end))
         wanted = DEFAULT_SHARE * (throughout if throughout > WASTE * bound else bound)
-        return Leg(steps_across(self._time.duration, wanted, system.potential_advice(self._extremes))[0], system.time)
+        return ConstantStepInterval(
+            steps_across(self._time.duration, wanted, system.potential_advice(self._extremes))[0], system.time
+        )
 
     def _kept_or_new(self, bound: float, accurate: float) -> float:
         system = self._system
@@ -141,13 +143,13 @@ class ChosenStep(Pace):
             duration = min(duration, slack / self._attraction)
         return int(min(max(duration / dt, FEWEST_STEPS), self._most_steps() * slack))
 
-    def _leg_with(self, dt: float) -> Leg:
+    def _leg_with(self, dt: float) -> ConstantStepInterval:
         system, leg = self._system, self._system.leg
         if math.isclose(dt, leg.dt, rel_tol=1e-9):
-            return Leg(leg.dt, leg.origin, leg.first, leg.dt_before)
-        return Leg(dt, system.time, system.step, leg.dt if system.step else 0.0)
+            return ConstantStepInterval(leg.dt, leg.origin, leg.first, leg.dt_before)
+        return ConstantStepInterval(dt, system.time, system.step, leg.dt if system.step else 0.0)
 
-    def _leg_along(self, course: Course) -> tuple[Leg, int]:
+    def _leg_along(self, course: Course) -> tuple[ConstantStepInterval, int]:
         now, instant = self._system.time, self._time.instant
         self.cause = "V(t)" if course.is_shortened else self.cause
         leg = dataclasses.replace(self._leg_with(course.dt), is_cut_short=course.is_cut_short)

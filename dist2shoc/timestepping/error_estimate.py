@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel.exact_sums import limbs_of, rounded
+from ..parallel.exact_sums import limbs_of, to_floats
 from ..physics.model import System
 from ..physics.sample import Sample
-from .intervals import Leg
+from .intervals import ConstantStepInterval
 from .rk4_error import WORST, ladder
 from .split_step import SplitStep
 
@@ -35,14 +35,14 @@ class SplittingError:
 def splitting_error(system: System, sample: Sample, time: float, dt: float) -> SplittingError:
     """Collective. From steps no longer than dt, with V as at `time`."""
     for _ in range(20):
-        if (difference := _difference(system, sample, Leg(dt, earliest=time, latest=time))) <= LARGEST:
+        if (difference := _difference(system, sample, ConstantStepInterval(dt, earliest=time, latest=time))) <= LARGEST:
             break
         dt /= 2 if difference < 8 * LARGEST else 4
     rounding = 30 * float(np.finfo(system.domain.real).eps)
     return SplittingError(dt, 4 / 3 * max(difference - rounding, 0) / STEPS)
 
 
-def _difference(system: System, sample: Sample, leg: Leg) -> float:
+def _difference(system: System, sample: Sample, leg: ConstantStepInterval) -> float:
     psi, aside, is_own, results = system.space.psi, system.space.stages[0], sample.is_own(sample.indices), []
     with np.errstate(all="ignore"):
         for parts in (1, 2):
@@ -50,5 +50,5 @@ def _difference(system: System, sample: Sample, leg: Leg) -> float:
             SplitStep(system.hamiltonian, leg.dt / parts, aside).advance(leg, 0, parts * STEPS)
             results.append(sample.read(aside, sample.indices[is_own], sample.components[is_own]))
         terms = abs(np.array([results[0] - results[1], results[1]])) ** 2 * sample.weights[is_own]
-    wrong, whole = rounded(system.world.total(limbs_of(terms)))
+    wrong, whole = to_floats(system.world.sum_integers(limbs_of(terms)))
     return 1.0 if math.inf in (wrong, whole) else math.sqrt(wrong / whole) if whole else 0.0

@@ -31,9 +31,9 @@ class GivenStep(Pace):
         self._due, self._steps = system.step + steps, self._steps + steps
         # What the kinetic term adds to the error of a stable step is less than the grid's own error.
         peak = self._peak
-        local = max(extremes.n, extremes.minus_n, 0) + max(extremes.loss, extremes.gain) + peak
+        local = max(extremes.potential_depth, extremes.potential_height, 0) + max(extremes.loss, extremes.gain) + peak
         is_suspect = system.domain.scheme.is_spectral or error_at_most(local, peak, dt, self._time.duration) > limit
-        if not is_suspect and not system.varies:
+        if not is_suspect and not system.is_time_dependent:
             return
         sample = Sample(system, sums, self._time.end)
         if is_suspect:

@@ -12,7 +12,7 @@ MAX_STEPS = 10**12
 
 
 @dataclass(frozen=True)
-class Leg:
+class ConstantStepInterval:
     """Equal steps, from the step `first` at the time `origin`. Most runs are one leg."""
 
     dt: float = 0.0
@@ -81,15 +81,17 @@ def check_stable(dt: float, time: Time, bound: float, advice: str = "") -> None:
         )
 
 
-def first_leg(time: Time, bound: float, advice: str = "") -> tuple[Leg, str]:
+def first_leg(time: Time, bound: float, advice: str = "") -> tuple[ConstantStepInterval, str]:
     """With the given step, or else the longest that is safely stable; and how it differs from that."""
     wanted = time.dt or DEFAULT_SHARE * bound
     check_stable(wanted, time, bound, advice)
     dt, _ = steps_across(time.duration, wanted, advice)
-    return Leg(dt, time.start), f"dt shortened from {wanted:.9g} to land on t = {time.end:g}" * (dt != wanted)
+    return ConstantStepInterval(dt, time.start), f"dt shortened from {wanted:.9g} to land on t = {time.end:g}" * (
+        dt != wanted
+    )
 
 
-def check_continuation(time: Time, leg: Leg, step: int) -> str:
+def check_continuation(time: Time, leg: ConstantStepInterval, step: int) -> str:
     """For a run that has taken some steps, and goes on with its dt. Says how that differs from what was asked for."""
     steps_across(abs(time.end - leg.origin), leg.dt)
     last, notes = leg.nearest_step(time.end), []
@@ -109,7 +111,7 @@ class Schedule:
     interval: float | None
     start: float = 0.0
 
-    def count_through(self, leg: Leg, step: int) -> int:
+    def count_through(self, leg: ConstantStepInterval, step: int) -> int:
         """How many multiples fall on the steps up to this one."""
         if self.interval is None or step < 0:
             return 0
@@ -121,7 +123,7 @@ class Schedule:
             edge = max(edge, leg.time_at(step + 0.5))
         return max(1, math.ceil((edge - self.start) / self.interval * (1 - 1e-13)))
 
-    def next_after(self, leg: Leg, step: int) -> float:
+    def next_after(self, leg: ConstantStepInterval, step: int) -> float:
         """If the leg were to go on."""
         if self.interval is None or self.interval > MAX_STEPS * leg.dt:
             return math.inf
@@ -133,5 +135,5 @@ class Schedule:
             due += 1
         return due
 
-    def is_due(self, leg: Leg, step: int) -> bool:
+    def is_due(self, leg: ConstantStepInterval, step: int) -> bool:
         return self.count_through(leg, step) > self.count_through(leg, step - 1)

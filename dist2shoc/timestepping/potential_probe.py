@@ -43,9 +43,9 @@ class Drive:
         self._begin = system.time + time.instant
         self.usual_dt = dt
         self._wall_height = 2 / dt
-        self.is_formula = system.potential.varies_by_formula
+        self.is_formula = system.potential.time_dependence_is_formula
         terms, end = system.equation.terms, max(min(self._begin + steps * dt, time.end), self._begin)
-        self._terms = terms if terms and terms.varies else None
+        self._terms = terms if terms and terms.is_time_dependent else None
         self._formulas = list(self._terms.formulas if self._terms else ())
         self._formulas += system.potential.varying_terms()
         self._psi, shares = self._state_to_come(end) if self._terms else (sample.psi, sample.shares)
@@ -105,7 +105,7 @@ class Drive:
     def values(self, times: np.ndarray) -> np.ndarray:
         """By time and probe. A hard wall counts as a high one."""
         values = np.zeros((len(times), len(self._chosen)), complex)
-        if self._system.potential.varies:
+        if self._system.potential.is_time_dependent:
             values = self._sample.potential(self._chosen, times)
         if self._terms:
             psi, size = self._psi[self._chosen], np.maximum(abs(self._psi), self._sizes)[self._chosen]

@@ -24,7 +24,7 @@ class RK4(Stepper):
         if self.hamiltonian.tuning is None:
             self.hamiltonian.tuning = kernels.tune(stages)
         self.tuning = self.hamiltonian.tuning
-        ahead, left = kernels.head_start(stages)
+        ahead, left = kernels.fuse_interior(stages)
         launches: list[Launch] = []
         for stage, boxes in zip(stages, left, strict=True):
             kernel, meanwhile = functools.partial(kernels.stage, stage), ahead if stage is stages[0] else []

@@ -21,16 +21,16 @@ class SplitStep(Stepper):
         kinetic, potential = self.hamiltonian.kinetic, self.hamiltonian.potential
         start, middle, end = potential.through_step(turn)
         # With these shares, V(t) is integrated by Simpson's rule, as in RK4.
-        first = [(start, 1 / 6), (middle, 1 / 3)] if potential.varies else [(start, 1 / 2)]
-        second = [(middle, 1 / 3), (end, 1 / 6)] if potential.varies else first
+        first = [(start, 1 / 6), (middle, 1 / 3)] if potential.is_time_dependent else [(start, 1 / 2)]
+        second = [(middle, 1 / 3), (end, 1 / 6)] if potential.is_time_dependent else first
         assert kinetic
         return [*self._half(first), *kinetic.flow(self._psi, self.dt), *self._half(second)]
 
     def _half(self, shares: Sequence[tuple[Sequence[Field], float]]) -> list[Launch]:
         hamiltonian, psi = self.hamiltonian, self._psi
         local_step, launches = hamiltonian.kernels.local_step, hamiltonian.mean_field_of(psi)
-        keeps_density = hamiltonian.equation.keeps_density(hamiltonian.kernels.potential.is_complex)
-        if hamiltonian.dipoles and not keeps_density:  # Phi is then taken half way
+        conserves_density = hamiltonian.equation.conserves_density(hamiltonian.kernels.potential.is_complex)
+        if hamiltonian.dipoles and not conserves_density:  # Phi is then taken half way
             aside = hamiltonian.space.stages[2]
             launches += local_step(Operands(psi, tables=shares[0][0]), aside, self.dt / 4)
             launches += hamiltonian.mean_field_of(aside)

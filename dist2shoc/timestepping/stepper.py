@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from ..backends.kernels import Launch
 from ..parallel import watchdog
 from ..physics.hamiltonian import Hamiltonian
-from .intervals import Leg
+from .intervals import ConstantStepInterval
 
 
 class Stepper(ABC):
@@ -16,21 +16,21 @@ class Stepper(ABC):
     def __init__(self, hamiltonian: Hamiltonian, dt: float) -> None:
         self.hamiltonian = hamiltonian
         self.dt = dt
-        with watchdog.patient(), hamiltonian.space.backend.world.together():
-            self._steps = [self._launches(turn) for turn in range(1 + hamiltonian.potential.varies)]
+        with watchdog.paused(), hamiltonian.space.backend.world.fail_together():
+            self._steps = [self._launches(turn) for turn in range(1 + hamiltonian.potential.is_time_dependent)]
 
     @abstractmethod
     def _launches(self, turn: int) -> list[Launch]:
         """Of one step, with the tables of Potential.through_step(turn)."""
 
-    def advance(self, leg: Leg, step: int, count: int) -> None:
+    def advance(self, leg: ConstantStepInterval, step: int, count: int) -> None:
         """Takes `count` steps from step number `step`."""
         potential, backend = self.hamiltonian.potential, self.hamiltonian.space.backend
         backend.synchronize()
         for n in range(step, step + count):
-            if potential.varies:
+            if potential.is_time_dependent:
                 potential.set_times(*map(leg.time_for_potential, (n, n + 0.5, n + 1)))
             for launch in self._steps[potential.turn]:
                 launch()
-            potential.turn ^= potential.varies
+            potential.turn ^= potential.is_time_dependent
         backend.synchronize()

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backends.kernels import Operands, Stage
 from ..discretization import boxes
-from ..parallel.exact_sums import limbs_of, rounded
+from ..parallel.exact_sums import limbs_of, to_floats
 from ..physics.compact import compact_stages, in_order
 from ..physics.model import System
 from ..physics.sample import Sample
@@ -28,7 +28,7 @@ def time_differences(
     A source or a coupling may feed psi from nothing. Its size is then what that builds within the `longest` time.
     """
     components, terms = system.domain.components, system.equation.terms
-    is_fed = components > 1 or bool(terms and not terms.keeps_norm)
+    is_fed = components > 1 or bool(terms and not terms.conserves_norm)
     rounding = float(np.finfo(system.domain.real).eps) * 2.0 ** np.arange(ORDER + 1)
     if not sample.density.any() and not is_fed:
         return interval, np.array([1, *rounding[1:]])
@@ -38,7 +38,7 @@ def time_differences(
             parts = np.array([abs(np.diff(values, n, axis=0)[0]) ** 2 for n in range(ORDER + 1)])
             parts *= sample.weights[sample.is_own(sample.indices)]
             rows = parts.reshape((ORDER + 1) * components, parts.shape[1] // components)
-            each = np.reshape(rounded(system.world.total(limbs_of(rows))), (ORDER + 1, components))
+            each = np.reshape(to_floats(system.world.sum_integers(limbs_of(rows))), (ORDER + 1, components))
             if is_fed and not each.any():
                 return interval, np.array([1, *rounding[1:]])
             squares = (_as_fed(each, longest / interval) if is_fed else each).sum(axis=1)
@@ -66,7 +66,7 @@ def _euler_steps(system: System, sample: Sample, time: float, interval: float) -
     values[0] = sample.psi[is_own]
     pieces = probe_pieces(type(backend), system.domain, backend.threads)
     # Every rank takes part in the exchanges of every piece.
-    for number in range(int(system.world.largest(len(pieces))[0])):
+    for number in range(int(system.world.maximum(len(pieces))[0])):
         piece = pieces[number] if number < len(pieces) else [[]] * ORDER
         within = np.isin(own[:, 0] - system.domain.patch.box[0].start, [plane for part in piece[-1] for plane in part])
         before = space.psi

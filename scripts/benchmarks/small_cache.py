@@ -7,7 +7,7 @@ from dist2shoc.backends.cpu import kernels, tiles
 from dist2shoc.parallel.world import alone
 from dist2shoc.physics.model import System
 from dist2shoc.studies import bench
-from dist2shoc.timestepping.intervals import Leg
+from dist2shoc.timestepping.intervals import ConstantStepInterval
 
 SHAPE = (64, 192, 192)
 
@@ -16,5 +16,5 @@ if __name__ == "__main__":
     kernels.TUNED_POINTS = sys.maxsize
     system = System(bench.bench_case(SHAPE), Machine("cpu", 1), alone())
     system.ensure_state()
-    system.leg = Leg(1e-4)
+    system.leg = ConstantStepInterval(1e-4)
     system.advance(int(sys.argv[1]))

@@ -22,7 +22,7 @@ import dist2shoc as ds
 from dist2shoc.backends.cuda import device
 from dist2shoc.parallel import cuda_aware
 from dist2shoc.parallel.world import world_of
-from dist2shoc.timestepping.intervals import Leg
+from dist2shoc.timestepping.intervals import ConstantStepInterval
 
 pytestmark = pytest.mark.mpi
 
@@ -86,7 +86,7 @@ def test_every_synchronisation_is_needed(on, stand_in, monkeypatch, site):
     def stepped(shape, **options):
         system = rough(shape, MIXED, **options)._system
         system.ensure_state()
-        system.leg = Leg(0.004)
+        system.leg = ConstantStepInterval(0.004)
         system.advance(2)
         return system
 

@@ -20,7 +20,7 @@ INLINE real step_weight(int step) {
 }
 INLINE Carry take_step(int step, Value psi, Carry neighbours) {
     Value moment = step == 1 ? neighbours.sum : add(neighbours.moment, neighbours.sum);
-    Carry own = {add_scaled(spread(step_weight(step)), psi, neighbours.sum), moment};
+    Carry own = {add_scaled(broadcast(step_weight(step)), psi, neighbours.sum), moment};
     return own;
 }
 INLINE Carry first_carry(Value psi) {
@@ -31,7 +31,7 @@ INLINE Carry first_carry(Value psi) {
 /* The last power of D is a sum over the steps too. */
 INLINE void note_step(Carries *found, int step, Carry below, Carry above) {
     const real weights[] = FINEST_WEIGHTS;
-    found->finest = add_scaled(spread(weights[step]), add(below.sum, above.sum), step ? found->finest : zero());
+    found->finest = add_scaled(broadcast(weights[step]), add(below.sum, above.sum), step ? found->finest : zero());
     found->from[0] = below, found->from[1] = above;
 }
 
@@ -58,7 +58,7 @@ INLINE Carry unless_reflected(Value psi, Carry usual, Carry arriving) {
 
 /* What comes off a wall of the box, as if from the points of ghost_value(). */
 INLINE Carry off_wall(int kind, int step, Value psi, Value d, Carry arriving) {
-    number ratio = wall_ratio(kind, psi, d), of_psi = spread(0), of_d = spread(0);
+    number ratio = wall_ratio(kind, psi, d), of_psi = broadcast(0), of_d = broadcast(0);
     UNROLL for (int n = 0; n < STEPS; ++n) if (n <= step)
         of_psi += 2 * step_weight(step - n), of_d += step_weight(step - n) * share_of_d(n, ratio);
     arriving.sum = add_scaled(of_psi, psi, add_scaled(of_d, d, negated(arriving.sum)));

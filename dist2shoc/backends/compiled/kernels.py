@@ -16,7 +16,7 @@ from ...formulas.expression import Expression
 from ..base import Backend
 from ..kernels import Kernels, Launch, Operands, Part, Search, Stage
 from ..layout import Field
-from ..stability_bounds import Extremes, density_overflow, terms_not_finite
+from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 from ..tabulation import Tabulation
 from . import source
 from .records import box_record, fill, struct_type
@@ -35,7 +35,7 @@ class CompiledKernels(Kernels):
         self.world = backend.world
         domain, axes = self.domain, range(self.domain.grid.dim)
         padded = [np.pad(domain.coordinates(axis), COORDINATE_MARGIN, "wrap") for axis in axes]
-        with self.world.together():
+        with self.world.fail_together():
             self._coordinates = [self.upload(values.astype(domain.real)) for values in padded]
             self._exact_coordinates = [self.upload(values) for values in padded]
         h = np.array(domain.grid.spacing)
@@ -53,16 +53,16 @@ class CompiledKernels(Kernels):
             constants=[constant.value for constant in potential.terms.constants] if potential.terms else [],
             coordinates=self._starts(self._coordinates),
         )
-        couplings = equation.couplings(domain.grid.dim) / (12 * h[:, None, None])
-        for number, own in enumerate(equation.each):
+        couplings = equation.spin_orbit_matrices(domain.grid.dim) / (12 * h[:, None, None])
+        for number, own in enumerate(equation.coefficients):
             kinetic = kinetic_scales(domain.grid, own)
             fill(
                 self._problem["of"][number, ...],
                 second=kinetic,
                 scale=list(own.a_along(domain.grid.dim) / (denominator(domain.scheme) * h**2)),
                 unscale=[1 / scale if scale else 0 for scale in kinetic],
-                s=own.plain_s,
-                quintic=own.plain_quintic,
+                s=own.constant_s,
+                quintic=own.constant_quintic,
                 damping=own.damping,
                 coupling=list(np.stack([couplings[:, number].real, couplings[:, number].imag], axis=-1)),
             )
@@ -80,7 +80,7 @@ class CompiledKernels(Kernels):
     def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]: ...
 
     @abstractmethod
-    def reduce(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def run_reduction(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Over the patch: the limbs of the kernel's sums, and its maxima."""
 
     @abstractmethod
@@ -143,16 +143,16 @@ class CompiledKernels(Kernels):
     def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
         return self.launches("face_step", fill(self.call(operands), axis=axis, step=step), part)
 
-    def combine(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
+    def linear_combination(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
         self._run("combine", self._on_one(out, [own, of_f, of_g], out=out, second_stage=f, third_stage=g))
 
     def multiply(self, out: Field, factor: Field) -> None:
         self._run("multiply", self._on_one(out, out=out, start=factor))
 
-    def hold(self, operands: Operands) -> None:
-        self._run("hold", self.call(operands))
+    def zero_inside_walls(self, operands: Operands) -> None:
+        self._run("zero_inside_walls", self.call(operands))
 
-    def density(self, psi: Field, table: Field) -> None:
+    def total_density(self, psi: Field, table: Field) -> None:
         self._run("density", self.call(Operands(psi, {0: table})))
 
     def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
@@ -163,19 +163,19 @@ class CompiledKernels(Kernels):
         if search:
             weights = search.shifts[component], search.base, search.reach
             call = self.call(operands, weights, out=search.residual, start=search.velocity)
-        return self.reduce("measure", fill(call, components=[component, component + 1]))
+        return self.run_reduction("measure", fill(call, components=[component, component + 1]))
 
-    def survey(self, operands: Operands, linear: bool) -> Extremes:
-        limbs, peaks = self.reduce("survey", self.call(operands, [not linear]))
+    def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
+        limbs, peaks = self.run_reduction("survey", self.call(operands, [not linear]))
         found: dict[str, Any] = dict(zip(source.SURVEY, [*map(np.count_nonzero, limbs), *peaks.tolist()], strict=True))
         if found.pop("bad_density"):
             raise density_overflow()
         if found.pop("bad_terms"):
             raise terms_not_finite()
         if found.pop("bad_potential"):
-            found["n"] = math.inf
+            found["potential_depth"] = math.inf
         found["wall_rate"] = math.sqrt(max(found["wall_rate"], 0)) * self._stiffness
-        return Extremes.over([Extremes(), Extremes(**found)])
+        return StabilityBounds.over([StabilityBounds(), StabilityBounds(**found)])
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
         shape = self.domain.patch.shape
@@ -190,7 +190,7 @@ class CompiledKernels(Kernels):
 
     def _evaluator(self, name: str, formulas: dict[int, Expression]) -> Callable[..., Any]:
         kernel, values = self.formula_kernel(name, formulas)
-        with self.world.together():
+        with self.world.fail_together():
             constants = self.upload(np.array([*values, 0.0]))
         record = fill(self.record("Evaluation"), coordinates=self._starts(self._exact_coordinates))
         return lambda **members: kernel(fill(record, constants=self.address(constants), **members))

@@ -17,11 +17,11 @@ from .formula_code import ARITHMETIC, COMPARISONS, SCALAR
 
 _VECTOR = {
     **ARITHMETIC,
-    **{name: f"choose({{0}} {sign} {{1}}, spread(1), spread(0))" for name, sign in COMPARISONS.items()},
+    **{name: f"select({{0}} {sign} {{1}}, broadcast(1), broadcast(0))" for name, sign in COMPARISONS.items()},
     # Written so that NaN passes through, as in NumPy.
-    **{name: f"choose({{1}} != {{1}}, {{1}}, {name}({{0}}, {{1}}))" for name in ("minimum", "maximum")},
+    **{name: f"select({{1}} != {{1}}, {{1}}, {name}({{0}}, {{1}}))" for name in ("minimum", "maximum")},
     **{"absolute": "absolute({0})", "sqrt": "square_root({0})"},
-    "where": "choose({0} != spread(0), {1}, {2})",
+    "where": "select({0} != broadcast(0), {1}, {2})",
 }
 
 
@@ -29,7 +29,7 @@ def component_macros(equation: Equation, dim: int) -> str:
     """OWN picks a component's coefficient, with no index that varies. COUPLED has a bit for each that feels another."""
     count = len(equation.names)
     own = "".join(f"(at).component == {n} ? c->of[{n}].member : " for n in range(count - 1))
-    masks = (equation.couplings(dim) != 0).transpose(0, 2, 1) @ (1 << np.arange(count))
+    masks = (equation.spin_orbit_matrices(dim) != 0).transpose(0, 2, 1) @ (1 << np.arange(count))
     coupled = "".join(f"(axis) == {a} && (other) == {k} ? {mask}u : " for (a, k), mask in np.ndenumerate(masks) if mask)
     return f"#define OWN(at, member) ({own}c->of[{count - 1}].member)\n#define COUPLED(axis, other) ({coupled}0u)\n"
 
@@ -50,9 +50,9 @@ def _potential_body(potential: Tabulation) -> str:
 def local_term_source(equation: Equation, potential: Tabulation) -> str:
     has_real, has_imaginary = (any(part is not ZERO for part in parts) for parts in zip(*potential.parts, strict=True))
     has_real |= potential.has_mean_field
-    strength = "spread(OWN(at, s))"
-    if any(own.plain_quintic for own in equation.each):
-        strength = f"fmadd(spread(OWN(at, quintic)), density, {strength})"
+    strength = "broadcast(OWN(at, s))"
+    if any(own.constant_quintic for own in equation.coefficients):
+        strength = f"fmadd(broadcast(OWN(at, quintic)), density, {strength})"
     n = f"fmadd({strength}, density, -v.part[RE])" if has_real else f"{strength} * density"
     rest = "add_scaled(-v.part[IM], times_i(psi), sum)" if has_imaginary else "sum"
     terms, looks, of_force, of_looks = (
@@ -66,27 +66,27 @@ def local_term_source(equation: Equation, potential: Tabulation) -> str:
     )
     looked = of_looks.of_state([terms.outputs[name] if terms else ZERO for name in looks])
     return f"""#line 1 "the local term"
-INLINE Value given_potential(const Call *c, Spot at) {{
+INLINE Value given_potential(const Call *c, GridPoint at) {{
 {_potential_body(potential)}}}
-INLINE number mean_field(const Call *c, Spot at) {{
-    return MEAN_FIELD ? table_at(c, TABLES - 1, true, at) : spread(0);
+INLINE number mean_field(const Call *c, GridPoint at) {{
+    return MEAN_FIELD ? table_at(c, TABLES - 1, true, at) : broadcast(0);
 }}
-INLINE Value potential(const Call *c, Spot at) {{
+INLINE Value potential(const Call *c, GridPoint at) {{
     const Value v = given_potential(c, at);
     return MEAN_FIELD ? from_parts(v.part[RE] + mean_field(c, at), v.part[IM]) : v;
 }}
 /* What the terms beyond V, s and quintic add to H psi; and the rest of model/local_terms.py's outputs. */
-INLINE State force(const Call *c, Spot at, State psi) {{
+INLINE State force(const Call *c, GridPoint at, State psi) {{
 {of_force.body}    const State found = {{{{{", ".join(map("from_parts({}, {})".format, forces[::2], forces[1::2]))}}}}};
     return found;
 }}
 typedef struct {{ number {", ".join(looks)}; }} Response;
-INLINE Response response(const Call *c, Spot at, State psi) {{
+INLINE Response response(const Call *c, GridPoint at, State psi) {{
 {of_looks.body}    const Response found = {{{", ".join(looked)}}};
     return found;
 }}
 /* sum + N psi - pushed, where V is v and `pushed` is this component's force */
-INLINE Value add_local_term(const Call *c, Spot at, Value v, Value psi, Value pushed, Value sum) {{
+INLINE Value add_local_term(const Call *c, GridPoint at, Value v, Value psi, Value pushed, Value sum) {{
     const number density = dot(psi, psi);
     if (HAS_TERMS) sum = subtract(sum, pushed);
     return add_scaled({n}, psi, {rest});
@@ -99,7 +99,7 @@ class _Function:
 
     def __init__(self, potential: Tabulation) -> None:
         self._potential = potential
-        self._names: dict[Expression, str] = {ZERO: "spread(0)"}
+        self._names: dict[Expression, str] = {ZERO: "broadcast(0)"}
         self.body = ""
 
     def _define(self, expression: Expression, code: str) -> None:
@@ -134,9 +134,9 @@ class _Function:
             elif part.variables:
                 (self._names[part],) = self.from_tables([self._potential.coefficients[part]])
             elif terms and part in terms.constants:
-                self._names[part] = f"spread(c->constants[{terms.constants.index(part)}])"
+                self._names[part] = f"broadcast(c->constants[{terms.constants.index(part)}])"
             else:
-                self._names[part] = f"spread({int(part.value)})"
+                self._names[part] = f"broadcast({int(part.value)})"
         return [self._names[root] for root in roots]
 
     def _fused(self, total: Expression, uses: Mapping[Expression, int]) -> str:

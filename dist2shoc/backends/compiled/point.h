@@ -28,7 +28,7 @@ typedef struct { Value curvature, slope, finest; } Derivatives;
 #if STEPS > 2
 INLINE Derivatives derivatives(const Call *c, const Site *s, int axis) {
     Carries found = carries(c, s, axis);
-    Value slope = scaled(spread((real)(6 / DENOMINATOR)), subtract(found.from[1].moment, found.from[0].moment));
+    Value slope = scaled(broadcast((real)(6 / DENOMINATOR)), subtract(found.from[1].moment, found.from[0].moment));
     Derivatives d = {add(found.from[0].sum, found.from[1].sum), slope, found.finest};
     return d;
 }
@@ -42,24 +42,24 @@ INLINE Derivatives derivatives(const Call *c, const Site *s, int axis) {
 #if SCHEME == COMPACT
     /* Step 2: the paper's 14 D - (D below + D above), with D = S - 2 psi. */
     Value s_below = neighbours_step(c, s, axis, -1), s_above = neighbours_step(c, s, axis, 1);
-    d.slope = add_scaled(spread(8), subtract(above, below), SPREAD_OF(s_below, s_above, here));
-    Value near = add_scaled(spread(16), first_step(below, above), scaled(spread(-28), here));
+    d.slope = add_scaled(broadcast(8), subtract(above, below), SPREAD_OF(s_below, s_above, here));
+    Value near = add_scaled(broadcast(16), first_step(below, above), scaled(broadcast(-28), here));
     d.curvature = subtract(near, SUM_OF(s_below, s_above, zero()));
 #elif STORES_D
     Value d_below = kept_d(c, s, axis, -1), d_above = kept_d(c, s, axis, 1);
-    d.slope = add_scaled(spread(6), subtract(above, below), SPREAD_OF(d_below, d_above, here));
-    d.curvature = add_scaled(spread(14), kept_d(c, s, axis, 0), negated(SUM_OF(d_below, d_above, zero())));
+    d.slope = add_scaled(broadcast(6), subtract(above, below), SPREAD_OF(d_below, d_above, here));
+    d.curvature = add_scaled(broadcast(14), kept_d(c, s, axis, 0), negated(SUM_OF(d_below, d_above, zero())));
 #elif SCHEME == WIDE
     Value far_below = far_psi(c, s, axis, -1), far_above = far_psi(c, s, axis, 1);
-    d.slope = add_scaled(spread(8), subtract(above, below), SPREAD_OF(far_below, far_above, zero()));
-    Value near = add_scaled(spread(16), add(below, above), scaled(spread(-30), here));
+    d.slope = add_scaled(broadcast(8), subtract(above, below), SPREAD_OF(far_below, far_above, zero()));
+    Value near = add_scaled(broadcast(16), add(below, above), scaled(broadcast(-30), here));
     d.curvature = subtract(near, SUM_OF(far_below, far_above, negated(here)));
 #else
-    d.slope = scaled(spread(6), subtract(above, below));
-    d.curvature = scaled(spread(12), second_difference(below, here, above));
+    d.slope = scaled(broadcast(6), subtract(above, below));
+    d.curvature = scaled(broadcast(12), second_difference(below, here, above));
 #endif
     Value plain = second_difference(below, here, above);
-    d.finest = STEPS == 1 ? plain : add_scaled(spread(-12), plain, d.curvature);
+    d.finest = STEPS == 1 ? plain : add_scaled(broadcast(-12), plain, d.curvature);
     return d;
 }
 #endif
@@ -69,13 +69,13 @@ INLINE Value single_storage_laplacian(const Call *c, const Site *s) {
     Value sum = stored_d(c, s, 0, 0);
     EACH_AXIS(a) {
         Value of_d = second_difference(stored_d(c, s, a, -1), stored_d(c, s, a, 0), stored_d(c, s, a, 1));
-        sum = add_scaled(spread((real)(-1.0 / 12)), of_d, sum);
+        sum = add_scaled(broadcast((real)(-1.0 / 12)), of_d, sum);
         EACH_AXIS(b) if (b < a) {
             Value cross = second_difference(
                 second_difference(diagonal(c, s, a, -1, b, -1), along(c, s, a, -1), diagonal(c, s, a, -1, b, 1)),
                 centred_difference(c, s, b),
                 second_difference(diagonal(c, s, a, 1, b, -1), along(c, s, a, 1), diagonal(c, s, a, 1, b, 1)));
-            sum = add_scaled(spread(OWN(s->centre, scale[a]) + OWN(s->centre, scale[b])), cross, sum);
+            sum = add_scaled(broadcast(OWN(s->centre, scale[a]) + OWN(s->centre, scale[b])), cross, sum);
         }
     }
     return sum;
@@ -89,7 +89,7 @@ INLINE Terms interior_terms(const Call *c, const Site *s, Value pushed) {
     Terms t;
     EACH_AXIS(axis) {
         Derivatives d = derivatives(c, s, axis);
-        number factor = spread(OWN(s->centre, scale[axis]));
+        number factor = broadcast(OWN(s->centre, scale[axis]));
         t.laplacian = axis ? add_scaled(factor, d.curvature, t.laplacian) : scaled(factor, d.curvature);
         t.slope[axis] = d.slope, t.finest[axis] = d.finest;
     }

@@ -2,7 +2,7 @@
 
 #define INTEGRATE(name, value) TOTAL(name) += only(weight * (value), s->centre.lanes)
 
-INLINE number trapezoid_weight(const Call *c, Spot at) {
+INLINE number trapezoid_weight(const Call *c, GridPoint at) {
     real share = 1;
     EACH_AXIS(axis) {
         int64 n = at.index[axis];
@@ -10,7 +10,7 @@ INLINE number trapezoid_weight(const Call *c, Spot at) {
         if ((n == 0 && end_of(c, axis, 0) >= NEUMANN) || (n == c->size[axis] - 1 && end_of(c, axis, 1) >= NEUMANN))
             share *= (real)0.5;
     }
-    return spread(share);
+    return broadcast(share);
 }
 
 /* For the health checks. The last compact step's correction tells how well psi is resolved. */
@@ -28,11 +28,11 @@ INLINE void measure_resolution(const Call *c, const Site *s, const Terms *t, Val
 
 /* Stores the residual in `out`, as Search describes; `start` is the velocity. */
 INLINE void measure_search(const Call *c, const Site *s, Value g, Value v, number weight, total *totals) {
-    Value psi = own_psi(c, s), velocity = value_at(&c->start, own_spot(s));
-    Value residual = add_scaled(spread(-c->weights[0]), psi, negated(g));
-    number reach = spread(c->weights[2]);
+    Value psi = own_psi(c, s), velocity = value_at(&c->start, own_point(s));
+    Value residual = add_scaled(broadcast(-c->weights[0]), psi, negated(g));
+    number reach = broadcast(c->weights[2]);
     Value gradient = scaled(reach / maximum(reach, v.part[RE] - c->weights[1]), residual);
-    put(&c->out, own_spot(s), gradient);
+    put(&c->out, own_point(s), gradient);
     INTEGRATE(MEASURE_RESIDUAL, dot(residual, residual));
     INTEGRATE(MEASURE_GRADIENT, dot(gradient, gradient));
     INTEGRATE(MEASURE_GRADIENT_PSI, dot(psi, gradient));
@@ -43,41 +43,41 @@ INLINE void measure_search(const Call *c, const Site *s, Value g, Value v, numbe
 /* What belongs to no one component goes with the first. */
 INLINE void measure_shared(const Call *c, const Site *s, total *totals) {
     if (s->centre.component || (COMPONENTS == 1 && !HAS_TERMS)) return;
-    const number weight = trapezoid_weight(c, own_spot(s));
+    const number weight = trapezoid_weight(c, own_point(s));
     const State state = state_at(c, s, to_own_point(s));
-    number density = spread(0);
+    number density = broadcast(0);
     EACH_COMPONENT(n) density += dot(state.of[n], state.of[n]);
     keep_larger(&TOTAL(MEASURE_MAX_TOTAL), density, s->centre.lanes);
     if (!HAS_TERMS) return;
-    const Response r = response(c, own_spot(s), state);
+    const Response r = response(c, own_point(s), state);
     INTEGRATE(MEASURE_LOCAL_ENERGY, r.local_energy);
     INTEGRATE(MEASURE_LOCAL_MU, r.local_mu);
-    keep_larger(&TOTAL(MEASURE_RAISING), r.raising, s->centre.lanes);
-    keep_larger(&TOTAL(MEASURE_LOWERING), r.lowering, s->centre.lanes);
-    keep_larger(&TOTAL(MEASURE_SWING), r.swing, s->centre.lanes);
-    keep_larger(&TOTAL(MEASURE_SOFTENING), r.softening, s->centre.lanes);
+    keep_larger(&TOTAL(MEASURE_UPPER_SHIFT), r.upper_shift, s->centre.lanes);
+    keep_larger(&TOTAL(MEASURE_LOWER_SHIFT), r.lower_shift, s->centre.lanes);
+    keep_larger(&TOTAL(MEASURE_NONLINEAR_FREQUENCY), r.nonlinear_frequency, s->centre.lanes);
+    keep_larger(&TOTAL(MEASURE_ATTRACTIVE_FREQUENCY), r.attractive_frequency, s->centre.lanes);
 }
 
 /* No power of the density stands alone: single precision lacks the range. */
 INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     Terms t = interior_terms(c, s, pushed_at(c, s, s->centre, 0));
     int kind = wall_kind(c, s);
-    Spot at = own_spot(s);
+    GridPoint at = own_point(s);
     Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
     if (SCHEME == FOURIER) angular = value_at(&c->d[1], at);
     Value given = potential(c, at), v = counted_potential(c, at, kind, psi);
     if (kind != OPEN) {
         Value n_psi = add_local_term(c, at, v, psi, pushed_at(c, s, at, to_own_point(s)), zero());
         t.g = wall_rule(kind, psi, n_psi, t.g, centre(c, s));
-        t.laplacian = add_scaled(spread(-c->rotation), angular, subtract(t.g, n_psi));
+        t.laplacian = add_scaled(broadcast(-c->rotation), angular, subtract(t.g, n_psi));
         if (SPIN_ORBIT) t.laplacian = subtract(t.laplacian, t.coupled);
     }
     number weight = trapezoid_weight(c, at), density = dot(psi, psi), cubic = OWN(at, s) * density;
-    number quintic = QUINTIC ? OWN(at, quintic) * density * density : spread(0);
+    number quintic = QUINTIC ? OWN(at, quintic) * density * density : broadcast(0);
     INTEGRATE(MEASURE_NORM, density);
     INTEGRATE(MEASURE_KINETIC, -dot(psi, t.laplacian));
     INTEGRATE(MEASURE_POTENTIAL, (v.part[RE] - mean_field(c, at)) * density);
-    if (MEAN_FIELD) INTEGRATE(MEASURE_DIPOLAR, mean_field(c, at) * density);
+    if (MEAN_FIELD) INTEGRATE(MEASURE_MEAN_FIELD, mean_field(c, at) * density);
     INTEGRATE(MEASURE_CUBIC, -cubic * density);
     if (QUINTIC) INTEGRATE(MEASURE_QUINTIC, -quintic * density);
     INTEGRATE(MEASURE_ANGULAR, dot(psi, angular));
@@ -94,12 +94,12 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
 
 /* The extremes behind the stability bound, as in model/survey.py. With weights[0] = 0, those of V alone. */
 INLINE void survey_task(const Call *c, const Site *s, total *totals) {
-    Spot at = own_spot(s);
+    GridPoint at = own_point(s);
     int kind = wall_kind(c, s);
     Value psi = c->weights[0] ? own_psi(c, s) : zero(), v = counted_potential(c, at, kind, psi);
     const real quintic = OWN(at, quintic);
-    number density = dot(psi, psi), nonlinear = fmadd(spread(quintic), density, spread(OWN(at, s))) * density;
-    number n = nonlinear - v.part[RE], rippled = fmadd(spread(2 * quintic) * density, density, n);
+    number density = dot(psi, psi), nonlinear = fmadd(broadcast(quintic), density, broadcast(OWN(at, s))) * density;
+    number n = nonlinear - v.part[RE], rippled = fmadd(broadcast(2 * quintic) * density, density, n);
     /* Maxima pass over NaN, so these sums, which are 0 if all is finite, tell of it. */
     TOTAL(SURVEY_BAD_DENSITY) += only(nonlinear - nonlinear, at.lanes);
     TOTAL(SURVEY_BAD_POTENTIAL) += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
@@ -107,15 +107,15 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     EACH_COMPONENT(other) state.of[other] = c->weights[0] ? state.of[other] : zero();
     const Response r = response(c, at, state);
     const Value pushed = pick(force(c, at, state), at.component);
-    const number all = r.raising + r.lowering + r.loss + r.gain + pushed.part[RE] + pushed.part[IM];
+    const number all = r.upper_shift + r.lower_shift + r.loss + r.gain + pushed.part[RE] + pushed.part[IM];
     TOTAL(SURVEY_BAD_TERMS) += only(all - all, at.lanes);
-    keep_larger(&TOTAL(SURVEY_SWING), r.swing, at.lanes);
-    Value range = from_parts(maximum(n, rippled) + r.lowering, r.raising - minimum(n, rippled));
-    const Value none = from_parts(spread(-PLUS_INFINITY), spread(-PLUS_INFINITY));
-    if (kind == DIRICHLET) range = choose_value(counts_on_wall(c, potential(c, at), psi), range, none);
+    keep_larger(&TOTAL(SURVEY_NONLINEAR_FREQUENCY), r.nonlinear_frequency, at.lanes);
+    Value range = from_parts(maximum(n, rippled) + r.lower_shift, r.upper_shift - minimum(n, rippled));
+    const Value none = from_parts(broadcast(-PLUS_INFINITY), broadcast(-PLUS_INFINITY));
+    if (kind == DIRICHLET) range = select_value(counts_on_wall(c, potential(c, at), psi), range, none);
     range = unless_walled(potential(c, at), range, none);
-    keep_larger(&TOTAL(SURVEY_N), range.part[RE], at.lanes);
-    keep_larger(&TOTAL(SURVEY_MINUS_N), range.part[IM], at.lanes);
+    keep_larger(&TOTAL(SURVEY_POTENTIAL_DEPTH), range.part[RE], at.lanes);
+    keep_larger(&TOTAL(SURVEY_POTENTIAL_HEIGHT), range.part[IM], at.lanes);
     keep_larger(&TOTAL(SURVEY_LOSS), r.loss - v.part[IM], at.lanes);
     keep_larger(&TOTAL(SURVEY_GAIN), r.gain + v.part[IM], at.lanes);
     keep_larger(&TOTAL(SURVEY_PEAK_DENSITY), density, at.lanes);
@@ -131,7 +131,7 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     }
     if (!beside_msd) return;
     /* Its square, in units of the stiffness so that it cannot overflow. */
-    Value g = scaled(spread(c->per_stiffness), subtract(add_scaled(n, psi, central_laplacian(c, s)), pushed));
+    Value g = scaled(broadcast(c->per_stiffness), subtract(add_scaled(n, psi, central_laplacian(c, s)), pushed));
     keep_larger(&TOTAL(SURVEY_WALL_RATE), dot(g, g) / density, at.lanes);
 }
 
@@ -153,11 +153,11 @@ INLINE number may_hold_vortex(const Call *c, const Site *s) {
         densest = maximum(densest, dot(psi, psi));
         least_aligned = minimum(least_aligned, dot(first, psi));
     }
-    return choose((densest > spread(c->weights[0])) & (least_aligned <= (real)1e-6 * densest), spread(1), spread(0));
+    return select((densest > broadcast(c->weights[0])) & (least_aligned <= (real)1e-6 * densest), broadcast(1), broadcast(0));
 }
 
 /* Marks are bits: one word holds MARK_BITS cells along x. */
-INLINE unsigned *mark_word(const Call *c, Spot at) {
+INLINE unsigned *mark_word(const Call *c, GridPoint at) {
     int64 word = at.index[0] / MARK_BITS;
     EACH_AXIS(axis) if (axis) word = word * c->size[axis] + at.index[axis];
     return (unsigned *)c->results + word;

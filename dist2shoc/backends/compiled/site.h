@@ -6,7 +6,7 @@ typedef struct {
     bool alone;
     Lanes lanes;
     int component;
-} Spot;
+} GridPoint;
 
 /* A stencil's place along one axis. The stencil of a wall point sits on the nearest interior one. */
 typedef struct {
@@ -17,7 +17,7 @@ typedef struct {
 } Place;
 
 typedef struct {
-    Spot centre;
+    GridPoint centre;
     int64 row; /* where the centre's row begins, in psi and in stored D */
     Place place[DIM];
 #ifdef __CUDACC__
@@ -39,32 +39,32 @@ INLINE int64 offset_along(const View *view, int axis, int64 n) {
 #endif
     return n * view->stride[axis];
 }
-INLINE int64 row_offset(const View *view, Spot at) {
+INLINE int64 row_offset(const View *view, GridPoint at) {
     int64 offset = 0;
     EACH_AXIS(axis) if (axis < LAST) offset += offset_along(view, axis, at.index[axis]);
     return offset;
 }
 INLINE int part_offset(int component) { return COMPONENTS > 1 ? 2 * LANES * component : 0; }
-INLINE real *address(const View *view, Spot at) {
+INLINE real *address(const View *view, GridPoint at) {
     return view->origin + row_offset(view, at) + offset_along(view, LAST, at.index[LAST]) + part_offset(at.component);
 }
-INLINE Value value_at(const View *view, Spot at) { return load(address(view, at), at.alone); }
-INLINE void put(const View *view, Spot at, Value z) { store(address(view, at), z, at.alone, at.lanes); }
+INLINE Value value_at(const View *view, GridPoint at) { return load(address(view, at), at.alone); }
+INLINE void put(const View *view, GridPoint at, Value z) { store(address(view, at), z, at.alone, at.lanes); }
 
-INLINE Spot moved(Spot at, int axis, int64 by) {
+INLINE GridPoint moved(GridPoint at, int axis, int64 by) {
     at.index[axis] += by;
     return at;
 }
 
 /* One of the tables of V. Those that do not span the last axis hold one value a row. */
-INLINE number table_at(const Call *c, int table, bool spans_last, Spot at) {
+INLINE number table_at(const Call *c, int table, bool spans_last, GridPoint at) {
     const real *row = c->tables[table].origin;
     EACH_AXIS(axis) if (axis < LAST) row += at.index[axis] * c->tables[table].stride[axis];
-    return spans_last ? load_number(row + at.index[LAST], at.alone) : spread(*row);
+    return spans_last ? load_number(row + at.index[LAST], at.alone) : broadcast(*row);
 }
-INLINE number coordinate(const Call *c, int axis, Spot at) {
+INLINE number coordinate(const Call *c, int axis, GridPoint at) {
     const real *from = c->coordinates[axis] + at.index[axis];
-    return axis == LAST ? load_number(from, at.alone) : spread(*from);
+    return axis == LAST ? load_number(from, at.alone) : broadcast(*from);
 }
 
 /* The stored point that stands for index n. What lies beyond a wall, or beyond the halo, is never used. */
@@ -119,8 +119,8 @@ INLINE int wall_kind(const Call *c, const Site *s) {
 }
 
 /* The point itself, which differs from the stencil's centre on a wall. */
-INLINE Spot own_spot(const Site *s) {
-    Spot at = s->centre;
+INLINE GridPoint own_point(const Site *s) {
+    GridPoint at = s->centre;
     EACH_AXIS(axis) at.index[axis] -= s->place[axis].inward;
     return at;
 }
@@ -150,15 +150,15 @@ INLINE void place_beside_end(const Site *s, int axis, int side, Site *moved) {
 }
 
 /* Among the layers of an axis's faces, a value that is sent on this side (step 0) or came after some step. */
-INLINE Spot face_spot(const Site *s, int axis, int side, int step, int value) {
-    Spot at = s->centre;
+INLINE GridPoint face_point(const Site *s, int axis, int side, int step, int value) {
+    GridPoint at = s->centre;
     at.index[axis] = (side * STEPS + step) * FACE_VALUES + value;
     return at;
 }
 INLINE Value face_value(const Call *c, const Site *s, int axis, int side, int step, int value) {
     View faces = c->d[axis];
     faces.period = 0;
-    return value_at(&faces, face_spot(s, axis, side, step, value));
+    return value_at(&faces, face_point(s, axis, side, step, value));
 }
 
 /* A field's value `across` from the centre's row, and d columns along it. */

@@ -12,7 +12,7 @@ from ...discretization.schemes import NAMES
 from ...formulas.expression import Expression, real_and_imaginary
 from ..domain import Domain
 from ..kernels import PEAKS, SUMS
-from ..stability_bounds import Extremes
+from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
 from .formula_code import formula_functions
 from .local_term import component_macros, local_term_source
@@ -21,7 +21,7 @@ from .step_weights import step_weights_source
 
 # What can lie at the end of an axis. Walls come last, in the order in which they overrule each other.
 ENDS = ("open", "halo", *BOUNDARIES)
-SURVEY = ("bad_density", "bad_potential", "bad_terms", *Extremes.names())
+SURVEY = ("bad_density", "bad_potential", "bad_terms", *StabilityBounds.names())
 # For each kernel that reduces, its totals, and how many of them are sums. The rest are maxima.
 TOTALS = {"measure": ((*SUMS, *PEAKS), len(SUMS)), "survey": (SURVEY, 3)}
 MOST_TOTALS = max(len(names) for names, _ in TOTALS.values())
@@ -54,9 +54,15 @@ def stencil_source(
         **_numbered(ENDS),
         **_numbered(_SCHEME_NAMES),
         **{"SCHEME": NAMES.index(scheme.name), "STORES_D": scheme.stores_d, "REACH": scheme.reach},
-        **{"QUINTIC": any(own.plain_quintic for own in equation.each), "ROTATION": equation.rotation != 0},
-        **{"DAMPING": any(own.damping for own in equation.each), "SPIN_ORBIT": bool(equation.couplings(dim).any())},
-        **{"HAS_SLOPES": any(equation.has_slopes(dim)), "SLOPES_ALONG_ROWS": equation.has_slopes(dim)[-1]},
+        **{"QUINTIC": any(own.constant_quintic for own in equation.coefficients), "ROTATION": equation.rotation != 0},
+        **{
+            "DAMPING": any(own.damping for own in equation.coefficients),
+            "SPIN_ORBIT": bool(equation.spin_orbit_matrices(dim).any()),
+        },
+        **{
+            "HAS_SLOPES": any(equation.has_first_derivatives(dim)),
+            "SLOPES_ALONG_ROWS": equation.has_first_derivatives(dim)[-1],
+        },
         **{"HAS_TERMS": potential.terms is not None, "MEAN_FIELD": potential.has_mean_field},
         **{"COMPLEX_POTENTIAL": potential.is_complex},
         **{"HAS_MSD": "msd" in domain.grid.boundary, "HARD_WALLS": potential.has_walls},
@@ -98,7 +104,7 @@ def formula_source(
 def varying_formulas(potential: Tabulation) -> dict[int, Expression]:
     """Of the tables that a kernel fills, by their numbers."""
     tables = enumerate(potential.tables if potential.is_compiled else ())
-    return {number: table.content for number, table in tables if table.varies}
+    return {number: table.content for number, table in tables if table.is_time_dependent}
 
 
 def exact_formulas(exact: Source) -> dict[int, Expression]:

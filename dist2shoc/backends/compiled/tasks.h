@@ -4,34 +4,34 @@
 
 typedef struct { Value start, second, third; } Earlier; /* psi at the step's start, Y2 and Y3 */
 
-INLINE Earlier earlier_values(const Call *c, Spot at, bool last) {
+INLINE Earlier earlier_values(const Call *c, GridPoint at, bool last) {
     Earlier e = {value_at(&c->start, at), zero(), zero()};
     if (last) e.second = value_at(&c->second_stage, at), e.third = value_at(&c->third_stage, at);
     return e;
 }
 
 /* psi_t / i */
-INLINE Value damped(const Call *c, Spot at, Value g) {
-    return DAMPING ? add_scaled(spread(-OWN(at, damping)), times_i(g), g) : g;
+INLINE Value damped(const Call *c, GridPoint at, Value g) {
+    return DAMPING ? add_scaled(broadcast(-OWN(at, damping)), times_i(g), g) : g;
 }
 
 /* `kind` is the wall that the point lies on, or OPEN. `pushed` is the force at the stencil's centre. */
 INLINE Value pushed_result(const Call *c, const Site *s, int kind, bool last, Value pushed) {
-    Earlier e = earlier_values(c, own_spot(s), last);
+    Earlier e = earlier_values(c, own_point(s), last);
     if (kind == DIRICHLET) return e.start;
     Value psi = centre(c, s), rate = zero();
     if (kind == OPEN || is_msd(kind)) rate = damped(c, s->centre, interior_terms(c, s, pushed).g);
-    Value v = potential(c, own_spot(s));
+    Value v = potential(c, own_point(s));
     if (kind != OPEN) {
         psi = own_psi(c, s);
-        Value local = add_local_term(c, own_spot(s), v, psi, pushed_at(c, s, own_spot(s), to_own_point(s)), zero());
+        Value local = add_local_term(c, own_point(s), v, psi, pushed_at(c, s, own_point(s), to_own_point(s)), zero());
         rate = wall_rule(kind, psi, damped(c, s->centre, local), rate, centre(c, s));
     }
-    if (!last) return held_where_walled(v, add_scaled(spread(c->weights[0]), times_i(rate), e.start));
+    if (!last) return zero_if_in_wall(v, add_scaled(broadcast(c->weights[0]), times_i(rate), e.start));
     /* (Y2 + 2 Y3 + Y4 - psi) / 3, as changes to psi: else the rounding of 1/3 would drift the norm. */
     Value change = add(subtract(e.second, e.start), subtract(psi, e.start));
-    change = scaled(spread((real)(1.0 / 3)), add_scaled(spread(2), subtract(e.third, e.start), change));
-    return held_where_walled(v, add(e.start, add_scaled(spread(c->weights[0]), times_i(rate), change)));
+    change = scaled(broadcast((real)(1.0 / 3)), add_scaled(broadcast(2), subtract(e.third, e.start), change));
+    return zero_if_in_wall(v, add(e.start, add_scaled(broadcast(c->weights[0]), times_i(rate), change)));
 }
 
 INLINE Value stage_result(const Call *c, const Site *s, int kind, bool last) {
@@ -48,7 +48,7 @@ INLINE void bulk_task(const Call *c, Site *s, State psi, bool last) {
 }
 
 INLINE void stage_task(const Call *c, const Site *s, bool last) {
-    put(&c->out, own_spot(s), stage_result(c, s, wall_kind(c, s), last));
+    put(&c->out, own_point(s), stage_result(c, s, wall_kind(c, s), last));
 }
 
 /* ---- The compact steps that are stored ---- */
@@ -76,36 +76,36 @@ INLINE void face_task(const Call *c, const Site *s, int axis) {
 #if STEPS > 2
     const Carries found = c->step == 1 ? carries_near_ends(c, s, axis, 1)
         : c->step == 2 || STEPS == 3 ? carries_near_ends(c, s, axis, 2) : carries_near_ends(c, s, axis, STEPS - 1);
-    const Test goes_up = spread(side) > spread(0);
-    put(&c->d[axis], face_spot(s, axis, side, 0, 0), choose_value(goes_up, found.from[0].sum, found.from[1].sum));
-    put(&c->d[axis], face_spot(s, axis, side, 0, 1), choose_value(goes_up, found.from[0].moment, found.from[1].moment));
+    const Test goes_up = broadcast(side) > broadcast(0);
+    put(&c->d[axis], face_point(s, axis, side, 0, 0), select_value(goes_up, found.from[0].sum, found.from[1].sum));
+    put(&c->d[axis], face_point(s, axis, side, 0, 1), select_value(goes_up, found.from[0].moment, found.from[1].moment));
 #else
-    put(&c->d[axis], face_spot(s, axis, side, 0, 0), first_step(along(c, s, axis, -1), along(c, s, axis, 1)));
+    put(&c->d[axis], face_point(s, axis, side, 0, 0), first_step(along(c, s, axis, -1), along(c, s, axis, 1)));
 #endif
 }
 
 /* ---- Pointwise ---- */
 
-INLINE void multiply_task(const Call *c, Spot at) {
+INLINE void multiply_task(const Call *c, GridPoint at) {
     Value psi = value_at(&c->out, at), factor = value_at(&c->start, at);
     put(&c->out, at, add_scaled(factor.part[IM], times_i(psi), scaled(factor.part[RE], psi)));
 }
 
 /* Adding zero leaves no minus zero outside the walls. */
-INLINE void hold_task(const Call *c, Spot at) {
-    put(&c->psi, at, held_where_walled(potential(c, at), add(value_at(&c->psi, at), zero())));
+INLINE void zero_inside_walls_task(const Call *c, GridPoint at) {
+    put(&c->psi, at, zero_if_in_wall(potential(c, at), add(value_at(&c->psi, at), zero())));
 }
 
-INLINE void combine_task(const Call *c, Spot at) {
-    Value sum = scaled(spread(c->weights[0]), value_at(&c->out, at));
-    sum = add_scaled(spread(c->weights[1]), value_at(&c->second_stage, at), sum);
-    put(&c->out, at, add_scaled(spread(c->weights[2]), value_at(&c->third_stage, at), sum));
+INLINE void combine_task(const Call *c, GridPoint at) {
+    Value sum = scaled(broadcast(c->weights[0]), value_at(&c->out, at));
+    sum = add_scaled(broadcast(c->weights[1]), value_at(&c->second_stage, at), sum);
+    put(&c->out, at, add_scaled(broadcast(c->weights[2]), value_at(&c->third_stage, at), sum));
 }
 
 #if MEAN_FIELD
 /* Into d[0], a table whose rows have room for whole packs. */
-INLINE void density_task(const Call *c, Spot at) {
-    number density = spread(0);
+INLINE void density_task(const Call *c, GridPoint at) {
+    number density = broadcast(0);
     EACH_COMPONENT(n) at.component = n, density += dot(value_at(&c->psi, at), value_at(&c->psi, at));
     *(unaligned *)(c->d[0].origin + row_offset(&c->d[0], at) + at.index[LAST]) = density;
 }

@@ -8,7 +8,7 @@ INLINE Value from_parts(number re, number im) {
 }
 typedef struct { Value of[COMPONENTS]; } State;
 
-INLINE Value zero(void) { return from_parts(spread(0), spread(0)); }
+INLINE Value zero(void) { return from_parts(broadcast(0), broadcast(0)); }
 INLINE Value times_i(Value z) { return from_parts(-z.part[IM], z.part[RE]); }
 
 /* These are spelled out part by part, because loops here would triple the time to compile. */
@@ -23,17 +23,17 @@ INLINE Value add_scaled(number factor, Value z, Value sum) {
 /* Re(conj(a) b) */
 INLINE number dot(Value a, Value b) { return fmadd(a.part[RE], b.part[RE], a.part[IM] * b.part[IM]); }
 
-INLINE Value choose_value(Test test, Value yes, Value no) {
-    return from_parts(choose(test, yes.part[RE], no.part[RE]), choose(test, yes.part[IM], no.part[IM]));
+INLINE Value select_value(Test test, Value yes, Value no) {
+    return from_parts(select(test, yes.part[RE], no.part[RE]), select(test, yes.part[IM], no.part[IM]));
 }
 
 /* With no index that varies, which would push a GPU's state out of its registers. */
 INLINE Value pick(State state, int component) {
     Value z = state.of[0];
-    EACH_COMPONENT(n) if (n) z = choose_value(spread(n) == spread(component), state.of[n], z);
+    EACH_COMPONENT(n) if (n) z = select_value(broadcast(n) == broadcast(component), state.of[n], z);
     return z;
 }
 
-INLINE number maximum(number a, number b) { return choose(a < b, b, a); }
-INLINE number minimum(number a, number b) { return choose(b < a, b, a); }
+INLINE number maximum(number a, number b) { return select(a < b, b, a); }
+INLINE number minimum(number a, number b) { return select(b < a, b, a); }
 INLINE number absolute(number a) { return maximum(a, -a); }

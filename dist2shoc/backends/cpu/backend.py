@@ -1,5 +1,6 @@
 """Host fields laid out for vectors, and what they cost."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,17 @@ from ...case.case import Equation
 from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...parallel.halo import Scattered
-from ...parallel.world import World
-from ..base import Backend
+from ...parallel.world import World, alone
+from ..base import Backend, Program
+from ..cache import cache_folder
 from ..domain import Domain
 from ..kernels import Kernels
 from ..layout import Field, Layout
 from ..tabulation import Table, Tabulation
 from . import memory, tiles
-from .compiler import Compiler
+from .compiler import Compiler, find_compiler, load_everywhere
 from .kernels import CpuKernels
+from .source import all_sources
 from .wavefront import work_size
 
 
@@ -52,16 +55,35 @@ class CpuBackend(Backend):
             return super().stepping_bytes(domain, threads)
         layout, held = (
             cls.layout_for(domain, domain.patch.shape, domain.parts),
-            boxes.shrunk(domain.box, -domain.scheme.ghosts, domain.halos),
+            boxes.shrink(domain.box, -domain.scheme.ghosts, domain.halos),
         )
-        unseen = boxes.points(core.unseen(stage) for core in cores for stage in range(3))
-        rim = (3 * boxes.points([held]) - unseen) / layout.shape[-1] * layout.strides[-2]
+        unseen = boxes.count_points(core.unseen(stage) for core in cores for stage in range(3))
+        rim = (3 * boxes.count_points([held]) - unseen) / layout.shape[-1] * layout.strides[-2]
         rings = max(sum(work_size(domain, core, tile) for core in cores) for tile in tiles.tiles_to_try(domain))
         return round(rim + rings) * domain.real.itemsize
 
     @classmethod
     def has_sparse_stages(cls, domain: Domain, threads: int) -> bool:
         return bool(tiles.cores(domain, threads))
+
+    @classmethod
+    def fused_points(cls, domain: Domain) -> int:
+        covered = (core.covered(stage) for core in tiles.cores(domain, 1) for stage in range(tiles.STAGES))
+        return boxes.count_points(covered) // tiles.STAGES
+
+    @classmethod
+    def sources(cls, domain: Domain, programs: Sequence[Program]) -> list[str]:
+        """Return the C source of every library that these programs need."""
+        sources = []
+        for program in programs:
+            tables = cls.tabulate(domain, program.potential, program.equation.terms)
+            sources += all_sources(domain, program.equation, tables, program.exact)
+        return sources
+
+    @classmethod
+    def precompile(cls, domain: Domain, programs: Sequence[Program], architecture: str = "") -> dict[str, Any]:
+        libraries = load_everywhere(alone(), find_compiler(), cls.sources(domain, programs))
+        return {"libraries": len(libraries), "cache": str(cache_folder())}
 
     @classmethod
     def values_moved(cls, domain: Domain, threads: int) -> tuple[int, int]:
@@ -77,14 +99,14 @@ class CpuBackend(Backend):
     def clear(self, field: Field) -> None:
         memory.clear(field.memory)
 
-    def expect_use(self, field: Field, is_whole: bool) -> None:
+    def advise_use(self, field: Field, is_whole: bool) -> None:
         """Huge pages would make more of a field resident than is touched."""
         memory.use_huge_pages(field.memory, is_whole or not self.has_sparse_stages(self.domain, self.threads))
 
     def layers(self, field: Field, box: Box, axis: int) -> Any:
         if field.layout.has_planes:
             return super().layers(field, box, axis)
-        offsets = [field.of(n).layout.offsets(np.array(box).T) for n in range(self.domain.components)]
+        offsets = [field.component(n).layout.offsets(np.array(box).T) for n in range(self.domain.components)]
         return Scattered(field.memory, np.array(offsets))
 
     def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:

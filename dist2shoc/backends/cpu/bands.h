@@ -144,7 +144,7 @@ static void stage_rows(const Call *c, const Band *band, Prefetches *prefetches) 
                     find_ghost_row(c, &s, one.sheet.columns, axis, side, ghosts);
                     point_stencil(c, &one, axis, side, ghosts);
                 } else if (STEPS > 2 && place->beside[side] == HALO) {
-                    Spot received = face_spot(&s, axis, side, STEPS - place->gap[side], 0);
+                    GridPoint received = face_point(&s, axis, side, STEPS - place->gap[side], 0);
                     point_stencil(c, &one, axis, side, c->d[axis].origin + row_offset(&c->d[axis], received));
                 }
             }

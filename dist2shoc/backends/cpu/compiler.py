@@ -128,11 +128,11 @@ def load_everywhere(world: World, compiler: Compiler, sources: Sequence[str]) ->
         with ThreadPoolExecutor() as pool:
             return list(pool.map(compiler.load, sources))
 
-    if world.largest(not compiler.is_here)[0]:
+    if world.maximum(not compiler.is_here)[0]:
         first_rank_first(world, load if compiler.is_here else list)
         kinds = world.gather_all((compiler.entry(sources[0]).name, compiler.is_here))
         is_lender = compiler.is_here and world.rank == kinds.index(kinds[world.rank])
-        with world.together():
+        with world.fail_together():
             lent = {compiler.entry(source).name: compiler.binary(source) for source in sources if is_lender}
         for binaries in world.gather_all(lent):
             _binaries.update(binaries)
@@ -162,12 +162,12 @@ def compiler_for(world: World) -> Compiler:
         return None
 
     name, found = _record(*_settings()).name, first_rank_first(world, own)
-    if world.largest(not (found and found.is_here))[0]:
+    if world.maximum(not (found and found.is_here))[0]:
         others = [other for kind, other in world.gather_all((name, found)) if kind == name and other and other.is_here]
         if others and not (found and found.is_here):
             _borrowed[name] = replace(others[0], is_here=False)
             _keep_record(others[0], _record(*_settings()))
-    with world.together():
+    with world.fail_together():
         compiler = find_compiler()
     return compiler
 

@@ -10,7 +10,7 @@ NOINLINE void step_anywhere(const Call *c, const Site *s, Span columns) { visit_
 INLINE void step_row(const Call *c, const Site *s, Span columns) {
     const int axis = DIM == 3 && c->axis, side = s->centre.index[axis] != 0, inward = 1 - 2 * side;
     const real *psi = c->psi.origin + s->row;
-#define FACE_ROW(...) (c->d[axis].origin + row_offset(&c->d[axis], face_spot(s, axis, __VA_ARGS__)))
+#define FACE_ROW(...) (c->d[axis].origin + row_offset(&c->d[axis], face_point(s, axis, __VA_ARGS__)))
 #define EACH_COLUMN(k) \
     for (int64 k = PARTS * columns.begin; k < PARTS * ((columns.end + LANES - 1) & -LANES); k += 2 * LANES)
     real *sums = FACE_ROW(side, 0, 0);

@@ -10,7 +10,7 @@ KERNEL(density) { const Call copy = *c; EACH_PACK(at) density_task(&copy, at); }
 KERNEL(wrap) {
     int64 size = c->size[LAST], parts = c->parts;
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
-        real *values = c->out.origin + row_offset(&c->out, spot_in(sheet, row, 0));
+        real *values = c->out.origin + row_offset(&c->out, point_in(sheet, row, 0));
         for (int64 k = sheet.columns.begin; k < 0; ++k)
             for (int n = 0; n < parts; ++n) {
 #define COLUMN(k) values[(parts == 1 ? (k) : column_offset(k)) + n * LANES]

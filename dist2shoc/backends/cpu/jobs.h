@@ -61,7 +61,7 @@ INLINE void reduce(const Call *given, Sheet sheet, Task *task, int sums, int cou
     Totals *results = (Totals *)c.results + thread;
     Site s = plane_site(given, sheet.plane);
     total totals[MOST_TOTALS];
-    for (int n = 0; n < count; ++n) totals[n] = spread(n < sums ? 0 : -PLUS_INFINITY);
+    for (int n = 0; n < count; ++n) totals[n] = broadcast(n < sums ? 0 : -PLUS_INFINITY);
     const int64 length = 256 * LANES; /* short enough that single precision loses little before double takes over */
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
         locate_row(given, &s, sheet, row);
@@ -71,7 +71,7 @@ INLINE void reduce(const Call *given, Sheet sheet, Task *task, int sums, int cou
                 double sum = 0;
                 EACH_LANE(lane) sum += totals[n][lane];
                 if (sum != 0) add_exactly(results->limbs[n], sum);
-                totals[n] = spread(0);
+                totals[n] = broadcast(0);
             }
         }
     }

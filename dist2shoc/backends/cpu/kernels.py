@@ -77,7 +77,7 @@ class CpuKernels(CompiledKernels):
             boxes=listed.ctypes.data,
             count=len(listed),
             rows=rows,
-            threads=self._threads_for(boxes.points(part.boxes)),
+            threads=self._threads_for(boxes.count_points(part.boxes)),
         )
         return [_bind(self._kernel(kernel), job, listed)]
 
@@ -100,7 +100,7 @@ class CpuKernels(CompiledKernels):
         before, after = (self.launches(name, call, Part([self.domain.box])) for name in ("to_array", "from_array"))
         return self._array, before, after
 
-    def reduce(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def run_reduction(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         names, sums = source.TOTALS[kernel]
         shape = (source.MOST_TOTALS,)
         totals = np.zeros(self._threads, [("limbs", np.int64, (*shape, LIMBS)), ("peaks", float, shape)])
@@ -118,7 +118,7 @@ class CpuKernels(CompiledKernels):
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
         text, constants = formula_source(self.domain, self.potential, name, formulas, self._lanes)
         (library,) = load_everywhere(self.world, self._compiler, [text])
-        function, points = getattr(library, name), boxes.points([self.domain.box])
+        function, points = getattr(library, name), boxes.count_points([self.domain.box])
         threads = self._threads_for(points)
 
         def run(evaluation: np.ndarray) -> None:
@@ -137,7 +137,7 @@ class CpuKernels(CompiledKernels):
         if not self._cores:
             return ""
         tile, how = self._tiles[0], "the default for this cache"
-        if boxes.points([self.domain.box]) >= TUNED_POINTS:
+        if boxes.count_points([self.domain.box]) >= TUNED_POINTS:
             identity = (self._compiler.command, self._sources[0], self._cores, self.domain.grid.boundary)
             tile, how = tuning.fastest(self.world, identity, self._tiles, functools.partial(self._trial, stages))
         self._tiles = [tile]
@@ -159,9 +159,9 @@ class CpuKernels(CompiledKernels):
     def _launch_of(self, wavefront: Wavefront) -> Launch:
         return _bind(self._kernel("wavefront"), wavefront.record, wavefront)
 
-    def head_start(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
+    def fuse_interior(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
         if not self._cores:
-            return super().head_start(stages)
+            return super().fuse_interior(stages)
         tile = self._tiles[0]
         launches = self._wrap_operands(stages) if tile.strips > 1 and tiles.has_wrapped_strips(self.domain) else []
         launches.append(self._launch_of(Wavefront(self, stages, self._cores, tile, self._work)))
@@ -174,7 +174,9 @@ class CpuKernels(CompiledKernels):
         at_once: list[Launch] = []
         for number, table in enumerate(self.potential.tables):
             for field in {stage.operands.tables[number] for stage in stages if last in table.axes}:
-                (at_each_step if table.varies else at_once).extend(self._wrap(field, table.axes, table.box(box)))
+                (at_each_step if table.is_time_dependent else at_once).extend(
+                    self._wrap(field, table.axes, table.box(box))
+                )
         for launch in at_once:
             launch()
         return at_each_step

@@ -11,12 +11,12 @@ typedef int64 lane_mask __attribute__((vector_size(VECTOR_BYTES)));
 #endif
 typedef struct { number part[2]; } Value;
 
-INLINE number spread(real value) { return value - (number){0}; }
-INLINE number choose(lane_mask test, number yes, number no) {
+INLINE number broadcast(real value) { return value - (number){0}; }
+INLINE number select(lane_mask test, number yes, number no) {
     return (number)((test & (lane_mask)yes) | (~test & (lane_mask)no));
 }
 typedef lane_mask Test;
-INLINE Test is_minus_zero(number a) { return (lane_mask)a == (lane_mask)-spread(0); }
+INLINE Test is_minus_zero(number a) { return (lane_mask)a == (lane_mask)-broadcast(0); }
 #define PLUS_INFINITY __builtin_inf()
 INLINE number square_root(number a) {
     EACH_LANE(lane) a[lane] = SINGLE ? __builtin_sqrtf(a[lane]) : __builtin_sqrt(a[lane]);
@@ -71,7 +71,7 @@ typedef struct { int begin, end; } Lanes;
 INLINE bool are_all(Lanes lanes) { return lanes.end - lanes.begin == LANES; }
 INLINE lane_mask mask_of(Lanes lanes) {
     const number each = {FROM(LANES, 0)};
-    return (each >= spread(lanes.begin)) & (each < spread(lanes.end));
+    return (each >= broadcast(lanes.begin)) & (each < broadcast(lanes.end));
 }
 INLINE number only(number value, Lanes lanes) { return (number)(mask_of(lanes) & (lane_mask)value); }
 
@@ -95,7 +95,7 @@ INLINE Value load_shifted(const real *from, int d) { return (Value){{shifted(fro
 
 INLINE void store_number(real *to, number value, bool alone, Lanes lanes) {
     if (alone) *to = value[0];
-    else *(number *)to = are_all(lanes) ? value : choose(mask_of(lanes), value, *(number *)to);
+    else *(number *)to = are_all(lanes) ? value : select(mask_of(lanes), value, *(number *)to);
 }
 INLINE void store(real *to, Value z, bool alone, Lanes lanes) {
     store_number(to, z.part[0], alone, lanes);
@@ -112,5 +112,5 @@ INLINE bool any_true(Test test) {
 typedef number total;
 #define TOTAL(n) totals[n]
 INLINE void keep_larger(total *most, number value, Lanes lanes) {
-    *most = choose(mask_of(lanes) & (value > *most), value, *most);
+    *most = select(mask_of(lanes) & (value > *most), value, *most);
 }

@@ -12,8 +12,8 @@ INLINE Span piece(Span span, int64 length, int64 n) {
 }
 INLINE Span span_of(const Box *box, int axis) { return (Span){box->low[axis], box->high[axis]}; }
 
-INLINE Spot spot_in(Sheet sheet, int64 row, int64 column) {
-    Spot at = {.lanes = ALL_LANES};
+INLINE GridPoint point_in(Sheet sheet, int64 row, int64 column) {
+    GridPoint at = {.lanes = ALL_LANES};
     EACH_AXIS(axis) at.index[axis] = axis == LAST ? column : axis ? row : sheet.plane + (DIM == 2) * row;
     return at;
 }
@@ -21,12 +21,12 @@ INLINE Spot spot_in(Sheet sheet, int64 row, int64 column) {
 /* Whole packs, and whatever lies beyond a row's end with them. */
 #define EACH_PACK(at) \
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) \
-        for (Spot at = spot_in(sheet, row, sheet.columns.begin); at.index[LAST] < sheet.columns.end; \
+        for (GridPoint at = point_in(sheet, row, sheet.columns.begin); at.index[LAST] < sheet.columns.end; \
              at.index[LAST] += LANES)
 
 /* Puts a site that is in its plane already on one of the plane's rows. */
 NOINLINE void locate_row(const Call *c, Site *s, Sheet sheet, int64 row) {
-    if (DIM > 1) locate(c, s, ROWS, spot_in(sheet, row, 0).index[ROWS]);
+    if (DIM > 1) locate(c, s, ROWS, point_in(sheet, row, 0).index[ROWS]);
     s->row = row_offset(&c->psi, s->centre);
 }
 NOINLINE Site plane_site(const Call *c, int64 plane) {
@@ -91,7 +91,7 @@ static void copy_sheet(const View *from, const View *to, Sheet sheet) {
     View source = in_plane(*from, sheet.plane), target = in_plane(*to, sheet.plane);
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row)
         for (int64 k = sheet.columns.begin; k < sheet.columns.end; k += LANES) EACH_COMPONENT(n) {
-            Spot at = spot_in(sheet, row, k);
+            GridPoint at = point_in(sheet, row, k);
             at.component = n;
             put(&target, at, value_at(&source, at));
         }

@@ -29,7 +29,11 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
     measured = linear.model_copy(
         update={"rotation": equation.rotation, "spin_orbit": equation.spin_orbit, "quintic": 1}
     )
-    stepping = ("cpu/split_step.c",) if domain.scheme.is_spectral else ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c")
+    stepping = (
+        ("cpu/split_step.c",)
+        if "local_step" in domain.step_kernels
+        else ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c")
+    )
     libraries = {
         stepping: (domain, equation, potential),
         ("cpu/measure.c",): (domain, measured, potential),

@@ -7,7 +7,7 @@
 INLINE void stage_at(const Call *c, const Site *s, void *unused) {
     const bool only_walls = STORES_GHOSTS && STEPS <= 2;
     int kind = larger(wall_kind(c, s), only_walls ? LAPLACIAN_ZERO : OPEN);
-    put(&c->out, own_spot(s), stage_result(c, s, kind, is_last_stage(c)));
+    put(&c->out, own_point(s), stage_result(c, s, kind, is_last_stage(c)));
 }
 NOINLINE void stage_anywhere(const Call *c, Sheet sheet) { visit(c, sheet, stage_at, 0); }
 
@@ -129,7 +129,7 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
 static void stage_sheet(const Call *c, Sheet sheet, Prefetches *prefetches) {
     Band band = {.site = plane_site(c, sheet.plane)};
     for (int64 row = sheet.rows.begin, end; row < sheet.rows.end; row = end) {
-        int64 index = spot_in(sheet, row, 0).index[ROWS];
+        int64 index = point_in(sheet, row, 0).index[ROWS];
         int64 alike = DIM > 1 && is_inside(c, ROWS, index) ? smaller(BAND, c->size[ROWS] - SHELL - index) : 1;
         end = smaller(row + alike, sheet.rows.end);
         band.sheet = (Sheet){sheet.plane, {row, end}, sheet.columns};

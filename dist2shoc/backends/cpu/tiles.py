@@ -41,11 +41,11 @@ class Core:
     reach: int
 
     def covered(self, stage: int) -> Box:
-        return boxes.shrunk(self.box, (stage + 1) * self.reach, self.open_sides)
+        return boxes.shrink(self.box, (stage + 1) * self.reach, self.open_sides)
 
     def unseen(self, stage: int) -> Box:
         """Where the rim does not read a stage's result: beyond the next stage's stencil, and the last stage."""
-        return boxes.shrunk(self.box, max(stage + 3, STAGES) * self.reach, self.open_sides)
+        return boxes.shrink(self.box, max(stage + 3, STAGES) * self.reach, self.open_sides)
 
 
 def overlap(domain: Domain) -> int:
@@ -73,7 +73,7 @@ def cores(domain: Domain, threads: int) -> list[Core]:
     shape, reach, kinds = domain.patch.shape, domain.scheme.reach, domain.grid.boundary
     if len(shape) == 1 or domain.scheme.stores_d or math.prod(shape) < LEAST_POINTS:
         return []
-    if domain.dipolar or domain.scheme.is_spectral:  # each point then feels all the others
+    if not domain.fuses_stages:
         return []
     if takes_rows_whole(domain) and any(domain.halos[1]):
         return []
@@ -102,7 +102,7 @@ def cores(domain: Domain, threads: int) -> list[Core]:
 
 
 def rim(cores: list[Core], stage: int) -> list[Box]:
-    return [box for core in cores for box in boxes.without([core.box], core.covered(stage))]
+    return [box for core in cores for box in boxes.subtract([core.box], core.covered(stage))]
 
 
 def strips(domain: Domain, count: int, multiple: int) -> list[range]:

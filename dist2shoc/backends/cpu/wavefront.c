@@ -26,7 +26,7 @@ typedef struct {
 INLINE Span rows_of(const Box *box) { return DIM == 3 ? span_of(box, 1) : (Span){0, 1}; }
 
 INLINE void want(Prefetches *list, const real **limit, const View *view, int parts, Sheet sheet) {
-    const real *row = view->origin + row_offset(view, spot_in(sheet, sheet.rows.begin, 0));
+    const real *row = view->origin + row_offset(view, point_in(sheet, sheet.rows.begin, 0));
     row += (parts - PARTS) * sheet.columns.begin;
     /* Where a table's rows follow each other, one stretch covers several. */
     int64 apart = sheet.columns.end - sheet.columns.begin > view->stride[ROWS] * 3 / 4 ? PARTS / parts : 1;

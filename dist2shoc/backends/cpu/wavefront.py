@@ -119,7 +119,7 @@ class Wavefront:
             if wraps:
                 call["boundary"][domain.grid.dim - 1] = ENDS.index("open")
             shared = round_up((tiles.STAGES - 1 - number) * core.reach, memory.lanes_for(domain.real))
-            (box,) = boxes.within([core.covered(number)], self._limit(core))
+            (box,) = boxes.clip([core.covered(number)], self._limit(core))
             wider = range(
                 columns.start - shared * (wraps or not is_first), columns.stop + shared * (wraps or not is_last)
             )

@@ -1,5 +1,6 @@
 """Device fields, and the route that their halos take."""
 
+import dataclasses
 import functools
 import logging
 from collections.abc import Sequence
@@ -16,18 +17,19 @@ from ...parallel import cuda_aware
 from ...parallel.halo import Face
 from ...parallel.world import World
 from ..arrays import Arrays
-from ..base import Backend, Exchange
+from ..base import Backend, Exchange, Program
 from ..domain import Domain
 from ..kernels import Kernels, Launch
 from ..layout import Field, Layout, Runs, joined
 from ..tabulation import Tabulation
+from . import nvrtc
 from .arrays import DeviceArrays
 from .device import Gpu, load_cupy
 from .geometry import padded_layout
 from .halo import DeviceHalo, DeviceRuns, Direct, Packing, Staging
 from .kernels import REDUCTION_BYTES, CudaKernels
 from .modules import compiled
-from .source import copy_source
+from .source import all_sources, copy_source
 from .streams import Streams
 
 log = logging.getLogger("dist2shoc")
@@ -70,6 +72,14 @@ class CudaBackend(Backend):
     @classmethod
     def stepping_bytes(cls, domain: Domain, threads: int) -> int:
         return super().stepping_bytes(domain, threads) + REDUCTION_BYTES
+
+    @classmethod
+    def precompile(cls, domain: Domain, programs: Sequence[Program], architecture: str = "") -> dict[str, Any]:
+        evolution = programs[0]  # a ground-state search has the same kernels, with fewer terms
+        tables = cls.tabulate(domain, evolution.potential, evolution.equation.terms)
+        sources = all_sources(domain, evolution.equation, tables, evolution.exact)
+        reports = [report for source in sources for report in nvrtc.compile_for(source, architecture)]
+        return {"kernels": [dataclasses.asdict(report) for report in reports]}
 
     def allocate(self, size: int) -> Any:
         return self._streams.zeros(size, self.domain.real)
@@ -114,7 +124,7 @@ class CudaBackend(Backend):
         shares = [
             size for bus_id, size in self.world.on_this_host((self.gpu.bus_id, needed)) if bus_id == self.gpu.bus_id
         ]
-        with self.world.together():
+        with self.world.fail_together():
             if sum(shares) > free:
                 raise InputError(
                     f"the grid needs {size_text(sum(shares))} of device memory for the {len(shares)} rank(s) on "

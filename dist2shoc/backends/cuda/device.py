@@ -113,13 +113,13 @@ def claim_before_mpi() -> None:
 def _local_rank(world: World) -> int:
     rank = launcher.local_rank()
     # A launcher's count is believed only if it tells this host's ranks apart.
-    distinct = len(set(world.on_this_host(rank))) == len(world.neighbours)
-    return rank if rank is not None and distinct else world.neighbours.index(world.rank)
+    distinct = len(set(world.on_this_host(rank))) == len(world.ranks_on_host)
+    return rank if rank is not None and distinct else world.ranks_on_host.index(world.rank)
 
 
 def claim(world: World) -> Gpu:
     rank = _local_rank(world)
-    with world.together():
+    with world.fail_together():
         gpu = use_gpu(rank)
     return gpu
 

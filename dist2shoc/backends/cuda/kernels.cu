@@ -3,7 +3,7 @@
 typedef struct {
     Call call;
     Box boxes[6];
-    int64 ends[6]; /* how many points the boxes hold, up to and with each */
+    int64 ends[6]; /* how many points the boxes zero_inside_walls, up to and with each */
     int64 march;   /* planes to a thread, in the bulk */
 } Job;
 
@@ -68,8 +68,8 @@ BULK_KERNEL last_stage(const Job job) { march<true>(job); }
 
 /* ---- Any point: walls, halos and all ---- */
 
-INLINE Spot spot_at(const int64 *index) {
-    Spot at = {};
+INLINE GridPoint spot_at(const int64 *index) {
+    GridPoint at = {};
     at.alone = true;
     EACH_AXIS(axis) at.index[axis] = index[axis];
     return at;
@@ -118,13 +118,13 @@ INLINE void step_along(const Job &job) { visit(job, [](const Call *c, const Site
 KERNEL face_step(const Job job) { PENCILS && job.call.axis ? step_along<PENCILS>(job) : step_along<0>(job); }
 #endif
 
-KERNEL multiply(const Job job) { visit(job, [](const Call *c, const Site *s) { multiply_task(c, own_spot(s)); }); }
-KERNEL combine(const Job job) { visit(job, [](const Call *c, const Site *s) { combine_task(c, own_spot(s)); }); }
+KERNEL multiply(const Job job) { visit(job, [](const Call *c, const Site *s) { multiply_task(c, own_point(s)); }); }
+KERNEL combine(const Job job) { visit(job, [](const Call *c, const Site *s) { combine_task(c, own_point(s)); }); }
 #if MEAN_FIELD
 KERNEL density(const Job job) { each_index(job, [](const Call *c, const int64 *at) { density_task(c, spot_at(at)); }); }
 #endif
 #if HARD_WALLS
-KERNEL hold(const Job job) { visit(job, [](const Call *c, const Site *s) { hold_task(c, own_spot(s)); }); }
+KERNEL zero_inside_walls(const Job job) { visit(job, [](const Call *c, const Site *s) { zero_inside_walls_task(c, own_point(s)); }); }
 #endif
 
 /* ---- Reductions. `results` has a row for each total, and a column for each thread. ---- */

@@ -40,8 +40,8 @@ class CudaKernels(CompiledKernels):
         self._identity = gpu, source.kernel_source(self.domain, equation, potential), self.domain.patch.shape
         self._kernel = compiled(self.world, self._streams.cupy, self._identity[1], "measure")
         self._blocks = blocks_to_try(self.domain.patch.shape)
-        self._reduction_blocks = min(blocks_for(boxes.points([self.domain.box])), REDUCTION_BLOCKS)
-        with self.world.together():
+        self._reduction_blocks = min(blocks_for(boxes.count_points([self.domain.box])), REDUCTION_BLOCKS)
+        with self.world.fail_together():
             self._partial = streams.zeros(MOST_TOTALS * self._reduction_blocks * BLOCK, float)
             self._folded = streams.zeros(MOST_TOTALS * BLOCK, float)
 
@@ -55,27 +55,27 @@ class CudaKernels(CompiledKernels):
         self, kernel: str, call: np.ndarray, part: Part, blocks: int, width: int = BLOCK, march: int = 0
     ) -> Launch:
         job = fill(self.record("Job"), call=call, boxes=list(map(box_record, part.boxes)), march=march)
-        fill(job, ends=boxes.points(part.boxes))
-        fill(job, ends=list(itertools.accumulate(boxes.points([box]) for box in part.boxes)))
+        fill(job, ends=boxes.count_points(part.boxes))
+        fill(job, ends=list(itertools.accumulate(boxes.count_points([box]) for box in part.boxes)))
         stream = self._streams.faces if part.faces else self._streams.main
         return functools.partial(
             self._kernel(kernel), (blocks,), (width, BLOCK // width), (as_bytes(job),), stream=stream
         )
 
     def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]:
-        return [self._launch(kernel, call, part, blocks_for(boxes.points(part.boxes)))] if part.boxes else []
+        return [self._launch(kernel, call, part, blocks_for(boxes.count_points(part.boxes)))] if part.boxes else []
 
     def stage(self, stage: Stage, part: Part, block: Block | None = None) -> list[Launch]:
         name, call, block = "last_stage" if stage.second else "stage", self.stage_call(stage), block or self._blocks[0]
-        clear = boxes.shrunk(self.domain.box, self.domain.scheme.shell, [(True, True)] * self.domain.grid.dim)
+        clear = boxes.shrink(self.domain.box, self.domain.scheme.shell, [(True, True)] * self.domain.grid.dim)
         launches = []
-        for box in boxes.within(part.boxes, clear):
+        for box in boxes.clip(part.boxes, clear):
             blocks, march = bulk_grid(self.domain.patch.shape, box, block)
             launches.append(self._launch(name, call, Part([box], part.faces), blocks, block.width, march))
-        return launches + self.launches(f"{name}_shell", call, Part(boxes.without(part.boxes, clear), part.faces))
+        return launches + self.launches(f"{name}_shell", call, Part(boxes.subtract(part.boxes, clear), part.faces))
 
     def tune(self, stages: Sequence[Stage]) -> str:
-        if boxes.points([self.domain.box]) < TUNED_POINTS or self.domain.grid.dim == 1:
+        if boxes.count_points([self.domain.box]) < TUNED_POINTS or self.domain.grid.dim == 1:
             return ""
 
         def trial(block: Block) -> Launch:
@@ -98,7 +98,7 @@ class CudaKernels(CompiledKernels):
         with np.errstate(all="ignore"):
             return np.concatenate([rows[:sums].sum(axis=1), rows[sums:].max(axis=1)])
 
-    def reduce(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def run_reduction(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fill(call, results=self.address(self._partial))
         self._launch(kernel, call, Part([self.domain.box]), self._reduction_blocks)()
         names, sums = TOTALS[kernel]
@@ -109,7 +109,9 @@ class CudaKernels(CompiledKernels):
         marked = self._streams.zeros(words, np.uint32)
         in_words = [boxes.with_axis(cells, 0, range(math.ceil(len(cells[0]) / MARK_BITS)))]
         fill(call, results=self.address(marked))
-        self._launch("mark_cells", call, Part(in_words), blocks_for(boxes.points(in_words)), march=len(cells[0]))()
+        self._launch(
+            "mark_cells", call, Part(in_words), blocks_for(boxes.count_points(in_words)), march=len(cells[0])
+        )()
         return self._streams.download(marked)
 
     def formula_kernel(
@@ -119,7 +121,11 @@ class CudaKernels(CompiledKernels):
         kernel = functools.partial(
             compiled(self.world, self._streams.cupy, text, name)(name), stream=self._streams.main
         )
-        sizes = [math.prod(table.shape(self.domain.patch.shape)) for table in self.potential.tables if table.varies]
+        sizes = [
+            math.prod(table.shape(self.domain.patch.shape))
+            for table in self.potential.tables
+            if table.is_time_dependent
+        ]
 
         def fill_tables(evaluation: np.ndarray) -> None:
             kernel((blocks_for(max(sizes)),), (BLOCK,), (as_bytes(evaluation),))

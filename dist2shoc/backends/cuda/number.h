@@ -4,8 +4,8 @@ typedef real number, unaligned;
 struct Lanes {};
 struct alignas(2 * sizeof(real)) Value { number part[2]; };
 
-INLINE number spread(real value) { return value; }
-INLINE number choose(bool test, number yes, number no) { return test ? yes : no; }
+INLINE number broadcast(real value) { return value; }
+INLINE number select(bool test, number yes, number no) { return test ? yes : no; }
 typedef bool Test;
 INLINE bool any_true(Test test) { return test; }
 INLINE Test is_minus_zero(number a) { return __double_as_longlong(a) == __double_as_longlong(-0.0); }

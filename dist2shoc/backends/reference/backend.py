@@ -16,7 +16,7 @@ class NumpyBackend(Backend):
     @classmethod
     def working_bytes(cls, domain: Domain) -> int:
         """The equations hold some fifty temporaries of a piece, and each piece remembers its walls."""
-        points = boxes.points([domain.box])
+        points = boxes.count_points([domain.box])
         return super().working_bytes(domain) + 800 * domain.components * min(points, boxes.PIECE_POINTS) + 8 * points
 
     def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:

@@ -51,12 +51,12 @@ class RightHandSide:
 
     @functools.cached_property
     def own(self) -> Component:
-        return self.equation.each[self.component]
+        return self.equation.coefficients[self.component]
 
     @functools.cached_property
     def _couplings(self) -> list[tuple[int, "RightHandSide", complex]]:
         """The axis, the other component and the entry, for each in this one's rows of the spin-orbit matrices."""
-        rows = np.ndenumerate(self.equation.couplings(self.domain.grid.dim)[:, self.component])
+        rows = np.ndenumerate(self.equation.spin_orbit_matrices(self.domain.grid.dim)[:, self.component])
         return [(axis, replace(self, component=other), complex(entry)) for (axis, other), entry in rows if entry]
 
     @functools.cached_property
@@ -95,7 +95,7 @@ class RightHandSide:
     def n_psi(self, p: Points, fixed: Any = False) -> np.ndarray:
         psi = p.of(self.psi)
         rho = density(psi)
-        n = (self.own.plain_s + self.own.plain_quintic * rho) * rho - self.counted_potential(p, fixed)
+        n = (self.own.constant_s + self.own.constant_quintic * rho) * rho - self.counted_potential(p, fixed)
         if terms := self.tabulation.terms:
             return n * psi - terms.force(self.component, self.all_at(p), self.coefficients(p))
         return n * psi

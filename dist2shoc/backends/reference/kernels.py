@@ -18,13 +18,13 @@ from ...parallel.exact_sums import LIMBS, limbs_of
 from ..domain import Domain
 from ..kernels import PEAKS, SUMS, Kernels, Launch, Operands, Part, Search, Stage
 from ..layout import Field
-from ..stability_bounds import Extremes
+from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
 from .cells import vortex_cells
 from .equations import RightHandSide, Walls
 from .local_flow import local_flow
 from .points import Points
-from .stability_bounds import density, survey
+from .stability_bounds import density, find_stability_bounds
 
 # Values that the walls then replace may overflow or be 0 / 0; a real blow-up is caught from the sums.
 _quiet = np.errstate(all="ignore")
@@ -61,8 +61,8 @@ class NumpyKernels(Kernels):
 
     def _right_hand_side(self, operands: Operands, component: int = 0) -> RightHandSide:
         numbers = range(self.domain.components)
-        state = [_array(operands.psi.of(n)) for n in numbers]
-        d = [{axis: _array(field.of(n)) for axis, field in operands.d.items()} for n in numbers]
+        state = [_array(operands.psi.component(n)) for n in numbers]
+        d = [{axis: _array(field.component(n)) for axis, field in operands.d.items()} for n in numbers]
         tables = zip(self.potential.tables, operands.tables, strict=False)
         by_content = {table.content: _array(field) for table, field in tables}
         return RightHandSide(self.domain, self.equation, self.potential, state, d, by_content, component)
@@ -89,7 +89,7 @@ class NumpyKernels(Kernels):
                 return g - 1j * (rhs.own.damping * g) if rhs.own.damping else g
 
             def within(field: Field) -> np.ndarray:
-                return _on(field.of(rhs.component), box)
+                return _on(field.component(rhs.component), box)
 
             p, walls, own = self._with_walls(box)
             rate = damped(rhs.terms(p, with_lz=False)[0])
@@ -113,7 +113,7 @@ class NumpyKernels(Kernels):
             per_axis = [rhs.d(p, axis) for axis in rhs.axes]
             values = per_axis if len(rhs.stored_d) > 1 else [sum(per_axis[1:], per_axis[0])]
             for stored, d in zip(operands.d.values(), values, strict=True):
-                _on(stored.of(rhs.component), box)[...] = d
+                _on(stored.component(rhs.component), box)[...] = d
 
         return self._launches(work, operands, part)
 
@@ -150,9 +150,14 @@ class NumpyKernels(Kernels):
         a_laplacian[walls.points] = (g - n_psi - self.equation.rotation * lz_psi + coupled)[walls.points]
         rho, v, is_open = density(psi), rhs.counted_potential(p, walls.are_fixed).real, rhs.potential(p).real != np.inf
         found = {
-            **{"norm": rho, "max_density": rho, "kinetic": -_dot(psi, a_laplacian), "dipolar": rhs.mean_field(p) * rho},
+            **{
+                "norm": rho,
+                "max_density": rho,
+                "kinetic": -_dot(psi, a_laplacian),
+                "mean_field": rhs.mean_field(p) * rho,
+            },
             **{"potential": (v - rhs.mean_field(p)) * rho},
-            **{"cubic": -rhs.own.plain_s * rho * rho, "quintic": -rhs.own.plain_quintic * rho * rho * rho},
+            **{"cubic": -rhs.own.constant_s * rho * rho, "quintic": -rhs.own.constant_quintic * rho * rho * rho},
             **{"angular": _dot(psi, lz_psi), "spin_orbit": _dot(psi, coupled)},
         }
         if (self.potential.terms or len(rhs.state) > 1) and not rhs.component:
@@ -164,9 +169,9 @@ class NumpyKernels(Kernels):
             found |= {AXES[axis]: p.coordinate(axis) * rho, AXES[axis] * 2: p.coordinate(axis) ** 2 * rho}
         if search:
             residual = np.where(is_open, -g - search.shifts[rhs.component] * psi, 0)
-            velocity = p.of(_array(search.velocity.of(rhs.component)))
+            velocity = p.of(_array(search.velocity.component(rhs.component)))
             gradient = search.reach / np.maximum(search.reach, v - search.base) * residual
-            _on(search.residual.of(rhs.component), box)[...] = gradient[own]
+            _on(search.residual.component(rhs.component), box)[...] = gradient[own]
             found |= {"residual": density(residual), "gradient": density(gradient), "gradient_psi": _dot(psi, gradient)}
             found |= {"velocity_gradient": _dot(velocity, gradient), "velocity_psi": _dot(velocity, psi)}
         else:
@@ -180,20 +185,20 @@ class NumpyKernels(Kernels):
             p = p.at(axis, indices)
         return p.of(_array(field)).copy()
 
-    def survey(self, operands: Operands, linear: bool) -> Extremes:
+    def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
         each = [self._right_hand_side(operands, n) for n in range(self.domain.components)]
 
         def potential(box: Box) -> list[tuple[list[np.ndarray], dict[Expression, np.ndarray]]]:
             p = Points(self.domain, self.domain.patch.to_local(box))
             return [([rhs.potential(p) for rhs in each], each[0].coefficients(p))]
 
-        psi = None if linear else [functools.partial(self._copy, operands.psi.of(rhs.component)) for rhs in each]
-        return survey(self.domain.grid, self.equation, self.domain.patch.box, psi, potential)
+        psi = None if linear else [functools.partial(self._copy, operands.psi.component(rhs.component)) for rhs in each]
+        return find_stability_bounds(self.domain.grid, self.equation, self.domain.patch.box, psi, potential)
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
         found = [np.zeros((0, self.domain.grid.dim), int)]
         for box in boxes.pieces(self.domain.cells):
-            corners = self.domain.patch.to_global(boxes.shrunk(box, -1, [(False, True)] * len(box)))
+            corners = self.domain.patch.to_global(boxes.shrink(box, -1, [(False, True)] * len(box)))
             found.append(vortex_cells(self._copy(psi, corners), floor) + np.array([r.start for r in box]))
         return np.concatenate(found)
 
@@ -208,32 +213,32 @@ class NumpyKernels(Kernels):
         return distance
 
     @_quiet
-    def combine(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
+    def linear_combination(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
         for box in self._pieces:
             _on(out, box)[...] = own * _on(out, box) + of_f * _on(f, box) + of_g * _on(g, box)
 
     @_quiet
-    def density(self, psi: Field, table: Field) -> None:
+    def total_density(self, psi: Field, table: Field) -> None:
         for box in self._pieces:
-            _on(table, box)[...] = sum(density(_on(psi.of(n), box)) for n in range(self.domain.components))
+            _on(table, box)[...] = sum(density(_on(psi.component(n), box)) for n in range(self.domain.components))
 
     def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
         each = [self._right_hand_side(operands, n) for n in range(self.domain.components)]
 
         def work(box: Box) -> None:
             for number, values in enumerate(local_flow(each, Points(self.domain, box), dt)):
-                _on(out.of(number), box)[...] = values
+                _on(out.component(number), box)[...] = values
 
         return [functools.partial(_quiet(work), box) for box in self._pieces]
 
     def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
         return _on(field, self.domain.box), [], []
 
-    def hold(self, operands: Operands) -> None:
+    def zero_inside_walls(self, operands: Operands) -> None:
         for component, box in itertools.product(range(self.domain.components), self._pieces):
             v, psi = (
                 self._right_hand_side(operands, component).potential(Points(self.domain, box)),
-                operands.psi.of(component),
+                operands.psi.component(component),
             )
             _on(psi, box)[...] = _held(v, _on(psi, box) + 0j)
 

@@ -16,7 +16,7 @@ def local_flow(each: Sequence[RightHandSide], p: Points, dt: float) -> np.ndarra
 
     def shifts(state: np.ndarray) -> np.ndarray:
         densities = zip(each, density(state), strict=True)
-        return np.array([(rhs.own.plain_s + rhs.own.plain_quintic * n) * n for rhs, n in densities])
+        return np.array([(rhs.own.constant_s + rhs.own.constant_quintic * n) * n for rhs, n in densities])
 
     def rest(state: np.ndarray) -> np.ndarray:
         forces = [terms.force(n, list(state), each[0].coefficients(p)) for n in range(len(each))] if terms else 0

@@ -12,50 +12,58 @@ from ...case.grid import AXES, WALLS, Grid
 from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...formulas.local_terms import RESPONSE, Known
-from ..stability_bounds import Extremes, density_overflow, terms_not_finite
+from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 
 Reader = Callable[[Box], np.ndarray]  # of a box, which may reach one point beyond that surveyed; corners are unused
 
 
-def survey(
+def find_stability_bounds(
     grid: Grid,
     equation: Equation,
     own: Box,
     psi: Sequence[Reader] | None,
     potentials: Callable[[Box], Iterable[tuple[Sequence[np.ndarray], Known]]],
     whole_planes: bool = False,
-) -> Extremes:
+) -> StabilityBounds:
     """With no `psi`, of the linear problem. `psi` and V come by component.
 
     `potentials` gives V in a box, and what the other local terms need to know: first now, and then at other times.
     """
-    parts: list[Extremes] = []
+    parts: list[StabilityBounds] = []
     for chunk in boxes.pieces(own, whole_planes=whole_planes):
         nothing = [np.zeros((1,) * grid.dim, complex)] * len(equation.names)
         state = [read(chunk).astype(complex) for read in psi] if psi else nothing
         for number, (given, known) in enumerate(potentials(chunk)):
-            for component, (coefficients, values) in enumerate(zip(equation.each, state, strict=True)):
-                rho, s, quintic = density(values), coefficients.plain_s, coefficients.plain_quintic
+            for component, (coefficients, values) in enumerate(zip(equation.coefficients, state, strict=True)):
+                rho, s, quintic = density(values), coefficients.constant_s, coefficients.constant_quintic
                 counts = potential_counts(grid, equation, given[component], rho, grid.is_fixed(chunk))
                 v = np.where(counts, given[component], 0)
                 with np.errstate(over="ignore", invalid="ignore"):
                     nonlinear = (s + quintic * rho) * rho
                 if not np.isfinite(nonlinear).all():
                     raise density_overflow()
-                force, (raising, lowering, swing, _, loss, gain) = _response(equation, component, state, known)
+                force, (upper_shift, lower_shift, nonlinear_frequency, _, loss, gain) = _response(
+                    equation, component, state, known
+                )
                 loss, gain = (float(np.max(rate, initial=0)) for rate in (loss - v.imag, gain + v.imag))
                 # A ripple feels three times the quintic term. The cubic term is frozen, as in the paper.
                 for n in (nonlinear - v.real, nonlinear + 2 * quintic * rho * rho - v.real)[: 1 + bool(quintic)]:
-                    sides = np.broadcast_arrays(counts, n + lowering, raising - n)[1:]
+                    sides = np.broadcast_arrays(counts, n + lower_shift, upper_shift - n)[1:]
                     highest, lowest = (float(np.max(side, initial=-math.inf, where=counts)) for side in sides)
-                    parts.append(Extremes(highest, lowest, loss, gain, swing=float(np.max(swing))))
+                    parts.append(
+                        StabilityBounds(
+                            highest, lowest, loss, gain, nonlinear_frequency=float(np.max(nonlinear_frequency))
+                        )
+                    )
                 if psi and number == 0:
-                    parts.append(Extremes(wall_density=_wall_density(grid, chunk, rho), peak_density=float(rho.max())))
+                    parts.append(
+                        StabilityBounds(wall_density=_wall_density(grid, chunk, rho), peak_density=float(rho.max()))
+                    )
                 if psi and number == 0 and "msd" in grid.boundary:
                     local = (nonlinear - v.real) * values - force
-                    parts.append(Extremes(wall_rate=_msd_rate(grid, coefficients, chunk, psi[component], local)))
+                    parts.append(StabilityBounds(wall_rate=_msd_rate(grid, coefficients, chunk, psi[component], local)))
                     parts += _msd_densities(grid, chunk, rho)
-        parts = [Extremes.over(parts)]
+        parts = [StabilityBounds.over(parts)]
     return parts[0]
 
 
@@ -90,7 +98,7 @@ def _wall_density(grid: Grid, box: Box, rho: np.ndarray) -> float:
 
 def _msd_rate(grid: Grid, own_terms: Component, box: Box, psi: Reader, local: np.ndarray) -> float:
     """The paper's B: the largest |psi_t / psi| beside an MSD wall, here to second order."""
-    block = psi(boxes.shrunk(box, -1, [(True, True)] * grid.dim))
+    block = psi(boxes.shrink(box, -1, [(True, True)] * grid.dim))
     inside = [
         np.array([n - own.start for n in own if kind not in WALLS or 0 < n < size - 1], int)
         for own, kind, size in zip(box, grid.boundary, grid.shape, strict=True)
@@ -113,11 +121,11 @@ def _msd_rate(grid: Grid, own_terms: Component, box: Box, psi: Reader, local: np
     return largest
 
 
-def _msd_densities(grid: Grid, box: Box, rho: np.ndarray) -> Iterator[Extremes]:
+def _msd_densities(grid: Grid, box: Box, rho: np.ndarray) -> Iterator[StabilityBounds]:
     for axis, index in grid.layers(box, ["msd"], 1):
         beside = rho.take([index], axis)
         # Points that also lie on another wall are never divided by.
         for other, on_wall in grid.layers(box, WALLS):
             if other != axis:
                 np.moveaxis(beside, other, 0)[on_wall] = np.inf
-        yield Extremes(**{f"minus_msd_density_{AXES[axis]}": -float(beside.min())})
+        yield StabilityBounds(**{f"minus_msd_density_{AXES[axis]}": -float(beside.min())})

@@ -21,9 +21,9 @@ class Watched(NamedTuple):
 def watched(system: System, sums: Sums) -> list[Watched]:
     """Those that have a derivative, and so are waves."""
     equation, dim = system.equation, system.grid.dim
-    waves = [number for number, is_wave in enumerate(equation.are_waves(dim)) if is_wave]
+    waves = [number for number, is_wave in enumerate(equation.has_derivatives(dim)) if is_wave]
     together, found = Sums([sums.each[number] for number in waves]), []
-    by_coupling = abs(equation.couplings(dim)).sum(axis=2)
+    by_coupling = abs(equation.spin_orbit_matrices(dim)).sum(axis=2)
     for number in waves if together["max_density"] > 0 and together["norm"] > 0 else ():
         own, least = sums.each[number], 1 if number in system.review.seeds else LEAST_SHARE
         norm, peak = (max(own[key], least * together[key]) for key in ("norm", "max_density"))
@@ -32,5 +32,5 @@ def watched(system: System, sums: Sums) -> list[Watched]:
             speeds[axis] += abs(equation.rotation) * math.sqrt(own[across] / norm)
         if norm and peak:
             name = equation.names[number]
-            found.append(Watched(number, name, own, norm, peak, equation.each[number].a_along(dim), speeds))
+            found.append(Watched(number, name, own, norm, peak, equation.coefficients[number].a_along(dim), speeds))
     return found

@@ -2,7 +2,7 @@
 
 import math
 
-from ...backends.stability_bounds import Extremes
+from ...backends.stability_bounds import StabilityBounds
 from ...case.frequencies import strongest_attraction
 from ...errors import BlowUp, InputError
 from ...physics import ranges
@@ -19,7 +19,7 @@ CHECK_STEPS = (32, 500)  # between checks
 
 
 class Health:
-    def __init__(self, system: System, extremes: Extremes, end: float) -> None:
+    def __init__(self, system: System, extremes: StabilityBounds, end: float) -> None:
         self._system = system
         self._extremes = extremes
         self._edits = -1
@@ -49,12 +49,12 @@ class Health:
         grid, equation, extremes, norm = self._system.grid, self._system.equation, self._extremes, sums["norm"]
         from_walls = extremes.wall_density * math.prod(grid.lengths)
         closed = from_walls <= 1e-6 * norm and "msd" not in grid.boundary
-        is_damped = any(own.damping for own in equation.each)
+        is_damped = any(own.damping for own in equation.coefficients)
         # Damping feeds whatever has a negative frequency.
-        can_be_negative = max(extremes.n, strongest_attraction(equation), abs(equation.rotation)) > 0
+        can_be_negative = max(extremes.potential_depth, strongest_attraction(equation), abs(equation.rotation)) > 0
         can_be_negative |= bool(equation.spin_orbit or self._system.domain.dipolar)
         can_gain = extremes.gain > 0 or (is_damped > 0 and can_be_negative)
-        can_gain |= bool(equation.terms and (is_damped or not equation.terms.keeps_norm))
+        can_gain |= bool(equation.terms and (is_damped or not equation.terms.conserves_norm))
         self._edits, self._norm = self._system.edits, norm
         self._limit = math.inf if can_gain else 2 * norm if closed else 1e6 * (norm + from_walls)
         self._conserves = closed and not can_gain and not extremes.loss and not is_damped
@@ -74,7 +74,9 @@ class Health:
             system.warn(f"by t = {system.time:.6g} {fault}")
         if self._conserves and abs(norm - self._norm) > DRIFT_WARNING * self._norm:
             self._conserves = False
-            wall = "a hard wall has closed over it, " * (system.potential.has_walls and system.potential.varies)
+            wall = "a hard wall has closed over it, " * (
+                system.potential.has_walls and system.potential.is_time_dependent
+            )
             system.warn(
                 f"by t = {system.time:.6g} the norm has drifted from {self._norm:.6g} to {norm:.6g}: "
                 f"the state has structure at the grid's scale, {wall}or time.dt is too long"

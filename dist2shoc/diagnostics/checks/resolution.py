@@ -80,7 +80,7 @@ class Resolution:
 
         def cost(scheme: Scheme) -> float:
             points_and_steps = self._refinement(scheme, error) ** -(self._system.grid.dim + 2)
-            return STEP_COST[scheme.order] * scheme.highest * points_and_steps
+            return STEP_COST[scheme.order] * scheme.max_eigenvalue * points_and_steps
 
         own = self._scheme
         best = min((Scheme.named(order=order) for order in ORDERS), key=cost)

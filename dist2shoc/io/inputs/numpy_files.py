@@ -72,10 +72,10 @@ def open_npz(request: Request) -> Stored:
             """Of the array as it lies in the file. From a part of one layer, only its own rows are held."""
             if len(box) == 3 and len(box[0]) > 1 and box[1] != range(of_shape[1]):
                 return np.concatenate([read((range(n, n + 1), *box[1:]), of_shape) for n in box[0]])
-            held = (*box[: 1 + (len(box) == 3)], *boxes.whole(of_shape[1 + (len(box) == 3) :]))
+            held = (*box[: 1 + (len(box) == 3)], *boxes.from_shape(of_shape[1 + (len(box) == 3) :]))
             with _reading(request):
                 stream.seek(begin + int(np.ravel_multi_index([r.start for r in held], of_shape)) * dtype.itemsize)
-                values = np.frombuffer(stream.read(boxes.points([held]) * dtype.itemsize), dtype)
+                values = np.frombuffer(stream.read(boxes.count_points([held]) * dtype.itemsize), dtype)
                 return values.reshape(boxes.shape_of(held))[boxes.slices(box, held)]
 
         if is_fortran and len(shape) > 1:

@@ -54,8 +54,8 @@ def open_sources(value: Any, equation: Equation, grid: Grid, key: str, own: Box,
     """For a checked field: one for all components, a table, or an array or file with a first axis for them."""
     names = equation.names
     if isinstance(value, ByComponent):
-        equation.refuse_strangers(value, key)
-        values = equation.of_each(value, Formula("1" if key.endswith("imprint") else "0"))
+        equation.refuse_unknown_components(value, key)
+        values = equation.per_component(value, Formula("1" if key.endswith("imprint") else "0"))
         return Sources(
             _open(item, grid, f"{key}.{name}", own, start, (name,), 0) for name, item in zip(names, values, strict=True)
         )

@@ -54,10 +54,12 @@ def resampled(path: Path, grid: Grid, component: int | None) -> Stored:
         if not all(map(len, needed)):
             return np.zeros(boxes.shape_of(box), complex)
         hull, planes = [range(indices[0], indices[-1] + 1) for indices in needed], []
-        block = max(1, CHUNK_POINTS // boxes.points([tuple(hull[1:])]))
+        block = max(1, CHUNK_POINTS // boxes.count_points([tuple(hull[1:])]))
         with StateFile(path) as state:
             for run in np.split(needed[0], np.flatnonzero(np.diff(needed[0] // block)) + 1):
-                values = state.each()[component or 0].read((range(run[0], run[-1] + 1), *hull[1:]))[run - run[0]]
+                values = state.component_readers()[component or 0].read((range(run[0], run[-1] + 1), *hull[1:]))[
+                    run - run[0]
+                ]
                 for axis in range(1, grid.dim):
                     values = _along(weights[axis][:, hull[axis].start : hull[axis].stop], values, axis)
                 planes.append(values)

@@ -67,7 +67,9 @@ class Stored:
 
     def __getitem__(self, selection: slice | tuple[slice, ...]) -> np.ndarray:
         parts = [selection] if isinstance(selection, slice) else selection
-        return self.read((*(range(part.start, part.stop) for part in parts), *boxes.whole(self.shape[len(parts) :])))
+        return self.read(
+            (*(range(part.start, part.stop) for part in parts), *boxes.from_shape(self.shape[len(parts) :]))
+        )
 
     def note_coordinates(self, shapes: Mapping[str, Shape], read: Callable[[str], Any]) -> "Stored":
         """From the vectors called x, y and z, if there are such."""
@@ -83,7 +85,7 @@ class Stored:
 def in_memory(values: np.ndarray, own: Box, shape: Shape | None = None, first: int = 0) -> Stored:
     """Keeps this rank's planes only. `values` begins at the plane `first` of an array of that shape."""
     kept = values[own[0].start - first : own[0].stop - first].copy() if values.ndim else values
-    held = (own[0], *boxes.whole(values.shape[1:]))
+    held = (own[0], *boxes.from_shape(values.shape[1:]))
     return Stored(shape or values.shape, values.dtype, lambda box: kept[boxes.slices(box, held)])
 
 
@@ -94,7 +96,7 @@ def column_major(shape: Shape, dtype: np.dtype, own: Box, read: Callable[[Box], 
 
     def read_ahead(box: Box) -> np.ndarray:
         nonlocal held, values
-        if boxes.within([box], held) != [box]:
+        if boxes.clip([box], held) != [box]:
             planes = range(box[0].start, max(box[0].stop, min(box[0].start + ahead, own[0].stop)))
             held, values = (planes, *own[1:]), np.empty((len(planes), *boxes.shape_of(own[1:])), dtype)
             for part in chunks(own[-1], shape[::-1], CHUNK_POINTS):

@@ -1,0 +1,36 @@
+"""The reductions over the grid that every back end provides, one for each job, and the totals that each returns."""
+
+from dataclasses import dataclass
+
+from ..formulas.local_terms import RESPONSE
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A pass over one component of psi, which adds up some values and keeps the largest of others."""
+
+    name: str
+    sums: tuple[str, ...]
+    maxima: tuple[str, ...]
+
+
+_MOMENTS = ("x", "y", "z", "xx", "yy", "zz")
+# The terms whose sizes make up a state's own energy scale.
+_ENERGIES = ("kinetic", "cubic", "quintic", "spin_orbit", "local_mu", "mean_field")
+# `max_total` is the peak of all components' density. Like the local terms' totals, it comes with the first component.
+_PEAKS = ("max_density", "max_total", *RESPONSE[:4])
+
+OBSERVABLES = Reduction("observables", ("norm", *_ENERGIES, "potential", "local_energy", "angular", *_MOMENTS), _PEAKS)
+RESOLUTION = Reduction(
+    "resolution",
+    sums=("ripple_x", "ripple_y", "ripple_z"),  # of D psi times the highest difference, -(-D)^steps psi
+    maxima=(
+        *("roughness_x", "roughness_y", "roughness_z"),  # of the highest difference squared
+        *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
+    ),
+)
+GROUND_STATE = Reduction(
+    "ground_state",
+    sums=("norm", *_ENERGIES, "residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),
+    maxima=_PEAKS,
+)
