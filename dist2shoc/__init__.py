@@ -8,7 +8,8 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from . import blocks
-    from .case.case import Dipolar, Equation, GroundState, Output
+    from .case.case import Equation, GroundState, Output
+    from .case.dipolar import Dipolar
     from .case.grid import Grid
     from .io.results import load
     from .simulation.laplacian import Laplacian
@@ -34,7 +35,7 @@ __all__ = [
 
 # Loaded on first use, so that the command line can catch signals before the slow imports.
 _MODULES = {
-    "Dipolar": "case.case",
+    "Dipolar": "case.dipolar",
     "Equation": "case.case",
     "Grid": "case.grid",
     "GroundState": "case.case",

@@ -1,12 +1,11 @@
-"""One rank's part of the discrete problem."""
+"""One rank's part of the discrete problem, which is all that a back end needs to lay out its fields."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..case.case import Case, Solver
 from ..case.grid import Grid
+from ..case.solver import Solver
 from ..discretization import boxes
 from ..discretization.boxes import Box
 from ..discretization.schemes import Scheme
@@ -15,77 +14,78 @@ from ..parallel.patch import Patch
 
 @dataclass(frozen=True)
 class Domain:
-    """One rank's part of the discrete problem, and what its time stepper needs. The defaults are RK4's."""
+    """A rank's patch of the grid, with the scheme, the precision and what the time stepper needs (by default, RK4)."""
 
     grid: Grid
     patch: Patch
     solver: Solver
     components: int = 1
     has_mean_field: bool = False  # whether a convolution of the density adds to V, as one more table
-    step_kernels: tuple[str, ...] = ("stage",)  # the kernels that a time step launches: "stage" or "local_step"
+    step_kernels: tuple[str, ...] = ("stage",)  # the kernels that a time step launches
     work_fields: int = 3  # fields of psi's size, beside psi
+    time_levels: int = 3  # the times within a step at which V is needed
     fuses_stages: bool = True  # whether a step is RK4's four stages with no work between, so that they may be fused
-    dipolar: Any = None
-
-    @classmethod
-    def of(cls, case: Case, patch: Patch) -> "Domain":
-        is_split, has_mean_field = case.solver.laplacian.is_spectral, bool(case.dipolar)
-        kernels, fuses = ("local_step",) if is_split else ("stage",), not (is_split or has_mean_field)
-        return cls(
-            case.grid, patch, case.solver, len(case.equation.names), has_mean_field, kernels, 3, fuses, case.dipolar
-        )
 
     @property
     def parts(self) -> int:
-        """Reals in the state at one point."""
+        """The number of reals in the state at one point."""
         return 2 * self.components
 
     @property
     def point_bytes(self) -> int:
+        """The size of the state at one point."""
         return self.parts * self.real.itemsize
 
     @property
     def scheme(self) -> Scheme:
+        """The scheme for the Laplacian."""
         return self.solver.laplacian
 
     @property
     def real(self) -> np.dtype:
+        """The type of a real number in the run's precision."""
         return np.dtype(np.float32 if self.solver.precision == "single" else np.float64)
 
     @property
     def complex(self) -> np.dtype:
+        """The type of a complex number in the run's precision."""
         return np.result_type(self.real, np.complex64)
 
     @property
     def box(self) -> Box:
+        """The whole patch, in local indices, which begin at 0."""
         return boxes.from_shape(self.patch.shape)
 
     @property
     def halos(self) -> tuple[tuple[bool, bool], ...]:
-        """For each axis, whether another rank lies below and above."""
+        """For each axis, whether another rank lies below, and whether one lies above."""
         return tuple((below is not None, above is not None) for below, above in self.patch.neighbours)
 
     @property
     def cells(self) -> Box:
-        """The first corners of the cells that are this rank's."""
+        """The grid cells that belong to this rank, each given by the local index of its lowest corner."""
         ends = zip(self.grid.boundary, self.halos, strict=True)
         return boxes.shrink(self.box, 1, [(False, kind != "periodic" and not above) for kind, (_, above) in ends])
 
     @property
     def stepped_axes(self) -> list[int]:
-        """Those on whose faces compact steps are stored."""
+        """The cut axes on whose faces the results of compact steps are stored, to be sent to the neighbours."""
         return self.patch.cut_axes if self.scheme.exchanges > 1 and not self.scheme.stores_d else []
 
     def ghosts(self, shape: tuple[int, ...], has_ghosts: bool = True) -> tuple[int, int]:
-        """The ghost planes and rows of a field of this shape."""
-        depth = self.scheme.ghosts * has_ghosts
+        """Return how many ghost planes (along x) and ghost rows (along y) a field of this shape has on each side."""
+        depth = self.scheme.ghosts if has_ghosts else 0
         return depth, depth if len(shape) == 3 and 1 in self.patch.cut_axes else 0
 
     def face_layers(self, side: int, step: int) -> range:
-        """Among an axis's faces: the values that are sent on one side (step 0), or that came after some step."""
+        """Return the layers of an axis's face buffer that hold one side's values.
+
+        Those of step 0 are to be sent. Those of a later step were received after that compact step.
+        """
         values = self.scheme.face_values()
         first = (side * self.scheme.steps + step) * values
         return range(first, first + values)
 
     def coordinates(self, axis: int) -> np.ndarray:
+        """Return the positions of the patch's points along one axis."""
         return self.grid.coordinates(axis, self.patch.box[axis])

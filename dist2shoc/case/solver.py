@@ -1,4 +1,4 @@
-"""The table [solver]."""
+"""The table [solver]: how the equation is discretized."""
 
 from typing import Annotated, ClassVar, Self
 
@@ -11,6 +11,8 @@ from .section import Count, Section, one_of, setting
 
 
 class Solver(Section):
+    """The scheme for the Laplacian, its order, the floating-point precision and the time integrator."""
+
     table: ClassVar[str] = "solver"
 
     scheme: Annotated[str, BeforeValidator(one_of(*NAMES))] = setting(
@@ -18,16 +20,21 @@ class Solver(Section):
     )
     precision: Annotated[str, BeforeValidator(one_of("double", "single"))] = setting("`double` or `single`.", "double")
     order: Count = setting("In space: 4, 6 or 8, for `2shoc` and `wide`.", 4)
+    # The time steppers lie in a higher layer, which checks the name.
+    integrator: Annotated[str, BeforeValidator(lambda word: str(word).strip().lower())] = setting(
+        "The time stepper: `rk4`. It has no effect on `split-step`.", "rk4"
+    )
 
     @property
     def laplacian(self) -> Scheme:
+        """The scheme of this name and order."""
         return Scheme.named(self.scheme, self.order)
 
     @pydantic.model_validator(mode="after")
-    def _has_the_order(self) -> Self:
+    def _refuse_missing_order(self) -> Self:
         if self.order not in ORDERS:
-            second = '. For second order, use scheme = "cd"' * (self.order == 2)
-            raise InputError(f"should be 4, 6 or 8; got {self.order}{second}", "solver.order")
+            advice = '. For second order, use scheme = "cd"' if self.order == 2 else ""
+            raise InputError(f"should be 4, 6 or 8; got {self.order}{advice}", "solver.order")
         if not self.laplacian.accepts_order(self.order):
             raise InputError(f"{self.scheme} has no order {self.order}; use 2shoc or wide", "solver.order")
         return self

@@ -1,88 +1,42 @@
-"""The columns of observables.csv."""
+"""The list of diagnostics, and the row of observables.csv that they make together."""
 
-import functools
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
-import numpy as np
-
-from ..case.case import Output
+from ..case.case import Case
 from ..errors import InputError
-from ..physics.hamiltonian import Sums
-from ..physics.integrals import by_component, from_sums
-from ..physics.model import System
-from . import vortices
+from ..physics.integrals import Sums, component_observables, total_observables, with_component_names
+from ..physics.model import Model
+from .diagnostic import Columns, Diagnostic, FieldOpener, Row
+from .exact_error import ExactError
+from .vortex_count import VortexCount
 
-
-def _own_vortices(system: System, floor: float, component: int) -> vortices.Vortices:
-    grid, space, patch = system.grid, system.space, system.domain.patch
-    if grid.dim == 1:
-        raise InputError("vortices need a 2-D or 3-D grid")
-    space.refresh_ghosts(vortices.REACH)
-    first, psi = patch.first, space.psi.component(component)
-    has_halo = [any(sides) for sides in system.domain.halos]
-
-    def read(at: np.ndarray) -> np.ndarray:
-        return system.backend.read_points(psi, np.where(has_halo, at - first, at % grid.shape))
-
-    with system.world.fail_together():
-        cells = system.hamiltonian.kernels.vortex_cells(psi, floor) + first
-        found = vortices.find_in_cells(grid, cells, read, floor)
-    return found
-
-
-def find_vortices(system: System, floor: float, component: int = 0) -> vortices.Vortices:
-    """Collective; every rank gets them all."""
-    return vortices.merged(
-        system.grid, vortices.joined(system.world.gather_all(_own_vortices(system, floor, component)))
-    )
-
-
-def vortex_floor(sums: Sums, threshold: float, component: int) -> float:
-    peaks = sums.by_component("max_density")
-    return vortices.density_floor(threshold, float(peaks[component]), float(peaks.max()))
+DIAGNOSTICS: list[type[Diagnostic]] = [ExactError, VortexCount]  # beside the integrals, which every run has
 
 
 class Observer:
-    """Collective throughout."""
+    """Runs the diagnostics that apply to a case. All ranks must call each method."""
 
-    def __init__(self, system: System, output: Output) -> None:
-        self._system = system
-        self._output = output
-        self._exact = None if output.exact is None else system.source(output.exact, "output.exact")
+    def __init__(self, model: Model, case: Case, open_field: FieldOpener) -> None:
+        self._model = model
+        self._diagnostics = [kind(model, case, open_field) for kind in DIAGNOSTICS if kind.applies_to(case)]
 
-    def row(self, sums: Sums) -> dict[str, float]:
-        """The totals, and then each component's own."""
-        system, dim = self._system, self._system.grid.dim
-        row = {"step": system.step, "time": system.time} | from_sums(sums, system.equation, system.domain)
-        each = [self._errors(number) | self._vortices(sums, number) for number in range(system.domain.components)]
-        for column in each[0]:
-            values = [own[column] for own in each]
-            row[column] = math.hypot(*values) if column.startswith("error") else sum(values)
-        row |= by_component(sums, system.equation, dim)
-        named = zip(system.equation.components or (), each, strict=False)
-        return row | {f"{column}_{name}": value for name, own in named for column, value in own.items()}
+    def row(self, sums: Sums) -> Row:
+        """Return the observables of the present state, whose integrals are `sums`: totals first, then by component."""
+        model, equation = self._model, self._model.equation
+        results = [diagnostic.compute(sums) for diagnostic in self._diagnostics]
+        parts = [{"step": model.step, "time": model.time}, total_observables(sums, equation, model.grid.dim)]
+        parts += [result.totals for result in results]
+        parts.append(with_component_names(equation, component_observables(sums, model.grid.dim)))
+        parts.append(with_component_names(equation, _merge_by_component(results)))
+        row: Row = {}
+        for part in parts:
+            if twice := sorted(row.keys() & part.keys()):
+                raise InputError(f"two observables are both called {twice[0]}")
+            row |= part
+        return row
 
-    def _vortices(self, sums: Sums, component: int) -> dict[str, float]:
-        system, floor = self._system, vortex_floor(sums, self._output.vortex_threshold, component)
-        if not self._output.vortices:
-            return {}
-        if system.grid.dim == 3:
-            return {"vortex_length": sum(system.world.gather_all(_own_vortices(system, floor, component).length))}
-        charges = find_vortices(system, floor, component).charges
-        return {"vortex_count": len(charges), "vortex_charge": int(charges.sum())}
 
-    @functools.cached_property
-    def _distances(self) -> list[Callable[..., np.ndarray]]:
-        return list(map(self._system.hamiltonian.kernels.distance_from, self._exact or ()))
-
-    def _errors(self, component: int) -> dict[str, float]:
-        if not self._exact:
-            return {}
-        system, distance = self._system, self._distances[component]
-        with system.world.fail_together():
-            squares = distance(system.space.psi.component(component), system.time)
-            if not np.isfinite(squares).all():
-                self._exact[component].refuse_faults(system.domain.patch.box, system.time)
-        real, imaginary = np.sqrt(system.world.rows(squares).sum(axis=0) / system.grid.points).tolist()
-        return {"error_real": real, "error_imag": imaginary}
+def _merge_by_component(results: Sequence[Columns]) -> list[Row]:
+    """Return one row for each component, with the columns of all these diagnostics."""
+    rows = zip(*(result.by_component for result in results if result.by_component), strict=True)
+    return [{column: value for row in of_component for column, value in row.items()} for of_component in rows]

@@ -58,10 +58,6 @@ class Scheme:
         """The scheme's name and order, as `check` prints them."""
         return f"{self.name}, order {self.order}"
 
-    @property
-    def is_spectral(self) -> bool:
-        return self.name == "split-step"
-
     def accepts_order(self, order: int) -> bool:
         """Return whether solver.order may have this value."""
         return order == 4 or self.name in OF_ANY_ORDER

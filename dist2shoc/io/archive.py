@@ -1,10 +1,7 @@
-"""Saving a system's state, and restoring it if it belongs to the same problem."""
+"""Saves a model as a state file, and restores it from one that belongs to the same problem."""
 
 import dataclasses
 import functools
-import itertools
-import logging
-import math
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -13,93 +10,88 @@ from typing import Any
 import numpy as np
 
 from ..backends.layout import Field
-from ..case.case import FROM_PYTHON, OPTIONAL, Case
-from ..case.case_file import fields_for, read_constants
-from ..case.section import is_table
-from ..case.sources import FormulaSource
-from ..discretization import boxes
+from ..case.case import Case
+from ..case.comparison import first_change
 from ..discretization.boxes import Box
 from ..errors import InputError
-from ..formulas.formula import Formula
-from ..parallel.exact_sums import LIMBS, limbs_of, to_floats
-from ..physics.ground_state import Descent, Relaxation, search_fields
-from ..physics.model import System
-from ..timestepping.intervals import ConstantStepInterval, Review
+from ..physics.clock import ConstantStepInterval
+from ..physics.ground_state import GroundStateSearch, SearchState, velocity_field
+from ..physics.model import Model
+from ..timestepping.controller import ControllerState
 from . import disk
+from .fingerprint import fingerprints_differ, potential_fingerprint
 from .restart_keys import CONTROLLER_KEYS, INTERVAL_KEYS, SEARCH_KEYS, from_stored, to_stored
 from .run_folder import RunFolder
 from .state_file import DamagedFile, Header, StateFile
 from .state_writer import write_state
 
-log = logging.getLogger("dist2shoc")
-
-_FIXED_TABLES = ("grid", "equation", "dipolar", "solver", "initial", "ground_state")
-_FREE_KEYS = ("ground_state.tolerance", "ground_state.max_iterations", "ground_state.step_fraction")
-_WORD_KEYS = ("solver.scheme", "solver.precision")
-
 
 @dataclasses.dataclass(frozen=True)
 class Restored:
+    """The state file that a run resumes from, and the newer ones that were damaged."""
+
     path: Path
     header: Header
     damaged: list[Path]
 
     @property
-    def descent(self) -> Descent | None:
-        saved = self.header.restart.get("relaxation")
-        return Descent(**from_stored(saved, SEARCH_KEYS)) if saved else None
+    def search(self) -> SearchState | None:
+        """The state of the ground-state search, if the file was written during one."""
+        stored = self.header.restart.get("relaxation")
+        return SearchState(**from_stored(stored, SEARCH_KEYS)) if stored else None
+
+    @property
+    def end(self) -> float:
+        """The time.end of the run that wrote the file."""
+        return tomllib.loads(self.header.case)["time"]["end"]
 
 
 class Archive:
-    """Collective throughout."""
+    """Writes and reads all that a run needs to go on with the same bits. All ranks must call each method."""
 
-    def __init__(self, system: System, case: Case) -> None:
-        self._system = system
+    def __init__(self, model: Model, controller_state: ControllerState, case: Case) -> None:
+        self._model = model
+        self._controller_state = controller_state
         self._case = case
-        self._fingerprint = _potential_fingerprint(system)
+        self._fingerprint = potential_fingerprint(model)
 
     def save(
         self,
         path: Path,
         put_in_place: Callable[[Path, Path], None] = disk.rename,
-        relaxation: Relaxation | None = None,
+        search: GroundStateSearch | None = None,
     ) -> None:
-        system, case = self._system, self._case
-        if system.dt and not system.leg.first:
-            case = dataclasses.replace(case, time=case.time.model_copy(update={"dt": system.dt}))
-        restart: dict[str, Any] = {"potential": self._fingerprint}
-        restart |= {"leg": to_stored(system.leg, INTERVAL_KEYS), "review": to_stored(system.review, CONTROLLER_KEYS)}
-        fields = {"psi": functools.partial(self._read, system.space.psi)}
-        if relaxation:
-            restart["relaxation"] = to_stored(relaxation.descent, SEARCH_KEYS)
-            fields["velocity"] = functools.partial(self._read, relaxation.velocity)
-        header = Header(system.step, system.time, system.dt, case.to_toml(), restart)
+        """Write the present state, with that of any unfinished search. `put_in_place` moves the whole file to `path`."""
+        model, case = self._model, self._case
+        if model.dt and not model.interval.first_step:  # the stored case then repeats the run, if it is run again
+            case = dataclasses.replace(case, time=case.time.model_copy(update={"dt": model.dt}))
+        about_psi = {"is_edited": self._controller_state.edits_seen != model.edits, "seeds": list(model.noise_seeds)}
+        restart: dict[str, Any] = {
+            "potential": self._fingerprint,
+            "leg": to_stored(model.interval, INTERVAL_KEYS),
+            "review": to_stored(self._controller_state, CONTROLLER_KEYS) | about_psi,
+        }
+        fields = {"psi": functools.partial(self._read, model.workspace.psi)}
+        if search:
+            restart["relaxation"] = to_stored(search.state, SEARCH_KEYS)
+            fields["velocity"] = functools.partial(self._read, search.velocity)
+        header = Header(model.step, model.time, model.dt, case.to_toml(), restart)
+        domain, components = model.domain, model.equation.components or ()
         write_state(
-            system.world,
-            path,
-            case.grid,
-            system.domain.patch,
-            header,
-            system.domain.complex,
-            fields,
-            put_in_place,
-            system.equation.components or (),
+            model.world, path, case.grid, domain.patch, header, domain.complex, fields, put_in_place, components
         )
 
-    def _read(self, field: Field, box: Box, component: int) -> np.ndarray:
-        return self._system.backend.read(field.component(component), box)
-
     def restore(self, folder: RunFolder) -> Restored | None:
-        """From the newest sound checkpoint; before the first, from the newest snapshot. None if nothing was saved."""
-        world, faults = self._system.world, {}
-        for path in world.on_root(lambda: folder.checkpoints() or folder.snapshots()[::-1]):
+        """Load the newest sound checkpoint, or before the first one the newest snapshot. Return None if none exists."""
+        faults: dict[Path, str] = {}
+        for path in self._model.world.on_root(lambda: folder.checkpoints() or folder.snapshots()[::-1]):
             try:
                 header = self._load(path)
             except DamagedFile as error:
                 faults[path] = str(error)
                 continue
-            for fault in faults.values() if world.is_root else ():
-                log.warning(f"{fault}. Falling back to {path.name}.")
+            for fault in faults.values():
+                self._model.warn(f"{fault}. Falling back to {path.name}.")
             return Restored(path, header, list(faults))
         if faults:
             raise InputError(
@@ -109,94 +101,44 @@ class Archive:
         return None
 
     def _load(self, path: Path) -> Header:
-        system, space = self._system, self._system.space
-        with system.world.fail_together():
+        """Set the model and the controller's state from a state file, and return its header."""
+        model = self._model
+        with model.world.fail_together():
             file = StateFile(path)
         with file:
             header = file.header
             self._refuse_changes(header, path)
-            fields = {"psi": space.psi} | (
-                {"velocity": search_fields(system)[0]} if "relaxation" in header.restart else {}
-            )
-            system.has_state = False
+            is_searching = "relaxation" in header.restart
+            fields = {"psi": model.workspace.psi}
+            if is_searching:
+                fields["velocity"] = velocity_field(model)
+            model.discard_psi()
             for name, field in fields.items():
-                file.load(system.world, system.domain.patch.box, name, functools.partial(self._store, field))
-        system.step, system.has_state, system.saved_at = header.step, True, None
-        system.leg = ConstantStepInterval(**from_stored(header.restart.get("leg", {"dt": header.dt}), INTERVAL_KEYS))
-        system.review = Review(**from_stored(header.restart.get("review", {}), CONTROLLER_KEYS))
-        system.needs_relaxing = "relaxation" in header.restart
-        system.edits += 1
+                file.load(model.world, model.domain.patch.box, name, functools.partial(self._write, field))
+        # The first release stored neither of these.
+        interval = ConstantStepInterval(**from_stored(header.restart.get("leg", {"dt": header.dt}), INTERVAL_KEYS))
+        controller = header.restart.get("review", {})
+        is_edited = controller.get("is_edited", True)
+        model.restore(header.step, interval, controller.get("seeds", ()), is_edited, is_searching)
+        self._controller_state.assign(ControllerState(**from_stored(controller, CONTROLLER_KEYS)))
+        if not is_edited:
+            self._controller_state.edits_seen = model.edits
         return header
 
-    def _store(self, field: Field, box: Box, values: np.ndarray, component: int) -> None:
-        self._system.backend.write(field.component(component), self._system.domain.patch.to_local(box), values)
+    def _read(self, field: Field, local_box: Box, component: int) -> np.ndarray:
+        return self._model.backend.read(field.component(component), local_box)
+
+    def _write(self, field: Field, global_box: Box, values: np.ndarray, component: int) -> None:
+        self._model.backend.write(field.component(component), self._model.domain.patch.to_local(global_box), values)
 
     def _refuse_changes(self, header: Header, path: Path) -> None:
-        change = _first_change(header.case, self._case)
-        then, now = header.restart["potential"], self._fingerprint
-        if not change and then and now and _differ(then, now):
+        """Raise an InputError if the file was written for another problem than the present case."""
+        change = first_change(header.case, self._case)
+        stored, present = header.restart["potential"], self._fingerprint
+        if not change and stored and present and fingerprints_differ(stored, present):
             change = "equation.potential has other values than it had"
         if change:
             raise InputError(
                 f"cannot resume from {path}: {change}. Restore it, or start a new run in another folder, "
                 f"if you like with this file as initial.psi, its resample = true and time.start = {header.time!r}."
             )
-
-
-def _first_change(stored_toml: str, case: Case) -> str | None:
-    then, now = tomllib.loads(stored_toml), tomllib.loads(case.to_toml())
-    constants = read_constants(then.get("constants", {})), case.constants
-    for table in OPTIONAL:
-        if (table in then) != (table in now):
-            return f"[{table}] was {'removed' if table in then else 'added'}"
-    then["solver"].setdefault("order", 4)
-    if (start := then["time"].get("start", 0.0)) != case.time.start:
-        return f"time.start changed from {start} to {case.time.start}"
-    for table in _FIXED_TABLES:
-        for name in {**then.get(table, {}), **now.get(table, {})}:
-            key, values = f"{table}.{name}", (then[table].get(name), now[table].get(name))
-            old, new = (_meaning(key, *each) for each in zip(values, constants, (then, now), strict=True))
-            if old != new and key not in _FREE_KEYS:
-                renamed = [f"constants.{c}" for c, value in constants[0].items() if constants[1].get(c) != value]
-                same_text = values[0] == values[1]
-                return f"{key} changed " + (
-                    f"with {', '.join(renamed)}" if same_text else "from {} to {}".format(*values)
-                )
-    return None
-
-
-def _meaning(key: str, value: Any, constants: Any, tables: dict[str, Any]) -> Any:
-    """Files may have moved, and a script's fields cannot be compared by name."""
-    if is_table(value):
-        return {name: _meaning(key, item, constants, tables) for name, item in value.items()}
-    if isinstance(value, dict) or value == FROM_PYTHON:
-        return FROM_PYTHON
-    is_formula = isinstance(value, str) and key not in _WORD_KEYS
-    return Formula(value, constants, fields_for(key, tables)) if is_formula else value
-
-
-def _differ(then: list[float], now: list[float]) -> bool:
-    walls = abs(sum(then[3:]) - sum(now[3:]))
-    return walls > 1e-6 or math.dist(then[:2], now[:2]) > 1e-10 * max(then[2], now[2])
-
-
-def _potential_fingerprint(system: System) -> list[float] | None:
-    """For a V that is no formula: its product with a fixed irregular field, its size, and that product for its walls.
-
-    Unlike a checksum, this survives the last-bit differences between hosts.
-    """
-    sources = [
-        (number, source) for number, source in enumerate(system.potential) if not isinstance(source, FormulaSource)
-    ]
-    if not sources:
-        return None
-    grid, limbs = system.grid, np.zeros((4, LIMBS), np.int64)
-    with system.world.fail_together():
-        for (number, source), box in itertools.product(sources, system.potential.pieces(system.domain.patch.box)):
-            v = np.broadcast_to(source.values(box, system.start), boxes.shape_of(box))
-            weights = (np.ravel_multi_index(np.ix_(*box), grid.shape) + number * grid.points) * math.sqrt(2) % 1 - 0.5
-            v, is_wall = np.where(np.isfinite(v), v, 0), v.real == math.inf
-            terms = v.real * weights, v.imag * weights, abs(v) ** 2, is_wall * weights
-            limbs += limbs_of(np.array([term.sum(axis=-1).ravel() for term in terms]))
-    real, imaginary, squares, walls = to_floats(system.world.sum_integers(limbs))
-    return [real, imaginary, math.sqrt(squares), walls]

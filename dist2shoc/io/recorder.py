@@ -1,4 +1,4 @@
-"""What a run writes to its folder, and what becomes of the results already there."""
+"""Writes a run's results to its folder, and decides what becomes of those already there."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -9,8 +9,8 @@ import numpy as np
 from ..case.case import Case
 from ..case.section import FileInput
 from ..errors import InputError
-from ..physics.ground_state import Relaxation
-from ..physics.model import System
+from ..physics.ground_state import GroundStateSearch
+from ..physics.model import Model
 from . import disk
 from .archive import Archive, Restored
 from .run_folder import RunFolder
@@ -19,123 +19,143 @@ from .table import Row, Table, csv_text
 
 
 class Recorder:
-    """Collective throughout. Old results are touched only when the first new one is ready to be written."""
+    """Owns a run's folder. Old results are touched only when the first new one is ready to be written.
 
-    def __init__(self, system: System, case: Case, path: Path, checkpointed: Callable[[float], None]) -> None:
-        """`checkpointed` is told how many seconds each checkpoint took."""
-        self._system = system
-        self._on_root = system.world.on_root
-        self._case = case
-        self._checkpointed = checkpointed
+    `on_checkpoint` is told how many seconds each checkpoint took. All ranks must call each method.
+    """
+
+    def __init__(
+        self, model: Model, archive: Archive, case: Case, path: Path, on_checkpoint: Callable[[float], None]
+    ) -> None:
         self.folder = RunFolder(path)
-        self._archive = Archive(system, case)
-        self._table: Table | None = None
-        self._to_clear = self._found_empty = self._is_claimed = False
-        self._damaged: list[Path] = []
-        self._keep_through = -1
-        self.checkpoint_step = -1
+        self.checkpoint_step = -1  # of the folder's checkpoint, if it is known to hold this run's state
         self.has_table = False
+        self._model = model
+        self._on_root = model.world.on_root
+        self._archive = archive
+        self._case = case
+        self._on_checkpoint = on_checkpoint
+        self._is_claimed = False
+        self._was_empty = False
+        # What is done to the old results before the first write.
+        self._table: Table | None = None
+        self._must_clear = False
+        self._damaged: list[Path] = []
+        self._last_kept_step = -1
 
     def inspect(self, resume: bool, overwrite: bool, continues: bool) -> Restored | None:
-        """Decides what becomes of results already there. `continues` says that this system wrote them."""
+        """Decide what becomes of the results already in the folder, and restore the model from them if it resumes.
+
+        `continues` says that this model wrote them itself, in an earlier run.
+        """
         folder = self.folder
-        self._found_empty = not self._on_root(folder.results)
-        if self._found_empty:
+        self._was_empty = not self._on_root(folder.results)
+        if self._was_empty:
             return None
         if not (resume or overwrite or continues):
             raise InputError(f"{folder.path} already holds results. Use --resume, --overwrite or another --out.")
         self.claim()
         if overwrite:
-            self._on_root(self._protect_inputs)
-            self._to_clear = True
+            self._on_root(self._refuse_to_delete_inputs)
+            self._must_clear = True
             return None
         restored = None if continues else self._archive.restore(folder)
         if restored:
             self._damaged = restored.damaged
-            if restored.path == folder.checkpoint and not restored.descent:
-                self.checkpoint_step = self._system.step
+            if restored.path == folder.checkpoint and not restored.search:
+                self.checkpoint_step = self._model.step
         if continues or restored:
-            self._keep_through = self._system.step
+            self._last_kept_step = self._model.step
         return restored
 
-    def _protect_inputs(self) -> None:
-        doomed = {path.resolve() for path in self.folder.results()}
-        for key, value in self._case.settings():
-            for item in self._case.equation.per_component(value):
-                if isinstance(item, FileInput) and item.file.resolve() in doomed:
-                    raise InputError(
-                        f"--overwrite would delete {item.file}, which this case reads. Use another --out.", key
-                    )
-
     def claim(self) -> None:
+        """Lock the folder against other jobs, and check that all ranks see it."""
         if self._is_claimed:
             return
         self._on_root(self.folder.claim)
-        require_shared(self._system.world, self.folder.path)
+        require_shared(self._model.world, self.folder.path)
         self._is_claimed = True
-        if self._found_empty and self._on_root(self.folder.results):
+        if self._was_empty and self._on_root(self.folder.results):
             raise InputError(f"another job wrote to {self.folder.path} while this one was starting")
-        self._found_empty = False
-
-    def _ready(self) -> Table:
-        """On rank 0, before any write."""
-        self.folder.require_ownership()
-        if self._table is None:
-            if self._to_clear:
-                self.folder.clear()
-            for path in self._damaged:
-                self.folder.set_aside(path)
-            self._table = Table(self.folder.table, self._keep_through)
-        return self._table
 
     def begin_table(self, columns: list[str]) -> int:
-        """Returns the step of the last row that is already there, or -1."""
+        """Give observables.csv these columns, and return the step of the last row that it already has, or -1."""
 
         def begin() -> int:
-            self._ready().settle(columns)
-            return self._ready().last_step
+            table = self._prepare_folder()
+            table.settle(columns)
+            return table.last_step
 
         last_step = self._on_root(begin)
         self.has_table = True
         return last_step
 
-    def observe(self, row: Row) -> None:
-        self._on_root(lambda: self._ready().append(row))
+    def write_row(self, row: Row) -> None:
+        """Append a row to observables.csv."""
+        self._on_root(lambda: self._prepare_folder().append(row))
 
-    def snapshot(self) -> None:
-        path = self.folder.snapshot(self._system.step)
-
-        def prepare() -> None:
-            self._ready().flush()
-            with disk.writing(path.parent):
-                path.parent.mkdir(exist_ok=True)
-
-        self._on_root(prepare)
-        self._archive.save(path)
-
-    def spectrum(self, columns: Mapping[str, np.ndarray]) -> None:
-        path, when = self.folder.spectrum(self._system.step), {"step": self._system.step, "time": self._system.time}
+    def write_spectrum(self, columns: Mapping[str, np.ndarray]) -> None:
+        """Write the present step's spectrum, from its columns."""
+        model = self._model
+        path = self.folder.spectrum(model.step)
 
         def write() -> None:
-            self._ready()
-            with disk.writing(path.parent):
-                path.parent.mkdir(exist_ok=True)
-            disk.replace_text(path, csv_text({**when, **columns}))
+            self._prepare_folder()
+            _make_parent(path)
+            disk.replace_text(path, csv_text({"step": model.step, "time": model.time, **columns}))
 
         self._on_root(write)
 
     def has_snapshot(self) -> bool:
-        return self._on_root(self.folder.snapshot(self._system.step).exists)
+        """Return whether the folder holds a snapshot of the present step."""
+        return self._on_root(self.folder.snapshot(self._model.step).exists)
 
-    def checkpoint(self, relaxation: Relaxation | None = None) -> None:
+    def write_snapshot(self) -> None:
+        """Write the present state as a snapshot, once all rows before it are on disk."""
+        path = self.folder.snapshot(self._model.step)
+
+        def prepare() -> None:
+            self._prepare_folder().flush()
+            _make_parent(path)
+
+        self._on_root(prepare)
+        self._archive.save(path)
+
+    def write_checkpoint(self, search: GroundStateSearch | None = None) -> None:
+        """Write the present state, or that of an unfinished search, as the checkpoint. The one before is kept."""
         began = time.monotonic()
 
         def prepare() -> None:
-            table = self._ready()
+            table = self._prepare_folder()
             if table.last_step >= 0:
                 table.flush()
 
         self._on_root(prepare)
-        self._archive.save(self.folder.checkpoint, self.folder.rotate_in, relaxation)
-        self.checkpoint_step = -1 if relaxation else self._system.step
-        self._checkpointed(time.monotonic() - began)
+        self._archive.save(self.folder.checkpoint, self.folder.rotate_in, search)
+        self.checkpoint_step = -1 if search else self._model.step
+        self._on_checkpoint(time.monotonic() - began)
+
+    def _prepare_folder(self) -> Table:
+        """On rank 0, before any write: deal with the old results if that is still to do, and return the table."""
+        self.folder.require_ownership()
+        if self._table is None:
+            if self._must_clear:
+                self.folder.clear()
+            for path in self._damaged:
+                self.folder.set_aside(path)
+            self._table = Table(self.folder.table, self._last_kept_step)
+        return self._table
+
+    def _refuse_to_delete_inputs(self) -> None:
+        results = {path.resolve() for path in self.folder.results()}
+        for key, value in self._case.settings():
+            for item in self._case.equation.per_component(value):
+                if isinstance(item, FileInput) and item.file.resolve() in results:
+                    raise InputError(
+                        f"--overwrite would delete {item.file}, which this case reads. Use another --out.", key
+                    )
+
+
+def _make_parent(path: Path) -> None:
+    with disk.writing(path.parent):
+        path.parent.mkdir(exist_ok=True)

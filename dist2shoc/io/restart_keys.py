@@ -6,41 +6,42 @@ Each table maps a stored key to the attribute that holds its value, so an attrib
 from collections.abc import Mapping
 from typing import Any
 
+# Of "leg": a ConstantStepInterval.
 INTERVAL_KEYS = {
     "dt": "dt",
-    "origin": "origin",
-    "first": "first",
-    "dt_before": "dt_before",
+    "origin": "start_time",
+    "first": "first_step",
+    "dt_before": "previous_dt",
     "earliest": "earliest",
     "latest": "latest",
-    "is_cut_short": "is_cut_short",
+    "is_cut_short": "ends_on_event",
 }
+# Of "review": a ControllerState. It also holds "is_edited" and "seeds", which describe the model's psi.
 CONTROLLER_KEYS = {
-    "is_given": "is_given",
-    "is_edited": "is_edited",
-    "due": "due",
+    "is_given": "is_fixed",
+    "due": "next_update",
     "end": "end",
     "tolerance": "tolerance",
     "first_dt": "first_dt",
     "gain": "gain",
-    "share": "share",
-    "spent": "spent",
+    "share": "budget_share",
+    "spent": "spent_share",
     "noise": "noise",
-    "seeds": "seeds",
-    "duration": "duration",
-    "accurate": "accurate",
+    "duration": "update_interval",
+    "accurate": "accurate_dt",
     "peak_density": "peak_density",
 }
+# Of "relaxation": a SearchState.
 SEARCH_KEYS = {
     "norm": "norm",
     "iteration": "iteration",
     "since_restart": "since_restart",
     "mu": "mu",
-    "speed_squared": "speed_squared",
+    "speed_squared": "velocity_norm",
     "first_residual": "first_residual",
     "best_residual": "best_residual",
     "best_iteration": "best_iteration",
-    "nonlinear": "nonlinear",
+    "nonlinear": "nonlinear_shift",
 }
 
 

@@ -1,4 +1,4 @@
-"""What a run does as it goes, each on its own schedule. How steps are batched between them changes nothing."""
+"""What a run writes and calls as it goes, each on its own schedule. None of it changes the time steps."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,53 +7,69 @@ from typing import Protocol
 import numpy as np
 
 from ..case.case import Output
-from ..timestepping.intervals import ConstantStepInterval, Schedule
+from ..diagnostics.diagnostic import Row
+from ..physics.clock import ConstantStepInterval
 from .recorder import Recorder
+from .schedule import Schedule
 
-Row = dict[str, float]
-Columns = dict[str, np.ndarray]
-Callback = tuple[float | None, Callable[[], object]]  # with no interval, at each observation
+Spectrum = dict[str, np.ndarray]  # by column
+Callback = tuple[float | None, Callable[[], object]]  # its period and its function; with no period, at each observation
 
 
 @dataclass(frozen=True)
-class Moment:
-    leg: ConstantStepInterval
+class RunPosition:
+    """Where a run stands, as far as a writer needs to know."""
+
+    interval: ConstantStepInterval
     step: int
     is_first: bool  # of this run, which may continue another
     is_last: bool
     wants_checkpoint: bool
 
+    def is_on(self, schedule: Schedule) -> bool:
+        """Return whether the schedule has an output at this step."""
+        return schedule.is_due(self.interval, self.step)
+
 
 class Writer(Protocol):
-    """Collective."""
+    """One kind of output. All ranks must call each method."""
 
     @property
-    def schedule(self) -> Schedule: ...
-    def is_due(self, now: Moment) -> bool: ...
-    def write(self) -> None: ...
+    def schedule(self) -> Schedule:
+        """The steps at which the run must pause for it."""
+
+    def is_due(self, now: RunPosition) -> bool:
+        """Return whether it has something to write at this step."""
+
+    def write(self) -> None:
+        """Write its output for the present state."""
 
 
 class Observations:
-    """Rows for the history, and for the folder's table."""
+    """Adds rows of observables to the history, and to the folder's table if there is one."""
 
     def __init__(
         self, schedule: Schedule, observe: Callable[[], Row], history: list[Row], recorder: Recorder | None
     ) -> None:
-        self.schedule, self._observe, self._history, self._recorder = schedule, observe, history, recorder
-        # Made before the folder is touched, so that a bad `exact` loses nothing.
+        self.schedule = schedule
+        self.last_step = -1  # of the last row written
+        self._observe = observe
+        self._history = history
+        self._recorder = recorder
+        # Made before the folder is touched, so that a bad output.exact loses nothing.
         self._first_row: Row | None = observe()
-        self.last_step = -1
         if recorder:
             recorder.claim()
             self.last_step = recorder.begin_table(list(self._first_row))
 
-    def observes(self, now: Moment) -> bool:
-        return now.is_last or self.schedule.is_due(now.leg, now.step) or (now.is_first and self.last_step < 0)
+    def has_row_at(self, now: RunPosition) -> bool:
+        """Return whether the table should have a row for this step."""
+        return now.is_last or now.is_on(self.schedule) or (now.is_first and self.last_step < 0)
 
-    def is_due(self, now: Moment) -> bool:
+    def is_due(self, now: RunPosition) -> bool:
         if not now.is_first:
             self._first_row = None
-        return self.observes(now) and now.step > self.last_step
+        return self.has_row_at(now) and now.step > self.last_step
 
     def write(self) -> None:
         row = self._first_row or self._observe()
@@ -61,76 +77,84 @@ class Observations:
         if not self._history or self._history[-1]["step"] != row["step"]:
             self._history.append(row)
         if self._recorder:
-            self._recorder.observe(row)
+            self._recorder.write_row(row)
 
 
 @dataclass(frozen=True)
-class Calls:
+class CallbackCalls:
+    """Calls a script's function, on its own schedule or else with each observation."""
+
     schedule: Schedule
-    call: Callable[[], object]
+    function: Callable[[], object]
     observations: Observations
 
-    def is_due(self, now: Moment) -> bool:
+    def is_due(self, now: RunPosition) -> bool:
         # A continued run's first step has had its callbacks, and they may have changed the state.
         if now.is_first and (now.step or self.observations.last_step >= 0):
             return False
-        return self.schedule.is_due(now.leg, now.step) if self.schedule.interval else self.observations.observes(now)
+        return now.is_on(self.schedule) if self.schedule.period else self.observations.has_row_at(now)
 
     def write(self) -> None:
-        self.call()
+        self.function()
 
 
 @dataclass(frozen=True)
 class Snapshots:
+    """Writes psi to a new file each time."""
+
     schedule: Schedule
     recorder: Recorder
 
-    def is_due(self, now: Moment) -> bool:
-        return self.schedule.is_due(now.leg, now.step) and not (now.is_first and self.recorder.has_snapshot())
+    def is_due(self, now: RunPosition) -> bool:
+        return now.is_on(self.schedule) and not (now.is_first and self.recorder.has_snapshot())
 
     def write(self) -> None:
-        self.recorder.snapshot()
+        self.recorder.write_snapshot()
 
 
 @dataclass(frozen=True)
 class SpectrumFiles:
+    """Writes the spectra to a new file each time."""
+
     schedule: Schedule
-    take: Callable[[], Columns]
+    take_spectrum: Callable[[], Spectrum]
     recorder: Recorder
 
-    def is_due(self, now: Moment) -> bool:
-        return self.schedule.is_due(now.leg, now.step)
+    def is_due(self, now: RunPosition) -> bool:
+        return now.is_on(self.schedule)
 
     def write(self) -> None:
-        self.recorder.spectrum(self.take())
+        self.recorder.write_spectrum(self.take_spectrum())
 
 
 @dataclass(frozen=True)
 class Checkpoints:
+    """Replaces the checkpoint: on its schedule, when the wall clock asks, and at the end."""
+
     schedule: Schedule
     recorder: Recorder
 
-    def is_due(self, now: Moment) -> bool:
-        wanted = now.wants_checkpoint or now.is_last or (self.schedule.is_due(now.leg, now.step) and not now.is_first)
-        return wanted and self.recorder.checkpoint_step != now.step
+    def is_due(self, now: RunPosition) -> bool:
+        is_wanted = now.wants_checkpoint or now.is_last or (now.is_on(self.schedule) and not now.is_first)
+        return is_wanted and self.recorder.checkpoint_step != now.step
 
     def write(self) -> None:
-        self.recorder.checkpoint()
+        self.recorder.write_checkpoint()
 
 
 def writers_for(
     output: Output,
     start: float,
     observe: Callable[[], Row],
-    take_spectrum: Callable[[], Columns] | None,
+    take_spectrum: Callable[[], Spectrum] | None,
     history: list[Row],
     callbacks: Sequence[Callback],
     recorder: Recorder | None,
 ) -> list[Writer]:
-    """Row and spectrum, then snapshot, then checkpoint: all that precedes a saved state is on disk before it."""
+    """Return a run's writers, in an order that puts all that precedes a saved state on disk before it."""
     observations = Observations(Schedule(output.observe_every, start), observe, history, recorder)
     writers: list[Writer] = [observations]
-    writers += [Calls(Schedule(interval, start), call, observations) for interval, call in callbacks]
+    writers += [CallbackCalls(Schedule(period, start), function, observations) for period, function in callbacks]
     if recorder and take_spectrum:
         writers.append(SpectrumFiles(Schedule(output.spectrum_every, start), take_spectrum, recorder))
     if recorder:

@@ -1,4 +1,4 @@
-"""An equation on a workspace: its kernels, its potential, and the integrals and extremes that they give."""
+"""The right-hand side of one equation on a workspace, with its integrals and its stability bounds."""
 
 import dataclasses
 import functools
@@ -7,120 +7,147 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.kernels import PEAKS, SUMS, Launch, Operands, Search
+from ..backends.kernels import Launch, Operands, Search, Stage
 from ..backends.layout import Field
+from ..backends.reductions import OBSERVABLES, Reduction
 from ..backends.stability_bounds import StabilityBounds
-from ..case.case import Equation
+from ..case.equation import Equation
+from ..case.mean_field import MeanField
 from ..case.sources import Sources
+from ..discretization.boxes import Box
 from ..errors import InputError
 from ..parallel import watchdog
 from ..parallel.exact_sums import to_floats
-from ..timestepping.stability import with_dipoles
-from .compact import compact_stages, in_order
-from .kinetic import Kinetic
-from .mean_field import Dipoles
-from .potential import Potential
+from .compact import with_halos
+from .convolution import Convolution, kernel_bounds, with_mean_fields
+from .derivatives import Derivatives
+from .integrals import Sums
+from .potential import Potential, Tables
 from .workspace import Workspace
 
 
-class Sums(dict[str, float]):
-    """The SUMS, as integrals, and the PEAKS of some components together. `each` has them one by one."""
-
-    def __init__(self, each: Sequence[dict[str, float]]) -> None:
-        super().__init__({name: sum(own[name] for own in each) for name in SUMS})
-        self |= {name: max((own[name] for own in each), default=0.0) for name in PEAKS}
-        self.each = each
-
-    def by_component(self, name: str) -> np.ndarray:
-        return np.array([own[name] for own in self.each])
-
-
 class Hamiltonian:
-    """Collective throughout."""
+    """Evaluates the right-hand side, integrals and stability bounds of one equation. All ranks must call each method."""
 
-    def __init__(self, space: Workspace, equation: Equation, potential: Sources) -> None:
-        self.space = space
+    def __init__(
+        self,
+        workspace: Workspace,
+        equation: Equation,
+        potential: Sources,
+        mean_fields: Sequence[MeanField],
+        derivatives_type: type[Derivatives],
+    ) -> None:
+        backend = workspace.backend
+        self.workspace = workspace
         self.equation = equation
-        self.kernels = space.backend.kernels(equation, space.backend.tabulate(space.domain, potential, equation.terms))
-        self.potential = Potential(space, self.kernels, potential)
-        backend, dipolar = space.backend, space.domain.dipolar
-        with watchdog.paused():
-            self.dipoles = (
-                Dipoles(backend, self.kernels, dipolar, self.potential.through_step(0)[0][-1]) if dipolar else None
-            )
-        self.kinetic = Kinetic(backend, self.kernels) if space.domain.scheme.is_spectral else None
-        self.tuning: str | None = None  # until the first stepper has chosen how to lay out its work
-        self._exchanges: dict[int, list[Launch]] = {}
+        self.mean_fields = mean_fields
+        self.kernels = backend.kernels(equation, backend.tabulate(workspace.domain, potential, equation.terms))
+        self.potential = Potential(workspace, self.kernels, potential)
+        self._convolution = None
+        if mean_fields:
+            with watchdog.paused():
+                phi = self.potential.levels(0)[0][-1]
+                self._convolution = Convolution(backend, self.kernels, mean_fields, phi)
+        self.derivatives = derivatives_type(workspace, self.kernels)
 
-    def _operands(self, time: float) -> Operands:
-        return Operands(self.space.psi, self.space.d, self.potential.at(time))
+    def operands(self, psi: Field, tables: Tables) -> Operands:
+        """Return what a kernel reads to apply H to this field, with V from these tables."""
+        return Operands(psi, self.workspace.d, tables)
 
-    def mean_field_of(self, psi: Field) -> list[Launch]:
-        """What must come before any kernel that reads V with this psi."""
-        return [functools.partial(self.dipoles.update, psi)] if self.dipoles else []
+    def mean_field_launches(self, psi: Field) -> list[Launch]:
+        """Return the launches that bring the mean fields in V up to date with this field."""
+        return [functools.partial(self._convolution.update, psi)] if self._convolution else []
 
-    def _with_derivatives(self, operands: Operands, search: Search | None) -> Operands:
-        """Makes ready what the kernels need of other ranks to differentiate psi."""
-        space, turn = self.space, self.potential.turn
-        if self.kinetic:  # a search has the first two fields, and needs only the Laplacian
-            self.kinetic.differentiate(space.psi, free := space.stages[::-1][: 1 if search else 3])
-            return dataclasses.replace(operands, d=dict(enumerate(free)))
-        if turn not in self._exchanges:
-            stages = compact_stages(space, self.kernels, operands, lambda _: [], [], with_first_derivatives=True)
-            self._exchanges[turn] = list(in_order(space, stages))
-        space.backend.synchronize()
-        for launch in self._exchanges[turn]:
-            launch()
-        return operands
+    def stage_launches(
+        self, stage: Stage, where: Sequence[Box] | None = None, meanwhile: Sequence[Launch] = ()
+    ) -> list[Launch]:
+        """Return the launches of one Runge-Kutta stage, with its mean fields and halo exchanges.
 
-    def measure(self, time: float, search: Search | None = None) -> Sums:
-        """Over the whole grid; the same on every rank."""
-        space = self.space
-        if self.dipoles:
-            self.dipoles.update(space.psi)
-        operands = self._with_derivatives(self._operands(time), search)
-        world, volume = space.backend.world, math.prod(space.domain.grid.spacing)
-        each = []
-        for component in range(space.domain.components):
-            limbs, peaks = self.kernels.measure(operands, search, component)
-            sums = [total * volume for total in to_floats(world.sum_integers(limbs))]
-            each.append(dict(zip((*SUMS, *PEAKS), [*sums, *world.maximum(*np.fmax(peaks, 0))], strict=True)))
-        found = Sums(each)
-        found["max_density"] = max(found["max_density"], found["max_total"])
-        if space.domain.dipolar:
-            self._add_dipoles(found, *(limit * found["max_density"] for limit in space.domain.dipolar.limits))
-        return found
-
-    def _add_dipoles(self, sums: Sums, attraction: float, repulsion: float) -> None:
-        """To how the local terms answer a ripple. Only attraction that outweighs their repulsion can focus."""
-        contact = (
-            -max(own.constant_s for own in self.equation.coefficients) * sums["max_density"]
-            + sums["nonlinear_frequency"]
-        )
-        sums["attractive_frequency"] += max(attraction - max(contact, 0), 0)
-        sums["upper_shift"] += 3 * repulsion
-        sums["lower_shift"] += attraction
-        sums["nonlinear_frequency"] += max(attraction, repulsion)
+        It covers the boxes `where`, or the whole patch. `meanwhile` runs while the first halo travels.
+        """
+        kernel = functools.partial(self.kernels.stage, stage)
+        where = [self.workspace.domain.box] if where is None else where
+        stencil = with_halos(self.workspace, self.kernels, stage.operands, kernel, where, meanwhile)
+        return [*self.mean_field_launches(stage.operands.psi), *stencil]
 
     def zero_inside_walls(self, time: float) -> None:
-        """Empties the hard walls, if there are any."""
+        """Set psi to zero wherever V is infinite at this time."""
         if self.kernels.potential.has_walls:
-            self.kernels.zero_inside_walls(self._operands(time))
+            self.kernels.zero_inside_walls(self._operands_at(time))
 
-    def extremes(self, times: Sequence[float], linear: bool = False) -> StabilityBounds:
-        """Of the present state, or of none if `linear`, with V at each of these times. The first is now."""
-        world = self.space.backend.world
-        found: list[StabilityBounds] = []
-        if self.dipoles:
-            self.dipoles.clear() if linear else self.dipoles.update(self.space.psi)
-        self.space.refresh_ghosts()
-        for time in times:
-            operands = self._operands(time)
-            with world.fail_together():
-                own = self.kernels.stability_bounds(operands, linear)
-                if own.potential_depth == math.inf:
-                    self.potential.refuse_faults(time)
-                    raise InputError("overflows in this precision; rescale the units", self.potential.source[0].key)
-            found.append(dataclasses.replace(own, wall_rate=0.0) if found else own)
-        most = StabilityBounds(*world.maximum(*dataclasses.astuple(StabilityBounds.over(found))))
-        return with_dipoles(most, self.space.domain.dipolar, self.space.domain.components)
+    def measure(
+        self, time: float, reductions: Sequence[Reduction] = (OBSERVABLES,), search: Search | None = None
+    ) -> Sums:
+        """Return the totals of these reductions over the whole grid, the same on every rank."""
+        psi = self.workspace.psi
+        if self._convolution:
+            self._convolution.update(psi)
+        operands = self.derivatives.prepare(self._operands_at(time), reductions)
+        sums = self._reduce(operands, reductions, search)
+        sums["max_density"] = max(sums["max_density"], sums["max_total"])
+        if not self._convolution:
+            return sums
+        self._add_mean_field_response(sums)
+        if len(self.mean_fields) == 1:
+            sums.mean_fields[self.mean_fields[0].table] = sums["mean_field"]
+        elif OBSERVABLES in reductions:
+            for mean_field in self.mean_fields:
+                self._convolution.update(psi, only=mean_field.table)
+                sums.mean_fields[mean_field.table] = self._reduce(operands, [OBSERVABLES])["mean_field"]
+        return sums
+
+    def stability_bounds(self, times: Sequence[float], linear: bool = False) -> StabilityBounds:
+        """Return the extreme values of the present state, and of V at each of these times, the first of which is now.
+
+        If `linear`, they are those of the equation with psi = 0.
+        """
+        workspace = self.workspace
+        if self._convolution and linear:
+            self._convolution.clear()
+        elif self._convolution:
+            self._convolution.update(workspace.psi)
+        workspace.refresh_ghosts()
+        now, *later = (self._local_bounds(time, linear) for time in times)
+        # The rate beside an msd wall divides by psi, so it says nothing of a later time.
+        local = StabilityBounds.over([now, *(dataclasses.replace(bounds, wall_rate=0.0) for bounds in later)])
+        bounds = StabilityBounds(*workspace.backend.world.maximum(*dataclasses.astuple(local)))
+        return with_mean_fields(bounds, self.mean_fields, workspace.domain.grid, workspace.domain.components)
+
+    def _operands_at(self, time: float) -> Operands:
+        return self.operands(self.workspace.psi, self.potential.at(time))
+
+    def _local_bounds(self, time: float, linear: bool) -> StabilityBounds:
+        """Return the stability bounds of this rank's patch at one time, and refuse a V that is not finite."""
+        operands = self._operands_at(time)
+        with self.workspace.backend.world.fail_together():
+            bounds = self.kernels.stability_bounds(operands, linear)
+            if bounds.potential_depth == math.inf:
+                self.potential.refuse_faults(time)
+                raise InputError("overflows in this precision; rescale the units", self.potential.source[0].key)
+        return bounds
+
+    def _reduce(self, operands: Operands, reductions: Sequence[Reduction], search: Search | None = None) -> Sums:
+        """Run the reductions on each component, and combine their totals across ranks."""
+        world, domain = self.workspace.backend.world, self.workspace.domain
+        cell_volume = math.prod(domain.grid.spacing)
+        names = [name for reduction in reductions for name in reduction.sums]
+        names += [name for reduction in reductions for name in reduction.maxima]
+        components = []
+        for component in range(domain.components):
+            totals = [self.kernels.reduce(reduction, operands, component, search) for reduction in reductions]
+            limbs, maxima = map(np.concatenate, zip(*totals, strict=True))
+            integrals = [total * cell_volume for total in to_floats(world.sum_integers(limbs))]
+            components.append(dict(zip(names, [*integrals, *world.maximum(*np.fmax(maxima, 0))], strict=True)))
+        return Sums(components)
+
+    def _add_mean_field_response(self, sums: Sums) -> None:
+        """Add the mean fields to the frequency shifts that the local terms give a small perturbation."""
+        peak = sums["max_density"]
+        attraction, repulsion = (limit * peak for limit in kernel_bounds(self.mean_fields, self.workspace.domain.grid))
+        strongest_s = max(component.constant_s for component in self.equation.coefficients)
+        contact_repulsion = -strongest_s * peak + sums["nonlinear_frequency"]
+        # Only an attraction that outweighs the contact repulsion can focus.
+        sums["attractive_frequency"] += max(attraction - max(contact_repulsion, 0), 0)
+        sums["upper_shift"] += 3 * repulsion  # as for a cubic term: once from Phi, twice from its change
+        sums["lower_shift"] += attraction
+        sums["nonlinear_frequency"] += max(attraction, repulsion)

@@ -1,28 +1,49 @@
-"""The physical quantities that follow from a Hamiltonian's sums."""
+"""The totals that reductions give, and the physical quantities that follow from them."""
 
 import math
+from collections.abc import Mapping, Sequence
 
-from ..backends.domain import Domain
-from ..case.case import Equation
+import numpy as np
+
+from ..backends.reductions import GROUND_STATE, OBSERVABLES, RESOLUTION
+from ..case.equation import Equation
+from ..case.frequencies import power_law_frequency
 from ..case.grid import AXES
-from .hamiltonian import Sums
+
+_MAXIMA = {*OBSERVABLES.maxima, *RESOLUTION.maxima, *GROUND_STATE.maxima}
 
 
-def own_energy(sums: dict[str, float]) -> float:
-    """A scale that is free of any constant in V, and in which no terms cancel."""
+class Sums(dict[str, float]):
+    """Integrals and maxima over the whole grid, by the names in backends/reductions.py, for all components together.
+
+    `components` holds each component's own, and `mean_fields` the integral of Phi n for each mean field.
+    """
+
+    def __init__(self, components: Sequence[dict[str, float]]) -> None:
+        super().__init__()
+        self.components = components
+        self.mean_fields: dict[str, float] = {}
+        for name in components[0] if components else ():
+            values = [component[name] for component in components]
+            self[name] = max(values) if name in _MAXIMA else sum(values)
+
+    def by_component(self, name: str) -> np.ndarray:
+        """Return one total for each component."""
+        return np.array([component[name] for component in self.components])
+
+
+def energy_scale(sums: Mapping[str, float]) -> float:
+    """Return a state's energy without V, and with every term counted as positive so that none cancels another."""
     return sum(abs(sums[name]) for name in ("kinetic", "cubic", "quintic", "local_mu", "spin_orbit", "mean_field"))
 
 
-def _of_density(sums: dict[str, float], dim: int) -> dict[str, float]:
-    per_norm = 1 / sums["norm"] if sums["norm"] else math.nan
-    row = {"max_density": sums["max_density"]}
-    row |= {f"mean_{axis}": sums[axis] * per_norm for axis in AXES[:dim]}
-    row |= {f"rms_{axis}": math.sqrt(sums[axis * 2] * per_norm) for axis in AXES[:dim]}
-    return row | ({"angular_momentum_z": sums["angular"]} if dim > 1 else {})
+def peak_nonlinear_frequency(equation: Equation, sums: Mapping[str, float]) -> float:
+    """Return the highest nonlinear frequency, n d(omega)/dn, anywhere in a state."""
+    return power_law_frequency(equation, sums["max_density"]) + sums["nonlinear_frequency"]
 
 
-def from_sums(sums: Sums, equation: Equation, domain: Domain) -> dict[str, float]:
-    """The totals."""
+def total_observables(sums: Sums, equation: Equation, dim: int) -> dict[str, float]:
+    """Return the norm, energies, chemical potential and moments of all components together, by column name."""
     norm, cubic, quintic = sums["norm"], sums["cubic"], sums["quintic"]
     interaction = cubic / 2 + quintic / 3 + sums["local_energy"]
     nonlinear = cubic + quintic + sums["local_mu"] + sums["mean_field"]
@@ -32,18 +53,34 @@ def from_sums(sums: Sums, equation: Equation, domain: Domain) -> dict[str, float
         "energy": linear + interaction + sums["mean_field"] / 2,
         "kinetic": sums["kinetic"],
         "potential": sums["potential"],
-        "interaction": interaction + 0.0,
+        "interaction": interaction + 0.0,  # never -0
         "chemical_potential": (linear + nonlinear) * (1 / norm if norm else math.nan),
+        **_moments(sums, dim),
     }
-    row |= _of_density(sums, domain.grid.dim) | ({"spin_orbit": sums["spin_orbit"]} if equation.spin_orbit else {})
-    return row | ({"dipolar": sums["mean_field"] / 2} if domain.dipolar else {})
+    if equation.spin_orbit:
+        row["spin_orbit"] = sums["spin_orbit"]
+    return row | {name: integral / 2 for name, integral in sums.mean_fields.items()}
 
 
-def by_component(sums: Sums, equation: Equation, dim: int) -> dict[str, float]:
-    return {
-        f"{column}_{name}": value
-        for name, own in zip(equation.components or (), sums.each, strict=False)
-        for column, value in (
-            {key: own[key] for key in ("norm", "kinetic", "potential")} | _of_density(own, dim)
-        ).items()
-    }
+def component_observables(sums: Sums, dim: int) -> list[dict[str, float]]:
+    """Return each component's own norm, kinetic and potential energy and moments, by column name."""
+    return [
+        {name: component[name] for name in ("norm", "kinetic", "potential")} | _moments(component, dim)
+        for component in sums.components
+    ]
+
+
+def with_component_names(equation: Equation, rows: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """Return a row for each component as one row, with columns like `norm_up`. It is empty if psi has no components."""
+    named = zip(equation.components or (), rows, strict=False)
+    return {f"{column}_{name}": value for name, row in named for column, value in row.items()}
+
+
+def _moments(sums: Mapping[str, float], dim: int) -> dict[str, float]:
+    per_norm = 1 / sums["norm"] if sums["norm"] else math.nan
+    row = {"max_density": sums["max_density"]}
+    row |= {f"mean_{axis}": sums[axis] * per_norm for axis in AXES[:dim]}
+    row |= {f"rms_{axis}": math.sqrt(sums[axis * 2] * per_norm) for axis in AXES[:dim]}
+    if dim > 1:
+        row["angular_momentum_z"] = sums["angular"]
+    return row

@@ -1,19 +1,44 @@
-"""The memory of what goes through Fourier space."""
+"""Counts the memory of one rank's arrays, before any is allocated."""
 
 from ..backends.base import Backend
 from ..backends.domain import Domain
+from ..case.sources import Sources
+from ..formulas.local_terms import LocalTerms
 from .fourier import transform_bytes
+from .workspace import face_buffer_shape
 
-# Arrays of modes that each holds at once.
-DIPOLE_ARRAYS = 2.5  # of half the modes: U, the density's, and Phi as it comes back
-KINETIC_ARRAYS = 3.5  # the kernels' own; and, in measuring, psi's modes and their product with a real factor
-SPECTRUM_ARRAYS = 2.5  # the divergence, and a slope with its real part
+SEARCH_FIELDS = 2  # the work fields that a ground-state search fills: its velocity and its gradient
+# The arrays of Fourier modes that each user of the transform holds at once. A real array counts as a half.
+CONVOLUTION_ARRAYS = 2.5  # of half the modes: U, the density's modes, and Phi as it comes back
+SPECTRUM_ARRAYS = 2.5  # the divergence, and a first derivative with its real part
 
 
-def fourier_bytes(kind: type[Backend], domain: Domain, takes_spectra: bool) -> int:
-    uses = [
-        (domain.dipolar, DIPOLE_ARRAYS, True),
-        (domain.scheme.is_spectral, KINETIC_ARRAYS, False),
-        (takes_spectra, SPECTRUM_ARRAYS, False),
-    ]
-    return sum(transform_bytes(kind, domain, arrays, is_real) for is_used, arrays, is_real in uses if is_used)
+def workspace_bytes(backend_type: type[Backend], domain: Domain, threads: int = 1, searches: bool = False) -> int:
+    """Return the resident memory of a Workspace while it takes time steps, or if it `searches` for a ground state."""
+    field = backend_type.field_bytes(domain)
+    faces = sum(
+        face_buffer_shape(domain, axis)[axis] * backend_type.layer_bytes(domain, axis) for axis in domain.stepped_axes
+    )
+    if 1 in domain.patch.cut_axes:
+        # Halos across y are packed, into a buffer each way: for the exchanges of psi and of each work field, and for
+        # three layers of ghosts that diagnostics read.
+        layers = (1 + domain.work_fields) * domain.scheme.steps + 3
+        faces += 2 * sum(domain.halos[1]) * layers * backend_type.layer_bytes(domain, 1)
+    work = max(backend_type.stepping_bytes(domain, threads), SEARCH_FIELDS * field if searches else 0)
+    return (1 + domain.scheme.d_arrays(domain.grid.dim)) * field + faces + work
+
+
+def potential_bytes(backend_type: type[Backend], domain: Domain, potential: Sources, terms: LocalTerms | None) -> int:
+    """Return the memory of the tables that hold V and the other coefficients."""
+    return sum(
+        (domain.time_levels if table.is_time_dependent else 1) * backend_type.field_bytes(domain, table)
+        for table in backend_type.tabulate(domain, potential, terms).tables
+    )
+
+
+def convolution_bytes(backend_type: type[Backend], domain: Domain, mean_fields: int) -> int:
+    """Return the memory that so many mean fields take. Where there are several, each also keeps its own U."""
+    if not mean_fields:
+        return 0
+    arrays = CONVOLUTION_ARRAYS + (mean_fields / 2 if mean_fields > 1 else 0)
+    return transform_bytes(backend_type, domain, arrays, is_real=True)

@@ -1,253 +1,203 @@
-"""A state with its equation and its clock, on this rank's back end. It knows nothing of outputs or of when to stop."""
+"""The model: psi on this rank, with its grid, its equation and its clock."""
 
-import dataclasses
-import functools
-import logging
-from collections.abc import Callable, Iterator
-from time import perf_counter
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.base import Backend, Program
-from ..backends.choice import Machine
-from ..backends.domain import Domain
+from ..backends.base import Backend
+from ..backends.reductions import OBSERVABLES, Reduction
 from ..backends.stability_bounds import StabilityBounds
-from ..case.case import Case, Equation, GroundState
-from ..case.section import FileInput
-from ..case.sources import RealSnapshot, Sources
+from ..case.case import Case
+from ..case.equation import Equation
+from ..case.sources import Sources
 from ..discretization import boxes
 from ..errors import InputError
 from ..formatting import size_text
-from ..io.inputs.opening import is_state_file, open_sources
-from ..io.state_file import DamagedFile, StateFile
 from ..parallel.resources import available_memory
-from ..parallel.world import World
-from ..timestepping.intervals import ConstantStepInterval, Review
-from ..timestepping.rk4 import RK4
-from ..timestepping.split_step import SplitStep
-from ..timestepping.stability import potential_advice, step_bound
-from ..timestepping.stepper import Stepper
+from ..warning_log import WarningLog
 from . import ranges
-from .hamiltonian import Hamiltonian, Sums
-from .memory import fourier_bytes
-from .potential import potential_bytes, sample_times
-from .workspace import Workspace, workspace_bytes
-
-log = logging.getLogger("dist2shoc")
-
-Opener = Callable[[Any, str], Sources]  # of a setting's value and key
+from .clock import ConstantStepInterval
+from .derivatives import Derivatives
+from .hamiltonian import Hamiltonian
+from .integrals import Sums
+from .potential import sample_times
+from .workspace import Workspace
 
 
-def memory_needed(kind: type[Backend], domain: Domain, case: Case, potential: Sources, threads: int) -> int:
-    """The arrays of one rank at their peak, in bytes."""
-    probes = case.time.dt is None and case.time.duration > 0
-    evolving = workspace_bytes(kind, domain, threads, probes=probes)
-    evolving += potential_bytes(kind, domain, potential, case.equation.terms)
-    fourier = fourier_bytes(kind, domain, bool(case.output.spectrum_every))
-    if case.ground_state is None:
-        return evolving + fourier
-    terms = case.ground_state.equation_from(case.equation).terms
-    stored = potential.real_at(case.time.start)
-    if case.ground_state.potential is not None:  # at most, each component has a V of its own
-        stored = Sources(RealSnapshot(source, 0) for source in potential)
-        for source in stored:
-            source.is_zero = False
-    return fourier + max(
-        evolving, workspace_bytes(kind, domain, threads, relaxes=True) + potential_bytes(kind, domain, stored, terms)
-    )
+class Model:
+    """Holds the state and the clock, which only its own methods set. All ranks must call each method.
 
+    It knows nothing of files, of outputs, or of how time steps are taken and chosen.
+    """
 
-def search_potential(search: GroundState, equation: Equation, own: Sources, potential_source: Opener) -> Sources:
-    """A component for which the search has no V keeps its own."""
-    if search.potential is None:
-        return own
-    each = zip(
-        equation.per_component(search.potential),
-        potential_source(search.potential, "ground_state.potential"),
-        own,
-        strict=True,
-    )
-    return Sources(kept if value is None else given for value, given, kept in each)
+    def __init__(
+        self,
+        case: Case,
+        backend: Backend,
+        potential: Sources,
+        derivatives_type: type[Derivatives],
+        warnings: WarningLog,
+    ) -> None:
+        self.grid = case.grid
+        self.equation = case.equation
+        self.mean_fields = case.mean_fields
+        self.potential = potential
+        self.backend = backend
+        self.world = backend.world
+        self.domain = backend.domain
+        self.warn = warnings.warn
+        self.workspace = Workspace(backend)
 
+        self.start = case.time.start
+        self.step = 0
+        self.interval = ConstantStepInterval(start_time=self.start)  # its dt is 0 until a run chooses one
+        self.has_psi = False
+        self.awaits_ground_state = case.ground_state is not None
+        self.edits = 0  # counts the changes to psi that were no time steps
+        self.noise_seeds: Sequence[int] = ()  # the components that were given as noise, for something to grow from
+        self.has_current_seeds = False  # whether they have been looked for since the last edit
 
-def programs(case: Case, source: Opener, potential_source: Opener) -> list[Program]:
-    """All that a run of the case compiles."""
-    potential = potential_source(case.equation.potential, "equation.potential")
-    exact = None if case.output.exact is None else source(case.output.exact, "output.exact")
-    found = [Program(case.equation, potential, exact)]
-    if search := case.ground_state:
-        potential = search_potential(search, case.equation, potential, potential_source)
-        found.append(Program(search.equation_from(case.equation), potential.real_at(case.time.start)))
-    return found
-
-
-class System:
-    """Every method is collective."""
-
-    def __init__(self, case: Case, machine: Machine, world: World) -> None:
-        self.grid, self.equation, self._initial = case.grid, case.equation, case.initial
-        self.world, self.warns = world, world.is_root
-        self.domain = Domain.of(case, machine.patch_for(world, case.grid, case.solver))
-        ranges.refuse_coefficients(self.domain, case.equation)
-        self.start, self.step = case.time.start, 0
-        sources = functools.partial(programs, case, self.source, self.potential_source)
-        self.backend = backend = machine.backend_for(world, self.domain, sources)
-        # Before any source is touched: even one plane of a mistyped grid may not fit.
-        backend.require_memory(workspace_bytes(type(backend), self.domain, backend.threads))
-        self.leg, self.review = ConstantStepInterval(origin=self.start), Review()  # until a run chooses the step
-        self.potential = self.potential_source(case.equation.potential, "equation.potential")
-        self.needs_relaxing = case.ground_state is not None
-        self.bytes = memory_needed(type(backend), self.domain, case, self.potential, backend.threads)
-        backend.require_memory(self.bytes + backend.working_bytes(self.domain))
-        self.space = Workspace(backend)
-        self.has_state = False
-        self.saved_at: float | None = None  # the time in the state file that psi came from
-        self.edits = 0  # counts changes to psi from outside the time loop
-        self.stepping_seconds = 0.0
+        self._derivatives_type = derivatives_type
         self._hamiltonian: Hamiltonian | None = None
-        self._stepper: Stepper | None = None
+
+    # ---- The clock ----
 
     @property
     def time(self) -> float:
-        return self.leg.time_at(self.step)
+        """The simulated time of the present state."""
+        return self.interval.time_at(self.step)
 
     @property
     def dt(self) -> float:
-        return self.leg.dt
-
-    @property
-    def is_time_dependent(self) -> bool:
-        """Whether V or any other coefficient depends on the time."""
-        return self.potential.is_time_dependent or bool(self.equation.terms and self.equation.terms.is_time_dependent)
-
-    def warn(self, text: str) -> None:
-        """Not collective. For what all ranks know."""
-        if self.warns:
-            log.warning(text)
+        """The present time step."""
+        return self.interval.dt
 
     def start_at(self, start: float) -> None:
+        """Set the time of step 0, which cannot change once a step has been taken."""
         if start == self.start:
             return
         if self.step:
             raise InputError(f"the run began at {self.start:g}, which cannot change", "time.start")
-        self.start, self.leg = start, ConstantStepInterval(origin=start)
-        self.has_state &= self.edits > 1  # else it is still the initial state, whose formula may hold t
+        self.start = start
+        self.interval = ConstantStepInterval(start_time=start)
+        if self.edits <= 1:  # psi is still the initial state, whose formula may hold t
+            self.has_psi = False
 
-    @property
-    def hamiltonian(self) -> Hamiltonian:
-        self._hamiltonian = self._hamiltonian or Hamiltonian(self.space, self.equation, self.potential)
-        return self._hamiltonian
+    def set_interval(self, interval: ConstantStepInterval) -> None:
+        """Set the length of the coming time steps."""
+        self.interval = interval
 
-    def other_hamiltonian(self, equation: Equation, potential: Sources) -> Hamiltonian:
-        """For a while. The system's own is let go meanwhile, so that only one V takes memory."""
-        self._hamiltonian = self._stepper = None
-        return Hamiltonian(self.space, equation, potential)
+    def count_steps(self, count: int) -> None:
+        """Move the clock on, after a time stepper has taken so many steps."""
+        self.step += count
 
-    @property
-    def stepper(self) -> Stepper:
-        if self._stepper is None or self._stepper.dt != self.dt:
-            self._stepper = (SplitStep if self.domain.scheme.is_spectral else RK4)(self.hamiltonian, self.dt)
-        return self._stepper
+    # ---- The state ----
 
-    def source(self, value: Any, key: str) -> Sources:
+    def set_psi(self, sources: Sources, key: str) -> None:
+        """Replace psi by the sources' values at the present time. `key` names the setting in any error."""
         with self.world.fail_together():
-            sources = open_sources(value, self.equation, self.grid, key, self.domain.patch.box, self.start)
-        for source in sources:
-            source.is_complex = bool(self.world.maximum(source.is_complex)[0])
-        for warning in dict.fromkeys(f"{source.key}: {source.warning}" for source in sources if source.warning):
-            self.warn(warning)
-        return sources
-
-    def potential_source(self, value: Any, key: str) -> Sources:
-        sources = self.source(value, key)
-        for source in sources.distinct:
-            with self.world.fail_together():
-                source.take_as_potential(self.domain.patch.box)
-            source.has_walls = bool(self.world.maximum(source.has_walls)[0])
-        sources.refuse_walls(self.equation)
-        if self.domain.scheme.is_spectral and sources.has_walls:
-            raise InputError("has a hard wall, round which split-step's Fourier series would ring; use 2shoc", key)
-        return sources
-
-    def load(self, value: Any, key: str) -> None:
-        self.equation.refuse_missing_components(value, key)
-        sources = self.source(value, key)
-        with self.world.fail_together():
-            amplitude = self.space.load(self.space.psi, sources, self.time)
+            amplitude = self.workspace.load(self.workspace.psi, sources, self.time)
         ranges.refuse_amplitude(self.domain, self.world.maximum(amplitude)[0], key)
-        self.saved_at = None
-        files = {item.file: item for item in self.equation.per_component(value) if isinstance(item, FileInput)}
-        for item in files.values():
-            if self.world.on_root(functools.partial(is_state_file, item)):
-                self._inspect_state_file(item)
-        self.has_state = True
-        self.note_edit()
+        self.has_psi = True
+        self._finish_edit()
 
-    def note_edit(self) -> None:
+    def set_noise_seeds(self, components: Sequence[int]) -> None:
+        """Record which components of the present psi are noise."""
+        self.noise_seeds = components
+        self.has_current_seeds = True
+
+    def discard_psi(self) -> None:
+        """Mark psi as not set, before a checkpoint that may prove damaged is read over it."""
+        self.has_psi = False
+
+    def restore(
+        self, step: int, interval: ConstantStepInterval, noise_seeds: Sequence[int], is_edited: bool, is_searching: bool
+    ) -> None:
+        """Take up a checkpoint's clock, once its psi has been read into the workspace.
+
+        `is_edited` says that its psi had just been set, and `is_searching` that its ground state was unfinished.
+        """
+        self.step = step
+        self.interval = interval
+        self.has_psi = True
+        self.awaits_ground_state = is_searching
         self.edits += 1
-        self.review = dataclasses.replace(self.review, is_edited=True)
-        if self.potential.has_walls and not self.needs_relaxing:
+        self.noise_seeds = noise_seeds
+        self.has_current_seeds = not is_edited
+
+    def begin_search(self, equation: Equation, potential: Sources) -> Hamiltonian:
+        """Hand psi to a ground-state search, and return the Hamiltonian that it should minimise."""
+        self._hamiltonian = None  # so that only one V takes memory
+        self.edits += 1
+        return self._make_hamiltonian(equation, potential)
+
+    def end_search(self) -> None:
+        """Take psi back from a ground-state search, which must have let go of its Hamiltonian."""
+        self.awaits_ground_state = False
+        self._finish_edit()
+
+    def _finish_edit(self) -> None:
+        self.edits += 1
+        self.has_current_seeds = False
+        if self.potential.has_walls and not self.awaits_ground_state:
             self.hamiltonian.zero_inside_walls(self.time)
 
-    def _inspect_state_file(self, value: Any) -> None:
-        try:
-            with self.world.fail_together():
-                file = StateFile(value.file)
-            with file:
-                # Its grid may be another, with too few planes for every rank to have one.
-                planes = boxes.even_pieces(range(file.grid.shape[0]), self.world.size)[self.world.rank]
-                file.load(self.world, boxes.with_axis(file.grid.box, 0, planes), "psi")
-                self.saved_at = None if self.step else file.header.time
-        except DamagedFile as error:
-            self.warn(f"{error}. That is expected if you edited it; it is used as it is.")
+    def local_psi(self) -> np.ndarray:
+        """Return a host copy of this rank's patch, with a first axis for any components. One rank may call it."""
+        psi = self.workspace.psi
+        components = [self.backend.read(psi.component(n), self.domain.box) for n in range(self.domain.components)]
+        return np.stack(components) if self.equation.components else components[0]
 
-    def ensure_state(self) -> None:
-        if not self.has_state:
-            self.load(self._initial.psi, "initial.psi")
-
-    def own_psi(self) -> np.ndarray:
-        """Not collective. A copy of this rank's patch, on the host."""
-        each = [self.backend.read(self.space.psi.component(n), self.domain.box) for n in range(self.domain.components)]
-        return np.stack(each) if self.equation.components else each[0]
-
-    def whole_psi(self) -> np.ndarray | None:
-        """On rank 0; the others get None."""
-        domain, whole = self.domain, None
-        needed = domain.components * self.grid.points * domain.complex.itemsize
+    def gather_psi(self) -> np.ndarray | None:
+        """Return the whole of psi on rank 0, which must have room for it, and None on the other ranks."""
+        domain, psi = self.domain, self.workspace.psi
+        whole = None
         with self.world.fail_together():
-            if self.world.is_root and needed > (free := available_memory()):
-                raise InputError(f"the whole field needs {size_text(needed)}, and rank 0 has {size_text(free)}")
             if self.world.is_root:
+                needed, free = domain.components * self.grid.points * domain.complex.itemsize, available_memory()
+                if needed > free:
+                    raise InputError(f"the whole field needs {size_text(needed)}, and rank 0 has {size_text(free)}")
                 whole = np.empty((domain.components, *self.grid.shape), domain.complex)
-        pieces: Iterator[tuple[Any, np.ndarray]] = (
-            (
-                (number, *boxes.slices(domain.patch.to_global(box))),
-                self.backend.read(self.space.psi.component(number), box),
-            )
+        pieces = (
+            (number, domain.patch.to_global(box), self.backend.read(psi.component(number), box))
             for number in range(domain.components)
             for box in boxes.pieces(domain.box)
         )
-        for where, values in self.world.collected(pieces):
+        for number, box, values in self.world.collected(pieces):
             assert whole is not None
-            whole[where] = values
+            whole[number][boxes.slices(box)] = values
         return whole if whole is None or self.equation.components else whole[0]
 
-    def extremes(self, end: float, linear: bool = False, dt: float | None = None) -> StabilityBounds:
-        """Of the present state, or of none if `linear`, with V from now until `end`, as any given dt sees it."""
-        return self.hamiltonian.extremes(sample_times(self.grid, self.is_time_dependent, self.time, end, dt), linear)
+    # ---- The equation ----
 
-    def bound(self, extremes: StabilityBounds) -> float:
-        return step_bound(self.grid, self.equation, self.domain.scheme, extremes)
+    @property
+    def is_time_dependent(self) -> bool:
+        """Whether V or any other coefficient depends on the time."""
+        return depends_on_time(self.equation, self.potential)
 
-    def potential_advice(self, extremes: StabilityBounds) -> str:
-        return potential_advice(self.grid, self.equation, self.domain.scheme, extremes)
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        """The equation's Hamiltonian. Its kernels are compiled on first use."""
+        if self._hamiltonian is None:
+            self._hamiltonian = self._make_hamiltonian(self.equation, self.potential)
+        return self._hamiltonian
 
-    def measure(self) -> Sums:
-        return self.hamiltonian.measure(self.time)
+    def _make_hamiltonian(self, equation: Equation, potential: Sources) -> Hamiltonian:
+        return Hamiltonian(self.workspace, equation, potential, self.mean_fields, self._derivatives_type)
 
-    def advance(self, steps: int) -> None:
-        stepper, began = self.stepper, perf_counter()
-        stepper.advance(self.leg, self.step, steps)
-        self.stepping_seconds += perf_counter() - began
-        self.step += steps
+    def measure(self, reductions: Sequence[Reduction] = (OBSERVABLES,)) -> Sums:
+        """Return the totals of these reductions for the present state."""
+        return self.hamiltonian.measure(self.time, reductions)
+
+    def stability_bounds(self, end: float, linear: bool = False, dt: float | None = None) -> StabilityBounds:
+        """Return the extreme values of the present state, and of V from now until `end`.
+
+        If `linear`, psi is taken as 0. If `dt` is given, V counts only at the times that such steps would see.
+        """
+        times = sample_times(self.grid, self.is_time_dependent, self.time, end, dt)
+        return self.hamiltonian.stability_bounds(times, linear)
+
+
+def depends_on_time(equation: Equation, potential: Sources) -> bool:
+    """Return whether the potential or any coefficient of the equation depends on the time."""
+    return potential.is_time_dependent or bool(equation.terms and equation.terms.is_time_dependent)

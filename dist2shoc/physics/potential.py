@@ -6,105 +6,115 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.base import Backend
-from ..backends.domain import Domain
 from ..backends.kernels import Kernels
 from ..backends.layout import Field
 from ..backends.tabulation import MEAN_FIELD
 from ..case.grid import Grid
 from ..case.sources import Sources
-from ..formulas.local_terms import LocalTerms
 from ..parallel import watchdog
 from .workspace import Workspace
 
 log = logging.getLogger("dist2shoc")
 
-SLOTS = 3  # of a table that varies: for a step's start, middle and end
+# The stability bounds look at V(t) at as many times as these values allow, within these limits.
+SAMPLED_VALUES = 10_000_000
+MIN_SAMPLE_TIMES, MAX_SAMPLE_TIMES = 24, 512
 
-
-def potential_bytes(kind: type[Backend], domain: Domain, source: Sources, terms: LocalTerms | None) -> int:
-    tables = kind.tabulate(domain, source, terms).tables
-    return sum((SLOTS if table.is_time_dependent else 1) * kind.field_bytes(domain, table) for table in tables)
+Tables = tuple[Field, ...]  # those of a Tabulation, at one time
 
 
 class Potential:
-    """Collective throughout."""
+    """Keeps a copy of each time-dependent table for each time level of a step. All ranks must call each method.
 
-    def __init__(self, space: Workspace, kernels: Kernels, source: Sources) -> None:
+    A step's end is often the next one's start. So the first and last level swap their storage after each step, and
+    `parity`, 0 or 1, says which way round they are.
+    """
+
+    def __init__(self, workspace: Workspace, kernels: Kernels, source: Sources) -> None:
         self.source = source
-        self._space = space
-        self._tabulation = tabulation = kernels.potential
-        self.is_time_dependent = any(table.is_time_dependent for table in tabulation.tables)
-        backend, shape = space.backend, space.domain.patch.shape
+        self.parity = 0
+        self._backend = backend = workspace.backend
+        self._tabulation = kernels.potential
+        tables, levels = self._tabulation.tables, backend.domain.time_levels
+        self.is_time_dependent = any(table.is_time_dependent for table in tables)
         with watchdog.paused(), backend.world.fail_together():
-            fields = [
-                [backend.field(table.shape(shape), 1) for _ in range(SLOTS if table.is_time_dependent else 1)]
-                for table in tabulation.tables
-            ]
-            self._slots = [tuple(own[slot % len(own)] for own in fields) for slot in range(SLOTS)]
-            self._load(self._slots[0], 0.0, varying=False)
-        self._times = [math.nan] * SLOTS
-        # A step's end is the next one's start, so those two slots swap roles as this flips.
-        self.turn = 0
-        self._fill = kernels.table_filler()
-        if self.is_time_dependent and not self._fill and backend.name != "numpy" and backend.world.is_root:
+            copies = []
+            for table in tables:
+                shape, count = table.shape(backend.domain.patch.shape), levels if table.is_time_dependent else 1
+                copies.append([backend.field(shape, 1) for _ in range(count)])
+            self._slots = [tuple(fields[slot % len(fields)] for fields in copies) for slot in range(levels)]
+            self._fill_on_host(self._slots[0], 0.0, time_dependent=False)
+        self._slot_times = [math.nan] * levels
+        self._fill_in_kernel = kernels.table_filler()
+        if self.is_time_dependent and not self._fill_in_kernel and backend.is_compiled and backend.world.is_root:
             log.warning("V(t) is evaluated by NumPy at every stage, which is slow; elementary formulas are compiled")
 
-    def _load(self, fields: Sequence[Field], time: float, varying: bool) -> None:
-        space, is_finite = self._space, True
-        chosen = {
+    def levels(self, parity: int) -> list[Tables]:
+        """Return the tables for each time level of a step that has this parity."""
+        return [self._slots[slot] for slot in self._slot_order(parity)]
+
+    def set_times(self, times: Sequence[float]) -> None:
+        """Make the present step's first time levels hold V at these times."""
+        for slot, time in zip(self._slot_order(self.parity), times, strict=False):
+            if self.is_time_dependent and self._slot_times[slot] != time:
+                self._slot_times[slot] = math.nan  # in case filling fails half way
+                if self._fill_in_kernel:
+                    self._fill_in_kernel(self._slots[slot], time)
+                else:
+                    with self._backend.world.fail_together():
+                        self._fill_on_host(self._slots[slot], time, time_dependent=True)
+                self._slot_times[slot] = time
+
+    def at(self, time: float) -> Tables:
+        """Return tables that hold V at this time, until the next call."""
+        self.set_times([time])
+        return self.levels(self.parity)[0]
+
+    def refuse_faults(self, time: float) -> None:
+        """Raise an InputError that names the first point of the patch where V is not finite. One rank may call it."""
+        domain = self._backend.domain
+        for source in self.source.distinct:
+            source.refuse_faults(domain.patch.box, time, domain.complex)
+
+    def _slot_order(self, parity: int) -> list[int]:
+        slots = list(range(len(self._slots)))
+        if parity:
+            slots[0], slots[-1] = slots[-1], slots[0]
+        return slots
+
+    def _fill_on_host(self, fields: Tables, time: float, time_dependent: bool) -> None:
+        """Evaluate either the time-dependent tables or the steady ones in NumPy, and write them to their fields."""
+        domain = self._backend.domain
+        field_of = {
             table: field
             for table, field in zip(self._tabulation.tables, fields, strict=True)
-            if table.is_time_dependent == varying and table.content is not MEAN_FIELD
+            if table.is_time_dependent == time_dependent and table.content is not MEAN_FIELD
         }
-        for box in self.source.pieces(space.domain.box) if chosen else ():
-            # A small table is written by the pieces that begin every axis that it does not span.
-            tables = [t for t in chosen if all(axis in t.axes or not r.start for axis, r in enumerate(box))]
-            values = self._tabulation.values(tables, space.domain.patch.to_global(box), time, space.domain.real)
-            for table, part in zip(tables, values, strict=True):
-                space.backend.write(chosen[table], tuple(box[axis] for axis in table.axes), part)
-                is_finite &= bool(np.isfinite(part).all())
+        if not field_of:
+            return
+        is_finite = True
+        for box in self.source.pieces(domain.box):
+            # A table that does not span an axis is written only by the pieces at the start of that axis.
+            later_axes = {axis for axis, indices in enumerate(box) if indices.start}
+            tables = [table for table in field_of if later_axes.issubset(table.axes)]
+            evaluated = self._tabulation.values(tables, domain.patch.to_global(box), time, domain.real)
+            for table, values in zip(tables, evaluated, strict=True):
+                self._backend.write(field_of[table], tuple(box[axis] for axis in table.axes), values)
+                is_finite &= bool(np.isfinite(values).all())
         if not is_finite:
             self.refuse_faults(time)
 
-    def refuse_faults(self, time: float) -> None:
-        """Not collective. Names the first point of the patch where V is not finite, if there is one."""
-        for source in self.source.distinct:
-            source.refuse_faults(self._space.domain.patch.box, time, self._space.domain.complex)
 
-    def through_step(self, turn: int) -> list[tuple[Field, ...]]:
-        """The tables at a step's start, middle and end."""
-        return [self._slots[slot] for slot in (turn, 2, 1 - turn)]
+def sample_times(grid: Grid, is_time_dependent: bool, start: float, end: float, dt: float | None = None) -> list[float]:
+    """Return the times at which to look for the extreme values of V. `start` is the first.
 
-    def set_times(self, *times: float) -> None:
-        """Makes through_step(turn) hold V at these times."""
-        for slot, time in zip((self.turn, 2, 1 - self.turn), times, strict=False):
-            if self.is_time_dependent and self._times[slot] != time:
-                self._times[slot] = math.nan
-                if self._fill:
-                    self._fill(self._slots[slot], time)
-                else:
-                    with self._space.backend.world.fail_together():
-                        self._load(self._slots[slot], time, varying=True)
-                self._times[slot] = time
-
-    def at(self, time: float) -> tuple[Field, ...]:
-        self.set_times(time)
-        return self._slots[self.turn]
-
-
-SAMPLE_BUDGET = 10_000_000  # values of V(t)
-
-
-SAMPLE_LIMITS = (24, 512)  # times
-
-
-def sample_times(grid: Grid, varies: bool, start: float, end: float, dt: float | None = None) -> list[float]:
-    """Both ends, the start first, and times between them that no period can alias; or all that steps of dt see."""
-    if not varies or end <= start:
+    If a given `dt` evaluates V at few times, it is those. Otherwise they are spread so that no period can alias them.
+    """
+    if not is_time_dependent or end <= start:
         return [start]
-    count = min(max(SAMPLE_BUDGET // grid.points, SAMPLE_LIMITS[0]), SAMPLE_LIMITS[1])
+    count = min(max(SAMPLED_VALUES // grid.points, MIN_SAMPLE_TIMES), MAX_SAMPLE_TIMES)
     if dt and 2 * (end - start) < count * dt:
-        return np.linspace(start, end, 2 * math.ceil((end - start) / dt * (1 - 1e-12)) + 1).tolist()
-    golden = (math.sqrt(5) - 1) / 2
-    return [*(start + (end - start) * (n * golden % 1) for n in range(count)), end]
+        steps = math.ceil((end - start) / dt * (1 - 1e-12))
+        return np.linspace(start, end, 2 * steps + 1).tolist()
+    golden_ratio = (math.sqrt(5) - 1) / 2
+    return [*(start + (end - start) * (n * golden_ratio % 1) for n in range(count)), end]

@@ -1,1 +1,1 @@
-"""The public classes, and a run from its start to its end or a clean stop."""
+"""The public classes, the set-up and the time loop of a run, and the plan behind `check`."""

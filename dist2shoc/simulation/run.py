@@ -9,7 +9,8 @@ from pathlib import Path
 from .. import signals
 from ..case.case import Case, GroundState
 from ..case.cautions import cautions
-from ..diagnostics.checks.monitor import Health
+from ..diagnostics.checks.monitor import Monitor
+from ..diagnostics.diagnostic import Row
 from ..diagnostics.observables import Observer
 from ..diagnostics.spectra import Spectra
 from ..errors import NotConverged, Stopped
@@ -18,204 +19,241 @@ from ..io.archive import Restored
 from ..io.progress import Reporter
 from ..io.recorder import Recorder
 from ..io.state_writer import state_bytes
-from ..io.writers import Callback, Columns, Moment, Row, Writer, writers_for
+from ..io.writers import Callback, RunPosition, Spectrum, Writer, writers_for
 from ..parallel import watchdog
 from ..parallel.patch import split_text
-from ..physics.ground_state import Descent, Relaxation
-from ..physics.model import System
-from ..timestepping.intervals import first_leg
-from .step_log import Pacing
+from ..physics.ground_state import GroundStateSearch, SearchState
+from ..timestepping.controller import StepController
+from ..timestepping.fixed_step import first_interval
+from .problem import Problem
+from .step_log import StepLog
 from .wall_clock import WallClock
+
+# A checkpoint gets a line in the log if it was slow, or if the last such line is old.
+SLOW_CHECKPOINT_SECONDS, CHECKPOINT_LINE_SECONDS = 1, 5
 
 
 class Run:
-    """Collective throughout. Observations are added to `history`."""
+    """Evolves a problem as a case says, and adds its observations to `history`. All ranks must call each method.
+
+    Files are written only if `out` names a folder. `walltime` is in seconds.
+    """
 
     def __init__(
         self,
-        system: System,
+        problem: Problem,
         case: Case,
         reporter: Reporter,
         history: list[Row],
         out: Path | None = None,
         walltime: float | None = None,
     ) -> None:
-        self._system, self._case, self._reporter, self._history = system, case, reporter, history
-        self._state_bytes = state_bytes(system.grid, system.domain.complex, system.domain.components) if out else 0
-        self._clock = WallClock(system.world, walltime, case.output.checkpoint_minutes, self._state_bytes)
-        self.recorder = Recorder(system, case, out, self._checkpointed) if out else None
-        self._checkpoint_told_at = -math.inf
-
-    def _checkpointed(self, seconds: float) -> None:
-        self._clock.checkpointed(seconds)
-        if (now := time.monotonic()) - self._checkpoint_told_at > 5 or seconds > 1:
-            self._checkpoint_told_at, rate = now, size_text(round(self._state_bytes / max(seconds, 1e-6)))
-            self._reporter.say(
-                f"checkpoint at step {self._system.step} written and read back in {seconds:.2g} s, {rate}/s"
-            )
+        self._problem = problem
+        self._model = model = problem.model
+        self._case = case
+        self._reporter = reporter
+        self._history = history
+        self._state_bytes = state_bytes(model.grid, model.domain.complex, model.domain.components) if out else 0
+        self._clock = WallClock(model.world, walltime, case.output.checkpoint_minutes, self._state_bytes)
+        self._last_checkpoint_line = -math.inf
+        self.recorder = Recorder(model, problem.archive(case), case, out, self._note_checkpoint) if out else None
 
     def execute(
         self, resume: bool = False, overwrite: bool = False, continues: bool = False, callbacks: Sequence[Callback] = ()
     ) -> None:
+        """Find any ground state, and then evolve to the end. The flags are those of Recorder.inspect()."""
         with signals.caught():
             try:
                 with watchdog.paused():
                     restored = self.recorder.inspect(resume, overwrite, continues) if self.recorder else None
+                    self._problem.loaded_model()
                 self._execute(restored, callbacks)
             finally:
                 if self.recorder:
                     self.recorder.folder.release()
 
     def _execute(self, restored: Restored | None, callbacks: Sequence[Callback]) -> None:
-        system, case = self._system, self._case
-        with watchdog.paused():
-            system.ensure_state()
-        observer = Observer(system, case.output)
+        problem, model, case = self._problem, self._model, self._case
+        observer = Observer(model, case, problem.fields.open)
         self._introduce(restored)
-        relaxes = system.needs_relaxing
-        if relaxes:
-            if case.time.dt:  # refuse now what no ground state could make stable
-                linear = system.extremes(case.time.end, linear=True, dt=case.time.dt)
-                first_leg(case.checked_time, system.bound(linear), system.potential_advice(linear))
+        has_searched = model.awaits_ground_state
+        if model.awaits_ground_state:
+            self._refuse_step_before_search()
             if self.recorder:
                 self.recorder.claim()
-            self.relax(case.ground_state or GroundState(), restored.descent if restored else None)
-        kept_dt = system.dt if system.review.is_given else None
-        extremes = system.extremes(case.time.end, dt=kept_dt if system.step else case.time.dt)
-        health = Health(system, extremes, case.time.end)
-        with watchdog.paused():
-            pacing = Pacing(system, case.checked_time, extremes, health, restored, self._reporter.say)
-        if not case.time.allow_unstable:
-            pacing.warn_of_resonance()
-        pacing.note_intervals(case.output, [interval for interval, _ in callbacks])
-        if system.step < self._last_step and system.stepper.tuning:
-            self._reporter.say(system.stepper.tuning)
-        writers = writers_for(
-            case.output,
-            system.start,
-            lambda: observer.row(health.checked_sums()),
-            self._spectrum_taker(),
-            self._history,
-            callbacks,
-            self.recorder,
-        )
-        _write(writers, health, Moment(system.leg, system.step, True, system.step == self._last_step, relaxes))
-        self._evolve(pacing, writers, health)
+            self.relax(case.ground_state or GroundState(), restored.search if restored else None)
 
-    def _spectrum_taker(self) -> Callable[[], Columns] | None:
-        """Refuses now what would fail later, before any old result is touched."""
+        kept_dt = model.dt if problem.controller_state.is_fixed else None
+        bounds = model.stability_bounds(case.time.end, dt=kept_dt if model.step else case.time.dt)
+        monitor = Monitor(model, bounds, case.time.end)
+        controller = problem.controller(case.time, bounds, monitor)
+        with watchdog.paused():
+            remark = controller.start(checked_until=restored.end if restored else model.time)
+        step_log = StepLog(problem, case, self._reporter.say)
+        step_log.introduce(bounds, remark, controller.limited_by)
+        step_log.note_short_periods([period for period, _ in callbacks])
+        if model.step < self._last_step:
+            problem.stepper.prepare(model)
+            if problem.stepper.tuning:
+                self._reporter.say(problem.stepper.tuning)
+
+        def observe() -> Row:
+            return observer.row(monitor.checked_sums())
+
+        take_spectrum = self._prepare_spectra()
+        writers = writers_for(case.output, model.start, observe, take_spectrum, self._history, callbacks, self.recorder)
+        self._write(writers, monitor, is_first=True, wants_checkpoint=has_searched)
+        self._evolve(controller, step_log, writers, monitor)
+
+    def _introduce(self, restored: Restored | None) -> None:
+        """Print what is about to be run, and warn of settings that seldom mean what they say."""
+        model, case, say = self._model, self._case, self._reporter.say
+        parts = [f"grid {shape_text(case.grid.shape)}"]
+        if case.equation.components:
+            parts.append(f"components {' '.join(case.equation.names)}")
+        parts += [f"{mean_field.label} {mean_field.describe(case.grid)}" for mean_field in case.mean_fields]
+        ranks = f"{model.world.size} ranks in {split_text(model.domain.patch.split)}"
+        parts += [model.domain.scheme.label, f"{case.solver.precision} precision"]
+        parts += [ranks if model.world.size > 1 else "1 rank", f"{size_text(self._problem.total_bytes)} each"]
+        say(", ".join(parts))
+        say(f"back end {model.backend.name}: {model.backend.description}")
+        if restored:
+            search = restored.search
+            where = f"iteration {search.iteration} of the ground state" if search else f"step {model.step}"
+            say(f"resuming from {restored.path} at {where}, t = {model.time:.9g}")
+        if model.step:
+            return
+        for caution in cautions(case):
+            model.warn(caution)
+        saved_at = None if restored else self._problem.saved_at
+        if saved_at and model.is_time_dependent and not model.start:
+            model.warn(
+                f"the initial state was saved at t = {saved_at:.9g}, but V(t) begins again at t = 0. "
+                f"To go on from there, set time.start = {saved_at:.9g}."
+            )
+
+    def _refuse_step_before_search(self) -> None:
+        """Raise an InputError now, and not after a long search, if no ground state could make time.dt stable."""
+        settings = self._case.time
+        if settings.dt:
+            linear = self._model.stability_bounds(settings.end, linear=True, dt=settings.dt)
+            first_interval(self._problem.stepper, settings, linear)
+
+    def _prepare_spectra(self) -> Callable[[], Spectrum] | None:
+        """Return the function that takes a spectrum, if any are wanted. What would fail later is refused now."""
         if not (self._case.output.spectrum_every and self.recorder):
             return None
-        spectra, psi = Spectra(self._system.backend, self._case.equation), self._system.space.psi
+        spectra, psi = Spectra(self._model.backend, self._case.equation), self._model.workspace.psi
         spectra.refuse_walls(psi)
         return functools.partial(spectra.of, psi, checks_walls=False)
 
+    # ---- Evolving ----
+
     @property
     def _last_step(self) -> float:
-        return self._system.leg.last_step(self._case.time.end)
+        return self._model.interval.last_step(self._case.time.end)
 
-    def _evolve(self, pacing: Pacing, writers: Sequence[Writer], health: Health) -> None:
-        """Steps in batches, from one output or review to the next."""
-        system, first, began = self._system, self._system.step, time.monotonic()
-        start, end = system.time, self._case.time.end
+    def _evolve(
+        self, controller: StepController, step_log: StepLog, writers: Sequence[Writer], monitor: Monitor
+    ) -> None:
+        """Take the steps in batches, each until the next output, check, update of the step or look at the clock."""
+        model, end = self._model, self._case.time.end
+        first_step, first_time, began = model.step, model.time, time.monotonic()
 
         def rate() -> str:
-            return (
-                f"{system.grid.points * (system.step - first) / (time.monotonic() - began) / 1e6:.4g} M point-steps/s"
-            )
+            point_steps = model.grid.points * (model.step - first_step)
+            return f"{point_steps / (time.monotonic() - began) / 1e6:.4g} M point-steps/s"
 
         self._clock.restart()
-        with self._reporter.task("evolving") as update:
-            while system.step < self._last_step:
-                if system.step >= pacing.due:
-                    pacing.review()
-                due = min(writer.schedule.next_after(system.leg, system.step) for writer in writers)
-                stop = min(self._last_step, due, system.step + self._clock.batch, health.next_check, pacing.due)
+        with self._reporter.task("evolving") as show_progress:
+            while model.step < self._last_step:
+                if model.step >= controller.next_update:
+                    controller.update()
+                    step_log.note_change(controller.limited_by)
+                pauses = [writer.schedule.next_after(model.interval, model.step) for writer in writers]
+                pauses += [self._last_step, model.step + self._clock.batch, monitor.next_check, controller.next_update]
+                count = int(min(pauses)) - model.step
                 watchdog.note_progress(self._clock.next_batch_within)
-                system.advance(count := int(stop) - system.step)
-                verdict, is_last = self._clock.consult(count), system.step == self._last_step
-                _write(writers, health, Moment(system.leg, system.step, False, is_last, verdict.checkpoint))
-                update(min((system.time - start) / (end - start), 1), f"t = {system.time:.5g}, {rate()}")
-                if verdict.stop and not is_last:
-                    last = system.leg.nearest_step(end)
-                    raise self._stopped(verdict.stop, f"step {system.step} of {last} (t = {system.time:.9g})")
-        took = f" in {duration_text(time.monotonic() - began)}, {rate()}" if system.step > first else ""
-        where = f"; results in {self.recorder.folder.path}" if self.recorder else ""
-        self._reporter.say(f"reached t = {system.time:.9g} at step {system.step}{took}{where}")
+                self._problem.advance(count)
+                decision = self._clock.consult(count)
+                self._write(writers, monitor, is_first=False, wants_checkpoint=decision.checkpoint)
+                show_progress(min((model.time - first_time) / (end - first_time), 1), f"t = {model.time:.5g}, {rate()}")
+                if decision.stop and model.step != self._last_step:
+                    where = f"step {model.step} of {model.interval.nearest_step(end)} (t = {model.time:.9g})"
+                    raise self._stopped(decision.stop, where)
+        line = f"reached t = {model.time:.9g} at step {model.step}"
+        if model.step > first_step:
+            line += f" in {duration_text(time.monotonic() - began)}, {rate()}"
+        if self.recorder:
+            line += f"; results in {self.recorder.folder.path}"
+        self._reporter.say(line)
 
-    def _introduce(self, restored: Restored | None) -> None:
-        system, case, say = self._system, self._case, self._reporter.say
-        components = f"components {' '.join(case.equation.names)}, " * bool(case.equation.components)
-        ranks = (
-            f"{system.world.size} ranks in {split_text(system.domain.patch.split)}"
-            if system.world.size > 1
-            else "1 rank"
-        )
-        radius = case.dipolar.radius(case.grid) if case.dipolar else 0
-        dipoles = (f"dipoles cut off at {radius:g}, " if radius else "dipoles with no cut-off, ") * bool(case.dipolar)
-        say(
-            f"grid {shape_text(case.grid.shape)}, {components}{dipoles}"
-            f"{case.solver.laplacian.label}, {case.solver.precision} precision, "
-            f"{ranks}, {size_text(system.bytes + system.backend.working_bytes(system.domain))} each"
-        )
-        say(f"back end {system.backend.name}: {system.backend.description}")
-        if restored:
-            where = (
-                f"iteration {restored.descent.iteration} of the ground state"
-                if restored.descent
-                else f"step {system.step}"
-            )
-            say(f"resuming from {restored.path} at {where}, t = {system.time:.9g}")
-        for text in cautions(case) if not system.step else ():
-            system.warn(text)
+    def _write(self, writers: Sequence[Writer], monitor: Monitor, is_first: bool, wants_checkpoint: bool) -> None:
+        """Run the checks and the writers that are due. No writer sees a state that has not been checked."""
+        model = self._model
+        now = RunPosition(model.interval, model.step, is_first, model.step == self._last_step, wants_checkpoint)
+        due = [writer for writer in writers if writer.is_due(now)]
+        if due or model.step >= monitor.next_check:
+            monitor.checked_sums()
+        for writer in due:
+            writer.write()
 
-    def relax(self, settings: GroundState, resumed: Descent | None = None) -> dict[str, float]:
-        relaxation = Relaxation(self._system, settings, resumed)
+    # ---- The ground state ----
+
+    def relax(self, settings: GroundState, resumed: SearchState | None = None) -> Row:
+        """Search for the ground state until it has converged, and return its observables."""
+        search = self._problem.search(settings, resumed)
+
+        def status() -> str:
+            return f"iteration {search.state.iteration}, residual {search.residual:.1e}"
+
         self._clock.restart()
-        with self._reporter.task("ground state") as update:
-            while not self._relax_a_while(relaxation):
-                update(
-                    relaxation.share_done,
-                    f"iteration {relaxation.descent.iteration}, residual {relaxation.residual:.1e}",
-                )
-            update(1.0, f"iteration {relaxation.descent.iteration}, residual {relaxation.residual:.1e}")
-        found = relaxation.finish()
+        with self._reporter.task("ground state") as show_progress:
+            while not self._iterate_one_batch(search):
+                show_progress(search.share_done, status())
+            show_progress(1.0, status())
+        result = search.finish()
         self._reporter.say(
-            f"ground state after {found['iterations']} iterations: energy {found['energy']:.12g}, "
-            f"chemical potential {found['chemical_potential']:.12g}, residual {found['residual']:.2g}"
+            f"ground state after {result['iterations']} iterations: energy {result['energy']:.12g}, "
+            f"chemical potential {result['chemical_potential']:.12g}, residual {result['residual']:.2g}"
         )
-        return found
+        return result
 
-    def _relax_a_while(self, relaxation: Relaxation) -> bool:
+    def _iterate_one_batch(self, search: GroundStateSearch) -> bool:
+        """Iterate until the next look at the clock, and return whether the search has converged."""
         count = self._clock.batch
         try:
-            if any(relaxation.iterate() for _ in range(count)):
+            if any(search.iterate() for _ in range(count)):
                 return True
         except NotConverged as error:
             if not self.recorder:
                 raise
-            self.recorder.checkpoint(relaxation)
+            self.recorder.write_checkpoint(search)
             raise NotConverged(
                 f"{error} The unconverged state is in {self.recorder.folder.checkpoint}, for --resume."
             ) from None
-        verdict = self._clock.consult(count)
-        if verdict.checkpoint and self.recorder:
-            self.recorder.checkpoint(relaxation)
-        if verdict.stop:
-            raise self._stopped(verdict.stop, f"iteration {relaxation.descent.iteration} of the ground state")
+        decision = self._clock.consult(count)
+        if decision.checkpoint and self.recorder:
+            self.recorder.write_checkpoint(search)
+        if decision.stop:
+            raise self._stopped(decision.stop, f"iteration {search.state.iteration} of the ground state")
         return False
 
+    # ---- Checkpoints and stops ----
+
+    def _note_checkpoint(self, seconds: float) -> None:
+        self._clock.checkpointed(seconds)
+        now = time.monotonic()
+        if seconds > SLOW_CHECKPOINT_SECONDS or now - self._last_checkpoint_line > CHECKPOINT_LINE_SECONDS:
+            self._last_checkpoint_line = now
+            rate = size_text(round(self._state_bytes / max(seconds, 1e-6)))
+            self._reporter.say(
+                f"checkpoint at step {self._model.step} written and read back in {seconds:.2g} s, {rate}/s"
+            )
+
     def _stopped(self, cause: str, where: str) -> Stopped:
-        saved = (
-            f"; the checkpoint is {self.recorder.folder.checkpoint}. Continue with --resume." if self.recorder else ""
-        )
-        return Stopped(f"stopped by {cause} at {where}{saved}")
-
-
-def _write(writers: Sequence[Writer], health: Health, now: Moment) -> None:
-    """Nothing sees a state that has not been checked."""
-    due = [writer for writer in writers if writer.is_due(now)]
-    if due or now.step >= health.next_check:
-        health.checked_sums()
-    for writer in due:
-        writer.write()
+        """Return the error that ends a run which a signal or the wall time has stopped."""
+        message = f"stopped by {cause} at {where}"
+        if self.recorder:
+            message += f"; the checkpoint is {self.recorder.folder.checkpoint}. Continue with --resume."
+        return Stopped(message)

@@ -1,4 +1,4 @@
-"""Simulation: what scripts and the command line both use."""
+"""Simulation: the class that scripts and the command line both use."""
 
 import contextlib
 import dataclasses
@@ -13,30 +13,73 @@ import numpy as np
 
 from .. import signals
 from ..backends.choice import Machine
-from ..case.case import Case, Dipolar, Equation, GroundState, Initial, Output, Solver, Time
-from ..case.case_file import read_case
+from ..case.case import Case, Equation, GroundState, Initial, Output, Solver, Time, require_table
+from ..case.dipolar import Dipolar
 from ..case.grid import Grid
-from ..diagnostics.observables import Observer, find_vortices, vortex_floor
+from ..diagnostics.observables import Observer
 from ..diagnostics.spectra import Spectra
+from ..diagnostics.vortex_count import find_vortices, vortex_floor
 from ..diagnostics.vortices import Vortices, joined
 from ..discretization import boxes
 from ..errors import InputError, suggestion
-from ..io.archive import Archive
 from ..io.progress import Reporter
 from ..io.writers import Callback
 from ..parallel import watchdog
-from ..physics.model import System
+from ..parallel.patch import parse_split
+from .problem import Problem
 from .run import Run
+from .setup import load_case
 from .wall_clock import parse_walltime
 
 Function = Callable[["Simulation"], object]
 
 
 class Simulation:
-    """A state on a grid, evolving under an equation, spread over the ranks of `comm` (default: all).
+    """A wave function on a grid, evolving under an equation, shared among MPI ranks.
 
-    `psi`, like any field, is a number, a formula, a callable of the coordinates, a path, or an array
-    shaped like the grid or like this rank's part. Under MPI every rank must make the same calls.
+    Under MPI every rank must make the same calls. Lengths and times are in any consistent units, and hbar is 1, so an
+    energy is a frequency.
+
+    Parameters
+    ----------
+    grid : Grid
+        The points and the boundaries.
+    equation : Equation
+        The coefficients and the potential.
+    psi : field
+        The initial state: a number, a formula, a callable of the coordinates, a path, an array shaped like the grid
+        or like this rank's part, or a dict of these by component. |psi|^2 is a density.
+    ground_state : GroundState, optional
+        If given, `psi` is a guess, and the first run relaxes it before it evolves it.
+    dipolar : Dipolar, optional
+        A dipole-dipole interaction.
+    scheme : str, default "2shoc"
+        The Laplacian: "2shoc", "2shoc-single", "2shoc-multi", "wide", "cd" or "split-step".
+    order : int, default 4
+        The order in space, for "2shoc" and "wide": 4, 6 or 8.
+    precision : str, default "double"
+        "double" or "single".
+    start : float, default 0
+        The time at step 0.
+    backend : str, default "auto"
+        "cuda", "cpu" or "numpy"; "auto" takes the first of them that works on every rank.
+    threads : int, optional
+        For each rank, on the cpu back end. The default is the rank's share of the cores.
+    halo : str, default "auto"
+        How a GPU's halos travel: "device" (CUDA-aware MPI), or "staged" through the host.
+    split : str or pair of int, optional
+        "auto", "slabs", "pencils", or the ranks along x and y. The default is slabs wherever they fit.
+    progress : str, default "auto"
+        "bar", "lines" or "none".
+    comm : mpi4py.MPI.Comm, optional
+        The ranks that share the grid. The default is all.
+    integrator : str, default "rk4"
+        The time stepper. It has no effect on "split-step".
+
+    Raises
+    ------
+    InputError
+        If the settings are invalid, or the grid does not fit in memory.
     """
 
     def __init__(
@@ -54,22 +97,23 @@ class Simulation:
         backend: str = "auto",
         threads: int | None = None,
         halo: str = "auto",
-        split: Any = None,
+        split: str | Sequence[int] | None = None,
         progress: str = "auto",
         comm: Any = None,
+        integrator: str = "rk4",
     ) -> None:
+        require_table(dipolar, Dipolar)
         case = Case(
             grid,
             equation,
             Initial(psi),
             Time(start, start=start),
-            Solver(scheme, precision, order),
+            Solver(scheme, precision, order, integrator),
             Output(),
             ground_state,
-            dipolar=dipolar,
+            mean_fields=() if dipolar is None else (dipolar,),
         )
-        self._start(case, Machine(backend, threads, halo, split), progress, comm)
-        self._has_end = False
+        self._set_up(case, Machine(backend, threads, halo, parse_split(split)), progress, comm, has_end=False)
 
     @classmethod
     def from_case(
@@ -80,27 +124,44 @@ class Simulation:
         backend: str = "auto",
         threads: int | None = None,
         halo: str = "auto",
-        split: Any = None,
+        split: str | Sequence[int] | None = None,
         progress: str = "auto",
         comm: Any = None,
     ) -> Self:
-        """From a case file, with overrides such as "time.end=20". run() then defaults to the file's settings."""
-        machine = Machine(backend, threads, halo, split)
+        """Return the simulation that a case file describes. Its `run` then defaults to the file's settings.
+
+        Parameters
+        ----------
+        case : str or path
+            The case file.
+        overrides : iterable of str
+            Changes to its keys, such as "time.end=20".
+        backend, threads, halo, split, progress, comm
+            As for `Simulation`.
+
+        Returns
+        -------
+        Simulation
+        """
+        machine = Machine(backend, threads, halo, parse_split(split))
         world = machine.world(comm)
         if not isinstance(case, Case):
-            case = world.on_root(functools.partial(read_case, Path(case), overrides))
+            case = world.on_root(functools.partial(load_case, Path(case), overrides))
         simulation = cls.__new__(cls)
-        simulation._start(case, machine, progress, world)
-        simulation._has_end = True
+        simulation._set_up(case, machine, progress, world, has_end=True)
         return simulation
 
-    def _start(self, case: Case, machine: Machine, progress: str, comm: Any) -> None:
+    def _set_up(self, case: Case, machine: Machine, progress: str, comm: Any, has_end: bool) -> None:
         world = machine.world(comm)
         self._reporter = Reporter(progress, world.is_root)
         self._case = case
-        self._system = System(case, machine, world)
-        self._folder: Path | None = None
+        self._has_end = has_end
+        self._problem = Problem(case, machine, world)
+        self._model = self._problem.model
+        self._folder: Path | None = None  # that the last run wrote to
         self._rows: list[dict[str, float]] = []
+
+    # ---- Running ----
 
     def run(
         self,
@@ -118,10 +179,46 @@ class Simulation:
         walltime: float | str | None = None,
         stall_minutes: float | None = None,
     ) -> Self:
-        """Evolves to the time `end`. Files are written only if `out` names a folder.
+        """Find the ground state, if one was asked for, and then evolve psi to the time `end`.
 
-        A callback f is called as f(simulation) at every observation, or as (interval, f) at its own interval.
-        Another call goes on from the time reached, with the same dt for as long as that suits.
+        Another call goes on from the time reached, with the same dt for as long as that suits. A setting that is left
+        out keeps its value from the case file or from the last call.
+
+        Parameters
+        ----------
+        end : float
+            The final time. It is required, unless the simulation came from a case file.
+        dt : float, optional
+            The time step. By default it is chosen to be stable and to meet `tolerance`.
+        allow_unstable : bool, optional
+            Accept a `dt` above the stability bound.
+        tolerance : float, optional
+            The relative error in psi that the time steps may add up to; at first 1e-3.
+        start : float, optional
+            The time at step 0. It cannot change once a step has been taken.
+        output : Output, optional
+            What to record, and how often.
+        callbacks : callable, or sequence of callables and of (interval, callable)
+            Each is called as f(simulation): at every observation, or at its own interval of simulated time. It may
+            assign `psi`.
+        out : str or path, optional
+            The folder for the results. Without it, no file is written.
+        resume, overwrite : bool, default False
+            Go on from the results that are already in `out`, or replace them.
+        walltime : float or str, optional
+            Write a checkpoint and stop before so many seconds, or "HH:MM:SS", have passed.
+        stall_minutes : float, optional
+            End the process if a rank makes no progress for so long. By default only a run on several ranks is watched.
+
+        Returns
+        -------
+        Simulation
+            This simulation.
+
+        Raises
+        ------
+        InputError, BlowUp, NotConverged, Stopped
+            On all ranks together.
         """
         if end is None and not self._has_end:
             raise InputError("is required", "time.end")
@@ -131,138 +228,210 @@ class Simulation:
             raise InputError("resume needs `out`, the folder to resume from")
         given = {"end": end, "dt": dt, "allow_unstable": allow_unstable, "tolerance": tolerance, "start": start}
         time = Time(**dict(self._case.time) | {key: value for key, value in given.items() if value is not None})
-        self._system.start_at(time.start)
+        self._problem.start_at(time.start)
         self._case = dataclasses.replace(self._case, time=time, output=output or self._case.output)
         folder = None if out is None else Path(out)
         continues = folder is not None and folder.resolve() == self._folder and not overwrite
-        calls = [self._scheduled(callback) for callback in ([callbacks] if callable(callbacks) else callbacks)]
+        calls = [self._bind_callback(callback) for callback in ([callbacks] if callable(callbacks) else callbacks)]
         seconds = parse_walltime(walltime) if isinstance(walltime, str) else walltime
-        run = Run(self._system, self._case, self._reporter, self._rows, folder, seconds)
+        run = Run(self._problem, self._case, self._reporter, self._rows, folder, seconds)
         try:
-            with self._watched(stall_minutes):
+            with self._watchdog(stall_minutes):
                 run.execute(resume, overwrite, continues, calls)
         finally:
             self._folder = folder.resolve() if folder and run.recorder and run.recorder.has_table else None
         return self
 
-    def _watched(self, minutes: float | None = None) -> contextlib.AbstractContextManager[None]:
-        """A process alone waits for no other, so by default it is not watched."""
-        world = self._system.world
+    def relax(self, **settings: Any) -> dict[str, float]:
+        """Relax psi to the ground state now, before the first time step.
+
+        Parameters
+        ----------
+        **settings
+            Those of `GroundState`, such as `norm`. They override the simulation's own.
+
+        Returns
+        -------
+        dict of str to float
+            The ground state's observables, with the search's `iterations` and its `residual`, which is an energy.
+        """
+        if self._problem.loaded_model().step:
+            raise InputError("relax() comes before the first step; start a new Simulation from this one's psi")
+        ground_state = GroundState(**dict(self._case.ground_state or {}) | settings)
+        case = dataclasses.replace(self._case, ground_state=ground_state)
+        self._problem.stepper.validate(case)
+        self._case = case
+        with signals.caught(), self._watchdog():
+            return Run(self._problem, case, self._reporter, self._rows).relax(ground_state)
+
+    def _watchdog(self, minutes: float | None = None) -> contextlib.AbstractContextManager[None]:
+        """Return the context in which a stall ends the process. One that waits for no other is watched only if asked."""
+        world = self._model.world
         if minutes is not None and not minutes > 0:
             raise InputError(f"should be above 0; got {minutes}", "stall_minutes")
-        usual = watchdog.DEFAULT_SECONDS if world.size > 1 else math.inf
-        return watchdog.watching(60 * minutes if minutes else usual, world.rank, world.host)
+        default = watchdog.DEFAULT_SECONDS if world.size > 1 else math.inf
+        return watchdog.watching(60 * minutes if minutes else default, world.rank, world.host)
 
-    def _scheduled(self, callback: Function | tuple[float, Function]) -> Callback:
+    def _bind_callback(self, callback: Function | tuple[float, Function]) -> Callback:
         interval, function = callback if isinstance(callback, tuple) else (None, callback)
         if not callable(function) or (interval is not None and not interval > 0):
             raise InputError(f"a callback is a function, or (interval > 0, function); got {callback!r}")
         return interval, functools.partial(function, self)
 
-    def relax(self, **settings: Any) -> dict[str, float]:
-        """Relaxes the state to the ground state now, and returns its observables. Takes GroundState's settings."""
-        system = self._ready()
-        if system.step:
-            raise InputError("relax() comes before the first step; start a new Simulation from this one's psi")
-        chosen = GroundState(**dict(self._case.ground_state or {}) | settings)
-        self._case = dataclasses.replace(self._case, ground_state=chosen)
-        run = Run(system, self._case, self._reporter, self._rows)
-        with signals.caught(), self._watched():
-            return run.relax(chosen)
-
-    def _ready(self) -> System:
-        self._system.ensure_state()
-        return self._system
+    # ---- The state ----
 
     @property
     def psi(self) -> np.ndarray:
-        """A copy of this rank's part, on the host, with a first axis for any `components`. It may be assigned."""
-        return self._ready().own_psi()
+        """A complex copy of this rank's part of the state, indexed (x, y, z), after a first axis for any components.
+
+        Assign any field to it to replace the state. Changing the copy in place has no effect.
+        """
+        return self._problem.loaded_model().local_psi()
 
     @psi.setter
     def psi(self, value: Any) -> None:
-        self._system.load(Initial(value).psi, "psi")
+        self._problem.load_psi(Initial(value).psi, "psi")
 
     def gather(self) -> np.ndarray | None:
-        """The whole field on rank 0, which must have room for it; None on the others."""
-        return self._ready().whole_psi()
+        """Collect the whole state on rank 0, which must have room for it.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            On rank 0, psi with the grid's shape, after a first axis for any components. None on the other ranks.
+        """
+        return self._problem.loaded_model().gather_psi()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the present state as a state file, which `load` reads and which can be an initial state.
+
+        Parameters
+        ----------
+        path : str or path
+            The HDF5 file. One that exists is replaced.
+        """
+        self._problem.loaded_model()
+        self._problem.archive(self._case).save(Path(path))
 
     @property
     def planes(self) -> range:
         """The global x indices of this rank's part."""
-        return self._system.domain.patch.box[0]
+        return self._model.domain.patch.box[0]
 
     @property
     def region(self) -> tuple[slice, ...]:
-        """Selects this rank's part from an array of the grid's shape."""
-        return boxes.slices(self._system.domain.patch.box)
+        """The slices that select this rank's part from an array of the grid's shape."""
+        return boxes.slices(self._model.domain.patch.box)
 
     @property
     def split(self) -> tuple[int, int]:
-        """The ranks along x and y."""
-        return self._system.domain.patch.split
+        """The number of ranks along x, and along y."""
+        return self._model.domain.patch.split
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        """x, y, z of this rank's part, shaped to broadcast against psi."""
-        return self.grid.mesh(self._system.domain.patch.box)
+        """x, y and z of this rank's part, as far as the grid has them, shaped to broadcast against psi."""
+        return self.grid.mesh(self._model.domain.patch.box)
 
     @property
     def grid(self) -> Grid:
-        return self._system.grid
+        """The whole grid."""
+        return self._model.grid
 
     @property
     def rank(self) -> int:
-        return self._system.world.rank
+        """This process's number among those that share the grid, from 0."""
+        return self._model.world.rank
 
     @property
     def backend(self) -> str:
-        return self._system.backend.name
+        """The back end in use: "cuda", "cpu" or "numpy"."""
+        return self._model.backend.name
 
     @property
     def step(self) -> int:
-        return self._system.step
+        """The number of time steps taken."""
+        return self._model.step
 
     @property
     def time(self) -> float:
-        return self._system.time
+        """The simulated time of the present state."""
+        return self._model.time
 
     @property
     def dt(self) -> float:
-        """The present step; 0 until a run has chosen it."""
-        return self._system.dt
+        """The present time step; 0 until a run has chosen it."""
+        return self._model.dt
+
+    # ---- Diagnostics ----
 
     @property
     def history(self) -> dict[str, np.ndarray]:
-        """The observations made by this object's runs, by column."""
+        """The observations of this simulation's runs: for each column, an array with one value an observation."""
         columns = {column: None for row in self._rows for column in row}
         return {column: np.array([row.get(column, np.nan) for row in self._rows]) for column in columns}
 
     def stability_bound(self, end: float = 0.0) -> float:
-        """The largest stable dt for the present state, and for V until `end`."""
-        system = self._ready()
-        return system.bound(system.extremes(end))
+        """Return the longest stable time step for the present state.
+
+        Parameters
+        ----------
+        end : float, default 0
+            The time until which a time-dependent potential is allowed for.
+
+        Returns
+        -------
+        float
+            A time; infinite if nothing limits the step.
+        """
+        return self._problem.max_stable_dt(end)
 
     def observables(self) -> dict[str, float]:
-        """The columns of observables.csv for the present state, the same on every rank."""
-        system = self._ready()
-        return Observer(system, self._case.output).row(system.measure())
+        """Return the norm, the energies and the other observables of the present state.
+
+        Returns
+        -------
+        dict of str to float
+            The columns of observables.csv, the same on every rank.
+        """
+        model = self._problem.loaded_model()
+        return Observer(model, self._case, self._problem.fields.open).row(model.measure())
 
     def vortices(self, threshold: float | None = None, component: str | None = None) -> Vortices:
-        """Positions, charges and, in 3-D, line length: of one component or all. See output.vortex_threshold."""
-        system, names = self._ready(), self._case.equation.names
+        """Find the vortices of the present state, on a 2-D or 3-D grid.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            Windings are ignored where the density is below this share of its peak. The default is
+            `Output.vortex_threshold`.
+        component : str, optional
+            The name of the component to search. The default is all.
+
+        Returns
+        -------
+        Vortices
+            `positions` of shape (count, dim), `charges` of shape (count,) and, in 3-D, the lines' `length`. They are
+            the same on every rank.
+        """
+        model, names = self._problem.loaded_model(), self._case.equation.names
         if component not in (None, *names):
             raise InputError(f"unknown component {component!r}. {suggestion(str(component), names)}")
-        share, sums = self._case.output.vortex_threshold if threshold is None else threshold, system.measure()
+        if threshold is None:
+            threshold = self._case.output.vortex_threshold
+        sums = model.measure()
         numbers = [number for number, name in enumerate(names) if component in (None, name)]
-        found = [find_vortices(system, vortex_floor(sums, share, number), number) for number in numbers]
-        return joined(found) if len(found) > 1 else found[0]
+        by_component = [find_vortices(model, vortex_floor(sums, threshold, number), number) for number in numbers]
+        return joined(by_component) if len(by_component) > 1 else by_component[0]
 
     def spectrum(self) -> dict[str, np.ndarray]:
-        """The columns of `dist2shoc spectrum` for the present state, the same on every rank."""
-        system = self._ready()
-        return Spectra(system.backend, system.equation).of(system.space.psi)
+        """Return the spectra of the kinetic energy and of the norm, on a 2-D or 3-D grid.
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the present state as a state file."""
-        Archive(self._ready(), self._case).save(Path(path))
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            Arrays with one value for each shell of wave number, the same on every rank: `k` in radians per length;
+            the energies `incompressible`, `compressible` and `quantum`; and the norm, `number`.
+        """
+        model = self._problem.loaded_model()
+        return Spectra(model.backend, model.equation).of(model.workspace.psi)

@@ -1,157 +1,218 @@
-"""The default time step: stable, and short enough that the errors of all steps add up to less than the tolerance."""
+"""The default time step: the shortest that stability, the estimated error and the changes of V(t) each allow.
+
+The steps share the tolerance by their length, so that the errors of all of them add up to less than it.
+"""
 
 import dataclasses
 import math
 
 from ..backends.stability_bounds import StabilityBounds
 from ..errors import BlowUp
-from ..physics.sample import Sample
-from .controller import Pace
-from .error_estimate import SplittingError
-from .intervals import ConstantStepInterval, Review, steps_across
-from .potential_events import Course, Follower
-from .rk4_error import ORDER, Spectrum
-from .stability import DEFAULT_SHARE, KEPT_SHARE
+from ..physics.clock import ConstantStepInterval
+from .controller import ControllerState, StepController
+from .error_estimate import ErrorModel
+from .fixed_step import first_interval
+from .potential_events import PotentialLimit, StepPlan
+from .rk4_error import ERROR_ORDER
+from .step_counts import KEPT_STEP_SHARE, NEW_STEP_SHARE, equal_steps
 
-# The error is only an estimate. A step is kept while that is below this share of the tolerance; a new step is
-# shorter by a margin, which halves its error, unless that would take it far below the stable step.
-SAFETY, MARGIN, NEAR_STABLE = 0.8, 0.82, 0.84
-MOST_BY_FOCUSING, MOST_BY_GAIN = 10, 1000  # that errors are taken to be amplified
-LEAST_SHARE = 0.02  # of the tolerance, for a run whose end is moved on again and again
-WASTE = 0.6  # a step is given up if a new one would take under this share of its steps
-FEWEST_STEPS = 4  # between reviews
+# ---- The length of a step ----
+SAFETY = 0.8  # the error is only an estimate, so it may take this share of the tolerance
+MARGIN = 0.82  # a new step is this share of the accurate one, which halves RK4's error, so that it lasts
+NEAR_STABLE = 0.84  # but the margin does not take a step below this share of the stable one
+WASTE = 0.6  # a step is given up if a new one would need under this share of its steps
+MAX_SLACK = 4  # the accurate step is looked for up to so many times the stable one
+
+# ---- The error budget ----
+MAX_FOCUSING_AMPLIFICATION, MAX_GAIN_AMPLIFICATION = 10, 1000  # the most that errors are taken to grow by
+MAX_LOG_GAIN = 100  # keeps the exponential of the gain finite
+MIN_BUDGET_SHARE = 0.02  # of the tolerance, for a run whose end is moved on again and again
+# With a V(t), the tolerance is divided among at most BUDGET_GROWTH times the steps so far plus BUDGET_HEAD_START, so
+# that a brief pulse does not force tiny ones.
+BUDGET_GROWTH, BUDGET_HEAD_START = 50, 1000
+
+# ---- The time between updates ----
+MIN_STEPS_BETWEEN_UPDATES = 4
+MIN_UPDATES = 8  # a state at rest is given the frequency that makes so many radians in the run
+DENSITY_WEIGHT = 10  # the peak density must change this many times as much as the accurate step, to count the same
+CHANGES_IN_SLACK = 10  # updates in the time that the state needs to use up its slack
+INTERVAL_FACTORS = (0.5, 2)  # the limits on one interval over the one before
+
+# ---- A state that runs away ----
+MIN_NONLINEAR_PHASE = 1e-4  # in a step; with less, it is V that shortens the step, and not the state
+RUNAWAY_SHARE = 1e-3  # of the first step, or of that share of the run if that is shorter
 
 
-class ChosenStep(Pace):
+class AdaptiveStep(StepController):
+    """Chooses the time step to meet time.tolerance, and changes it only when it must or when that saves much."""
+
     @property
-    def due(self) -> float:
-        last = self._system.review
-        is_stale = last.is_edited or (last.end, last.tolerance) != (self._time.end, self._time.tolerance)
-        return 0 if is_stale else last.due
+    def next_update(self) -> float:
+        state = self._state
+        has_new_goal = (state.end, state.tolerance) != (self._time.end, self._time.tolerance)
+        return 0 if has_new_goal or state.edits_seen != self._model.edits else state.next_update
 
-    def review(self) -> None:
-        system, time, sums = self._system, self._time, self._measure()
-        last = system.review if system.step else Review()
-        if system.is_time_dependent:
-            system.hamiltonian.zero_inside_walls(system.time + time.instant)
-        extremes = system.hamiltonian.extremes([system.time + time.instant])
-        if (bound := system.bound(extremes)) == math.inf:  # nothing moves yet
-            bound = 2 * time.duration
-        self._refuse_to_crawl(bound, last, extremes)
+    def _choose_first_step(self) -> str:
+        if self._time.duration:
+            self._update()
+        else:  # no step is taken, but files and logs still give one
+            self._model.set_interval(first_interval(self._stepper, self._time, self._bounds)[0])
+            self._state.assign(ControllerState(is_fixed=False))
+        return ""
 
-        sample = Sample(system, sums, time.end)
-        noise = max(last.noise, self._noise_in(sample)) if last.is_edited else last.noise
-        gain = last.gain if last.tolerance and last.end == time.end else self._extremes.gain
-        # Steps share the tolerance by their length. But those of a brief pulse need not take so little.
-        most_sharing = 50 * (system.step + 1000) if system.is_time_dependent else math.inf
-        spectrum = dataclasses.replace(self._spectrum(sample, bound, noise), most_steps=most_sharing)
+    def _update(self) -> None:
+        model, time, sums = self._model, self._time, self._measure()
+        last = self._state if model.step else ControllerState()
+        just_after = model.time + time.instant  # V may jump at this very time
+        if model.is_time_dependent:
+            model.hamiltonian.zero_inside_walls(just_after)
+        bounds = model.hamiltonian.stability_bounds([just_after])
+        stable_dt = self._stepper.max_stable_dt(bounds)
+        if stable_dt == math.inf:  # nothing moves yet
+            stable_dt = 2 * time.duration
+        self._refuse_runaway(stable_dt, last, bounds)
+
+        sample = self._sample()
+        noise = last.noise if last.edits_seen == model.edits else max(last.noise, self._noise_in(sample))
+        gain = last.gain if last.tolerance and last.end == time.end else self._bounds.gain
+        max_budget_steps = BUDGET_GROWTH * (model.step + BUDGET_HEAD_START) if model.is_time_dependent else math.inf
+        errors = dataclasses.replace(self._estimate_error(sample, stable_dt, noise), max_budget_steps=max_budget_steps)
         amplification = self._amplification(gain)
-        spent = last.spent if last.tolerance == time.tolerance else 0.0
-        share = last.share if (last.end, last.tolerance) == (time.end, time.tolerance) else max(1 - spent, LEAST_SHARE)
-        allowed = SAFETY * share * time.tolerance / amplification
-        accurate = system.world.on_root(lambda: self._accurate_step(spectrum, bound, allowed, amplification))
-        self._refuse_to_crawl(accurate, last, extremes)
-        self.cause = f"time.tolerance = {time.tolerance:g}" if accurate < DEFAULT_SHARE * bound else ""
+        spent_share, budget_share = self._budget(last)
+        allowed = SAFETY * budget_share * time.tolerance / amplification
+        accurate_dt = model.world.on_root(lambda: self._accurate_dt(errors, stable_dt, allowed, amplification))
+        self._refuse_runaway(accurate_dt, last, bounds)
+        self.limited_by = f"time.tolerance = {time.tolerance:g}" if accurate_dt < NEW_STEP_SHARE * stable_dt else ""
 
-        if not system.step:
-            system.leg = self._steady_leg(bound)
-        dt = self._kept_or_new(bound, accurate)
-        steps = self._steps_to_next_review(last, dt, accurate)
-        leg, good_for = self._leg_with(dt), steps
-        if drive := self._drive(sample, dt, steps):
-            leg, good_for = self._leg_along(
-                Follower(system, time, drive, allowed, most_sharing, accurate).course(dt, steps)
-            )
-        elif system.is_time_dependent and not system.step:
-            system.warn("V(t) gives other values each time that it is called, so the step cannot follow it")
-        order = 2 if system.domain.scheme.is_spectral else 4
-        lasts = min(good_for * leg.dt, time.end - system.time)
-        review = Review(
-            is_given=False,
-            is_edited=False,
-            due=system.step + good_for,
+        if not model.step:
+            model.set_interval(self._stable_throughout(stable_dt))
+        dt = self._kept_or_new_dt(stable_dt, accurate_dt)
+        steps = self._steps_to_next_update(last, dt, accurate_dt)
+        interval, valid_steps = self._interval_with(dt), steps
+        if probe := self._probe_potential(sample, dt, steps):
+            limit = PotentialLimit(model, self._stepper, time, probe, allowed, max_budget_steps, accurate_dt)
+            plan = limit.plan_steps(dt, steps)
+            interval, valid_steps = self._interval_for(plan), plan.steps
+            if plan.is_shortened:
+                self.limited_by = "V(t)"
+        elif model.is_time_dependent and not model.step:
+            model.warn("V(t) gives other values each time that it is called, so the step cannot follow it")
+
+        valid_time = min(valid_steps * interval.dt, time.end - model.time)
+        error_share = min(interval.dt / accurate_dt, 1) ** self._stepper.order
+        state = ControllerState(
+            is_fixed=False,
+            edits_seen=model.edits,
+            next_update=model.step + valid_steps,
             end=time.end,
             tolerance=time.tolerance,
             first_dt=last.first_dt or dt,
             gain=gain,
+            budget_share=budget_share,
+            spent_share=spent_share + SAFETY * budget_share * error_share * valid_time / time.duration,
             noise=noise,
-            seeds=system.review.seeds,
-            share=share,
-            spent=spent + SAFETY * share * min(leg.dt / accurate, 1) ** order * lasts / time.duration,
-            duration=0 if leg.is_cut_short else steps * dt,
-            accurate=accurate,
+            update_interval=0 if interval.ends_on_event else steps * dt,
+            accurate_dt=accurate_dt,
             peak_density=sums["max_density"],
         )
-        system.leg, system.review = system.world.broadcast((leg, review))
+        # Unlike hosts may round the estimates differently.
+        interval, state = model.world.broadcast((interval, state))
+        model.set_interval(interval)
+        self._state.assign(state)
+
+    def _budget(self, last: ControllerState) -> tuple[float, float]:
+        """Return the share of the tolerance that has been spent, and the share that the run to its end may spend."""
+        time = self._time
+        spent = last.spent_share if last.tolerance == time.tolerance else 0.0
+        if (last.end, last.tolerance) == (time.end, time.tolerance):
+            return spent, last.budget_share
+        return spent, max(1 - spent, MIN_BUDGET_SHARE)
 
     def _amplification(self, gain: float) -> float:
-        """Of the errors made now. Attraction magnifies them; gain makes one in the norm an ever larger one in phase."""
-        left = self._time.end - self._system.time
-        later_phase = self._peak * math.expm1(min(2 * gain * left, 100)) / (2 * gain) if gain else 0
-        by_gain = min(1 + later_phase * min(1, ORDER * gain / (self._peak or 1)), MOST_BY_GAIN)
-        return by_gain * min(1 + self._attraction * self._time.duration, MOST_BY_FOCUSING)
+        """Return the factor by which an error made now will have grown by the end.
 
-    def _accurate_step(
-        self, spectrum: Spectrum | SplittingError, bound: float, allowed: float, amplification: float
-    ) -> float:
-        """Noise at the grid's scale is lost whatever the step, so an error no larger does not forbid the stable one."""
-        step = spectrum.longest_step(4 * bound, self._time.duration, max(allowed, spectrum.exempt / amplification))
-        is_near_stable = step >= NEAR_STABLE * DEFAULT_SHARE * bound
-        return step if is_near_stable else spectrum.longest_step(4 * bound, self._time.duration, allowed)
+        Focusing magnifies any error. Gain turns an error in the norm into an ever larger one in phase.
+        """
+        time_left, nonlinear = self._time.end - self._model.time, self._nonlinear_frequency
+        phase_to_come = nonlinear * math.expm1(min(2 * gain * time_left, MAX_LOG_GAIN)) / (2 * gain) if gain else 0
+        by_gain = min(1 + phase_to_come * min(1, ERROR_ORDER * gain / (nonlinear or 1)), MAX_GAIN_AMPLIFICATION)
+        return by_gain * min(1 + self._focusing_rate * self._time.duration, MAX_FOCUSING_AMPLIFICATION)
 
-    def _refuse_to_crawl(self, dt: float, last: Review, extremes: StabilityBounds) -> None:
-        """A state that runs away would need ever shorter steps. A pulse in V passes."""
-        system = self._system
-        is_own_doing = max(self._peak, extremes.wall_rate) * dt > 1e-4
-        if not dt > 0 or (is_own_doing and dt < 1e-3 * min(last.first_dt, 1e-3 * self._time.duration)):
-            advice = "An msd wall fails when a vortex or a dark soliton reaches it. " * ("msd" in system.grid.boundary)
-            raise BlowUp(
-                f"the solution blew up by step {system.step} (t = {system.time:.6g}): with a peak density of "
-                f"{self._measure()['max_density']:.4g} it needs a step of {dt:.2g}, and began with "
-                f"{last.first_dt:.2g}. {advice}Give time.dt to go on regardless."
-            )
+    def _accurate_dt(self, errors: ErrorModel, stable_dt: float, allowed: float, amplification: float) -> float:
+        """Return the longest step whose error over the whole run is within `allowed`."""
+        limit, duration = MAX_SLACK * stable_dt, self._time.duration
+        # Noise at the grid's scale is lost whatever the step, so an error no larger does not forbid the stable one.
+        lenient_dt = errors.longest_step(limit, duration, max(allowed, errors.exempt_amplitude / amplification))
+        if lenient_dt >= NEAR_STABLE * NEW_STEP_SHARE * stable_dt:
+            return lenient_dt
+        return errors.longest_step(limit, duration, allowed)
 
-    def _steady_leg(self, bound: float) -> ConstantStepInterval:
-        """A step that is stable throughout, where that costs little."""
-        system = self._system
-        throughout = system.bound(self._extremes if system.edits == self._edits else system.extremes(self._time.end))
-        wanted = DEFAULT_SHARE * (throughout if throughout > WASTE * bound else bound)
-        return ConstantStepInterval(
-            steps_across(self._time.duration, wanted, system.potential_advice(self._extremes))[0], system.time
+    def _refuse_runaway(self, dt: float, last: ControllerState, bounds: StabilityBounds) -> None:
+        """Raise BlowUp if the state itself, and not a pulse in V, needs a step far shorter than it began with."""
+        model = self._model
+        is_due_to_state = max(self._nonlinear_frequency, bounds.wall_rate) * dt > MIN_NONLINEAR_PHASE
+        is_tiny = dt < RUNAWAY_SHARE * min(last.first_dt, RUNAWAY_SHARE * self._time.duration)
+        if dt > 0 and not (is_due_to_state and is_tiny):
+            return
+        advice = "Give time.dt to go on regardless."
+        if "msd" in model.grid.boundary:
+            advice = f"An msd wall fails when a vortex or a dark soliton reaches it. {advice}"
+        raise BlowUp(
+            f"the solution blew up by step {model.step} (t = {model.time:.6g}): with a peak density of "
+            f"{self._measure()['max_density']:.4g} it needs a step of {dt:.2g}, and began with "
+            f"{last.first_dt:.2g}. {advice}"
         )
 
-    def _kept_or_new(self, bound: float, accurate: float) -> float:
-        system = self._system
-        left, dt = self._time.end - system.time, system.dt
-        stable = DEFAULT_SHARE * bound
-        least = NEAR_STABLE * stable if NEAR_STABLE * stable <= accurate else 0
-        new, steps = steps_across(left, min(stable, max(MARGIN * accurate, least)))
-        is_good = dt <= min(KEPT_SHARE * bound, accurate) and steps >= WASTE * round(left / dt)
-        return dt if is_good and not system.leg.is_cut_short else new
+    def _stable_throughout(self, stable_now: float) -> ConstantStepInterval:
+        """Return steps that are stable for the whole run if that costs little, and else those that are stable now."""
+        model, bounds = self._model, self._bounds
+        if model.edits != self._edits_at_start:
+            bounds = model.stability_bounds(self._time.end)
+        throughout = self._stepper.max_stable_dt(bounds)
+        wanted = NEW_STEP_SHARE * (throughout if throughout > WASTE * stable_now else stable_now)
+        dt, _ = equal_steps(self._time.duration, wanted, self._stepper.stability_advice(self._bounds))
+        return ConstantStepInterval(dt, model.time)
 
-    def _steps_to_next_review(self, last: Review, dt: float, accurate: float) -> int:
-        """At first the time in which the state could change much; then more, for as long as it does not."""
-        sums, peak, slack = self._measure(), self._peak, min(accurate / dt, 4)
-        if last.duration and last.peak_density and sums["max_density"]:
-            change = (
-                abs(math.log(accurate / last.accurate)) + abs(math.log(sums["max_density"] / last.peak_density)) / 10
-            )
-            duration = last.duration * min(max(slack**2 / 10 / (change or 1e-9), 0.5), 2)
+    def _kept_or_new_dt(self, stable_dt: float, accurate_dt: float) -> float:
+        """Return the present step if it is still stable, accurate and not wasteful, and else a new one."""
+        model = self._model
+        time_left, safe_dt = self._time.end - model.time, NEW_STEP_SHARE * stable_dt
+        floor = NEAR_STABLE * safe_dt if NEAR_STABLE * safe_dt <= accurate_dt else 0
+        new_dt, new_steps = equal_steps(time_left, min(safe_dt, max(MARGIN * accurate_dt, floor)))
+        is_valid = model.dt <= min(KEPT_STEP_SHARE * stable_dt, accurate_dt) and not model.interval.ends_on_event
+        return model.dt if is_valid and new_steps >= WASTE * round(time_left / model.dt) else new_dt
+
+    def _steps_to_next_update(self, last: ControllerState, dt: float, accurate_dt: float) -> int:
+        """Return how many steps to take before the next update.
+
+        At first they span the time in which the state could change much; then more, for as long as it does not.
+        """
+        sums, slack = self._measure(), min(accurate_dt / dt, MAX_SLACK)
+        if last.update_interval and last.peak_density and sums["max_density"]:
+            change = abs(math.log(accurate_dt / last.accurate_dt))
+            change += abs(math.log(sums["max_density"] / last.peak_density)) / DENSITY_WEIGHT
+            factor = slack**2 / CHANGES_IN_SLACK / change if change else math.inf
+            duration = last.update_interval * min(max(factor, INTERVAL_FACTORS[0]), INTERVAL_FACTORS[1])
         else:
-            duration = slack**2 / 2 / (peak + abs(sums["kinetic"]) / (sums["norm"] or 1) + 8 / self._time.duration)
-        if self._attraction:  # it may focus with little notice
-            duration = min(duration, slack / self._attraction)
-        return int(min(max(duration / dt, FEWEST_STEPS), self._most_steps() * slack))
+            kinetic = abs(sums["kinetic"]) / (sums["norm"] or 1)
+            duration = slack**2 / 2 / (self._nonlinear_frequency + kinetic + MIN_UPDATES / self._time.duration)
+        if self._focusing_rate:  # the state may focus with little notice
+            duration = min(duration, slack / self._focusing_rate)
+        return int(min(max(duration / dt, MIN_STEPS_BETWEEN_UPDATES), self._max_steps_between_updates * slack))
 
-    def _leg_with(self, dt: float) -> ConstantStepInterval:
-        system, leg = self._system, self._system.leg
-        if math.isclose(dt, leg.dt, rel_tol=1e-9):
-            return ConstantStepInterval(leg.dt, leg.origin, leg.first, leg.dt_before)
-        return ConstantStepInterval(dt, system.time, system.step, leg.dt if system.step else 0.0)
+    def _interval_with(self, dt: float) -> ConstantStepInterval:
+        """Return the present interval if it has this step, and else a new one that begins now."""
+        model, present = self._model, self._model.interval
+        if math.isclose(dt, present.dt, rel_tol=1e-9):
+            return dataclasses.replace(present, earliest=None, latest=None, ends_on_event=False)
+        return ConstantStepInterval(dt, model.time, model.step, previous_dt=present.dt if model.step else 0.0)
 
-    def _leg_along(self, course: Course) -> tuple[ConstantStepInterval, int]:
-        now, instant = self._system.time, self._time.instant
-        self.cause = "V(t)" if course.is_shortened else self.cause
-        leg = dataclasses.replace(self._leg_with(course.dt), is_cut_short=course.is_cut_short)
-        latest = now + course.steps * course.dt - instant / 2
-        return dataclasses.replace(leg, earliest=now + instant, latest=latest), course.steps
+    def _interval_for(self, plan: StepPlan) -> ConstantStepInterval:
+        """Return the interval of these steps, in which V is evaluated just inside their two ends."""
+        now, instant = self._model.time, self._time.instant
+        return dataclasses.replace(
+            self._interval_with(plan.dt),
+            earliest=now + instant,
+            latest=now + plan.steps * plan.dt - instant / 2,
+            ends_on_event=plan.ends_on_event,
+        )

@@ -1,88 +1,179 @@
-"""What the two ways to set the time step share: chosen_step.py and given_step.py.
+"""The interface of a step controller, which sets the length of the time steps and keeps watch on their error.
 
-Either reviews the step now and then. When and how follows from the state and the step's number alone, so neither
-outputs nor a restart can change it.
+It updates the step now and then. When and how follows from the state and the step's number alone, so that neither
+outputs nor a restart can change a result.
 """
 
-import math
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.stability_bounds import StabilityBounds
+from ..backends.stability_bounds import StabilityBounds, refuse_vanishing_at_msd
 from ..case.case import Time
-from ..case.frequencies import power_law_frequency, strongest_attraction
-from ..physics.hamiltonian import Sums
-from ..physics.model import System
+from ..case.frequencies import strongest_attraction
+from ..errors import InputError
+from ..physics.grid_noise import noise_amplitude, noise_seeds
+from ..physics.integrals import Sums, peak_nonlinear_frequency
+from ..physics.model import Model
 from ..physics.sample import Sample
-from .error_estimate import SplittingError, splitting_error
-from .potential_probe import Drive
-from .rk4_error import Spectrum
-from .stability import peak_frequency
-from .time_derivatives import time_differences
+from .error_estimate import ErrorModel
+from .potential_probe import PotentialProbe
+from .step_counts import equal_steps
+from .stepper import TimeStepper
 
-MOST_NOISE = 30  # tolerances: so much noise in the initial state is exempt
-MOST_STEPS = 500  # between reviews
+MAX_STEPS_BETWEEN_UPDATES = 500
+CALLABLE_COST = 4  # a V(t) that is no formula is probed at many more points, and so this many times less far ahead
+# The error of noise in the initial state is exempt: as much as was measured, with a margin, up to so many tolerances.
+NOISE_MARGIN, MAX_EXEMPT_NOISE = 1.5, 30
+ROUNDING_NOISE = 100  # machine epsilons, which are always exempt
+MIN_ATTRACTIVE_SHARE = 1e-3  # of the nonlinear frequency; less is the rounding of a repulsive term
 
 
-class Pace(ABC):
-    """Collective throughout. `extremes` are those of the whole run; `measure` gives the present state's sums."""
+@dataclass
+class ControllerState:
+    """What one update of the time step leaves for the next. It outlives a run, and checkpoints keep it."""
 
-    def __init__(self, system: System, time: Time, extremes: StabilityBounds, measure: Callable[[], Sums]) -> None:
-        self._system, self._time, self._extremes, self._measure = system, time, extremes, measure
-        self._edits = system.edits  # of the state that the extremes are for
-        self.cause = ""  # of a step that is shorter than stability needs
+    is_fixed: bool | None = None  # whether the user gave the step; None if that is not known
+    edits_seen: int = -1  # the model's count of edits, at the last update
+    next_update: int = 0  # a step number
+    end: float = 0.0  # time.end and time.tolerance, at the last update
+    tolerance: float = 0.0
+    first_dt: float = 0.0
+    gain: float = 0.0  # the largest Im V, as foreseen when `end` was set
+    budget_share: float = 1.0  # the share of the tolerance that was left when `end` was set
+    spent_share: float = 0.0  # the share of the tolerance that will be used by the next update
+    noise: float = 0.0  # its relative amplitude in the initial state
+    update_interval: float = 0.0  # the time until the next update; 0 if that follows a jump in V
+    accurate_dt: float = 0.0  # the longest step that met the tolerance
+    peak_density: float = 0.0
+
+    def assign(self, other: "ControllerState") -> None:
+        """Take over all values of another state."""
+        vars(self).update(vars(other))
+
+
+class StepController(ABC):
+    """Sets a model's time step during one run. All ranks must call each method.
+
+    `bounds` hold for the whole run, and `measure` returns the present state's sums.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        stepper: TimeStepper,
+        state: ControllerState,
+        time: Time,
+        bounds: StabilityBounds,
+        measure: Callable[[], Sums],
+    ) -> None:
+        self._model = model
+        self._stepper = stepper
+        self._state = state
+        self._time = time
+        self._bounds = bounds
+        self._measure = measure
+        self._edits_at_start = model.edits
+        self._has_warned_of_rounding = False
+        self.limited_by = ""  # for the log: what makes the step shorter than stability needs
 
     @property
     @abstractmethod
-    def due(self) -> float:
-        """The step of the next review."""
+    def next_update(self) -> float:
+        """The step number before which update() must be called again."""
+
+    def start(self, checked_until: float) -> str:
+        """Give the model its first step, or go on with the one it has. Return any remark on it for the log.
+
+        An earlier run has found that step stable until the time `checked_until`.
+        """
+        if self._model.step:
+            remark = self._continue(checked_until)
+        else:
+            refuse_vanishing_at_msd(self._bounds, self._model.domain.real)
+            remark = self._choose_first_step()
+        self._check_rounding()
+        return remark
+
+    def update(self) -> None:
+        """Look at the present state, and change the step or warn of it if need be."""
+        self._update()
+        self._check_rounding()
 
     @abstractmethod
-    def review(self) -> None: ...
+    def _choose_first_step(self) -> str:
+        """Set the model's first interval, and return any remark on it."""
+
+    @abstractmethod
+    def _update(self) -> None: ...
+
+    def _continue(self, checked_until: float) -> str:
+        """Check that the model's dt can reach the end, and return how that differs from what was asked for."""
+        time, interval, step = self._time, self._model.interval, self._model.step
+        equal_steps(abs(time.end - interval.start_time), interval.dt)  # which refuses too many
+        last_step = interval.nearest_step(time.end)
+        if last_step < step:
+            raise InputError(f"{time.end:g} is before the time already reached, {self._model.time:.9g}", "time.end")
+        remarks = []
+        last_time = interval.time_at(last_step)
+        if abs(last_time - time.end) > 1e-12 * time.duration and not interval.ends_on_event:
+            remarks.append(f"the run keeps its dt, so it ends on the nearest step, t = {last_time:.9g}")
+        # The first run may have shortened time.dt, by less than one step in all, to land on its end.
+        if time.dt and not interval.dt <= time.dt < interval.dt * (1 + 1 / step):
+            remarks.append(f"time.dt = {time.dt:g} is not used: a run goes on as it began")
+        return "; ".join(remarks)
+
+    def _check_rounding(self) -> None:
+        if not self._has_warned_of_rounding:
+            warning = self._stepper.rounding_warning(self._model, self._time, self._nonlinear_frequency)
+            self._has_warned_of_rounding = bool(warning)
+            self._model.warn(warning)
+
+    # ---- What both controllers ask of the state ----
 
     @property
-    def _peak(self) -> float:
-        """The highest nonlinear frequency."""
-        return peak_frequency(self._system.equation, self._measure())
+    def _nonlinear_frequency(self) -> float:
+        """The highest nonlinear frequency in the present state."""
+        return peak_nonlinear_frequency(self._model.equation, self._measure())
 
     @property
-    def _attraction(self) -> float:
-        """With a negative a, repulsion focuses."""
-        equation, sums = self._system.equation, self._measure()
-        if any(min(own.a_along(1)) < 0 for own in equation.coefficients) or strongest_attraction(equation) > 0:
-            return self._peak
-        return (
-            sums["attractive_frequency"] if sums["attractive_frequency"] > 1e-3 * sums["nonlinear_frequency"] else 0.0
-        )
+    def _focusing_rate(self) -> float:
+        """The part of the nonlinear frequency that can focus the state. With a negative a, repulsion does."""
+        equation, sums = self._model.equation, self._measure()
+        has_negative_a = any(min(component.a_along(1)) < 0 for component in equation.coefficients)
+        if has_negative_a or strongest_attraction(equation) > 0:
+            return self._nonlinear_frequency
+        attractive = sums["attractive_frequency"]
+        return attractive if attractive > MIN_ATTRACTIVE_SHARE * sums["nonlinear_frequency"] else 0.0
+
+    @property
+    def _max_steps_between_updates(self) -> int:
+        is_cheap = self._model.potential.time_dependence_is_formula
+        return MAX_STEPS_BETWEEN_UPDATES if is_cheap else MAX_STEPS_BETWEEN_UPDATES // CALLABLE_COST
+
+    def _sample(self) -> Sample:
+        sums = self._measure()
+        return Sample(self._model, sums, self._time.end, noise_seeds(self._model, sums))
 
     def _noise_in(self, sample: Sample) -> float:
-        """Split-step carries noise as well as the rest, so there none is exempt."""
-        return 0.0 if self._system.domain.scheme.is_spectral else sample.noise()
+        """Return the relative amplitude of the noise that the stepper would lose at any step."""
+        return noise_amplitude(self._model, sample) if self._stepper.damps_grid_noise else 0.0
 
-    def _spectrum(self, sample: Sample, longest: float, noise: float) -> Spectrum | SplittingError:
-        """What tells the error of any step up to about the longest."""
-        system, sums = self._system, self._measure()
-        if system.domain.scheme.is_spectral:
-            return splitting_error(system, sample, system.time + self._time.instant, longest)
-        typical = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1) + self._peak
-        interval = longest / 2 ** max(1, math.ceil(math.log2(10 * longest * typical or 1)))
-        now, left = system.time + self._time.instant, self._time.end - system.time
-        interval, differences = time_differences(system, sample, now, interval, left)
-        frequencies = power_law_frequency(system.equation, sample.density) + sample.nonlinear_frequency()
-        nonlinear = math.sqrt(sample.shares @ frequencies**2)
-        exempt = min(1.5 * noise, MOST_NOISE * self._time.tolerance) + 100 * float(np.finfo(system.domain.real).eps)
-        return Spectrum(interval, differences, nonlinear, exempt)
+    def _estimate_error(self, sample: Sample, longest_dt: float, noise: float) -> ErrorModel:
+        """Return the error of any step up to about `longest_dt`, less that in `noise` of this amplitude."""
+        errors = self._stepper.estimate_error(self._model, sample, self._measure(), self._time, longest_dt)
+        if not self._stepper.damps_grid_noise:
+            return errors
+        exempt = min(NOISE_MARGIN * noise, MAX_EXEMPT_NOISE * self._time.tolerance)
+        rounding = ROUNDING_NOISE * float(np.finfo(self._model.domain.real).eps)
+        return dataclasses.replace(errors, exempt_amplitude=exempt + rounding)
 
-    def _drive(self, sample: Sample, dt: float, steps: int) -> Drive | None:
-        """None if the equation is steady, or V gives other values each time that it is called."""
-        system = self._system
-        if not system.is_time_dependent:
+    def _probe_potential(self, sample: Sample, dt: float, steps: int) -> PotentialProbe | None:
+        """Return V(t) over the coming steps; None if it is steady, or gives other values each time it is called."""
+        if not self._model.is_time_dependent:
             return None
-        drive = Drive(system, sample, self._time, dt, steps)
-        return drive if drive.is_formula or drive.is_repeatable() else None
-
-    def _most_steps(self) -> int:
-        """A V(t) that is no formula is held at many more points."""
-        return MOST_STEPS // (1 if self._system.potential.time_dependence_is_formula else 4)
+        probe = PotentialProbe(self._model, sample, self._time, dt, steps)
+        return probe if probe.is_formula or probe.is_repeatable() else None

@@ -4,67 +4,117 @@ import math
 
 import numpy as np
 
+from ..backends.stability_bounds import StabilityBounds
+from ..case.case import Time
+from ..physics.clock import ConstantStepInterval
 from ..physics.sample import Sample
-from .controller import Pace
-from .potential_probe import Drive
-from .rk4_error import error_at_most, linear_error
+from .controller import ControllerState, StepController
+from .potential_probe import PotentialProbe
+from .rk4_error import linear_phase_error
+from .step_counts import NEW_STEP_SHARE, equal_steps
+from .stepper import TimeStepper
 
-PLAINLY = 10  # tolerances
-FEWEST_STEPS = 16  # between reviews
+PLAINLY_TOO_LONG = 10  # an error of so many tolerances is worth a warning
+MIN_STEPS_BETWEEN_UPDATES = 16
+FOCUSING_TIMES = 2  # between updates, in units of the inverse focusing rate
+COARSE_SCAN = 8  # steps that are taken as one, in a first look at V(t)
 
 
-class GivenStep(Pace):
-    _due = 0.0
-    _noise: float | None = None
-    _drive_error = _error_by_steps = _steps = 0.0
+def first_interval(stepper: TimeStepper, time: Time, bounds: StabilityBounds) -> tuple[ConstantStepInterval, str]:
+    """Return equal steps that end on time.end, and a remark if they had to be shortened for that.
+
+    They are of time.dt, which is refused if it is unstable; or else the longest that are safely stable.
+    """
+    wanted = time.dt or NEW_STEP_SHARE * stepper.max_stable_dt(bounds)
+    stepper.refuse_unstable(wanted, time, bounds)
+    dt, _ = equal_steps(time.duration, wanted, stepper.stability_advice(bounds))
+    remark = "" if dt == wanted else f"dt shortened from {wanted:.9g} to land on t = {time.end:g}"
+    return ConstantStepInterval(dt, time.start), remark
+
+
+class FixedStep(StepController):
+    """Keeps time.dt throughout, and adds up its estimated error."""
+
+    _next_update = 0.0
+    _noise: float | None = None  # in the state at the first estimate
+    _steps = 0.0  # that the updates have looked ahead at
+    _error_times_steps = 0.0
+    _error_from_potential = 0.0
 
     @property
-    def due(self) -> float:
-        return self._due
+    def next_update(self) -> float:
+        return self._next_update
 
-    def review(self) -> None:
-        system, dt, extremes = self._system, self._system.dt, self._extremes
-        sums, limit = self._measure(), PLAINLY * self._time.tolerance
-        steps = min(self._most_steps(), system.leg.nearest_step(self._time.end) - system.step)
-        if self._attraction:  # it may focus with little notice
-            steps = int(min(steps, max(2 / (self._attraction * dt), FEWEST_STEPS)))
-        self._due, self._steps = system.step + steps, self._steps + steps
-        # What the kinetic term adds to the error of a stable step is less than the grid's own error.
-        peak = self._peak
-        local = max(extremes.potential_depth, extremes.potential_height, 0) + max(extremes.loss, extremes.gain) + peak
-        is_suspect = system.domain.scheme.is_spectral or error_at_most(local, peak, dt, self._time.duration) > limit
-        if not is_suspect and not system.is_time_dependent:
+    def start(self, checked_until: float) -> str:
+        remark = super().start(checked_until)
+        if not self._time.allow_unstable:
+            self._model.warn(self._stepper.instability_warning(self._model.dt, self._time, self._bounds))
+        return remark
+
+    def _choose_first_step(self) -> str:
+        interval, remark = first_interval(self._stepper, self._time, self._bounds)
+        self._model.set_interval(interval)
+        self._state.assign(ControllerState(is_fixed=True))
+        return remark
+
+    def _continue(self, checked_until: float) -> str:
+        model, time = self._model, self._time
+        if model.is_time_dependent and time.end > checked_until:
+            # The density is not held against a run under way: unbroken, it would have gone on too.
+            self._stepper.refuse_unstable(model.dt, time, model.stability_bounds(time.end, linear=True, dt=model.dt))
+        return super()._continue(checked_until)
+
+    def _update(self) -> None:
+        model, time, dt = self._model, self._time, self._model.dt
+        steps = min(self._max_steps_between_updates, model.interval.nearest_step(time.end) - model.step)
+        if self._focusing_rate:  # the state may focus with little notice
+            steps = int(min(steps, max(FOCUSING_TIMES / (self._focusing_rate * dt), MIN_STEPS_BETWEEN_UPDATES)))
+        self._next_update = model.step + steps
+        self._steps += steps
+        limit = PLAINLY_TOO_LONG * time.tolerance
+        is_suspect = self._stepper.error_bound(dt, time.duration, self._bounds, self._nonlinear_frequency) > limit
+        if not is_suspect and not model.is_time_dependent:
             return
-        sample = Sample(system, sums, self._time.end)
-        if is_suspect:
-            self._noise = self._noise_in(sample) if self._noise is None else self._noise
-            spectrum = self._spectrum(sample, dt, self._noise)
-            # Each is that of a whole run in this state. Their mean counts, since a focus may be brief.
-            now = system.world.on_root(lambda: spectrum.error(np.array([dt]), self._time.duration)[0])
-            self._error_by_steps += now * steps
-            if (error := self._error_by_steps / (self._steps or 1)) > limit:
-                better = system.world.on_root(
-                    lambda: spectrum.longest_step(dt, self._time.duration, self._time.tolerance)
+        sample = self._sample()
+        if is_suspect and self._warn_if_state_is_too_fast(sample, steps, limit):
+            return
+        if probe := self._probe_potential(sample, dt, steps):
+            self._error_from_potential += self._error_of_potential(probe, model.time + dt * np.arange(steps + 1))
+            if self._error_from_potential > limit:
+                self._warn(
+                    "about", self._error_from_potential, "V changes too quickly for it; leave it out to follow V"
                 )
-                return self._warn(error, f"Try {better:.2g}, or leave it out")
-        if drive := self._drive(sample, dt, steps):
-            self._drive_error += self._error_from(drive, system.time + dt * np.arange(steps + 1))
-            if self._drive_error > limit:
-                self._warn(self._drive_error, "V changes too quickly for it; leave it out to follow V")
 
-    def _error_from(self, drive: Drive, edges: np.ndarray) -> float:
-        """Longer steps are cheaper to scan, and mostly show that there is nothing to find."""
-        for some in (np.append(edges[:-1:8], edges[-1]), edges):
-            scan = drive.scan(np.minimum(some, self._time.end))
-            error = drive.size(np.cumsum(scan.errors, axis=0)).max() + scan.swept
-            error += linear_error(scan.shifts * np.diff(some)).sum()
-            if error < self._time.tolerance * (edges[-1] - edges[0]) / self._time.duration:
+    def _warn_if_state_is_too_fast(self, sample: Sample, steps: int, limit: float) -> bool:
+        """Estimate the error for the coming steps. If the run's is above `limit`, warn and return True."""
+        world, time, dt = self._model.world, self._time, self._model.dt
+        if self._noise is None:
+            self._noise = self._noise_in(sample)
+        errors = self._estimate_error(sample, dt, self._noise)
+        # Each estimate is that of a whole run in the present state. Their mean counts, since a focus may be brief.
+        self._error_times_steps += world.on_root(lambda: errors.error(np.array([dt]), time.duration)[0]) * steps
+        error = self._error_times_steps / (self._steps or 1)
+        if not error > limit:
+            return False
+        better = world.on_root(lambda: errors.longest_step(dt, time.duration, time.tolerance))
+        self._warn(errors.qualifier, error, f"Try {better:.2g}, or leave it out")
+        return True
+
+    def _error_of_potential(self, probe: PotentialProbe, edges: np.ndarray) -> float:
+        """Return the relative error that V(t) causes in the steps between these times."""
+        budget = self._time.tolerance * (edges[-1] - edges[0]) / self._time.duration
+        # Longer steps are cheaper to scan, and mostly show that there is nothing to find.
+        for times in (np.append(edges[:-1:COARSE_SCAN], edges[-1]), edges):
+            scan = probe.scan(np.minimum(times, self._time.end))
+            error = probe.norm(np.cumsum(scan.errors, axis=0)).max() + scan.moving_edge_error
+            error += linear_phase_error(scan.frequency_shifts * np.diff(times)).sum()
+            if error < budget:
                 break
         return float(error)
 
-    def _warn(self, error: float, advice: str) -> None:
-        self._due, about = math.inf, "up to" if self._system.domain.scheme.is_spectral else "about"
-        self._system.warn(
-            f"time.dt = {self._system.dt:.6g} is too long: as of t = {self._system.time:.6g}, it causes a relative "
-            f"error in psi of {about} {min(error, 1):.1g}. {advice}."
+    def _warn(self, qualifier: str, error: float, advice: str) -> None:
+        self._next_update = math.inf
+        self._model.warn(
+            f"time.dt = {self._model.dt:.6g} is too long: as of t = {self._model.time:.6g}, it causes a relative "
+            f"error in psi of {qualifier} {min(error, 1):.1g}. {advice}."
         )

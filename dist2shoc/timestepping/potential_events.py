@@ -1,4 +1,4 @@
-"""Fits the next steps to V(t): shorter where it changes quickly, and ending exactly where it switches."""
+"""Fits the coming steps to V(t): shorter where it changes quickly, and ending exactly where it jumps."""
 
 import math
 from dataclasses import dataclass
@@ -7,85 +7,113 @@ from typing import NamedTuple
 import numpy as np
 
 from ..case.case import Time
-from ..physics.model import System
-from .intervals import steps_across
-from .potential_probe import RECENT_STEPS, Drive, Scan
-from .rk4_error import ORDER, fastest_frequency
-from .stability import DEFAULT_SHARE, KEPT_SHARE
+from ..physics.model import Model
+from .potential_probe import RECENT_STEPS, PotentialProbe, Scan
+from .rk4_error import ERROR_ORDER, fastest_frequency
+from .step_counts import KEPT_STEP_SHARE, NEW_STEP_SHARE, equal_steps
+from .stepper import TimeStepper
 
-SAFETY = 5  # V's quadrature is not all of its error: it does not commute with the rest
+QUADRATURE_SAFETY = 5  # the error in V's integral is not all of its error, since V does not commute with the rest
+MOVING_EDGE_SAFETY = 2
+MIN_STEP_INSTANTS = 64  # a shorter step could not be told from rounding in the time
+MIN_TAIL_INSTANTS = 4  # a jump that is nearer to the end is the end
+INCURABLE_EXCESS = 8  # an error so many times too large needs more than one shortening
+MAX_FREQUENCY_RATIO = 1e9  # keeps its fifth power finite
 
 
-class Course(NamedTuple):
+class StepPlan(NamedTuple):
+    """Some equal steps that follow V(t) well enough."""
+
     dt: float
-    steps: int  # for which it is good
-    is_shortened: bool
-    is_cut_short: bool  # by a switch, on which its steps would land
+    steps: int
+    is_shortened: bool  # whether V(t) made dt shorter
+    ends_on_event: bool  # whether these steps head for a jump in V, on which they will land
 
 
 @dataclass(frozen=True)
-class Follower:
-    """Collective throughout."""
+class PotentialLimit:
+    """The limit that V(t) puts on the time step. All ranks must call each method."""
 
-    system: System
+    model: Model
+    stepper: TimeStepper
     time: Time
-    drive: Drive
-    allowed: float  # the error of the whole run
-    most_sharing: float  # the most steps that share it
-    accurate: float  # the longest step that the state itself allows
+    probe: PotentialProbe
+    allowed: float  # the relative error of the whole run
+    max_budget_steps: float  # the most steps that share it
+    accurate_dt: float  # the longest step that the state itself allows
 
-    def course(self, dt: float, steps: int) -> Course:
-        """Of no longer steps than these, and no more."""
-        now, end, instant = self.system.time, self.time.end, self.time.instant
-        wanted, longest, switch = dt, dt, None
+    def plan_steps(self, dt: float, steps: int) -> StepPlan:
+        """Return a step size of at most `dt`, and how many steps, up to `steps`, it integrates V(t) accurately."""
+        now, end, instant = self.model.time, self.time.end, self.time.instant
+        wanted_dt = longest_dt = dt
+        event = None
         while True:
-            goal = end if switch is None else switch
-            if switch is not None or longest < dt:
-                dt, _ = steps_across(goal - now, longest, "V(t) changes too quickly.")
+            goal = end if event is None else event
+            if event is not None or longest_dt < dt:
+                dt, _ = equal_steps(goal - now, longest_dt, "V(t) changes too quickly.")
             count = max(1, min(steps, round((goal - now) / dt)))
             edges = now + dt * np.arange(count + 1.0)
-            edges[-1] -= instant / 2  # V may switch just there
-            scan = self.drive.scan(edges)
+            edges[-1] -= instant / 2  # V may jump just there
+            scan = self.probe.scan(edges)
             excess = self._excess(scan, dt)
-            good = int(np.argmax(np.append(excess, 2) > 1))
-            if dt < 64 * instant:
+            good = int(np.argmax(np.append(excess, math.inf) > 1))  # the steps before the first bad one
+            if dt < MIN_STEP_INSTANTS * instant:
                 break
-            if good < count and (found := self.drive.switch_within(scan, edges[good], edges[good + 1])) is not None:
-                self.drive.focus(switch := found)
+            jump = self.probe.find_jump(scan, edges[good], edges[good + 1]) if good < count else None
+            if jump is not None:
+                event = jump
+                self.probe.focus(event)
                 continue
-            # Better a few steps, if the trouble is far ahead or more than one shortening would cure.
-            is_far = 2 * good >= count or (good >= RECENT_STEPS and excess.max() > 8)
-            if is_far and self._allows_sweep(scan, count * dt):
-                count, bound = good, self._bound_until(scan, edges[good])
-                if dt <= KEPT_SHARE * bound:
-                    break
-                longest = max(DEFAULT_SHARE * bound, dt / RECENT_STEPS)
-                if longest > DEFAULT_SHARE * bound:  # what is so unstable may lie far ahead: go half way
-                    steps = min(steps, count * RECENT_STEPS // 2)
-            else:
-                # As fourth order would need; but if the trouble lies ahead, just enough to walk up to it.
-                factor = 0.5 if good == count else max(excess.max() ** -0.25, max(good, 1) / RECENT_STEPS)
-                longest = dt * 2 ** min(math.floor(2 * math.log2(factor)) / 2, -0.5)
-        return Course(dt, count, longest < wanted, switch is not None and end - switch > 4 * instant)
+            # Rather take the good steps first, if the trouble is far ahead or one shortening would not cure it.
+            is_far = 2 * good >= count or (good >= RECENT_STEPS and excess.max() > INCURABLE_EXCESS)
+            if not is_far or not self._allows_moving_edges(scan, count * dt):
+                longest_dt = dt * _shortening(excess, good)
+                continue
+            count = good
+            stable_dt = self._stable_dt_until(scan, edges[good])
+            if dt <= KEPT_STEP_SHARE * stable_dt:
+                break
+            longest_dt = max(NEW_STEP_SHARE * stable_dt, dt / RECENT_STEPS)
+            if longest_dt > NEW_STEP_SHARE * stable_dt:  # what is so unstable may lie far ahead: go half way
+                steps = min(steps, count * RECENT_STEPS // 2)
+        ends_on_event = event is not None and end - event > MIN_TAIL_INSTANTS * instant
+        return StepPlan(dt, count, longest_dt < wanted_dt, ends_on_event)
 
-    def _sharing(self, dt: float) -> float:
-        return min(self.time.duration / dt, self.most_sharing)
+    def _budget_steps(self, dt: float) -> float:
+        """Return the number of steps of this length among which the allowed error is divided."""
+        return min(self.time.duration / dt, self.max_budget_steps)
 
-    def _allows_sweep(self, scan: Scan, duration: float) -> bool:
-        """The errors of a moving edge fall on separate points, so their squares add."""
-        return (2 * scan.swept) ** 2 * self.time.duration <= self.allowed**2 * duration
+    def _allows_moving_edges(self, scan: Scan, duration: float) -> bool:
+        """Return whether the error of sharp moving edges is within this duration's share of the allowed error."""
+        # It falls on separate points in each step, so its squares add.
+        return (MOVING_EDGE_SAFETY * scan.moving_edge_error) ** 2 * self.time.duration <= self.allowed**2 * duration
 
     def _excess(self, scan: Scan, dt: float) -> np.ndarray:
-        """Each step's error from V(t), over what it is allowed."""
-        errors = self.drive.size(scan.errors) / self.allowed
-        excess = SAFETY * errors * self._sharing(dt)
+        """Return each step's error from V(t), as a multiple of what it is allowed."""
+        errors = self.probe.norm(scan.errors) / self.allowed
+        excess = QUADRATURE_SAFETY * errors * self._budget_steps(dt)
         # One step may take the share of several: at a kink in V, shorter steps would gain little.
-        if np.count_nonzero(excess > 1) == 1 and errors.max() * self._sharing(self.drive.usual_dt) <= RECENT_STEPS:
+        is_lone = np.count_nonzero(excess > 1) == 1
+        if is_lone and errors.max() * self._budget_steps(self.probe.usual_dt) <= RECENT_STEPS:
             excess = np.minimum(excess, 1)
-        present, fastest = (fastest_frequency(step, self._sharing(step), self.allowed) for step in (self.accurate, dt))
-        return np.maximum(excess, np.minimum((present + scan.shifts) / fastest, 1e9) ** ORDER / 2)
+        # A change in V also shifts the state's frequencies, which the steps must still follow.
+        present = fastest_frequency(self.accurate_dt, self._budget_steps(self.accurate_dt), self.allowed)
+        fastest = fastest_frequency(dt, self._budget_steps(dt), self.allowed)
+        ratios = np.minimum((present + scan.frequency_shifts) / fastest, MAX_FREQUENCY_RATIO)
+        return np.maximum(excess, ratios**ERROR_ORDER / 2)
 
-    def _bound_until(self, scan: Scan, until: float) -> float:
+    def _stable_dt_until(self, scan: Scan, until: float) -> float:
+        """Return the longest stable step for V at the time `until`, and at its largest change before then."""
         values = scan.values[scan.times <= max(until, scan.times[0])]
-        farthest = float(scan.times[np.argmax(abs(values - values[0]).max(axis=1))])
-        return self.system.bound(self.system.hamiltonian.extremes(list(dict.fromkeys([farthest, float(until)]))))
+        most_changed = float(scan.times[np.argmax(abs(values - values[0]).max(axis=1))])
+        times = list(dict.fromkeys([most_changed, float(until)]))
+        return self.stepper.max_stable_dt(self.model.hamiltonian.stability_bounds(times))
+
+
+def _shortening(excess: np.ndarray, good: int) -> float:
+    """Return the factor on dt, a power of sqrt(2) below 1, for steps of which only the first `good` ones pass."""
+    if good == len(excess):  # only moving edges fail, and their error is of first order
+        return 0.5
+    # As fourth order would need; but if the trouble lies ahead, just enough to walk up to it.
+    factor = max(excess.max() ** -0.25, max(good, 1) / RECENT_STEPS)
+    return 2 ** min(math.floor(2 * math.log2(factor)) / 2, -0.5)

@@ -1,6 +1,6 @@
-"""Looks ahead at V(t), at points of the cloud: for switches, and for changes too quick for a step.
+"""Looks ahead at V(t), at some points of the cloud, for jumps and for changes that are too quick for a time step.
 
-Other terms that vary count as the V that would do the same to the present state.
+Any other term that depends on the time counts as the V that would do the same to the present state.
 """
 
 import math
@@ -10,176 +10,219 @@ import numpy as np
 
 from ..case.case import Time
 from ..formulas.event_times import landmarks
-from ..formulas.local_terms import place_and_time
-from ..physics.model import System
-from ..physics.sample import Sample, thinned
+from ..formulas.local_terms import LocalTerms, place_and_time
+from ..physics.model import Model
+from ..physics.sample import Sample, importance_sample
 
-PROBES, FORMULA_PROBES = 1024, 48
-FEWEST_LOOKS = 2048  # at a callable, over the run
-WALL_SHARE = 1e-4
+PROBES = 1024  # points at which V is evaluated
+FORMULA_PROBES = 48  # a formula's event times are known, so fewer will do
+MIN_CALLABLE_TIMES = 2048  # over the run: a callable shows nothing of itself, so it is evaluated at short intervals
+EVENT_SEARCH_TIMES, MAX_EVENTS_TRIED = 257, 16  # for a rough look at where, or how strongly, V will act
+FOCUS_TIMES, SOURCE_TIMES = 8, 24  # beside those events
+SOURCE_BATCH = 8192  # entries at a time, which limits the memory
+WALL_SHARE = 1e-4  # of the norm, given to a point within a hard wall, since it matters when the wall goes
 RECENT_STEPS = 8  # the cloud has no time to move away from a change within so many
-# Within a step: RK4's times, which make Simpson's rule, and between them Gauss's.
+SUDDEN = 0.05  # a step's error, over V's change in it, that only a jump gives
+EDGE_RATIO = 4  # a moving edge reaches under 1 / EDGE_RATIO of the probes that it will pass, in any one step
+PEAK_POWER = 10  # of the mean that stands for the largest recent change in the cloud
+TINY = 1e-300  # in place of a divisor that is 0
+
+# Times within a step, as shares of it: those of Simpson's rule, and between them Gauss's two.
 NODES = 0.5 + np.array([-0.5, -(12**-0.5), 0, 12**-0.5, 0.5])
-SIMPSON_LESS_GAUSS = np.array([1 / 6, -1 / 2, 2 / 3, -1 / 2, 1 / 6])
+SIMPSON_MINUS_GAUSS = np.array([1 / 6, -1 / 2, 2 / 3, -1 / 2, 1 / 6])
 
 
 @dataclass(frozen=True)
 class Scan:
-    """Of some steps."""
+    """V at the probes during some time steps, and the errors that those steps would make."""
 
-    times: np.ndarray  # all at which V was taken, in order
-    values: np.ndarray  # by time and probe
-    errors: np.ndarray  # of RK4's integral of V, by step and probe; less those of `swept`
-    swept: float  # the relative error from edges that move across the grid, point by point
-    shifts: np.ndarray  # by step: how far the cloud's frequencies may have moved since the first
+    times: np.ndarray  # all at which V was evaluated, in order
+    values: np.ndarray  # of shape (time, probe)
+    errors: np.ndarray  # in each step's integral of V, of shape (step, probe), without those of moving edges
+    moving_edge_error: float  # the relative error in psi from sharp edges that cross the grid point by point
+    frequency_shifts: np.ndarray  # by step: how far the cloud's frequencies may have moved since the first
 
 
-class Drive:
-    """V over the next steps, to within an `instant`. Collective throughout."""
+class PotentialProbe:
+    """Evaluates V during the next `steps` steps of dt, at some entries of a sample. All ranks must call each method."""
 
-    def __init__(self, system: System, sample: Sample, time: Time, dt: float, steps: int) -> None:
-        self._system, self._sample = system, sample
-        self._duration, self._resolution = time.duration, time.instant / 4
-        self._begin = system.time + time.instant
+    def __init__(self, model: Model, sample: Sample, time: Time, dt: float, steps: int) -> None:
+        self._model = model
+        self._sample = sample
+        self._duration = time.duration
+        self._resolution = time.instant / 4
+        self._begin = model.time + time.instant
+        self._wall_height = 2 / dt  # a hard wall counts as one that a step can only just follow
         self.usual_dt = dt
-        self._wall_height = 2 / dt
-        self.is_formula = system.potential.time_dependence_is_formula
-        terms, end = system.equation.terms, max(min(self._begin + steps * dt, time.end), self._begin)
+        self.is_formula = model.potential.time_dependence_is_formula
+        end = max(min(self._begin + steps * dt, time.end), self._begin)
+
+        terms = model.equation.terms
         self._terms = terms if terms and terms.is_time_dependent else None
-        self._formulas = list(self._terms.formulas if self._terms else ())
-        self._formulas += system.potential.varying_terms()
-        self._psi, shares = self._state_to_come(end) if self._terms else (sample.psi, sample.shares)
+        self._formulas = [*(self._terms.formulas if self._terms else ()), *model.potential.varying_terms()]
+        self._psi, shares = sample.psi, sample.shares
+        if self._terms:
+            self._psi, self._amplitudes, shares = self._state_to_come(self._terms, end)
         # Empty space matters too: V there must not make a step unstable.
-        self._chosen, self.shares = thinned(shares, shares + 1 / len(shares), PROBES)
-        self._candidates = self._chosen, self.shares
+        self._candidates = importance_sample(shares, shares + 1 / len(shares), PROBES)
+        self._entries, self._shares = self._candidates
         self.focus(end)
 
-    def _force(self, chosen: np.ndarray, psi: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """By time and chosen entry, if all entries have these values."""
-        assert self._terms
-        sample, found = self._sample, np.empty((len(times), len(chosen)), complex)
-        state = psi.reshape(len(sample.state), -1)
-        for number in np.unique(sample.components[chosen]).tolist():
-            own = sample.components[chosen] == number
-            known = place_and_time(self._system.grid.positions(sample.indices[chosen[own]]), times[:, None])
-            found[:, own] = self._terms.force(number, list(state[:, chosen[own] % state.shape[1]]), known)
-        return found
-
-    def _state_to_come(self, end: float) -> tuple[np.ndarray, np.ndarray]:
-        """psi and its shares; but no smaller than what a source will have built by `end`, if it needs no psi."""
-        sample, regular = self._sample, self._begin + (end - self._begin) * (np.arange(24) * math.sqrt(2) % 1)
-        everywhere, marks = np.arange(len(sample.psi)), self._landmarks(np.linspace(self._begin, end, 257))
-        times = np.sort(np.concatenate([regular, marks[:: 1 + len(marks) // 16 | 1], [self._begin, end]]))
-        built = np.zeros(len(everywhere))
-        for part in np.array_split(everywhere, 1 + len(everywhere) // 8192):
-            sizes = abs(self._force(part, np.zeros_like(sample.psi), times))
-            built[part] = np.minimum(np.trapezoid(sizes, times, axis=0), sizes.max(axis=0) * self.usual_dt)
-        # Another component may feed this one, so each counts as no smaller than their mean at that point.
-        mean = np.sqrt(np.mean(abs(np.array(sample.state)) ** 2, axis=0))
-        self._sizes = np.maximum(built, np.tile(mean, len(sample.state)))
-        density = np.maximum(sample.weights * sample.density, self._sizes**2)
-        return np.where(built > abs(sample.psi), built, sample.psi), density / (density.sum() or 1)
-
     def focus(self, end: float) -> None:
-        """Keeps a formula's probes to a few: where V changes within the cloud by then, or elsewhere, or anywhere."""
+        """Narrow a formula's probes to a few, mostly where V changes before `end`, and most of all within the cloud."""
         if not self.is_formula:
             return
-        begin, (self._chosen, self.shares) = self._begin, self._candidates
-        marks = self._landmarks(np.linspace(begin, end, 257))
-        times = begin + (end - begin) * np.append(np.arange(8) * math.sqrt(2) % 1, 1)
-        values = self.values(np.append(times, marks[:: 1 + len(marks) // 16 | 1]))
+        self._entries, self._shares = self._candidates
+        events = self._some_event_times(end)
+        times = self._begin + (end - self._begin) * np.append(_irregular_shares(FOCUS_TIMES), 1)
+        values = self._values(np.append(times, events))
         change = np.max(abs(values - values[0]), axis=0)
-        parts = np.array([np.sqrt(self.shares) * change, change, np.ones_like(change)])
-        importance = [2, 1, 1] @ (parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300))
-        chosen, self.shares = thinned(self.shares, importance, FORMULA_PROBES)
-        self._chosen = self._chosen[chosen]
+        criteria = np.array([np.sqrt(self._shares) * change, change, np.ones_like(change)])
+        importance = [2, 1, 1] @ (criteria / np.maximum(criteria.sum(axis=1, keepdims=True), TINY))
+        chosen, self._shares = importance_sample(self._shares, importance, FORMULA_PROBES)
+        self._entries = self._entries[chosen]
 
-    def _landmarks(self, times: np.ndarray) -> np.ndarray:
-        """Where else V is worth a look. A callable shows nothing of itself, so it is taken at short intervals."""
-        marks, gap = np.zeros(0), self._duration / FEWEST_LOOKS
-        if self._formulas:
-            marks = self._system.world.on_root(lambda: landmarks(self._formulas, times, self._resolution))
-        looks = not self.is_formula and np.diff(times).max() > gap
-        return np.union1d(marks, np.arange(times[0], times[-1], gap)) if looks else marks
-
-    def values(self, times: np.ndarray) -> np.ndarray:
-        """By time and probe. A hard wall counts as a high one."""
-        values = np.zeros((len(times), len(self._chosen)), complex)
-        if self._system.potential.is_time_dependent:
-            values = self._sample.potential(self._chosen, times)
-        if self._terms:
-            psi, size = self._psi[self._chosen], np.maximum(abs(self._psi), self._sizes)[self._chosen]
-            values += (
-                self._force(self._chosen, self._psi, times)
-                * np.exp(-1j * np.angle(psi))
-                / np.where(size > 1e-150, size, np.inf)
-            )
-        if np.isfinite(values).all():
-            return values
-        # No density lies within a wall, but it matters when the wall goes.
-        is_wall = values.real == math.inf
-        self.shares = np.maximum(self.shares, WALL_SHARE * is_wall.any(axis=0))
-        return np.where(np.isfinite(values), values, is_wall * self._wall_height)
-
-    def size(self, values: np.ndarray, power: int = 2) -> np.ndarray:
-        """Over the cloud."""
-        largest = max(np.max(abs(values), initial=0), 1e-300)
-        return largest * ((abs(values) / largest) ** power @ self.shares) ** (1 / power)
+    def norm(self, values: np.ndarray, power: int = 2) -> np.ndarray:
+        """Return the power mean of |values| over their last axis, the probes, weighted by the density."""
+        largest = max(np.max(abs(values), initial=0), TINY)
+        return largest * ((abs(values) / largest) ** power @ self._shares) ** (1 / power)
 
     def is_repeatable(self) -> bool:
-        return np.array_equal(*self.values(np.array([self._begin] * 2)))
+        """Return whether V gives the same values when it is evaluated twice at one time."""
+        return np.array_equal(*self._values(np.array([self._begin] * 2)))
 
     def scan(self, edges: np.ndarray) -> Scan:
-        """Of the steps between these times."""
+        """Evaluate V during the steps between these times, and estimate their errors."""
         edges = np.maximum(edges, self._begin)
         lengths = np.diff(edges)
-        regular = np.append(edges[:-1, None] + lengths[:, None] * NODES[:-1], edges[-1])
-        marks = self._landmarks(regular)
-        times = np.append(regular, marks)
-        values = self.values(times)
-        steps = np.lib.stride_tricks.sliding_window_view(values[: len(regular)], len(NODES), axis=0)[:: len(NODES) - 1]
-        errors, ranges = steps @ SIMPSON_LESS_GAUSS, abs(np.diff(steps)).sum(axis=2)
-        errors[abs(errors) <= 1e-14 * abs(steps[..., 0])] = 0  # rounding
-        # What the quartic through a step's own values misses at the landmarks within it.
-        own = np.minimum(np.searchsorted(edges, marks, "right") - 1, len(lengths) - 1)
-        powers = np.vander((marks - edges[own]) / np.maximum(lengths[own], 1e-300), len(NODES))
-        marked = values[len(regular) :]
-        unseen = abs(marked - np.einsum("mpn,mn->mp", steps[own], powers @ np.linalg.inv(np.vander(NODES))))
-        worst = np.zeros(errors.shape)
-        np.maximum.at(worst, own, unseen * (unseen > 1e-12 * abs(marked)))
-        errors = np.where(worst > abs(errors), worst, errors)
-        # A switch comes to many points in the same step; a moving edge, to a few at a time.
-        is_sudden = abs(errors) > 0.05 * ranges
-        is_swept = is_sudden & (4 * is_sudden.sum(axis=1, keepdims=True) < is_sudden.any(axis=0).sum())
-        if self.is_formula:
-            is_swept[own] = False
-        errors *= lengths[:, None]
-        is_wall = (steps.real == self._wall_height).any(axis=2)
-        swept = math.hypot(*self.size(np.where(is_swept & ~is_wall, errors, 0)))
-        middles = steps[..., len(NODES) // 2]
-        recent = np.vstack([values[:1]] * RECENT_STEPS + [middles])[: len(middles)]
-        shifts = abs((middles - values[0]) @ self.shares) + self.size(
-            np.where(is_swept | is_wall, 0, middles - recent), 10
-        )
-        order = np.argsort(times)
-        return Scan(times[order], values[order], np.where(is_swept, 0, errors), swept, shifts)
+        node_times = np.append(edges[:-1, None] + lengths[:, None] * NODES[:-1], edges[-1])
+        event_times = self._event_times(node_times)
+        times = np.append(node_times, event_times)
+        values = self._values(times)
+        windows = np.lib.stride_tricks.sliding_window_view(values[: len(node_times)], len(NODES), axis=0)
+        at_nodes = windows[:: len(NODES) - 1]  # of shape (step, probe, node)
 
-    def switch_within(self, scan: Scan, begin: float, end: float) -> float | None:
-        """The last time before V jumps, if it does so there and that is its largest change."""
+        errors = at_nodes @ SIMPSON_MINUS_GAUSS
+        errors[abs(errors) <= 1e-14 * abs(at_nodes[..., 0])] = 0  # rounding
+        event_steps = np.minimum(np.searchsorted(edges, event_times, "right") - 1, len(lengths) - 1)
+        event_shares = (event_times - edges[event_steps]) / np.maximum(lengths[event_steps], TINY)
+        missed = _missed_at_events(at_nodes, event_steps, event_shares, values[len(node_times) :])
+        errors = np.where(missed > abs(errors), missed, errors)
+
+        # A jump comes to many points in the same step; a moving edge, to a few at a time.
+        is_sudden = abs(errors) > SUDDEN * abs(np.diff(at_nodes)).sum(axis=2)
+        is_edge = is_sudden & (EDGE_RATIO * is_sudden.sum(axis=1, keepdims=True) < is_sudden.any(axis=0).sum())
+        if self.is_formula:
+            is_edge[event_steps] = False
+        errors *= lengths[:, None]
+        is_wall = (at_nodes.real == self._wall_height).any(axis=2)
+        edge_error = math.hypot(*self.norm(np.where(is_edge & ~is_wall, errors, 0)))
+
+        shifts = self._frequency_shifts(values[:1], at_nodes[..., len(NODES) // 2], ignored=is_edge | is_wall)
+        order = np.argsort(times)
+        return Scan(times[order], values[order], np.where(is_edge, 0, errors), edge_error, shifts)
+
+    def find_jump(self, scan: Scan, begin: float, end: float) -> float | None:
+        """Return the last time before V jumps, if its largest change between these times is a jump; else None."""
         within = (scan.times >= begin) & (scan.times <= end)
         times, values = scan.times[within], scan.values[within]
-        changes = self.size(np.diff(values, axis=0))
+        changes = self.norm(np.diff(values, axis=0))
         if not changes.any():
             return None
         first = int(np.argmax(changes >= changes.max() / 2))
-        (before, after), (old, new) = times[first : first + 2], values[first : first + 2]
+        before, after = times[first : first + 2]
+        old, new = values[first : first + 2]
         while after - before > self._resolution:
             middle = (before + after) / 2
-            (value,) = self.values(np.array([middle]))
-            if self.size(value - old) >= self.size(new - value):
+            (value,) = self._values(np.array([middle]))
+            if self.norm(value - old) >= self.norm(new - value):
                 after, new = middle, value
             else:
                 before, old = middle, value
-            if self.size(new - old) < changes[first] / 4:
+            if self.norm(new - old) < changes[first] / 4:  # it shrinks with the interval, so it is smooth
                 return None
         return float(before)
+
+    def _frequency_shifts(self, initial: np.ndarray, midpoints: np.ndarray, ignored: np.ndarray) -> np.ndarray:
+        """Return, for each step, the mean change of V since the start plus its largest change in the last few steps."""
+        recent = np.vstack([initial] * RECENT_STEPS + [midpoints])[: len(midpoints)]
+        mean_change = abs((midpoints - initial[0]) @ self._shares)
+        return mean_change + self.norm(np.where(ignored, 0, midpoints - recent), PEAK_POWER)
+
+    def _values(self, times: np.ndarray) -> np.ndarray:
+        """Return V at the probes, with shape (time, probe). A hard wall counts as a high one."""
+        values = np.zeros((len(times), len(self._entries)), complex)
+        if self._model.potential.is_time_dependent:
+            values = self._sample.potential(self._entries, times)
+        if self._terms:
+            force = self._force(self._terms, self._entries, self._psi, times)
+            amplitudes = np.maximum(abs(self._psi), self._amplitudes)[self._entries]
+            phase = np.exp(-1j * np.angle(self._psi[self._entries]))
+            values += force * phase / np.where(amplitudes > 1e-150, amplitudes, np.inf)
+        if np.isfinite(values).all():
+            return values
+        is_wall = values.real == math.inf
+        self._shares = np.maximum(self._shares, WALL_SHARE * is_wall.any(axis=0))
+        return np.where(np.isfinite(values), values, is_wall * self._wall_height)
+
+    def _event_times(self, times: np.ndarray) -> np.ndarray:
+        """Return the further times, between these, at which V may do something sudden."""
+        events = np.zeros(0)
+        if self._formulas:
+            events = self._model.world.on_root(lambda: landmarks(self._formulas, times, self._resolution))
+        gap = self._duration / MIN_CALLABLE_TIMES
+        if self.is_formula or not np.diff(times).max() > gap:
+            return events
+        return np.union1d(events, np.arange(times[0], times[-1], gap))
+
+    def _some_event_times(self, end: float) -> np.ndarray:
+        """Return a few of the event times before `end`."""
+        events = self._event_times(np.linspace(self._begin, end, EVENT_SEARCH_TIMES))
+        # They come in pairs, just before and just after. An odd stride takes both kinds.
+        return events[:: (1 + len(events) // MAX_EVENTS_TRIED) | 1]
+
+    def _force(self, terms: LocalTerms, entries: np.ndarray, psi: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return what the local terms add to H psi, with shape (time, entry), if the whole sample held this psi."""
+        sample = self._sample
+        force = np.empty((len(times), len(entries)), complex)
+        state = psi.reshape(len(sample.state), -1)
+        for component in np.unique(sample.components[entries]).tolist():
+            chosen = sample.components[entries] == component
+            known = place_and_time(self._model.grid.positions(sample.indices[entries[chosen]]), times[:, None])
+            force[:, chosen] = terms.force(component, list(state[:, entries[chosen] % state.shape[1]]), known)
+        return force
+
+    def _state_to_come(self, terms: LocalTerms, end: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return psi, a floor on its amplitude, and its shares of the norm, for each entry of the sample.
+
+        psi is taken to be no smaller than what a source that needs no psi will have built by `end`.
+        """
+        sample = self._sample
+        irregular = self._begin + (end - self._begin) * _irregular_shares(SOURCE_TIMES)
+        times = np.sort(np.concatenate([irregular, self._some_event_times(end), [self._begin, end]]))
+        built = np.zeros(len(sample.psi))
+        for entries in np.array_split(np.arange(len(built)), 1 + len(built) // SOURCE_BATCH):
+            source = abs(self._force(terms, entries, np.zeros_like(sample.psi), times))
+            built[entries] = np.minimum(np.trapezoid(source, times, axis=0), source.max(axis=0) * self.usual_dt)
+        # Another component may feed this one, so each counts as no smaller than their mean at that point.
+        mean = np.sqrt(np.mean(abs(np.array(sample.state)) ** 2, axis=0))
+        amplitudes = np.maximum(built, np.tile(mean, len(sample.state)))
+        density = np.maximum(sample.weights * sample.density, amplitudes**2)
+        return np.where(built > abs(sample.psi), built, sample.psi), amplitudes, density / (density.sum() or 1)
+
+
+def _irregular_shares(count: int) -> np.ndarray:
+    """Return numbers from 0 to 1, beginning with 0, that no period can alias."""
+    return np.arange(count) * math.sqrt(2) % 1
+
+
+def _missed_at_events(at_nodes: np.ndarray, steps: np.ndarray, shares: np.ndarray, at_events: np.ndarray) -> np.ndarray:
+    """Return, with shape (step, probe), the most by which the quartic through a step's nodes misses V at an event.
+
+    Each event lies at `shares` of the way through its one of the `steps`.
+    """
+    interpolation = np.vander(shares, len(NODES)) @ np.linalg.inv(np.vander(NODES))
+    misfit = abs(at_events - np.einsum("mpn,mn->mp", at_nodes[steps], interpolation))
+    missed = np.zeros(at_nodes.shape[:2])
+    np.maximum.at(missed, steps, misfit * (misfit > 1e-12 * abs(at_events)))  # less is rounding
+    return missed

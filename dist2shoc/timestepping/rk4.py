@@ -1,33 +1,69 @@
-"""Classical RK4, with each stage's update fused into its stencil kernel."""
+"""The classical fourth-order Runge-Kutta method, with each stage's update fused into its stencil kernel."""
 
-import functools
+import math
+from collections.abc import Sequence
 
-from ..backends.kernels import Launch, Operands, Stage
-from ..physics.compact import compact_stages, in_order
-from .stepper import Stepper
+from ..backends.base import Backend
+from ..backends.domain import Domain
+from ..backends.kernels import Launch, Stage
+from ..backends.layout import Field
+from ..backends.stability_bounds import StabilityBounds
+from ..case.case import Time
+from ..case.frequencies import power_law_frequency
+from ..physics.hamiltonian import Hamiltonian
+from ..physics.integrals import Sums, peak_nonlinear_frequency
+from ..physics.model import Model
+from ..physics.potential import Tables
+from ..physics.sample import Sample
+from .error_estimate import ErrorModel
+from .rk4_error import RK4ErrorModel, error_at_most
+from .runge_kutta import RungeKutta
+from .time_derivatives import euler_step_bytes, time_differences
+
+EULER_STEPS_A_RADIAN = 10  # of the state's mean frequency: enough for their differences to be derivatives
 
 
-class RK4(Stepper):
-    def _stages(self, turn: int) -> list[Stage]:
-        space, dt = self.hamiltonian.space, self.dt
-        psi, (y2, y3, y4) = space.psi, space.stages
-        start, middle, end = self.hamiltonian.potential.through_step(turn)
-        return [
-            Stage(Operands(psi, space.d, start), psi, y2, dt / 2),
-            Stage(Operands(y2, space.d, middle), psi, y3, dt / 2),
-            Stage(Operands(y3, space.d, middle), psi, y4, dt),
-            Stage(Operands(y4, space.d, end), psi, psi, dt / 6, y2, y3),
+class RK4(RungeKutta):
+    """With stage values Y2, Y3 and Y4, a step ends in (Y2 + 2 Y3 + Y4 - psi) / 3 + dt / 6 F(Y4)."""
+
+    name = "rk4"
+    order = 4
+    imaginary_limit = math.sqrt(8)
+    radius_range = (2.5, 3.0)
+    fuses_stages = True
+    damps_grid_noise = True
+
+    def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
+        y2, y3, y4 = hamiltonian.workspace.work
+        start, middle, end = tables
+        stages = [
+            Stage(hamiltonian.operands(psi, start), start=psi, out=y2, weight=dt / 2),
+            Stage(hamiltonian.operands(y2, middle), start=psi, out=y3, weight=dt / 2),
+            Stage(hamiltonian.operands(y3, middle), start=psi, out=y4, weight=dt),
+            Stage(hamiltonian.operands(y4, end), start=psi, out=psi, weight=dt / 6, second=y2, third=y3),
         ]
-
-    def _launches(self, turn: int) -> list[Launch]:
-        space, kernels, stages = self.hamiltonian.space, self.hamiltonian.kernels, self._stages(turn)
-        if self.hamiltonian.tuning is None:
-            self.hamiltonian.tuning = kernels.tune(stages)
-        self.tuning = self.hamiltonian.tuning
-        ahead, left = kernels.fuse_interior(stages)
-        launches: list[Launch] = []
-        for stage, boxes in zip(stages, left, strict=True):
-            kernel, meanwhile = functools.partial(kernels.stage, stage), ahead if stage is stages[0] else []
-            launches += self.hamiltonian.mean_field_of(stage.operands.psi)
-            launches += in_order(space, compact_stages(space, kernels, stage.operands, kernel, boxes, meanwhile))
+        if not self.tuning:
+            self.tuning = hamiltonian.kernels.tune(stages)
+        fused, remaining = hamiltonian.kernels.fuse_interior(stages)
+        launches = hamiltonian.stage_launches(stages[0], remaining[0], meanwhile=fused)
+        for stage, where in zip(stages[1:], remaining[1:], strict=True):
+            launches += hamiltonian.stage_launches(stage, where)
         return launches
+
+    def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
+        """Return the error that follows from psi's time derivatives. It needs no copy of psi, as step doubling would."""
+        linear = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1)
+        frequency = linear + peak_nonlinear_frequency(self.equation, sums)
+        halvings = max(1, math.ceil(math.log2(EULER_STEPS_A_RADIAN * longest_dt * frequency or 1)))
+        now, time_left = model.time + time.instant, time.end - model.time
+        interval, differences = time_differences(model, sample, now, longest_dt / 2**halvings, time_left)
+        nonlinear = power_law_frequency(self.equation, sample.density) + sample.nonlinear_frequency()
+        return RK4ErrorModel(interval, differences, math.sqrt(sample.shares @ nonlinear**2))
+
+    def error_bound(self, dt: float, duration: float, bounds: StabilityBounds, nonlinear_frequency: float) -> float:
+        # What the kinetic term adds to the error of a stable step is less than the grid's own error.
+        potential = max(bounds.potential_depth, bounds.potential_height, 0) + max(bounds.loss, bounds.gain)
+        return error_at_most(potential + nonlinear_frequency, nonlinear_frequency, dt, duration)
+
+    def estimate_bytes(self, backend_type: type[Backend], domain: Domain, threads: int) -> int:
+        return euler_step_bytes(backend_type, domain, threads)

@@ -2,85 +2,86 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-ORDER = 5  # of the time derivative that sets the error
-WORST = 1.5  # however wrong a part of psi is, its error is about its own size
+from .error_estimate import MAX_ERROR, ErrorModel
+
+ERROR_ORDER = 5  # of the time derivative that sets one step's error
+FITTED_FREQUENCIES = 80
+MAX_RATIO = 4  # of one difference to the one before; a larger one is rounding noise
+MAX_ANGLE = 1e9  # radians in a step, at which the formulas are cut off before they overflow
 
 
 @dataclass(frozen=True)
-class Spectrum:
-    """Known by the norms of psi's first few time derivatives, which are its moments."""
+class RK4ErrorModel(ErrorModel):
+    """Finds the frequencies in psi from the norms of its first time derivatives, which are their moments."""
 
     interval: float
     differences: np.ndarray  # norms of the 0th to 5th differences of psi over that interval, relative to the 0th
-    nonlinear: float  # the frequency that the density adds, where psi is
-    exempt: float  # the amplitude of its fastest part, whose error does not count
-    most_steps: float = math.inf  # for which it is taken to last
+    nonlinear_frequency: float  # its root mean square over the cloud
 
     @functools.cached_property
     def _ratios(self) -> np.ndarray:
-        """Those of a true spectrum never fall."""
-        return np.maximum.accumulate(np.minimum(self.differences[1:] / self.differences[:-1], 4))
+        """Each difference over the one before, made to rise as those of any true spectrum do."""
+        return np.maximum.accumulate(np.minimum(self.differences[1:] / self.differences[:-1], MAX_RATIO))
 
     @functools.cached_property
-    def _lines(self) -> tuple[np.ndarray, np.ndarray]:
-        """A few frequencies that have these moments, and their shares of the norm."""
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """A few frequencies that have these moments, and their shares of the norm, less the exempt part."""
         from scipy.optimize import nnls
 
-        angles = np.geomspace(self._ratios[0] / 4, 2 * self._ratios[-1], 80)
-        powers = np.cumprod(np.vstack([np.ones_like(angles), angles / self._ratios[:, None]]), axis=0) ** 2
-        scales = powers.max(axis=0)
-        shares = nnls(powers / scales, np.ones(len(powers)), maxiter=10_000)[0] / scales
-        from_fastest = np.cumsum(shares[::-1])[::-1]
-        counted = np.clip(from_fastest - self.exempt**2, 0, shares)
+        angles = np.geomspace(self._ratios[0] / 4, 2 * self._ratios[-1], FITTED_FREQUENCIES)
+        moments = np.cumprod(np.vstack([np.ones_like(angles), angles / self._ratios[:, None]]), axis=0) ** 2
+        scales = moments.max(axis=0)
+        shares = nnls(moments / scales, np.ones(len(moments)), maxiter=10_000)[0] / scales
+        this_and_faster = np.cumsum(shares[::-1])[::-1]
+        counted = np.clip(this_and_faster - self.exempt_amplitude**2, 0, shares)
         return angles[counted > 0] / self.interval, counted[counted > 0]
 
     def error(self, dt: np.ndarray, duration: float) -> np.ndarray:
-        """Relative, after this time, for each step."""
-        frequencies, shares = self._lines
-        phase, loss = _per_step(dt[:, None] * frequencies, dt[:, None] * self.nonlinear)
-        steps = np.minimum(duration / dt[:, None], self.most_steps)
-        lost = np.minimum(steps * loss, 1) @ shares
-        return np.sqrt(np.minimum(steps * phase, WORST) ** 2 @ shares) + self.nonlinear * duration / 2 * lost
+        frequencies, shares = self._spectrum
+        phase, loss = _error_of_step(dt[:, None] * frequencies, dt[:, None] * self.nonlinear_frequency)
+        steps = np.minimum(duration / dt[:, None], self.max_budget_steps)
+        lost_norm = np.minimum(steps * loss, 1) @ shares
+        phase_error = np.sqrt(np.minimum(steps * phase, MAX_ERROR) ** 2 @ shares)
+        return phase_error + self.nonlinear_frequency * duration / 2 * lost_norm
 
     def longest_step(self, limit: float, duration: float, allowed: float) -> float:
-        # A quick answer for a slow state: as if all that is in the third difference were as fast as the fifth.
+        # A slow state needs no fit: take all that is in the third difference to be as fast as the fifth.
         amplitude = float(np.prod(self._ratios[:3] / self._ratios[-1]))
-        if error_at_most(self._ratios[-1] / self.interval, self.nonlinear, limit, duration, amplitude) <= allowed:
+        fastest = self._ratios[-1] / self.interval
+        if error_at_most(fastest, self.nonlinear_frequency, limit, duration, amplitude) <= allowed:
             return limit
-        return ladder(limit, lambda dt: self.error(dt, duration) > allowed)
+        return super().longest_step(limit, duration, allowed)
 
 
-def ladder(limit: float, is_too_long: Callable[[np.ndarray], np.ndarray]) -> float:
-    """The longest step that will do, among rungs below the limit: rounding in an estimate then seldom changes it."""
-    rungs = limit * 2 ** (-np.arange(64 * 40) / 64)
-    return float(rungs[min(int(is_too_long(rungs).sum()), len(rungs) - 1)])
+def _error_of_step(angle: Any, nonlinear_angle: Any) -> tuple[Any, Any]:
+    """Return one step's error in phase, and the share of the norm that it loses, for psi_t = -i (V + |psi|^2) psi.
 
-
-def fastest_frequency(dt: float, steps: float, allowed: float) -> float:
-    """Of a linear wave that so many steps of dt follow to the allowed error."""
-    return (120 * allowed / steps) ** (1 / ORDER) / dt
-
-
-def _per_step(angle: Any, nonlinear: Any) -> tuple[Any, Any]:
-    """RK4's error in phase on psi_t = -i (v + |psi|^2) psi, and the share of the norm that it loses.
-
-    A loss of norm changes the nonlinear frequency, and so becomes an error in phase too.
+    The step turns psi by `angle`, of which `nonlinear_angle` is due to the density.
     """
-    phase = angle**3 * (angle**2 + 2.5 * nonlinear * angle + 10 * nonlinear**2) / 120
-    return phase, angle**4 * np.maximum(abs(angle**2 - 1.5 * nonlinear**2), angle**2 / 4) / 72
+    phase = angle**3 * (angle**2 + 2.5 * nonlinear_angle * angle + 10 * nonlinear_angle**2) / 120
+    loss = angle**4 * np.maximum(abs(angle**2 - 1.5 * nonlinear_angle**2), angle**2 / 4) / 72
+    return phase, loss
 
 
 def error_at_most(frequency: float, nonlinear: float, dt: float, duration: float, amplitude: float = 1.0) -> float:
-    phase, loss = _per_step(min(frequency * dt, 1e9), min(nonlinear * dt, 1e9))
+    """Return the relative error after `duration`, if a part of psi of this amplitude has this frequency.
+
+    A loss of norm changes the `nonlinear` frequency, and so becomes an error in phase too.
+    """
+    phase, loss = _error_of_step(min(frequency * dt, MAX_ANGLE), min(nonlinear * dt, MAX_ANGLE))
     return duration / dt * amplitude * (phase + nonlinear * duration / 2 * amplitude * loss)
 
 
-def linear_error(angles: np.ndarray) -> np.ndarray:
-    """Of steps that turn the phase so far."""
-    return _per_step(np.minimum(angles, 10), 0)[0]
+def fastest_frequency(dt: float, steps: float, allowed: float) -> float:
+    """Return the highest frequency of a linear wave that so many steps of dt follow within the allowed error."""
+    return (math.factorial(ERROR_ORDER) * allowed / steps) ** (1 / ERROR_ORDER) / dt
+
+
+def linear_phase_error(angles: np.ndarray) -> np.ndarray:
+    """Return the error in phase of steps that each turn a linear wave by one of these angles."""
+    return _error_of_step(np.minimum(angles, 10), 0)[0]  # by 10 radians the wave is wholly lost

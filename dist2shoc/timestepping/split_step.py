@@ -1,39 +1,126 @@
-"""Strang's splitting: half a step of the local terms, a whole one of the kinetic term, and the other half.
+"""The split-step Fourier method, with Strang's splitting (SIAM J. Numer. Anal. 5, 506, 1968).
 
-Neighbouring halves are not merged, so that a step depends on nothing but the state before it.
+A step is half a step of the local terms, a whole one of the kinetic term, and the other half. Neighbouring halves are
+not merged, so that a step depends on nothing but the state before it.
 """
 
+import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from ..backends.base import Backend
+from ..backends.domain import Domain
 from ..backends.kernels import Launch, Operands
 from ..backends.layout import Field
+from ..backends.stability_bounds import StabilityBounds
+from ..case.case import Case, Time
+from ..case.frequencies import power_law_frequency, stiffness
+from ..case.sources import Sources
+from ..errors import InputError
+from ..physics.fourier_derivatives import FourierDerivatives
 from ..physics.hamiltonian import Hamiltonian
-from .stepper import Stepper
+from ..physics.model import Model
+from ..physics.potential import Tables
+from .runge_kutta import potential_advice
+from .stepper import TimeStepper, Traffic
+from .traffic import mean_field_traffic, total_traffic, transform_traffic
+
+MAX_LOCAL_PHASE = 5  # in a step: each half is then within the 2.8 radians for which the local RK4 is stable
+HARMLESS_GROWTH = 2  # in the logarithm of a resonant wave's amplitude, over the whole run
 
 
-class SplitStep(Stepper):
-    def __init__(self, hamiltonian: Hamiltonian, dt: float, psi: Field | None = None) -> None:
-        """By default it advances the workspace's own psi."""
-        self._psi = psi or hamiltonian.space.psi
-        super().__init__(hamiltonian, dt)
+class SplitStep(TimeStepper):
+    """Solves the kinetic term exactly in Fourier space, and the local terms point by point."""
 
-    def _launches(self, turn: int) -> list[Launch]:
-        kinetic, potential = self.hamiltonian.kinetic, self.hamiltonian.potential
-        start, middle, end = potential.through_step(turn)
-        # With these shares, V(t) is integrated by Simpson's rule, as in RK4.
-        first = [(start, 1 / 6), (middle, 1 / 3)] if potential.is_time_dependent else [(start, 1 / 2)]
-        second = [(middle, 1 / 3), (end, 1 / 6)] if potential.is_time_dependent else first
-        assert kinetic
-        return [*self._half(first), *kinetic.flow(self._psi, self.dt), *self._half(second)]
+    name = "split-step"
+    order = 2
+    kernels = ("local_step",)
+    derivatives = FourierDerivatives
 
-    def _half(self, shares: Sequence[tuple[Sequence[Field], float]]) -> list[Launch]:
-        hamiltonian, psi = self.hamiltonian, self._psi
-        local_step, launches = hamiltonian.kernels.local_step, hamiltonian.mean_field_of(psi)
-        conserves_density = hamiltonian.equation.conserves_density(hamiltonian.kernels.potential.is_complex)
-        if hamiltonian.dipoles and not conserves_density:  # Phi is then taken half way
-            aside = hamiltonian.space.stages[2]
-            launches += local_step(Operands(psi, tables=shares[0][0]), aside, self.dt / 4)
-            launches += hamiltonian.mean_field_of(aside)
-        for tables, share in shares:
-            launches += local_step(Operands(psi, tables=tables), psi, share * self.dt)
+    @classmethod
+    def validate(cls, case: Case) -> None:
+        if set(case.grid.boundary) != {"periodic"}:
+            raise InputError('split-step takes Fourier series, so it needs "periodic" on every axis', "grid.boundary")
+        for key, value in case.settings():
+            if key in ("equation.rotation", "ground_state.rotation", "equation.spin_orbit") and value:
+                raise InputError("is neither local nor a multiple of k^2, so split-step cannot take it; use 2shoc", key)
+
+    @classmethod
+    def validate_potential(cls, potential: Sources) -> None:
+        if potential.has_walls:
+            message = "has a hard wall, round which split-step's Fourier series would ring; use 2shoc"
+            raise InputError(message, potential[0].key)
+
+    def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
+        start, middle, end = tables
+        first_half = second_half = [(start, 1 / 2)]
+        if hamiltonian.potential.is_time_dependent:  # these shares of dt integrate V(t) by Simpson's rule
+            first_half = [(start, 1 / 6), (middle, 1 / 3)]
+            second_half = [(middle, 1 / 3), (end, 1 / 6)]
+        assert isinstance(hamiltonian.derivatives, FourierDerivatives)
+        return [
+            *self._local_half_step(hamiltonian, psi, dt, first_half),
+            *hamiltonian.derivatives.propagator(psi, dt),
+            *self._local_half_step(hamiltonian, psi, dt, second_half),
+        ]
+
+    def _local_half_step(
+        self, hamiltonian: Hamiltonian, psi: Field, dt: float, substeps: Sequence[tuple[Tables, float]]
+    ) -> list[Launch]:
+        """Return the launches of half a step of the local terms. Each substep has its V and its share of dt."""
+        local_step = hamiltonian.kernels.local_step
+        launches = hamiltonian.mean_field_launches(psi)
+        if hamiltonian.mean_fields and not self.equation.conserves_density(hamiltonian.kernels.potential.is_complex):
+            # The density changes meanwhile, so Phi is taken from a prediction of the midpoint.
+            midpoint = hamiltonian.workspace.work[2]
+            launches += local_step(Operands(psi, tables=substeps[0][0]), midpoint, dt / 4)
+            launches += hamiltonian.mean_field_launches(midpoint)
+        for tables, share in substeps:
+            launches += local_step(Operands(psi, tables=tables), psi, share * dt)
         return launches
+
+    def max_stable_dt(self, bounds: StabilityBounds) -> float:
+        # V, s and quintic are solved exactly, but any other local terms make the half steps RK4's.
+        local = max(bounds.potential_depth, bounds.potential_height, bounds.loss) if self.equation.terms else 0
+        return min(self._resonant_dt(bounds), MAX_LOCAL_PHASE / local if local > 0 else math.inf)
+
+    def _nonlinear_frequency(self, bounds: StabilityBounds) -> float:
+        return power_law_frequency(self.equation, bounds.peak_density) + bounds.nonlinear_frequency
+
+    def _resonant_dt(self, bounds: StabilityBounds) -> float:
+        """Return the shortest step that turns some wave by pi, which lets the nonlinearity feed that wave."""
+        fastest = math.pi**2 * stiffness(self.grid, self.equation) + 2 * self._nonlinear_frequency(bounds)
+        return math.pi / fastest if fastest else math.inf
+
+    def stability_advice(self, bounds: StabilityBounds) -> str:
+        return potential_advice(self, bounds) if self.equation.terms else ""
+
+    def refuse_unstable(self, dt: float, time: Time, bounds: StabilityBounds) -> None:
+        """Accept any step: a short run may bear a resonant one, and a long run gets a warning."""
+
+    def instability_warning(self, dt: float, time: Time, bounds: StabilityBounds) -> str:
+        limit = self._resonant_dt(bounds)
+        if dt <= limit or self._nonlinear_frequency(bounds) * time.duration <= HARMLESS_GROWTH:
+            return ""
+        return (
+            f"time.dt = {dt:.6g} is above split-step's stability bound, {limit:.6g}: it turns some waves by "
+            "pi, and in a long run the nonlinearity makes them grow. Leave dt out, or watch the energy."
+        )
+
+    def rounding_warning(self, model: Model, time: Time, nonlinear_frequency: float) -> str:
+        # A transform rounds alike in every step, so the norm drifts, and with it the nonlinear frequency.
+        drift = float(np.finfo(model.domain.real).eps) * model.interval.nearest_step(time.end)
+        error = drift * (1 + nonlinear_frequency * time.duration / 4)
+        if error <= time.tolerance:
+            return ""
+        cure = 'Use 2shoc, or use precision = "double".' if model.domain.solver.precision == "single" else "Use 2shoc."
+        return (
+            f"split-step's rounding may add up to a relative error in psi of {min(error, 1):.1g}, which more steps "
+            f"make worse. {cure}"
+        )
+
+    def traffic(self, backend_type: type[Backend], domain: Domain, potential: Sources) -> Traffic:
+        waves = sum(any(component.a_along(1)) for component in self.equation.coefficients)
+        updates = 2 if self.equation.conserves_density(potential.is_complex) else 4
+        return total_traffic([transform_traffic(domain)] * waves + [mean_field_traffic(domain)] * updates)

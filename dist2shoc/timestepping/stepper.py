@@ -1,36 +1,178 @@
-"""What RK4 and split-step share: a step is a fixed list of launches, so the loop decides nothing."""
+"""The interface of a time stepper. A step is a fixed list of kernel launches, so the time loop decides nothing."""
 
+import functools
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from time import perf_counter
+from typing import ClassVar, NamedTuple
 
+from ..backends.base import Backend
+from ..backends.domain import Domain
 from ..backends.kernels import Launch
+from ..backends.layout import Field
+from ..backends.stability_bounds import StabilityBounds
+from ..case.case import Case, Time
+from ..case.sources import Sources
+from ..errors import InputError
 from ..parallel import watchdog
+from ..physics.clock import ConstantStepInterval
+from ..physics.derivatives import Derivatives, StencilDerivatives
 from ..physics.hamiltonian import Hamiltonian
-from .intervals import ConstantStepInterval
+from ..physics.integrals import Sums
+from ..physics.model import Model
+from ..physics.potential import Tables
+from ..physics.sample import Sample
+from .error_estimate import ErrorModel, step_doubling
+from .step_counts import NEW_STEP_SHARE
 
 
-class Stepper(ABC):
-    """Collective throughout."""
+class Traffic(NamedTuple):
+    """What one rank sends in a time step."""
 
-    tuning = ""  # how its work is laid out, if there was a choice
+    messages: int
+    bytes: int
 
-    def __init__(self, hamiltonian: Hamiltonian, dt: float) -> None:
-        self.hamiltonian = hamiltonian
-        self.dt = dt
-        with watchdog.paused(), hamiltonian.space.backend.world.fail_together():
-            self._steps = [self._launches(turn) for turn in range(1 + hamiltonian.potential.is_time_dependent)]
+
+class TimeStepper(ABC):
+    """A method that advances psi by one time step, and all that depends on which method it is.
+
+    A subclass sets `name` and `order`, and writes launches(), max_stable_dt() and traffic(). It is made from the case
+    alone, so that `check` can plan with it. All ranks must call each method that takes a model.
+    """
+
+    name: ClassVar[str]
+    order: ClassVar[int]  # of accuracy in time
+    # The times within a step at which it needs V, as shares of dt. The limit that V(t) puts on an adaptive step assumes
+    # that the method integrates V as well as Simpson's rule does.
+    stage_times: ClassVar[tuple[float, ...]] = (0, 0.5, 1)
+    work_fields: ClassVar[int] = 3  # at least 3; step doubling keeps its copy of psi in the first
+    kernels: ClassVar[tuple[str, ...]] = ("stage",)  # those that a step launches, beside the pointwise ones
+    derivatives: ClassVar[type[Derivatives]] = StencilDerivatives
+    fuses_stages: ClassVar[bool] = False  # whether it uses Kernels.fuse_interior()
+    damps_grid_noise: ClassVar[bool] = False  # if so, a little noise is lost at any step, and is no error of the step
+
+    def __init__(self, case: Case) -> None:
+        self.grid = case.grid
+        self.equation = case.equation
+        self.scheme = case.solver.laplacian
+        self.tuning = ""  # for the log: how the back end laid out the work, if it had a choice
+        self.seconds = 0.0  # spent in steps so far
+        self._prepared: PreparedStep | None = None
+
+    # ---- Which cases it takes ----
+
+    @classmethod  # noqa: B027
+    def validate(cls, case: Case) -> None:
+        """Raise an InputError if the method cannot take this case."""
+
+    @classmethod  # noqa: B027
+    def validate_potential(cls, potential: Sources) -> None:
+        """Raise an InputError if the method cannot take this potential."""
+
+    # ---- Taking steps ----
 
     @abstractmethod
-    def _launches(self, turn: int) -> list[Launch]:
-        """Of one step, with the tables of Potential.through_step(turn)."""
+    def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
+        """Return the launches that advance `psi` in place by dt. `tables` holds V at each of the stage times."""
 
-    def advance(self, leg: ConstantStepInterval, step: int, count: int) -> None:
-        """Takes `count` steps from step number `step`."""
-        potential, backend = self.hamiltonian.potential, self.hamiltonian.space.backend
+    def prepare(self, model: Model) -> "PreparedStep":
+        """Return the model's present step, whose launches are bound anew only when dt changes."""
+        step = self._prepared
+        if step is None or step.dt != model.dt or step.hamiltonian is not model.hamiltonian:
+            step = self._prepared = PreparedStep(self, model.hamiltonian, model.workspace.psi, model.dt)
+        return step
+
+    def advance(self, model: Model, count: int) -> None:
+        """Take `count` steps of the model's dt, and move its clock on."""
+        step = self.prepare(model)
+        began = perf_counter()
+        step.repeat(model.interval, model.step, count)
+        self.seconds += perf_counter() - began
+        model.count_steps(count)
+
+    # ---- Stability ----
+
+    @abstractmethod
+    def max_stable_dt(self, bounds: StabilityBounds) -> float:
+        """Return the longest stable step for a state and a potential with these extreme values."""
+
+    def stability_advice(self, bounds: StabilityBounds) -> str:
+        """Return a sentence for the user if the potential is what makes the stable step short, or else ""."""
+        return ""
+
+    def refuse_unstable(self, dt: float, time: Time, bounds: StabilityBounds) -> None:
+        """Raise an InputError if a step that the user gave is unstable, unless time.allow_unstable is set."""
+        limit = self.max_stable_dt(bounds)
+        if dt > limit and not time.allow_unstable:
+            raise InputError(
+                f"{dt:.6g} is above the stability bound {limit:.6g}. Leave dt out for at most {NEW_STEP_SHARE:.0%} of "
+                f"the bound, or set time.allow_unstable = true. {self.stability_advice(bounds)}".strip(),
+                "time.dt",
+            )
+
+    def instability_warning(self, dt: float, time: Time, bounds: StabilityBounds) -> str:
+        """Return a warning if a step that refuse_unstable() let pass may still be unstable, or else ""."""
+        return ""
+
+    # ---- Accuracy ----
+
+    def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
+        """Return the error that steps of up to about `longest_dt` would make in the present state.
+
+        By default it is found by step doubling, on a copy of psi.
+        """
+        now = model.time + time.instant
+        return step_doubling(model, sample, longest_dt, self.order, functools.partial(self._trial_steps, model, now))
+
+    def _trial_steps(self, model: Model, time: float, dt: float, count: int) -> Field:
+        """Return a copy of psi after `count` steps of dt, with V frozen at `time`."""
+        copy = model.workspace.work[0]
+        model.backend.copy(copy, model.workspace.psi)
+        frozen = ConstantStepInterval(dt, earliest=time, latest=time)
+        PreparedStep(self, model.hamiltonian, copy, dt).repeat(frozen, 0, count)
+        return copy
+
+    def error_bound(self, dt: float, duration: float, bounds: StabilityBounds, nonlinear_frequency: float) -> float:
+        """Return a cheap upper limit on a run's relative error, which spares estimate_error(); infinity if none."""
+        return math.inf
+
+    def rounding_warning(self, model: Model, time: Time, nonlinear_frequency: float) -> str:
+        """Return a warning if rounding errors may add up to more than the tolerance, or else ""."""
+        return ""
+
+    # ---- Cost ----
+
+    @abstractmethod
+    def traffic(self, backend_type: type[Backend], domain: Domain, potential: Sources) -> Traffic:
+        """Return the messages and bytes that a rank sends in one step."""
+
+    def estimate_bytes(self, backend_type: type[Backend], domain: Domain, threads: int) -> int:
+        """Return the memory that estimate_error() makes resident, beyond what a step does."""
+        return 0
+
+
+class PreparedStep:
+    """The launches of one time step, bound to a field and a dt."""
+
+    def __init__(self, stepper: TimeStepper, hamiltonian: Hamiltonian, psi: Field, dt: float) -> None:
+        self.hamiltonian = hamiltonian
+        self.dt = dt
+        self._stage_times = stepper.stage_times
+        potential = hamiltonian.potential
+        parities = (0, 1) if potential.is_time_dependent else (0,)
+        with watchdog.paused(), hamiltonian.workspace.backend.world.fail_together():
+            self._launches = [stepper.launches(hamiltonian, psi, dt, potential.levels(parity)) for parity in parities]
+
+    def repeat(self, interval: ConstantStepInterval, first_step: int, count: int) -> None:
+        """Take `count` steps, from the step number `first_step`. All ranks must call it."""
+        potential, backend = self.hamiltonian.potential, self.hamiltonian.workspace.backend
         backend.synchronize()
-        for n in range(step, step + count):
+        for step in range(first_step, first_step + count):
             if potential.is_time_dependent:
-                potential.set_times(*map(leg.time_for_potential, (n, n + 0.5, n + 1)))
-            for launch in self._steps[potential.turn]:
+                potential.set_times([interval.time_for_potential(step + share) for share in self._stage_times])
+            for launch in self._launches[potential.parity]:
                 launch()
-            potential.turn ^= potential.is_time_dependent
+            if potential.is_time_dependent:
+                potential.parity ^= 1
         backend.synchronize()

@@ -1,84 +1,132 @@
-"""Finds how fast a state changes, from a few Euler steps that are taken aside.
+"""Finds how fast a state changes, from a few Euler steps that are taken in the work fields.
 
-Their differences are psi's time derivatives, with every term and wall in them, and psi itself is not touched.
+Their differences are psi's time derivatives, with every term and wall in them. psi itself is not touched.
 """
 
-import functools
 import math
 
 import numpy as np
 
-from ..backends.kernels import Operands, Stage
+from ..backends.base import Backend
+from ..backends.domain import Domain
+from ..backends.kernels import Stage
 from ..discretization import boxes
 from ..parallel.exact_sums import limbs_of, to_floats
-from ..physics.compact import compact_stages, in_order
-from ..physics.model import System
+from ..physics.model import Model
 from ..physics.sample import Sample
-from ..physics.workspace import probe_pieces
-from .rk4_error import ORDER
+from .rk4_error import ERROR_ORDER
 
-LARGEST_CHANGE = 0.15  # of psi in one Euler step; beyond it the density would stray
+MAX_CHANGE = 0.15  # of psi in one Euler step; beyond it the density would stray
+MAX_RETRIES = 20  # each at least halves the step
+MAX_SHRINK = 1e6  # the largest change of psi that is believed when the step is shortened
+MAX_PIECES = 16  # each is a round of halo exchanges
+MIN_MARGINS = 6  # a patch that is thinner than so many margins would gain nothing from pieces
+
+Piece = list[list[range]]  # for each Euler step, the runs of planes that it covers
 
 
 def time_differences(
-    system: System, sample: Sample, time: float, interval: float, longest: float = math.inf
+    model: Model, sample: Sample, time: float, interval: float, time_left: float = math.inf
 ) -> tuple[float, np.ndarray]:
-    """Collective. An interval no longer than the given one, and Spectrum.differences for it, with V as at `time`.
+    """Return an interval no longer than the given one, and the norms of psi's 0th to 5th differences over it.
 
-    A source or a coupling may feed psi from nothing. Its size is then what that builds within the `longest` time.
+    The norms are relative to the 0th, and V is frozen at `time`. A source or a coupling may build psi up from nothing:
+    its size is then what that builds in the `time_left`. All ranks must call it.
     """
-    components, terms = system.domain.components, system.equation.terms
-    is_fed = components > 1 or bool(terms and not terms.conserves_norm)
-    rounding = float(np.finfo(system.domain.real).eps) * 2.0 ** np.arange(ORDER + 1)
-    if not sample.density.any() and not is_fed:
-        return interval, np.array([1, *rounding[1:]])
-    for _ in range(20):
+    terms = model.equation.terms
+    can_grow = model.domain.components > 1 or bool(terms and not terms.conserves_norm)
+    rounding = float(np.finfo(model.domain.real).eps) * 2.0 ** np.arange(ERROR_ORDER + 1)
+    at_rest = np.array([1, *rounding[1:]])
+    if not sample.density.any() and not can_grow:
+        return interval, at_rest
+    for _ in range(MAX_RETRIES):
         with np.errstate(all="ignore"):
-            values = _euler_steps(system, sample, time, interval)
-            parts = np.array([abs(np.diff(values, n, axis=0)[0]) ** 2 for n in range(ORDER + 1)])
-            parts *= sample.weights[sample.is_own(sample.indices)]
-            rows = parts.reshape((ORDER + 1) * components, parts.shape[1] // components)
-            each = np.reshape(to_floats(system.world.sum_integers(limbs_of(rows))), (ORDER + 1, components))
-            if is_fed and not each.any():
-                return interval, np.array([1, *rounding[1:]])
-            squares = (_as_fed(each, longest / interval) if is_fed else each).sum(axis=1)
-            differences = np.sqrt(squares / squares[0])
-        if np.isfinite(differences).all() and differences[1] <= LARGEST_CHANGE:
+            squares = _squared_differences(model, sample, time, interval)
+            if can_grow and not squares.any():
+                return interval, at_rest
+            if can_grow:
+                squares = _against_future_size(squares, time_left / interval)
+            totals = squares.sum(axis=1)
+            differences = np.sqrt(totals / totals[0])
+        if np.isfinite(differences).all() and differences[1] <= MAX_CHANGE:
             break
-        interval *= 2.0 ** math.floor(math.log2(LARGEST_CHANGE / np.clip(np.nan_to_num(differences[1]), 0.3, 1e6)))
+        change = np.clip(np.nan_to_num(differences[1]), 2 * MAX_CHANGE, MAX_SHRINK)
+        interval *= 2.0 ** math.floor(math.log2(MAX_CHANGE / change))
     return interval, np.maximum(np.nan_to_num(differences, nan=1, posinf=1), rounding)
 
 
-def _as_fed(squares: np.ndarray, most_steps: float) -> np.ndarray:
-    """By difference and component. Each has the size that it is about to reach, and counts no more than any other."""
-    own, first, second, third = squares[:4]
-    built = first * np.fmin(np.fmin(first / second, np.sqrt(first / third)), most_steps**2)
-    sizes = np.fmax(own, built)
-    return np.vstack([sizes, squares[1:]]) / np.fmax(sizes / (own.max() or sizes.max()), 1)
+def _squared_differences(model: Model, sample: Sample, time: float, interval: float) -> np.ndarray:
+    """Return the weighted squares of psi's differences, summed over the sample, with shape (order, component)."""
+    components = model.domain.components
+    values = _euler_steps(model, sample, time, interval)
+    squares = np.array([abs(np.diff(values, order, axis=0)[0]) ** 2 for order in range(ERROR_ORDER + 1)])
+    squares *= sample.weights[sample.is_local(sample.indices)]
+    rows = squares.reshape((ERROR_ORDER + 1) * components, squares.shape[1] // components)
+    return np.reshape(to_floats(model.world.sum_integers(limbs_of(rows))), (ERROR_ORDER + 1, components))
 
 
-def _euler_steps(system: System, sample: Sample, time: float, interval: float) -> np.ndarray:
-    """psi at this rank's sample points, now and after each step."""
-    space, kernels, backend = system.space, system.hamiltonian.kernels, system.backend
-    tables, is_own = system.hamiltonian.potential.at(time), sample.is_own(sample.indices)
-    own, components = sample.indices[is_own], sample.components[is_own]
-    values = np.zeros((ORDER + 1, len(own)), complex)
-    values[0] = sample.psi[is_own]
-    pieces = probe_pieces(type(backend), system.domain, backend.threads)
-    # Every rank takes part in the exchanges of every piece.
-    for number in range(int(system.world.maximum(len(pieces))[0])):
-        piece = pieces[number] if number < len(pieces) else [[]] * ORDER
-        within = np.isin(own[:, 0] - system.domain.patch.box[0].start, [plane for part in piece[-1] for plane in part])
-        before = space.psi
-        for level, parts in enumerate(piece, 1):
-            after, operands = space.stages[level % 2], Operands(before, space.d, tables)
-            kernel = functools.partial(kernels.stage, Stage(operands, before, after, interval))
-            where = [boxes.with_axis(system.domain.box, 0, planes) for planes in parts]
-            launches = in_order(space, compact_stages(space, kernels, operands, kernel, where))
+def _against_future_size(squares: np.ndarray, steps_left: float) -> np.ndarray:
+    """Rescale the squared differences, of shape (order, component).
+
+    A component that grows from zero is measured against the size that it will soon reach.
+    """
+    present, first, second, third = squares[:4]
+    future = first * np.fmin(np.fmin(first / second, np.sqrt(first / third)), steps_left**2)
+    sizes = np.fmax(present, future)
+    return np.vstack([sizes, squares[1:]]) / np.fmax(sizes / (present.max() or sizes.max()), 1)
+
+
+def _euler_steps(model: Model, sample: Sample, time: float, interval: float) -> np.ndarray:
+    """Return psi at this rank's entries of the sample, now and after each Euler step, with shape (step, entry)."""
+    workspace, hamiltonian, backend, domain = model.workspace, model.hamiltonian, model.backend, model.domain
+    tables = hamiltonian.potential.at(time)
+    is_local = sample.is_local(sample.indices)
+    indices, components = sample.indices[is_local], sample.components[is_local]
+    values = np.zeros((ERROR_ORDER + 1, len(indices)), complex)
+    values[0] = sample.psi[is_local]
+    pieces = _pieces(type(backend), domain, backend.threads)
+    # Every rank takes part in the exchanges of every piece, if need be with an empty one.
+    pieces += [[[]] * ERROR_ORDER] * (int(model.world.maximum(len(pieces))[0]) - len(pieces))
+    for piece in pieces:
+        in_piece = np.isin(indices[:, 0] - domain.patch.box[0].start, [plane for run in piece[-1] for plane in run])
+        before = workspace.psi
+        for step, runs in enumerate(piece, 1):
+            after = workspace.work[step % 2]
+            stage = Stage(hamiltonian.operands(before, tables), start=before, out=after, weight=interval)
+            launches = hamiltonian.stage_launches(stage, [boxes.with_axis(domain.box, 0, run) for run in runs])
             backend.synchronize()
-            for launch in (*system.hamiltonian.mean_field_of(before), *launches):
+            for launch in launches:
                 launch()
-            values[level, within], before = sample.read(after, own[within], components[within]), after
-        for field in space.stages[:2] if backend.has_sparse_stages(system.domain, backend.threads) else ():
-            backend.clear(field)
+            values[step, in_piece] = sample.read(after, indices[in_piece], components[in_piece])
+            before = after
+        if backend.has_sparse_stages(domain, backend.threads):
+            for field in workspace.work[:2]:
+                backend.clear(field)
     return values
+
+
+def _pieces(backend_type: type[Backend], domain: Domain, threads: int) -> list[Piece]:
+    """Return the pieces in which the Euler steps cover the patch. The first is its two ends.
+
+    Where work fields take memory only as they are touched, small pieces keep that low. Each step covers a margin round
+    the piece, wide enough for the stencils of those that follow.
+    """
+    planes = domain.box[0]
+    reach = domain.scheme.steps + ("msd" in domain.grid.boundary)
+    widest = (ERROR_ORDER - 1) * reach
+    if not backend_type.has_sparse_stages(domain, threads) or len(planes) < MIN_MARGINS * widest:
+        return [[[planes]] * ERROR_ORDER]
+    margins = range(widest, -1, -reach)
+    pieces = [[[planes[: widest + margin], planes[-widest - margin :]] for margin in margins]]
+    inner = planes[widest:-widest]
+    for run in boxes.even_pieces(inner, min(len(inner) // (2 * widest), MAX_PIECES)):
+        pieces.append([[range(run.start - margin, run.stop + margin)] for margin in margins])
+    return pieces
+
+
+def euler_step_bytes(backend_type: type[Backend], domain: Domain, threads: int) -> int:
+    """Return the memory that the Euler steps touch in two work fields, where a time step leaves those untouched."""
+    if not backend_type.has_sparse_stages(domain, threads):
+        return 0
+    planes = max(sum(map(len, (*piece[0], *piece[1]))) for piece in _pieces(backend_type, domain, threads))
+    return planes * backend_type.layer_bytes(domain)

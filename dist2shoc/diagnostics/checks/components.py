@@ -1,36 +1,46 @@
-"""The components that the checks of the grid and the box look at: each against its own size, however small."""
+"""The components that the checks of the grid and the box monitor: each against its own size, however small."""
 
 import math
 from typing import NamedTuple
 
-from ...physics.hamiltonian import Sums
-from ...physics.model import System
-from ...physics.sample import LEAST_SHARE
+from ...physics.grid_noise import noise_seeds
+from ...physics.integrals import Sums
+from ...physics.model import Model
+from ...physics.sample import MIN_NORM_SHARE
 
 
-class Watched(NamedTuple):
+class MonitoredComponent(NamedTuple):
+    """One component's totals, and the sizes that they are compared with."""
+
     number: int
-    name: str  # for messages
+    name: str
     sums: dict[str, float]
-    norm: float  # its own, unless it is a seed or next to nothing
-    peak: float  # of the density, likewise
-    a: tuple[float, ...]
-    speeds: list[float]  # at which first derivatives carry it along each axis
+    norm: float  # its own; but that of all together if it began as noise, and never next to nothing
+    peak_density: float  # likewise
+    a: tuple[float, ...]  # by axis
+    speeds: list[float]  # by axis: at which the terms with first derivatives carry it
 
 
-def watched(system: System, sums: Sums) -> list[Watched]:
-    """Those that have a derivative, and so are waves."""
-    equation, dim = system.equation, system.grid.dim
-    waves = [number for number, is_wave in enumerate(equation.has_derivatives(dim)) if is_wave]
-    together, found = Sums([sums.each[number] for number in waves]), []
-    by_coupling = abs(equation.spin_orbit_matrices(dim)).sum(axis=2)
-    for number in waves if together["max_density"] > 0 and together["norm"] > 0 else ():
-        own, least = sums.each[number], 1 if number in system.review.seeds else LEAST_SHARE
-        norm, peak = (max(own[key], least * together[key]) for key in ("norm", "max_density"))
-        speeds = by_coupling[:, number].tolist()
-        for axis, across in enumerate(("yy", "xx") if equation.rotation and norm else ()):
-            speeds[axis] += abs(equation.rotation) * math.sqrt(own[across] / norm)
-        if norm and peak:
-            name = equation.names[number]
-            found.append(Watched(number, name, own, norm, peak, equation.coefficients[number].a_along(dim), speeds))
-    return found
+def monitored_components(model: Model, sums: Sums) -> list[MonitoredComponent]:
+    """Return the components that have a derivative term and some density. All ranks must call it."""
+    equation, dim = model.equation, model.grid.dim
+    seeds = noise_seeds(model, sums)
+    numbers = [number for number, has_derivative in enumerate(equation.has_derivatives(dim)) if has_derivative]
+    together = Sums([sums.components[number] for number in numbers])
+    if not numbers or not (together["max_density"] > 0 and together["norm"] > 0):
+        return []
+    spin_orbit_speeds = abs(equation.spin_orbit_matrices(dim)).sum(axis=2)
+    monitored = []
+    for number in numbers:
+        totals = sums.components[number]
+        min_share = 1 if number in seeds else MIN_NORM_SHARE
+        norm, peak = (max(totals[key], min_share * together[key]) for key in ("norm", "max_density"))
+        if not norm or not peak:
+            continue
+        speeds = spin_orbit_speeds[:, number].tolist()
+        if equation.rotation:
+            speeds[0] += abs(equation.rotation) * math.sqrt(totals["yy"] / norm)
+            speeds[1] += abs(equation.rotation) * math.sqrt(totals["xx"] / norm)
+        a = equation.coefficients[number].a_along(dim)
+        monitored.append(MonitoredComponent(number, equation.names[number], totals, norm, peak, a, speeds))
+    return monitored

@@ -1,97 +1,125 @@
-"""Warns, once, when the grid is too coarse for the state.
-
-A scheme's last step gives the last power of D in its series, and the next power would be its error.
-"""
+"""Checks that the grid is fine enough for the state."""
 
 import collections
 import itertools
 import math
 from collections.abc import Sequence
 
+from ...backends.stability_bounds import StabilityBounds
 from ...case.grid import AXES
-from ...discretization.schemes import OF_ANY_ORDER, ORDERS, Scheme, series_term
-from ...physics.model import System
-from .components import Watched
+from ...discretization.schemes import OF_ANY_ORDER, ORDERS, FourierSeries, Scheme, series_term
+from ...physics.integrals import Sums
+from ...physics.model import Model
+from .check import Check
+from .components import MonitoredComponent, monitored_components
 
-# Beyond these there is a warning: psi's own error where it is roughest, as a share of its peak;
-# and the phase that the error in its kinetic energy has added up to.
-SHAPE_ERROR, PHASE_ERROR = 0.015, 0.3
-AIM = 1e-3  # the error at the spacing that is suggested
-# By order: that error for each unit of the last power, as measured on solitons and vortices; and the cost of a step.
-PER_ROUGHNESS = {2: 1 / 8, 4: 1 / 30, 6: 1 / 110, 8: 1 / 400}
-STEP_COST = {2: 0.7, 4: 1, 6: 1.5, 8: 2}
-WORTH_TELLING = 1.3  # a saving
+MAX_SHAPE_ERROR = 0.015  # in psi where it is roughest, as a share of its peak
+MAX_PHASE_ERROR = 0.3  # radians that the error in its kinetic energy has added up to
+TARGET_ERROR = 1e-3  # at the spacing that a warning suggests
+# By order: the shape error for each unit of the highest difference, as measured on solitons and vortices.
+ERROR_PER_DIFFERENCE = {2: 1 / 8, 4: 1 / 30, 6: 1 / 110, 8: 1 / 400}
+STEP_COST = {2: 0.7, 4: 1, 6: 1.5, 8: 2}  # by order, as measured on a CPU
+MIN_SAVING = 1.3  # that makes a higher order worth suggesting
+MAX_EXTRAPOLATED = 0.1  # higher modes than this say nothing of how fast the spectrum falls
 
 
-class Resolution:
-    def __init__(self, system: System, end: float) -> None:
-        self._system, self._end, self._scheme = system, end, system.domain.scheme
-        self._time = system.time
-        self._phases: dict[tuple[int, int], float] = collections.defaultdict(float)  # by component and axis
-        self._has_warned = False
+class ResolutionCheck(Check):
+    """Warns that the grid is too coarse. How that shows depends on the scheme."""
 
-    def check(self, waves: Sequence[Watched]) -> None:
-        system, elapsed, self._time = self._system, self._system.time - self._time, self._system.time
-        if self._has_warned or not waves:
-            return
-        if self._scheme.is_spectral:
-            return self._check_highest_modes(*max((math.sqrt(w.sums["roughness_x"] / w.peak), w.name) for w in waves))
-        found = []
-        for wave, axis in itertools.product(waves, range(system.grid.dim)):
-            if not wave.a[axis] and not wave.speeds[axis]:
+    @classmethod
+    def for_run(cls, model: Model, bounds: StabilityBounds, end: float) -> Sequence[Check]:
+        kind = HighestModesCheck if isinstance(model.domain.scheme, FourierSeries) else TruncationErrorCheck
+        return [kind(model, bounds, end)]
+
+
+class HighestModesCheck(ResolutionCheck):
+    """Takes the highest Fourier modes as the error: what lies beyond them is about as large."""
+
+    def check(self, sums: Sums) -> str:
+        components = monitored_components(self._model, sums)
+        errors = [(math.sqrt(each.sums["roughness_x"] / each.peak_density), each.name) for each in components]
+        error, name = max(errors, default=(0, ""))
+        if not error > MAX_SHAPE_ERROR:
+            return ""
+        # The error falls exponentially with the number of points.
+        factor = math.log(TARGET_ERROR) / math.log(min(error, MAX_EXTRAPOLATED))
+        return (
+            f"at t = {self._model.time:.6g} the grid is too coarse for the state: its highest modes reach "
+            f"{min(error, 1):.1g} of the peak of {name}. Try {factor:.2g} times the points along each axis."
+        )
+
+
+class TruncationErrorCheck(ResolutionCheck):
+    """Estimates the first power of D that a finite-difference scheme omits, from the last one that it keeps."""
+
+    def __init__(self, model: Model, bounds: StabilityBounds, end: float) -> None:
+        super().__init__(model, bounds, end)
+        self._scheme = model.domain.scheme
+        self._last_time = model.time
+        self._phase_errors: dict[tuple[int, int], float] = collections.defaultdict(float)  # by component and axis
+
+    def check(self, sums: Sums) -> str:
+        model = self._model
+        elapsed = model.time - self._last_time
+        self._last_time = model.time
+        faults = []
+        for component, axis in itertools.product(monitored_components(model, sums), range(model.grid.dim)):
+            if not component.a[axis] and not component.speeds[axis]:
                 continue
-            rate, roughness = self._phase_rate(wave, axis), wave.sums[f"roughness_{AXES[axis]}"] / wave.peak
-            self._phases[wave.number, axis] += rate * elapsed
-            shape, phase = PER_ROUGHNESS[self._scheme.order] * math.sqrt(roughness), self._phases[wave.number, axis]
-            if shape > SHAPE_ERROR or phase > PHASE_ERROR:
-                found.append((max(shape, phase + rate * (self._end - system.time)), axis, wave.name))
-        if found:
-            self._has_warned, (error, axis, name) = True, max(found)
-            h = system.grid.spacing[axis]
-            system.warn(
-                f"at t = {system.time:.6g} the grid is too coarse for the state: by the end, the estimated relative "
-                f"error in {name} is {min(error, 1):.1g}, from the spacing of {h:.3g} along {AXES[axis]}. "
-                f"Try a spacing of {h * self._refinement(self._scheme, error):.2g}.{self._higher_order(error, h)}"
-            )
+            rate = self._phase_error_rate(component, axis)
+            self._phase_errors[component.number, axis] += rate * elapsed
+            phase_error = self._phase_errors[component.number, axis]
+            highest_difference = math.sqrt(component.sums[f"roughness_{AXES[axis]}"] / component.peak_density)
+            shape_error = ERROR_PER_DIFFERENCE[self._scheme.order] * highest_difference
+            if shape_error > MAX_SHAPE_ERROR or phase_error > MAX_PHASE_ERROR:
+                faults.append((max(shape_error, phase_error + rate * (self._end - model.time)), axis, component.name))
+        if not faults:
+            return ""
+        error, axis, name = max(faults)
+        h = model.grid.spacing[axis]
+        return (
+            f"at t = {model.time:.6g} the grid is too coarse for the state: by the end, the estimated relative "
+            f"error in {name} is {min(error, 1):.1g}, from the spacing of {h:.3g} along {AXES[axis]}. "
+            f"Try a spacing of {h * self._refinement(self._scheme, error):.2g}.{self._higher_order_advice(error, h)}"
+        )
 
-    def _phase_rate(self, wave: Watched, axis: int) -> float:
-        """The ripple is the mean of (k h)^(order + 2). A first derivative errs by one power less."""
-        h, order = self._system.grid.spacing[axis], self._scheme.order
-        ripple, share = max(wave.sums[f"ripple_{AXES[axis]}"] / wave.norm, 0), wave.sums["norm"] / wave.norm
-        of_slope = (ripple ** (order + 1) * share) ** (1 / (order + 2)) / (order + 1) / math.comb(order, order // 2)
-        return abs(wave.a[axis]) / h**2 * _first_omitted(self._scheme) * ripple + wave.speeds[axis] / h * of_slope
-
-    def _check_highest_modes(self, error: float, name: str) -> None:
-        """What lies beyond them is about as large, and falls exponentially with the points."""
-        if error > SHAPE_ERROR:
-            self._has_warned, factor = True, math.log(AIM) / math.log(min(error, 0.1))
-            self._system.warn(
-                f"at t = {self._system.time:.6g} the grid is too coarse for the state: its highest modes reach "
-                f"{min(error, 1):.1g} of the peak of {name}. Try {factor:.2g} times the points along each axis."
-            )
+    def _phase_error_rate(self, component: MonitoredComponent, axis: int) -> float:
+        """Return the error in a component's mean frequency that the derivatives along one axis make."""
+        h, order = self._model.grid.spacing[axis], self._scheme.order
+        moment = max(component.sums[f"ripple_{AXES[axis]}"] / component.norm, 0)  # the mean of (k h)^(order + 2)
+        share = component.sums["norm"] / component.norm
+        # A first derivative errs by one power of k h less.
+        lower_moment = (moment ** (order + 1) * share) ** (1 / (order + 2))
+        of_first = lower_moment / (order + 1) / math.comb(order, order // 2)
+        of_second = _first_omitted(self._scheme) * moment
+        return abs(component.a[axis]) / h**2 * of_second + component.speeds[axis] / h * of_first
 
     def _refinement(self, scheme: Scheme, error: float) -> float:
-        """The factor on h that would meet the aim. A further power of D is taken at its largest, which is 4."""
-        gain = _first_omitted(scheme) / _first_omitted(self._scheme) * 4 ** (scheme.steps - self._scheme.steps)
-        return (AIM / (error * gain)) ** (1 / scheme.order)
+        """Return the factor on h with which `scheme` would meet the target, where the present one has this error."""
+        # Each further power of D is taken at its largest, which is 4.
+        ratio = _first_omitted(scheme) / _first_omitted(self._scheme) * 4 ** (scheme.steps - self._scheme.steps)
+        return (TARGET_ERROR / (error * ratio)) ** (1 / scheme.order)
 
-    def _higher_order(self, error: float, h: float) -> str:
-        """A sentence, if that is the cheaper cure. The steps of a hard wall gain nothing from it."""
+    def _higher_order_advice(self, error: float, h: float) -> str:
+        """Return a sentence if a higher order is the cheaper cure. It is none for the steps of a hard wall."""
 
         def cost(scheme: Scheme) -> float:
-            points_and_steps = self._refinement(scheme, error) ** -(self._system.grid.dim + 2)
-            return STEP_COST[scheme.order] * scheme.max_eigenvalue * points_and_steps
+            points_times_steps = self._refinement(scheme, error) ** -(self._model.grid.dim + 2)
+            return STEP_COST[scheme.order] * scheme.max_eigenvalue * points_times_steps
 
-        own = self._scheme
+        present = self._scheme
         best = min((Scheme.named(order=order) for order in ORDERS), key=cost)
-        if cost(own) < WORTH_TELLING * cost(best) or self._system.potential.has_walls:
+        if cost(present) < MIN_SAVING * cost(best) or self._model.potential.has_walls:
             return ""
-        settings = ['solver.scheme = "2shoc"'] * (own.name not in OF_ANY_ORDER) + [f"solver.order = {best.order}"]
+        settings = f"solver.order = {best.order}"
+        if present.name not in OF_ANY_ORDER:
+            settings = f'solver.scheme = "2shoc" and {settings}'
         return (
-            f" Or set {' and '.join(settings)}, for which {h * self._refinement(best, error):.2g} would do, "
-            f"in about {cost(best) / cost(own):.1g} of the time."
+            f" Or set {settings}, for which {h * self._refinement(best, error):.2g} would do, "
+            f"in about {cost(best) / cost(present):.1g} of the time."
         )
 
 
 def _first_omitted(scheme: Scheme) -> float:
+    """Return the size of the first coefficient in the series for h^2 psi'' that a scheme leaves out."""
     return float(abs(series_term(scheme.steps + 1)))

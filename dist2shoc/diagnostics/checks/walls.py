@@ -1,51 +1,60 @@
-"""Warns, once, when density reaches a dirichlet wall that began empty."""
+"""Checks that no density reaches a dirichlet wall that began empty."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 from ...case.grid import AXES
-from ...physics.integrals import own_energy
-from ...physics.model import System
-from .components import Watched
+from ...physics.integrals import Sums, energy_scale
+from .check import Check
+from .components import MonitoredComponent, monitored_components
 
-# The density of a wave at the wall, as a share of the peak: the most of one that began empty, and the least that is
-# worth a warning.
-EMPTY, REACHED = 1e-3, 5e-4
+# The density of a wave that meets a wall, as a share of the peak.
+MAX_EMPTY = 1e-3  # the most at a wall that began empty
+MIN_REACHED = 5e-4  # the least that is worth a warning
+MIN_RISE = 100  # and it must be so many times what it began as
+BOUNCE_PHASE = 2  # radians of the kinetic frequency, in which a wave could bounce off unseen
+
+Wall = tuple[int, int]  # its axis, and its side: 0 below, 1 above
 
 
-class EmptyWalls:
-    """Those that are empty for all of the given waves."""
+class WallCheck(Check):
+    """Warns when a wave arrives at a wall that reflects it, and that no component touched at first."""
 
-    def __init__(self, system: System, waves: Sequence[Watched] = ()) -> None:
-        self._system = system
-        most: dict[tuple[int, int], float] = {}  # by axis and side
-        for wall, share, _ in self._shares(waves):
-            most[wall] = max(most.get(wall, 0), share)
-        self._limits = {wall: max(REACHED, 100 * share) for wall, share in most.items() if share < EMPTY}
+    def restart(self, sums: Sums) -> None:
+        initial: dict[Wall, float] = {}
+        for wall, share, _ in self._arriving_shares(monitored_components(self._model, sums)):
+            initial[wall] = max(initial.get(wall, 0), share)
+        self._limits = {
+            wall: max(MIN_REACHED, MIN_RISE * share) for wall, share in initial.items() if share < MAX_EMPTY
+        }
+        self.is_active = bool(self._limits)
 
-    def shortest_visit(self, waves: Sequence[Watched]) -> float:
-        """The time in which a wave could bounce off one unseen."""
-        fastest = max((abs(wave.sums["kinetic"]) / wave.norm for wave in waves), default=0)
-        return 2 / fastest if self._limits and fastest > 0 else math.inf
-
-    def _shares(self, waves: Sequence[Watched]) -> Iterator[tuple[tuple[int, int], float, Watched]]:
-        """A wave of density n and wave number k has a density of 4 n (k h)^2 beside the wall that reflects it."""
-        grid = self._system.grid
-        for wave in waves:
-            frequency = own_energy(wave.sums) / wave.sums["norm"] if wave.sums["norm"] else 0.0
-            for axis, (kind, h, size) in enumerate(zip(grid.boundary, grid.spacing, grid.shape, strict=True)):
-                for side in (0, 1) if kind == "dirichlet" and wave.a[axis] else ():
-                    factor = min(4 * max(frequency / abs(wave.a[axis]) * h * h, size**-2), 1)
-                    yield (axis, side), wave.sums[f"beside_{AXES[axis]}{side}"] / wave.peak / factor, wave
-
-    def check(self, waves: Sequence[Watched]) -> None:
-        system = self._system
-        for (axis, side), share, wave in self._shares(waves):
+    def check(self, sums: Sums) -> str:
+        model = self._model
+        components = monitored_components(model, sums)
+        fastest = max((abs(component.sums["kinetic"]) / component.norm for component in components), default=0)
+        self.max_gap = BOUNCE_PHASE / fastest if fastest > 0 else math.inf
+        for (axis, side), share, name in self._arriving_shares(components):
             if share > self._limits.get((axis, side), math.inf):
-                self._limits = {}
-                whose = f"the density of {wave.name}" if system.equation.components else "density"
-                system.warn(
-                    f"by t = {system.time:.6g} {whose} has reached the dirichlet wall at {AXES[axis]} = "
-                    f"{system.grid.bounds[axis][side]:g} ({min(share, 1):.1g} of the peak), which began empty and "
+                subject = f"the density of {name}" if model.equation.components else "density"
+                return (
+                    f"by t = {model.time:.6g} {subject} has reached the dirichlet wall at {AXES[axis]} = "
+                    f"{model.grid.bounds[axis][side]:g} ({min(share, 1):.1g} of the peak), which began empty and "
                     "reflects it. Unless that is meant, widen grid.bounds or add an absorbing edge to V."
                 )
+        return ""
+
+    def _arriving_shares(self, components: Sequence[MonitoredComponent]) -> Iterator[tuple[Wall, float, str]]:
+        """Yield each dirichlet wall, the density of a wave that meets it as a share of the peak, and the wave's name."""
+        grid = self._model.grid
+        for component in components:
+            sums = component.sums
+            frequency = energy_scale(sums) / sums["norm"] if sums["norm"] else 0.0
+            for axis, (kind, h, size) in enumerate(zip(grid.boundary, grid.spacing, grid.shape, strict=True)):
+                if kind != "dirichlet" or not component.a[axis]:
+                    continue
+                # Beside the wall that reflects it, a wave of density n and wave number k has a density of 4 n (k h)^2.
+                reflected = min(4 * max(frequency / abs(component.a[axis]) * h * h, size**-2), 1)
+                for side in (0, 1):
+                    beside = sums[f"beside_{AXES[axis]}{side}"]
+                    yield (axis, side), beside / component.peak_density / reflected, component.name

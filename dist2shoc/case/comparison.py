@@ -1,0 +1,55 @@
+"""Compares a case with the one that a checkpoint stored, to decide whether the run may be resumed."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from ..formulas.formula import Formula
+from .case import FROM_PYTHON, Case, is_optional, table_types
+from .case_file import WORD_KEYS, fields_for, read_constants
+from .section import is_table
+
+# What may change on resuming. So may all of [time] but its start.
+_FREE_TABLES = ("time", "output")
+_FREE_KEYS = ("ground_state.tolerance", "ground_state.max_iterations", "ground_state.step_fraction")
+_EARLIER_SOLVER = {"order": 4, "integrator": "rk4"}  # as it ran in the releases that lacked these keys
+
+
+def first_change(stored_toml: str, case: Case) -> str | None:
+    """Return, in words, the first way in which the case poses another problem than the stored one; None if none."""
+    stored, present = tomllib.loads(stored_toml), tomllib.loads(case.to_toml())
+    stored["solver"] = _EARLIER_SOLVER | stored["solver"]
+    stored_constants = read_constants(stored.get("constants", {}))
+    known = table_types()
+    # A stored table may be one that this installation does not know.
+    optional = [name for name in {**known, **stored} if name not in known or is_optional(known[name])]
+    for table in optional:
+        if table != "constants" and (table in stored) != (table in present):
+            return f"[{table}] was {'removed' if table in stored else 'added'}"
+    stored_start = stored["time"].get("start", 0.0)
+    if stored_start != case.time.start:
+        return f"time.start changed from {stored_start} to {case.time.start}"
+    for table in known:
+        if table in _FREE_TABLES or table not in present:
+            continue
+        for name in {**stored[table], **present[table]}:
+            key, old, new = f"{table}.{name}", stored[table].get(name), present[table].get(name)
+            is_same = _meaning(key, old, stored_constants, stored) == _meaning(key, new, case.constants, present)
+            if is_same or key in _FREE_KEYS:
+                continue
+            if old != new:
+                return f"{key} changed from {old} to {new}"
+            changed = [each for each, value in stored_constants.items() if case.constants.get(each) != value]
+            return f"{key} changed with {', '.join(f'constants.{each}' for each in changed)}"
+    return None
+
+
+def _meaning(key: str, value: Any, constants: Mapping[str, complex], tables: dict[str, Any]) -> Any:
+    """Return a stored value in a form that is equal wherever the meaning is."""
+    if is_table(value):
+        return {name: _meaning(key, item, constants, tables) for name, item in value.items()}
+    # Files may have moved, and a script's fields cannot be compared by name.
+    if isinstance(value, dict) or value == FROM_PYTHON:
+        return FROM_PYTHON
+    is_formula = isinstance(value, str) and key.partition(".")[2] not in WORD_KEYS
+    return Formula(value, constants, fields_for(key, tables)) if is_formula else value

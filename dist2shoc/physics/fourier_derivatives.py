@@ -1,0 +1,121 @@
+"""The kinetic term in Fourier space: its exact propagator, and the derivatives that reductions need."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..backends.domain import Domain
+from ..backends.kernels import Kernels, Launch, Operands, StoredDerivatives
+from ..backends.layout import Field
+from ..backends.reductions import OBSERVABLES, RESOLUTION, Reduction
+from ..case.equation import Component
+from ..case.wave_numbers import wave_numbers
+from .derivatives import Derivatives
+from .fourier import Transform, transform_bytes
+from .workspace import Workspace
+
+HIGH_PASS_POWER = 16  # of k: it leaves only the modes near the grid's highest
+MODE_ARRAYS = 3.5  # held at once: the kernels' own array, psi's modes, and their product with a real factor
+
+
+class FourierDerivatives(Derivatives):
+    """Differentiates psi by multiplying its Fourier modes, and stores the results in the work fields."""
+
+    def __init__(self, workspace: Workspace, kernels: Kernels) -> None:
+        super().__init__(workspace, kernels)
+        self._backend = workspace.backend
+        self._domain = workspace.domain
+        self._transform = Transform(self._backend)
+        self._k = wave_numbers(self._domain.grid, self._transform.modes)
+        self._per_point = 1 / self._domain.grid.points
+
+    @classmethod
+    def memory_bytes(cls, backend_type: type[Backend], domain: Domain) -> int:
+        return transform_bytes(backend_type, domain, MODE_ARRAYS)
+
+    def propagator(self, field: Field, dt: float) -> list[Launch]:
+        """Return the launches that evolve a field in place, for the time dt, under the kinetic term alone."""
+        launches: list[Launch] = []
+        for number, component in enumerate(self._kernels.equation.coefficients):
+            if not any(component.a_along(1)):
+                continue
+            rate = -(1j + component.damping) * dt
+            along_x, *across = (np.exp(rate * frequency) for frequency in self._frequencies(component))
+            factors = [along_x * self._per_point]
+            if across:
+                factors.append(math.prod(across))
+            array, to_array, from_array = self._kernels.as_array(field.component(number))
+            multiply = functools.partial(self._multiply_modes, array, self._upload(factors, self._domain.complex))
+            launches += [*to_array, multiply, *from_array]
+        return launches
+
+    def prepare(self, operands: Operands, reductions: Sequence[Reduction]) -> Operands:
+        # A ground-state search keeps its own fields in the first two, and needs only the Laplacian.
+        highest_modes, angular, laplacian = self._workspace.work[:3]
+        for number, component in enumerate(self._kernels.equation.coefficients):
+            with self._backend.arrays:
+                array, to_array, _ = self._kernels.as_array(operands.psi.component(number))
+                _run(to_array)
+                modes = self._transform.forward(array.copy())
+                minus_a_k_squared = [-frequency for frequency in self._frequencies(component)]
+                self._store(laplacian.component(number), self._filter(modes, minus_a_k_squared))
+                if RESOLUTION in reductions:
+                    self._store(highest_modes.component(number), self._filter(modes, self._high_pass(component)))
+                if OBSERVABLES in reductions and self._domain.grid.dim > 1:
+                    self._store_angular_momentum(angular.component(number), modes)
+        return dataclasses.replace(operands, derivatives=StoredDerivatives(laplacian, angular, highest_modes))
+
+    def _frequencies(self, component: Component) -> list[np.ndarray]:
+        """Return a k^2 for each axis, shaped to broadcast over this rank's modes."""
+        return [a * k**2 for a, k in zip(component.a_along(len(self._k)), self._k, strict=True)]
+
+    def _high_pass(self, component: Component) -> list[np.ndarray]:
+        """Return, for each axis with a kinetic term, a filter that is 1 at the Nyquist mode and near 0 elsewhere."""
+        grid = self._domain.grid
+        axes = zip(self._k, grid.spacing, component.a_along(grid.dim), strict=True)
+        return [(k * h / math.pi) ** HIGH_PASS_POWER * bool(a) for k, h, a in axes]
+
+    def _store_angular_momentum(self, field: Field, modes: Any) -> None:
+        """Store L_z psi = x p_y psi - y p_x psi, from psi's modes."""
+        grid = self._domain.grid
+        k_x, k_y, *_ = wave_numbers(grid, self._transform.modes, for_first_derivative=True)
+        x, y = self._upload(grid.mesh(self._domain.patch.box)[:2], self._domain.real)
+        array, _, from_array = self._kernels.as_array(field)
+        array[...] = self._filter(modes, [k_y], x)
+        array -= self._filter(modes, [k_x], y)
+        _run(from_array)
+
+    def _filter(self, modes: Any, terms: Sequence[np.ndarray], factor: Any = None) -> Any:
+        """Return the inverse transform of the modes times the sum of `terms`, times any `factor` in real space."""
+        first, *others = self._upload(terms, self._domain.real)
+        values = self._transform.back(modes * sum(others, first))
+        values *= self._per_point if factor is None else factor * self._per_point
+        return values
+
+    def _multiply_modes(self, array: Any, factors: Sequence[Any]) -> None:
+        with self._backend.arrays as xp:
+            modes = self._transform.forward(array)
+            for factor in factors:
+                modes *= factor
+            result = self._transform.back(modes)
+            if not xp.may_share_memory(result, array):
+                array[...] = result
+
+    def _upload(self, arrays: Sequence[Any], dtype: np.dtype) -> list[Any]:
+        with self._backend.arrays as xp:
+            return [xp.asarray(np.asarray(values, dtype)) for values in arrays]
+
+    def _store(self, field: Field, values: Any) -> None:
+        array, _, from_array = self._kernels.as_array(field)
+        array[...] = values
+        _run(from_array)
+
+
+def _run(launches: Sequence[Launch]) -> None:
+    for launch in launches:
+        launch()

@@ -1,0 +1,89 @@
+"""A case set up on this rank: its model, its time stepper, and all else that lasts from one run to the next."""
+
+from typing import Any
+
+from ..backends.choice import Machine
+from ..backends.stability_bounds import StabilityBounds
+from ..case.case import Case, GroundState, Time
+from ..diagnostics.checks.monitor import Monitor
+from ..io.archive import Archive
+from ..io.case_fields import CaseFields
+from ..parallel.world import World
+from ..physics.ground_state import GroundStateSearch, SearchState
+from ..physics.memory import workspace_bytes
+from ..physics.model import Model
+from ..timestepping.adaptive_step import AdaptiveStep
+from ..timestepping.controller import ControllerState, StepController
+from ..timestepping.fixed_step import FixedStep
+from ..timestepping.steppers import stepper_for
+from ..warning_log import WarningLog
+from .setup import array_bytes, domain_for, programs_for
+
+
+class Problem:
+    """Builds the parts of a case and connects them. All ranks must call each method.
+
+    With `warns=False` it gives no warnings about the result, for a study whose grid is coarse on purpose.
+    """
+
+    def __init__(self, case: Case, machine: Machine, world: World, warns: bool = True) -> None:
+        warnings = WarningLog(is_shown=warns and world.is_root)
+        self.stepper = stepper_for(case)
+        domain = domain_for(case, self.stepper, machine.patch_for(world, case.grid, case.solver))
+        self.fields = CaseFields(case.grid, self.stepper, case.time.start, world, domain.patch.box, warnings)
+        backend = machine.backend_for(world, domain, lambda: programs_for(case, self.fields))
+        # Before any field is opened: even one plane of a mistyped grid may not fit.
+        backend.require_memory(workspace_bytes(type(backend), domain, backend.threads))
+        potential = self.fields.open_potential(case.equation.potential, "equation.potential")
+        self.array_bytes = array_bytes(case, self.stepper, type(backend), domain, potential, backend.threads)
+        self.total_bytes = self.array_bytes + backend.working_bytes(domain)
+        backend.require_memory(self.total_bytes)
+        self.model = Model(case, backend, potential, self.stepper.derivatives, warnings)
+        self.controller_state = ControllerState()
+        self.saved_at: float | None = None  # the time in the state file that the initial state came from
+        self._initial_psi = case.initial.psi
+
+    def start_at(self, start: float) -> None:
+        """Set the time of step 0."""
+        self.model.start_at(start)
+        self.fields.start = start
+
+    def load_psi(self, value: Any, key: str) -> None:
+        """Replace psi by the field in a setting. `key` names it in any error."""
+        self.model.equation.refuse_missing_components(value, key)
+        self.model.set_psi(self.fields.open(value, key), key)
+        self.saved_at = self.fields.verify_state_files(value)
+
+    def loaded_model(self) -> Model:
+        """Return the model, with the initial state in it if it had no psi yet."""
+        if not self.model.has_psi:
+            self.load_psi(self._initial_psi, "initial.psi")
+        return self.model
+
+    def advance(self, steps: int) -> None:
+        """Take so many steps of the model's dt, with no checks and no output."""
+        self.stepper.advance(self.model, steps)
+
+    def max_stable_dt(self, end: float = 0.0) -> float:
+        """Return the longest stable step for the present state, and for V until the time `end`."""
+        return self.stepper.max_stable_dt(self.loaded_model().stability_bounds(end))
+
+    def has_fixed_step(self, time: Time) -> bool:
+        """Return whether the user gives the step. A run that has taken steps goes on as it began."""
+        began_fixed = self.controller_state.is_fixed if self.model.step else None
+        return bool(time.dt) if began_fixed is None else began_fixed
+
+    def controller(self, time: Time, bounds: StabilityBounds, monitor: Monitor) -> StepController:
+        """Return the step controller for a run with these settings and stability bounds."""
+        kind = FixedStep if self.has_fixed_step(time) else AdaptiveStep
+        return kind(self.model, self.stepper, self.controller_state, time, bounds, monitor.checked_sums)
+
+    def search(self, settings: GroundState, resumed: SearchState | None = None) -> GroundStateSearch:
+        """Return a ground-state search that begins at the present psi, or goes on from a checkpoint's state."""
+        potential = self.fields.open_search_potential(settings, self.model.potential)
+        imprint = None if settings.imprint is None else self.fields.open(settings.imprint, "ground_state.imprint")
+        return GroundStateSearch(self.model, settings, potential, imprint, resumed)
+
+    def archive(self, case: Case) -> Archive:
+        """Return what saves and restores this problem's state, as that of a run of `case`."""
+        return Archive(self.model, self.controller_state, case)

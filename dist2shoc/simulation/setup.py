@@ -1,0 +1,79 @@
+"""What a case needs of one rank, found without allocating its fields. A run and `check` both begin with this."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..backends.base import Backend, Program
+from ..backends.domain import Domain
+from ..case.case import Case
+from ..case.case_file import read_case
+from ..case.sources import RealSnapshot, Sources
+from ..io.case_fields import CaseFields
+from ..parallel.patch import Patch
+from ..physics import ranges
+from ..physics.fourier import transform_bytes
+from ..physics.memory import SPECTRUM_ARRAYS, convolution_bytes, potential_bytes, workspace_bytes
+from ..timestepping.stepper import TimeStepper
+from ..timestepping.steppers import stepper_for
+
+
+def load_case(path: Path, overrides: Iterable[str] = ()) -> Case:
+    """Return the case in a file, once its time stepper has accepted it."""
+    return read_case(path, overrides, validate=stepper_for)
+
+
+def domain_for(case: Case, stepper: TimeStepper, patch: Patch) -> Domain:
+    """Return a patch's part of the discrete problem, or raise an InputError if its units are out of range."""
+    domain = Domain(
+        case.grid,
+        patch,
+        case.solver,
+        components=len(case.equation.names),
+        has_mean_field=bool(case.mean_fields),
+        step_kernels=stepper.kernels,
+        work_fields=stepper.work_fields,
+        time_levels=len(stepper.stage_times),
+        # A mean field needs all of one stage before any of the next.
+        fuses_stages=stepper.fuses_stages and not case.mean_fields,
+    )
+    ranges.refuse_coefficients(domain, case.equation)
+    for mean_field in case.mean_fields:
+        ranges.refuse_mean_field(domain, mean_field)
+    return domain
+
+
+def programs_for(case: Case, fields: CaseFields) -> list[Program]:
+    """Return what a run of the case compiles: for its evolution, and then for any ground-state search."""
+    potential = fields.open_potential(case.equation.potential, "equation.potential")
+    exact = None if case.output.exact is None else fields.open(case.output.exact, "output.exact")
+    programs = [Program(case.equation, potential, exact)]
+    if settings := case.ground_state:
+        search_potential = fields.open_search_potential(settings, potential).real_at(case.time.start)
+        programs.append(Program(settings.equation_from(case.equation), search_potential))
+    return programs
+
+
+def array_bytes(
+    case: Case, stepper: TimeStepper, backend_type: type[Backend], domain: Domain, potential: Sources, threads: int
+) -> int:
+    """Return the memory of one rank's arrays at their peak."""
+    evolving = workspace_bytes(backend_type, domain, threads)
+    evolving += potential_bytes(backend_type, domain, potential, case.equation.terms)
+    if case.time.dt is None and case.time.duration > 0:
+        evolving += stepper.estimate_bytes(backend_type, domain, threads)
+    transforms = convolution_bytes(backend_type, domain, len(case.mean_fields))
+    transforms += stepper.derivatives.memory_bytes(backend_type, domain)
+    if case.output.spectrum_every:
+        transforms += transform_bytes(backend_type, domain, SPECTRUM_ARRAYS)
+    if case.ground_state is None:
+        return transforms + evolving
+
+    terms = case.ground_state.equation_from(case.equation).terms
+    search_potential = potential.real_at(case.time.start)
+    if case.ground_state.potential is not None:  # at most, each component has a stored V of its own
+        search_potential = Sources(RealSnapshot(source, 0) for source in potential)
+        for source in search_potential:
+            source.is_zero = False
+    searching = workspace_bytes(backend_type, domain, threads, searches=True)
+    searching += potential_bytes(backend_type, domain, search_potential, terms)
+    return transforms + max(evolving, searching)
