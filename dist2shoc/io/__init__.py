@@ -1,1 +1,4 @@
-"""State files, checkpoints, tables and exports. Only this package imports h5py."""
+"""All reading and writing: input fields, state files, tables, exports and a run's output.
+
+No other package imports h5py.
+"""

@@ -1,4 +1,4 @@
-"""Making writes durable, and their failures readable."""
+"""File operations that survive crashes and brief faults of the disk, and report failures readably."""
 
 import contextlib
 import ctypes
@@ -15,13 +15,16 @@ from pathlib import Path
 from ..errors import InputError
 from ..formatting import size_text
 
-PARTIAL = ".partial"
-RETRY_SECONDS = (0.1, 0.5, 2.0)
-STRIPED_BYTES = 1 << 30
+PARTIAL_SUFFIX = ".partial"  # of a file that is still being written
+RETRY_SECONDS = (0.1, 0.5, 2.0)  # the pauses between attempts to read: a network file system can fail briefly
+STRIPED_BYTES = 1 << 30  # on Lustre, a file gets one more disk for each of these
+MAX_STRIPES = 64  # a file that needs more is spread over all disks
+_FALLOC_FL_KEEP_SIZE = 1  # from linux/falloc.h
 
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn an OSError within the block into an InputError that says that `path` cannot be written."""
     try:
         yield
     except OSError as error:
@@ -29,52 +32,61 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def exists(path: Path) -> bool:
-    """Unlike Path.exists, it does not take a failing disk for a missing file."""
+    """Return whether the path exists. Unlike Path.exists, retry and then raise if the disk fails."""
     for pause in (*RETRY_SECONDS, 0):
         try:
-            return bool(path.stat())
+            path.stat()
+            return True
         except (FileNotFoundError, NotADirectoryError):
             return False
         except OSError as error:
             fault = error
-        time.sleep(pause * (fault.errno != errno.EACCES))
+        if fault.errno != errno.EACCES:
+            time.sleep(pause)
     raise InputError(f"cannot read {path}: {fault.strerror}")
 
 
 def read_into(stream: io.RawIOBase, offset: int, buffer: memoryview) -> None:
-    """As much as the file has."""
-    left, pauses = buffer.cast("B"), list(RETRY_SECONDS)
-    while left:
+    """Fill the buffer from a byte offset, or as far as the file goes. Retry a read that fails."""
+    unfilled = buffer.cast("B")
+    pauses = list(RETRY_SECONDS)
+    while unfilled:
         try:
-            count = os.preadv(stream.fileno(), [left], offset)
+            count = os.preadv(stream.fileno(), [unfilled], offset)
         except OSError:
             if not pauses:
                 raise
             time.sleep(pauses.pop(0))
             continue
-        left, offset = left[count or len(left) :], offset + count
+        if count == 0:
+            return
+        unfilled = unfilled[count:]
+        offset += count
 
 
-def forget_cached(descriptor: int) -> None:
-    """So that the next reads come from the disk."""
+def drop_page_cache(descriptor: int) -> None:
+    """Ask the system to drop its cached copy of a file, so that the next reads come from the disk."""
     with contextlib.suppress(OSError, AttributeError):
         os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def stripe(path: Path, size: int) -> None:
-    """Lustre would put a new file on one of its disks, which all ranks would then wait for. Elsewhere this fails."""
+    """On Lustre, create a large file across several disks, so that the ranks do not all wait for one."""
     if size > STRIPED_BYTES and (lfs := shutil.which("lfs")):
-        count = str(size // STRIPED_BYTES + 1) if size < 64 * STRIPED_BYTES else "-1"
+        count = str(size // STRIPED_BYTES + 1) if size < MAX_STRIPES * STRIPED_BYTES else "-1"
         subprocess.run([lfs, "setstripe", "--stripe-count", count, path.absolute()], capture_output=True)
 
 
 def aside(path: Path) -> Path:
-    """A name to write under before renaming. It is new each time: a killed job's ranks may still be writing."""
-    return path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL}")
+    """Return a hidden name beside `path`, to write to and then rename.
+
+    It is new each time, because a killed job's ranks may still be writing to an earlier one.
+    """
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
 
 
 def flush(path: Path) -> None:
-    """Of a file, or of the names in a folder."""
+    """Wait until a file's contents, or a folder's list of names, are on the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -86,11 +98,13 @@ def flush(path: Path) -> None:
 
 
 def rename(source: Path, target: Path) -> None:
+    """Replace `target` by `source` atomically, and wait until the change is on the disk."""
     source.replace(target)
     flush(target.parent)
 
 
 def replace_text(path: Path, text: str) -> None:
+    """Write a text file atomically: a crash leaves either the old file or the new one."""
     with writing(path):
         partial = aside(path)
         partial.write_text(text, encoding="utf-8")
@@ -99,14 +113,15 @@ def replace_text(path: Path, text: str) -> None:
 
 
 def reserve(path: Path, descriptor: int, size: int) -> None:
-    """Meets a full disk now, on one rank, and not halfway through a collective write."""
+    """Allocate `size` bytes for an open file, so that a full disk fails on one rank and not in a collective write."""
     usage = shutil.disk_usage(path.parent)
     if usage.total and usage.free < size:
         cause = f"{os.strerror(errno.ENOSPC)} ({size_text(size)} needed, {size_text(usage.free)} free)"
         raise OSError(errno.ENOSPC, cause)
     # Not posix_fallocate, which writes every block where the file system has no such call.
-    libc, keep_size = ctypes.CDLL(None, use_errno=True), 1
-    if hasattr(libc, "fallocate") and libc.fallocate(descriptor, keep_size, ctypes.c_int64(0), ctypes.c_int64(size)):
+    libc = ctypes.CDLL(None, use_errno=True)
+    start, length = ctypes.c_int64(0), ctypes.c_int64(size)
+    if hasattr(libc, "fallocate") and libc.fallocate(descriptor, _FALLOC_FL_KEEP_SIZE, start, length):
         code = ctypes.get_errno()
         if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise OSError(code, os.strerror(code))

@@ -1,4 +1,4 @@
-"""What a run tells its user, from rank 0 only: a bar on a terminal, plain lines in a batch job."""
+"""Shows a run's messages and progress, from rank 0 only: a bar on a terminal, plain lines in a batch job."""
 
 import contextlib
 import math
@@ -14,28 +14,39 @@ from ..formatting import duration_text
 from ..parallel import launcher
 
 MODES = ("auto", "bar", "lines", "none")
-LINE_SECONDS = (5.0, 300.0)  # the gap between lines grows, so that a week's log stays short
+FIRST_LINE_SECONDS = 1.0  # a shorter task prints no progress
+# The gap between lines is a fraction of the time so far, within limits, so that a week's log stays short.
+LINE_GAP_FRACTION = 0.25
+MIN_LINE_SECONDS, MAX_LINE_SECONDS = 5.0, 300.0
+REDRAW_SECONDS = 0.2  # redrawing the bar more often would slow the run
+MAX_ESTIMATE_SECONDS = 1e9  # a longer estimate of the time left means nothing, and is not shown
+DEFAULT_WIDTH = 80  # columns
+MAX_LAUNCHER_DEPTH = 3  # parent processes to search: a shell or a wrapper may stand between launcher and rank
 _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun", "prte")
 
-Update = Callable[[float, str], None]  # the share done, and a status
+Update = Callable[[float, str], None]  # takes the fraction done, and a status text
 
 
 def _terminal_width() -> int:
-    """0 unless a person is watching. A launcher puts a pipe or a terminal of its own in between, so ask it."""
+    """Return the width in columns of the terminal that shows the output, or 0 if there is none."""
     with contextlib.suppress(psutil.Error, OSError):
-        for parent in psutil.Process().parents()[:3] if launcher.local_rank() is not None else ():
+        # An MPI launcher gives each rank a pipe or a terminal of its own, so look at the launcher's output instead.
+        parents = [] if launcher.local_rank() is None else psutil.Process().parents()
+        for parent in parents[:MAX_LAUNCHER_DEPTH]:
             if parent.name().startswith(_LAUNCHERS):
                 target = os.readlink(f"/proc/{parent.pid}/fd/1")
                 if not target.startswith(("/dev/pts/", "/dev/tty")):
                     return 0
                 with open(os.open(target, os.O_WRONLY | os.O_NOCTTY), "w") as terminal:
-                    return os.get_terminal_size(terminal.fileno()).columns or 80
+                    return os.get_terminal_size(terminal.fileno()).columns or DEFAULT_WIDTH
         if sys.stdout.isatty():
-            return os.get_terminal_size(sys.stdout.fileno()).columns or 80
+            return os.get_terminal_size(sys.stdout.fileno()).columns or DEFAULT_WIDTH
     return 0
 
 
 class Reporter:
+    """Prints messages and progress in one of the MODES. It is silent on all ranks but rank 0."""
+
     def __init__(self, mode: str, is_root: bool) -> None:
         if mode not in MODES:
             raise InputError(f"unknown value {mode!r}. {suggestion(str(mode), MODES)}", "progress")
@@ -45,53 +56,58 @@ class Reporter:
             self._mode = "bar" if self._width else "lines"
 
     def say(self, text: str) -> None:
+        """Print a message, unless this reporter is silent."""
         if self._mode != "none":
             with contextlib.suppress(OSError):  # a full disk or a closed pipe under the log must not end the run
                 print(text, flush=True)
 
     @contextlib.contextmanager
     def task(self, name: str) -> Iterator[Update]:
+        """Show the progress of a named task within the block. Yield the function that updates it."""
         began = time.monotonic()
 
-        def with_time_left(share: float, status: str) -> str:
-            left = (time.monotonic() - began) * (1 - share) / share if share > 0 else math.inf
-            return f"{status}, {duration_text(left)} left" if left < 1e9 else status
+        def with_time_left(fraction: float, status: str) -> str:
+            seconds_left = (time.monotonic() - began) * (1 - fraction) / fraction if fraction > 0 else math.inf
+            return f"{status}, {duration_text(seconds_left)} left" if seconds_left < MAX_ESTIMATE_SECONDS else status
 
         if self._mode == "bar":
             with self._bar(name) as show:
-                yield lambda share, status: show(share, with_time_left(share, status))
+                yield lambda fraction, status: show(fraction, with_time_left(fraction, status))
             return
-        next_line = began + 1.0
+        next_line = began + FIRST_LINE_SECONDS
 
-        def print_line(share: float, status: str) -> None:
+        def print_line(fraction: float, status: str) -> None:
             nonlocal next_line
-            if (now := time.monotonic()) >= next_line:
-                next_line = now + min(max((now - began) / 4, LINE_SECONDS[0]), LINE_SECONDS[1])
-                self.say(f"{name} {share:4.0%}: {with_time_left(share, status)}")
+            now = time.monotonic()
+            if now >= next_line:
+                next_line = now + min(max((now - began) * LINE_GAP_FRACTION, MIN_LINE_SECONDS), MAX_LINE_SECONDS)
+                self.say(f"{name} {fraction:4.0%}: {with_time_left(fraction, status)}")
 
         yield print_line
 
     @contextlib.contextmanager
     def _bar(self, name: str) -> Iterator[Update]:
+        """Draw a progress bar within the block. Yield the function that updates it."""
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-        console = Console(force_terminal=True, width=self._width or 80)
+        console = Console(force_terminal=True, width=self._width or DEFAULT_WIDTH)
         columns = (
             TextColumn(name),
             BarColumn(None),
             TaskProgressColumn(),
             TextColumn("{task.description}", markup=False),
         )
-        # No refresh thread: it would take turns with the time loop.
+        # No refresh thread: it would compete with the time loop for the interpreter.
         with Progress(*columns, console=console, auto_refresh=False) as bar:
-            task, drawn = bar.add_task("", total=1.0), 0.0
+            task = bar.add_task("", total=1.0)
+            last_drawn = 0.0
 
-            def show(share: float, status: str) -> None:
-                nonlocal drawn
-                bar.update(task, completed=share, description=status)
-                if time.monotonic() - drawn > 0.2:
+            def show(fraction: float, status: str) -> None:
+                nonlocal last_drawn
+                bar.update(task, completed=fraction, description=status)
+                if time.monotonic() - last_drawn > REDRAW_SECONDS:
                     bar.refresh()
-                    drawn = time.monotonic()
+                    last_drawn = time.monotonic()
 
             yield show

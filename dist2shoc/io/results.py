@@ -1,4 +1,4 @@
-"""What a run left on disk, for notebooks."""
+"""Reads a run's saved states and tables from a script or a notebook."""
 
 import functools
 import os
@@ -16,11 +16,29 @@ from .table import read_columns
 
 
 class State:
-    """A saved psi. Index it as h5py would, and only that part is read. A first index may be a component's name."""
+    """One saved psi, which is read from its file only where it is indexed.
+
+    Index it as in h5py: by numbers, rising slices or one rising list. A first index may be a component's name,
+    as in ``state["up", 3]``. ``state[...]`` or ``np.asarray(state)`` reads it all, and verifies its checksum.
+
+    Attributes
+    ----------
+    time : float
+        The simulation time, in the equation's units.
+    step : int
+        The number of time steps taken.
+    shape : tuple of int
+        The grid's shape, in the order (x, y, z), after a first axis for any components.
+    dtype : numpy.dtype
+        complex128, or complex64 for a run in single precision.
+    path : pathlib.Path
+        The state file.
+    """
 
     def __init__(self, path: Path) -> None:
         with StateFile(path) as file:
-            self.path, self._header = path.absolute(), file.header
+            self.path = path.absolute()
+            self._header = file.header
             self.shape, self.dtype = file.psi.shape, file.psi.dtype
         self.time, self.step = self._header.time, self._header.step
 
@@ -31,6 +49,7 @@ class State:
         return self.shape[0]
 
     def __getitem__(self, index: Any) -> Any:
+        """Read and return the selected values. Raise InputError if the file is damaged or has been replaced."""
         with StateFile(self.path) as file:
             if file.header != self._header:
                 raise InputError(f"{self.path} has been replaced since it was loaded; load the run again")
@@ -49,28 +68,66 @@ class State:
 
 
 class Results:
-    """Of a run's folder, or of one state file."""
+    """The states and tables in a run's folder, or the one state in a state file, as `load` returns them.
+
+    Attributes
+    ----------
+    states : list of State
+        The snapshots in order of time, and then the checkpoint if it is later.
+    times : numpy.ndarray, shape (len(states),)
+        The time of each state, in the equation's units.
+    observables : dict of str to numpy.ndarray
+        The columns of observables.csv, each of shape (observations,). Empty for a state file.
+    spectra : list of dict of str to numpy.ndarray
+        The columns of each saved spectrum, each of shape (shells,). Empty for a state file.
+    case : dict
+        The resolved case of the last state, as nested dicts.
+    grid : Grid
+        The grid of the last state.
+    coordinates : tuple of numpy.ndarray
+        The positions along each axis, of shape (grid.shape[axis],), in the units of the grid's bounds.
+    components : tuple of str
+        The components' names. Empty for a single field.
+    """
 
     def __init__(self, path: Path) -> None:
         self._folder = RunFolder(path.absolute()) if path.is_dir() else None
-        self.states = list(map(State, listed_states(path)))
+        self.states = [State(state_path) for state_path in listed_states(path)]
         self.times = np.array([state.time for state in self.states])
         with StateFile(self.states[-1].path) as file:
             self.case, self.grid, self.components = file.settings, file.grid, file.components
-        self.coordinates = tuple(map(self.grid.coordinates, range(self.grid.dim)))
+        self.coordinates = tuple(self.grid.coordinates(axis) for axis in range(self.grid.dim))
 
     def __repr__(self) -> str:
         return f"<Results with {len(self.states)} state(s) of shape {self.states[-1].shape}, to t = {self.times[-1]:g}>"
 
     @functools.cached_property
     def observables(self) -> dict[str, np.ndarray]:
+        """The columns of observables.csv by name, read on first use."""
         return read_columns(self._folder.table) if self._folder else {}
 
     @functools.cached_property
     def spectra(self) -> list[dict[str, np.ndarray]]:
-        return list(map(read_columns, self._folder.spectra())) if self._folder else []
+        """The columns of each saved spectrum by name, in order of time, read on first use."""
+        return [read_columns(path) for path in self._folder.spectra()] if self._folder else []
 
 
 def load(path: str | os.PathLike[str]) -> Results:
-    """Opens a run's folder or a state file. It reads no field until one is indexed, and does not start MPI."""
+    """Open saved results, without reading any field and without starting MPI.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        A run's folder, or one state file (a snapshot or a checkpoint).
+
+    Returns
+    -------
+    Results
+        The states, tables and case. A state's values are read when it is indexed.
+
+    Raises
+    ------
+    InputError
+        If there is no state at `path`, or one cannot be opened.
+    """
     return Results(Path(path))

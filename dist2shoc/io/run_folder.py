@@ -1,4 +1,4 @@
-"""A run's folder: its lock, its checkpoints and its snapshots. Used by rank 0 alone."""
+"""Names the files in a run's folder, locks it against other jobs, and rotates its checkpoints."""
 
 import contextlib
 import errno
@@ -18,11 +18,16 @@ from . import disk
 
 log = logging.getLogger("dist2shoc")
 
-LOCK_PATIENCE = 1.5  # seconds; a job that was just killed may still be going
+LOCK_PATIENCE = 1.5  # seconds to wait for the lock: a job that was just killed may still hold it
+LOCK_POLL_SECONDS = 0.05
+MAX_JOB_NAME_LENGTH = 200  # characters of the lock file to quote in a message
 
 
 def _lock(file: IO[str]) -> None:
-    """With fcntl, which holds between hosts where flock may not; and with flock, which the first release takes."""
+    """Lock an open file exclusively, or raise OSError at once.
+
+    An fcntl lock holds between hosts, where flock may not. A flock is taken too, as the first release takes only that.
+    """
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         fcntl.flock(file, fcntl.LOCK_UN)  # on NFS the two kinds are one, and would block each other
@@ -30,120 +35,136 @@ def _lock(file: IO[str]) -> None:
         if error.errno == errno.EAGAIN:
             raise
     if hasattr(fcntl, "F_OFD_SETLK"):  # unlike lockf's, this lock also bars the same process
-        fcntl.fcntl(file, fcntl.F_OFD_SETLK, struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0))
+        whole_file = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)  # a C struct flock
+        fcntl.fcntl(file, fcntl.F_OFD_SETLK, whole_file)
     else:
         fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     with contextlib.suppress(OSError):
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
-def _by_step(paths: Iterable[Path]) -> list[Path]:
+def _sorted_by_step(paths: Iterable[Path]) -> list[Path]:
+    """Return the files named like `psi_000000120.h5` in order of that step number, and leave out any others."""
     steps = {path: path.stem.partition("_")[2] for path in paths}
     return sorted((path for path in steps if steps[path].isdigit()), key=lambda path: int(steps[path]))
 
 
 class RunFolder:
+    """The folder that holds one run's results. During a run, only rank 0 reads or changes it through this class."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.checkpoint = path / "checkpoint.h5"
-        self.previous = path / "checkpoint.previous.h5"
+        self.previous_checkpoint = path / "checkpoint.previous.h5"
         self.table = path / "observables.csv"
-        self._lock: IO[str] | None = None
-        self._owner = path / ".owner"
-        self._name = f"process {os.getpid()} on {socket.gethostname()}"
-        self._claim = f"{self._name}\n{secrets.token_hex(8)}"
+        self._lock_file: IO[str] | None = None
+        self._owner_file = path / ".owner"
+        self._job_name = f"process {os.getpid()} on {socket.gethostname()}"
+        self._owner_token = f"{self._job_name}\n{secrets.token_hex(8)}"
 
     def snapshot(self, step: int) -> Path:
+        """Return the path for the snapshot of this step."""
         return self.path / "snapshots" / f"psi_{step:09d}.h5"
 
     def spectrum(self, step: int) -> Path:
+        """Return the path for the spectrum of this step."""
         return self.path / "spectra" / f"spectrum_{step:09d}.csv"
 
     def snapshots(self) -> list[Path]:
-        return _by_step(self.path.glob("snapshots/psi_*.h5"))
+        """Return the existing snapshot files, oldest first."""
+        return _sorted_by_step(self.path.glob("snapshots/psi_*.h5"))
 
     def spectra(self) -> list[Path]:
-        return _by_step(self.path.glob("spectra/spectrum_*.csv"))
+        """Return the existing spectrum files, oldest first."""
+        return _sorted_by_step(self.path.glob("spectra/spectrum_*.csv"))
 
     def checkpoints(self) -> list[Path]:
-        """Newest first."""
-        return [path for path in (self.checkpoint, self.previous) if disk.exists(path)]
+        """Return the existing checkpoint files, newest first."""
+        return [path for path in (self.checkpoint, self.previous_checkpoint) if disk.exists(path)]
 
     def results(self) -> list[Path]:
-        table = [self.table] * disk.exists(self.table)
+        """Return all existing result files, with the newest checkpoint last."""
+        table = [self.table] if disk.exists(self.table) else []
         return [*self.spectra(), *self.snapshots(), *table, *reversed(self.checkpoints())]
 
     def claim(self) -> None:
-        """Makes the folder and locks it. The system drops the lock when its holder dies, however it dies."""
-        if self._lock:
+        """Create and lock the folder, and delete half-written files. The lock ends with this process at the latest."""
+        if self._lock_file:
             return
         if os.path.exists(self.path) and not self.path.is_dir():
             raise InputError(f"cannot write to {self.path}: it is a file, not a folder")
         with disk.writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = (self.path / ".lock").open("a+")
-            self._take(self._lock)
+            self._lock_file = (self.path / ".lock").open("a+")
+            self._wait_for_lock(self._lock_file)
             for folder in (self.path, self.snapshot(0).parent, self.spectrum(0).parent):
-                for leftover in list(folder.glob(f".*{disk.PARTIAL}")):
+                for leftover in list(folder.glob(f".*{disk.PARTIAL_SUFFIX}")):
                     leftover.unlink(missing_ok=True)
-        with contextlib.suppress(OSError):  # only a courtesy to the job that is turned away
-            self._lock.truncate(0)
-            os.write(self._lock.fileno(), self._name.encode())
+        with contextlib.suppress(OSError):  # the name serves only the message of a job that is refused
+            self._lock_file.truncate(0)
+            os.write(self._lock_file.fileno(), self._job_name.encode())
         with disk.writing(self.path):
-            self._owner.write_text(self._claim)
+            self._owner_file.write_text(self._owner_token)
 
     def require_ownership(self) -> None:
-        """Where locks do not hold between hosts, the job that came last has the folder."""
+        """Raise InputError if a later job has claimed the folder, as it can where locks do not hold between hosts."""
         try:
-            claim = self._owner.read_text()
+            token = self._owner_file.read_text()
         except FileNotFoundError:
-            claim = "it has ended"
+            token = "it has ended"
         except OSError:
             return
-        if claim != self._claim:
-            other = claim.partition("\n")[0] or "starting"
-            raise InputError(f"another job has taken over {self.path} ({other}), so this one stops")
+        if token != self._owner_token:
+            other_job = token.partition("\n")[0] or "starting"
+            raise InputError(f"another job has taken over {self.path} ({other_job}), so this one stops")
 
-    def _take(self, lock: IO[str]) -> None:
+    def _wait_for_lock(self, lock: IO[str]) -> None:
+        """Lock the open file, or raise InputError if another job keeps it. Only warn if the disk has no locks."""
         deadline = time.monotonic() + LOCK_PATIENCE
         while True:
             try:
-                return _lock(lock)
+                _lock(lock)
+                return
             except OSError as error:
                 if error.errno not in (errno.EAGAIN, errno.EACCES):
-                    return log.warning(f"{self.path} cannot be locked ({error.strerror}): start only one job on it")
+                    log.warning(f"{self.path} cannot be locked ({error.strerror}): start only one job on it")
+                    return
             if time.monotonic() > deadline:
                 lock.seek(0)
-                raise InputError(f"{self.path} is in use by another job ({lock.read(200) or 'starting'})")
-            time.sleep(0.05)
+                raise InputError(
+                    f"{self.path} is in use by another job ({lock.read(MAX_JOB_NAME_LENGTH) or 'starting'})"
+                )
+            time.sleep(LOCK_POLL_SECONDS)
 
     def release(self) -> None:
-        if self._lock:
+        """Unlock the folder, if this job has locked it."""
+        if self._lock_file:
             with contextlib.suppress(OSError):
-                if self._owner.read_text() == self._claim:
-                    self._owner.unlink()
-            self._lock.close()
-            self._lock = None
+                if self._owner_file.read_text() == self._owner_token:
+                    self._owner_file.unlink()
+            self._lock_file.close()
+            self._lock_file = None
 
     def clear(self) -> None:
-        """Removes our results and nothing else."""
+        """Delete the result files, and nothing else in the folder."""
         with disk.writing(self.path):
             for path in self.results():
                 path.unlink()
 
     def set_aside(self, damaged: Path) -> None:
-        """Keeps it for inspection, and from taking the place of the good previous one."""
+        """Rename a damaged checkpoint, so that it can be inspected and never replaces the good previous one."""
         with disk.writing(damaged):
             disk.rename(damaged, damaged.with_name(damaged.name + ".damaged"))
 
     def rotate_in(self, partial: Path, checkpoint: Path) -> None:
+        """Make the newly written file `partial` the checkpoint, and keep the old checkpoint as the previous one."""
         self.require_ownership()
         if disk.exists(checkpoint):
-            # Through a second name, so that there is no moment without checkpoint.h5.
-            second_name = disk.aside(self.previous)
+            # Through a hard link, so that there is no moment without checkpoint.h5.
+            hard_link = disk.aside(self.previous_checkpoint)
             try:
-                os.link(checkpoint, second_name)
+                os.link(checkpoint, hard_link)
             except OSError:
-                second_name = checkpoint
-            second_name.replace(self.previous)
+                hard_link = checkpoint
+            hard_link.replace(self.previous_checkpoint)
         disk.rename(partial, checkpoint)

@@ -1,4 +1,4 @@
-"""Reading saved states for pictures and exports, a few planes at a time."""
+"""Lists and verifies a run's saved states, for pictures, exports and `load`."""
 
 from pathlib import Path
 
@@ -10,30 +10,35 @@ from .state_file import CHUNK_POINTS, StateFile
 
 
 def states_in(path: Path) -> list[Path]:
-    return list(map(checked, listed_states(path)))
+    """Return the state files of a run's folder in order, or the one file given, after verifying their checksums."""
+    return [checked(state_path) for state_path in listed_states(path)]
 
 
 def listed_states(path: Path) -> list[Path]:
-    """A state file itself; or a run's snapshots in order, and its checkpoint if that is later."""
+    """Return a run's snapshots in order, and then its checkpoint if that is later. A file is returned alone."""
     if not path.is_dir():
         return [path]
     folder = RunFolder(path)
     states = folder.snapshots()
-    for checkpoint in folder.checkpoints()[:1]:
-        with StateFile(checkpoint) as state:
-            if not states or state.header.step > int(states[-1].stem[4:]):
-                states.append(checkpoint)
+    checkpoints = folder.checkpoints()
+    if checkpoints:
+        with StateFile(checkpoints[0]) as newest:
+            if not states or newest.header.step > int(states[-1].stem.removeprefix("psi_")):
+                states.append(newest.path)
     if not states:
         raise InputError(f"{path} holds no checkpoint or snapshot")
     return states
 
 
 def checked(path: Path) -> Path:
+    """Return the path of a state file after reading all of its psi. Raise DamagedFile if the checksum is wrong."""
     with StateFile(path) as state:
         state.load(alone(), state.grid.box, "psi")
     return path
 
 
 def peak_density(state: StateFile) -> float:
+    """Return the largest |psi|^2 of the component that `state` reads, taking a few planes at a time."""
     shape = state.grid.shape
-    return max(float(abs(state.read(planes)).max()) for planes in chunks(range(shape[0]), shape, CHUNK_POINTS)) ** 2
+    plane_chunks = chunks(range(shape[0]), shape, CHUNK_POINTS)
+    return max(float(abs(state.read(planes)).max()) for planes in plane_chunks) ** 2

@@ -1,7 +1,7 @@
 """Writes one ordinary HDF5 file from all ranks at once, with serial or parallel h5py.
 
-Rank 0 lays the file out and reserves its space. Each rank then fills its own box: collectively through the mpio
-driver, or else at its byte offsets. Both ways give the same file, which other hosts read back before it counts.
+Rank 0 creates the file and reserves its space. Each rank then fills its own box: collectively through the mpio
+driver, or else at its byte offsets. Both ways give the same file, which other hosts verify before it is renamed.
 """
 
 import contextlib
@@ -21,25 +21,32 @@ from ..parallel import watchdog
 from ..parallel.patch import Patch, patch_of_rank
 from ..parallel.world import World
 from . import disk
-from .checksum import Checksum, stretches
+from .checksum import Checksum, contiguous_blocks
 from .state_file import CHUNK_POINTS, Header, StateFile, open_hdf5
 
-Reader = Callable[[Box, int], np.ndarray]  # of a local box of a component
-Pieces = Iterator[tuple[int, Box, np.ndarray]]  # the component, where in it, and what
+Reader = Callable[[Box, int], np.ndarray]  # returns a component's values on a box of the patch's own indices
+Pieces = Iterator[tuple[int, Box, np.ndarray]]  # a component, a box of the grid's indices, and the values there
+
+# Space to reserve beyond the fields and coordinates: HDF5's own structures, and the case, which is stored twice.
+METADATA_BYTES = 16 << 10
+BYTES_PER_CASE_CHARACTER = 8
 
 
 def has_parallel_hdf5() -> bool:
+    """Return whether h5py was built with MPI."""
     return bool(h5py.get_config().mpi)
 
 
 def hdf5_description() -> str:
-    mode = (
-        "parallel: collective writes through mpio" if has_parallel_hdf5() else "serial: each rank writes its own bytes"
-    )
+    """Return a line that gives the versions of h5py and HDF5, and says how ranks write to one file."""
+    mode = "serial: each rank writes its own bytes"
+    if has_parallel_hdf5():
+        mode = "parallel: collective writes through mpio"
     return f"h5py {h5py.__version__}, HDF5 {h5py.version.hdf5_version}, {mode}"
 
 
 def state_bytes(grid: Grid, dtype: np.dtype, fields: int = 1) -> int:
+    """Return the size in bytes of this many fields on the grid, plus its coordinates."""
     return fields * grid.points * dtype.itemsize + 8 * sum(grid.shape)
 
 
@@ -54,35 +61,41 @@ def write_state(
     put_in_place: Callable[[Path, Path], None] = disk.rename,
     components: Sequence[str] = (),
 ) -> None:
-    """Collective. `path` is untouched unless the new file is complete, finite and on disk."""
-    partial, count = world.broadcast(disk.aside(path)), len(components) or 1
+    """Write the fields, by dataset name, to a state file. All ranks must call it.
 
-    def lay_out() -> dict[str, int]:
+    The file is written under a temporary name. Only when it is complete, finite and on the disk does
+    `put_in_place(temporary, path)` replace `path`.
+    """
+    partial = world.broadcast(disk.aside(path))
+    component_count = len(components) or 1
+    checksums: dict[str, int] = {}
+
+    def create() -> dict[str, int]:
         with disk.writing(path):
-            return _lay_out(partial, grid, header, dtype, list(fields), components)
+            return _create_file(partial, grid, header, dtype, list(fields), components)
 
-    def seal() -> None:
+    def finish() -> None:
         with disk.writing(path):
             with open_hdf5(partial, "r+") as file:
-                for name, crc in totals.items():
+                for name, crc in checksums.items():
                     file[name].attrs.modify("crc32", crc)
             disk.flush(partial)
-            StateFile(partial).close()
+            StateFile(partial).close()  # opening it checks the header
             put_in_place(partial, path)
 
     try:
-        offsets, totals = world.on_root(lay_out), {}
+        offsets = world.on_root(create)
         for name, read in fields.items():
-            checksum = Checksum(grid.shape, count)
-            pieces = _pieces(patch, count, read, dtype, checksum)
+            checksum = Checksum(grid.shape, component_count)
+            pieces = _pieces(patch, component_count, read, dtype, checksum)
             if has_parallel_hdf5() and world.size > 1:
                 _write_collectively(world, partial, path, name, pieces)
             else:
                 with world.fail_together(), disk.writing(path):
                     _write_at_offsets(partial, offsets[name], grid.shape, pieces)
-            totals[name] = checksum.total(world)
-            _read_back(world, partial, path, offsets[name], grid, patch, count, dtype, checksum)
-        world.on_root(seal)
+            checksums[name] = checksum.total(world)
+            _verify_on_disk(world, partial, path, offsets[name], grid, patch, component_count, dtype, checksum)
+        world.on_root(finish)
     except Dist2shocError:
         if world.is_root:
             with contextlib.suppress(OSError):
@@ -90,38 +103,42 @@ def write_state(
         raise
 
 
-def _lay_out(
+def _create_file(
     path: Path, grid: Grid, header: Header, dtype: np.dtype, names: list[str], components: Sequence[str]
 ) -> dict[str, int]:
-    """Returns where each dataset's bytes begin."""
-    size = state_bytes(grid, dtype, len(names) * (len(components) or 1)) + 8 * len(header.case) + (16 << 10)
+    """Create a state file with its header, coordinates and unfilled datasets. Return each dataset's byte offset."""
+    size = state_bytes(grid, dtype, len(names) * (len(components) or 1))
+    size += BYTES_PER_CASE_CHARACTER * len(header.case) + METADATA_BYTES
     disk.stripe(path, size)
     with path.open("w+b") as stream:
         disk.reserve(path, stream.fileno(), size)
         # The 1.8 format: its metadata has checksums, and every HDF5 since 2008 reads it.
         with h5py.File(stream, "w", libver=("v108", "v108")) as file:
             file.attrs.update(header.attributes(bool(components)))
-            first = (len(components),) * bool(components)
+            shape, labels = grid.shape, list(AXES[: grid.dim])
             if components:
+                shape, labels = (len(components), *shape), ["component", *labels]
                 file["component"] = np.array(components, bytes)
                 file["component"].make_scale("component")
             for axis, points in enumerate(grid.shape):
                 scale = file.create_dataset(AXES[axis], (points,), "<f8")
-                for part in chunks(range(points), (points,)):
-                    scale[part.start : part.stop] = grid.coordinates(axis, part)
+                for indices in chunks(range(points), (points,)):
+                    scale[indices.start : indices.stop] = grid.coordinates(axis, indices)
                 scale.make_scale(AXES[axis])
             for name in names:
+                # Allocating at once fixes the byte offset, which the other ranks need.
                 early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                dataset = file.create_dataset(name, (*first, *grid.shape), dtype, dcpl=early, fill_time="never")
+                dataset = file.create_dataset(name, shape, dtype, dcpl=early, fill_time="never")
                 dataset.attrs["crc32"] = 0
-                for dimension, label in zip(dataset.dims, [*["component"] * len(first), *AXES], strict=False):
+                for dimension, label in zip(dataset.dims, labels, strict=True):
                     dimension.label = label
                     dimension.attach_scale(file[label])
             return {name: file[name].id.get_offset() for name in names}
 
 
 def _pieces(patch: Patch, components: int, read: Reader, dtype: np.dtype, checksum: Checksum) -> Pieces:
+    """Yield this rank's values piece by piece, adding each to the checksum. Raise BlowUp if one is not finite."""
     for component, box in itertools.product(range(components), boxes.pieces(patch.box, CHUNK_POINTS)):
         values = np.ascontiguousarray(read(patch.to_local(box), component), dtype)
         if not np.isfinite(values).all():
@@ -132,16 +149,18 @@ def _pieces(patch: Patch, components: int, read: Reader, dtype: np.dtype, checks
 
 
 def _write_at_offsets(path: Path, offset: int, shape: tuple[int, ...], pieces: Pieces) -> None:
+    """Write the pieces, without HDF5, into the dataset that begins at the byte `offset`, and flush them to disk."""
     with path.open("r+b") as stream:
         for component, box, values in pieces:
-            for first, planes in stretches(box, shape, component):
-                stream.seek(offset + first * values.itemsize)
+            for first_point, planes in contiguous_blocks(box, shape, component):
+                stream.seek(offset + first_point * values.itemsize)
                 stream.write(values[planes].data)
         stream.flush()
         os.fsync(stream.fileno())
 
 
 def _write_collectively(world: World, partial: Path, path: Path, name: str, pieces: Pieces) -> None:
+    """Write the pieces into the dataset `name` of `partial` through MPI-IO. All ranks must call it."""
     collective = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     collective.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     with world.fail_together(), disk.writing(path):  # a rank that could not open it would leave the others waiting
@@ -150,10 +169,11 @@ def _write_collectively(world: World, partial: Path, path: Path, name: str, piec
     with world.fail_together(), disk.writing(path):
         file = h5py.File(partial, "r+", driver="mpio", comm=world.comm)
     dataset = file[name]
+    no_piece = (0, (), np.zeros(1, dataset.dtype))
     try:
         while True:
             with world.fail_together():
-                component, box, values = next(pieces, (0, (), np.zeros(1, dataset.dtype)))
+                component, box, values = next(pieces, no_piece)
             if not world.maximum(bool(box))[0]:
                 break
             in_file, in_memory = dataset.id.get_space(), h5py.h5s.create_simple(values.shape)
@@ -174,7 +194,7 @@ def _write_collectively(world: World, partial: Path, path: Path, name: str, piec
         file.close()
 
 
-def _read_back(
+def _verify_on_disk(
     world: World,
     partial: Path,
     path: Path,
@@ -185,16 +205,20 @@ def _read_back(
     dtype: np.dtype,
     written: Checksum,
 ) -> None:
-    """Each rank checks another host's part, and from the disk: a host may see its own writes and no one else."""
-    writer, checksum = world.rank_elsewhere(), Checksum(grid.shape)
+    """Read back what another rank wrote, and raise InputError if its checksum differs. All ranks must call it.
+
+    That rank is on another host where possible, because a host may see writes of its own that no other host sees.
+    """
+    writer = world.rank_elsewhere()
+    checksum = Checksum(grid.shape)
     expected = world.gather_all(written.crc)[writer]
     with world.fail_together(), disk.writing(path), partial.open("rb", buffering=0) as stream:
-        disk.forget_cached(stream.fileno())
+        disk.drop_page_cache(stream.fileno())
         pieces = boxes.pieces(patch_of_rank(grid, patch.split, writer).box, CHUNK_POINTS)
         for component, box in itertools.product(range(components), pieces):
             values = np.zeros(boxes.shape_of(box), dtype)
-            for first, planes in stretches(box, grid.shape, component):
-                disk.read_into(stream, offset + first * dtype.itemsize, values[planes].data)
+            for first_point, planes in contiguous_blocks(box, grid.shape, component):
+                disk.read_into(stream, offset + first_point * dtype.itemsize, values[planes].data)
             checksum.add(box, values, component)
             watchdog.note_progress()
         if checksum.crc != expected:

@@ -1,4 +1,4 @@
-"""The CSV files: observables.csv, and spectra."""
+"""Reads and writes a run's CSV files: observables.csv and the spectra."""
 
 import csv
 import io
@@ -16,14 +16,17 @@ Row = Mapping[str, float]
 
 
 def read_rows(path: Path, has_steps: bool = True) -> tuple[list[str], list[dict[str, str]]]:
-    """The columns and the complete rows. A killed job may have left half a line, or zero bytes, at the end."""
+    """Return a CSV file's column names and its complete rows, as text. Both are empty if there is no file."""
     try:
-        text = path.read_text(encoding="utf-8-sig", errors="replace").split("\0")[0]
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
     except FileNotFoundError:
         return [], []
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    reader = csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1]), restval="nan")
+    # A killed job may have left zero bytes, or half a line, at the end.
+    text = text.partition("\0")[0]
+    complete_lines = text[: text.rfind("\n") + 1]
+    reader = csv.DictReader(io.StringIO(complete_lines), restval="nan")
     rows = list(reader)
     if has_steps and not all(row.get("step", "").isdigit() for row in rows):
         raise InputError(f"{path} is not as dist2shoc wrote it: a row has no whole `step`. Mend it or move it away.")
@@ -31,6 +34,7 @@ def read_rows(path: Path, has_steps: bool = True) -> tuple[list[str], list[dict[
 
 
 def read_columns(path: Path, has_steps: bool = True) -> dict[str, np.ndarray]:
+    """Return a CSV file's columns by name, as arrays of floats. With `has_steps`, each row must have a whole step."""
     columns, rows = read_rows(path, has_steps)
     try:
         return {column: np.array([float(row[column]) for row in rows]) for column in columns}
@@ -39,37 +43,40 @@ def read_columns(path: Path, has_steps: bool = True) -> dict[str, np.ndarray]:
 
 
 def csv_text(columns: Mapping[str, Any]) -> str:
-    """A column may be one number."""
+    """Return the columns as CSV, under a line of their names. A column that is one number is repeated."""
     rows = zip(*(values.tolist() for values in np.broadcast_arrays(*columns.values())), strict=True)
     return "".join(",".join(map(str, row)) + "\n" for row in (columns, *rows))
 
 
 class Table:
-    """Appends rows, after those of an earlier run up to the step where this one begins."""
+    """Appends rows to observables.csv. It keeps an earlier run's rows up to the step `keep_through`; -1 keeps none."""
 
     def __init__(self, path: Path, keep_through: int) -> None:
         self.path = path
         self._columns, rows = read_rows(path) if keep_through >= 0 else ([], [])
-        self._kept: list[dict[str, str]] | None = [row for row in rows if int(row["step"]) <= keep_through]
-        self.last_step = int(self._kept[-1]["step"]) if self._kept else -1
+        # None once the file has been rewritten with them.
+        self._earlier_rows: list[dict[str, str]] | None = [row for row in rows if int(row["step"]) <= keep_through]
+        self.last_step = int(self._earlier_rows[-1]["step"]) if self._earlier_rows else -1
 
-    def _line(self, row: Mapping[str, object]) -> str:
+    def _csv_line(self, row: Mapping[str, object]) -> str:
         return ",".join(str(row.get(column, "nan")) for column in self._columns) + "\n"
 
     def settle(self, columns: list[str]) -> None:
-        """Drops the rows that will be redone. A column that only one of the runs has is nan in the other."""
-        if self._kept is not None:
+        """Rewrite the file, once only, with the rows that are kept and any new columns, which are nan in those rows."""
+        if self._earlier_rows is not None:
             self._columns += [column for column in columns if column not in self._columns]
-            disk.replace_text(self.path, ",".join(self._columns) + "\n" + "".join(map(self._line, self._kept)))
-            self._kept = None
+            heading = ",".join(self._columns) + "\n"
+            disk.replace_text(self.path, heading + "".join(map(self._csv_line, self._earlier_rows)))
+            self._earlier_rows = None
 
     def append(self, row: Row) -> None:
+        """Add one row to the end of the file."""
         self.settle(list(row))
         with disk.writing(self.path), self.path.open("a") as stream:
-            stream.write(self._line(row))
+            stream.write(self._csv_line(row))
         self.last_step = int(row["step"])
 
     def flush(self) -> None:
-        """Called before a state is saved, so that no state on disk is ahead of its rows."""
+        """Wait until all rows are on the disk. Call it before saving a state, so that none is ahead of its rows."""
         with disk.writing(self.path), self.path.open("a") as stream:
             os.fsync(stream.fileno())

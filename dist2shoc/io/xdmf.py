@@ -1,4 +1,4 @@
-"""An XDMF time series for ParaView, which cannot read complex data and wants z to vary slowest."""
+"""Exports states as an XDMF time series for ParaView, which cannot read complex data and wants z to vary slowest."""
 
 import xml.etree.ElementTree as xml
 from collections.abc import Callable, Sequence
@@ -17,34 +17,35 @@ FIELDS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "real": np.real,
     "imag": np.imag,
 }
-BLOCK_POINTS = 1 << 22
+BLOCK_POINTS = 1 << 22  # converted at a time
+MAX_CHUNK_WIDTH = 64  # points of an HDF5 chunk along y and z
 
 
 def export(states: Sequence[Path], folder: Path) -> Path:
-    """Writes a real-valued copy of each state, and the index that names them. Returns the index."""
+    """Write the real-valued FIELDS of each state, and an XDMF index of them, to a folder. Return the index's path."""
     root = xml.Element("Xdmf", Version="2.0")
-    series = xml.SubElement(
-        xml.SubElement(root, "Domain"), "Grid", Name="psi", GridType="Collection", CollectionType="Temporal"
-    )
+    domain = xml.SubElement(root, "Domain")
+    series = xml.SubElement(domain, "Grid", Name="psi", GridType="Collection", CollectionType="Temporal")
     with disk.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for path in states:
             with StateFile(path) as state:
                 name = f"fields_{state.header.step:09d}.h5"
                 shape = _write_fields(state, folder / name)
-                names = [_label(field, reader) for reader in state.component_readers() for field in FIELDS]
-                series.append(_describe(name, shape, state.header.time, names))
+                names = [_dataset_name(field, reader) for reader in state.component_readers() for field in FIELDS]
+                series.append(_grid_element(name, shape, state.header.time, names))
     xml.indent(root)
     index = folder / "psi.xdmf"
     disk.replace_text(index, '<?xml version="1.0"?>\n' + xml.tostring(root, encoding="unicode") + "\n")
     return index
 
 
-def _label(field: str, state: StateFile) -> str:
+def _dataset_name(field: str, state: StateFile) -> str:
     return f"{field}_{state.name}" if state.name else field
 
 
 def _write_fields(state: StateFile, path: Path) -> tuple[int, ...]:
+    """Write each component's FIELDS to an HDF5 file in single precision. Return their shape, (z, y, x)."""
     grid = state.grid
     padding = (1,) * (3 - grid.dim)
     shape = (grid.shape + padding)[::-1]
@@ -53,9 +54,13 @@ def _write_fields(state: StateFile, path: Path) -> tuple[int, ...]:
         for axis, name in enumerate(AXES):
             file[name] = grid.coordinates(axis) if axis < grid.dim else np.zeros(1)
         # Chunks as thick as a block, or each block would be scattered over the whole file.
-        chunk = (min(shape[0], 64), min(shape[1], 64), len(blocks[0])) if len(blocks) > 1 else None
+        chunk = None
+        if len(blocks) > 1:
+            chunk = (min(shape[0], MAX_CHUNK_WIDTH), min(shape[1], MAX_CHUNK_WIDTH), len(blocks[0]))
         for reader in state.component_readers():
-            datasets = {name: file.create_dataset(_label(name, reader), shape, "f4", chunks=chunk) for name in FIELDS}
+            datasets = {
+                name: file.create_dataset(_dataset_name(name, reader), shape, "f4", chunks=chunk) for name in FIELDS
+            }
             for planes in blocks:
                 psi = reader.read(planes)
                 for name, compute in FIELDS.items():
@@ -63,18 +68,23 @@ def _write_fields(state: StateFile, path: Path) -> tuple[int, ...]:
     return shape
 
 
-def _describe(file: str, shape: tuple[int, ...], time: float, fields: Sequence[str]) -> xml.Element:
-    def item(parent: xml.Element, dataset: str, size: str, precision: int) -> None:
+def _grid_element(file: str, shape: tuple[int, ...], time: float, fields: Sequence[str]) -> xml.Element:
+    """Return the XDMF element that describes the fields of one time, which lie in the HDF5 file named `file`."""
+
+    def add_data_item(parent: xml.Element, dataset: str, size: str, precision: int) -> None:
         attributes = {"Dimensions": size, "NumberType": "Float", "Precision": str(precision), "Format": "HDF"}
         xml.SubElement(parent, "DataItem", attributes).text = f"{file}:/{dataset}"
 
-    grid, size = xml.Element("Grid", Name="psi", GridType="Uniform"), " ".join(map(str, shape))
+    grid = xml.Element("Grid", Name="psi", GridType="Uniform")
+    size = " ".join(map(str, shape))
     xml.SubElement(grid, "Time", Value=repr(time))
     # Explicit axes: readers disagree on the order of an origin and spacing.
     xml.SubElement(grid, "Topology", TopologyType="3DRectMesh", Dimensions=size)
     geometry = xml.SubElement(grid, "Geometry", GeometryType="VXVYVZ")
     for name, points in zip(AXES, reversed(shape), strict=True):
-        item(geometry, name, str(points), 8)
+        add_data_item(geometry, name, str(points), 8)
     for name in fields:
-        item(xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node"), name, size, 4)
+        add_data_item(
+            xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node"), name, size, 4
+        )
     return grid

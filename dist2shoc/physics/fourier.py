@@ -1,7 +1,7 @@
-"""The distributed Fourier transform: along the axes that a rank holds whole, with an exchange before each other one.
+"""The distributed Fourier transform: FFTs along the axes that a rank holds whole, with transposes between them.
 
-An exchange makes a cut axis whole, and cuts the next one instead. Slabs need one; pencils need two, each within
-one row or column of ranks. Modes stay where the last exchange leaves them.
+A transpose makes a cut axis whole, and cuts the next one instead. Slabs need one; pencils need two, each within
+one row or column of ranks. Modes stay where the last transpose leaves them.
 """
 
 import functools
@@ -17,152 +17,183 @@ from ..discretization import boxes
 from ..discretization.boxes import Box
 from ..parallel.patch import patch_of_rank
 
-Step = Callable[[Any], Any]
+Step = Callable[[Any], Any]  # takes an array on the back end's device, and returns the next
 
 
 @dataclass(frozen=True)
-class Swap:
-    """An exchange within a line of ranks. For each of them: the box that it holds before, and after."""
+class Transpose:
+    """An all-to-all exchange within one row or column of ranks, which makes one axis whole and cuts the next."""
 
-    axis: int  # of the line
-    before: list[Box]
+    axis: int  # along which those ranks lie
+    before: list[Box]  # the box that each of them holds before the exchange
     after: list[Box]
-    place: int  # of this rank in the line
+    index: int  # of this rank among them
 
-    def reversed(self) -> "Swap":
-        return Swap(self.axis, self.after, self.before, self.place)
+    def reversed(self) -> "Transpose":
+        """Return the exchange that undoes this one."""
+        return Transpose(self.axis, self.after, self.before, self.index)
 
     @property
     def sent(self) -> list[Box]:
-        return [boxes.intersection(self.before[self.place], theirs) for theirs in self.after]
+        """The box that this rank sends to each rank of the exchange, itself included."""
+        return [boxes.intersection(self.before[self.index], box) for box in self.after]
 
     @property
     def received(self) -> list[Box]:
+        """The box that this rank receives from each rank of the exchange, itself included."""
         return self.reversed().sent
 
 
 class Route:
-    """Where a patch's values go. A transform of real values keeps half the modes of the last axis."""
+    """Plans which points and modes a rank holds during a transform, and the transposes between them.
+
+    `shape` is that of the whole transform, which leaves out upper walls. The rank starts with the points of `box`
+    and ends with the box `modes`. A transform of real values keeps half the modes of the last axis.
+    """
 
     def __init__(self, domain: Domain, is_real: bool = False) -> None:
         grid, patch = domain.grid, domain.patch
         self.shape = period_shape(grid)
         self.box = boxes.intersection(patch.box, boxes.from_shape(self.shape))
         self.modes = (*self.box[:-1], range(self.shape[-1] // 2 + 1)) if is_real else self.box
-        self.swaps: list[Swap] = []
+        self.swaps: list[Transpose] = []
         for axis in reversed(patch.cut_axes):
             ranks = range(0, math.prod(patch.split), patch.split[1]) if axis == 0 else range(patch.split[1])
-            shares = [patch_of_rank(grid, patch.split, rank).box[axis] for rank in ranks]
+            extents = [patch_of_rank(grid, patch.split, rank).box[axis] for rank in ranks]
             whole = boxes.with_axis(self.modes, axis, range(self.shape[axis]))
-            before = [boxes.intersection(whole, boxes.with_axis(whole, axis, share)) for share in shares]
-            after = [boxes.with_axis(whole, axis + 1, part) for part in boxes.even_pieces(whole[axis + 1], len(ranks))]
-            self.swaps.append(swap := Swap(axis, before, after, shares.index(patch.box[axis])))
-            self.modes = after[swap.place]
+            before = [boxes.intersection(whole, boxes.with_axis(whole, axis, extent)) for extent in extents]
+            next_extents = boxes.even_pieces(whole[axis + 1], len(ranks))
+            after = [boxes.with_axis(whole, axis + 1, extent) for extent in next_extents]
+            index = extents.index(patch.box[axis])
+            self.swaps.append(Transpose(axis, before, after, index))
+            self.modes = after[index]
 
     def messages(self) -> list[int]:
-        """The values in each that this rank sends, in one transform forward and one back."""
-        both_ways = (each for swap in self.swaps for each in (swap, swap.reversed()))
-        sizes = (
-            boxes.count_points([box]) for swap in both_ways for rank, box in enumerate(swap.sent) if rank != swap.place
-        )
-        return list(filter(None, sizes))
+        """Return the number of values in each message that this rank sends, in one forward and one inverse FFT."""
+        sizes = []
+        for transpose in self.swaps:
+            for blocks in (transpose.sent, transpose.received):
+                sizes += [boxes.count_points([box]) for rank, box in enumerate(blocks) if rank != transpose.index]
+        return [size for size in sizes if size]
 
 
-def transform_bytes(kind: type[Backend], domain: Domain, held: float, is_real: bool = False) -> int:
-    """At most, for so many arrays of modes that the caller holds, and those that a transform needs meanwhile."""
+def transform_bytes(kind: type[Backend], domain: Domain, kept_arrays: float, is_real: bool = False) -> int:
+    """Return a rank's peak bytes for a transform's work arrays, plus `kept_arrays` of modes that the caller holds."""
     route = Route(domain, is_real)
-    largest = (
-        max(boxes.count_points([box]) for swap in route.swaps for box in swap.before + swap.after) if route.swaps else 0
-    )
-    copies = held + max(2 * bool(route.swaps), kind.arrays_kind.fft_copies + bool(route.swaps))
-    return round(copies * max(largest, boxes.count_points([route.modes])) * domain.complex.itemsize)
+    points = boxes.count_points([route.modes])
+    for transpose in route.swaps:
+        points = max(points, *(boxes.count_points([box]) for box in transpose.before + transpose.after))
+    work_arrays = kind.arrays_kind.fft_copies
+    if route.swaps:  # an exchange holds what is sent and what is received; an FFT after it holds the latter too
+        work_arrays = max(2, work_arrays + 1)
+    return round((kept_arrays + work_arrays) * points * domain.complex.itemsize)
 
 
 class Transform(Route):
-    """Collective throughout, and used within `with backend.arrays`. Neither direction divides by the points."""
+    """The distributed FFT and its inverse, neither of which divides by the number of points.
+
+    All ranks must create it and call each method, within `with backend.arrays`.
+    """
 
     def __init__(self, backend: Backend, is_real: bool = False) -> None:
         super().__init__(backend.domain, is_real)
-        self._backend, last = backend, len(self.shape) - 1
-        self._forward: list[Step] = [functools.partial(backend.arrays.fft, "rfft")] * is_real
-        self._back: list[Step] = [functools.partial(backend.arrays.fft, "irfft", n=self.shape[-1], norm="forward")]
-        self._back *= is_real
-        # Axes go in one order whatever the split, so that they round alike.
-        ends = [last - is_real, *(swap.axis for swap in self.swaps), -1]
-        for swap, first, stop in zip([None, *self.swaps], ends, ends[1:], strict=False):
-            if swap:
-                self._forward += self._exchange(swap)
-                self._back[:0] = self._exchange(swap.reversed())
-            if axes := tuple(range(first, stop, -1)):
-                self._forward.append(functools.partial(self._fft, "fftn", axes, "backward"))
-                self._back.insert(0, functools.partial(self._fft, "ifftn", axes[::-1], "forward"))
+        self._backend = backend
+        self._forward_steps: list[Step] = []
+        self._inverse_steps: list[Step] = []
+        # Axes are transformed from the last to the first whatever the split, so that all splits round alike.
+        next_axis = len(self.shape) - 1
+        if is_real:
+            self._forward_steps.append(functools.partial(backend.arrays.fft, "rfft"))
+            self._inverse_steps.append(functools.partial(backend.arrays.fft, "irfft", n=self.shape[-1], norm="forward"))
+            next_axis -= 1
+        for transpose in self.swaps:
+            self._add_fft(tuple(range(next_axis, transpose.axis, -1)))
+            self._forward_steps += self._transpose_steps(transpose)
+            self._inverse_steps = self._transpose_steps(transpose.reversed()) + self._inverse_steps
+            next_axis = transpose.axis
+        self._add_fft(tuple(range(next_axis, -1, -1)))
+
+    def _add_fft(self, axes: tuple[int, ...]) -> None:
+        """End the forward steps with an FFT along these axes, if any, and begin the inverse steps with its inverse."""
+        if axes:
+            self._forward_steps.append(functools.partial(self._fft, "fftn", axes, "backward"))
+            self._inverse_steps.insert(0, functools.partial(self._fft, "ifftn", axes[::-1], "forward"))
 
     def forward(self, values: Any) -> Any:
-        """From values on `box`, which it may overwrite, to those on `modes`."""
-        for step in self._forward:
+        """Return the Fourier coefficients on `modes` of the values on `box`, which may be overwritten."""
+        for step in self._forward_steps:
             values = step(values)
         return values
 
     def back(self, values: Any) -> Any:
-        for step in self._back:
+        """Return the values on `box` of the Fourier coefficients on `modes`, which may be overwritten."""
+        for step in self._inverse_steps:
             values = step(values)
         return values
 
-    def along(self, axis: int, values: Any, work: Step) -> Any:
-        """Lets `work` change the values in place, on pieces that are whole along one axis."""
-        swaps = (
-            [swap for swap in self.swaps if swap.axis >= axis] if axis in self._backend.domain.patch.cut_axes else []
-        )
-        for step in (step for swap in swaps for step in self._exchange(swap)):
-            values = step(values)
-        other = int(not axis)
-        count = max(1, self._backend.arrays.piece_points * values.shape[other] // max(values.size, 1))
-        for begin in range(0, values.shape[other] * bool(values.size), count):
-            work(values[*[slice(None)] * other, begin : begin + count])
-        for step in (step for swap in swaps[::-1] for step in self._exchange(swap.reversed())):
-            values = step(values)
+    def along(self, axis: int, values: Any, operation: Step) -> Any:
+        """Return the values on `box` after `operation` has changed them in place, on pieces that span a whole axis."""
+        transposes = []
+        if axis in self._backend.domain.patch.cut_axes:
+            transposes = [transpose for transpose in self.swaps if transpose.axis >= axis]
+        for transpose in transposes:
+            for step in self._transpose_steps(transpose):
+                values = step(values)
+        if values.size:
+            sliced_axis = 1 if axis == 0 else 0
+            layers = max(1, self._backend.arrays.piece_points * values.shape[sliced_axis] // values.size)
+            for start in range(0, values.shape[sliced_axis], layers):
+                operation(values[*[slice(None)] * sliced_axis, start : start + layers])
+        for transpose in reversed(transposes):
+            for step in self._transpose_steps(transpose.reversed()):
+                values = step(values)
         return values
 
     def _fft(self, name: str, axes: tuple[int, ...], norm: str, values: Any) -> Any:
+        """Apply the named FFT function on this rank alone, unless the rank holds no values."""
         return self._backend.arrays.fft(name, values, axes=axes, norm=norm) if values.size else values
 
-    def _exchange(self, swap: Swap) -> list[Step]:
-        """Three steps, so that each frees the array of the one before."""
-        split = self._backend.domain.patch.split
-        line = self._backend.world.line(split, swap.axis)
-        sent, received = ([boxes.count_points([box]) for box in each] for each in (swap.sent, swap.received))
+    def _transpose_steps(self, transpose: Transpose) -> list[Step]:
+        """Return the steps that pack, exchange and unpack. They are separate so that each input can be freed."""
+        ranks = self._backend.world.line(self._backend.domain.patch.split, transpose.axis)
+        send_counts = [boxes.count_points([box]) for box in transpose.sent]
+        receive_counts = [boxes.count_points([box]) for box in transpose.received]
         return [
-            functools.partial(self._packed, swap.sent, swap.before[swap.place]),
-            functools.partial(self._backend.arrays.exchange, line, sent, received),
-            functools.partial(self._unpacked, swap.received, swap.after[swap.place]),
+            functools.partial(self._pack, transpose.sent, transpose.before[transpose.index]),
+            functools.partial(self._backend.arrays.exchange, ranks, send_counts, receive_counts),
+            functools.partial(self._unpack, transpose.received, transpose.after[transpose.index]),
         ]
 
-    def _packed(self, blocks: list[Box], own: Box, values: Any) -> Any:
-        if _are_in_order(blocks, own):
+    def _pack(self, blocks: list[Box], local_box: Box, values: Any) -> Any:
+        """Return the values on `local_box` as a flat array that holds one block after another."""
+        if _are_contiguous(blocks, local_box):
             return values.ravel()
         with self._backend.arrays as xp:
             packed = xp.empty(values.size, values.dtype)
-        for block, where in _places(packed, blocks, own):
+        for block, where in _block_views(packed, blocks, local_box):
             block[...] = values[where]
         return packed
 
-    def _unpacked(self, blocks: list[Box], own: Box, packed: Any) -> Any:
-        if _are_in_order(blocks, own):
-            return packed.reshape(boxes.shape_of(own))
+    def _unpack(self, blocks: list[Box], local_box: Box, packed: Any) -> Any:
+        """Return the values on `local_box`, from a flat array that holds one block after another."""
+        if _are_contiguous(blocks, local_box):
+            return packed.reshape(boxes.shape_of(local_box))
         with self._backend.arrays as xp:
-            values = xp.empty(boxes.shape_of(own), packed.dtype)
-        for block, where in _places(packed, blocks, own):
+            values = xp.empty(boxes.shape_of(local_box), packed.dtype)
+        for block, where in _block_views(packed, blocks, local_box):
             values[where] = block
         return values
 
 
-def _are_in_order(blocks: list[Box], own: Box) -> bool:
-    return all(block[1:] == own[1:] for block in blocks)
+def _are_contiguous(blocks: list[Box], local_box: Box) -> bool:
+    """Return whether the blocks cut the box only along its first axis, so that packing them needs no copy."""
+    return all(block[1:] == local_box[1:] for block in blocks)
 
 
-def _places(packed: Any, blocks: list[Box], own: Box) -> Iterator[tuple[Any, tuple[slice, ...]]]:
-    """Each block within the packed values, and where it lies in the rank's box."""
-    end = 0
+def _block_views(packed: Any, blocks: list[Box], local_box: Box) -> Iterator[tuple[Any, tuple[slice, ...]]]:
+    """Yield a view of each block in the flat array, with the slices that select that block from `local_box`."""
+    start = 0
     for block in blocks:
-        begin, end = end, end + boxes.count_points([block])
-        yield packed[begin:end].reshape(boxes.shape_of(block)), boxes.slices(block, own)
+        stop = start + boxes.count_points([block])
+        yield packed[start:stop].reshape(boxes.shape_of(block)), boxes.slices(block, local_box)
+        start = stop

@@ -1,1 +1,1 @@
-"""Fields from the files that users have, read piece by piece where the format allows."""
+"""Reads input fields from users' NumPy, HDF5, MATLAB and text files, piece by piece where the format allows."""

@@ -1,4 +1,4 @@
-"""HDF5, and MATLAB's format 7.3, which is HDF5 with the axes reversed."""
+"""Reads fields from HDF5 files, and from MATLAB's format 7.3, which is HDF5 with the axes reversed."""
 
 import contextlib
 from collections.abc import Iterator
@@ -10,14 +10,14 @@ from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...errors import InputError
 from ..state_file import HDF5_FAULTS, open_hdf5, read_box, refuse_newer_format
-from .stored import Request, Stored, column_major
+from .stored import FieldRequest, StoredArray, column_major
 
-_NOT_NUMBERS = (b"char", b"cell", b"struct", b"string", b"table", b"function_handle")
+_NON_NUMERIC_CLASSES = (b"char", b"cell", b"struct", b"string", b"table", b"function_handle")
 
 
 @contextlib.contextmanager
-def _opened(request: Request) -> Iterator[h5py.File]:
-    """For each piece, so that none stays open behind the user's back."""
+def _opened(request: FieldRequest) -> Iterator[h5py.File]:
+    """Open the file, and turn its errors into InputError. Each read reopens it, so that it never stays open."""
     try:
         with open_hdf5(request.path) as file:
             yield file
@@ -28,7 +28,7 @@ def _opened(request: Request) -> Iterator[h5py.File]:
 
 
 def _as_complex(values: np.ndarray) -> np.ndarray:
-    """h5py knows a compound of r and i, but not MATLAB's or PETSc's of real and imag."""
+    """Convert MATLAB's or PETSc's compound of `real` and `imag` to complex, as h5py does not. Keep other types."""
     if values.dtype.names != ("real", "imag"):
         return values
     result = np.empty(values.shape, complex)
@@ -36,7 +36,8 @@ def _as_complex(values: np.ndarray) -> np.ndarray:
     return result
 
 
-def open_hdf5_field(request: Request) -> Stored:
+def open_hdf5_field(request: FieldRequest) -> StoredArray:
+    """Return the requested field of an HDF5 or MATLAB 7.3 file. In HDF5 the default is the only dataset, or psi."""
     with _opened(request) as file:
         refuse_newer_format(file, request.path)
         if any("MATLAB_class" in item.attrs for item in file.values() if item is not None):
@@ -46,44 +47,43 @@ def open_hdf5_field(request: Request) -> Stored:
             raise InputError(f"{request.path} has no dataset {name!r}; it holds: {', '.join(file) or 'nothing'}")
 
         shape = file[name].shape or ()
-        component = request.component_in(shape)
+        component = request.component_index(shape)
 
         def read(box: Box) -> np.ndarray:
             with _opened(request) as reopened:
                 return _as_complex(read_box(reopened[name], box, component))
 
-        stored = Stored(
-            shape if component is None else shape[1:], _as_complex(np.empty(0, file[name].dtype)).dtype, read
-        )
+        dtype = _as_complex(np.empty(0, file[name].dtype)).dtype
+        stored = StoredArray(shape if component is None else shape[1:], dtype, read)
         shapes = {key: item.shape for key, item in file.items() if isinstance(item, h5py.Dataset) and item.shape}
-        return stored.note_coordinates(shapes, lambda key: file[key][...])
+        return stored.with_coordinates(shapes, lambda key: file[key][...])
 
 
-def _open_matlab(request: Request, file: h5py.File) -> Stored:
+def _open_matlab(request: FieldRequest, file: h5py.File) -> StoredArray:
+    """Return the requested variable of an open MATLAB 7.3 file, with its axes in MATLAB's order."""
     shapes = {}
 
-    def note(name: str, item: h5py.HLObject) -> None:
-        is_numbers = "MATLAB_class" in item.attrs and np.bytes_(item.attrs["MATLAB_class"]) not in _NOT_NUMBERS
-        if (
-            isinstance(item, h5py.Dataset)
-            and is_numbers
-            and not name.startswith("#")
-            and not item.attrs.get("MATLAB_empty")
-        ):
-            shapes[name.replace("/", ".")] = item.shape[::-1]
+    def record_shape(name: str, item: h5py.HLObject) -> None:
+        is_numeric = "MATLAB_class" in item.attrs and np.bytes_(item.attrs["MATLAB_class"]) not in _NON_NUMERIC_CLASSES
+        is_internal = name.startswith("#")
+        if isinstance(item, h5py.Dataset) and is_numeric and not is_internal and not item.attrs.get("MATLAB_empty"):
+            shapes[name.replace("/", ".")] = item.shape[::-1]  # a struct's field is named as in MATLAB
 
-    file.visititems(note)
-    chosen = request.choose(shapes)
-    name, shape = chosen.replace(".", "/"), request.as_vector(shapes[chosen])
+    file.visititems(record_shape)
+    variable = request.select_array(shapes)
+    name = variable.replace(".", "/")
+    shape = request.squeezed_shape(shapes[variable])
 
     def read(box: Box) -> np.ndarray:
         with _opened(request) as reopened:
             return _as_complex(reopened[name][boxes.slices(box[::-1])]).T
 
     def read_vector(box: Box) -> np.ndarray:
-        return read(tuple(range(1) if points == 1 else box[0] for points in shapes[chosen])).ravel()
+        return read(tuple(range(1) if points == 1 else box[0] for points in shapes[variable])).ravel()
 
     dtype = _as_complex(np.empty(0, file[name].dtype)).dtype
-    is_vector = len(shape) == 1
-    stored = Stored(shape, dtype, read_vector) if is_vector else column_major(shape, dtype, request.own, read)
-    return stored.note_coordinates(shapes, lambda key: file[key][...])
+    if len(shape) == 1:
+        stored = StoredArray(shape, dtype, read_vector)
+    else:
+        stored = column_major(shape, dtype, request.local_box, read)
+    return stored.with_coordinates(shapes, lambda key: file[key][...])

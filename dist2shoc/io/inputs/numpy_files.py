@@ -1,4 +1,4 @@
-""".npy and .npz"""
+"""Reads fields from NumPy's .npy and .npz files."""
 
 import contextlib
 import math
@@ -12,11 +12,12 @@ import numpy as np
 from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...errors import InputError
-from .stored import Request, Shape, Stored, column_major
+from .stored import FieldRequest, Shape, StoredArray, column_major
 
 
 @contextlib.contextmanager
-def _reading(request: Request) -> Iterator[None]:
+def _reading(request: FieldRequest) -> Iterator[None]:
+    """Turn the errors of reading a broken file, within the block, into InputError."""
     try:
         yield
     except InputError:
@@ -25,33 +26,36 @@ def _reading(request: Request) -> Iterator[None]:
         raise InputError(f"cannot read {request.path}; it may be truncated or hold objects: {error}") from None
 
 
-def open_npy(request: Request) -> Stored:
-    def mapped() -> np.ndarray:
-        """Afresh for each piece: mapped pages would otherwise pile up in this rank's memory."""
+def open_npy(request: FieldRequest) -> StoredArray:
+    """Return the requested field of a .npy file, which is read through a memory map."""
+
+    def memory_map() -> np.ndarray:
+        """Map the file. Each read does so afresh, or mapped pages would pile up in this rank's memory."""
         with _reading(request):
             array = np.load(request.path, mmap_mode="r", allow_pickle=False)
-            return array.reshape(request.as_vector(array.shape))
+            return array.reshape(request.squeezed_shape(array.shape))
 
-    whole = mapped()
-    first = () if request.component_in(whole.shape) is None else (request.component,)
-    array = whole[first]
+    whole = memory_map()
+    component_index = () if request.component_index(whole.shape) is None else (request.component,)
+    array = whole[component_index]
 
     def read(box: Box) -> np.ndarray:
-        return np.array(mapped()[first][boxes.slices(box)])
+        return np.array(memory_map()[component_index][boxes.slices(box)])
 
     if array.flags.c_contiguous:
-        return Stored(array.shape, array.dtype, read)
-    return column_major(array.shape, array.dtype, request.own, read)
+        return StoredArray(array.shape, array.dtype, read)
+    return column_major(array.shape, array.dtype, request.local_box, read)
 
 
-def _header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype]:
-    """The shape, whether the order is Fortran's, and the type."""
-    version = np.lib.format.read_magic(stream)
-    return (np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0)(stream)
+def _read_npy_header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype]:
+    """Read the header of a .npy stream. Return the shape, whether the order is Fortran's, and the dtype."""
+    if np.lib.format.read_magic(stream) == (1, 0):
+        return np.lib.format.read_array_header_1_0(stream)
+    return np.lib.format.read_array_header_2_0(stream)
 
 
-def open_npz(request: Request) -> Stored:
-    """The member stays open, because a compressed one can only be read from its start."""
+def open_npz(request: FieldRequest) -> StoredArray:
+    """Return the requested field of a .npz file. Its member stays open: a compressed one is slow to seek afresh."""
     with _reading(request), zipfile.ZipFile(request.path) as archive:
         members = {name.removesuffix(".npy"): name for name in archive.namelist() if name.endswith(".npy")}
         if not members:
@@ -59,27 +63,33 @@ def open_npz(request: Request) -> Stored:
         shapes = {}
         for name, member in members.items():
             with archive.open(member) as stream:
-                shapes[name] = _header(stream)[0]
-        stream = archive.open(members[request.choose(shapes)])
-        shape, is_fortran, dtype = _header(stream)
-        shape, begin = request.as_vector(shape), stream.tell()
+                shapes[name] = _read_npy_header(stream)[0]
+        stream = archive.open(members[request.select_array(shapes)])
+        shape, is_fortran, dtype = _read_npy_header(stream)
+        shape = request.squeezed_shape(shape)
+        data_offset = stream.tell()
         if dtype.hasobject:
             raise InputError(f"{request.path} holds objects, not numbers")
-        if (component := request.component_in(shape)) is not None and not is_fortran:
-            shape, begin = shape[1:], begin + component * math.prod(shape[1:]) * dtype.itemsize
+        component = request.component_index(shape)
+        if component is not None and not is_fortran:
+            shape = shape[1:]
+            data_offset += component * math.prod(shape) * dtype.itemsize
 
-        def read(box: Box, of_shape: Shape = shape) -> np.ndarray:
-            """Of the array as it lies in the file. From a part of one layer, only its own rows are held."""
-            if len(box) == 3 and len(box[0]) > 1 and box[1] != range(of_shape[1]):
-                return np.concatenate([read((range(n, n + 1), *box[1:]), of_shape) for n in box[0]])
-            held = (*box[: 1 + (len(box) == 3)], *boxes.from_shape(of_shape[1 + (len(box) == 3) :]))
+        def read(box: Box, file_shape: Shape = shape) -> np.ndarray:
+            """Return the values on a box, taking the file's bytes as a C-ordered array of `file_shape`."""
+            if len(box) == 3 and len(box[0]) > 1 and box[1] != range(file_shape[1]):
+                # The box's rows are contiguous only within each plane.
+                return np.concatenate([read((range(x, x + 1), *box[1:]), file_shape) for x in box[0]])
+            cut_axes = 2 if len(box) == 3 else 1
+            block = (*box[:cut_axes], *boxes.from_shape(file_shape[cut_axes:]))
             with _reading(request):
-                stream.seek(begin + int(np.ravel_multi_index([r.start for r in held], of_shape)) * dtype.itemsize)
-                values = np.frombuffer(stream.read(boxes.count_points([held]) * dtype.itemsize), dtype)
-                return values.reshape(boxes.shape_of(held))[boxes.slices(box, held)]
+                first_point = int(np.ravel_multi_index([indices.start for indices in block], file_shape))
+                stream.seek(data_offset + first_point * dtype.itemsize)
+                values = np.frombuffer(stream.read(boxes.count_points([block]) * dtype.itemsize), dtype)
+                return values.reshape(boxes.shape_of(block))[boxes.slices(box, block)]
 
         if is_fortran and len(shape) > 1:
-            stored = column_major(shape, dtype, request.own, lambda box: read(box[::-1], shape[::-1]).T)
+            stored = column_major(shape, dtype, request.local_box, lambda box: read(box[::-1], shape[::-1]).T)
         else:
-            stored = Stored(shape, dtype, read)
-        return stored.note_coordinates(shapes, lambda name: np.load(archive.open(members[name]), allow_pickle=False))
+            stored = StoredArray(shape, dtype, read)
+        return stored.with_coordinates(shapes, lambda name: np.load(archive.open(members[name]), allow_pickle=False))
