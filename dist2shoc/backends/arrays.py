@@ -1,4 +1,4 @@
-"""Plain arrays where a back end's fields lie, for the work that goes through Fourier space."""
+"""NumPy or CuPy arrays, FFTs and all-to-all exchanges, for the work that goes through Fourier space."""
 
 import time
 from collections.abc import Sequence
@@ -12,13 +12,14 @@ from ..parallel.world import World
 
 
 class Arrays:
-    """On the host. `with arrays as xp` gives the module that makes them; all work on them goes within."""
+    """Array operations on the host. Do all work inside `with arrays as xp`, which gives the NumPy-like module."""
 
-    piece_points = boxes.PIECE_POINTS
-    fft_copies = 0  # of its input, that a transform needs
+    piece_points = boxes.PIECE_POINTS  # the most points to work on at once, which keeps temporary arrays small
+    fft_copies = 0  # the extra memory that an FFT needs, in copies of its input
 
     def __init__(self, traffic: Traffic, threads: int = 1) -> None:
-        self._traffic, self._threads = traffic, threads
+        self._traffic = traffic
+        self._threads = threads
 
     def __enter__(self) -> Any:
         return np
@@ -27,22 +28,28 @@ class Arrays:
         pass
 
     def download(self, values: Any) -> np.ndarray:
+        """Return the values as a NumPy array on the host."""
         return values
 
     def fft(self, name: str, values: Any, **options: Any) -> Any:
-        """One of numpy.fft's functions. It may overwrite the values."""
+        """Return the result of the numpy.fft function with this name. It may overwrite `values`."""
         import scipy.fft
 
         return getattr(scipy.fft, name)(values, **options, overwrite_x=True, workers=self._threads)
 
     def exchange(self, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
-        """All to all: so many values go to each rank of the group in turn, and come from each."""
+        """Send `sent[r]` consecutive values to each rank r, and return the `received[r]` from each, in rank order.
+
+        All ranks of the group must call it.
+        """
         return self._exchange_into(np.empty(sum(received), values.dtype), group, sent, received, values)
 
     def _exchange_into(self, out: Any, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
-        began, others = time.perf_counter(), [count for rank, count in enumerate(sent) if count and rank != group.rank]
+        """Run the all-to-all exchange into `out`, add it to the traffic counts, and return `out`."""
+        began = time.perf_counter()
         group.comm.Alltoallv([values, sent], [out, received])
         self._traffic.seconds += time.perf_counter() - began
-        self._traffic.messages += len(others)
-        self._traffic.bytes += sum(others) * values.dtype.itemsize
+        message_sizes = [count for rank, count in enumerate(sent) if count and rank != group.rank]
+        self._traffic.messages += len(message_sizes)
+        self._traffic.bytes += sum(message_sizes) * values.dtype.itemsize
         return out

@@ -19,32 +19,39 @@ T = TypeVar("T")
 
 
 def cache_folder() -> Path:
+    """Return the cache's folder: $DIST2SHOC_CACHE, or else the user's usual cache folder."""
     return Path(os.environ.get("DIST2SHOC_CACHE") or platformdirs.user_cache_dir("dist2shoc"))
 
 
 def entry_name(*identity: object, is_portable: bool = False) -> str:
-    """For something that depends on these, and on this kind of host; if portable, not on its processor's model."""
+    """Return a hash of `identity` and of this kind of host. A portable one leaves out the processor's model."""
     host = platform.machine(), platform.libc_ver(), "" if is_portable else _processor()
     return hashlib.sha256("\0".join(map(str, (*host, *identity))).encode()).hexdigest()[:32]
 
 
 def publish(path: Path, content: bytes, replaces: bool = False) -> None:
-    """Whole or not at all. The first to publish wins: on NFS, replacing a library kills those who have it mapped."""
+    """Write a file atomically, unless it exists.
+
+    The first writer wins, because on NFS replacing a library kills the processes that have it mapped.
+    With `replaces`, an existing file is overwritten all the same.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        with (aside := Path(folder, path.name)).open("wb") as stream:
+        temporary = Path(folder, path.name)
+        with temporary.open("wb") as stream:
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
         with contextlib.suppress(OSError):
-            os.link(aside, path)
+            os.link(temporary, path)
             return
         if replaces or not path.exists():  # the file system may have no links
-            aside.replace(path)
+            temporary.replace(path)
 
 
 @functools.cache
 def _processor() -> str:
+    """Return the lines of /proc/cpuinfo that give the first processor's model and instruction sets."""
     info = Path("/proc/cpuinfo")
     lines = []
     if info.exists():
@@ -58,7 +65,7 @@ def _processor() -> str:
 
 
 def first_rank_first(world: World, build: Callable[[], T]) -> T:
-    """Collective. One rank per host fills the cache, and the others then find it full."""
+    """Return `build()`, which runs first on one rank per host to fill the cache. All ranks must call it."""
     is_first = world.rank == world.ranks_on_host[0]
     with watchdog.paused():
         with world.fail_together():

@@ -12,26 +12,27 @@ from ..discretization.boxes import Box, shape_of
 
 @dataclass(frozen=True)
 class Layout:
-    """A row is made of packs: the real parts of `lanes` points, then their imaginary parts; and so for each component.
+    """The positions of a field's points in a flat array of reals.
 
+    A row is made of packs: the real parts of `lanes` points, then their imaginary parts; and so for each component.
     Distances count reals. Indices are local to the patch: -1 is the first ghost below it.
     """
 
     shape: tuple[int, ...]
-    parts: int  # reals in one value
-    lanes: int
-    strides: tuple[int, ...]  # along the last axis, from pack to pack
-    origin: int  # where the first point lies
-    size: int
+    parts: int  # reals at one point
+    lanes: int  # points in one pack: the width of a SIMD vector, or 1
+    strides: tuple[int, ...]  # by axis; the last is from pack to pack
+    origin: int  # the position of the first point
+    size: int  # of the whole array, with ghosts and padding
     ghost_rows: int = 0  # on each side of a plane, in 3-D
-    margin: int = 0  # of a row's padding, before its first point
+    margin: int = 0  # the part of a row's padding that lies before its first point
     component: int = 0  # the one that is read and written
 
     @classmethod
     def interleaved(
         cls, shape: tuple[int, ...], parts: int, ghosts: tuple[int, int], row_multiple: int = 1
     ) -> "Layout":
-        """As NumPy stores complex numbers, with so many ghost planes and rows, and rows padded to a multiple."""
+        """Return NumPy's layout of complex numbers, with `ghosts` (planes, rows) and rows padded to a multiple."""
         rows = [points + 2 * ghosts[1] for points in shape[1:-1]]
         padded = (*rows, round_up(shape[-1], row_multiple)) if len(shape) > 1 else ()
         strides = tuple(parts * math.prod(padded[axis:]) for axis in range(len(shape)))
@@ -40,39 +41,45 @@ class Layout:
 
     @property
     def component_offset(self) -> int:
+        """The distance from the start of a pack to the selected component."""
         return 2 * self.component * self.lanes
 
     @property
     def has_planes(self) -> bool:
-        """Whether each plane is one stretch of memory. In 1-D a pack holds several."""
+        """Whether each x plane is contiguous in memory. That fails only in 1-D, where a pack holds several."""
         return len(self.shape) > 1 or self.lanes == 1
 
     def _row_offset(self, indices: Sequence[int]) -> int:
-        return sum(n * stride for n, stride in zip(indices[: max(1, len(self.shape) - 1)], self.strides, strict=False))
+        """Return the distance from the origin to the row that holds this point; in 1-D, to the point."""
+        row_indices = indices[: max(1, len(self.shape) - 1)]
+        return sum(index * stride for index, stride in zip(row_indices, self.strides, strict=False))
 
     def span(self, box: Box) -> slice:
-        """From the box's first row through its last."""
-        first, last = (self.origin - self.margin + self._row_offset([r[end] for r in box]) for end in (0, -1))
-        return slice(first, last + self.strides[max(0, len(self.shape) - 2)])
+        """Return the slice of the array from the box's first row through its last, padding included."""
+        start = self.origin - self.margin
+        first_row = start + self._row_offset([indices[0] for indices in box])
+        last_row = start + self._row_offset([indices[-1] for indices in box])
+        return slice(first_row, last_row + self.strides[max(0, len(self.shape) - 2)])
 
-    def of_span(self, box: Box) -> "Layout":
-        """For a copy of that stretch alone."""
+    def within_span(self, box: Box) -> "Layout":
+        """Return the layout that addresses a copy of `span(box)` alone."""
         return replace(self, origin=self.origin - self.span(box).start)
 
     def offsets(self, indices: np.ndarray) -> np.ndarray:
-        """Of each part of the points whose indices are the rows."""
+        """Return the array positions, of shape (real and imaginary part, points), of `indices` (points, dim)."""
         pack, lane = np.divmod(indices[:, -1], self.lanes)
         first = self.origin + indices[:, :-1] @ np.array(self.strides[:-1], int) + pack * self.strides[-1] + lane
         return np.add.outer(self.lanes * np.arange(min(self.parts, 2)), first + self.component_offset)
 
     def _packs(self, memory: np.ndarray, box: Box) -> np.ndarray:
-        """In place, and indexed by part first and by lane last. Above 1-D, the box has whole rows."""
+        """Return a view of a box, indexed by real or imaginary part first and by lane last."""
         shape = [*map(len, box[:-1]), math.ceil(len(box[-1]) / self.lanes)]
         strides = [stride * memory.itemsize for stride in (self.lanes, *self.strides, 1)]
         offset = (self.origin + self.component_offset + self._row_offset([r.start for r in box])) * memory.itemsize
         return np.ndarray((min(self.parts, 2), *shape, self.lanes), memory.dtype, memory, offset, strides)
 
     def read(self, memory: np.ndarray, box: Box) -> np.ndarray:
+        """Return a copy of the values in a box, which above 1-D must hold whole rows."""
         if not self.has_planes:
             return joined(memory[self.offsets(np.array(box).T)])
         packs = joined(self._packs(memory, box))
@@ -80,6 +87,7 @@ class Layout:
         return np.ascontiguousarray(rows[..., : self.shape[-1]]) if self.lanes > 1 else rows
 
     def write(self, memory: np.ndarray, box: Box, values: Any) -> None:
+        """Store values in a box, which above 1-D must hold whole rows."""
         values = np.broadcast_to(values, shape_of(box))
         for number, part in enumerate((values.real, values.imag)[: self.parts]):
             if not self.has_planes:
@@ -87,22 +95,24 @@ class Layout:
                 continue
             packs = self._packs(memory, box)[number]
             for lane in range(self.lanes):
-                own = part[..., lane :: self.lanes]
-                packs[..., : own.shape[-1], lane] = own
+                lane_values = part[..., lane :: self.lanes]
+                packs[..., : lane_values.shape[-1], lane] = lane_values
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
+    """Values on a patch of the grid, with their layout in memory."""
+
     memory: Any  # a flat array of reals, on host or device
     layout: Layout
 
     def component(self, component: int) -> "Field":
-        """The same memory. Whatever takes one component of a field takes this one."""
+        """Return a field that shares this memory, and whose reads and writes go to the given component."""
         return Field(self.memory, replace(self.layout, component=component))
 
 
 class Runs(NamedTuple):
-    """Stretches of memory, equally long and equally far apart."""
+    """Contiguous stretches of an array, equally long and equally far apart. Distances count reals."""
 
     start: int
     number: int
@@ -111,7 +121,7 @@ class Runs(NamedTuple):
 
 
 def joined(parts: np.ndarray) -> np.ndarray:
-    """A new array, real or complex, from one that is indexed by part first."""
+    """Return a new real or complex array, from one whose first index selects the real or imaginary part."""
     if len(parts) == 1:
         return parts[0].copy()
     values = np.empty(parts.shape[1:], np.result_type(parts, np.complex64))
@@ -120,4 +130,5 @@ def joined(parts: np.ndarray) -> np.ndarray:
 
 
 def round_up(count: int, multiple: int) -> int:
+    """Return the smallest multiple of `multiple` that is at least `count`."""
     return -(-count // multiple) * multiple

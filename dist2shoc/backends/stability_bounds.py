@@ -12,33 +12,38 @@ from ..errors import InputError
 
 @dataclass(frozen=True)
 class StabilityBounds:
-    """The largest value over the grid, and over the run's time, of each of these."""
+    """Maxima over the grid, the components and the run's time, from which the largest stable time step follows.
 
-    potential_depth: float = (
-        -math.inf
-    )  # N = s |psi|^2 + quintic |psi|^4 - Re V, and what other local terms add for a ripple
-    potential_height: float = -math.inf
-    loss: float = 0.0  # -Im V
-    gain: float = 0.0  # Im V
-    wall_rate: float = 0.0  # |psi_t / psi| beside an MSD wall
-    wall_density: float = 0.0
-    peak_density: float = 0.0
-    nonlinear_frequency: float = 0.0  # the other local terms' nonlinear frequency
-    # Beside the MSD walls of each axis.
-    minus_msd_density_x: float = -math.inf
-    minus_msd_density_y: float = -math.inf
-    minus_msd_density_z: float = -math.inf
+    N is s |psi|^2 + quintic |psi|^4 - Re V, plus the shift that the other local terms give a small perturbation.
+    A minimum is stored negated, so that all fields combine by taking the maximum.
+    """
+
+    potential_depth: float = -math.inf  # N, which lowers a wave's frequency; infinite if V is not finite
+    potential_height: float = -math.inf  # -N, which raises a wave's frequency
+    loss: float = 0.0  # the rate of decay: -Im V, plus that of the other local terms
+    gain: float = 0.0  # the rate of growth: Im V, plus that of the other local terms
+    wall_rate: float = 0.0  # |psi_t / psi| one point inside an MSD wall
+    wall_density: float = 0.0  # |psi|^2 on the walls of the grid
+    peak_density: float = 0.0  # |psi|^2 anywhere
+    nonlinear_frequency: float = 0.0  # the nonlinear part of the other local terms' frequency shift
+    minus_msd_density_x: float = -math.inf  # -|psi|^2 one point inside the MSD walls of the x axis
+    minus_msd_density_y: float = -math.inf  # the same for the y axis
+    minus_msd_density_z: float = -math.inf  # the same for the z axis
 
     @classmethod
     def names(cls) -> tuple[str, ...]:
+        """Return the names of the fields, in order."""
         return tuple(field.name for field in fields(cls))
 
     @staticmethod
-    def over(parts: Iterable["StabilityBounds"]) -> "StabilityBounds":
-        return StabilityBounds(*map(max, zip(*map(astuple, parts), strict=True)))
+    def over(bounds: Iterable["StabilityBounds"]) -> "StabilityBounds":
+        """Combine the bounds of several regions or times, by taking the maximum of each field."""
+        by_field = zip(*map(astuple, bounds), strict=True)
+        return StabilityBounds(*map(max, by_field))
 
 
 def terms_not_finite() -> InputError:
+    """Return the error to raise when a local term, or its derivative, is infinite or NaN."""
     return InputError(
         "its interaction, source, s or quintic, or a derivative of one, is not finite for this state. "
         "Look for a division by 0 or the root of a negative number; or rescale the units.",
@@ -47,18 +52,20 @@ def terms_not_finite() -> InputError:
 
 
 def density_overflow() -> InputError:
+    """Return the error to raise when |psi|^2, or the nonlinear term, overflows."""
     return InputError("is so large that its density overflows; rescale the units", "initial.psi")
 
 
-def refuse_vanishing_at_msd(extremes: StabilityBounds, real: np.dtype) -> None:
-    """MSD divides by psi beside the wall, so that must be more than rounding noise."""
+def refuse_vanishing_at_msd(bounds: StabilityBounds, real: np.dtype) -> None:
+    """Raise InputError if psi is only rounding noise beside an MSD wall, whose condition divides by it."""
     precision = np.finfo(real)
-    floor = max(extremes.peak_density * float(precision.eps) ** 2, float(precision.tiny))
+    floor = max(bounds.peak_density * float(precision.eps) ** 2, float(precision.tiny))
     for axis in AXES:
-        if (least := 0.0 - getattr(extremes, f"minus_msd_density_{axis}")) <= floor:
+        min_density = 0.0 - getattr(bounds, f"minus_msd_density_{axis}")  # a plain minus could print -0
+        if min_density <= floor:
             raise InputError(
                 f"msd divides by psi beside the wall, but psi vanishes beside a wall of the {axis} axis "
-                f"(|psi| = {math.sqrt(least):.3g}). Use dirichlet for a state that decays, or move "
+                f"(|psi| = {math.sqrt(min_density):.3g}). Use dirichlet for a state that decays, or move "
                 "its node off the grid points.",
                 "grid.boundary",
             )

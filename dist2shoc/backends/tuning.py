@@ -1,4 +1,4 @@
-"""Times a few ways to lay out the same work, and keeps the best in the cache.
+"""Auto-tuning: times a few tile or block shapes for the same work, and keeps the fastest in the cache.
 
 Each rank decides alone, because hosts may differ and no result depends on the choice.
 """
@@ -14,8 +14,8 @@ from .cache import cache_folder, entry_name, publish
 
 Shape = TypeVar("Shape", bound=tuple[int, ...])
 
-ROUNDS = 3
-BUDGET_SECONDS = 4.0
+ROUNDS = 3  # timings of each shape, of which the shortest counts
+BUDGET_SECONDS = 4.0  # for all timings together, so that tuning never delays a run by much
 CLEAR_GAIN = 0.03  # over the first candidate; less than this may be noise
 
 
@@ -25,17 +25,21 @@ def fastest(
     candidates: Sequence[Shape],
     trial: Callable[[Shape], Callable[[], object]],
 ) -> tuple[Shape, str]:
-    """The best candidate, and how it was chosen. The first is the default; `trial` prepares what is timed."""
+    """Return the fastest candidate, and a phrase for the log that says how it was chosen.
+
+    The first candidate is the default. `trial(shape)` returns the function to time. `identity` is the cache's key.
+    """
     if len(candidates) == 1:
         return candidates[0], "the only shape that suits"
     path = cache_folder() / f"{entry_name(*identity, candidates, len(world.ranks_on_host))}.json"
     with contextlib.suppress(OSError, ValueError, TypeError):
-        kept = candidates[candidates.index(tuple(json.loads(path.read_bytes())))]
-        return kept, f"the fastest of {len(candidates)} shapes, from the cache"
+        cached = candidates[candidates.index(tuple(json.loads(path.read_bytes())))]
+        return cached, f"the fastest of {len(candidates)} shapes, from the cache"
     seconds = _time(candidates, trial)
     if len(seconds) == 1:
         return candidates[0], "the default; timing others would take too long"
-    best = min(seconds, key=lambda shape: seconds[shape] * (1 - CLEAR_GAIN * (shape == candidates[0])))
+    seconds[candidates[0]] *= 1 - CLEAR_GAIN
+    best = min(seconds, key=lambda shape: seconds[shape])
     if world.rank == world.ranks_on_host[0]:
         with contextlib.suppress(OSError):
             publish(path, json.dumps(best).encode(), replaces=True)
@@ -43,7 +47,7 @@ def fastest(
 
 
 def _time(candidates: Sequence[Shape], trial: Callable[[Shape], Callable[[], object]]) -> dict[Shape, float]:
-    """In turns, so that a noisy spell falls on all."""
+    """Return each shape's shortest time in seconds. They take turns, so that a spell of noise falls on all."""
     seconds: dict[Shape, float] = {}
     spent = 0.0
     for shape in [*candidates] * ROUNDS:
@@ -53,6 +57,7 @@ def _time(candidates: Sequence[Shape], trial: Callable[[Shape], Callable[[], obj
         took = time.perf_counter() - began
         del work  # with its memory, before the next is prepared
         seconds[shape] = min(took, seconds.get(shape, took))
-        if (spent := spent + took) + took > BUDGET_SECONDS:
+        spent += took
+        if spent + took > BUDGET_SECONDS:
             break
     return seconds

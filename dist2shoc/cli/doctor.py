@@ -1,13 +1,12 @@
+"""The `doctor` command: describes the installation, and runs the self-tests."""
+
 import time
 from collections import Counter
 from typing import Any
 
 import click
 
-from ..backends.cache import cache_folder
-from ..backends.choice import Machine
-from ..backends.cpu.compiler import find_compiler
-from ..backends.cuda.backend import CudaBackend
+from ..backends.choice import Machine, describe_compiler
 from ..errors import InputError
 from ..io.state_writer import hdf5_description
 from ..parallel import cuda_aware
@@ -21,9 +20,9 @@ from . import options
 
 @click.command("doctor")
 @options.machine
-def command(**how: Any) -> None:
+def command(**machine_options: Any) -> None:
     """Describes this installation under your launcher, then tests halos, kernels and the Fourier transform."""
-    machine = Machine(**how)
+    machine = Machine(**machine_options)
     world = machine.world()
 
     def say(topic: str, text: str) -> None:
@@ -32,54 +31,41 @@ def command(**how: Any) -> None:
 
     say("dist2shoc", VERSION)
     say("MPI", library_name())
-    hosts = Counter(world.gather_all(world.host))
-    say(
-        "ranks",
-        ", ".join(f"{count} on {host}" for host, count in hosts.items()) + f"; {cores_per_rank(world):g} core(s) each",
-    )
+    placement = ", ".join(f"{count} on {host}" for host, count in Counter(world.hosts).items())
+    say("ranks", f"{placement}; {cores_per_rank(world):g} core(s) each")
     aware, evidence = min(world.gather_all(cuda_aware.detect()))
     say("CUDA-aware", f"{'yes' if aware else 'no'}: {evidence}")
     say("HDF5", hdf5_description())
-    try:
-        compiler = find_compiler()
-        say(
-            "compiler",
-            f"{compiler.command[0]}, {'with' if compiler.has_threads else 'no'} OpenMP; cache in {cache_folder()}",
-        )
-    except InputError as error:
-        say("compiler", str(error))
+    say("compiler", describe_compiler())
 
     system = self_test.small_system(machine, world)
     backend = system.backend
     say("back end", f"{backend.name}: {backend.description}")
     say("split", split_text(system.domain.patch.split))
-    if isinstance(backend, CudaBackend):
-        for rank, (host, gpu) in enumerate(world.gather_all((world.host, backend.gpu))):
+    info = backend.describe()
+    if info.gpu:
+        for rank, (host, gpu) in enumerate(world.gather_all((world.host, info.gpu))):
             say("GPU", f"rank {rank}: {gpu.name}, number {gpu.index} of {host}, bus {gpu.bus_id}")
     else:
         say("GPU", "none in use")
-    from_device = isinstance(backend, CudaBackend) and not backend.staged and world.size > 1
-    if from_device:  # said beforehand, because a segmentation fault leaves no last words
+    if info.gives_mpi_device_memory:  # said beforehand, because a segmentation fault leaves no message
         say("halos", "next, MPI is given device memory. If that crashes or fails, run with --halo staged.")
         time.sleep(OUTPUT_SECONDS)
         world.barrier()
     try:
         halo_is_right = self_test.halo_is_right(machine, world)
     except RuntimeError as error:  # as MPI's own errors are
-        advice = " Run with --halo staged." * from_device
+        advice = " Run with --halo staged." if info.gives_mpi_device_memory else ""
         raise InputError(f"the halo test failed: {error}.{advice}") from None
     say("halo test", "passed" if halo_is_right else "FAILED")
     difference = self_test.kernel_difference(system)
     kernels_are_right = difference <= self_test.KERNEL_TOLERANCE
-    say(
-        "kernel test",
-        f"{'passed' if kernels_are_right else 'FAILED'}: differs from NumPy by {difference:.1e}",
-    )
+    say("kernel test", f"{'passed' if kernels_are_right else 'FAILED'}: differs from NumPy by {difference:.1e}")
     try:
         transform_is_right = self_test.transform_is_right(system)
         say("transform", "finds a wave's mode, and comes back" if transform_is_right else "FAILED")
     except InputError as error:
         transform_is_right = True
-        say("transform", f"not tested, and only spectra, dipoles and split-step need it: {error}")
+        say("transform", f"not tested, and only spectra, mean fields and split-step need it: {error}")
     if not (halo_is_right and kernels_are_right and transform_is_right):
         raise InputError("the self-test failed; do not trust results from this set-up")

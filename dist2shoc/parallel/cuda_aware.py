@@ -1,4 +1,4 @@
-"""Whether the MPI library accepts device pointers. A wrong yes is a segfault, so doubt means no."""
+"""Finds out whether the MPI library accepts device pointers. A wrong yes is a segfault, so doubt means no."""
 
 import ctypes
 import os
@@ -12,7 +12,7 @@ _OFF = ("0", "false", "no", "off")
 
 
 def detect() -> tuple[bool, str]:
-    """The answer for this rank, and the evidence."""
+    """Return whether this rank's MPI library is CUDA-aware, and the evidence in words."""
     if mpi() is None:
         return False, "there is no MPI library"
     maps = Path("/proc/self/maps")
@@ -25,6 +25,11 @@ def detect() -> tuple[bool, str]:
 def judge(
     vendor: str, version: tuple[int, ...], library: Any, environment: Mapping[str, str], loaded: str
 ) -> tuple[bool, str]:
+    """Return whether an MPI library is CUDA-aware, and the evidence in words.
+
+    `library` gives access to its C symbols, and `loaded` is text that names the process's shared libraries.
+    """
+
     def is_on(name: str) -> bool:
         return environment.get(name, "0").lower() not in _OFF
 

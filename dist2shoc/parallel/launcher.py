@@ -1,4 +1,4 @@
-"""The launcher: what its environment says before MPI starts, and starting it ourselves."""
+"""Reads what mpirun or srun has put in the environment before MPI starts, and launches runs on several ranks."""
 
 import contextlib
 import os
@@ -23,17 +23,21 @@ _RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
-def _first(names: tuple[str, ...]) -> tuple[str, int] | None:
-    return next(((name, int(os.environ[name])) for name in names if os.environ.get(name, "").isdigit()), None)
+def _first_set(names: tuple[str, ...]) -> tuple[str, int] | None:
+    """Return the name and value of the first of these environment variables that holds a whole number."""
+    for name in names:
+        if os.environ.get(name, "").isdigit():
+            return name, int(os.environ[name])
+    return None
 
 
 def is_mpirun() -> bool:
-    """Rather than srun, or no launcher."""
-    return _first(_LOCAL_RANK[:-1]) is not None
+    """Return whether mpirun started this process, rather than srun or no launcher."""
+    return _first_set(_LOCAL_RANK[:-1]) is not None
 
 
 def leave_interactive_step() -> None:
-    """What is typed into `srun --pty bash` inherits the variables of that step, but runs alone."""
+    """Drop the launcher's variables if they were only inherited from `srun --pty bash`, so that MPI starts alone."""
     task = os.environ.get("SLURM_TASK_PID", "")
     if "SLURM_PTY_PORT" not in os.environ or is_mpirun() or task == str(os.getpid()):
         return
@@ -46,39 +50,42 @@ def leave_interactive_step() -> None:
 
 
 def local_rank() -> int | None:
-    found = _first(_LOCAL_RANK)
-    return found[1] if found else None
+    """Return this process's number among those on its host, if the launcher says."""
+    variable = _first_set(_LOCAL_RANK)
+    return variable[1] if variable else None
 
 
 def launched_rank() -> int:
-    found = _first(_RANK)
-    return found[1] if found and launched_size() > 1 else 0
+    """Return this process's rank according to the launcher, or 0 if there is none."""
+    variable = _first_set(_RANK)
+    return variable[1] if variable and launched_size() > 1 else 0
 
 
 def launched_size() -> int:
-    found = _first(_SIZE)
-    return found[1] if found else 1
+    """Return the number of processes that the launcher started, or 1 if there is no launcher."""
+    variable = _first_set(_SIZE)
+    return variable[1] if variable else 1
 
 
 def refuse_mismatch(world_size: int, library: str) -> None:
-    """With the wrong launcher each process is rank 0 of 1, and all would write the same files."""
-    found = _first(_SIZE)
-    if world_size == 1 and found and found[1] > 1:
+    """Raise InputError if the launcher is another MPI library's: all processes would then write as rank 0 of 1."""
+    variable = _first_set(_SIZE)
+    if world_size == 1 and variable and variable[1] > 1:
         raise InputError(
-            f"the launcher started {found[1]} processes ({found[0]}), but each is rank 0 of 1 (MPI library: "
+            f"the launcher started {variable[1]} processes ({variable[0]}), but each is rank 0 of 1 (MPI library: "
             f"{library}). Use the mpirun that belongs to that library, or the matching `srun --mpi=...`. "
             "On a cluster, install without the `local` extra: its MPICH hides the site's MPI."
         )
 
 
 def default_command() -> str:
-    """The launcher beside this Python, where the `local` extra puts it; else the one on PATH."""
-    beside = Path(sys.executable).with_name("mpirun")
-    return f"{shlex.quote(str(beside)) if beside.exists() else 'mpirun'} -n {{ranks}}"
+    """Return the launch command: with the mpirun that the `local` extra installs, or else the one on PATH."""
+    beside_python = Path(sys.executable).with_name("mpirun")
+    return f"{shlex.quote(str(beside_python)) if beside_python.exists() else 'mpirun'} -n {{ranks}}"
 
 
 def launch(command: str, ranks: int, arguments: Sequence[str]) -> int:
-    """Runs `dist2shoc ARGUMENTS` on so many ranks and returns its status. No shell is involved."""
+    """Run `dist2shoc ARGUMENTS` on `ranks` ranks, and return its exit status. No shell is involved."""
     if "{ranks}" not in command:
         raise InputError(f"the launcher needs {{ranks}} in it, as in 'mpirun -n {{ranks}}'; got {command!r}")
     try:
@@ -88,7 +95,7 @@ def launch(command: str, ranks: int, arguments: Sequence[str]) -> int:
             "OMPI_MCA_rmaps_base_oversubscribe": "1",
             "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         }
-        full = [*words, sys.executable, "-m", "dist2shoc", *arguments]
-        return subprocess.run(full, env=environment | dict(os.environ), stdin=subprocess.DEVNULL).returncode
+        command_line = [*words, sys.executable, "-m", "dist2shoc", *arguments]
+        return subprocess.run(command_line, env=environment | dict(os.environ), stdin=subprocess.DEVNULL).returncode
     except (OSError, ValueError) as error:
         raise InputError(f"cannot start the launcher {command!r}: {error}. Name one with --launcher.") from None

@@ -12,10 +12,12 @@ from ..errors import InputError
 from ..formatting import size_text
 from .world import World
 
+USUAL_CACHE_BYTES = 1 << 20  # a second-level cache, where the system does not say
+
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """This process's control group and its ancestors, where Slurm and containers set their limits."""
-    for line in _read(Path("/proc/self/cgroup")).splitlines():
+    """Yield the folders of this process's control group and its ancestors, where Slurm and containers set limits."""
+    for line in _text_or_empty(Path("/proc/self/cgroup")).splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             group = Path(name.lstrip("/"))
@@ -23,7 +25,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
                 yield Path("/sys/fs/cgroup", controllers, level)
 
 
-def _read(path: Path) -> str:
+def _text_or_empty(path: Path) -> str:
     try:
         return path.read_text().strip()
     except OSError:
@@ -31,17 +33,19 @@ def _read(path: Path) -> str:
 
 
 def available_memory() -> int:
-    limits = [
-        _read(group / name) for group in _control_groups("memory") for name in ("memory.max", "memory.limit_in_bytes")
-    ]
+    """Return the bytes of memory that are available on this host, or the control group's limit if that is lower."""
+    limits = []
+    for group in _control_groups("memory"):
+        limits += [_text_or_empty(group / "memory.max"), _text_or_empty(group / "memory.limit_in_bytes")]
     return min([psutil.virtual_memory().available, *(int(limit) for limit in limits if limit.isdigit())])
 
 
 def require_memory(world: World, needed: int) -> None:
-    """Refuses a run that the ranks of one host cannot hold together."""
+    """Raise InputError unless each host has room for all its ranks' `needed` bytes. All ranks must call it."""
     on_host = world.on_this_host(needed)
     with world.fail_together():
-        if sum(on_host) > (available := available_memory()):
+        available = available_memory()
+        if sum(on_host) > available:
             raise InputError(
                 f"the grid needs {size_text(sum(on_host))} of memory for the {len(on_host)} rank(s) on "
                 f"{world.host}, and {size_text(available)} is available. Use more hosts, fewer points or "
@@ -50,41 +54,46 @@ def require_memory(world: World, needed: int) -> None:
 
 
 def own_cores() -> set[int]:
+    """Return the numbers of the cores on which this process may run."""
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 @functools.cache
 def private_cache_bytes() -> int:
-    """The second-level cache of one core, or a usual size where the system does not say."""
+    """Return the bytes of one core's second-level cache, or a usual size where the system does not say."""
     folder = Path(f"/sys/devices/system/cpu/cpu{min(own_cores())}/cache/index2")
-    size = _read(folder / "size").removesuffix("K")
-    return int(size) << 10 if size.isdigit() else 1 << 20
+    size = _text_or_empty(folder / "size").removesuffix("K")
+    return int(size) << 10 if size.isdigit() else USUAL_CACHE_BYTES
 
 
 def _core_quota() -> float:
+    """Return how many cores' worth of time the control groups allow, or infinity."""
     quotas = [math.inf]
     for group in _control_groups("cpu"):
-        words = _read(group / "cpu.max").split() or [_read(group / f"cpu.cfs_{n}_us") for n in ("quota", "period")]
+        words = _text_or_empty(group / "cpu.max").split() or [
+            _text_or_empty(group / f"cpu.cfs_{n}_us") for n in ("quota", "period")
+        ]
         if words[0].isdigit():
             quotas.append(int(words[0]) / int(words[1]))
     return min(quotas)
 
 
 def cores_per_rank(world: World) -> float:
-    """This rank's fair share: a core that several ranks may run on is divided among them."""
+    """Return this rank's share of cores, dividing each among the ranks that may use it. All ranks must call it."""
     masks = world.on_this_host(own_cores())
     share = math.fsum(1 / sum(core in mask for mask in masks) for core in own_cores())
     return round(min(share, _core_quota() / len(masks)), 6)
 
 
 def default_threads(world: World) -> int:
+    """Return one thread for each of this rank's cores, within OpenMP's and Slurm's limits. All ranks must call it."""
     limits = [os.environ.get(name, "").split(",")[0] for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK")]
     return max(1, min([int(cores_per_rank(world)), *(int(limit) for limit in limits if limit.isdigit())]))
 
 
 def peak_memory() -> int:
-    """The most that this process has held, in bytes."""
-    for line in _read(Path("/proc/self/status")).splitlines():
+    """Return this process's peak resident memory in bytes; or its present one, where the system keeps no peak."""
+    for line in _text_or_empty(Path("/proc/self/status")).splitlines():
         if line.startswith("VmHWM:"):
             return int(line.split()[1]) * 1024
     return psutil.Process().memory_info().rss

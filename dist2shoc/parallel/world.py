@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import math
 import os
 import socket
 import sys
@@ -21,11 +22,14 @@ T = TypeVar("T")
 
 COLLECTION_TAG = 99  # halos take those below 6
 OUTPUT_SECONDS = 0.2  # when a rank dies, launchers drop output that they have not yet passed on
+# A polled wait sleeps for this share of the time waited so far, so that a short wait stays short; up to a limit.
+POLL_SHARE = 0.05
+MAX_POLL_SECONDS = 0.002
 
 
 @functools.cache
 def mpi() -> Any:
-    """mpi4py's MPI module, initialised; None where there is no MPI library."""
+    """Return mpi4py's MPI module, initialised; or None where there is no MPI library."""
     import mpi4py
 
     if "mpi4py.MPI" not in sys.modules:
@@ -36,7 +40,7 @@ def mpi() -> Any:
         os.environ.setdefault("UCX_MEMTYPE_CACHE", "n")
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # we say it better
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # see refuse_mismatch
             from mpi4py import MPI
     except (ImportError, RuntimeError):
         return None
@@ -44,6 +48,7 @@ def mpi() -> Any:
 
 
 def library_name() -> str:
+    """Return the MPI library's vendor and version, or "none found"."""
     if mpi() is None:
         return "none found"
     vendor, version = mpi().get_vendor()
@@ -51,40 +56,50 @@ def library_name() -> str:
 
 
 class World:
-    """A communicator of our own, so that no message of ours meets one of the caller's."""
+    """A group of ranks, on a duplicate of the caller's communicator so that their messages never meet.
+
+    All ranks must call each method that communicates, and in the same order.
+    """
 
     def __init__(self, comm: Any = None) -> None:
         self.comm: Any = comm.Dup() if comm is not None and comm.size > 1 else None
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
-        self._last_words = self.comm.Dup() if self.comm else None
-        self.hosts = hosts = self.gather_all(socket.gethostname())  # by rank
-        self.host = hosts[self.rank]
-        self.ranks_on_host = [rank for rank, host in enumerate(hosts) if host == self.host]  # on this host
+        self._failure_comm = self.comm.Dup() if self.comm else None  # other ranks may be mid-collective on `comm`
+        self.hosts = self.gather_all(socket.gethostname())  # by rank
+        self.host = self.hosts[self.rank]
+        self.ranks_on_host = [rank for rank, host in enumerate(self.hosts) if host == self.host]
         self._lines: dict[tuple[tuple[int, int], int], World] = {}
         if self.comm:
             _abort_on_uncaught_errors()
 
     @property
     def is_root(self) -> bool:
+        """Whether this is rank 0."""
         return self.rank == 0
 
     def gather_all(self, value: T) -> list[T]:
+        """Return every rank's value, in rank order."""
         return self.comm.allgather(value) if self.comm else [value]
 
     def on_this_host(self, value: T) -> list[T]:
+        """Return the values of the ranks on this host, in rank order. All ranks of all hosts must call it."""
         values = self.gather_all(value)
         return [values[rank] for rank in self.ranks_on_host]
 
     def rank_elsewhere(self) -> int:
-        """A different one for each rank, and on another host wherever that can be."""
+        """Return a partner for this rank, on another host wherever that can be. No two ranks get the same one."""
         by_host = sorted(range(self.size), key=self.hosts.__getitem__)
-        return by_host[(by_host.index(self.rank) + min(max(Counter(self.hosts).values()), self.size - 1)) % self.size]
+        max_ranks_per_host = max(Counter(self.hosts).values())
+        shift = min(max_ranks_per_host, self.size - 1)
+        return by_host[(by_host.index(self.rank) + shift) % self.size]
 
     def broadcast(self, value: T) -> T:
+        """Return rank 0's value on every rank."""
         return self.comm.bcast(value) if self.comm else value
 
     def maximum(self, *values: float) -> list[float]:
+        """Return the maximum over the ranks of each value. This also counts as progress for the watchdog."""
         result = np.array(values, dtype=float)
         if self.comm:
             self.comm.Allreduce(mpi().IN_PLACE, result, op=mpi().MAX)
@@ -92,26 +107,29 @@ class World:
         return result.tolist()
 
     def sum_integers(self, counts: np.ndarray) -> np.ndarray:
-        """Of integers, which add up alike in any order."""
+        """Return the sum over the ranks of an array of integers, which is exact in any order."""
         if self.comm:
-            self.comm.Allreduce(mpi().IN_PLACE, counts := counts.copy())
+            counts = counts.copy()
+            self.comm.Allreduce(mpi().IN_PLACE, counts)
         return counts
 
     def sum_floats(self, values: np.ndarray) -> np.ndarray:
-        """Of floats. All ranks get the same bits, which depend on how many there are."""
+        """Return the sum over the ranks of an array. All get the same bits, which depend on the number of ranks."""
         return self.broadcast(self.comm.reduce(values)) if self.comm else values
 
     def line(self, split: tuple[int, int], axis: int) -> "World":
-        """The ranks whose patches differ from this one's along one axis only."""
+        """Return the group of ranks whose patches differ from this one's along one axis only."""
         if split[axis] == self.size:
             return self
         if (split, axis) not in self._lines:
-            self._lines[split, axis] = World(ranks := self.comm.Split(divmod(self.rank, split[1])[1 - axis]))
-            ranks.Free()
+            position = divmod(self.rank, split[1])
+            comm = self.comm.Split(position[1 - axis])
+            self._lines[split, axis] = World(comm)
+            comm.Free()
         return self._lines[split, axis]
 
     def collected(self, items: Iterable[T]) -> Iterator[T]:
-        """Rank 0 is given its own, then every other rank's, one at a time. All must go through to the end."""
+        """Yield every rank's items on rank 0, one at a time, and none elsewhere. All ranks must iterate to the end."""
         if not self.is_root:
             for item in itertools.chain(items, [None]):
                 self.comm.ssend(item, 0, COLLECTION_TAG)
@@ -122,7 +140,7 @@ class World:
                 yield received
 
     def rows(self, row: np.ndarray) -> np.ndarray:
-        """Every rank's array of floats, stacked in rank order."""
+        """Return every rank's array of floats, stacked in rank order."""
         if not self.comm:
             return row[None]
         stacked = np.empty((self.size, *row.shape))
@@ -130,18 +148,17 @@ class World:
         return stacked
 
     def barrier(self) -> None:
+        """Wait until all ranks have called it."""
         if self.comm:
             self.comm.Barrier()
 
     def rest_until_all_arrive(self) -> None:
-        """A barrier that leaves the core to others. MPI's own waits spin."""
-        request, began = self.comm.Ibarrier() if self.comm else None, time.monotonic()
-        while request and not request.Test():
-            time.sleep(min((time.monotonic() - began) / 20, 0.002))
+        """Wait until all ranks have called it, asleep: MPI's own barrier spins, and keeps the core from others."""
+        _sleeping_barrier(self.comm)
 
     @contextlib.contextmanager
     def fail_together(self) -> Iterator[None]:
-        """An expected error on any rank is raised on all. The block must not communicate."""
+        """Raise on all ranks an expected error that any raises in a `with` block. The block must not communicate."""
         failure: Dist2shocError | None = None
         try:
             yield
@@ -158,7 +175,7 @@ class World:
             raise first
 
     def on_root(self, action: Callable[[], T]) -> T:
-        """Runs on rank 0 alone; all ranks get its result, or its error."""
+        """Call `action` on rank 0 alone, and return its result, or raise its error, on all ranks."""
         result: Any = None
         with self.fail_together():
             if self.is_root:
@@ -166,24 +183,31 @@ class World:
         return self.broadcast(result)
 
     def all_failed(self, patience: float) -> bool:
-        """Called by a failing rank: whether all the others fail too, within so many seconds."""
-        if not self._last_words:
-            return True
-        request, deadline = self._last_words.Ibarrier(), time.monotonic() + patience
-        while not request.Test():
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.001)
+        """Return, on a rank that has failed, whether all the others also call this within `patience` seconds."""
+        return _sleeping_barrier(self._failure_comm, patience)
+
+
+def _sleeping_barrier(comm: Any, timeout: float = math.inf) -> bool:
+    """Wait at a barrier by polling it, and return whether all ranks arrived within `timeout` seconds."""
+    if not comm:
         return True
+    request = comm.Ibarrier()
+    began = time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - began
+        if waited > timeout:
+            return False
+        time.sleep(min(POLL_SHARE * waited, MAX_POLL_SECONDS))
+    return True
 
 
 def is_lost_contact(error: BaseException) -> bool:
-    """MPI's own errors are mostly those of a peer that has died."""
+    """Return whether an error is MPI's own, which mostly means that another rank has died."""
     return "mpi4py.MPI" in sys.modules and isinstance(error, mpi().Exception)
 
 
 def abort(status: int) -> NoReturn:
-    """Ends every rank now."""
+    """End every rank at once, with this exit status."""
     sys.stdout.flush()
     sys.stderr.flush()
     if mpi() is not None and mpi().COMM_WORLD.size > 1:
@@ -194,36 +218,39 @@ def abort(status: int) -> NoReturn:
 
 @functools.cache
 def _abort_on_uncaught_errors() -> None:
-    """Otherwise a script that fails on one rank leaves the others waiting for ever."""
+    """Make an uncaught error end all ranks. Otherwise a script that fails on one leaves the rest waiting for ever."""
     show = sys.excepthook
 
     def show_and_abort(kind: type[BaseException], error: BaseException, trace: Any) -> None:
         show(kind, error, trace)
-        abort(error.status if isinstance(error, Dist2shocError) else Stalled.status if is_lost_contact(error) else 1)
+        if isinstance(error, Dist2shocError):
+            abort(error.status)
+        abort(Stalled.status if is_lost_contact(error) else 1)
 
     sys.excepthook = show_and_abort
 
 
 @functools.cache
 def everyone() -> World:
-    """All the ranks that the launcher started."""
+    """Return the World of all the ranks that the launcher started. The first call communicates."""
     world = World(mpi().COMM_WORLD if mpi() else None)
     launcher.refuse_mismatch(world.size, library_name())
     return world
 
 
 def started() -> World | None:
-    """everyone(), if that needs no more communication."""
+    """Return the World of all ranks if it has been made, and otherwise None. It never communicates."""
     return everyone() if everyone.cache_info().currsize else None
 
 
 @functools.cache
 def alone() -> World:
+    """Return a World of this process alone, which needs no MPI."""
     return World()
 
 
 def world_of(comm: Any) -> World:
-    """The World of an mpi4py communicator; of all ranks for None. Made once per communicator."""
+    """Return the World of an mpi4py communicator, or of all ranks for None. It is made once per communicator."""
     if comm is None:
         return everyone()
     if isinstance(comm, World):
@@ -235,4 +262,5 @@ def world_of(comm: Any) -> World:
 
 @functools.cache
 def _world_key() -> int:
+    """Return the key of the MPI attribute in which a communicator keeps its World."""
     return mpi().Comm.Create_keyval()

@@ -1,7 +1,6 @@
-"""What a benchmark ran on."""
+"""Describes the hardware and software that a benchmark ran on."""
 
 import platform
-import subprocess
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,6 @@ from typing import Any
 import psutil
 
 from ..backends.base import Backend
-from ..backends.cpu.backend import CpuBackend
-from ..backends.cuda.backend import CudaBackend
 from ..io.state_writer import hdf5_description
 from ..parallel.resources import cores_per_rank
 from ..parallel.world import library_name
@@ -18,39 +15,33 @@ from ..version import VERSION
 
 
 def processor_name() -> str:
-    info = Path("/proc/cpuinfo")
-    names = (
-        [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
-    )
-    return names[0] if names else platform.machine()
-
-
-def compiler_version(backend: CpuBackend) -> str:
-    if not backend.compiler.is_here:
-        return backend.compiler.command[0]
-    result = subprocess.run([backend.compiler.command[0], "--version"], capture_output=True, text=True)
-    return result.stdout.partition("\n")[0]
+    """Return the model of this host's processor, or its architecture where the system does not say."""
+    cpuinfo = Path("/proc/cpuinfo")
+    if cpuinfo.exists():
+        for line in cpuinfo.read_text().splitlines():
+            if "model name" in line:
+                return line.split(":")[1].strip()
+    return platform.machine()
 
 
 def is_oversubscribed(backend: Backend) -> bool:
-    """Collective. Whether ranks or threads had to take turns on a core or a GPU."""
+    """Return whether ranks or threads had to take turns on a core or a GPU. All ranks must call it."""
     world = backend.world
     crowded = cores_per_rank(world) < backend.threads
-    if isinstance(backend, CudaBackend):
-        crowded |= len(set(world.gather_all((world.host, backend.gpu.bus_id)))) < world.size
+    if gpu := backend.describe().gpu:
+        crowded |= len(set(world.gather_all((world.host, gpu.bus_id)))) < world.size
     return bool(world.maximum(crowded)[0])
 
 
 def describe(backend: Backend) -> dict[str, Any]:
-    """Collective."""
+    """Return the "hardware" and "versions" entries of a benchmark's report. All ranks must call it."""
+    info = backend.describe()
     hardware = {
         "processor": processor_name(),
-        "hosts": len(set(backend.world.gather_all(backend.world.host))),
+        "hosts": len(set(backend.world.hosts)),
         "cores_per_rank": cores_per_rank(backend.world),
         "memory_bytes_per_host": psutil.virtual_memory().total,
-        "gpu": backend.gpu.name if isinstance(backend, CudaBackend) else None,
+        "gpu": info.gpu.name if info.gpu else None,
     }
     versions = {
         "dist2shoc": VERSION,
@@ -59,8 +50,4 @@ def describe(backend: Backend) -> dict[str, Any]:
         "hdf5": hdf5_description(),
     }
     versions |= {name: metadata.version(name) for name in ("numpy", "mpi4py")}
-    if isinstance(backend, CpuBackend):
-        versions["compiler"] = compiler_version(backend)
-    if isinstance(backend, CudaBackend):
-        versions["cupy"] = backend.cupy.__version__
-    return {"hardware": hardware, "versions": versions}
+    return {"hardware": hardware, "versions": versions | info.versions}

@@ -1,1 +1,1 @@
-"""The cpu back end: the shared point arithmetic in vectorised C loops."""
+"""The cpu back end: the kernel source that it shares with cuda, in vectorised C loops."""

@@ -1,4 +1,4 @@
-"""Host fields laid out for vectors, and what they cost."""
+"""The cpu back end's fields, which are laid out for SIMD vectors, and its estimates of their memory."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...parallel.halo import Scattered
 from ...parallel.world import World, alone
-from ..base import Backend, Program
+from ..base import Backend, BackendInfo, Program
 from ..cache import cache_folder
 from ..domain import Domain
 from ..kernels import Kernels
@@ -24,13 +24,18 @@ from .wavefront import work_size
 
 
 class CpuBackend(Backend):
+    """Runs C kernels that are compiled for this host, on OpenMP threads."""
+
     name = "cpu"
 
     def __init__(self, world: World, domain: Domain, compiler: Compiler, threads: int, note: str = "") -> None:
         threads = threads if compiler.has_threads else 1
-        super().__init__(world, domain, f"{threads} thread{'s' * (threads > 1)} per rank{note}")
+        super().__init__(world, domain, f"{threads} {'threads' if threads > 1 else 'thread'} per rank{note}")
         self.compiler = compiler
         self.threads = threads
+
+    def describe(self) -> BackendInfo:
+        return BackendInfo(versions={"compiler": self.compiler.version})
 
     @classmethod
     def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, has_ghosts: bool = True) -> Layout:
@@ -38,27 +43,24 @@ class CpuBackend(Backend):
 
     @classmethod
     def field_bytes(cls, domain: Domain, table: Table | None = None) -> int:
-        """Ghost planes that nothing arrives in take no memory."""
+        """Return the resident bytes of psi or of a table. Ghost planes take none unless a halo arrives in them."""
         if domain.grid.dim == 1 or (table and len(table.axes) < domain.grid.dim):
             return super().field_bytes(domain, table)
-        planes = domain.patch.shape[0] + domain.scheme.ghosts * sum(domain.halos[0]) * (table is None)
-        return (
-            planes
-            * cls.layout_for(domain, domain.patch.shape, 1 if table else domain.parts).strides[0]
-            * domain.real.itemsize
-        )
+        ghost_planes = 0 if table else domain.scheme.ghosts * sum(domain.halos[0])
+        layout = cls.layout_for(domain, domain.patch.shape, 1 if table else domain.parts)
+        return (domain.patch.shape[0] + ghost_planes) * layout.strides[0] * domain.real.itemsize
 
     @classmethod
     def stepping_bytes(cls, domain: Domain, threads: int) -> int:
         cores = tiles.cores(domain, threads)
         if not cores:
             return super().stepping_bytes(domain, threads)
-        layout, held = (
-            cls.layout_for(domain, domain.patch.shape, domain.parts),
-            boxes.shrink(domain.box, -domain.scheme.ghosts, domain.halos),
-        )
-        unseen = boxes.count_points(core.unseen(stage) for core in cores for stage in range(3))
-        rim = (3 * boxes.count_points([held]) - unseen) / layout.shape[-1] * layout.strides[-2]
+        # Fused stages write the work fields only near the rim, and keep the rest in ring buffers.
+        layout = cls.layout_for(domain, domain.patch.shape, domain.parts)
+        with_ghosts = boxes.shrink(domain.box, -domain.scheme.ghosts, domain.halos)
+        untouched = boxes.count_points(core.unseen(stage) for core in cores for stage in range(domain.work_fields))
+        touched = domain.work_fields * boxes.count_points([with_ghosts]) - untouched
+        rim = touched / layout.shape[-1] * layout.strides[-2]
         rings = max(sum(work_size(domain, core, tile) for core in cores) for tile in tiles.tiles_to_try(domain))
         return round(rim + rings) * domain.real.itemsize
 
@@ -87,7 +89,9 @@ class CpuBackend(Backend):
 
     @classmethod
     def values_moved(cls, domain: Domain, threads: int) -> tuple[int, int]:
-        return (2, 1) if tiles.cores(domain, threads) else super().values_moved(domain, threads)
+        if tiles.cores(domain, threads):
+            return 2, 1  # a fused step reads psi and V once, and writes psi once
+        return super().values_moved(domain, threads)
 
     @classmethod
     def layer_bytes(cls, domain: Domain, axis: int = 0) -> int:
@@ -100,7 +104,7 @@ class CpuBackend(Backend):
         memory.clear(field.memory)
 
     def advise_use(self, field: Field, is_whole: bool) -> None:
-        """Huge pages would make more of a field resident than is touched."""
+        """Turn huge pages off for a work field that is mostly untouched: they would make more of it resident."""
         memory.use_huge_pages(field.memory, is_whole or not self.has_sparse_stages(self.domain, self.threads))
 
     def layers(self, field: Field, box: Box, axis: int) -> Any:

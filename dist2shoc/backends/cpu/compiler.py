@@ -34,9 +34,12 @@ FLAGS = (
 )
 
 
-# Source that begins so gains no speed from gcc's -O2, which takes twice as long.
+# Source that begins with this is compiled with gcc's -O1: -O2 would take twice as long, and gain no speed.
 LIGHT = "/* light */\n"
 
+MAX_ERROR_CHARACTERS = 1500  # of the compiler's output, in an error message
+
+# Compiling this tests the flags, and tells the width of the target's SIMD vectors.
 PROBE = """
 void probe(int *n) {
 #pragma omp parallel
@@ -53,50 +56,66 @@ const int vector_bytes = 16;
 
 
 _binaries: dict[str, bytes] = {}  # by entry name: those that this process built, or was sent
-_borrowed: dict[str, "Compiler"] = {}  # by the name of its record: another host's, for want of one here
+_borrowed: dict[str, "Compiler"] = {}  # by the name of its record: another host's compiler, if there is none here
 
 
 @dataclass(frozen=True)
 class Compiler:
+    """A C compiler with its flags, which builds shared libraries and caches them."""
+
     command: tuple[str, ...]
-    stamp: float  # changes when the compiler does
-    vector_bytes: int = 0
-    is_here: bool = True
+    modified_at: float  # the time modified_at of the compiler's file, so that an upgrade renews the cache
+    vector_bytes: int = 0  # the width of a SIMD vector
+    is_here: bool = True  # False if it is installed only on another host, whose libraries this one loads
 
     @property
     def has_threads(self) -> bool:
+        """Whether it compiles with OpenMP."""
         return "-fopenmp" in self.command
 
+    @functools.cached_property
+    def version(self) -> str:
+        """The first line that `--version` prints, or only the compiler's path if it is on another host."""
+        if not self.is_here:
+            return self.command[0]
+        result = subprocess.run([self.command[0], "--version"], capture_output=True, text=True)
+        return result.stdout.partition("\n")[0]
+
     def entry(self, source: str) -> Path:
+        """Return the path in the cache of the library that is built from this source."""
         is_portable = not any("native" in word for word in self.command)
-        return cache_folder() / f"{entry_name(*self.command, self.stamp, source, is_portable=is_portable)}.so"
+        return cache_folder() / f"{entry_name(*self.command, self.modified_at, source, is_portable=is_portable)}.so"
 
     def load(self, source: str) -> ctypes.CDLL:
+        """Return the loaded library for this source, building it first if the cache lacks it."""
         return _load(self, source)
 
     def binary(self, source: str) -> bytes:
-        """From the cache, or else built."""
+        """Return the bytes of the library for this source: from the cache, or else newly built."""
         with contextlib.suppress(OSError):
             return self.entry(source).read_bytes()
         return self.build(source)
 
     def build(self, source: str) -> bytes:
+        """Compile the source, at most once in this process, and return the bytes of the library."""
         name = self.entry(source).name
         if name not in _binaries and not self.is_here:
             raise no_compiler(self.command[0])
         if name not in _binaries:
             with tempfile.TemporaryDirectory() as folder:
-                level = ["-O1"] * (source.startswith(LIGHT) and "gcc" in Path(self.command[0]).name)
+                level = ["-O1"] if source.startswith(LIGHT) and "gcc" in Path(self.command[0]).name else []
                 command = [*self.command, *level, "-x", "c", "-", "-o", f"{folder}/{name}", "-lm"]
                 # A session of its own keeps signals meant for the run away from the compiler.
                 result = subprocess.run(command, input=source, text=True, capture_output=True, start_new_session=True)
                 if result.returncode:
-                    raise InputError(f"the C compiler {self.command[0]} failed:\n{result.stderr.strip()[-1500:]}")
+                    output = result.stderr.strip()[-MAX_ERROR_CHARACTERS:]
+                    raise InputError(f"the C compiler {self.command[0]} failed:\n{output}")
                 _binaries[name] = Path(folder, name).read_bytes()
         return _binaries[name]
 
 
 def no_compiler(name: str) -> InputError:
+    """Return the error to raise when kernels must be built and this host has no compiler."""
     return InputError(
         f"no C compiler was found on {socket.gethostname()} (looked for {name}; set CC to name one), and the cache "
         "lacks this case's kernels. `dist2shoc check CASE --compile` on a host of the same kind would fill it"
@@ -105,6 +124,7 @@ def no_compiler(name: str) -> InputError:
 
 @functools.cache
 def _load(compiler: Compiler, source: str) -> ctypes.CDLL:
+    """Load a library from the cache; if that fails, build it and load it from wherever it can be written."""
     cached = compiler.entry(source)
     was_there = os.path.exists(cached)
     with contextlib.suppress(OSError):
@@ -122,13 +142,14 @@ def _load(compiler: Compiler, source: str) -> ctypes.CDLL:
 
 
 def load_everywhere(world: World, compiler: Compiler, sources: Sequence[str]) -> list[ctypes.CDLL]:
-    """Collective."""
+    """Return the loaded library for each source, compiling once per host. All ranks must call it."""
 
     def load() -> list[ctypes.CDLL]:
         with ThreadPoolExecutor() as pool:
             return list(pool.map(compiler.load, sources))
 
     if world.maximum(not compiler.is_here)[0]:
+        # Some host has no compiler, so for each kind of host the first rank that has one sends its libraries.
         first_rank_first(world, load if compiler.is_here else list)
         kinds = world.gather_all((compiler.entry(sources[0]).name, compiler.is_here))
         is_lender = compiler.is_here and world.rank == kinds.index(kinds[world.rank])
@@ -139,52 +160,61 @@ def load_everywhere(world: World, compiler: Compiler, sources: Sequence[str]) ->
     return first_rank_first(world, load)
 
 
-def _settings() -> tuple[str, str | None]:
+def _cc_and_cflags() -> tuple[str, str | None]:
     return os.environ.get("CC", ""), os.environ.get("DIST2SHOC_CFLAGS")
 
 
-def _record(chosen: str, flags: str | None) -> Path:
+def _record_path(cc: str, flags: str | None) -> Path:
+    """Return the cache's file that records which compiler and flags work for this $CC and $DIST2SHOC_CFLAGS."""
     is_portable = flags is not None and "native" not in flags
-    return cache_folder() / f"{entry_name('compiler', FLAGS, chosen, flags, is_portable=is_portable)}.json"
+    return cache_folder() / f"{entry_name('compiler', FLAGS, cc, flags, is_portable=is_portable)}.json"
 
 
-def _keep_record(compiler: Compiler, path: Path) -> None:
+def _write_record(compiler: Compiler, path: Path) -> None:
     with contextlib.suppress(OSError):
-        publish(path, json.dumps([compiler.command, compiler.stamp, compiler.vector_bytes]).encode(), replaces=True)
+        publish(
+            path, json.dumps([compiler.command, compiler.modified_at, compiler.vector_bytes]).encode(), replaces=True
+        )
 
 
 def compiler_for(world: World) -> Compiler:
-    """Collective."""
+    """Return this host's compiler or, if it has none, that of a host of the same kind. All ranks must call it."""
 
-    def own() -> Compiler | None:
+    def find_if_any() -> Compiler | None:
         with contextlib.suppress(InputError):
             return find_compiler()
         return None
 
-    name, found = _record(*_settings()).name, first_rank_first(world, own)
-    if world.maximum(not (found and found.is_here))[0]:
-        others = [other for kind, other in world.gather_all((name, found)) if kind == name and other and other.is_here]
-        if others and not (found and found.is_here):
-            _borrowed[name] = replace(others[0], is_here=False)
-            _keep_record(others[0], _record(*_settings()))
+    record = _record_path(*_cc_and_cflags())
+    local = first_rank_first(world, find_if_any)
+    is_missing = not (local and local.is_here)
+    if world.maximum(is_missing)[0]:
+        compilers = world.gather_all((record.name, local))
+        lenders = [other for kind, other in compilers if kind == record.name and other and other.is_here]
+        if lenders and is_missing:
+            _borrowed[record.name] = replace(lenders[0], is_here=False)
+            _write_record(lenders[0], record)
     with world.fail_together():
         compiler = find_compiler()
     return compiler
 
 
 def find_compiler() -> Compiler:
-    """$CC or the system's compiler, with the best flags that it accepts. $DIST2SHOC_CFLAGS picks the target."""
-    return (_borrowed and _borrowed.get(_record(*_settings()).name)) or _find_compiler(*_settings())
+    """Return $CC or the system's compiler, with the best flags that it accepts. $DIST2SHOC_CFLAGS picks the target."""
+    borrowed = _borrowed.get(_record_path(*_cc_and_cflags()).name) if _borrowed else None
+    return borrowed or _find_compiler(*_cc_and_cflags())
 
 
 @functools.cache
-def _find_compiler(chosen: str, flags: str | None) -> Compiler:
-    name, *options = shlex.split(chosen) or [next(filter(shutil.which, ("gcc", "clang")), "cc")]
-    path, record = shutil.which(name), _record(chosen, flags)
+def _find_compiler(cc: str, flags: str | None) -> Compiler:
+    """Return the compiler that the cache records, or else try flags from best to worst and record what works."""
+    name, *options = shlex.split(cc) or [next(filter(shutil.which, ("gcc", "clang")), "cc")]
+    path = shutil.which(name)
+    record = _record_path(cc, flags)
     with contextlib.suppress(OSError, ValueError, TypeError):
-        command, stamp, vector_bytes = json.loads(record.read_bytes())
-        if not path or (command[0], stamp) == (path, os.stat(path).st_mtime):
-            return Compiler(tuple(command), stamp, vector_bytes, is_here=bool(path))
+        command, modified_at, vector_bytes = json.loads(record.read_bytes())
+        if not path or (command[0], modified_at) == (path, os.stat(path).st_mtime):
+            return Compiler(tuple(command), modified_at, vector_bytes, is_here=bool(path))
     if not path:
         raise no_compiler(name)
     targets = [["-march=native"], ["-mcpu=native"], []] if flags is None else [shlex.split(flags)]
@@ -196,6 +226,7 @@ def _find_compiler(chosen: str, flags: str | None) -> Compiler:
             except InputError as error:
                 failure = error
                 continue
-            _keep_record(compiler := replace(compiler, vector_bytes=vector_bytes), record)
+            compiler = replace(compiler, vector_bytes=vector_bytes)
+            _write_record(compiler, record)
             return compiler
     raise failure

@@ -1,4 +1,4 @@
-"""CuPy arrays on the main stream, with cuFFT, and all-to-all exchanges by either of the halos' routes."""
+"""CuPy arrays on the main stream, with cuFFT, and all-to-all exchanges from device memory or through the host."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,8 +13,10 @@ from .streams import Streams
 
 
 class DeviceArrays(Arrays):
-    piece_points = 1 << 21
-    fft_copies = 3  # with the axis last; the result; and cuFFT's work space
+    """Array operations on the GPU. Inside `with arrays as xp`, xp is CuPy and the main stream is current."""
+
+    piece_points = 1 << 21  # larger than on the host, so that each launch fills the GPU
+    fft_copies = 3  # the input with the transformed axis last, the result, and cuFFT's work space
 
     def __init__(self, traffic: Traffic, streams: Streams, staged: bool) -> None:
         super().__init__(traffic)
@@ -41,7 +43,8 @@ class DeviceArrays(Arrays):
     def exchange(self, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
         import cupyx
 
-        main, out = self._streams.main, self._streams.cupy.empty(sum(received), values.dtype)
+        main = self._streams.main
+        out = self._streams.cupy.empty(sum(received), values.dtype)
         if not self._staged:
             main.synchronize()
             return self._exchange_into(out, group, sent, received, values)

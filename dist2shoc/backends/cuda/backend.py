@@ -1,4 +1,4 @@
-"""Device fields, and the route that their halos take."""
+"""The cuda back end's fields in device memory, and its choice of how their halos reach MPI."""
 
 import dataclasses
 import functools
@@ -17,16 +17,16 @@ from ...parallel import cuda_aware
 from ...parallel.halo import Face
 from ...parallel.world import World
 from ..arrays import Arrays
-from ..base import Backend, Exchange, Program
+from ..base import Backend, BackendInfo, Exchange, Gpu, Program
 from ..domain import Domain
 from ..kernels import Kernels, Launch
 from ..layout import Field, Layout, Runs, joined
 from ..tabulation import Tabulation
 from . import nvrtc
 from .arrays import DeviceArrays
-from .device import Gpu, load_cupy
+from .device import load_cupy
 from .geometry import padded_layout
-from .halo import DeviceHalo, DeviceRuns, Direct, Packing, Staging
+from .halo import DeviceHalo, DeviceRuns, DirectExchange, Packing, StagedExchange
 from .kernels import REDUCTION_BYTES, CudaKernels
 from .modules import compiled
 from .source import all_sources, copy_source
@@ -36,7 +36,7 @@ log = logging.getLogger("dist2shoc")
 
 
 def _halo_mode(world: World, wanted: str) -> tuple[bool, str]:
-    """Whether halos are staged through the host, and why. All ranks get the same answer."""
+    """Return whether halos are staged through the host, and why. All ranks must call it, and get the same answer."""
     if wanted != "auto":
         return wanted == "staged", "as asked"
     answers = world.gather_all(cuda_aware.detect())
@@ -45,6 +45,8 @@ def _halo_mode(world: World, wanted: str) -> tuple[bool, str]:
 
 
 class CudaBackend(Backend):
+    """Runs CUDA kernels on one GPU per rank, through CuPy."""
+
     name = "cuda"
     on_device = True
     arrays_kind = DeviceArrays
@@ -64,6 +66,10 @@ class CudaBackend(Backend):
         identities = world.gather_all((world.host, gpu.bus_id))
         if len(set(identities)) < world.size and world.is_root:
             log.warning(f"{world.size} ranks share {len(set(identities))} GPU(s); one rank per GPU is faster")
+
+    def describe(self) -> BackendInfo:
+        gives_mpi_device_memory = not self.staged and self.world.size > 1
+        return BackendInfo({"cupy": self.cupy.__version__}, self.gpu, gives_mpi_device_memory)
 
     @classmethod
     def layout_for(cls, domain: Domain, shape: tuple[int, ...], parts: int, has_ghosts: bool = True) -> Layout:
@@ -89,7 +95,7 @@ class CudaBackend(Backend):
             field.memory.fill(0)
 
     def read(self, field: Field, box: Box) -> np.ndarray:
-        return field.layout.of_span(box).read(self._streams.download(self.layers(field, box, 0)), box)
+        return field.layout.within_span(box).read(self._streams.download(self.layers(field, box, 0)), box)
 
     def read_points(self, field: Field, indices: np.ndarray) -> np.ndarray:
         offsets = self._streams.upload(field.layout.offsets(indices))
@@ -98,14 +104,15 @@ class CudaBackend(Backend):
 
     def write(self, field: Field, box: Box, values: Any) -> None:
         target = self.layers(field, box, 0)
+        # Several components share each row, so the values of the others must be kept.
         padded = self._streams.download(target) if field.layout.parts > 2 else np.zeros(target.shape, target.dtype)
-        field.layout.of_span(box).write(padded, box, values)
+        field.layout.within_span(box).write(padded, box, values)
         target.set(padded, stream=self._streams.main)
 
     def export(self, field: Field, box: Box | None = None) -> Any:
         return self.in_place(field)[boxes.slices(box or self.domain.box)]
 
-    def _view(self, memory: Any, shape: tuple[int, ...], dtype: np.dtype, strides: tuple[int, ...]) -> Any:
+    def _strided_view(self, memory: Any, shape: tuple[int, ...], dtype: np.dtype, strides: tuple[int, ...]) -> Any:
         return self.cupy.ndarray(shape, dtype, memory.data, strides)
 
     @functools.cached_property
@@ -121,9 +128,8 @@ class CudaBackend(Backend):
 
     def require_memory(self, needed: int) -> None:
         free = self.free_bytes()
-        shares = [
-            size for bus_id, size in self.world.on_this_host((self.gpu.bus_id, needed)) if bus_id == self.gpu.bus_id
-        ]
+        on_host = self.world.on_this_host((self.gpu.bus_id, needed))
+        shares = [size for bus_id, size in on_host if bus_id == self.gpu.bus_id]
         with self.world.fail_together():
             if sum(shares) > free:
                 raise InputError(
@@ -139,7 +145,7 @@ class CudaBackend(Backend):
         return DeviceRuns(memory, runs)
 
     def halo(self, faces: Sequence[Face]) -> Exchange:
-        route = Staging if self.staged else Direct
+        route = StagedExchange if self.staged else DirectExchange
         packing = Packing(self._streams, self._copy_runs, faces)
         return DeviceHalo(self._streams, packing, route(self._streams, self.world, packing, self.traffic))
 

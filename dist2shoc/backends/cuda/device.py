@@ -1,4 +1,4 @@
-"""Gives each rank a GPU."""
+"""Gives result rank a GPU."""
 
 import atexit
 import contextlib
@@ -7,31 +7,24 @@ import os
 import shutil
 import sys
 import tempfile
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
 from ...parallel import launcher
 from ...parallel.world import World
+from ..base import Gpu
 from ..cache import cache_folder
 
 NO_DEVICE = 100  # cudaErrorNoDevice
 
 
 class NoGpu(InputError):
-    """There is none, as opposed to one that cannot be used."""
-
-
-@dataclass(frozen=True)
-class Gpu:
-    index: int
-    name: str
-    bus_id: str  # under per-task binding every rank's GPU has index 0, so only this tells them apart
+    """Raised when there is no GPU at all, as opposed to one that cannot be used."""
 
 
 def _writable_cupy_cache() -> str:
-    """Importing CuPy makes this folder, and on many clusters compute nodes cannot write to the home folder."""
+    """Return a writable folder for CuPy's cache. On many clusters, compute nodes cannot write to the home folder."""
     for folder in (
         os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"),
         cache_folder() / "cupy",
@@ -46,6 +39,7 @@ def _writable_cupy_cache() -> str:
 
 
 def load_cupy() -> Any:
+    """Import and return CuPy, or raise an InputError that says how to install it."""
     try:
         if "cupy" not in sys.modules:
             os.environ["CUPY_CACHE_DIR"] = _writable_cupy_cache()
@@ -59,7 +53,7 @@ def load_cupy() -> Any:
 
 
 def require_driver() -> None:
-    """A quick test that spares hosts with no GPU the import of CuPy."""
+    """Raise NoGpu if there is no NVIDIA driver. This is much quicker than importing CuPy to find out."""
     if "cupy" not in sys.modules:
         try:
             ctypes.CDLL("libcuda.so.1")
@@ -68,7 +62,7 @@ def require_driver() -> None:
 
 
 def use_gpu(local_rank: int | None) -> Gpu:
-    """With None, the GPU that is already current."""
+    """Make the GPU for this rank of the host current, and return it. With None, keep the current GPU."""
     cupy = load_cupy()
     runtime = cupy.cuda.runtime
     try:
@@ -81,26 +75,28 @@ def use_gpu(local_rank: int | None) -> Gpu:
         gpu = Gpu(device.id, runtime.getDeviceProperties(device.id)["name"].decode(), device.pci_bus_id)
     except runtime.CUDARuntimeError as error:
         kind = NoGpu if error.status == NO_DEVICE else InputError
-        advice = "; a driver before 580 needs the `cuda12` extra" * ("InsufficientDriver" in str(error))
+        advice = "; a driver before 580 needs the `cuda12` extra" if "InsufficientDriver" in str(error) else ""
         raise kind(f"CuPy finds no usable GPU or NVIDIA driver ({error}){advice}") from None
     _require_compiler_for(cupy, gpu, int(device.compute_capability))
     return gpu
 
 
 def _require_compiler_for(cupy: Any, gpu: Gpu, capability: int) -> None:
+    """Raise InputError unless NVRTC loads, and can compile for this compute capability."""
     try:
-        oldest, (major, _) = min(cupy.cuda.nvrtc.getSupportedArchs()), cupy.cuda.nvrtc.getVersion()
+        oldest = min(cupy.cuda.nvrtc.getSupportedArchs())
+        major, _ = cupy.cuda.nvrtc.getVersion()
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(f"CuPy cannot load NVRTC ({error}); install the `cuda12` or `cuda13` extra") from None
     if capability < oldest:
-        advice = " Install the `cuda12` extra in its place, in a fresh environment." * (major > 12)
+        advice = " Install the `cuda12` extra in its place, in a fresh environment." if major > 12 else ""
         raise InputError(
             f"the {gpu.name} is sm_{capability}, and CUDA {major} compiles for sm_{oldest} or later.{advice}"
         )
 
 
 def claim_before_mpi() -> None:
-    """Some MPI libraries tie themselves to the current GPU when they start, so choose it first if we can."""
+    """Select this rank's GPU, if possible, before MPI starts: some MPI libraries bind to the current GPU then."""
     rank = launcher.local_rank()
     if rank is not None and "mpi4py.MPI" not in sys.modules:
         try:
@@ -111,6 +107,7 @@ def claim_before_mpi() -> None:
 
 
 def _local_rank(world: World) -> int:
+    """Return this rank's number among those on its host. All ranks must call it."""
     rank = launcher.local_rank()
     # A launcher's count is believed only if it tells this host's ranks apart.
     distinct = len(set(world.on_this_host(rank))) == len(world.ranks_on_host)
@@ -118,6 +115,7 @@ def _local_rank(world: World) -> int:
 
 
 def claim(world: World) -> Gpu:
+    """Select and return this rank's GPU; if any rank cannot, raise on all. All ranks must call it."""
     rank = _local_rank(world)
     with world.fail_together():
         gpu = use_gpu(rank)
@@ -125,7 +123,10 @@ def claim(world: World) -> Gpu:
 
 
 def claim_if_all_can(world: World) -> Gpu:
-    """Raises NoGpu only if no rank has one."""
+    """Select and return this rank's GPU, for `auto`. All ranks must call it.
+
+    If any rank cannot, all raise an InputError, which is a NoGpu only if no rank has a GPU.
+    """
     rank = _local_rank(world)
     outcome: Gpu | InputError
     try:
@@ -133,7 +134,7 @@ def claim_if_all_can(world: World) -> Gpu:
         outcome = use_gpu(rank)
     except InputError as error:
         outcome = error
-    failures = [each for each in world.gather_all(outcome) if isinstance(each, InputError)]
+    failures = [result for result in world.gather_all(outcome) if isinstance(result, InputError)]
     if not failures:
         assert isinstance(outcome, Gpu)
         return outcome

@@ -1,4 +1,4 @@
-"""The two routes of a halo: straight from device memory, or staged through the host."""
+"""Halo exchange between GPUs: straight from device memory, or staged through pinned host memory."""
 
 import functools
 import itertools
@@ -22,33 +22,38 @@ from .source import COPY_FILES
 from .streams import Streams
 
 PIECE_BYTES = 1 << 20  # smaller copies fall short of the bus's speed
-MOST_PIECES = 8
+MOST_PIECES = 8  # enough to overlap the copies with the messages; each piece adds latency
 
 
 @dataclass(frozen=True)
 class DeviceRuns:
+    """Equally spaced runs of a device array, which must be packed before MPI can send them."""
+
     memory: Any
     runs: Runs
 
 
 class Packing:
-    """Gives faces that do not lie together a buffer on the device. One launch packs both sides, and one unpacks."""
+    """Contiguous device buffers for the faces that need them, and the launches that pack and unpack both sides."""
 
     def __init__(self, streams: Streams, kernel: Any, faces: Sequence[Face]) -> None:
         self._streams, self._kernel = streams, kernel
-        self.faces = [replace(face, send=self._room(face.send), receive=self._room(face.receive)) for face in faces]
-        self._given = faces  # keeps alive what the launches point to
+        self.faces = [
+            replace(face, send=self._buffer_for(face.send), receive=self._buffer_for(face.receive)) for face in faces
+        ]
+        self._original_faces = faces  # keeps alive what the launches point to
         pairs = [pair for pair in zip(faces, self.faces, strict=True) if isinstance(pair[0].send, DeviceRuns)]
-        self.pack = self._copier([(face.send, packed.send) for face, packed in pairs], packs=True)
-        self.unpack = self._copier([(face.receive, packed.receive) for face, packed in pairs], packs=False)
+        self.pack = self._copy_launches([(face.send, packed.send) for face, packed in pairs], packs=True)
+        self.unpack = self._copy_launches([(face.receive, packed.receive) for face, packed in pairs], packs=False)
 
-    def _room(self, layers: Any) -> Any:
+    def _buffer_for(self, layers: Any) -> Any:
         if not isinstance(layers, DeviceRuns):
             return layers
         with self._streams.faces:
             return self._streams.cupy.zeros(layers.runs.number * layers.runs.length, layers.memory.dtype)
 
-    def _copier(self, pairs: list[tuple[DeviceRuns, Any]], packs: bool) -> list[Launch]:
+    def _copy_launches(self, pairs: list[tuple[DeviceRuns, Any]], packs: bool) -> list[Launch]:
+        """Return the launch, if one is needed, that copies each pair's runs to its buffer or, unless `packs`, back."""
         if not pairs:
             return []
         runs, real = pairs[0][0].runs, pairs[0][1].dtype
@@ -63,7 +68,10 @@ class Packing:
 
 
 class DeviceHalo:
-    """Makes the faces' kernels wait for the interior of the stages before."""
+    """A halo exchange that packs and unpacks its faces, and orders the GPU's two streams.
+
+    Kernels on the faces wait for the interior kernels that were launched before the exchange began.
+    """
 
     def __init__(self, streams: Streams, packing: Packing, route: Exchange) -> None:
         self._streams, self._packing, self._route = streams, packing, route
@@ -82,30 +90,31 @@ class DeviceHalo:
         self._streams.faces.wait_event(self._interior_done)
 
 
-class Direct:
-    """MPI reads and writes device memory. Packed faces leave once the interior has been launched."""
+class DirectExchange:
+    """An exchange in which MPI reads and writes device memory. Packed faces leave after the interior's launch."""
 
     def __init__(self, streams: Streams, world: World, packing: Packing, traffic: Traffic) -> None:
-        self._stream, self._is_packed = streams.faces, bool(packing.pack)
+        self._stream = streams.faces
+        self._is_packed = bool(packing.pack)
         self._messages = Messages(world, packing.faces, traffic)
 
     def start(self) -> None:
         if not self._is_packed:
-            self._begin()
+            self._start_messages()
 
-    def _begin(self) -> None:
-        self._messages.expect()
-        self._messages.send()
+    def _start_messages(self) -> None:
+        self._messages.start_receives()
+        self._messages.start_sends()
 
     def finish(self) -> None:
         if self._is_packed:
             self._stream.synchronize()
-            self._begin()
+            self._start_messages()
         self._messages.wait()
 
 
 class _Piece:
-    """A stretch of each face, with its pinned buffers."""
+    """One piece of each face, with its pinned host buffers and their messages."""
 
     def __init__(self, streams: Streams, world: World, faces: Sequence[Face], traffic: Traffic) -> None:
         import cupyx
@@ -120,12 +129,17 @@ class _Piece:
 
 
 def _in_pieces(face: Face) -> list[Face]:
-    cuts = even_pieces(range(face.send.shape[0]), min(math.ceil(face.send.nbytes / PIECE_BYTES), MOST_PIECES))
-    return [replace(face, send=face.send[r.start : r.stop], receive=face.receive[r.start : r.stop]) for r in cuts]
+    """Cut a face into nearly equal pieces, which travel one after another."""
+    count = min(math.ceil(face.send.nbytes / PIECE_BYTES), MOST_PIECES)
+    cuts = [slice(piece.start, piece.stop) for piece in even_pieces(range(face.send.shape[0]), count)]
+    return [replace(face, send=face.send[cut], receive=face.receive[cut]) for cut in cuts]
 
 
-class Staging:
-    """While one piece crosses the network, the next leaves the GPU and the one before enters it."""
+class StagedExchange:
+    """An exchange through pinned host memory, in a pipeline.
+
+    While one piece crosses the network, the next leaves the GPU and the one before enters it.
+    """
 
     def __init__(self, streams: Streams, world: World, packing: Packing, traffic: Traffic) -> None:
         self._stream = streams.faces
@@ -133,18 +147,19 @@ class Staging:
         self._pieces = [_Piece(streams, world, list(filter(None, faces)), traffic) for faces in by_piece]
 
     def start(self) -> None:
-        """Does not wait, so that the interior is launched at once."""
+        """Post the receives and begin the copies to the host, without waiting, so that the interior starts at once."""
         for piece in self._pieces:
-            piece.messages.expect()
+            piece.messages.start_receives()
             for device, host in piece.pairs:
                 device.send.get(stream=self._stream, out=host.send, blocking=False)
             piece.copied_out.record(self._stream)
 
     def finish(self) -> None:
+        """Send each piece once it is on the host, and copy each that arrives to the GPU."""
         for leaving, arriving in zip([*self._pieces, None], [None, *self._pieces], strict=True):
             if leaving:
                 leaving.copied_out.synchronize()
-                leaving.messages.send()
+                leaving.messages.start_sends()
             if arriving:
                 arriving.messages.wait()
                 for device, host in arriving.pairs:

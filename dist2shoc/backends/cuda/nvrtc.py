@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 
 from ...errors import InputError
+from .modules import MAX_ERROR_CHARACTERS
 from .source import OPTIONS
 
 # CuPy appends these to ours.
@@ -14,6 +15,8 @@ CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")
 
 @dataclass(frozen=True)
 class KernelReport:
+    """The registers and local memory that one thread of a compiled kernel uses."""
+
     name: str
     registers: int
     spill_bytes: int
@@ -33,15 +36,17 @@ def _library() -> ctypes.CDLL:
 
 
 def assemble(source: str, architecture: str) -> tuple[bytes, str]:
-    """The machine code, and the assembler's report."""
+    """Compile CUDA source for an architecture such as sm_80, and return the machine code and the assembler's log."""
     if not re.fullmatch(r"sm_\d{2,3}[af]?", architecture):
         raise InputError(f"an architecture is written like sm_80; got {architecture!r}")
-    nvrtc, program, size = _library(), ctypes.c_void_p(), ctypes.c_size_t()
+    nvrtc = _library()
+    program, size = ctypes.c_void_p(), ctypes.c_size_t()
     options = [word.encode() for word in (*OPTIONS, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v")]
     # A hit in NVRTC's own cache would skip the assembler, and with it the report.
     major, minor = ctypes.c_int(), ctypes.c_int()
     nvrtc.nvrtcVersion(ctypes.byref(major), ctypes.byref(minor))
-    options += [b"--no-cache"] * ((major.value, minor.value) >= (12, 9))
+    if (major.value, minor.value) >= (12, 9):
+        options.append(b"--no-cache")
     nvrtc.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"kernels.cu", 0, None, None)
     try:
         failed = nvrtc.nvrtcCompileProgram(program, len(options), (ctypes.c_char_p * len(options))(*options))
@@ -55,15 +60,18 @@ def assemble(source: str, architecture: str) -> tuple[bytes, str]:
         nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
     text = log.value.decode(errors="replace")
     if failed:
-        raise InputError(f"NVRTC {major.value}.{minor.value} cannot compile for {architecture}: {text.strip()[:1500]}")
+        output = text.strip()[:MAX_ERROR_CHARACTERS]
+        raise InputError(f"NVRTC {major.value}.{minor.value} cannot compile for {architecture}: {output}")
     return code.raw, text
 
 
 def compile_for(source: str, architecture: str) -> list[KernelReport]:
+    """Compile CUDA source for an architecture, and return each kernel's use of registers and local memory."""
     return reports_in(assemble(source, architecture)[1])
 
 
 def reports_in(text: str) -> list[KernelReport]:
+    """Return a report for each kernel in the assembler's log, sorted by name."""
     entry = (
         r"Compiling entry function '(\w+)'.*?(\d+) bytes stack frame, (\d+) bytes spill stores, "
         r"(\d+) bytes spill loads.*?Used (\d+) registers"

@@ -1,1 +1,1 @@
-"""The numpy back end: written apart from the C, close to the paper's equations, as the oracle for both."""
+"""The numpy back end: written apart from the C and close to the paper's equations, to test cpu and cuda against."""

@@ -1,4 +1,4 @@
-"""Plain NumPy arrays, with V stored at every point."""
+"""The numpy back end's fields: plain arrays, with V stored at every point."""
 
 from ...case.case import Equation
 from ...discretization import boxes
@@ -8,16 +8,21 @@ from ..kernels import Kernels
 from ..tabulation import Tabulation
 from .kernels import NumpyKernels
 
+TEMPORARY_BYTES = 800  # for each point and component of a piece: the equations hold some fifty complex arrays
+WALL_BYTES = 8  # for each point of the patch: every piece remembers its walls
+
 
 class NumpyBackend(Backend):
+    """Evaluates the equations in NumPy. It is slow, but needs no compiler."""
+
     name = "numpy"
     is_compiled = False
 
     @classmethod
     def working_bytes(cls, domain: Domain) -> int:
-        """The equations hold some fifty temporaries of a piece, and each piece remembers its walls."""
         points = boxes.count_points([domain.box])
-        return super().working_bytes(domain) + 800 * domain.components * min(points, boxes.PIECE_POINTS) + 8 * points
+        temporaries = TEMPORARY_BYTES * domain.components * min(points, boxes.PIECE_POINTS)
+        return super().working_bytes(domain) + temporaries + WALL_BYTES * points
 
     def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
         return NumpyKernels(self.domain, equation, potential)

@@ -1,4 +1,4 @@
-"""Split-step's local part: RK4 within the exact flow of V, s and quintic at the first density (Lawson's method)."""
+"""The local half of a split step: the terms without derivatives, integrated at each point on its own."""
 
 from collections.abc import Sequence
 
@@ -9,26 +9,33 @@ from .points import Points
 from .stability_bounds import density
 
 
-def local_flow(each: Sequence[RightHandSide], p: Points, dt: float) -> np.ndarray:
-    """By component: psi after this time."""
-    psi, terms = np.array(each[0].all_at(p)), each[0].tabulation.terms
-    turned = np.reshape([1j + rhs.own.damping for rhs in each], [-1] + [1] * (psi.ndim - 1)).astype(psi.dtype)
+def local_flow(equations: Sequence[RightHandSide], points: Points, dt: float) -> np.ndarray:
+    """Return psi, indexed by component first, after a time `dt` under the local terms alone.
 
-    def shifts(state: np.ndarray) -> np.ndarray:
-        densities = zip(each, density(state), strict=True)
-        return np.array([(rhs.own.constant_s + rhs.own.constant_quintic * n) * n for rhs, n in densities])
+    V, s and quintic at the initial density are integrated exactly, and the remainder by RK4 (Lawson's method).
+    """
+    psi = np.array(equations[0].all_at(points))
+    terms = equations[0].tabulation.terms
+    by_component = [-1] + [1] * (psi.ndim - 1)
+    prefactor = np.reshape([1j + rhs.own.damping for rhs in equations], by_component).astype(psi.dtype)
 
-    def rest(state: np.ndarray) -> np.ndarray:
-        forces = [terms.force(n, list(state), each[0].coefficients(p)) for n in range(len(each))] if terms else 0
-        return turned * ((shifts(state) - first) * state - forces)
+    def nonlinear_shifts(state: np.ndarray) -> np.ndarray:
+        densities = zip(equations, density(state), strict=True)
+        return np.array([(rhs.own.constant_s + rhs.own.constant_quintic * rho) * rho for rhs, rho in densities])
 
-    first = shifts(psi)
-    rate = turned * np.array([shift - rhs.potential(p) for rhs, shift in zip(each, first, strict=True)])
-    if not terms and not turned.real.any() and not each[0].tabulation.is_complex:
-        return np.exp(dt * rate) * psi
+    def remainder(state: np.ndarray) -> np.ndarray:
+        components = range(len(equations))
+        forces = [terms.force(n, list(state), equations[0].coefficients(points)) for n in components] if terms else 0
+        return prefactor * ((nonlinear_shifts(state) - initial_shifts) * state - forces)
+
+    initial_shifts = nonlinear_shifts(psi)
+    frequencies = [shift - rhs.potential(points) for rhs, shift in zip(equations, initial_shifts, strict=True)]
+    rate = prefactor * np.array(frequencies)
+    if not terms and not prefactor.real.any() and not equations[0].tabulation.is_complex:
+        return np.exp(dt * rate) * psi  # the density is constant, so there is no remainder
     half = np.exp(dt / 2 * rate)
-    k1 = rest(psi)
-    k2 = rest(half * (psi + dt / 2 * k1))
-    k3 = rest(half * psi + dt / 2 * k2)
-    k4 = rest(half * (half * psi + dt * k3))
+    k1 = remainder(psi)
+    k2 = remainder(half * (psi + dt / 2 * k1))
+    k3 = remainder(half * psi + dt / 2 * k2)
+    k4 = remainder(half * (half * psi + dt * k3))
     return half * (half * (psi + dt / 6 * k1) + dt / 3 * (k2 + k3)) + dt / 6 * k4

@@ -13,28 +13,31 @@ Index = range | np.ndarray
 
 @dataclass(frozen=True)
 class Points:
-    """Every combination of the indices along each axis. Indices are local to the patch."""
+    """The grid points at every combination of the indices along each axis. Indices are local to the patch."""
 
     domain: Domain
     indices: tuple[Index, ...]
     # Every step asks for the same neighbours, and on a small grid finding them is most of the work.
-    _known: dict[tuple[int, range | int], "Points"] = field(default_factory=dict)
+    _cache: dict[tuple[int, range | int], "Points"] = field(default_factory=dict)
 
     def end(self, axis: int, side: int) -> str:
+        """Return what lies below (side 0) or above (side 1) the patch: "halo", or the name of a boundary condition."""
         return "halo" if self.domain.halos[axis][side] else self.domain.grid.boundary[axis]
 
     def at(self, axis: int, index: range) -> "Points":
-        """The same points but for one axis, wrapped or mirrored where they leave the grid."""
-        if (axis, index) not in self._known:
-            self._known[axis, index] = self._with(axis, index)
-        return self._known[axis, index]
+        """Return these points with new indices along one axis, wrapped or mirrored where they leave the grid."""
+        if (axis, index) not in self._cache:
+            self._cache[axis, index] = self._with_indices(axis, index)
+        return self._cache[axis, index]
 
     def moved(self, axis: int, by: int) -> "Points":
-        if (axis, by) not in self._known:
-            self._known[axis, by] = self._with(axis, _shifted(self.indices[axis], by))
-        return self._known[axis, by]
+        """Return these points shifted along an axis, wrapped or mirrored where they leave the grid."""
+        if (axis, by) not in self._cache:
+            self._cache[axis, by] = self._with_indices(axis, _shifted(self.indices[axis], by))
+        return self._cache[axis, by]
 
-    def _with(self, axis: int, index: Index) -> "Points":
+    def _with_indices(self, axis: int, index: Index) -> "Points":
+        """Return points with these indices along an axis, wrapped at a periodic end and mirrored at any other."""
         size = self.domain.patch.shape[axis]
         if not (isinstance(index, range) and index.start >= 0 and index.stop <= size):
             index = _as_array(index)
@@ -49,56 +52,61 @@ class Points:
         return Points(self.domain, (*self.indices[:axis], index, *self.indices[axis + 1 :]))
 
     def widened(self, axis: int, by: int) -> "Points":
+        """Return these points, and `by` more layers at both ends of an axis."""
         index = self.indices[axis]
         return self.at(axis, range(index[0] - by, index[-1] + 1 + by))
 
     @functools.cached_property
     def _selections(self) -> list[tuple[slice | np.ndarray, ...]]:
+        """The indexing operations that, applied in turn, pick these points from an array with ghosts."""
         indices = [*map(_shifted, self.indices, (*self.domain.ghosts(self.domain.patch.shape), 0))]
         slices = tuple(slice(i.start, i.stop) if isinstance(i, range) else slice(None) for i in indices)
         return [slices, *(along(axis, i) for axis, i in enumerate(indices) if not isinstance(i, range))]
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        """The values here, of a field that is shaped like the patch with its ghosts."""
+        """Return the values at these points, from an array that is shaped like the patch with its ghosts."""
         for selection in self._selections:
             values = values[selection]
         return values
 
     def in_layer(self, faces: np.ndarray, axis: int, layer: int) -> np.ndarray:
-        """In place: the part of one layer of an axis's faces that lies across from these points."""
-        across = (slice(index[0], index[-1] + 1) for index in self.indices)
-        return faces[*(slice(layer, layer + 1) if other == axis else own for other, own in enumerate(across))]
+        """Return a view of one layer of an axis's face buffer, over these points' extent along the other axes."""
+        selection = [slice(index[0], index[-1] + 1) for index in self.indices]
+        selection[axis] = slice(layer, layer + 1)
+        return faces[tuple(selection)]
 
     def spread(self, axis: int, values: np.ndarray) -> np.ndarray:
-        """One value per index along an axis, shaped to broadcast over the points."""
+        """Reshape one value per index along an axis, so that it broadcasts over the points."""
         return values.reshape([-1 if other == axis else 1 for other in range(len(self.indices))])
 
     def coordinate(self, axis: int) -> np.ndarray:
+        """Return the points' coordinate along an axis, shaped to broadcast over them."""
         grid = self.domain.grid
         index = _as_array(self.indices[axis]) + self.domain.patch.box[axis].start
         return self.spread(axis, (grid.bounds[axis][0] + grid.spacing[axis] * index).astype(self.domain.real))
 
     def find(self, axis: int, index: int) -> np.ndarray:
-        """Where along an axis the points have this index."""
+        """Return the positions along an axis at which the points have this index."""
         return np.flatnonzero(_as_array(self.indices[axis]) == index)
 
     def walls(self, axis: int) -> list[tuple[int, int]]:
-        """The index of each wall of the patch on this axis, and the direction that leads inward."""
+        """Return the index of each wall of the patch on this axis, with the direction (1 or -1) that leads inward."""
         ends = ((0, 1), (self.domain.patch.shape[axis] - 1, -1))
         return [end for side, end in enumerate(ends) if self.end(axis, side) in WALLS]
 
 
 def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...]:
+    """Return the NumPy index that applies `index` to one axis, and takes the others whole."""
     return (*[slice(None)] * axis, index)
 
 
 def triple(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Below, here and above, from values on points widened by one."""
+    """Return the values below, at and above some points, from those on the points widened by one along the axis."""
     return values[along(axis, slice(-2))], values[along(axis, slice(1, -1))], values[along(axis, slice(2, None))]
 
 
 def is_held(psi: np.ndarray) -> np.ndarray:
-    """Within a hard wall."""
+    """Return where psi lies inside a hard wall, which is marked by -0.0 in both its real and imaginary part."""
     return (psi == 0) & np.signbit(psi.real) & np.signbit(psi.imag)
 
 

@@ -1,4 +1,4 @@
-"""Looks over a state and a potential for the extremes that the stability bound needs, in NumPy."""
+"""Finds, in NumPy, the extreme values of a state and a potential that limit the time step."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,62 +14,75 @@ from ...discretization.boxes import Box
 from ...formulas.local_terms import RESPONSE, Known
 from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 
-Reader = Callable[[Box], np.ndarray]  # of a box, which may reach one point beyond that surveyed; corners are unused
+# Returns psi in a box, which may reach one point beyond the box that is searched. Its corners are not used.
+Reader = Callable[[Box], np.ndarray]
 
 
 def find_stability_bounds(
     grid: Grid,
     equation: Equation,
-    own: Box,
+    box: Box,
     psi: Sequence[Reader] | None,
     potentials: Callable[[Box], Iterable[tuple[Sequence[np.ndarray], Known]]],
     whole_planes: bool = False,
 ) -> StabilityBounds:
-    """With no `psi`, of the linear problem. `psi` and V come by component.
+    """Return the stability bounds over a box of the grid; with no `psi`, those of the linear problem.
 
-    `potentials` gives V in a box, and what the other local terms need to know: first now, and then at other times.
+    `psi` has a reader for each component. `potentials(box)` yields each component's V and the values that the other
+    local terms depend on: first at the present time, and then at any other times.
     """
-    parts: list[StabilityBounds] = []
-    for chunk in boxes.pieces(own, whole_planes=whole_planes):
-        nothing = [np.zeros((1,) * grid.dim, complex)] * len(equation.names)
-        state = [read(chunk).astype(complex) for read in psi] if psi else nothing
-        for number, (given, known) in enumerate(potentials(chunk)):
+    bounds: list[StabilityBounds] = []
+    for chunk in boxes.pieces(box, whole_planes=whole_planes):
+        vacuum = [np.zeros((1,) * grid.dim, complex)] * len(equation.names)
+        state = [read(chunk).astype(complex) for read in psi] if psi else vacuum
+        for time_index, (potential, known) in enumerate(potentials(chunk)):
             for component, (coefficients, values) in enumerate(zip(equation.coefficients, state, strict=True)):
-                rho, s, quintic = density(values), coefficients.constant_s, coefficients.constant_quintic
-                counts = potential_counts(grid, equation, given[component], rho, grid.is_fixed(chunk))
-                v = np.where(counts, given[component], 0)
+                rho = density(values)
+                counts = potential_counts(grid, equation, potential[component], rho, grid.is_fixed(chunk))
+                v = np.where(counts, potential[component], 0)
                 with np.errstate(over="ignore", invalid="ignore"):
-                    nonlinear = (s + quintic * rho) * rho
+                    nonlinear = (coefficients.constant_s + coefficients.constant_quintic * rho) * rho
                 if not np.isfinite(nonlinear).all():
                     raise density_overflow()
-                force, (upper_shift, lower_shift, nonlinear_frequency, _, loss, gain) = _response(
-                    equation, component, state, known
-                )
-                loss, gain = (float(np.max(rate, initial=0)) for rate in (loss - v.imag, gain + v.imag))
-                # A ripple feels three times the quintic term. The cubic term is frozen, as in the paper.
-                for n in (nonlinear - v.real, nonlinear + 2 * quintic * rho * rho - v.real)[: 1 + bool(quintic)]:
-                    sides = np.broadcast_arrays(counts, n + lower_shift, upper_shift - n)[1:]
-                    highest, lowest = (float(np.max(side, initial=-math.inf, where=counts)) for side in sides)
-                    parts.append(
-                        StabilityBounds(
-                            highest, lowest, loss, gain, nonlinear_frequency=float(np.max(nonlinear_frequency))
-                        )
-                    )
-                if psi and number == 0:
-                    parts.append(
-                        StabilityBounds(wall_density=_wall_density(grid, chunk, rho), peak_density=float(rho.max()))
-                    )
-                if psi and number == 0 and "msd" in grid.boundary:
+                force, response = _force_and_response(equation, component, state, known)
+                # A perturbation feels three times the quintic term. The cubic term is frozen, as in the paper.
+                bounds.append(_frequency_bounds(nonlinear, v, response, counts))
+                if quintic := coefficients.constant_quintic:
+                    bounds.append(_frequency_bounds(nonlinear + 2 * quintic * rho * rho, v, response, counts))
+                if not psi or time_index > 0:
+                    continue
+                wall_density = _wall_density(grid, chunk, rho)
+                bounds.append(StabilityBounds(wall_density=wall_density, peak_density=float(rho.max())))
+                if "msd" in grid.boundary:
                     local = (nonlinear - v.real) * values - force
-                    parts.append(StabilityBounds(wall_rate=_msd_rate(grid, coefficients, chunk, psi[component], local)))
-                    parts += _msd_densities(grid, chunk, rho)
-        parts = [StabilityBounds.over(parts)]
-    return parts[0]
+                    bounds.append(
+                        StabilityBounds(wall_rate=_msd_rate(grid, coefficients, chunk, psi[component], local))
+                    )
+                    bounds += _msd_densities(grid, chunk, rho)
+        bounds = [StabilityBounds.over(bounds)]
+    return bounds[0]
 
 
-def _response(equation: Equation, component: int, state: Sequence[np.ndarray], known: Known) -> tuple[Any, Any]:
-    """The other local terms' force, and their RESPONSE."""
-    if not (terms := equation.terms):
+def _frequency_bounds(nonlinear: np.ndarray, v: np.ndarray, response: Any, counts: np.ndarray) -> StabilityBounds:
+    """Return the bounds on the local terms' frequency shift, gain and loss. V is ignored where `counts` is False."""
+    upper_shift, lower_shift, nonlinear_frequency, _, loss, gain = response
+    n = nonlinear - v.real
+    _, depth, height = np.broadcast_arrays(counts, n + lower_shift, upper_shift - n)
+    return StabilityBounds(
+        potential_depth=float(np.max(depth, initial=-math.inf, where=counts)),
+        potential_height=float(np.max(height, initial=-math.inf, where=counts)),
+        loss=float(np.max(loss - v.imag, initial=0)),
+        gain=float(np.max(gain + v.imag, initial=0)),
+        nonlinear_frequency=float(np.max(nonlinear_frequency)),
+    )
+
+
+def _force_and_response(
+    equation: Equation, component: int, state: Sequence[np.ndarray], known: Known
+) -> tuple[Any, Any]:
+    """Return the other local terms' force on a component, and the bounds on their Jacobian that RESPONSE names."""
+    terms = equation.terms
+    if not terms:
         return 0.0, [0.0] * len(RESPONSE)
     with np.errstate(all="ignore"):
         force, response = terms.force(component, state, known), terms.values(RESPONSE, state, known)
@@ -79,41 +92,46 @@ def _response(equation: Equation, component: int, state: Sequence[np.ndarray], k
 
 
 def potential_counts(grid: Grid, equation: Equation, v: np.ndarray, rho: np.ndarray, fixed: Any) -> np.ndarray:
-    """Never within a hard wall. On a dirichlet wall it may be singular, and counts if moderate and psi is not 0."""
+    """Return a mask of the points at which V enters the equation.
+
+    It never does inside a hard wall. On a dirichlet wall (`fixed`) it may be singular, so there it enters only if it
+    is moderate and psi is not 0.
+    """
     is_moderate = abs(v.real) + abs(v.imag) <= wall_limit(grid, equation)
     return (v.real != math.inf) & (np.logical_not(fixed) | (is_moderate & (rho > 0)))
 
 
 def density(psi: np.ndarray) -> np.ndarray:
+    """Return |psi|^2, with no warning if it overflows."""
     with np.errstate(over="ignore"):
         return psi.real**2 + psi.imag**2
 
 
 def _wall_density(grid: Grid, box: Box, rho: np.ndarray) -> float:
-    return max(
-        (float(rho.take(index, axis).max()) for axis, index in grid.layers(box, WALLS)),
-        default=0.0,
-    )
+    """Return the largest density on the walls that cross the box, or 0 if none does."""
+    return max((float(rho.take(index, axis).max()) for axis, index in grid.layers(box, WALLS)), default=0.0)
 
 
-def _msd_rate(grid: Grid, own_terms: Component, box: Box, psi: Reader, local: np.ndarray) -> float:
-    """The paper's B: the largest |psi_t / psi| beside an MSD wall, here to second order."""
+def _msd_rate(grid: Grid, coefficients: Component, box: Box, psi: Reader, local: np.ndarray) -> float:
+    """Return the paper's B: the largest |psi_t / psi| beside an MSD wall, here to second order."""
     block = psi(boxes.shrink(box, -1, [(True, True)] * grid.dim))
-    inside = [
-        np.array([n - own.start for n in own if kind not in WALLS or 0 < n < size - 1], int)
-        for own, kind, size in zip(box, grid.boundary, grid.shape, strict=True)
-    ]
+    off_walls = []  # by axis, the indices within the box that do not lie on a wall
+    for span, kind, size in zip(box, grid.boundary, grid.shape, strict=True):
+        off_walls.append(np.array([n - span.start for n in span if kind not in WALLS or 0 < n < size - 1], int))
 
     def at(indices: list[np.ndarray], axis: int = 0, offset: int = 0) -> np.ndarray:
-        return block[np.ix_(*(index + 1 + offset * (a == axis) for a, index in enumerate(indices)))].astype(complex)
+        in_block = [index + 1 for index in indices]
+        in_block[axis] += offset
+        return block[np.ix_(*in_block)].astype(complex)
 
     largest = 0.0
     for normal, index in grid.layers(box, ["msd"], 1):
-        indices = [np.array([index]) if axis == normal else own for axis, own in enumerate(inside)]
+        indices = list(off_walls)
+        indices[normal] = np.array([index])
         here = at(indices)
         if not here.size:
             continue
-        scales = enumerate(kinetic_scales(grid, own_terms))
+        scales = enumerate(kinetic_scales(grid, coefficients))
         a_laplacian = sum(scale * (at(indices, axis, 1) + at(indices, axis, -1) - 2 * here) for axis, scale in scales)
         with np.errstate(all="ignore"):
             rate = abs((a_laplacian + local[np.ix_(*indices)]) / here)
@@ -122,6 +140,7 @@ def _msd_rate(grid: Grid, own_terms: Component, box: Box, psi: Reader, local: np
 
 
 def _msd_densities(grid: Grid, box: Box, rho: np.ndarray) -> Iterator[StabilityBounds]:
+    """Yield a bound that holds the smallest density beside each MSD wall in the box."""
     for axis, index in grid.layers(box, ["msd"], 1):
         beside = rho.take([index], axis)
         # Points that also lie on another wall are never divided by.
