@@ -1,7 +1,7 @@
-"""Exact derivatives of expressions, with respect to the parts of a field.
+"""Simplifies expressions, and differentiates them exactly with respect to the real and imaginary parts of the fields.
 
-Products are kept as a coefficient times powers, and equal bases merge. So abs(psi)^3 becomes n^1.5, whose
-derivative needs no division, and all that does not depend on the field gathers in one coefficient.
+A product is kept as a coefficient times powers, and equal bases merge. So abs(psi)^3 becomes n^1.5, whose derivative
+needs no division, and all that does not depend on a field gathers in one coefficient.
 """
 
 import functools
@@ -13,41 +13,51 @@ from .expression import TESTS, Expression, constant, in_order, operation
 from .formula import VARIABLES
 
 ZERO, ONE = constant(0.0), constant(1.0)
-MOST_MULTIPLIED = 12  # higher powers are left to pow()
+MAX_EXPANDED_POWER = 12  # higher powers are left to pow(), and not written as products
 
-Powers = dict[Expression, float]
+Powers = dict[Expression, float]  # the exponent of each base
 
 
 def is_coefficient(expression: Expression) -> bool:
-    """Whether it does not depend on a field."""
+    """Return whether an expression depends on no field, but at most on x, y, z and t."""
     return expression.variables <= set(VARIABLES)
 
 
-def _expression(value: Expression | float) -> Expression:
+def _is_leaf(expression: Expression) -> bool:
+    return is_coefficient(expression) or not expression.arguments
+
+
+def _as_expression(value: Expression | float) -> Expression:
     return value if isinstance(value, Expression) else constant(float(value))
 
 
-def _factors(expression: Expression) -> tuple[Expression, Powers]:
+def _factorize(expression: Expression) -> tuple[Expression, Powers]:
+    """Split a simplified expression into a coefficient, and the powers of the bases that depend on a field."""
     if is_coefficient(expression):
         return expression, {}
     if expression.name == "multiply":
-        return _merged(expression.arguments)
+        return _merge_factors(expression.arguments)
     if expression.name == "power" and not expression.arguments[1].name:
         return ONE, {expression.arguments[0]: expression.arguments[1].value}
     return ONE, {expression: 1.0}
 
 
-def _merged(factors: Iterable[Expression]) -> tuple[Expression, Powers]:
-    coefficient, powers = ONE, defaultdict[Expression, float](float)
-    for own, bases in map(_factors, factors):
-        coefficient = operation("multiply", coefficient, own)
-        for base, exponent in bases.items():
+def _merge_factors(factors: Iterable[Expression]) -> tuple[Expression, Powers]:
+    """Return the coefficient and powers of a product, with the exponents of equal bases added."""
+    coefficient = ONE
+    powers: Powers = defaultdict(float)
+    for factor_coefficient, factor_powers in map(_factorize, factors):
+        coefficient = operation("multiply", coefficient, factor_coefficient)
+        for base, exponent in factor_powers.items():
             powers[base] += exponent
     return coefficient, powers
 
 
 def _product(coefficient: Expression, powers: Powers) -> Expression:
-    """A field's own parts come last, so that the real and imaginary force share all before them."""
+    """Build the product of a coefficient and powers.
+
+    The bare parts of a field come last, so that the real and imaginary force share all the factors before them.
+    """
     for base in sorted(powers, key=lambda base: (not base.arguments, base.serial)):
         if powers[base]:
             factor = base if powers[base] == 1 else operation("power", base, constant(powers[base]))
@@ -56,31 +66,38 @@ def _product(coefficient: Expression, powers: Powers) -> Expression:
 
 
 def times(*factors: Expression | float) -> Expression:
-    return _product(*_merged(map(_expression, factors)))
+    """Return the product of the factors, with equal bases merged into powers."""
+    return _product(*_merge_factors(map(_as_expression, factors)))
 
 
 def plus(*terms: Expression | float) -> Expression:
-    return functools.reduce(functools.partial(operation, "add"), map(_expression, terms), ZERO)
+    """Return the sum of the terms, added from left to right."""
+    return functools.reduce(functools.partial(operation, "add"), map(_as_expression, terms), ZERO)
 
 
 def minus(a: Expression | float, b: Expression) -> Expression:
+    """Return the difference a - b."""
     return plus(a, times(-1, b))
 
 
 def power(base: Expression, exponent: float) -> Expression:
-    coefficient, powers = _factors(base)
-    may_part = exponent % 1 == 0 or (coefficient.sign > 0 and all(factor.sign > 0 for factor in powers))
-    if not powers or not may_part:
+    """Return base^exponent, with the exponent distributed over the factors of the base where that is valid."""
+    coefficient, powers = _factorize(base)
+    # (a b)^p is a^p b^p only for a whole p, or for factors that are never negative.
+    distributes = exponent % 1 == 0 or (coefficient.sign > 0 and all(factor.sign > 0 for factor in powers))
+    if not powers or not distributes:
         return base if exponent == 1 else operation("power", base, constant(exponent))
     coefficient = operation("power", coefficient, constant(exponent))
-    return _product(coefficient, {factor: own * exponent for factor, own in powers.items()})
+    return _product(coefficient, {factor: inner * exponent for factor, inner in powers.items()})
 
 
 def squares(a: Expression, b: Expression) -> Expression:
+    """Return the sum of squares a^2 + b^2."""
     return plus(times(a, a), times(b, b))
 
 
-def _simplest(name: str, *arguments: Expression) -> Expression:
+def _simplify_operation(name: str, *arguments: Expression) -> Expression:
+    """Apply an operation to simplified arguments, writing negations, quotients and roots as products and powers."""
     a, b = arguments[0], arguments[-1]
     if name == "multiply":
         return times(a, b)
@@ -90,47 +107,53 @@ def _simplest(name: str, *arguments: Expression) -> Expression:
         return times(a, power(b, -1))
     if name == "hypot":
         return power(squares(a, b), 0.5)
-    if name == "sqrt" or (name == "power" and not b.name):
-        return power(a, 0.5 if name == "sqrt" else b.value)
+    if name == "sqrt":
+        return power(a, 0.5)
+    if name == "power" and not b.name:
+        return power(a, b.value)
     if name == "power":
         return operation("exp", times(b, operation("log", a)))
     return a if name == "absolute" and a.sign > 0 else operation(name, *arguments)
 
 
 def simplified(root: Expression) -> Expression:
-    done: dict[Expression, Expression] = {}
-    for part in in_order([root], is_coefficient):
-        is_leaf = is_coefficient(part) or not part.arguments
-        done[part] = part if is_leaf else _simplest(part.name, *(done[argument] for argument in part.arguments))
-    return done[root]
+    """Return an equal expression in the form that gradient() needs: each product is a coefficient times powers."""
+    rewritten: dict[Expression, Expression] = {}
+    for node in in_order([root], is_coefficient):
+        if _is_leaf(node):
+            rewritten[node] = node
+        else:
+            rewritten[node] = _simplify_operation(node.name, *(rewritten[argument] for argument in node.arguments))
+    return rewritten[root]
 
 
-def _partials(own: Expression) -> Sequence[Expression | float]:
-    """Of a simplified expression, by each of its arguments."""
-    name, a, b = own.name, own.arguments[0], own.arguments[-1]
+def _partial_derivatives(node: Expression) -> Sequence[Expression | float]:
+    """Return the derivative of a simplified expression's outermost operation with respect to each argument."""
+    name, a, b = node.name, node.arguments[0], node.arguments[-1]
     if name in (*TESTS, "floor", "ceil", "rint", "sign"):
-        return [0] * len(own.arguments)
+        return [0] * len(node.arguments)
     if name in ("minimum", "maximum"):
         takes_first = operation("less" if name == "minimum" else "greater", a, b)
         return takes_first, minus(1, takes_first)
     if name == "arctan2":
-        return times(b, per_size := power(squares(a, b), -1)), times(-1, a, per_size)
+        inverse_square = power(squares(a, b), -1)
+        return times(b, inverse_square), times(-1, a, inverse_square)
     rules: dict[str, Callable[[], Sequence[Expression | float]]] = {
         "add": lambda: (1, 1),
         "multiply": lambda: (b, a),
         "power": lambda: (times(b, power(a, b.value - 1)), 0),
         "remainder": lambda: (1, times(-1, operation("floor", times(a, power(b, -1))))),
         "absolute": lambda: [operation("sign", a)],
-        "exp": lambda: [own],
+        "exp": lambda: [node],
         "log": lambda: [power(a, -1)],
         "log2": lambda: [times(1 / math.log(2), power(a, -1))],
         "log10": lambda: [times(1 / math.log(10), power(a, -1))],
         "sin": lambda: [operation("cos", a)],
         "cos": lambda: [times(-1, operation("sin", a))],
-        "tan": lambda: [plus(1, times(own, own))],
+        "tan": lambda: [plus(1, times(node, node))],
         "sinh": lambda: [operation("cosh", a)],
         "cosh": lambda: [operation("sinh", a)],
-        "tanh": lambda: [minus(1, times(own, own))],
+        "tanh": lambda: [minus(1, times(node, node))],
         "arcsin": lambda: [power(minus(1, times(a, a)), -0.5)],
         "arccos": lambda: [times(-1, power(minus(1, times(a, a)), -0.5))],
         "arctan": lambda: [power(plus(1, times(a, a)), -1)],
@@ -144,52 +167,68 @@ def _partials(own: Expression) -> Sequence[Expression | float]:
 
 @functools.lru_cache(256)
 def gradient(root: Expression, variables: tuple[Expression, ...], scale: float = 1.0) -> tuple[Expression, ...]:
-    """Of a simplified expression, times `scale`. From the root down, so that the derivatives share their work."""
-    shares = defaultdict[Expression, list[Expression]](list, {root: [ONE]})
-    for part in reversed(in_order([root], lambda part: is_coefficient(part) or part.name == "where")):
-        if is_coefficient(part) or not part.arguments:
+    """Return `scale` times the derivative of a simplified expression with respect to each variable.
+
+    This is reverse-mode differentiation, so the derivatives share their common subexpressions.
+    """
+    # The terms of d root / d node, for each node. A node is visited after all that use it, so its list is complete.
+    adjoints = defaultdict[Expression, list[Expression]](list, {root: [ONE]})
+    for node in reversed(in_order([root], lambda node: is_coefficient(node) or node.name == "where")):
+        if _is_leaf(node):
             continue
-        total = plus(*shares[part])
-        if part.name == "where":  # chosen and not weighted, because the other branch may be NaN
-            test, *branches = part.arguments
-            for variable, *slopes in zip(variables, *(gradient(each, variables) for each in branches), strict=True):
-                shares[variable].append(times(total, operation("where", test, *slopes)))
-            continue
-        for argument, partial in zip(part.arguments, _partials(part), strict=True):
-            shares[argument].append(times(total, partial))
-    return tuple(plus(*(times(scale, share) for share in shares[variable])) for variable in variables)
+        adjoint = plus(*adjoints[node])
+        if node.name == "where":
+            # Select one branch's derivative. Weighting both by 1 and 0 would fail where the other is NaN.
+            test, if_true, if_false = node.arguments
+            branch_gradients = gradient(if_true, variables), gradient(if_false, variables)
+            for variable, *derivatives in zip(variables, *branch_gradients, strict=True):
+                adjoints[variable].append(times(adjoint, operation("where", test, *derivatives)))
+        else:
+            for argument, partial in zip(node.arguments, _partial_derivatives(node), strict=True):
+                adjoints[argument].append(times(adjoint, partial))
+    return tuple(plus(*(times(scale, term) for term in adjoints[variable])) for variable in variables)
 
 
-def _unless_zero(size: Expression, value: Expression) -> Expression:
-    """A term that is singular where psi is 0 counts as 0 there: a factor of psi is waiting to cancel it."""
-    is_positive = size.name == "add" and size.sign > 0 and any(term.value > 0 for term in size.arguments)
-    return value if is_positive or size.sign <= 0 else operation("where", operation("greater", size, ZERO), value, ZERO)
+def _zero_at_singularity(base: Expression, value: Expression) -> Expression:
+    """Return `value`, a negative power or logarithm of `base`, but 0 where a base such as a density vanishes.
+
+    In a force, such a term is multiplied by psi, which cancels the singularity.
+    """
+    is_never_zero = base.name == "add" and base.sign > 0 and any(term.value > 0 for term in base.arguments)
+    if is_never_zero or base.sign <= 0:
+        return value
+    return operation("where", operation("greater", base, ZERO), value, ZERO)
 
 
-def _spelled_out(product: Expression, base: Expression, exponent: float) -> Expression:
-    """product times base to the power, a factor at a time: a power of the density alone may be out of range."""
-    whole, rest = divmod(abs(exponent), 1)
-    if rest not in (0, 0.5) or whole > MOST_MULTIPLIED:
+def _multiply_by_power(product: Expression, base: Expression, exponent: float) -> Expression:
+    """Return product * base^exponent, one factor at a time, because a power of the density alone may overflow."""
+    whole, fraction = divmod(abs(exponent), 1)
+    if fraction not in (0, 0.5) or whole > MAX_EXPANDED_POWER:
         product = operation("multiply", product, operation("power", base, constant(exponent)))
     else:
-        for factor in [operation("sqrt", base)] * bool(rest) + [base] * int(whole):
+        root = operation("sqrt", base)
+        factors = [base] * int(whole)
+        if fraction:
+            factors.insert(0, root)
+        for factor in factors:
             product = operation("multiply" if exponent > 0 else "divide", product, factor)
-    return product if exponent > 0 else _unless_zero(base, product)
+    return product if exponent > 0 else _zero_at_singularity(base, product)
 
 
 def for_evaluation(roots: Sequence[Expression]) -> list[Expression]:
-    """Simplified expressions, with powers as products and roots."""
-    done: dict[Expression, Expression] = {}
-    for part in in_order(roots, is_coefficient):
-        if is_coefficient(part) or not part.arguments:
-            done[part] = part
-        elif part.name in ("multiply", "power"):
-            product, powers = _factors(part)
+    """Rewrite simplified expressions for computing: powers as products and square roots, and singularities as 0."""
+    rewritten: dict[Expression, Expression] = {}
+    for node in in_order(roots, is_coefficient):
+        if _is_leaf(node):
+            result = node
+        elif node.name in ("multiply", "power"):
+            result, powers = _factorize(node)
+            # The order is that of _product(), but with the divisions last.
             for base in sorted(powers, key=lambda base: (powers[base] < 0, not base.arguments, base.serial)):
-                product = _spelled_out(product, done[base], powers[base])
-            done[part] = product
+                result = _multiply_by_power(result, rewritten[base], powers[base])
         else:
-            done[part] = operation(part.name, *(done[argument] for argument in part.arguments))
-            if part.name.startswith("log") and part.name not in TESTS:
-                done[part] = _unless_zero(done[part.arguments[0]], done[part])
-    return [done[root] for root in roots]
+            result = operation(node.name, *(rewritten[argument] for argument in node.arguments))
+            if node.name in ("log", "log2", "log10"):
+                result = _zero_at_singularity(rewritten[node.arguments[0]], result)
+        rewritten[node] = result
+    return [rewritten[root] for root in roots]

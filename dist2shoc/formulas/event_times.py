@@ -1,6 +1,6 @@
-"""The times at which a formula may do something sudden, however briefly.
+"""Finds the event times of a formula: those at which it may jump, or have a pulse, however brief.
 
-Pulses are written with parts that depend on t alone, and happen where one of those crosses zero or starts afresh.
+Pulses are written with subexpressions of t alone, and happen where one of those crosses zero or begins a new period.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -9,26 +9,30 @@ import numpy as np
 
 from .formula import Node
 
-SECTIONS = 32
-IN_A_PERIOD = 4  # landmarks
-_PERIODS = {"sin": np.pi / 2, "cos": np.pi / 2, "tan": np.pi / 2, "floor": 1.0, "ceil": 1.0, "rint": 0.5}
+SUBINTERVALS = 32  # into which each round of the search divides an interval
+EVENTS_PER_PERIOD = 4  # a sine has two zeros and two extrema
+# How far the argument of each function moves from one event to the next.
+_EVENT_SPACING = {"sin": np.pi / 2, "cos": np.pi / 2, "tan": np.pi / 2, "floor": 1.0, "ceil": 1.0, "rint": 0.5}
 
-Label = Callable[[np.ndarray], np.ndarray]  # of times; it changes at a landmark
+Indicator = Callable[[np.ndarray], np.ndarray]  # a piecewise constant function of time, which changes at each event
 
 
-def _clocks(node: Node) -> Iterator[Node]:
+def _functions_of_time(node: Node) -> Iterator[Node]:
+    """Yield every node of a formula that depends on t and on nothing else."""
     if node.variables == {"t"}:
         yield node
     for argument in node.arguments:
-        yield from _clocks(argument)
+        yield from _functions_of_time(argument)
 
 
-def _label(node: Node) -> Label | None:
-    def value(part: Node, times: np.ndarray) -> np.ndarray:
-        return np.real(part.evaluate({"t": times}))
+def _indicator(node: Node) -> Indicator | None:
+    """Return a function of time that changes value at each event of this node, or None if it has no events."""
 
-    if node.name in _PERIODS:
-        return lambda times: np.floor(value(node.arguments[0], times) / _PERIODS[node.name])
+    def value(operand: Node, times: np.ndarray) -> np.ndarray:
+        return np.real(operand.evaluate({"t": times}))
+
+    if node.name in _EVENT_SPACING:
+        return lambda times: np.floor(value(node.arguments[0], times) / _EVENT_SPACING[node.name])
     if node.name == "Mod":
         return lambda times: np.floor(value(node.arguments[0], times) / value(node.arguments[1], times))
     if node.name in ("t", "Add", "Sub", "Lt", "LtE", "Gt", "GtE"):
@@ -36,30 +40,35 @@ def _label(node: Node) -> Label | None:
     return None
 
 
-def _first_changes(label: Label, before: np.ndarray, after: np.ndarray, resolution: float) -> list[np.ndarray]:
-    """Narrows each of these intervals down to the label's first change within it."""
+def _bracket_first_change(
+    indicator: Indicator, before: np.ndarray, after: np.ndarray, resolution: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Narrow each interval (before, after) down to `resolution`, around the indicator's first change within it."""
     rows = np.arange(len(before))
     while (after - before > resolution).any():
-        between = np.linspace(before, after, SECTIONS + 1, axis=1)
-        labels = label(between)
-        first = np.argmax(labels[:, 1:] != labels[:, :1], axis=1)
+        between = np.linspace(before, after, SUBINTERVALS + 1, axis=1)
+        values = indicator(between)
+        first = np.argmax(values[:, 1:] != values[:, :1], axis=1)
         before, after = between[rows, first], between[rows, first + 1]
-    return [before, after]
+    return before, after
 
 
 def landmarks(terms: Sequence[Node], times: np.ndarray, resolution: float) -> np.ndarray:
-    """Just before and just after each that lies between these times, which are in order.
+    """Return, sorted, a time just before and just after each event of the terms between the increasing `times`.
 
-    Where two times are many periods apart, those of the first period stand for the rest.
+    Each pair is at most `resolution` apart. Where two times are many periods apart, only the first period is searched.
     """
-    found = [np.zeros(0)]
-    for label in filter(None, map(_label, dict.fromkeys(clock for term in terms for clock in _clocks(term)))):
+    events = [np.zeros(0)]
+    nodes = dict.fromkeys(node for term in terms for node in _functions_of_time(term))
+    for indicator in filter(None, map(_indicator, nodes)):
         begins, ends = times[:-1], times[1:]
-        for _ in range(IN_A_PERIOD):
+        for _ in range(EVENTS_PER_PERIOD):
             with np.errstate(all="ignore"):
-                changes = label(begins) != label(ends)
+                changes = indicator(begins) != indicator(ends)
                 if not changes.any():
                     break
-                found += _first_changes(label, begins[changes], ends := ends[changes], resolution)
-            begins = found[-1]
-    return np.unique(np.concatenate(found))
+                ends = ends[changes]
+                before, after = _bracket_first_change(indicator, begins[changes], ends, resolution)
+            events += [before, after]
+            begins = after
+    return np.unique(np.concatenate(events))

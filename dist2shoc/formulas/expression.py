@@ -1,6 +1,7 @@
-"""A formula as a graph of real operations, found by evaluating its parsed tree on symbols.
+"""Turns a parsed formula into a graph of real operations, by evaluating it on symbols, and evaluates such graphs.
 
-Building blocks and complex arithmetic dissolve on the way, so what is left can be rearranged and compiled.
+Building blocks and complex arithmetic are expanded on the way, so the result can be rearranged and compiled. Factors
+are sorted by the order in which expressions were created, so a change to that order can change results by rounding.
 """
 
 import functools
@@ -16,7 +17,7 @@ from ..errors import InputError
 from .formula import VARIABLES, Node
 from .functions import FUNCTIONS
 
-# By NumPy's names. A test is worth 1 or 0.
+# Operations have NumPy's names. A test (a comparison or a logical operation) gives 1 or 0.
 FUNCTION_NAMES = "sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh exp log log2 log10 sqrt erf"
 TESTS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "logical_and", "logical_or")
 OPERATIONS = {
@@ -24,38 +25,43 @@ OPERATIONS = {
     *("add", "multiply", "divide", "negative", "absolute", "power", "hypot", "arctan2", "remainder"),
     *("floor", "ceil", "rint", "sign", "minimum", "maximum", "where", *TESTS),
 }
+_EXPANDED_POWERS = range(1, 9)  # these become products, which are faster than pow() and also suit a complex base
 
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """A constant (`name` is empty), a variable, or an operation on `arguments`."""
+    """A node in a graph of real operations: a constant (`name` is empty), a variable, or an operation."""
 
     name: str
     arguments: tuple["Expression", ...] = ()
     value: float = math.nan
     variables: frozenset[str] = frozenset()
     sign: int = 0  # 1 if it is never negative, -1 if it is never positive
-    serial: int = field(default_factory=itertools.count().__next__)  # above those of its arguments
+    serial: int = field(default_factory=itertools.count().__next__)  # order of creation, so arguments come first
 
 
 @functools.lru_cache(1 << 14)
 def constant(value: float) -> Expression:
+    """Return the expression for a number."""
     return Expression("", value=value, sign=-1 if value < 0 else 1)
 
 
 @functools.cache
 def variable(name: str) -> Expression:
+    """Return the expression for a named variable, which is the same object at each call."""
     return Expression(name, variables=frozenset([name]))
 
 
 @functools.lru_cache(1 << 14)  # so that equal expressions are one, and are computed once
 def operation(name: str, *arguments: Expression) -> Expression:
+    """Return the expression that applies a NumPy operation. Constants are folded, as are x + 0, x * 1 and x * 0."""
     variables = frozenset[str]().union(*(argument.variables for argument in arguments))
     if not variables:
         return constant(float(_compute(name, [argument.value for argument in arguments])))
     if name in ("add", "multiply"):
+        identity = 1 if name == "multiply" else 0
         for one, other in (arguments, arguments[::-1]):
-            if one.value == (name == "multiply"):
+            if one.value == identity:
                 return other
             if one.value == 0:
                 return one
@@ -63,6 +69,7 @@ def operation(name: str, *arguments: Expression) -> Expression:
 
 
 def _sign(name: str, arguments: Sequence[Expression]) -> int:
+    """Return 1 if an operation's result is never negative, -1 if it is never positive, and 0 if that is unknown."""
     first, last = arguments[0], arguments[-1]
     if name in ("absolute", "exp", "hypot", "sqrt", *TESTS) or (name == "multiply" and first is last):
         return 1
@@ -70,36 +77,49 @@ def _sign(name: str, arguments: Sequence[Expression]) -> int:
         return int(first.sign > 0 or last.value % 2 == 0)
     if name in ("multiply", "divide"):
         return first.sign * last.sign
-    return -first.sign if name == "negative" else first.sign if name == "add" and first.sign == last.sign else 0
+    if name == "negative":
+        return -first.sign
+    if name == "add" and first.sign == last.sign:
+        return first.sign
+    return 0
 
 
 def _compute(name: str, values: Sequence[Any]) -> Any:
+    function = FUNCTIONS[name] if name in ("erf", "where") else getattr(np, name)
     with np.errstate(all="ignore"):
-        return (FUNCTIONS[name] if name in ("erf", "where") else getattr(np, name))(*values) * 1.0
+        return function(*values) * 1.0  # a test's booleans become numbers
 
 
 def in_order(roots: Iterable[Expression], stop: Callable[[Expression], bool] = lambda _: False) -> list[Expression]:
-    """All that the roots are made of, arguments first. What `stop` accepts is listed, but not looked into."""
-    found, waiting = set(), list(roots)
-    while waiting:
-        if (expression := waiting.pop()) not in found:
-            found.add(expression)
-            waiting += () if stop(expression) else expression.arguments
-    return sorted(found, key=lambda expression: expression.serial)
+    """Return the roots and all their subexpressions, each once, with arguments before the operations that use them.
+
+    An expression for which `stop` is true is listed, but its arguments are not followed.
+    """
+    visited = set()
+    stack = list(roots)
+    while stack:
+        expression = stack.pop()
+        if expression not in visited:
+            visited.add(expression)
+            if not stop(expression):
+                stack += expression.arguments
+    return sorted(visited, key=lambda expression: expression.serial)
 
 
 def evaluate(root: Expression, variables: Mapping[str, Any]) -> Any:
+    """Compute an expression with NumPy, given a number or an array for each variable by name."""
     return evaluate_all([root], {variable(name): value for name, value in variables.items()})[0]
 
 
 def evaluate_all(roots: Sequence[Expression], known: Mapping[Expression, Any]) -> list[Any]:
-    """`known` holds the values of the variables, or of parts that hold them."""
+    """Compute several expressions with NumPy, given the values of the variables or of subexpressions that hold them."""
     ordered = in_order(roots, known.__contains__)
     computed = [expression for expression in ordered if expression.arguments and expression not in known]
     last_user = {argument: expression for expression in computed for argument in expression.arguments}
     values = {expression: expression.value for expression in ordered if not expression.name} | dict(known)
     for expression in computed:
         values[expression] = _compute(expression.name, [values[argument] for argument in expression.arguments])
+        # Free each intermediate array as soon as nothing else needs it.
         for argument in set(expression.arguments).difference(roots):
             if last_user[argument] is expression:
                 del values[argument]
@@ -107,11 +127,11 @@ def evaluate_all(roots: Sequence[Expression], known: Mapping[Expression, Any]) -
 
 
 class _Untranslatable(Exception):
-    pass
+    """A formula uses something that has no form as real operations."""
 
 
 class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
-    """Passes for an array. `im` is None if it is real."""
+    """A stand-in for an array, which records NumPy operations as expressions. `im` is None if it is real."""
 
     def __init__(self, re: Expression, im: Expression | None = None) -> None:
         self.re, self.im = re, im
@@ -144,7 +164,7 @@ class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         raise _Untranslatable
 
 
-def _symbol(value: Any) -> _Symbol:
+def _as_symbol(value: Any) -> _Symbol:
     if isinstance(value, _Symbol):
         return value
     number = complex(value)
@@ -152,27 +172,31 @@ def _symbol(value: Any) -> _Symbol:
 
 
 def _apply(name: str, *inputs: Any) -> _Symbol:
-    values = [_symbol(value) for value in inputs]
+    """Return the symbol that results from the named NumPy operation on symbols or numbers."""
+    values = [_as_symbol(value) for value in inputs]
     a, b = values[0], values[-1]
-    if name == "power" and not b.im and b.re.value in range(1, 9):
+    if name == "power" and not b.im and b.re.value in _EXPANDED_POWERS:
         half, odd = divmod(int(b.re.value), 2)
-        return a if not half else a * a ** (2 * half) if odd else a**half * a**half
+        if not half:
+            return a
+        return a * a ** (2 * half) if odd else a**half * a**half
     if name == "subtract":
         return a + -b
     if name == "positive" or (name == "conjugate" and not a.im):
         return a
     if any(value.im for value in values):
-        re, im = _complex(name, *values)
+        re, im = _apply_complex(name, *values)
         return _Symbol(re.re, None if im is None else im.re)
     if name not in OPERATIONS:
         raise _Untranslatable
     return _Symbol(operation(name, *(value.re for value in values)))
 
 
-def _complex(name: str, *values: Any) -> tuple[Any, Any]:
+def _apply_complex(name: str, *values: Any) -> tuple[Any, Any]:
+    """Return the real and imaginary part of an operation on complex symbols. The second is None for a real result."""
     a, b = values[0], values[-1]
     if name in ("add", "negative"):
-        return _apply(name, *(v.real for v in values)), _apply(name, *(v.imag for v in values))
+        return _apply(name, *(z.real for z in values)), _apply(name, *(z.imag for z in values))
     if name == "where" and not a.im:
         return _apply(name, a, values[1].real, b.real), _apply(name, a, values[1].imag, b.imag)
     if name == "multiply":
@@ -180,8 +204,8 @@ def _complex(name: str, *values: Any) -> tuple[Any, Any]:
     if name == "divide" and not b.im:
         return a.real / b, a.imag / b
     if name == "divide":
-        size = np.absolute(b)
-        return _complex("divide", a * np.conj(b / size), size)
+        modulus = np.absolute(b)  # dividing by it twice avoids its square, which could overflow
+        return _apply_complex("divide", a * np.conj(b / modulus), modulus)
     if name == "exp":
         return np.exp(a.real) * np.cos(a.imag), np.exp(a.real) * np.sin(a.imag)
     if name == "conjugate":
@@ -194,11 +218,14 @@ def _complex(name: str, *values: Any) -> tuple[Any, Any]:
 def real_and_imaginary(
     terms: Sequence[Node], fields: Mapping[str, tuple[Expression, Expression]] | None = None
 ) -> tuple[Expression, Expression] | None:
-    """Of the terms' sum, given those of the fields. None if one uses what only NumPy can do."""
+    """Return expressions for the real and imaginary part of a sum of terms, or None if only NumPy can evaluate one.
+
+    `fields` gives the expressions for the real and imaginary part of each field that the terms name.
+    """
     symbols = {name: _Symbol(variable(name)) for name in VARIABLES}
     symbols |= {name: _Symbol(*parts) for name, parts in (fields or {}).items()}
     try:
-        total = sum((_symbol(term.evaluate(symbols)) for term in terms), _symbol(0.0))
+        total = sum((_as_symbol(term.evaluate(symbols)) for term in terms), _as_symbol(0.0))
     except (_Untranslatable, InputError):
         return None
     return total.re, total.imag.re

@@ -1,4 +1,4 @@
-"""Formulas: text is parsed into a tree of listed operations, and only that tree is evaluated."""
+"""Parses a formula into a tree of allowed operations. Only that tree is evaluated, never the user's text."""
 
 import ast
 import copy
@@ -13,26 +13,27 @@ from ..errors import InputError, suggestion
 from .functions import FUNCTIONS, OPERATORS, check_call
 
 VARIABLES = ("x", "y", "z", "t")
-FIELD = "psi"
-MAX_LENGTH = 10_000
-MAX_DEPTH = 200
+FIELD = "psi"  # the name of the only component, unless a case lists its own
+MAX_LENGTH = 10_000  # characters
+MAX_DEPTH = 200  # levels of nesting, so that walking a tree stays within Python's recursion limit
 
-# Power, and what word processors make of minus and times.
+# ^ means a power. The others are what word processors make of minus, times and pi.
 _SPELLINGS = str.maketrans({"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u03c0": "pi"})
 
 
 @dataclass(frozen=True)
 class Node:
-    """A number (`name` is empty), a variable, or an operation on `arguments`."""
+    """A node of a parsed formula: a number (`name` is empty), a variable, or an operation on `arguments`."""
 
     name: str
     arguments: tuple["Node", ...] = ()
-    keywords: tuple[str, ...] = ()  # of the last arguments
+    keywords: tuple[str, ...] = ()  # the names of the last arguments, where they were given by name
     value: Any = None
     variables: frozenset[str] = frozenset()
-    has_inf: bool = False  # written as such, and not the result of an overflow
+    has_inf: bool = False  # whether it holds an inf that was written as such, and is not the result of an overflow
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """Compute this node with NumPy, given a number or an array for each variable by name."""
         if not self.name:
             return self.value
         if not self.arguments:
@@ -47,18 +48,19 @@ class Node:
             raise InputError(f"'{self.name}' takes real numbers only") from None
 
     def parts(self) -> Iterator["Node"]:
-        """Itself, and all within it."""
+        """Yield this node and all the nodes below it."""
         yield self
         for argument in self.arguments:
             yield from argument.parts()
 
     def terms(self) -> list["Node"]:
-        """The summands, signs included."""
+        """Split a sum or difference into its terms, each with its sign. Any other node is its own only term."""
         if self.name not in ("Add", "Sub"):
             return [self]
         left, right = self.arguments
-        sign = (lambda term: term) if self.name == "Add" else (lambda term: _operation("USub", term))
-        return left.terms() + [sign(term) for term in right.terms()]
+        if self.name == "Add":
+            return left.terms() + right.terms()
+        return left.terms() + [_operation("USub", term) for term in right.terms()]
 
 
 def _number(value: Any, has_inf: bool = False) -> Node:
@@ -67,16 +69,19 @@ def _number(value: Any, has_inf: bool = False) -> Node:
 
 
 def _operation(name: str, *arguments: Node, keywords: tuple[str, ...] = ()) -> Node:
+    """Return the node for an operation, folded into a number if it has no variables."""
     variables = frozenset[str]().union(*(argument.variables for argument in arguments))
     has_inf = any(argument.has_inf for argument in arguments)
-    node = Node("MultWall" if has_inf and name == "Mult" else name, arguments, keywords, None, variables, has_inf)
+    if has_inf and name == "Mult":
+        name = "MultWall"
+    node = Node(name, arguments, keywords, None, variables, has_inf)
     return node if variables else _number(node.evaluate({}), has_inf)
 
 
 class Formula:
-    """Arithmetic on x, y, z, t, pi, inf and named constants; and in the equation's own terms, on `fields`.
+    """A parsed formula of x, y, z, t, pi, inf, the named `constants` and the named `fields`.
 
-    Elsewhere, `components` are known only so that a message can say where they belong.
+    Only an equation's own terms have `fields`. Elsewhere, `components` lets an error say where those names are allowed.
     """
 
     def __init__(
@@ -90,12 +95,15 @@ class Formula:
         self.tree = _Parser(text, constants or {}, fields, components).tree
 
     def real_part(self) -> "Formula":
-        part = copy.copy(self)
-        part.text, part.tree = f"real({self.text})", _operation("real", self.tree)
-        return part
+        """Return the formula real(...) of this one."""
+        real = copy.copy(self)
+        real.text = f"real({self.text})"
+        real.tree = _operation("real", self.tree)
+        return real
 
     @property
     def variables(self) -> frozenset[str]:
+        """The names of the coordinates, time and fields on which the formula depends."""
         return self.tree.variables
 
     def __repr__(self) -> str:
@@ -109,12 +117,15 @@ class Formula:
 
 
 class _Parser:
+    """Converts a formula's text to `tree` by way of Python's syntax tree, and refuses all that is not listed."""
+
     def __init__(
         self, text: str, constants: Mapping[str, complex], fields: Sequence[str], components: Sequence[str]
     ) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
-        self.variables, self.components = (*VARIABLES, *fields), components
+        self.variables = (*VARIABLES, *fields)
+        self.components = components
         self.constants = {"pi": np.pi, "inf": np.inf, **constants}
         self.source = " ".join(text.translate(_SPELLINGS).split())
         if "#" in self.source:
@@ -132,17 +143,20 @@ class _Parser:
         return InputError(f"the formula is nested too deeply; the limit is {MAX_DEPTH} levels")
 
     def _unreadable(self, error: Exception) -> InputError:
+        """Return the InputError for a syntax error, with the text around it."""
         cause = getattr(error, "msg", str(error))
         if "too many nested" in cause:
             return self._too_deep()
-        at = max((getattr(error, "offset", 0) or len(self.source)) - 1, 0)
+        column = max((getattr(error, "offset", 0) or len(self.source)) - 1, 0)
         hint = " (write products with *, as in 2*x)" if "literal" in cause else ""
-        return InputError(f"cannot read the formula near {self.source[max(at - 20, 0) : at + 20]!r}: {cause}{hint}")
+        excerpt = self.source[max(column - 20, 0) : column + 20]
+        return InputError(f"cannot read the formula near {excerpt!r}: {cause}{hint}")
 
     def _quote(self, node: ast.expr) -> str:
         return repr((ast.get_source_segment(self.source, node) or "")[:60])
 
     def _convert(self, node: ast.expr, depth: int) -> Node:
+        """Convert a syntax node to a Node, and refuse one that is nested too deeply or overflows."""
         if depth > MAX_DEPTH:
             raise self._too_deep()
         result = self._translate(node, lambda child: self._convert(child, depth + 1))
@@ -151,11 +165,12 @@ class _Parser:
         return result
 
     def _translate(self, node: ast.expr, convert: Callable[[ast.expr], Node]) -> Node:
+        """Return the Node for one allowed kind of syntax node, using `convert` for its children."""
         match node:
             case ast.Constant(value=int() | float() | complex() as value):
                 return _number(np.inf if isinstance(value, int) and value.bit_length() > 1023 else value)
             case ast.Name(id=name):
-                return self._name(name)
+                return self._resolve_name(name)
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) if not (_is_test(node.left) and _is_test(node.right)):
                 raise InputError(f"{self._quote(node)}: put brackets round each comparison, as in (x > 0) & (y > 0)")
             case ast.BinOp(left, op, right) if type(op).__name__ in OPERATORS:
@@ -178,12 +193,14 @@ class _Parser:
                 return _operation(name, *map(convert, values), keywords=keywords)
         raise InputError(f"{self._quote(node)} is not allowed: a formula is arithmetic on numbers and listed functions")
 
-    def _name(self, name: str) -> Node:
+    def _resolve_name(self, name: str) -> Node:
+        """Return the Node for a variable or constant, or raise InputError with advice for an unknown name."""
         if name in self.variables:
             return Node(name, variables=frozenset([name]))
         if name in self.constants:
             return _number(self.constants[name], has_inf=True)
-        if name == FIELD and (fields := self.variables[len(VARIABLES) :]):
+        fields = self.variables[len(VARIABLES) :]
+        if name == FIELD and fields:
             raise InputError(f"unknown name '{name}'; the components are {', '.join(fields)}")
         if name == FIELD or name in self.components:
             raise InputError(f"only equation.interaction and equation.source can depend on {name}")
@@ -194,6 +211,7 @@ class _Parser:
 
 
 def _is_test(node: ast.expr) -> bool:
+    """Return whether a syntax node is a comparison or a logical operation."""
     return isinstance(node, ast.Compare | ast.BoolOp) or (
         isinstance(node, ast.BinOp | ast.UnaryOp) and isinstance(node.op, ast.BitAnd | ast.BitOr | ast.Not)
     )

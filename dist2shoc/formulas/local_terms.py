@@ -1,6 +1,11 @@
-"""What an equation has beyond V and a constant, real s and quintic: expressions of the fields, place and time."""
+"""Derives the forces, energies and stability bounds of an equation's local terms, as expressions.
+
+The local terms are `interaction`, `source`, and an `s` or `quintic` that is complex or varies. The kernels handle V and
+a constant, real `s` and `quintic` themselves.
+"""
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,77 +17,98 @@ from .algebra import ZERO, for_evaluation, gradient, is_coefficient, minus, plus
 from .expression import Expression, evaluate_all, in_order, operation, real_and_imaginary, variable
 from .formula import VARIABLES, Formula, Node
 
-TRIALS = 400
+# Whether an energy is real, and whether it depends on the phase, is tested on random states.
+TRIAL_STATES = 400
+TRIAL_DECADES = 12  # amplitudes range this far on either side of 1, so that each term dominates in some trial
+# A change or an imaginary part below these fractions of the largest term is taken for rounding.
+PHASE_TOLERANCE = 1e-10
+IMAGINARY_TOLERANCE = 1e-9
 
-# Their energy density, and its share in the chemical potential's integral.
+# The energy density of the local terms, and their contribution to the integrand of the chemical potential.
 ENERGIES = ("local_energy", "local_mu")
-# How they answer a ripple: the most that they raise and lower its frequency; the part of that which is nonlinear,
-# and which is attractive; and the most that they damp it and feed it.
+# Gershgorin bounds on the Jacobian of the local terms: the largest upward and downward frequency shift of a small
+# perturbation, the nonlinear and the attractive part of that shift, and the largest rates of decay and growth.
 RESPONSE = ("upper_shift", "lower_shift", "nonlinear_frequency", "attractive_frequency", "loss", "gain")
 
 Pair = tuple[Expression, Expression]  # the real and imaginary part
 Known = Mapping[Expression, Any]  # the values of the coefficients, or else of x, y, z and t
+Settings = tuple[Formula | None, float | Formula, float | Formula, float]  # a component's source, s, quintic, damping
 
 
 def parts_of(components: int) -> list[Pair]:
+    """Return the variables that stand for the real and imaginary part of each component."""
     return [(variable(f"real {n}"), variable(f"imag {n}")) for n in range(components)]
 
 
 def place_and_time(mesh: Sequence[np.ndarray], time: Any) -> dict[Expression, Any]:
-    return {variable(name): values for name, values in (*zip(VARIABLES[:3], mesh, strict=False), ("t", time))}
+    """Return the values of the variables x, y, z and t, in the form that the methods of LocalTerms take."""
+    coordinates = {variable(name): values for name, values in zip(VARIABLES[:3], mesh, strict=False)}
+    return coordinates | {variable("t"): time}
 
 
-def _evaluated(roots: Sequence[Expression], state: Sequence[np.ndarray], known: Known) -> np.ndarray:
-    given = dict(known)
+def _evaluate(roots: Sequence[Expression], state: Sequence[np.ndarray], known: Known) -> np.ndarray:
+    """Compute real expressions for a state, as one array of shape (expressions, *points) in the state's precision."""
+    values = dict(known)
     for (real, imaginary), psi in zip(parts_of(len(state)), state, strict=True):
-        given |= {real: psi.real, imaginary: psi.imag}
-    return np.array(np.broadcast_arrays(state[0].real, *evaluate_all(roots, given))[1:], state[0].real.dtype)
+        values |= {real: psi.real, imaginary: psi.imag}
+    return np.array(np.broadcast_arrays(state[0].real, *evaluate_all(roots, values))[1:], state[0].real.dtype)
 
 
 @dataclass(frozen=True, eq=False)
 class LocalTerms:
-    """A state is a value or an array for each component."""
+    """The expressions for an equation's local terms, and methods that compute them with NumPy.
+
+    A `state` is a complex array of one shape, *points, for each component.
+    """
 
     forces: list[Pair]  # what they add to each component's H psi
     outputs: Mapping[str, Expression]  # the ENERGIES and the RESPONSE
-    rates: list[Expression]  # at which each component's own ripples grow
-    formulas: tuple[Node, ...]
-    conserves_norm: bool  # for certain
-    conserves_each_norm: bool
+    rates: list[Expression]  # the growth rate of a small perturbation of each component
+    formulas: tuple[Node, ...]  # those from which the terms were built
+    conserves_norm: bool  # whether the total norm is certain to be conserved
+    conserves_each_norm: bool  # whether each component's is
 
     @functools.cached_property
     def _leaves(self) -> list[Expression]:
+        """The largest subexpressions of the forces and outputs that depend on no field."""
         roots = [*(part for force in self.forces for part in force), *self.outputs.values()]
         return list(filter(is_coefficient, in_order(roots, is_coefficient)))
 
     @property
     def coefficients(self) -> list[Expression]:
-        """The largest parts that depend on the place or the time, but on no field."""
+        """The largest subexpressions that depend on position or time, but on no field."""
         return [leaf for leaf in self._leaves if leaf.variables]
 
     @functools.cached_property
     def constants(self) -> list[Expression]:
+        """The numbers in the forces and outputs, other than 0, 1 and -1 and those within `coefficients`."""
         return [leaf for leaf in self._leaves if not leaf.variables and leaf.value not in (0, 1, -1)]
 
     @property
     def is_time_dependent(self) -> bool:
+        """Whether any term depends explicitly on t."""
         return any("t" in leaf.variables for leaf in self._leaves)
 
     def values(self, names: Sequence[str], state: Sequence[np.ndarray], known: Known) -> np.ndarray:
-        return _evaluated([self.outputs[name] for name in names], state, known)
+        """Compute the named ENERGIES or RESPONSE bounds, as a real array of shape (names, *points)."""
+        return _evaluate([self.outputs[name] for name in names], state, known)
 
     def force(self, component: int, state: Sequence[np.ndarray], known: Known) -> np.ndarray:
-        real, imaginary = _evaluated(self.forces[component], state, known)
+        """Compute what the terms add to one component's H psi, as a complex array of shape *points."""
+        real, imaginary = _evaluate(self.forces[component], state, known)
         return real + 1j * imaginary
 
     def growth(self, state: Sequence[np.ndarray], known: Known) -> np.ndarray:
-        return _evaluated(self.rates, state, known)
+        """Compute the growth rate of a small perturbation of each component, with shape (components, *points)."""
+        return _evaluate(self.rates, state, known)
 
 
-def _parts(value: Any, key: str, names: Sequence[str]) -> Pair:
+def _complex_expression(value: Any, key: str, names: Sequence[str]) -> Pair:
+    """Return the simplified real and imaginary part of a setting that is a formula, and zeros for any other."""
     if not isinstance(value, Formula):
         return ZERO, ZERO
-    if not (parts := real_and_imaginary([value.tree], dict(zip(names, parts_of(len(names)), strict=True)))):
+    parts = real_and_imaginary([value.tree], dict(zip(names, parts_of(len(names)), strict=True)))
+    if not parts:
         raise InputError(
             "uses what the kernels cannot do: noise, a vortex's core, or a root, fractional power or function other "
             f"than exp of a complex number. Write the density as abs({names[0]})^2.",
@@ -91,11 +117,11 @@ def _parts(value: Any, key: str, names: Sequence[str]) -> Pair:
     return simplified(parts[0]), simplified(parts[1])
 
 
-def _product(a: Pair, b: Sequence[Expression | float]) -> Pair:
+def _complex_product(a: Pair, b: Sequence[Expression | float]) -> Pair:
     return minus(times(a[0], b[0]), times(a[1], b[1])), plus(times(a[0], b[1]), times(a[1], b[0]))
 
 
-def _size(z: Pair) -> Expression:
+def _modulus(z: Pair) -> Expression:
     return power(squares(*z), 0.5)
 
 
@@ -103,104 +129,147 @@ def _largest(values: Sequence[Expression]) -> Expression:
     return functools.reduce(functools.partial(operation, "maximum"), dict.fromkeys(values))
 
 
-def _linearised(force: Pair, fields: Sequence[Pair]) -> tuple[list[Pair], list[Pair]]:
-    """A and B for each field, such that a small change u in it changes the force by A u + B conj(u)."""
+def _jacobian(force: Pair, fields: Sequence[Pair]) -> tuple[list[Pair], list[Pair]]:
+    """Return A and B for each field, such that a small change u in that field changes the force by A u + B conj(u)."""
     variables = tuple(part for field in fields for part in field)
-    of_real, of_imaginary = (gradient(part, variables, 0.5) for part in force)
-    blocks = list(zip(of_real[::2], of_real[1::2], of_imaginary[::2], of_imaginary[1::2], strict=True))
+    d_real = gradient(force[0], variables, 0.5)
+    d_imaginary = gradient(force[1], variables, 0.5)
+    # re_im is half the derivative of the force's real part with respect to the field's imaginary part, and so on.
+    blocks = list(zip(d_real[::2], d_real[1::2], d_imaginary[::2], d_imaginary[1::2], strict=True))
     a = [(plus(re_re, im_im), minus(im_re, re_im)) for re_re, re_im, im_re, im_im in blocks]
-    return a, [(minus(re_re, im_im), plus(im_re, re_im)) for re_re, re_im, im_re, im_im in blocks]
+    b = [(minus(re_re, im_im), plus(im_re, re_im)) for re_re, re_im, im_re, im_im in blocks]
+    return a, b
 
 
-def _response(forces: Sequence[Pair], rests: Sequence[Pair], fields: Sequence[Pair]) -> dict[str, list[Expression]]:
-    """For each component, by Gershgorin's discs. Only the `rests` damp or feed."""
-    rows: list[dict[str, Expression]] = []
-    for own, (force, rest) in enumerate(zip(forces, rests, strict=True)):
-        (a, b), (a_of_rest, b_of_rest) = _linearised(force, fields), _linearised(rest, fields)
-        shift, rate, nonlinear_frequency = a.pop(own)[0], a_of_rest.pop(own)[1], plus(*map(_size, b))
-        radius, spread = plus(nonlinear_frequency, *map(_size, a)), plus(*map(_size, (*a_of_rest, *b_of_rest)))
-        pairs = (_product(fields[own], other) for other in fields)
-        squeezed = plus(
-            *(times(one, other) for z, pair in zip(b, pairs, strict=True) for one, other in zip(z, pair, strict=True))
-        )
-        rows.append(
-            {
-                "upper_shift": plus(radius, shift),
-                "lower_shift": minus(radius, shift),
-                "nonlinear_frequency": nonlinear_frequency,
-                "attractive_frequency": squeezed,
-            }
-            | {"loss": minus(spread, rate), "gain": plus(spread, rate), "rate": rate}
-        )
-    return {name: [row[name] for row in rows] for name in rows[0]}
+def _gershgorin_bounds(component: int, force: Pair, dissipation: Pair, fields: Sequence[Pair]) -> dict[str, Expression]:
+    """Return the RESPONSE bounds, and the growth "rate", from one component's row of the Jacobian.
+
+    The whole force shifts the frequency, but only `dissipation`, its part that has no energy, gives loss or gain.
+    "attractive_frequency" is the row's sum of Re(conj(B_k) psi psi_k), which the caller divides by -density.
+    """
+    a, b = _jacobian(force, fields)
+    dissipation_a, dissipation_b = _jacobian(dissipation, fields)
+    # The diagonal entry is the centre of the disc, and the moduli of all other entries add up to its radius.
+    shift = a.pop(component)[0]
+    rate = dissipation_a.pop(component)[1]
+    nonlinear_frequency = plus(*map(_modulus, b))
+    shift_radius = plus(nonlinear_frequency, *map(_modulus, a))
+    rate_radius = plus(*map(_modulus, (*dissipation_a, *dissipation_b)))
+    repulsion_terms = []
+    for (b_real, b_imaginary), field in zip(b, fields, strict=True):
+        real, imaginary = _complex_product(fields[component], field)
+        repulsion_terms += [times(b_real, real), times(b_imaginary, imaginary)]
+    repulsion = plus(*repulsion_terms)
+    return {
+        "upper_shift": plus(shift_radius, shift),
+        "lower_shift": minus(shift_radius, shift),
+        "nonlinear_frequency": nonlinear_frequency,
+        "attractive_frequency": repulsion,
+        "loss": minus(rate_radius, rate),
+        "gain": plus(rate_radius, rate),
+        "rate": rate,
+    }
 
 
 def _random_state(components: int) -> np.ndarray:
-    """Of all sizes."""
+    """Return repeatable complex values of shape (components, TRIAL_STATES), over many orders of magnitude."""
     random = np.random.default_rng(0)
-    return random.normal(size=(components, TRIALS, 2)) @ [1, 1j] * 10 ** (12 * random.uniform(-1, 1, TRIALS) ** 3)
+    gaussian = random.normal(size=(components, TRIAL_STATES, 2)) @ [1, 1j]
+    # The cube keeps most amplitudes near 1.
+    return gaussian * 10 ** (TRIAL_DECADES * random.uniform(-1, 1, TRIAL_STATES) ** 3)
 
 
 def _summands(*roots: Expression) -> list[Expression]:
-    return for_evaluation(in_order(roots, lambda part: part.name != "add"))
+    """Return the terms and partial sums of these expressions, ready to evaluate. Their sizes set the rounding error."""
+    return for_evaluation(in_order(roots, lambda node: node.name != "add"))
 
 
-def _sees_phase(energy: Expression, angles: np.ndarray) -> bool:
-    """Whether turning the components by these angles could change it, whatever its coefficients."""
-    roots, state, random = _summands(energy), _random_state(len(angles)), np.random.default_rng(1)
+def _depends_on_phase(energy: Expression, angles: np.ndarray) -> bool:
+    """Return whether shifting the components' phases by these angles changes the energy, for random coefficients."""
+    roots = _summands(energy)  # the last is the energy itself
+    state = _random_state(len(angles))
+    random = np.random.default_rng(1)
     leaves = filter(is_coefficient, in_order(roots, is_coefficient))
-    known = {leaf: random.uniform(0.5, 1, TRIALS) for leaf in leaves if leaf.variables}
+    known = {leaf: random.uniform(0.5, 1, TRIAL_STATES) for leaf in leaves if leaf.variables}
     with np.errstate(all="ignore"):
-        before, after = (_evaluated(roots, list(state * turn), known) for turn in (1, np.exp(1j * angles[:, None])))
-        return bool((abs(after[-1] - before[-1]) > 1e-10 * abs(before).max(axis=0)).any())
+        before = _evaluate(roots, list(state), known)
+        after = _evaluate(roots, list(state * np.exp(1j * angles[:, None])), known)
+        return bool((abs(after[-1] - before[-1]) > PHASE_TOLERANCE * abs(before).max(axis=0)).any())
+
+
+def _energy_and_dissipation(
+    names: Sequence[str], interaction: Formula | None, settings: Sequence[Settings]
+) -> tuple[Expression, list[Pair]]:
+    """Return the energy density of the local terms, and for each component the force from gain, loss and sources."""
+    fields = parts_of(len(names))
+    energy = _complex_expression(interaction, "interaction", names)[0]
+    dissipation = []
+    for (real, imaginary), (source, given_s, given_quintic, damping) in zip(fields, settings, strict=True):
+        n = squares(real, imaginary)
+        s = _complex_expression(given_s, "s", names)
+        quintic = _complex_expression(given_quintic, "quintic", names)
+        energy = plus(energy, times(-1 / 2, s[0], n, n), times(-1 / 3, quintic[0], n, n, n))
+        loss = plus(times(s[1], n), times(quintic[1], n, n))
+        # The kernels multiply all of H by 1 - i damping. The source is exempt, so it is divided by that here.
+        weight = 1j / (1 - 1j * damping)
+        forcing = _complex_product(_complex_expression(source, "source", names), (weight.real, weight.imag))
+        dissipation.append((plus(forcing[0], times(loss, imaginary)), minus(forcing[1], times(loss, real))))
+    return energy, dissipation
 
 
 @functools.lru_cache(32)
 def local_terms(
-    names: tuple[str, ...], interaction: Formula | None, each: tuple[tuple[Formula | None, Any, Any, float], ...]
+    names: tuple[str, ...], interaction: Formula | None, settings: tuple[Settings, ...]
 ) -> LocalTerms | None:
-    """`each` has every component's source, s, quintic and damping."""
-    fields, energy, rests = parts_of(len(names)), _parts(interaction, "interaction", names)[0], []
-    for (real, imaginary), (source, given_s, given_quintic, damping) in zip(fields, each, strict=True):
-        n, s, quintic = squares(real, imaginary), _parts(given_s, "s", names), _parts(given_quintic, "quintic", names)
-        energy = plus(energy, times(-1 / 2, s[0], n, n), times(-1 / 3, quintic[0], n, n, n))
-        # The whole of H is multiplied by 1 - i damping, and the source is not.
-        weight, loss = 1j / (1 - 1j * damping), plus(times(s[1], n), times(quintic[1], n, n))
-        fed = _product(_parts(source, "source", names), (weight.real, weight.imag))
-        rests.append((plus(fed[0], times(loss, imaginary)), minus(fed[1], times(loss, real))))
-    is_closed = all(rest == (ZERO, ZERO) for rest in rests)
-    if energy is ZERO and is_closed:
+    """Derive the forces, energies and stability bounds of an equation's local terms. Return None if it has none."""
+    fields = parts_of(len(names))
+    energy, dissipation = _energy_and_dissipation(names, interaction, settings)
+    is_conservative = all(force == (ZERO, ZERO) for force in dissipation)
+    if energy is ZERO and is_conservative:
         return None
+
+    # d energy / d conj(psi) is half the gradient with respect to the real and imaginary part.
     variables = tuple(part for field in fields for part in field)
-    slopes = gradient(energy, variables, 0.5)
-    forces = [(plus(slopes[2 * n], rest[0]), plus(slopes[2 * n + 1], rest[1])) for n, rest in enumerate(rests)]
-    rows = _response(forces, rests, fields)
-    outputs = {"local_energy": energy, "local_mu": plus(*map(times, variables, slopes))}
-    outputs |= {name: _largest(rows[name]) for name in RESPONSE}
-    outputs["attractive_frequency"] = times(
-        -1, plus(*rows["attractive_frequency"]), power(plus(*(squares(*z) for z in fields)), -1)
-    )
-    given = (interaction, *(value for values in each for value in values))
+    derivatives = gradient(energy, variables, 0.5)
+    forces = [
+        (plus(derivatives[2 * n], real), plus(derivatives[2 * n + 1], imaginary))
+        for n, (real, imaginary) in enumerate(dissipation)
+    ]
+
+    rows = [_gershgorin_bounds(n, force, dissipation[n], fields) for n, force in enumerate(forces)]
+    outputs = {"local_energy": energy, "local_mu": plus(*map(times, variables, derivatives))}
+    for name in RESPONSE:
+        outputs[name] = _largest([row[name] for row in rows])
+    repulsion = plus(*(row["attractive_frequency"] for row in rows))
+    density = plus(*(squares(*field) for field in fields))
+    outputs["attractive_frequency"] = times(-1, repulsion, power(density, -1))
+
+    # By Noether's theorem the total norm is conserved if the energy ignores a common phase, and each norm if it ignores
+    # each phase. Unequal, mostly irrational angles test the second.
+    equal_angles = np.ones(len(names))
+    unequal_angles = np.sqrt(np.arange(2, len(names) + 2))
+    values = (interaction, *itertools.chain.from_iterable(settings))
     return LocalTerms(
-        [(real, imaginary) for real, imaginary in map(for_evaluation, forces)],
-        dict(zip(outputs, for_evaluation(list(outputs.values())), strict=True)),
-        for_evaluation(rows["rate"]),
-        tuple(value.tree for value in given if isinstance(value, Formula)),
-        conserves_norm=is_closed and not _sees_phase(energy, np.ones(len(names))),
-        conserves_each_norm=is_closed and not _sees_phase(energy, np.sqrt(np.arange(2, len(names) + 2))),
+        forces=[(real, imaginary) for real, imaginary in map(for_evaluation, forces)],
+        outputs=dict(zip(outputs, for_evaluation(list(outputs.values())), strict=True)),
+        rates=for_evaluation([row["rate"] for row in rows]),
+        formulas=tuple(value.tree for value in values if isinstance(value, Formula)),
+        conserves_norm=is_conservative and not _depends_on_phase(energy, equal_angles),
+        conserves_each_norm=is_conservative and not _depends_on_phase(energy, unequal_angles),
     )
 
 
 def refuse_complex_energy(
     interaction: Formula, names: Sequence[str], bounds: Sequence[tuple[float, float]], start: float, end: float
 ) -> None:
-    """Tries it at random places and times."""
+    """Raise InputError if an energy density has an imaginary part, at random states, positions and times."""
     random = np.random.default_rng(1)
-    known = place_and_time([random.uniform(*pair, TRIALS) for pair in bounds], random.uniform(start, end, TRIALS))
-    real, imaginary = _parts(interaction, "interaction", names)
+    positions = [random.uniform(low, high, TRIAL_STATES) for low, high in bounds]
+    known = place_and_time(positions, random.uniform(start, end, TRIAL_STATES))
+    real, imaginary = _complex_expression(interaction, "interaction", names)
     roots = [*for_evaluation([imaginary]), *_summands(real, imaginary)]
-    left, *sizes = abs(_evaluated(roots, list(_random_state(len(names))), known))
-    if (left > 1e-9 * np.max(sizes, axis=0)).any():
+    imaginary_size, *term_sizes = abs(_evaluate(roots, list(_random_state(len(names))), known))
+    if (imaginary_size > IMAGINARY_TOLERANCE * np.max(term_sizes, axis=0)).any():
         raise InputError(
             "is an energy density, and must be real. Take real(...) of it, and write loss or gain as equation.source.",
             "equation.interaction",
