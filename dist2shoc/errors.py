@@ -5,13 +5,34 @@ from collections.abc import Iterable
 
 
 class Dist2shocError(Exception):
-    """An expected failure: shown as one message, with no traceback."""
+    """The base class of expected failures, which are raised on all ranks together.
+
+    The command line shows one as a single message, with no traceback.
+
+    Attributes
+    ----------
+    status : int
+        The command line's exit status: 1, unless a subclass has another.
+    """
 
     status = 1
 
 
 class InputError(Dist2shocError, ValueError):
-    """Bad input, or an environment that cannot run it. `key` is the case key at fault, if any."""
+    """The input is invalid, or this environment cannot run it.
+
+    Parameters
+    ----------
+    message : str
+        What is wrong. It is kept as an attribute.
+    key : str, optional
+        The case key at fault, such as ``"grid.shape"``. It is kept as an attribute, and printed before the message.
+
+    Attributes
+    ----------
+    status : int
+        The command line's exit status: 2.
+    """
 
     status = 2
 
@@ -25,29 +46,53 @@ class InputError(Dist2shocError, ValueError):
 
 
 class BlowUp(Dist2shocError):
-    """The solution grew without bound."""
+    """The solution grew without bound, or collapsed to the scale of the grid.
+
+    Attributes
+    ----------
+    status : int
+        The command line's exit status: 3.
+    """
 
     status = 3
 
 
 class NotConverged(Dist2shocError):
-    """The ground state was not found."""
+    """The ground-state search reached `max_iterations`, or stalled, before it met its tolerance.
+
+    Attributes
+    ----------
+    status : int
+        The command line's exit status: 1.
+    """
 
 
 class Stopped(Dist2shocError):
-    """A signal or the wall time ended the run early, after a checkpoint."""
+    """A signal or the wall-time limit ended the run early, after a checkpoint from which it can resume.
+
+    Attributes
+    ----------
+    status : int
+        The command line's exit status: 75.
+    """
 
     status = 75
 
 
 class Stalled(Dist2shocError):
-    """A host or a link failed. It ends the process, and so is never raised in a script."""
+    """A host or a network link failed. This ends the process, so a script never sees it raised.
+
+    Attributes
+    ----------
+    status : int
+        The command line's exit status: 76.
+    """
 
     status = 76
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that names the nearest valid word, or else all of them."""
+    """Return a sentence that suggests the choice nearest to a misspelt word, or else lists all the choices."""
     valid = list(choices)
     nearest = difflib.get_close_matches(word.lower(), valid, n=1, cutoff=0.5)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(valid)}."

@@ -1,4 +1,4 @@
-"""Signals that ask a run to checkpoint and stop. A handler only takes note; the ranks act between steps."""
+"""Signals that ask a run to checkpoint and stop. The handler only records them; the ranks act between steps."""
 
 import contextlib
 import signal
@@ -11,25 +11,28 @@ STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _received: list[int] = []
 
 
-def _note(number: int, frame: Any) -> None:
+def _record(number: int, frame: Any) -> None:
     _received.append(number)
 
 
 def received() -> int:
-    """The number of the first signal, or 0."""
+    """Return the number of the first stop signal that has arrived, or 0 if none has."""
     return _received[0] if _received else 0
 
 
 def catch() -> dict[signal.Signals, Any]:
-    """Returns the handlers that were replaced."""
+    """Start recording stop signals, and return the handlers that were replaced. Only the main thread can do so."""
     if threading.current_thread() is not threading.main_thread():
         return {}
-    return {number: signal.signal(number, _note) for number in STOP_SIGNALS}
+    return {number: signal.signal(number, _record) for number in STOP_SIGNALS}
 
 
 @contextlib.contextmanager
 def caught() -> Iterator[None]:
-    """Needed even after catch(): starting MPI can replace handlers."""
+    """Record stop signals within a `with` block; then forget them, and restore the previous handlers.
+
+    This is needed even after catch(), because starting MPI can replace handlers.
+    """
     previous = catch()
     try:
         yield
@@ -40,6 +43,6 @@ def caught() -> Iterator[None]:
 
 
 def ignore() -> None:
-    """For the last moments of a process, so that a late signal cannot change its exit status."""
+    """Ignore stop signals from here on, so that a late one cannot change the exit status of a finishing process."""
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

@@ -1,4 +1,4 @@
-"""What a case may mean, but what more often gives another answer than its author expects."""
+"""Warnings about cases that are valid, but that often give another answer than their author expects."""
 
 from collections.abc import Iterator
 
@@ -6,10 +6,11 @@ from ..formulas.formula import Formula
 from .case import Case
 
 _JUMPS = {"Lt", "LtE", "Gt", "GtE", "heaviside", "sign", "floor", "ceil", "rint", "Mod"}
-_KINKS = {"min", "max", "minimum", "maximum", "clip"}  # in an energy, they are jumps in its force
+_KINKS = {"min", "max", "minimum", "maximum", "clip"}  # a kink in an energy is a jump in its force
 
 
 def cautions(case: Case) -> Iterator[str]:
+    """Yield a warning for each combination of settings in a case that is probably a mistake."""
     equation = case.equation
     if equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]):
         yield "with rotation, density flows through neumann and msd walls; dirichlet conserves the norm"
@@ -23,10 +24,10 @@ def cautions(case: Case) -> Iterator[str]:
             "equation.a is a list, which goes by axis, not by component. Write a table by name: of numbers, or of "
             "such lists if that is what you meant."
         )
-    for key, steps in (("interaction", _JUMPS | _KINKS), ("source", _JUMPS)):
+    for key, switches in (("interaction", _JUMPS | _KINKS), ("source", _JUMPS)):
         formulas = [value for value in equation.per_component(getattr(equation, key)) if isinstance(value, Formula)]
-        parts = (part for formula in formulas for part in formula.tree.parts())
-        if any(part.name in steps and part.variables.intersection(equation.names) for part in parts):
+        nodes = (node for formula in formulas for node in formula.tree.parts())
+        if any(node.name in switches and node.variables.intersection(equation.names) for node in nodes):
             yield (
                 f"equation.{key} switches on a field's value. A jump there is first order in time, and time.tolerance "
                 "does not cover it: compare with half the step, or smooth it with tanh."

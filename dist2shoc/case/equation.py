@@ -1,8 +1,10 @@
-"""The table [equation]."""
+"""The table [equation]: the coefficients and terms of the equation, for one component or several."""
+
+from __future__ import annotations
 
 import keyword
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -13,20 +15,42 @@ from ..formulas.formula import FIELD, VARIABLES, Formula
 from ..formulas.functions import FUNCTIONS
 from ..formulas.local_terms import LocalTerms, local_terms
 from .grid import AXES
-from .section import ByComponent, Number, Section, as_coefficient, as_field, as_number, for_each, is_table, setting
+from .section import (
+    ByComponent,
+    Coefficient,
+    ComplexLike,
+    Field,
+    FieldLike,
+    Number,
+    NumberLike,
+    Numbers,
+    Section,
+    Table,
+    as_coefficient,
+    as_number,
+    checked_by,
+    for_each,
+    is_table,
+    setting,
+    signature_only,
+)
 
-MOST_COMPONENTS = 32
-_TAKEN = {*VARIABLES, *FUNCTIONS, "pi", "inf", "file", "dataset", "resample", "component"}
+MAX_COMPONENTS = 32
+_RESERVED_NAMES = {*VARIABLES, *FUNCTIONS, "pi", "inf", "file", "dataset", "resample", "component"}
+_HERMITIAN_TOLERANCE = 1e-12  # relative; it forgives rounding in entries that are formulas
+
+Matrix = tuple[tuple[complex, ...], ...]
 
 
 def component_names(value: Any) -> tuple[str, ...]:
-    if not isinstance(value, list | tuple) or not 0 < len(value) <= MOST_COMPONENTS:
+    """Check the value of `equation.components`, and return the names as a tuple."""
+    if not isinstance(value, list | tuple) or not 0 < len(value) <= MAX_COMPONENTS:
         raise InputError(
-            f'should be a list of 1 to {MOST_COMPONENTS} names, as in ["up", "down"]', "equation.components"
+            f'should be a list of 1 to {MAX_COMPONENTS} names, as in ["up", "down"]', "equation.components"
         )
     for name in value:
         is_word = isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", name)
-        if not is_word or keyword.iskeyword(name) or name in _TAKEN or list(value).count(name) > 1:
+        if not is_word or keyword.iskeyword(name) or name in _RESERVED_NAMES or list(value).count(name) > 1:
             raise InputError(
                 f"{name!r} is reserved, is given twice, or is not a letter followed by letters, digits and _",
                 "equation.components",
@@ -34,46 +58,53 @@ def component_names(value: Any) -> tuple[str, ...]:
     return tuple(value)
 
 
-def _term(value: Any) -> Formula:
+def _as_formula(value: Any) -> Formula:
     value = as_coefficient(value)
     return value if isinstance(value, Formula) else Formula(repr(value))
 
 
-def _real(value: Any) -> float:
-    if not isinstance(number := as_coefficient(as_number(value)), float):
+def _as_real(value: Any) -> float:
+    number = as_coefficient(as_number(value))
+    if not isinstance(number, float):
         raise InputError(f"should be one real number; got {value!r}")
     return number
 
 
-def _per_axis(value: Any) -> float | tuple[float, ...]:
-    return tuple(map(_real, value)) if isinstance(value, list | tuple | np.ndarray) else _real(value)
+def _as_reals(value: Any) -> float | tuple[float, ...]:
+    return tuple(map(_as_real, value)) if isinstance(value, list | tuple | np.ndarray) else _as_real(value)
 
 
-def _damping(value: Any) -> float:
-    if (number := _real(value)) < 0:
+def _as_damping(value: Any) -> float:
+    number = _as_real(value)
+    if number < 0:
         raise InputError(f"should be greater than or equal to 0; got {number:g}")
     return number
 
 
-def _matrices(value: Any) -> dict[str, tuple[tuple[complex, ...], ...]]:
+def _as_matrices(value: Any) -> dict[str, Matrix]:
+    """Check the value of `equation.spin_orbit`, and return its Hermitian matrix for each axis that has one."""
     if not isinstance(value, Mapping) or not set(value) <= set(AXES):
         raise InputError("should be a table of matrices by axis, as in { x = [[1, 0], [0, -1]] }")
     matrices = {}
     for axis, rows in value.items():
-        if (entries := np.array(rows, object)).ndim != 2:
+        entries = np.array(rows, object)
+        if entries.ndim != 2:
             raise InputError(f"{axis} should be a list of rows, all of one length")
-        formulas = [_term(entry) for entry in entries.flat]
+        formulas = [_as_formula(entry) for entry in entries.flat]
         if any(formula.variables for formula in formulas):
             raise InputError(f"the entries of {axis} should be numbers, or formulas of constants")
         matrix = np.reshape([complex(formula.tree.value) for formula in formulas], entries.shape)
-        if matrix.shape != matrix.T.shape or abs(matrix - matrix.T.conj()).max() > 1e-12 * abs(matrix).max():
+        if (
+            matrix.shape != matrix.T.shape
+            or abs(matrix - matrix.T.conj()).max() > _HERMITIAN_TOLERANCE * abs(matrix).max()
+        ):
             raise InputError(f"{axis} should be a Hermitian matrix, or else the norm is not conserved")
         matrices[axis] = tuple(map(tuple, matrix.tolist()))
     return matrices
 
 
 class Component(NamedTuple):
-    """One component's coefficients."""
+    """The coefficients of the equation for one component."""
 
     a: float | tuple[float, ...] = 1.0
     s: float | Formula = 0.0
@@ -82,72 +113,126 @@ class Component(NamedTuple):
     source: Formula | None = None
 
     def a_along(self, dim: int) -> tuple[float, ...]:
+        """Return the coefficient of the second derivative along each of `dim` axes."""
         return self.a if isinstance(self.a, tuple) else (self.a,) * dim
 
     @property
     def constant_s(self) -> float:
-        """If it is one real number; else it is among the equation's `terms`."""
+        """The cubic coefficient if it is a real constant; otherwise 0, because the equation's `terms` hold it."""
         return 0.0 if isinstance(self.s, Formula) else self.s
 
     @property
     def constant_quintic(self) -> float:
+        """The quintic coefficient if it is a real constant; otherwise 0, because the equation's `terms` hold it."""
         return 0.0 if isinstance(self.quintic, Formula) else self.quintic
 
 
 class Equation(Section):
-    """i psi_t = (1 - i damping) H + i source, for each component, where
+    """A nonlinear Schrödinger (Gross-Pitaevskii) equation for one or more components.
 
-    H = [-a Lap + V - s |psi|^2 - quintic |psi|^4 - rotation L_z] psi
-        + d interaction / d conj(psi) + (spin_orbit . p) psi
+    Each component obeys, with hbar = 1 and p = -i d/dx along each axis::
+
+        i psi_t = (1 - i damping) H + i source
+        H = [-a Lap + V - s |psi|^2 - quintic |psi|^4 - rotation L_z] psi
+            + d interaction / d conj(psi) + (spin_orbit . p) psi
+
+    Any consistent units will do; an energy is a frequency. Any number may be a formula of constants. `a`, `s`,
+    `potential`, `damping`, `quintic` and `source` take one value for all components, or a dict by name, in which a
+    component that is left out gets the default.
+
+    Parameters
+    ----------
+    a : float or sequence of float, default 1.0
+        Coefficient of the Laplacian, 1 / (2 mass), in length^2 / time. Of either sign or 0; a sequence goes by axis.
+    s : complex or str, default 0.0
+        Cubic coefficient, in energy / density: positive attracts, negative repels. May be a formula of x, y, z and t.
+    potential : field, default 0.0
+        V, an energy: a number, a formula, a callable ``f(x, y, z)`` or ``f(x, y, z, t)`` with the grid's axes, an array
+        shaped like the grid or this rank's patch, a path, or ``{"file": ..., "dataset": ...}``. A negative imaginary
+        part absorbs, and ``inf`` is a hard wall.
+    rotation : float, default 0.0
+        Angular velocity of the frame about z, in radians / time.
+    damping : float, default 0.0
+        Dissipation: dimensionless, and not negative.
+    quintic : complex or str, default 0.0
+        Quintic coefficient, in energy / density^2; otherwise like `s`.
+    components : sequence of str, optional
+        The names of up to 32 components. By default there is one, called ``psi``.
+    interaction : str, optional
+        A further energy density: a real formula of the components, x, y, z and t. It is differentiated exactly.
+    source : str, optional
+        A term that is added to psi_t: a formula of the components, x, y, z and t.
+    spin_orbit : dict, optional
+        For any of ``"x"``, ``"y"`` and ``"z"``, a Hermitian matrix of shape (components, components), in length / time.
+
+    Raises
+    ------
+    InputError
+        If a setting is unknown or invalid, or a formula cannot be compiled.
     """
 
     table: ClassVar[str] = "equation"
 
-    a: Annotated[Any, for_each(_per_axis)] = setting(
+    a: Annotated[float | tuple[float, ...] | ByComponent, for_each(_as_reals)] = setting(
         "Coefficient of the Laplacian, of either sign or 0; or a list, one per axis.", 1.0
     )
-    s: Annotated[Any, for_each(as_coefficient)] = setting(
+    s: Coefficient = setting(
         "Cubic term: positive attracts, negative repels. May be complex, or a formula of the place and `t`.", 0.0
     )
-    potential: Annotated[Any, for_each(as_field)] = setting(
-        "V: a field, which may be complex and may depend on `t`.", 0.0
-    )
+    potential: Field = setting("V: a field, which may be complex and may depend on `t`.", 0.0)
     rotation: Number = setting("Angular velocity of the frame about z.", 0.0)
-    damping: Annotated[Any, for_each(_damping)] = setting("Dissipation.", 0.0)
-    quintic: Annotated[Any, for_each(as_coefficient)] = setting("Quintic term, like `s`.", 0.0)
-    components: Annotated[Any, pydantic.BeforeValidator(component_names)] | None = setting(
+    damping: Annotated[float | ByComponent, for_each(_as_damping)] = setting("Dissipation.", 0.0)
+    quintic: Coefficient = setting("Quintic term, like `s`.", 0.0)
+    components: Annotated[tuple[str, ...], checked_by(component_names)] | None = setting(
         "Their names. Default: one field, called `psi`.", None
     )
-    interaction: Annotated[Any, pydantic.BeforeValidator(_term)] | None = setting(
+    interaction: Annotated[Formula, checked_by(_as_formula)] | None = setting(
         "A further energy density: a real formula of the components, the place and `t`.", None
     )
-    source: Annotated[Any, for_each(_term)] | None = setting(
+    source: Annotated[Formula | ByComponent, for_each(_as_formula)] | None = setting(
         "Added to psi_t: a formula of the components, the place and `t`.", None
     )
-    spin_orbit: Annotated[Any, pydantic.BeforeValidator(_matrices)] | None = setting(
+    spin_orbit: Annotated[dict[str, Matrix], checked_by(_as_matrices)] | None = setting(
         "A table of Hermitian matrices by axis, each of which multiplies -i d/dx along it.", None
     )
 
+    @signature_only
+    def __init__(
+        self,
+        a: NumberLike | Numbers | Table = 1.0,
+        s: ComplexLike | Table = 0.0,
+        potential: FieldLike = 0.0,
+        rotation: NumberLike = 0.0,
+        damping: NumberLike | Table = 0.0,
+        quintic: ComplexLike | Table = 0.0,
+        components: Sequence[str] | None = None,
+        interaction: ComplexLike | None = None,
+        source: ComplexLike | Table | None = None,
+        spin_orbit: Table | None = None,
+    ) -> None: ...
+
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _reads_terms(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """Only these formulas know the components."""
+    def _parse_terms(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Parse `interaction` and `source`, the only formulas in which the components' names may appear."""
         names = (FIELD,) if values.get("components") is None else component_names(values["components"])
 
-        def read(value: Any, key: str) -> Any:
+        def parse(value: Any, key: str) -> Any:
             try:
                 return Formula(value, fields=names) if isinstance(value, str) else value
             except InputError as error:
                 raise InputError(error.message, f"equation.{key}") from None
 
-        return values | {
-            key: {name: read(item, key) for name, item in value.items()} if is_table(value) else read(value, key)
-            for key in ("interaction", "source")
-            if (value := values.get(key)) is not None
-        }
+        parsed = dict(values)
+        for key in ("interaction", "source"):
+            if is_table(values.get(key)):
+                parsed[key] = {name: parse(item, key) for name, item in values[key].items()}
+            elif key in values:
+                parsed[key] = parse(values[key], key)
+        return parsed
 
     @pydantic.model_validator(mode="after")
-    def _suits_the_components(self) -> Self:
+    def _check_components(self) -> Self:
         for key, value in self:
             self.refuse_unknown_components(value, f"equation.{key}")
         for axis, matrix in (self.spin_orbit or {}).items():
@@ -155,76 +240,178 @@ class Equation(Section):
                 raise InputError(
                     f"{axis} should have a row for each of: {', '.join(self.names)}", "equation.spin_orbit"
                 )
-        _ = self.terms  # which refuses what cannot be compiled
+        _ = self.terms  # building them refuses a formula that cannot be compiled
         return self
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the components, in order: ``("psi",)`` if none were given."""
         return self.components or (FIELD,)
 
     def refuse_unknown_components(self, value: Any, key: str) -> None:
-        for name in value if isinstance(value, ByComponent) else ():
+        """Raise InputError if a table by component has a name that is not a component's.
+
+        Parameters
+        ----------
+        value : object
+            A checked setting. Anything but a table by component passes.
+        key : str
+            The case key to name in the error.
+        """
+        if not isinstance(value, ByComponent):
+            return
+        for name in value:
             if name not in self.names:
                 advice = suggestion(name, self.names if self.components else ["file", "dataset", "resample"])
                 raise InputError(f"unknown key or component '{name}'. {advice}", key)
 
     def refuse_missing_components(self, value: Any, key: str) -> None:
+        """Raise InputError unless a table by component names every component, and nothing else.
+
+        Parameters
+        ----------
+        value : object
+            A checked setting. Anything but a table by component passes.
+        key : str
+            The case key to name in the error.
+        """
         self.refuse_unknown_components(value, key)
         if isinstance(value, ByComponent) and len(value) < len(self.names):
             raise InputError(f"should have a value for each of: {', '.join(self.names)}", key)
 
     def refuse_spectra(self, dim: int, key: str = "") -> None:
+        """Raise InputError if kinetic energy spectra are undefined: in 1-D, or where `a` has both signs.
+
+        Parameters
+        ----------
+        dim : int
+            The number of axes.
+        key : str, optional
+            The case key to name in the error.
+        """
         if dim == 1:
             raise InputError("a spectrum needs a 2-D or 3-D grid", key)
-        if any(min(own.a_along(dim)) < 0 < max(own.a_along(dim)) for own in self.coefficients):
+        if any(min(component.a_along(dim)) < 0 < max(component.a_along(dim)) for component in self.coefficients):
             raise InputError("with `a` of both signs, the kinetic energy has no parts that a spectrum could show", key)
 
     def per_component(self, value: Any, missing: Any = None) -> list[Any]:
-        """From a setting that is one value for all, or a table by component."""
+        """Expand a setting into one value for each component.
+
+        Parameters
+        ----------
+        value : object
+            A checked setting: one value for all, or a table by component.
+        missing : object, optional
+            The value for a component that the table leaves out.
+
+        Returns
+        -------
+        list
+            The values, in the order of `names`.
+        """
         return [value.get(name, missing) if isinstance(value, ByComponent) else value for name in self.names]
 
     @property
     def coefficients(self) -> list[Component]:
-        return list(
-            map(Component, *(self.per_component(getattr(self, key), v) for key, v in Component._field_defaults.items()))
-        )
+        """Each component's `a`, `s`, `quintic`, `damping` and `source`, in the order of `names`."""
+        columns = [
+            self.per_component(getattr(self, key), default) for key, default in Component._field_defaults.items()
+        ]
+        return [Component(*row) for row in zip(*columns, strict=True)]
 
     @property
     def terms(self) -> LocalTerms | None:
-        return local_terms(
-            self.names, self.interaction, tuple((c.source, c.s, c.quintic, c.damping) for c in self.coefficients)
+        """The local terms other than V and a constant, real `s` and `quintic`; None if there are none."""
+        settings = tuple(
+            (component.source, component.s, component.quintic, component.damping) for component in self.coefficients
         )
+        return local_terms(self.names, self.interaction, settings)
 
     def conserves_density(self, has_complex_potential: bool) -> bool:
-        """Whether the local terms leave the total density as it is, for certain."""
-        is_damped = any(own.damping for own in self.coefficients)
+        """Return whether the terms without derivatives are certain to conserve the total density at each point.
+
+        Parameters
+        ----------
+        has_complex_potential : bool
+            Whether V has an imaginary part.
+
+        Returns
+        -------
+        bool
+            False if there is, or may be, damping, gain or loss.
+        """
+        is_damped = any(component.damping for component in self.coefficients)
         return not is_damped and not has_complex_potential and (not self.terms or self.terms.conserves_norm)
 
     def spin_orbit_matrices(self, dim: int) -> np.ndarray:
-        """The spin-orbit matrices, by axis."""
-        none = np.zeros((len(self.names),) * 2)
-        return np.array([(self.spin_orbit or {}).get(axis, none) for axis in AXES[:dim]], complex)
+        """Return the spin-orbit matrices as one array.
+
+        Parameters
+        ----------
+        dim : int
+            The number of axes.
+
+        Returns
+        -------
+        ndarray of complex, shape (dim, components, components)
+            The matrix of each axis, in length / time; zero where none was given.
+        """
+        zero = np.zeros((len(self.names),) * 2)
+        return np.array([(self.spin_orbit or {}).get(axis, zero) for axis in AXES[:dim]], complex)
 
     def has_derivatives(self, dim: int) -> list[bool]:
-        """For each component, whether it has any derivative. A reservoir has none."""
+        """Return which components have a spatial derivative in their equation. A reservoir has none.
+
+        Parameters
+        ----------
+        dim : int
+            The number of axes.
+
+        Returns
+        -------
+        list of bool
+            One for each component.
+        """
         couplings = self.spin_orbit_matrices(dim)
         return [
-            bool(any(own.a_along(dim)) or self.rotation or couplings[:, n].any())
-            for n, own in enumerate(self.coefficients)
+            bool(any(component.a_along(dim)) or self.rotation or couplings[:, n].any())
+            for n, component in enumerate(self.coefficients)
         ]
 
     def lacks_second_derivative(self, dim: int) -> list[bool]:
-        """For each axis, whether some component has a first derivative along it, but no second."""
-        return [
-            any(
-                (row.any() or (self.rotation and axis < 2)) and not own.a_along(dim)[axis]
-                for own, row in zip(self.coefficients, matrix, strict=True)
-            )
-            for axis, matrix in enumerate(self.spin_orbit_matrices(dim))
-        ]
+        """Return along which axes some component has a first derivative but no second derivative.
+
+        Parameters
+        ----------
+        dim : int
+            The number of axes.
+
+        Returns
+        -------
+        list of bool
+            One for each axis.
+        """
+        lacks = [False] * dim
+        for axis, matrix in enumerate(self.spin_orbit_matrices(dim)):
+            for component, row in zip(self.coefficients, matrix, strict=True):
+                has_first_derivative = row.any() or (self.rotation and axis < 2)
+                if has_first_derivative and not component.a_along(dim)[axis]:
+                    lacks[axis] = True
+        return lacks
 
     def has_first_derivatives(self, dim: int) -> list[bool]:
-        """For each axis, whether there is a first derivative along it."""
+        """Return along which axes rotation or spin-orbit coupling takes a first derivative.
+
+        Parameters
+        ----------
+        dim : int
+            The number of axes.
+
+        Returns
+        -------
+        list of bool
+            One for each axis.
+        """
         return [
             bool(matrix.any() or (self.rotation and axis < 2))
             for axis, matrix in enumerate(self.spin_orbit_matrices(dim))

@@ -7,30 +7,32 @@ import numpy as np
 from .equation import Component, Equation
 from .grid import Grid
 
+# A potential this many times the grid's kinetic frequency cannot be resolved, so on a wall it is a singularity.
+_SINGULAR_RATIO = 1e3
 
-def kinetic_scales(grid: Grid, own: Component) -> list[float]:
-    """a / h^2 along each axis."""
-    return [a / h**2 for a, h in zip(own.a_along(grid.dim), grid.spacing, strict=True)]
+
+def kinetic_scales(grid: Grid, component: Component) -> list[float]:
+    """Return one component's kinetic frequency scale, a / h^2, along each axis."""
+    return [a / h**2 for a, h in zip(component.a_along(grid.dim), grid.spacing, strict=True)]
 
 
 def stiffness(grid: Grid, equation: Equation) -> float:
-    """The kinetic frequency at the grid's scale."""
-    return max(sum(map(abs, kinetic_scales(grid, own))) for own in equation.coefficients)
+    """Return the kinetic frequency at the grid scale: the sum of |a| / h^2, for the component where it is largest."""
+    return max(sum(map(abs, kinetic_scales(grid, component))) for component in equation.coefficients)
 
 
 def strongest_attraction(equation: Equation) -> float:
-    """Positive if some plain s or quintic attracts."""
-    return max(max(own.constant_s, own.constant_quintic) for own in equation.coefficients)
+    """Return the largest constant `s` or `quintic` of any component, which is positive if one attracts."""
+    return max(max(component.constant_s, component.constant_quintic) for component in equation.coefficients)
 
 
 def power_law_frequency(equation: Equation, density: Any) -> Any:
     """Return the largest nonlinear frequency, n d(omega)/dn, that the constant s and quintic give at this density."""
-    s, quintic = np.max(
-        np.abs([(own.constant_s, own.constant_quintic) for own in equation.coefficients]), axis=0
-    ).tolist()
+    constants = [(component.constant_s, component.constant_quintic) for component in equation.coefficients]
+    s, quintic = np.max(np.abs(constants), axis=0).tolist()
     return (s + 2 * quintic * density) * density
 
 
 def wall_limit(grid: Grid, equation: Equation) -> float:
-    """A larger V on a dirichlet wall is taken for a singularity, and ignored."""
-    return 1e3 * stiffness(grid, equation)
+    """Return the size above which V on a Dirichlet wall is taken for a singularity, and ignored."""
+    return _SINGULAR_RATIO * stiffness(grid, equation)

@@ -1,12 +1,13 @@
-"""The base of each table of a case, and the kinds of value that tables hold."""
+"""The base class of a case's tables, and the types and checks of the values that they hold."""
 
 import difflib
+import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Complex
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Protocol, SupportsComplex, SupportsFloat, TypeVar, cast
 
 import numpy as np
 import pydantic
@@ -17,15 +18,22 @@ from ..formulas.formula import Formula
 _FILE_KEYS = ("file", "dataset", "resample", "component")
 # Hidden from type checkers, which would take each field's checked type for the only one accepted.
 _Model: Any = pydantic.BaseModel
+_Init = TypeVar("_Init", bound=Callable[..., None])
 
 
 class Section(_Model):
-    """Settings that are checked once, then fixed. A fault is an InputError that names its key."""
+    """One table of a case: settings that are checked once, and then cannot change.
+
+    A subclass names its `table`, and declares each setting as a pydantic field. Settings are passed by name, or by
+    position in the order of the fields. A bad one raises an InputError that names its key. To show users the arguments,
+    add an `__init__` that is decorated with `signature_only`.
+    """
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
     table: ClassVar[str]
 
     def __init__(self, /, *values: Any, **named: Any) -> None:
+        """Check the settings, and raise InputError for one that is unknown, missing or invalid."""
         keys = list(type(self).model_fields)
         positional = dict(zip(keys, values, strict=False))
         if len(values) > len(keys) or positional.keys() & named.keys():
@@ -36,17 +44,40 @@ class Section(_Model):
         try:
             super().__init__(**positional, **named)
         except pydantic.ValidationError as error:
-            raise self._explained(error.errors()[0]) from None
+            raise self._input_error(error.errors()[0]) from None
 
-    def _explained(self, fault: Any) -> InputError:
+    def _input_error(self, fault: Any) -> InputError:
+        """Translate one of pydantic's validation errors into an InputError with the case key."""
         key = ".".join([self.table, *map(str, fault["loc"][:1])])
         cause = fault.get("ctx", {}).get("error")
         if isinstance(cause, InputError):
             return InputError(cause.message, cause.key or key)
         if fault["type"] == "missing":
             return InputError("is required" if len(fault["loc"]) == 1 else "has too few values", key)
-        wanted = fault["msg"].replace("Input should", "should").replace("valid tuple", "list")
-        return InputError(f"{wanted}; got {repr(fault['input'])[:60]}", key)
+        expected = fault["msg"].replace("Input should", "should").replace("valid tuple", "list")
+        return InputError(f"{expected}; got {repr(fault['input'])[:60]}", key)
+
+
+def signature_only(declaration: _Init) -> _Init:
+    """Turn a Section's empty `__init__` into one that shows its signature, but runs `Section.__init__`.
+
+    The signature is for help(), editors and type checkers. Python does not bind the arguments to it, so an unknown or
+    missing key is still an InputError. It must repeat the names, order and defaults of the fields, which
+    tests/case/test_signatures.py checks.
+    """
+
+    @functools.wraps(declaration)
+    def __init__(self: Section, /, *values: Any, **named: Any) -> None:
+        Section.__init__(self, *values, **named)
+
+    return cast(_Init, __init__)
+
+
+class Array(Protocol):
+    """Anything that has a shape and slices like an array: a NumPy or CuPy array, a memory map or an HDF5 dataset."""
+
+    @property
+    def shape(self) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -64,11 +95,12 @@ class ByComponent(dict[str, Any]):
 
 
 def is_table(value: Any) -> bool:
-    """Whether it is by component. Else it may name a file."""
+    """Return whether a value is a table by component, as opposed to a plain value or a table that names a file."""
     return isinstance(value, dict) and bool(value) and value.keys().isdisjoint(_FILE_KEYS)
 
 
 def by_component(table: dict[str, Any], check: Callable[[Any], Any]) -> ByComponent:
+    """Apply a check to each value of a table by component, and name the component in any error."""
     checked = ByComponent()
     for name, item in table.items():
         try:
@@ -80,17 +112,24 @@ def by_component(table: dict[str, Any], check: Callable[[Any], Any]) -> ByCompon
     return checked
 
 
-def for_each(check: Callable[[Any], Any]) -> pydantic.BeforeValidator:
-    """A check of one value for all components, or of a table by component."""
-    return pydantic.BeforeValidator(lambda value: by_component(value, check) if is_table(value) else check(value))
+def checked_by(check: Callable[[Any], Any]) -> pydantic.GetPydanticSchema:
+    """Return an annotation that stores whatever `check` returns. The annotated type is for type checkers only."""
+    unchecked: Any = Annotated[Any, pydantic.BeforeValidator(check)]
+    return pydantic.GetPydanticSchema(lambda _, handler: handler.generate_schema(unchecked))
+
+
+def for_each(check: Callable[[Any], Any]) -> pydantic.GetPydanticSchema:
+    """Return an annotation that applies `check` to one value for all components, or to each in a table by component."""
+    return checked_by(lambda value: by_component(value, check) if is_table(value) else check(value))
 
 
 def setting(description: str, default: Any = ...) -> Any:
+    """Declare a field of a Section, with its line in docs/case-file.md. Without a default it is required."""
     return pydantic.Field(default=default, description=description, validate_default=default is not None)
 
 
 def as_number(value: Any) -> Any:
-    """Lets a formula of constants stand for a number."""
+    """Evaluate a formula of constants to a real number. Leave other values for pydantic to check."""
     if isinstance(value, bool):
         raise InputError(f"should be a number; got {str(value).lower()}")
     if isinstance(value, str):
@@ -103,10 +142,11 @@ def as_number(value: Any) -> Any:
 
 
 def as_coefficient(value: Any) -> Any:
-    """A real number where it is one; else a formula."""
+    """Return a number or formula as a float if it is a real constant, and otherwise as a Formula."""
     if isinstance(value, Complex) and not isinstance(value, bool):
         value = as_field(value)
-    value = Formula(value) if isinstance(value, str) else value
+    if isinstance(value, str):
+        value = Formula(value)
     if not isinstance(value, Formula):
         raise InputError(f"should be a number or a formula; got {repr(value).lower()[:60]}")
     if value.tree.has_inf:
@@ -115,14 +155,14 @@ def as_coefficient(value: Any) -> Any:
 
 
 def _file_input(table: dict[str, Any]) -> FileInput:
+    """Check a table such as { file = "psi.h5", dataset = "psi" }, and return it with an absolute path."""
     for key in table:
         if key not in _FILE_KEYS:
             raise InputError(f"unknown key '{key}'. {suggestion(key, _FILE_KEYS)}")
     if not isinstance(table.get("resample", False), bool):
         raise InputError(f"resample should be true or false; got {table['resample']!r}")
-    if not isinstance(table.get("file"), str | os.PathLike) or any(
-        not isinstance(table.get(key, ""), str) for key in ("dataset", "component")
-    ):
+    has_path = isinstance(table.get("file"), str | os.PathLike)
+    if not has_path or not all(isinstance(table.get(key, ""), str) for key in ("dataset", "component")):
         raise InputError('name a file as { file = "psi.h5", dataset = "psi" }')
     return FileInput(
         Path(table["file"]).absolute(), table.get("dataset"), table.get("resample", False), table.get("component")
@@ -130,6 +170,7 @@ def _file_input(table: dict[str, Any]) -> FileInput:
 
 
 def as_field(value: Any) -> Any:
+    """Return a field in its checked form: a Formula (also for a number), a FileInput, a callable or an array."""
     if isinstance(value, Complex) and not isinstance(value, bool):
         number = complex(value)
         if not np.isfinite(number):
@@ -137,15 +178,17 @@ def as_field(value: Any) -> Any:
         return Formula(repr(number if number.imag else number.real))
     if isinstance(value, str):
         return Formula(value)
-    if isinstance(value, dict | os.PathLike):
-        return _file_input(value if isinstance(value, dict) else {"file": value})
+    if isinstance(value, dict):
+        return _file_input(value)
+    if isinstance(value, os.PathLike):
+        return _file_input({"file": value})
     if isinstance(value, Formula | FileInput) or callable(value) or hasattr(value, "shape"):
         return value
     raise InputError(f'should be a number, a formula or {{ file = "..." }}; got {repr(value)[:60]}')
 
 
 def one_of(*words: str) -> Callable[[Any], str]:
-    """A check for a fixed word, forgiving about case, spaces and underscores."""
+    """Return a check that accepts only these words, in any case and with spaces or underscores for hyphens."""
 
     def check(value: Any) -> str:
         word = str(value).strip().lower().replace("_", "-").replace(" ", "-")
@@ -156,9 +199,19 @@ def one_of(*words: str) -> Callable[[Any], str]:
     return check
 
 
+# What settings hold once they are checked.
 Number = Annotated[float, pydantic.BeforeValidator(as_number)]
 Positive = Annotated[float, pydantic.Field(gt=0), pydantic.BeforeValidator(as_number)]
 NonNegative = Annotated[float, pydantic.Field(ge=0), pydantic.BeforeValidator(as_number)]
 Count = Annotated[int, pydantic.Field(gt=0, lt=2**53), pydantic.BeforeValidator(as_number)]
-# Once checked, a Formula, a FileInput, a callable or an array; or a table of them by component.
-Field = Annotated[Any, for_each(as_field)]
+Coefficient = Annotated[float | Formula | ByComponent, for_each(as_coefficient)]
+Field = Annotated[Formula | FileInput | Callable[..., Any] | Array | ByComponent, for_each(as_field)]
+
+# What a script may pass. Containers hold Any, because a type checker takes a mixed one, such as [0, "2 * pi"], to hold
+# plain objects, and would refuse it.
+Numbers = Iterable[Any]  # or pairs of them
+Table = Mapping[str, Any]
+BoolLike = bool | np.bool_ | int | str
+NumberLike = SupportsFloat | str | Formula
+ComplexLike = NumberLike | complex | SupportsComplex
+FieldLike = ComplexLike | Callable[..., Any] | Array | os.PathLike[str] | FileInput | Table

@@ -1,4 +1,4 @@
-"""Fields as sources of values, a box at a time: formulas, callables and arrays."""
+"""Evaluates the fields that a user gives as formulas, callables or arrays, one box of the grid at a time."""
 
 import functools
 import inspect
@@ -17,23 +17,26 @@ from .grid import AXES, Grid
 
 
 class Source(ABC):
+    """A field on the grid that can be evaluated in any box of this rank. Errors name its case key, `key`."""
+
     is_complex = False
     is_zero = False
-    is_time_dependent = False  # with time
-    warning = ""  # about what it was read from
-    needs_whole_planes = False  # of this rank's box
-    is_potential = False  # and so free to be singular on a dirichlet wall
-    has_walls = False  # whether it may be +inf
+    is_time_dependent = False
+    warning = ""  # for the user, about the file that it was read from
+    needs_whole_planes = False  # whether a box must span this rank's patch along y and z
+    is_potential = False  # a potential may be singular on a Dirichlet wall
+    has_walls = False  # whether it may be +inf, which is a hard wall
 
     def __init__(self, grid: Grid, key: str) -> None:
         self.grid = grid
         self.key = key
 
     @abstractmethod
-    def _raw(self, box: Box, time: float) -> Any: ...
+    def _raw(self, box: Box, time: float) -> Any:
+        """Return the values in a box, unchecked, in any form that NumPy can convert."""
 
     def values(self, box: Box, time: float = 0.0, dtype: np.dtype | None = None) -> np.ndarray:
-        """Finite values in a box. An axis that they do not depend on may have length 1."""
+        """Return the values in a box, checked to be finite. An axis along which they are constant may have length 1."""
         try:
             raw = np.asarray(self._raw(box, time))
         except InputError as error:
@@ -55,47 +58,58 @@ class Source(ABC):
         return values
 
     def pieces(self, box: Box) -> Iterator[Box]:
+        """Split a box into pieces that are small enough to evaluate at once."""
         return boxes.pieces(box, whole_planes=self.needs_whole_planes)
 
-    def take_as_potential(self, own: Box) -> None:
-        """Finds out whether it has hard walls in this box, or may have later."""
-        self.is_potential = self.has_walls = True
+    def take_as_potential(self, local_box: Box) -> None:
+        """Mark this field as a potential, and find out whether it has hard walls in this box, or may have later."""
+        self.is_potential = self.has_walls = True  # so that values() accepts +inf during the search below
         self.has_walls = self.is_time_dependent or any(
-            (np.isposinf(self.values(box).real) & ~self.grid.is_fixed(box)).any() for box in self.pieces(own)
+            (np.isposinf(self.values(box).real) & ~self.grid.is_fixed(box)).any() for box in self.pieces(local_box)
         )
 
-    def at_points(self, own: Box, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """A row for each time, at the points of this rank's box whose indices are the rows."""
-        found = np.empty((len(times), len(indices)), complex)
-        for box in self.pieces(own):
+    def at_points(self, local_box: Box, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return complex values of shape (times, n) at n points of `local_box`, with `indices` of shape (n, dim)."""
+        values = np.empty((len(times), len(indices)), complex)
+        for box in self.pieces(local_box):
             within = boxes.contains(box, indices)
-            local = tuple((indices[within] - [r.start for r in box]).T)
-            for row, time in enumerate(times.tolist() if within.any() else ()):
-                found[row, within] = np.broadcast_to(self.values(box, time), boxes.shape_of(box))[local]
-        return found
+            if not within.any():
+                continue
+            local = tuple((indices[within] - [span.start for span in box]).T)
+            for row, time in enumerate(times.tolist()):
+                values[row, within] = np.broadcast_to(self.values(box, time), boxes.shape_of(box))[local]
+        return values
 
-    def refuse_faults(self, own: Box, time: float = 0.0, dtype: np.dtype | None = None) -> None:
-        """Names the first point where it is not finite, if there is one."""
-        for box in self.pieces(own):
+    def refuse_faults(self, local_box: Box, time: float = 0.0, dtype: np.dtype | None = None) -> None:
+        """Raise InputError at the first point of the box where the field is not finite, if there is one."""
+        for box in self.pieces(local_box):
             self.values(box, time, dtype)
 
     def _refuse_not_finite(self, raw: np.ndarray, faults: np.ndarray, box: Box, time: float) -> None:
+        """Raise InputError for the first point in the mask `faults`, unless a potential may be infinite there."""
         if self.is_potential:
             faults = faults & ~(self.has_walls & np.isposinf(raw.real)) & ~self.grid.is_fixed(box)
         if not faults.any():
             return
         local = np.unravel_index(np.argmax(faults), faults.shape)
-        index, value = tuple(r[n] for r, n in zip(box, local, strict=True)), np.broadcast_to(raw, faults.shape)[local]
+        index = tuple(span[n] for span, n in zip(box, local, strict=True))
+        value = np.broadcast_to(raw, faults.shape)[local]
         place = [f"{AXES[axis]} = {self.grid.coordinates(axis, range(n, n + 1))[0]:g}" for axis, n in enumerate(index)]
-        fault = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else "too large for this precision"
-        advice = ". For a hard wall, write inf." * (self.is_potential and bool(value.real > 0))
-        raise InputError(
-            f"is {fault} at index {index}, {', '.join(place + [f't = {time:g}'] * self.is_time_dependent)}{advice}",
-            self.key,
-        )
+        if self.is_time_dependent:
+            place.append(f"t = {time:g}")
+        if np.isnan(value):
+            fault = "NaN"
+        elif np.isinf(value):
+            fault = "infinite"
+        else:
+            fault = "too large for this precision"
+        advice = ". For a hard wall, write inf." if self.is_potential and value.real > 0 else ""
+        raise InputError(f"is {fault} at index {index}, {', '.join(place)}{advice}", self.key)
 
 
 class FormulaSource(Source):
+    """A field that is the sum of some terms of a formula."""
+
     def __init__(self, grid: Grid, key: str, terms: Sequence[Node]) -> None:
         super().__init__(grid, key)
         self.terms = terms
@@ -108,10 +122,11 @@ class FormulaSource(Source):
         except InputError as error:
             raise InputError(error.message, key) from None
 
-    def take_as_potential(self, own: Box) -> None:
-        self.is_potential, self.has_walls = True, any(term.has_inf for term in self.terms)
+    def take_as_potential(self, local_box: Box) -> None:
+        self.is_potential = True
+        self.has_walls = any(term.has_inf for term in self.terms)
 
-    def at_points(self, own: Box, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def at_points(self, local_box: Box, indices: np.ndarray, times: np.ndarray) -> np.ndarray:
         values = self._evaluate(self.grid.positions(indices), times[:, None])
         return np.broadcast_to(values, (len(times), len(indices))).astype(complex)
 
@@ -124,32 +139,36 @@ class FormulaSource(Source):
         return self._evaluate(self.grid.mesh(box), time)
 
     def steady_part(self) -> "FormulaSource":
-        part = FormulaSource(self.grid, self.key, [term for term in self.terms if "t" not in term.variables])
-        part.is_potential, part.has_walls = self.is_potential, self.has_walls
-        return part
+        """Return the field that is the sum of the terms without t."""
+        steady = FormulaSource(self.grid, self.key, [term for term in self.terms if "t" not in term.variables])
+        steady.is_potential, steady.has_walls = self.is_potential, self.has_walls
+        return steady
 
     def varying_terms(self) -> list[Node]:
+        """Return the terms that depend on t."""
         return [term for term in self.terms if "t" in term.variables]
 
 
 class CallableSource(Source):
-    """f(x), f(x, y) or f(x, y, z), with t as one more argument if it depends on time."""
+    """A field given as f(x), f(x, y) or f(x, y, z), with t as one more argument if it depends on time."""
 
     needs_whole_planes = True  # it may hold arrays of a plane's shape
 
-    def __init__(self, grid: Grid, key: str, function: Callable[..., Any], own: Box, start: float) -> None:
+    def __init__(self, grid: Grid, key: str, function: Callable[..., Any], local_box: Box, start: float) -> None:
         super().__init__(grid, key)
         self._function = function
         self._time_by_name = False
         if not isinstance(function, np.ufunc):
             self._read_signature(inspect.signature(function))
-        self.is_complex = np.iscomplexobj(self._raw(boxes.with_axis(own, 0, own[0][:1]), start))
+        self.is_complex = np.iscomplexobj(self._raw(boxes.with_axis(local_box, 0, local_box[0][:1]), start))
 
     def _read_signature(self, signature: inspect.Signature) -> None:
+        """Find out whether the function takes t, and whether by name. Raise InputError if no form of call fits."""
         coordinates = [0] * self.grid.dim
         self._time_by_name = "t" in list(signature.parameters)[self.grid.dim :]
-        for varies in (True,) if self._time_by_name else (False, True):
-            self.is_time_dependent = varies
+        attempts = [True] if self._time_by_name else [False, True]
+        for takes_time in attempts:
+            self.is_time_dependent = takes_time
             try:
                 self._call(signature.bind, coordinates, 0.0)
                 return
@@ -159,34 +178,38 @@ class CallableSource(Source):
         raise InputError(f"should take ({names}) or ({names}, t); it takes {signature}", self.key)
 
     def _call(self, function: Callable[..., Any], mesh: Sequence[Any], time: float) -> Any:
-        return function(*mesh, t=time) if self._time_by_name else function(*mesh, *[time] * self.is_time_dependent)
+        if self._time_by_name:
+            return function(*mesh, t=time)
+        return function(*mesh, time) if self.is_time_dependent else function(*mesh)
 
     def _raw(self, box: Box, time: float) -> Any:
         return self._call(self._function, self.grid.mesh(box), time)
 
 
 class ArraySource(Source):
-    """Anything that slices like an array, with the shape of the grid or of this rank's box."""
+    """A field given as anything that slices like an array, with the shape of the grid or of this rank's box."""
 
-    def __init__(self, grid: Grid, key: str, array: Any, own: Box | None = None) -> None:
+    def __init__(self, grid: Grid, key: str, array: Any, local_box: Box | None = None) -> None:
         super().__init__(grid, key)
-        self._array, self._held = array, grid.box
+        self._array = array
+        self._array_box = grid.box  # the part of the grid that the array covers
         shape = tuple(array.shape)
-        if own is not None and shape == boxes.shape_of(own):
-            self._held = own
+        if local_box is not None and shape == boxes.shape_of(local_box):
+            self._array_box = local_box
         elif shape != grid.shape:
             hint = " Its axes must be in the order (x, y, z)." if sorted(shape) == sorted(grid.shape) else ""
             raise InputError(f"has the shape {shape}, but the grid is {grid.shape}.{hint}", key)
         self.is_complex = array.dtype.kind == "c"
 
     def _raw(self, box: Box, time: float) -> Any:
-        selection = boxes.slices(box, self._held)
-        values = self._array[selection[0] if box[1:] == self._held[1:] else selection]
+        selection = boxes.slices(box, self._array_box)
+        is_whole_planes = box[1:] == self._array_box[1:]
+        values = self._array[selection[0] if is_whole_planes else selection]
         return values.get() if hasattr(values, "__cuda_array_interface__") else values
 
 
 class RealSnapshot(Source):
-    """The real part of another source at one time."""
+    """The real part of another field, frozen at one time."""
 
     def __init__(self, source: Source, time: float) -> None:
         super().__init__(source.grid, source.key)
@@ -199,56 +222,67 @@ class RealSnapshot(Source):
 
 
 class Sources(tuple[Source, ...]):
-    """One for each component. Those that were given one value share it."""
+    """One field for each component. Components that were given the same value share one Source."""
 
     @property
     def distinct(self) -> list[Source]:
+        """The fields in order, with a shared one listed once."""
         return list(dict.fromkeys(self))
 
     @property
     def is_time_dependent(self) -> bool:
+        """Whether any component's field depends on time."""
         return any(source.is_time_dependent for source in self)
 
     @property
     def has_walls(self) -> bool:
+        """Whether any component's field may have a hard wall."""
         return any(source.has_walls for source in self)
 
     @property
     def is_complex(self) -> bool:
+        """Whether any component's field is complex."""
         return any(source.is_complex for source in self)
 
     @property
     def time_dependence_is_formula(self) -> bool:
-        """Whether all that varies is a formula."""
+        """Whether every field that depends on time is a formula."""
         return all(isinstance(source, FormulaSource) or not source.is_time_dependent for source in self)
 
     def refuse_walls(self, equation: Equation) -> None:
+        """Raise InputError if there are hard walls, and an axis has a first derivative but no second."""
         if self.has_walls and any(equation.lacks_second_derivative(self[0].grid.dim)):
             raise InputError("is 0 where rotation or spin_orbit needs it, to turn back from a hard wall", "equation.a")
 
     def varying_terms(self) -> list[Node]:
-        return [
-            term for source in self.distinct if isinstance(source, FormulaSource) for term in source.varying_terms()
-        ]
+        """Return the terms that depend on t, from all the fields that are formulas."""
+        formulas = [source for source in self.distinct if isinstance(source, FormulaSource)]
+        return [term for formula in formulas for term in formula.varying_terms()]
 
     def pieces(self, box: Box) -> Iterator[Box]:
+        """Split a box into pieces in which every component's field can be evaluated at once."""
         return max(self, key=lambda source: source.needs_whole_planes).pieces(box)
 
-    def at_points(self, own: Box, indices: np.ndarray, components: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """As Source.at_points(), with a component for each point."""
-        found = np.empty((len(times), len(indices)), complex)
+    def at_points(self, local_box: Box, indices: np.ndarray, components: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return complex values of shape (times, n) at n points, each from the field of its entry in `components`."""
+        values = np.empty((len(times), len(indices)), complex)
         for source in self.distinct:
             chosen = np.isin(components, [number for number, other in enumerate(self) if other is source])
-            found[:, chosen] = source.at_points(own, indices[chosen], times if source.is_time_dependent else times[:1])
-        return found
+            values[:, chosen] = source.at_points(
+                local_box, indices[chosen], times if source.is_time_dependent else times[:1]
+            )
+        return values
 
     def real_at(self, time: float) -> "Sources":
+        """Return the real parts of the fields, frozen at this time."""
         snapshots = {source: RealSnapshot(source, time) for source in self.distinct}
         return Sources(snapshots[source] for source in self)
 
 
-def source_of(value: Any, grid: Grid, key: str, own: Box, start: float = 0.0) -> Source:
-    """For a checked field that is not a file. `own` is this rank's box, and `start` the first time."""
+def source_of(value: Any, grid: Grid, key: str, local_box: Box, start: float = 0.0) -> Source:
+    """Return the Source for a checked formula, callable or array. `start` is the first time at which it is needed."""
     if isinstance(value, Formula):
         return FormulaSource(grid, key, value.tree.terms() if "t" in value.variables else [value.tree])
-    return CallableSource(grid, key, value, own, start) if callable(value) else ArraySource(grid, key, value, own)
+    if callable(value):
+        return CallableSource(grid, key, value, local_box, start)
+    return ArraySource(grid, key, value, local_box)

@@ -1,4 +1,6 @@
-"""A case's smaller tables. Each setting is declared once; docs/case-file.md is checked against them."""
+"""The tables [initial], [ground_state], [time] and [output]. docs/case-file.md is checked against their settings."""
+
+from __future__ import annotations
 
 import math
 from numbers import Real
@@ -10,38 +12,81 @@ from ..errors import InputError
 from ..formulas.formula import Formula
 from .equation import Equation
 from .section import (
+    BoolLike,
     ByComponent,
+    Coefficient,
+    ComplexLike,
     Count,
     Field,
+    FieldLike,
     NonNegative,
     Number,
+    NumberLike,
     Positive,
     Section,
-    as_coefficient,
+    Table,
     as_number,
     for_each,
     setting,
+    signature_only,
 )
 
+# The clock is a sum of many rounded steps, so it is trusted only to this many units in the last place.
+_CLOCK_ULPS = 256
 
-def _norm(value: Any) -> float:
-    if not isinstance(number := as_number(value), Real) or not 0 <= float(number) < math.inf:
+
+def _as_norm(value: Any) -> float:
+    number = as_number(value)
+    if not isinstance(number, Real) or not 0 <= float(number) < math.inf:
         raise InputError(f"should be a number that is greater than 0; got {value!r}")
     return float(number)
 
 
 class Initial(Section):
+    """The state from which a run, or its ground-state search, starts."""
+
     table: ClassVar[str] = "initial"
 
     psi: Field = setting("The state at the start: a field.")
 
 
 class GroundState(Section):
-    """Relaxes the initial state at a fixed norm before it is evolved."""
+    """Settings of the search that relaxes the initial state to a ground state, at a fixed norm, before it is evolved.
+
+    Units are those of the equation. A field takes any form that `Equation.potential` does. `potential`, `s` and
+    `imprint` may be dicts by component.
+
+    Parameters
+    ----------
+    norm : float or dict, optional
+        The integral of the total density, or a dict that fixes each component's. By default the initial state's.
+    tolerance : float, optional
+        The search ends when the norm of (H - mu) psi, over that of psi, is below this energy. By default 1e-10 of the
+        state's own energy, or the rounding floor if that is higher.
+    max_iterations : int, default 200000
+        The search raises `NotConverged` after this many iterations.
+    step_fraction : float, default 1.0
+        The pseudo-time step, as a fraction of the largest safe one: above 0, and at most 1.
+    potential : field, optional
+        V during the search. By default the equation's, at the start time.
+    s : complex or str, optional
+        The cubic coefficient during the search. By default the equation's.
+    rotation : float, optional
+        The angular velocity of the frame during the search. By default the equation's.
+    imprint : field, optional
+        A factor, such as a vortex, that multiplies the result. The norm is then restored.
+    magnetization : float, optional
+        Also fixes the sum of m N_m, where N_m are the components' norms and m = +F ... -F in their order.
+
+    Raises
+    ------
+    InputError
+        If a setting is unknown or invalid.
+    """
 
     table: ClassVar[str] = "ground_state"
 
-    norm: Annotated[Any, for_each(_norm)] | None = setting(
+    norm: Annotated[float | ByComponent, for_each(_as_norm)] | None = setting(
         "Integral of the density; or a table, which holds each component's. Default: that of `initial.psi`.", None
     )
     tolerance: Positive | None = setting(
@@ -52,32 +97,64 @@ class GroundState(Section):
         "Pseudo-time step, as a share of the largest safe one.", 1.0
     )
     potential: Field | None = setting("V while relaxing. Default: the equation's, at the start.", None)
-    s: Annotated[Any, for_each(as_coefficient)] | None = setting("`s` while relaxing. Default: the equation's.", None)
+    s: Coefficient | None = setting("`s` while relaxing. Default: the equation's.", None)
     rotation: Number | None = setting("`rotation` while relaxing. Default: the equation's.", None)
     imprint: Field | None = setting("A field that multiplies the result; the norm is then restored.", None)
     magnetization: Number | None = setting(
         "Also holds the sum of m N_m, with m = +F ... -F in the components' order.", None
     )
 
+    @signature_only
+    def __init__(
+        self,
+        norm: NumberLike | Table | None = None,
+        tolerance: NumberLike | None = None,
+        max_iterations: NumberLike = 200_000,
+        step_fraction: NumberLike = 1.0,
+        potential: FieldLike | None = None,
+        s: ComplexLike | Table | None = None,
+        rotation: NumberLike | None = None,
+        imprint: FieldLike | None = None,
+        magnetization: NumberLike | None = None,
+    ) -> None: ...
+
     @pydantic.model_validator(mode="after")
-    def _can_be_held(self) -> Self:
-        is_table = isinstance(self.norm, ByComponent)
-        if self.norm is not None and not (sum(self.norm.values()) if is_table else self.norm):
+    def _check_constraints(self) -> Self:
+        total_norm = sum(self.norm.values()) if isinstance(self.norm, ByComponent) else self.norm
+        if total_norm == 0:
             raise InputError("should be greater than 0; got 0", "ground_state.norm")
-        if is_table and self.magnetization is not None:
+        if isinstance(self.norm, ByComponent) and self.magnetization is not None:
             raise InputError(
                 "follows from the norms of the components; give one total norm", "ground_state.magnetization"
             )
         return self
 
-    def equation_from(self, own: Equation) -> Equation:
-        """That of the search, but for its V. It has no loss or gain."""
-        s, rotation = own.s if self.s is None else self.s, own.rotation if self.rotation is None else self.rotation
+    def equation_from(self, equation: Equation) -> Equation:
+        """Return the equation whose energy the search minimises, apart from its potential.
+
+        Parameters
+        ----------
+        equation : Equation
+            The equation of the run.
+
+        Returns
+        -------
+        Equation
+            It has the search's `s` and `rotation`, real coefficients, and no potential, damping or source.
+        """
+        s = equation.s if self.s is None else self.s
         if isinstance(s, ByComponent):
-            s = ByComponent(zip(own.names, (each.s for each in own.coefficients), strict=True), **s)
-        changed = {"s": _real_part(s), "quintic": _real_part(own.quintic), "rotation": rotation}
+            # A component that the table leaves out keeps the equation's value.
+            defaults = zip(equation.names, (component.s for component in equation.coefficients), strict=True)
+            s = ByComponent(defaults, **s)
         return Equation(
-            **changed, **{key: getattr(own, key) for key in ("a", "components", "interaction", "spin_orbit")}
+            a=equation.a,
+            s=_real_part(s),
+            rotation=equation.rotation if self.rotation is None else self.rotation,
+            quintic=_real_part(equation.quintic),
+            components=equation.components,
+            interaction=equation.interaction,
+            spin_orbit=equation.spin_orbit,
         )
 
 
@@ -88,6 +165,8 @@ def _real_part(value: Any) -> Any:
 
 
 class Time(Section):
+    """The span of simulated time, and how the time step is chosen."""
+
     table: ClassVar[str] = "time"
 
     end: Number = setting("Final time. If it is `start`, the run writes the initial (or ground) state and stops.")
@@ -102,15 +181,16 @@ class Time(Section):
 
     @property
     def duration(self) -> float:
+        """The simulated time from `start` to `end`."""
         return self.end - self.start
 
     @property
     def instant(self) -> float:
-        """Times that are closer than this are not told apart."""
-        return 256 * math.ulp(max(abs(self.start), abs(self.end)))
+        """The resolution of the clock: times that are closer than this count as equal."""
+        return _CLOCK_ULPS * math.ulp(max(abs(self.start), abs(self.end)))
 
     @pydantic.model_validator(mode="after")
-    def _runs_forward(self) -> Self:
+    def _check_order(self) -> Self:
         if self.end < self.start:
             raise InputError(
                 f"should be greater than or equal to time.start, {self.start:g}; got {self.end:g}", "time.end"
@@ -119,7 +199,35 @@ class Time(Section):
 
 
 class Output(Section):
-    """What a run records, and how often. Intervals are simulated time."""
+    """What a run records, and how often.
+
+    Intervals are in simulated time, but for `checkpoint_minutes`. An output falls on the step nearest to each multiple
+    of its interval, and never changes the solution.
+
+    Parameters
+    ----------
+    observe_every : float, optional
+        The interval between rows of ``observables.csv``. By default only the first and last step have one.
+    snapshot_every : float, optional
+        The interval between snapshots of psi. By default there are none.
+    checkpoint_every : float, optional
+        The interval between checkpoints. By default they go by wall time only.
+    checkpoint_minutes : float, default 30.0
+        The wall time between checkpoints, in minutes.
+    exact : field, optional
+        A solution to compare psi with, in any form that `Equation.potential` takes. It adds the error columns.
+    vortices : bool, default False
+        Whether to add the columns ``vortex_count`` and ``vortex_charge`` (2-D), or ``vortex_length`` (3-D).
+    vortex_threshold : float, default 1e-6
+        Phase windings are ignored where the density is below this fraction of its peak.
+    spectrum_every : float, optional
+        The interval between spectra, in 2-D and 3-D. By default there are none.
+
+    Raises
+    ------
+    InputError
+        If a setting is unknown or invalid.
+    """
 
     table: ClassVar[str] = "output"
 
@@ -133,3 +241,16 @@ class Output(Section):
         "Windings are ignored where the density is below this share of its peak.", 1e-6
     )
     spectrum_every: Positive | None = setting("Interval of spectra. Default: none.", None)
+
+    @signature_only
+    def __init__(
+        self,
+        observe_every: NumberLike | None = None,
+        snapshot_every: NumberLike | None = None,
+        checkpoint_every: NumberLike | None = None,
+        checkpoint_minutes: NumberLike = 30.0,
+        exact: FieldLike | None = None,
+        vortices: BoolLike = False,
+        vortex_threshold: NumberLike = 1e-6,
+        spectrum_every: NumberLike | None = None,
+    ) -> None: ...

@@ -1,4 +1,4 @@
-"""The grid as a Fourier transform sees it. A walled axis leaves out its upper wall, so its period is its length."""
+"""The shape and wave numbers of the grid's Fourier transform."""
 
 import math
 
@@ -9,13 +9,19 @@ from .grid import Grid
 
 
 def period_shape(grid: Grid) -> tuple[int, ...]:
+    """Return the points in one period of each axis. A walled axis leaves out its upper wall."""
     return tuple(points - (kind != "periodic") for points, kind in zip(grid.shape, grid.boundary, strict=True))
 
 
 def wave_numbers(grid: Grid, modes: Box, for_first_derivative: bool = False) -> tuple[np.ndarray, ...]:
-    """Along each axis, shaped to broadcast. The highest mode has no sign, and so no slope."""
-    found = []
+    """Return the angular wave numbers of a box of Fourier modes: an array for each axis, shaped to broadcast.
+
+    The Nyquist mode has no sign, so for a first derivative its wave number is 0.
+    """
+    k = []
     for points, length, indices in zip(period_shape(grid), grid.lengths, map(np.array, modes), strict=True):
-        turns = np.where(2 * indices > points, indices - points, indices)
-        found.append(2 * math.pi / length * (turns * (2 * indices != points) if for_first_derivative else turns))
-    return tuple(k.reshape([-1 if other == axis else 1 for other in range(grid.dim)]) for axis, k in enumerate(found))
+        mode_numbers = np.where(2 * indices > points, indices - points, indices)
+        if for_first_derivative:
+            mode_numbers = np.where(2 * indices == points, 0, mode_numbers)
+        k.append(2 * math.pi / length * mode_numbers)
+    return np.ix_(*k)
