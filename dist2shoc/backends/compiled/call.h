@@ -77,25 +77,57 @@ typedef struct {
     real coupling[3][COMPONENTS][2]; /* its row of each spin-orbit matrix, over 12 h */
 } Coefficients;
 
+/* Derivatives of psi that were taken in Fourier space. */
 typedef struct {
-    int64 size[3];
+    View laplacian;     /* a Lap psi */
+    View angular;       /* Lz psi, or null if it is not wanted */
+    View highest_modes; /* the part of psi near the grid's scale */
+} StoredDerivatives;
+
+/* The arguments of single kernels. backends/kernels.py describes each operation. */
+typedef struct { View start, y2, y3, out; real weight; } StageArguments; /* y2 and y3 are null but in RK4's last */
+typedef struct { int axis, step; } FaceStepArguments;
+typedef struct { View out; real dt; } LocalStepArguments;
+typedef struct { View out, factor; } ProductArguments;
+typedef struct { View out, f, g; real out_weight, f_weight, g_weight; } CombinationArguments;
+typedef struct { View gradient, velocity; real shift, potential_base, potential_range; } SearchArguments;
+typedef struct { View field; int parts; } WrapArguments; /* `parts` is the number of reals at a point */
+
+/* All that a kernel is told. The unions keep it small: a CPU copies it for each plane, and CUDA allows it 4 kB. */
+typedef struct {
+    int64 size[3];     /* points along each axis of the patch */
     int boundary[3];
     int halo[3][2];    /* whether another rank lies below, above */
-    int axis, step;    /* for face_step */
-    int parts;         /* reals in a value of `out`, for wrap */
     int components[2]; /* the first that is worked on, and the one after the last */
     Coefficients of[COMPONENTS];
     real first[3]; /* 1 / (12 h) */
     real rotation;
-    real wall_limit; /* of |V| on a wall of the box */
-    real per_stiffness;
-    real constants[CONSTANTS]; /* of the other local terms */
-    real weights[3];
+    real wall_limit;           /* the largest |V| that counts on a wall of the box */
+    real per_stiffness;        /* 1 / the kinetic term's highest frequency */
+    real constants[CONSTANTS]; /* the numbers in the other local terms */
     const real *coordinates[3];
-    View tables[TABLES];  /* what V and the other coefficients are made of */
-    View psi, d[3];       /* what the stencil reads: D with the strides of psi, or else each axis's faces */
-    View start, second_stage, third_stage, out;
-    void *results;
+    View tables[TABLES]; /* what V and the other coefficients are made of */
+    View psi;
+    union { /* what the scheme stores beside psi */
+        View faces[3];               /* 2shoc: by axis, the compact steps that ranks exchange */
+        View second_differences[3];  /* 2shoc-multi: D along each axis, with the strides of psi */
+        View second_order_laplacian; /* 2shoc-single: a Lap psi, with the strides of psi */
+        StoredDerivatives stored;    /* with STORED_DERIVATIVES */
+    };
+    union { /* each kernel reads one of these at most */
+        StageArguments stage;
+        FaceStepArguments face_step;
+        LocalStepArguments local_step;
+        ProductArguments product;
+        CombinationArguments combination;
+        SearchArguments search;
+        WrapArguments wrap;
+        View density;       /* the table that `density` fills; its rows have room for whole packs */
+        View array;         /* to_array and from_array: complex numbers, in rows with room for whole packs */
+        int is_linear;      /* stability_bounds: whether to take psi as 0 */
+        real density_floor; /* mark_cells passes over cells with no density above this */
+    };
+    void *results; /* where a reduction puts its totals, or mark_cells its marks */
 } Call;
 
 /* For the kernels that evaluate formulas, which they do in double precision. */

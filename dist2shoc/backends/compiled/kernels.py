@@ -113,23 +113,28 @@ class CompiledKernels(Kernels):
     def table_views(self, fields: Sequence[Field]) -> list[View]:
         return [self.view(field, table.axes) for field, table in zip(fields, self.potential.tables, strict=False)]
 
-    def call(self, operands: Operands, weights: Sequence[float] = (), **fields: Field | None) -> np.ndarray:
-        """The caller keeps the fields alive for as long as it uses the call."""
-        return fill(
-            self._problem.copy(),
-            psi=self.view(operands.psi),
-            d=[self.view(operands.d.get(axis, operands.psi)) for axis in range(3)],
-            tables=self.table_views(operands.tables),
-            weights=list(weights),
-            **{name: self.view(field) for name, field in fields.items() if field},
-        )
+    def call(self, operands: Operands, **arguments: Any) -> np.ndarray:
+        """Return a Call on these operands, with a kernel's own arguments filled in by their names in call.h.
 
-    def _on_one(self, psi: Field, weights: Sequence[float] = (), **fields: Field) -> np.ndarray:
-        return fill(self.call(Operands(psi), weights, **fields), components=[0, 1])
+        The caller must keep the fields alive for as long as it uses the call.
+        """
+        call = fill(self._problem.copy(), psi=self.view(operands.psi), tables=self.table_views(operands.tables))
+        for axis, field in operands.d.items():
+            if self.domain.scheme.name == "2shoc-single":
+                call["second_order_laplacian"] = self.view(field)
+            else:
+                call["second_differences" if self.domain.scheme.stores_d else "faces"][axis] = self.view(field)
+        return fill(call, **arguments)
+
+    def _call_on_component(self, field: Field, **arguments: Any) -> np.ndarray:
+        return self.call(Operands(field), components=[0, 1], **arguments)
 
     def stage_call(self, stage: Stage) -> np.ndarray:
-        fields = {"start": stage.start, "second_stage": stage.second, "third_stage": stage.third, "out": stage.out}
-        return self.call(stage.operands, [stage.weight], **fields)
+        """Return the Call for one Runge-Kutta stage."""
+        arguments = {"start": self.view(stage.start), "out": self.view(stage.out), "weight": stage.weight}
+        if stage.second and stage.third:
+            arguments |= {"y2": self.view(stage.second), "y3": self.view(stage.third)}
+        return self.call(stage.operands, stage=arguments)
 
     def _run(self, kernel: str, call: np.ndarray, box: Box | None = None) -> None:
         for launch in self.launches(kernel, call, Part([box or self.domain.box])):
@@ -141,32 +146,38 @@ class CompiledKernels(Kernels):
         return self.launches("differences", self.call(operands), part)
 
     def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
-        return self.launches("face_step", fill(self.call(operands), axis=axis, step=step), part)
+        return self.launches("face_step", self.call(operands, face_step={"axis": axis, "step": step}), part)
 
     def linear_combination(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
-        self._run("combine", self._on_one(out, [own, of_f, of_g], out=out, second_stage=f, third_stage=g))
+        fields = {"out": self.view(out), "f": self.view(f), "g": self.view(g)}
+        weights = {"out_weight": own, "f_weight": of_f, "g_weight": of_g}
+        self._run("combine", self._call_on_component(out, combination=fields | weights))
 
     def multiply(self, out: Field, factor: Field) -> None:
-        self._run("multiply", self._on_one(out, out=out, start=factor))
+        product = {"out": self.view(out), "factor": self.view(factor)}
+        self._run("multiply", self._call_on_component(out, product=product))
 
     def zero_inside_walls(self, operands: Operands) -> None:
         self._run("zero_inside_walls", self.call(operands))
 
     def total_density(self, psi: Field, table: Field) -> None:
-        self._run("density", self.call(Operands(psi, {0: table})))
+        self._run("density", self.call(Operands(psi), density=self.view(table)))
 
     def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
-        return self.launches("local_step", self.call(operands, [dt], out=out), Part([self.domain.box]))
+        call = self.call(operands, local_step={"out": self.view(out), "dt": dt})
+        return self.launches("local_step", call, Part([self.domain.box]))
 
     def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
         call = self.call(operands)
         if search:
-            weights = search.shifts[component], search.base, search.reach
-            call = self.call(operands, weights, out=search.residual, start=search.velocity)
+            fill(call["search"], gradient=self.view(search.residual), velocity=self.view(search.velocity))
+            fill(
+                call["search"], shift=search.shifts[component], potential_base=search.base, potential_range=search.reach
+            )
         return self.run_reduction("measure", fill(call, components=[component, component + 1]))
 
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
-        limbs, peaks = self.run_reduction("survey", self.call(operands, [not linear]))
+        limbs, peaks = self.run_reduction("survey", self.call(operands, is_linear=linear))
         found: dict[str, Any] = dict(zip(source.SURVEY, [*map(np.count_nonzero, limbs), *peaks.tolist()], strict=True))
         if found.pop("bad_density"):
             raise density_overflow()
@@ -179,7 +190,7 @@ class CompiledKernels(Kernels):
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
         shape = self.domain.patch.shape
-        call = self._on_one(psi, [floor * (1 - 1e-5)])  # the kernel's rounding must lose no cell
+        call = self._call_on_component(psi, density_floor=floor * (1 - 1e-5))  # the kernel's rounding must lose no cell
         words_shape = (math.ceil(shape[0] / source.MARK_BITS), *shape[1:])
         words = self.marks(call, self.domain.cells, math.prod(words_shape))
         (marked,) = np.nonzero(words)

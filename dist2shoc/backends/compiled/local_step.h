@@ -1,4 +1,4 @@
-/* Split-step's local part: psi_t = (i + damping) N psi at one point, for the time weights[0].
+/* Split-step's local part: psi_t = (i + damping) N psi at one point, for the time dt.
  * V, s and quintic act exactly, with the density as it begins. What that leaves is taken by RK4 within their
  * flow (Lawson's method), so that no V is too large. */
 #if SCHEME == FOURIER
@@ -52,7 +52,7 @@ INLINE State rest(const Call *c, GridPoint at, const Flow *flow, State psi) {
 }
 
 INLINE void local_task(const Call *c, GridPoint at) {
-    const real time = c->weights[0];
+    const real time = c->local_step.dt;
     State psi;
     Flow flow; /* over all the time, if that is all; else over half */
     EACH_COMPONENT(n) {
@@ -71,6 +71,6 @@ INLINE void local_task(const Call *c, GridPoint at) {
         psi = stepped(stepped(stepped(half_way, time / 6, first), time / 3, second), time / 3, third);
         psi = stepped(carried(&flow, psi), time / 6, fourth);
     }
-    EACH_COMPONENT(n) at.component = n, put(&c->out, at, psi.of[n]);
+    EACH_COMPONENT(n) at.component = n, put(&c->local_step.out, at, psi.of[n]);
 }
 #endif

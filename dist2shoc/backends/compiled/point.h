@@ -100,8 +100,8 @@ INLINE Terms interior_terms(const Call *c, const Site *s, Value pushed) {
     if (SCHEME == SINGLE_STORAGE && !HARD_WALLS) t.laplacian = single_storage_laplacian(c, s);
     if (SCHEME == CENTRAL) t.laplacian = central_laplacian(c, s);
     if (SCHEME == FOURIER) { /* see Operands.d */
-        t.laplacian = value_at(&c->d[0], s->centre);
-        EACH_AXIS(axis) t.finest[axis] = value_at(&c->d[2], s->centre);
+        t.laplacian = value_at(&c->stored.laplacian, s->centre);
+        EACH_AXIS(axis) t.finest[axis] = value_at(&c->stored.highest_modes, s->centre);
     }
     t.g = add_local_term(c, s->centre, potential(c, s->centre), centre(c, s), pushed, t.laplacian);
     if (ROTATION) t.g = add_angular_term(c, s->centre, c->rotation, t.slope, t.g);

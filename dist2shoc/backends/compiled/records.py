@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...discretization.boxes import Box
+from ..layout import round_up
 
 _PLAIN_TYPES = {"int": "i4", "int64": "i8", "double": "f8"}
+_POINTER = np.dtype("u8")
+_UNION = r"union \{[^{}]*\};"  # an anonymous one, within a struct
 
 
 class Lengths(NamedTuple):
-    """Of the structs' arrays. C has no empty ones."""
+    """The lengths of the structs' arrays that depend on the problem. Each is at least 1, as C has no empty arrays."""
 
     tables: int = 1
     constants: int = 1
@@ -22,27 +25,55 @@ class Lengths(NamedTuple):
 
 @functools.cache
 def kernel_file(name: str) -> str:
-    """`name` is as in "cpu/rows.h"."""
-    return f'#line 1 "{name}"\n' + (resources.files(__package__.rpartition(".")[0]) / name).read_text()
+    """Return the text of a file such as "cpu/rows.h", marked so that a compiler's messages name it."""
+    backends = resources.files(__package__.rpartition(".")[0])
+    return f'#line 1 "{name}"\n' + (backends / name).read_text()
 
 
 @functools.cache
 def struct_type(name: str, files: tuple[str, ...], real: np.dtype, sizes: Lengths) -> np.dtype:
+    """Return the NumPy type that is laid out like a struct that one of these C files declares with typedef."""
     text = re.sub(r"/\*.*?\*/", "", "".join(map(kernel_file, files)), flags=re.DOTALL)
-    (body,) = re.findall(rf"typedef struct \{{([^{{}}]*)\}} {name};", text)
+    (body,) = re.findall(rf"typedef struct \{{((?:{_UNION}|[^{{}}])*)\}} {name};", text)
+    fields: dict[str, tuple[np.dtype, int]] = {}
+    end = 0
+    for statement in re.findall(rf"\s*({_UNION}|[^;]+;)", body):
+        members = _members(statement, files, real, sizes)
+        # The members of a union share one place, and all others have a place each.
+        places = [members] if statement.startswith("union") else [[member] for member in members]
+        for sharing in places:
+            alignment = max(dtype.alignment for _, dtype in sharing)
+            offset = round_up(end, alignment)
+            fields |= {member: (dtype, offset) for member, dtype in sharing}
+            end = offset + round_up(max(dtype.itemsize for _, dtype in sharing), alignment)
+    formats, offsets = zip(*fields.values(), strict=True)
+    return np.dtype({"names": list(fields), "formats": formats, "offsets": offsets}, align=True)
+
+
+def _members(declarations: str, files: tuple[str, ...], real: np.dtype, sizes: Lengths) -> list[tuple[str, np.dtype]]:
+    """Return the name and type of each member in C declarations such as `const real *from[2], *to;`."""
+    plain_types = _PLAIN_TYPES | {"real": real.str}
     members = []
-    for kind, declarators in re.findall(r"(?:const )?(\w+) ([^;]+);", body):
-        for star, member, lengths in re.findall(r"(\*?)(\w+)((?:\[\w+\])*)", declarators):
-            shape = tuple(int(n) if n.isdigit() else getattr(sizes, n.lower()) for n in re.findall(r"\w+", lengths))
-            plain = "u8" if star else (_PLAIN_TYPES | {"real": real.str}).get(kind)
-            members.append((member, plain or struct_type(kind, files, real, sizes), shape))
-    return np.dtype(members, align=True)
+    for type_name, declarators in re.findall(r"(?:const )?(\w+) ([^;{]+);", declarations):
+        for star, member, brackets in re.findall(r"(\*?)(\w+)((?:\[\w+\])*)", declarators):
+            lengths = re.findall(r"\w+", brackets)
+            shape = tuple(int(length) if length.isdigit() else getattr(sizes, length.lower()) for length in lengths)
+            if star:
+                element = _POINTER
+            elif type_name in plain_types:
+                element = np.dtype(plain_types[type_name])
+            else:
+                element = struct_type(type_name, files, real, sizes)
+            members.append((member, np.dtype((element, shape))))
+    return members
 
 
 def fill(record: np.ndarray, **members: Any) -> np.ndarray:
-    """A list fills the first entries of an array."""
+    """Set members of a record, and return it. A list fills the first entries of an array, and a dict a struct."""
     for name, value in members.items():
-        if not isinstance(value, list):
+        if isinstance(value, dict):
+            fill(record[name], **value)
+        elif not isinstance(value, list):
             record[name] = value
         elif value:
             record[name][: len(value)] = value
@@ -50,5 +81,6 @@ def fill(record: np.ndarray, **members: Any) -> np.ndarray:
 
 
 def box_record(box: Box) -> tuple[list[int], list[int]]:
+    """Return the `low` and `high` of the C struct for a box, which always has three axes."""
     absent = 3 - len(box)
-    return [r.start for r in box] + [0] * absent, [r.stop for r in box] + [1] * absent
+    return [indices.start for indices in box] + [0] * absent, [indices.stop for indices in box] + [1] * absent

@@ -26,13 +26,13 @@ INLINE void measure_resolution(const Call *c, const Site *s, const Terms *t, Val
     }
 }
 
-/* Stores the residual in `out`, as Search describes; `start` is the velocity. */
+/* Stores the gradient, as Search describes. */
 INLINE void measure_search(const Call *c, const Site *s, Value g, Value v, number weight, total *totals) {
-    Value psi = own_psi(c, s), velocity = value_at(&c->start, own_point(s));
-    Value residual = add_scaled(broadcast(-c->weights[0]), psi, negated(g));
-    number reach = broadcast(c->weights[2]);
-    Value gradient = scaled(reach / maximum(reach, v.part[RE] - c->weights[1]), residual);
-    put(&c->out, own_point(s), gradient);
+    Value psi = own_psi(c, s), velocity = value_at(&c->search.velocity, own_point(s));
+    Value residual = add_scaled(broadcast(-c->search.shift), psi, negated(g));
+    number reach = broadcast(c->search.potential_range);
+    Value gradient = scaled(reach / maximum(reach, v.part[RE] - c->search.potential_base), residual);
+    put(&c->search.gradient, own_point(s), gradient);
     INTEGRATE(MEASURE_RESIDUAL, dot(residual, residual));
     INTEGRATE(MEASURE_GRADIENT, dot(gradient, gradient));
     INTEGRATE(MEASURE_GRADIENT_PSI, dot(psi, gradient));
@@ -64,7 +64,7 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
     int kind = wall_kind(c, s);
     GridPoint at = own_point(s);
     Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
-    if (SCHEME == FOURIER) angular = value_at(&c->d[1], at);
+    if (SCHEME == FOURIER) angular = value_at(&c->stored.angular, at);
     Value given = potential(c, at), v = counted_potential(c, at, kind, psi);
     if (kind != OPEN) {
         Value n_psi = add_local_term(c, at, v, psi, pushed_at(c, s, at, to_own_point(s)), zero());
@@ -88,15 +88,15 @@ INLINE void measure_task(const Call *c, const Site *s, total *totals) {
         INTEGRATE(MEASURE_X + axis, x * density);
         INTEGRATE(MEASURE_XX + axis, x * x * density);
     }
-    if (c->out.origin) measure_search(c, s, unless_walled(given, t.g, zero()), v, weight, totals);
+    if (c->search.gradient.origin) measure_search(c, s, unless_walled(given, t.g, zero()), v, weight, totals);
     else if (kind == OPEN) measure_resolution(c, s, &t, given, weight, totals);
 }
 
-/* The extremes behind the stability bound, as in model/survey.py. With weights[0] = 0, those of V alone. */
+/* The extremes behind the stability bound, as in model/survey.py. If is_linear, those of V alone. */
 INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     GridPoint at = own_point(s);
     int kind = wall_kind(c, s);
-    Value psi = c->weights[0] ? own_psi(c, s) : zero(), v = counted_potential(c, at, kind, psi);
+    Value psi = c->is_linear ? zero() : own_psi(c, s), v = counted_potential(c, at, kind, psi);
     const real quintic = OWN(at, quintic);
     number density = dot(psi, psi), nonlinear = fmadd(broadcast(quintic), density, broadcast(OWN(at, s))) * density;
     number n = nonlinear - v.part[RE], rippled = fmadd(broadcast(2 * quintic) * density, density, n);
@@ -104,7 +104,7 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     TOTAL(SURVEY_BAD_DENSITY) += only(nonlinear - nonlinear, at.lanes);
     TOTAL(SURVEY_BAD_POTENTIAL) += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
     State state = state_at(c, s, to_own_point(s));
-    EACH_COMPONENT(other) state.of[other] = c->weights[0] ? state.of[other] : zero();
+    EACH_COMPONENT(other) state.of[other] = c->is_linear ? zero() : state.of[other];
     const Response r = response(c, at, state);
     const Value pushed = pick(force(c, at, state), at.component);
     const number all = r.upper_shift + r.lower_shift + r.loss + r.gain + pushed.part[RE] + pushed.part[IM];
@@ -119,7 +119,7 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     keep_larger(&TOTAL(SURVEY_LOSS), r.loss - v.part[IM], at.lanes);
     keep_larger(&TOTAL(SURVEY_GAIN), r.gain + v.part[IM], at.lanes);
     keep_larger(&TOTAL(SURVEY_PEAK_DENSITY), density, at.lanes);
-    if (!c->weights[0]) return;
+    if (c->is_linear) return;
     if (kind != OPEN) {
         keep_larger(&TOTAL(SURVEY_WALL_DENSITY), density, at.lanes);
         return;
@@ -142,7 +142,7 @@ INLINE Call for_cells(Call c) {
 }
 
 /* Positive if the phase may wind round a face of the cell above the centre: it cannot while every corner
- * is clearly within a right angle of the first. Cells with no density above weights[0] are passed over. */
+ * is clearly within a right angle of the first. Cells with no density above density_floor are passed over. */
 INLINE number may_hold_vortex(const Call *c, const Site *s) {
     Value first = centre(c, s);
     number densest = dot(first, first), least_aligned = densest;
@@ -153,7 +153,7 @@ INLINE number may_hold_vortex(const Call *c, const Site *s) {
         densest = maximum(densest, dot(psi, psi));
         least_aligned = minimum(least_aligned, dot(first, psi));
     }
-    return select((densest > broadcast(c->weights[0])) & (least_aligned <= (real)1e-6 * densest), broadcast(1), broadcast(0));
+    return select((densest > broadcast(c->density_floor)) & (least_aligned <= (real)1e-6 * densest), broadcast(1), broadcast(0));
 }
 
 /* Marks are bits: one word holds MARK_BITS cells along x. */

@@ -156,7 +156,7 @@ INLINE GridPoint face_point(const Site *s, int axis, int side, int step, int val
     return at;
 }
 INLINE Value face_value(const Call *c, const Site *s, int axis, int side, int step, int value) {
-    View faces = c->d[axis];
+    View faces = c->faces[axis];
     faces.period = 0;
     return value_at(&faces, face_point(s, axis, side, step, value));
 }
@@ -182,8 +182,12 @@ INLINE Value centre(const Call *c, const Site *s) { return along(c, s, 0, 0); }
 INLINE Value diagonal(const Call *c, const Site *s, int axis, int d, int other, int e) {
     return beside(s, &c->psi, axis, d, other, e);
 }
+/* For the schemes that store D: the field that holds it for this axis, and its value at offset d along the axis. */
+INLINE const View *stored_d_field(const Call *c, int axis) {
+    return SCHEME == MULTI_STORAGE ? &c->second_differences[axis] : &c->second_order_laplacian;
+}
 INLINE Value stored_d(const Call *c, const Site *s, int axis, int d) {
-    return beside(s, &c->d[SCHEME == MULTI_STORAGE ? axis : 0], axis, d, 0, 0);
+    return beside(s, stored_d_field(c, axis), axis, d, 0, 0);
 }
 
 INLINE Site of_component(const Site *s, int component) {

@@ -11,7 +11,7 @@ INLINE void next_row(const Call *c, Site *s) {
     s->centre.index[ROWS] += DIM > 1, s->row += c->psi.stride[ROWS];
 }
 
-INLINE bool is_last_stage(const Call *c) { return c->second_stage.origin; }
+INLINE bool is_last_stage(const Call *c) { return c->stage.y2.origin; }
 
 /* Saying that a site is on no wall, and beside no end of a later kind, lets the compiler drop the code for those. */
 INLINE void limit_ends(Site *s, int latest) {
@@ -145,7 +145,7 @@ static void stage_rows(const Call *c, const Band *band, Prefetches *prefetches) 
                     point_stencil(c, &one, axis, side, ghosts);
                 } else if (STEPS > 2 && place->beside[side] == HALO) {
                     GridPoint received = face_point(&s, axis, side, STEPS - place->gap[side], 0);
-                    point_stencil(c, &one, axis, side, c->d[axis].origin + row_offset(&c->d[axis], received));
+                    point_stencil(c, &one, axis, side, c->faces[axis].origin + row_offset(&c->faces[axis], received));
                 }
             }
         stage_off_walls(c, &one, prefetches);

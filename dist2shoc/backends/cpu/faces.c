@@ -1,16 +1,16 @@
 /* The compact steps on a patch's faces. */
 
 INLINE void face_at(const Call *c, const Site *s, void *unused) {
-    if (DIM == 3 && c->axis) face_task(c, s, ROWS);
+    if (DIM == 3 && c->face_step.axis) face_task(c, s, ROWS);
     else face_task(c, s, 0);
 }
 NOINLINE void step_anywhere(const Call *c, const Site *s, Span columns) { visit_row(c, *s, columns, face_at, 0); }
 
 /* face_task() for a row that meets no wall across the face. Then nothing depends on its own ends. */
 INLINE void step_row(const Call *c, const Site *s, Span columns) {
-    const int axis = DIM == 3 && c->axis, side = s->centre.index[axis] != 0, inward = 1 - 2 * side;
+    const int axis = DIM == 3 && c->face_step.axis, side = s->centre.index[axis] != 0, inward = 1 - 2 * side;
     const real *psi = c->psi.origin + s->row;
-#define FACE_ROW(...) (c->d[axis].origin + row_offset(&c->d[axis], face_point(s, axis, __VA_ARGS__)))
+#define FACE_ROW(...) (c->faces[axis].origin + row_offset(&c->faces[axis], face_point(s, axis, __VA_ARGS__)))
 #define EACH_COLUMN(k) \
     for (int64 k = PARTS * columns.begin; k < PARTS * ((columns.end + LANES - 1) & -LANES); k += 2 * LANES)
     real *sums = FACE_ROW(side, 0, 0);
@@ -18,7 +18,7 @@ INLINE void step_row(const Call *c, const Site *s, Span columns) {
     real *moments = FACE_ROW(side, 0, 1);
     /* On a thin patch the carry has taken its first steps with the rank on the other side. */
     const Place *place = &s->place[axis];
-    const int taken = place->beside[!side] == HALO ? larger(c->step - place->gap[!side], 0) : 0, steps = c->step;
+    const int taken = place->beside[!side] == HALO ? larger(c->face_step.step - place->gap[!side], 0) : 0, steps = c->face_step.step;
     const real *rows[STEPS], *given_moments = FACE_ROW(!side, taken, 1);
     EACH_STEP(n, STEPS - 1) rows[n] = psi + step(s, axis, inward * larger(steps - n, 0));
     rows[0] = taken ? FACE_ROW(!side, taken, 0) : psi + step(s, axis, inward * steps);
@@ -37,7 +37,7 @@ KERNEL(face_step) {
     Site s = plane_site(c, sheet.plane);
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
         locate_row(c, &s, sheet, row);
-        const int *ends = s.place[c->axis].beside;
+        const int *ends = s.place[c->face_step.axis].beside;
         const bool meets_wall = STEPS > 2 && (HARD_WALLS || ends[0] > HALO || ends[1] > HALO);
         if (DIM == 1 || meets_wall) step_anywhere(c, &s, sheet.columns);
         else if (wall_kind(c, &s) == OPEN) step_row(c, &s, sheet.columns);

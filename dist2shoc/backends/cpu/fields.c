@@ -1,16 +1,24 @@
 /* The kernels that need no equation. */
 
-KERNEL(multiply) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) multiply_task(&copy, at); }
-KERNEL(combine) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) combine_task(&copy, at); }
+KERNEL(multiply) {
+    const ProductArguments product = {in_plane(c->product.out, sheet.plane), in_plane(c->product.factor, sheet.plane)};
+    EACH_PACK(at) multiply_task(&product, at);
+}
+KERNEL(combine) {
+    CombinationArguments terms = c->combination;
+    terms.out = in_plane(terms.out, sheet.plane);
+    terms.f = in_plane(terms.f, sheet.plane), terms.g = in_plane(terms.g, sheet.plane);
+    EACH_PACK(at) combine_task(&terms, at);
+}
 #if MEAN_FIELD
 KERNEL(density) { const Call copy = *c; EACH_PACK(at) density_task(&copy, at); }
 #endif
 
 /* Fills columns beyond both ends of periodic rows: the box holds those below. */
 KERNEL(wrap) {
-    int64 size = c->size[LAST], parts = c->parts;
+    int64 size = c->size[LAST], parts = c->wrap.parts;
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
-        real *values = c->out.origin + row_offset(&c->out, point_in(sheet, row, 0));
+        real *values = c->wrap.field.origin + row_offset(&c->wrap.field, point_in(sheet, row, 0));
         for (int64 k = sheet.columns.begin; k < 0; ++k)
             for (int n = 0; n < parts; ++n) {
 #define COLUMN(k) values[(parts == 1 ? (k) : column_offset(k)) + n * LANES]

@@ -96,7 +96,7 @@ class CpuKernels(CompiledKernels):
 
     def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
         strides = [stride // self.domain.real.itemsize for stride in self._array.strides]
-        call = fill(self.call(Operands(field)), out=(self.address(self._array), [*strides, 0, 0][:3], 0, 0))
+        call = self.call(Operands(field), array=(self.address(self._array), [*strides, 0, 0][:3], 0, 0))
         before, after = (self.launches(name, call, Part([self.domain.box])) for name in ("to_array", "from_array"))
         return self._array, before, after
 
@@ -182,5 +182,5 @@ class CpuKernels(CompiledKernels):
         return at_each_step
 
     def _wrap(self, field: Field, axes: Sequence[int], box: Box) -> list[Launch]:
-        call = fill(self.call(Operands(field)), out=self.view(field, axes), parts=field.layout.parts)
+        call = self.call(Operands(field), wrap={"field": self.view(field, axes), "parts": field.layout.parts})
         return self.launches("wrap", call, Part([(*box[:-1], range(-tiles.overlap(self.domain), 0))]))

@@ -73,8 +73,8 @@ INLINE View in_plane(View view, int64 plane) {
 /* As a copy it cannot alias the output, and so stays in registers. */
 INLINE Call for_plane(const Call *given, int64 plane) {
     Call c = *given;
-    c.start = in_plane(c.start, plane), c.out = in_plane(c.out, plane);
-    c.second_stage = in_plane(c.second_stage, plane), c.third_stage = in_plane(c.third_stage, plane);
+    c.stage.start = in_plane(c.stage.start, plane), c.stage.out = in_plane(c.stage.out, plane);
+    c.stage.y2 = in_plane(c.stage.y2, plane), c.stage.y3 = in_plane(c.stage.y3, plane);
     return c;
 }
 

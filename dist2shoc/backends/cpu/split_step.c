@@ -1,9 +1,13 @@
 /* Split-step's kernels. */
 
-KERNEL(local_step) { const Call copy = for_plane(c, sheet.plane); EACH_PACK(at) local_task(&copy, at); }
+KERNEL(local_step) {
+    Call copy = *c;
+    copy.local_step.out = in_plane(copy.local_step.out, sheet.plane);
+    EACH_PACK(at) local_task(&copy, at);
+}
 
-/* `out` is an array of complex numbers, whose rows have room for whole packs. */
-#define IN_ARRAY(at) (c->out.origin + row_offset(&c->out, at) + 2 * at.index[LAST])
+/* These copy psi to and from an ordinary array of complex numbers, which a Fourier transform can take. */
+#define IN_ARRAY(at) (c->array.origin + row_offset(&c->array, at) + 2 * at.index[LAST])
 
 KERNEL(to_array) {
     EACH_PACK(at) {

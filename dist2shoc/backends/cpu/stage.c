@@ -7,7 +7,7 @@
 INLINE void stage_at(const Call *c, const Site *s, void *unused) {
     const bool only_walls = STORES_GHOSTS && STEPS <= 2;
     int kind = larger(wall_kind(c, s), only_walls ? LAPLACIAN_ZERO : OPEN);
-    put(&c->out, own_point(s), stage_result(c, s, kind, is_last_stage(c)));
+    put(&c->stage.out, own_point(s), stage_result(c, s, kind, is_last_stage(c)));
 }
 NOINLINE void stage_anywhere(const Call *c, Sheet sheet) { visit(c, sheet, stage_at, 0); }
 
@@ -34,8 +34,8 @@ INLINE int last_end(const Call *c, const Band *band) { return band->sheet.column
 /* The bulk loop overwrites the ends, and in the last stage the values that they need. So they are found first. */
 static void stage_rows_with_ends(const Call *c, const Band *band, Prefetches *prefetches, State ends[2][BAND]) {
     stage_rows(c, band, prefetches);
-    real *row = c->out.origin + row_offset(&c->out, band->site.centre);
-    for (int64 nth = 0; nth < band->sheet.rows.end - band->sheet.rows.begin; ++nth, row += c->out.stride[ROWS])
+    real *row = c->stage.out.origin + row_offset(&c->stage.out, band->site.centre);
+    for (int64 nth = 0; nth < band->sheet.rows.end - band->sheet.rows.begin; ++nth, row += c->stage.out.stride[ROWS])
         for (int side = first_end(band); side <= last_end(c, band); ++side)
             EACH_COMPONENT(n) store_alone(row, side * (c->size[LAST] - 1), n, ends[side][nth].of[n]);
 }
@@ -135,7 +135,7 @@ static void stage_sheet(const Call *c, Sheet sheet, Prefetches *prefetches) {
         band.sheet = (Sheet){sheet.plane, {row, end}, sheet.columns};
         locate_row(c, &band.site, sheet, row);
         int wall = wall_kind(c, &band.site);
-        if (wall == DIRICHLET) copy_sheet(&c->start, &c->out, band.sheet);
+        if (wall == DIRICHLET) copy_sheet(&c->stage.start, &c->stage.out, band.sheet);
         else if (wall != OPEN) stage_anywhere(c, band.sheet);
         else stage_band(c, &band, prefetches);
     }

@@ -2,7 +2,7 @@
  * the arithmetic is stage_sheet()'s, and so are the bits. */
 #if DIM > 1 && !STORES_D
 typedef struct {
-    Call stages[4];
+    Call calls[4];
     Call held_back;  /* the last stage again, writing aside */
     Box boxes[4];    /* what each stage covers */
     Box unsaved[3];  /* where the rim has no use for Y2, Y3 and Y4 */
@@ -38,7 +38,7 @@ INLINE void want(Prefetches *list, const real **limit, const View *view, int par
 static Prefetches wanted_next(const Strip *strip, int64 front, Span tile, const real **room) {
     Prefetches list = {room, room};
     const real **limit = room + MOST_PREFETCHES;
-    const Call *first = &strip->stages[0];
+    const Call *first = &strip->calls[0];
     Span columns = span_of(&strip->boxes[0], LAST), rows = {tile.begin - 3 * LEAN, tile.end};
     want(&list, limit, &first->psi, PARTS, (Sheet){front + 1 + REACH, {rows.begin, rows.end + LEAN}, columns});
     for (int n = 0; n < TABLES; ++n)
@@ -46,14 +46,14 @@ static Prefetches wanted_next(const Strip *strip, int64 front, Span tile, const 
     for (int stage = 0; stage < 3; ++stage) {
         Span seam = {tile.begin - (stage + (stage ? 2 : 3)) * LEAN, tile.begin - stage * LEAN};
         int64 plane = larger(0, front + 1 - stage * REACH);
-        want(&list, limit, &strip->stages[stage].out, PARTS, (Sheet){plane, seam, columns});
+        want(&list, limit, &strip->calls[stage].stage.out, PARTS, (Sheet){plane, seam, columns});
     }
     return list;
 }
 
 static void save_for_rim(const Strip *strip, int stage, Sheet sheet) {
     const Box *unsaved = &strip->unsaved[stage];
-    const View *ring = &strip->stages[stage].out, *saved = &strip->saved[stage];
+    const View *ring = &strip->calls[stage].stage.out, *saved = &strip->saved[stage];
     Span skipped = overlap(sheet.rows, rows_of(unsaved)), own = {strip->own[0], strip->own[1]};
     if (sheet.plane < unsaved->low[0] || sheet.plane >= unsaved->high[0] || skipped.begin >= skipped.end)
         skipped = (Span){sheet.rows.end, sheet.rows.end};
@@ -66,8 +66,8 @@ static void save_for_rim(const Strip *strip, int stage, Sheet sheet) {
 static void end_step(const Strip *strip, Sheet sheet, Prefetches *prefetches) {
     int64 begin = strip->own[0], end = strip->own[1];
     Sheet released = {sheet.plane, sheet.rows, {begin - strip->released, begin}};
-    if (strip->released) copy_sheet(&strip->earlier, &strip->stages[3].out, released);
-    stage_sheet(&strip->stages[3], (Sheet){sheet.plane, sheet.rows, {begin, end - strip->held}}, prefetches);
+    if (strip->released) copy_sheet(&strip->earlier, &strip->calls[3].stage.out, released);
+    stage_sheet(&strip->calls[3], (Sheet){sheet.plane, sheet.rows, {begin, end - strip->held}}, prefetches);
     if (strip->held)
         stage_sheet(&strip->held_back, (Sheet){sheet.plane, sheet.rows, {end - strip->held, end}}, &(Prefetches){0});
 }
@@ -85,7 +85,7 @@ static void sweep_tile(const Strip *strip, Span tile) {
             if (stage == 3) {
                 end_step(strip, sheet, &prefetches);
             } else {
-                stage_sheet(&strip->stages[stage], sheet, &prefetches);
+                stage_sheet(&strip->calls[stage], sheet, &prefetches);
                 save_for_rim(strip, stage, sheet);
             }
         }

@@ -111,11 +111,11 @@ class Wavefront:
         saved = [view(4) if self._is_trial else self._kernels.view(stage.out) for stage in self._stages]
         results = [view(0), view(1), view(2), saved[3]]
         for number, stage in enumerate(self._stages):
-            call = fill(self._kernels.stage_call(stage), out=results[number])
+            call = fill(self._kernels.stage_call(stage), stage={"out": results[number]})
             if number:
                 fill(call, psi=results[number - 1])
             if stage.second:
-                fill(call, second_stage=results[0], third_stage=results[1])
+                fill(call, stage={"y2": results[0], "y3": results[1]})
             if wraps:
                 call["boundary"][domain.grid.dim - 1] = ENDS.index("open")
             shared = round_up((tiles.STAGES - 1 - number) * core.reach, memory.lanes_for(domain.real))
@@ -123,11 +123,11 @@ class Wavefront:
             wider = range(
                 columns.start - shared * (wraps or not is_first), columns.stop + shared * (wraps or not is_last)
             )
-            strip["stages"][number], strip["boxes"][number] = call, box_record((*box[:-1], wider))
+            strip["calls"][number], strip["boxes"][number] = call, box_record((*box[:-1], wider))
         tables = self._kernels.potential.tables
         fill(
             strip,
-            held_back=fill(call.copy(), out=view(3, columns.stop - line)),
+            held_back=fill(call.copy(), stage={"out": view(3, columns.stop - line)}),
             earlier=view(3, columns.start - line),
             held=line * (not is_last),
             released=line * (not is_first),

@@ -7,14 +7,23 @@ typedef struct {
     int64 march;   /* planes to a thread, in the bulk */
 } Job;
 
+/* Returns the call of a stage kernel, with all that is known at compile time filled in. */
+INLINE Call stage_call(const Job &job) {
+    Call c = fix_shape(job.call);
+    fix_strides(c.stage.start), fix_strides(c.stage.y2), fix_strides(c.stage.y3), fix_strides(c.stage.out);
+    return c;
+}
+
 /* ---- The bulk: one box that is clear of all ends ----
  * A thread keeps one (y, z) and marches along x with its x neighbours in registers. Those within a plane come
  * from cache. Nothing branches, so all of a point's loads are on their way before the first is needed. */
 
 /* The call with its origin moved to a point. Fields share their layout, so one running count finds it in all. */
 INLINE Call centred_on(Call c, const int64 *index, int64 point) {
-    View *fields[] = {&c.psi, &c.d[0], &c.d[1], &c.d[2], &c.start, &c.second_stage, &c.third_stage, &c.out};
+    View *fields[] = {&c.psi, &c.stage.start, &c.stage.y2, &c.stage.y3, &c.stage.out};
     UNROLL for (View *field : fields) field->origin += PARTS * point;
+    if (SCHEME == MULTI_STORAGE) EACH_AXIS(axis) c.second_differences[axis].origin += PARTS * point;
+    if (SCHEME == SINGLE_STORAGE) c.second_order_laplacian.origin += PARTS * point;
     UNROLL for (View &table : c.tables) {
         bool is_whole = table.stride[0] && table.stride[LAST];
         if (is_whole) table.origin += point;
@@ -26,7 +35,7 @@ INLINE Call centred_on(Call c, const int64 *index, int64 point) {
 
 template <bool last>
 INLINE void march(const Job &job) {
-    const Call c = fix_shape(job.call);
+    const Call c = stage_call(job);
     const Box &box = job.boxes[0];
     int64 index[DIM], end;
 #if DIM == 1
@@ -84,8 +93,7 @@ INLINE Site site_at(const Call *c, const int64 *index) {
 
 /* Calls task(call, indices) for each point of this thread. Threads stride over the boxes, so any size fits. */
 template <class Task>
-INLINE void each_index(const Job &job, Task task) {
-    const Call c = fix_shape(job.call);
+INLINE void each_index(const Job &job, const Call c, Task task) {
     for (int64 nth = THREAD; nth < job.ends[5]; nth += THREADS) {
         Box box = job.boxes[0];
         int64 before = 0, index[DIM];
@@ -95,36 +103,53 @@ INLINE void each_index(const Job &job, Task task) {
     }
 }
 template <class Task>
-INLINE void visit(const Job &job, Task task) {
-    each_index(job, [&](const Call *c, const int64 *index) {
+INLINE void visit(const Job &job, const Call call, Task task) {
+    each_index(job, call, [&](const Call *c, const int64 *index) {
         Site s = site_at(c, index);
 #pragma unroll 1
         EACH_WANTED(c, n) s.centre.component = n, task(c, &s);
     });
 }
+#define AT_SITE(statement) [](const Call *c, const Site *s) { statement; }
 
 #if SCHEME == FOURIER
-KERNEL local_step(const Job job) { each_index(job, [](const Call *c, int64 *at) { local_task(c, spot_at(at)); }); }
+KERNEL local_step(const Job job) {
+    Call call = fix_shape(job.call);
+    fix_strides(call.local_step.out);
+    each_index(job, call, [](const Call *c, const int64 *index) { local_task(c, spot_at(index)); });
+}
 #else
-KERNEL stage_shell(const Job job) { visit(job, [](const Call *c, const Site *s) { stage_task(c, s, false); }); }
-KERNEL last_stage_shell(const Job job) { visit(job, [](const Call *c, const Site *s) { stage_task(c, s, true); }); }
+KERNEL stage_shell(const Job job) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, false))); }
+KERNEL last_stage_shell(const Job job) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, true))); }
 #endif
 
 #if STORES_D
-KERNEL differences(const Job job) { visit(job, [](const Call *c, const Site *s) { differences_task(c, s); }); }
+KERNEL differences(const Job job) { visit(job, fix_shape(job.call), AT_SITE(differences_task(c, s))); }
 #elif SCHEME == COMPACT
 template <int axis>
-INLINE void step_along(const Job &job) { visit(job, [](const Call *c, const Site *s) { face_task(c, s, axis); }); }
-KERNEL face_step(const Job job) { PENCILS && job.call.axis ? step_along<PENCILS>(job) : step_along<0>(job); }
+INLINE void step_along(const Job &job) { visit(job, fix_shape(job.call), AT_SITE(face_task(c, s, axis))); }
+KERNEL face_step(const Job job) { PENCILS && job.call.face_step.axis ? step_along<PENCILS>(job) : step_along<0>(job); }
 #endif
 
-KERNEL multiply(const Job job) { visit(job, [](const Call *c, const Site *s) { multiply_task(c, own_point(s)); }); }
-KERNEL combine(const Job job) { visit(job, [](const Call *c, const Site *s) { combine_task(c, own_point(s)); }); }
+KERNEL multiply(const Job job) {
+    Call call = fix_shape(job.call);
+    fix_strides(call.product.out), fix_strides(call.product.factor);
+    visit(job, call, AT_SITE(multiply_task(&c->product, own_point(s))));
+}
+KERNEL combine(const Job job) {
+    Call call = fix_shape(job.call);
+    fix_strides(call.combination.out), fix_strides(call.combination.f), fix_strides(call.combination.g);
+    visit(job, call, AT_SITE(combine_task(&c->combination, own_point(s))));
+}
 #if MEAN_FIELD
-KERNEL density(const Job job) { each_index(job, [](const Call *c, const int64 *at) { density_task(c, spot_at(at)); }); }
+KERNEL density(const Job job) {
+    each_index(job, fix_shape(job.call), [](const Call *c, const int64 *index) { density_task(c, spot_at(index)); });
+}
 #endif
 #if HARD_WALLS
-KERNEL zero_inside_walls(const Job job) { visit(job, [](const Call *c, const Site *s) { zero_inside_walls_task(c, own_point(s)); }); }
+KERNEL zero_inside_walls(const Job job) {
+    visit(job, fix_shape(job.call), AT_SITE(zero_inside_walls_task(c, own_point(s))));
+}
 #endif
 
 /* ---- Reductions. `results` has a row for each total, and a column for each thread. ---- */
@@ -134,7 +159,7 @@ template <int sums, int count, class... Tasks>
 INLINE void reduce(const Job &job, Tasks... tasks) {
     total own[count], *column = (total *)job.call.results + THREAD, *totals = TOTALS_IN_MEMORY ? column : own;
     UNROLL for (int n = 0; n < count; ++n) TOTAL(n) = n < sums ? 0 : -PLUS_INFINITY;
-    const auto pass = [&](auto task) { visit(job, [&](const Call *c, const Site *s) { task(c, s, totals); }); };
+    const auto pass = [&](auto task) { visit(job, fix_shape(job.call), [&](const Call *c, const Site *s) { task(c, s, totals); }); };
     (pass(tasks), ...);
     UNROLL for (int n = 0; n < count; ++n) column[n * THREADS] = TOTAL(n);
 }
@@ -154,7 +179,7 @@ KERNEL fold(const double *partial, int64 width, int sums, double *folded) {
 #if DIM > 1
 /* Along x the box counts words of marks, and `march` is the number of cells. */
 KERNEL mark_cells(const Job job) {
-    each_index(job, [&](const Call *given, int64 *index) {
+    each_index(job, fix_shape(job.call), [&](const Call *given, int64 *index) {
         const Call cells = for_cells(*given), *c = &cells;
         unsigned marks = 0;
         int64 first = index[0] * MARK_BITS;

@@ -13,24 +13,30 @@ from .geometry import BLOCK, padded_layout
 OPTIONS = ("--std=c++17", "--fmad=false")
 STRUCT_FILES = ("compiled/call.h", "cuda/kernels.cu")
 COPY_FILES = ("cuda/threads.h", "cuda/rows.cu")
-_FIELDS = ("psi", "start", "second_stage", "third_stage", "out")
 
 
-def _fix_shape(domain: Domain, potential: Tabulation) -> str:
-    """Fixes at compile time what ranks with patches of one cross-section share."""
+def _shape_source(domain: Domain, potential: Tabulation) -> str:
+    """Return CUDA functions that turn what ranks with patches of one cross-section share into constants.
+
+    fix_strides() does so for a field that is laid out like psi, and fix_shape() for what all kernels read of a call.
+    """
     shape, axes = domain.patch.shape, range(domain.grid.dim)
-    fixed = {f"boundary[{axis}]": source.ENDS.index(domain.grid.boundary[axis]) for axis in axes}
-    for axis in axes[1:]:
-        fixed[f"size[{axis}]"] = shape[axis]
-        fixed |= {f"halo[{axis}][{side}]": 0 for side in (0, 1) if axis not in domain.patch.cut_axes}
-    fields = [*_FIELDS, *(f"d[{axis}]" for axis in axes if domain.scheme.stores_d)]
+    lines = ["INLINE void fix_strides(View &field) {"]
     for axis, stride in enumerate(padded_layout(domain, shape, domain.parts).strides):
-        fixed |= {f"{name}.stride[{axis}]": stride for name in fields}
+        lines.append(f"field.stride[{axis}] = {stride};")
+    lines += ["}", "INLINE Call fix_shape(Call c) {", "fix_strides(c.psi);"]
+    lines.append("if (SCHEME == MULTI_STORAGE) EACH_AXIS(axis) fix_strides(c.second_differences[axis]);")
+    lines.append("if (SCHEME == SINGLE_STORAGE) fix_strides(c.second_order_laplacian);")
+    for axis in axes:
+        lines.append(f"c.boundary[{axis}] = {source.ENDS.index(domain.grid.boundary[axis])};")
+    for axis in axes[1:]:
+        lines.append(f"c.size[{axis}] = {shape[axis]};")
+        if axis not in domain.patch.cut_axes:
+            lines.append(f"c.halo[{axis}][0] = c.halo[{axis}][1] = 0;")
     for number, table in enumerate(potential.tables):
         strides = dict(zip(table.axes, padded_layout(domain, table.shape(shape), 1).strides, strict=True))
-        fixed |= {f"tables[{number}].stride[{axis}]": strides.get(axis, 0) for axis in axes}
-    body = "".join(f"    c.{member} = {value};\n" for member, value in fixed.items())
-    return f"INLINE Call fix_shape(Call c) {{\n{body}    return c;\n}}\n"
+        lines += [f"c.tables[{number}].stride[{axis}] = {strides.get(axis, 0)};" for axis in axes]
+    return "\n".join([*lines, "return c;", "}", ""])
 
 
 def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
@@ -49,7 +55,9 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
     defines = {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras, "MEASURES": True}
     defines["PENCILS"] = 1 in domain.patch.cut_axes
     stencil = source.stencil_source(domain, equation, potential, "cuda/number.h", defines)
-    return "".join([stencil, _fix_shape(domain, potential), *map(kernel_file, ("cuda/threads.h", "cuda/kernels.cu"))])
+    return "".join(
+        [stencil, _shape_source(domain, potential), *map(kernel_file, ("cuda/threads.h", "cuda/kernels.cu"))]
+    )
 
 
 def formula_source(
