@@ -11,7 +11,6 @@ import numpy as np
 from ..case.case import Equation
 from ..case.sources import Source
 from ..discretization.boxes import Box
-from ..formulas.local_terms import ENERGIES, RESPONSE
 from .domain import Domain
 from .layout import Field
 from .reductions import Reduction
@@ -19,22 +18,6 @@ from .stability_bounds import StabilityBounds
 from .tabulation import Tabulation
 
 Launch = Callable[[], object]  # a kernel with its arguments bound
-
-
-SUMS = (
-    *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "spin_orbit", "x", "y", "z", "xx", "yy", "zz"),
-    *(*ENERGIES, "mean_field"),
-    *("residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),  # in a search
-    *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of D psi times the last step's -(-D)^steps psi
-)
-
-
-PEAKS = (
-    *("max_density", "max_total"),  # the second, like the other local terms' totals, is the first component's only
-    *RESPONSE[:4],
-    *("roughness_x", "roughness_y", "roughness_z"),  # of |D^steps psi|^2
-    *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
-)
 
 
 @dataclass(frozen=True)
@@ -121,19 +104,15 @@ class Kernels(ABC):
         """Work on all of a step's stages that needs no halo, and the boxes that it leaves to each."""
         return [], [[self.domain.box] for _ in stages]
 
+    @abstractmethod
     def reduce(
         self, reduction: Reduction, operands: Operands, component: int, search: Search | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the patch's sums, as exact limbs and not yet times the cell's volume, and its maxima."""
-        if stored := operands.derivatives:
-            fields = (stored.laplacian, stored.angular or stored.laplacian, stored.highest_modes or stored.laplacian)
-            operands = dataclasses.replace(operands, d=dict(enumerate(fields)))
-        limbs, peaks = self.measure(operands, search, component)
-        return limbs[list(map(SUMS.index, reduction.sums))], peaks[list(map(PEAKS.index, reduction.maxima))]
+        """Return one component's sums and maxima over the patch, in the order in which `reduction` names them.
 
-    @abstractmethod
-    def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
-        """The limbs of the patch's SUMS, not yet times the cell's volume; and its PEAKS."""
+        The sums are exact limbs, of shape (sums, LIMBS), and not yet times the cell's volume. GROUND_STATE needs
+        `search`. All ranks must call it, because a kernel may be compiled on first use.
+        """
 
     @abstractmethod
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:

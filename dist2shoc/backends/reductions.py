@@ -9,9 +9,14 @@ from ..formulas.local_terms import RESPONSE
 class Reduction:
     """A pass over one component of psi, which adds up some values and keeps the largest of others."""
 
-    name: str
+    name: str  # that of its compiled kernel
     sums: tuple[str, ...]
     maxima: tuple[str, ...]
+
+    @property
+    def totals(self) -> tuple[str, ...]:
+        """The names of the sums and then of the maxima, in the order in which a compiled kernel keeps them."""
+        return self.sums + self.maxima
 
 
 _MOMENTS = ("x", "y", "z", "xx", "yy", "zz")

@@ -16,6 +16,7 @@ from ...formulas.expression import Expression
 from ..base import Backend
 from ..kernels import Kernels, Launch, Operands, Part, Search, Stage
 from ..layout import Field
+from ..reductions import GROUND_STATE, Reduction
 from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 from ..tabulation import Tabulation
 from . import source
@@ -80,7 +81,7 @@ class CompiledKernels(Kernels):
     def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]: ...
 
     @abstractmethod
-    def run_reduction(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Over the patch: the limbs of the kernel's sums, and its maxima."""
 
     @abstractmethod
@@ -167,26 +168,32 @@ class CompiledKernels(Kernels):
         call = self.call(operands, local_step={"out": self.view(out), "dt": dt})
         return self.launches("local_step", call, Part([self.domain.box]))
 
-    def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
-        call = self.call(operands)
+    def reduce(
+        self, reduction: Reduction, operands: Operands, component: int, search: Search | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if reduction == GROUND_STATE and not search:
+            raise ValueError("the ground-state reduction needs a search")
+        call = self.call(operands, components=[component, component + 1])
         if search:
             fill(call["search"], gradient=self.view(search.residual), velocity=self.view(search.velocity))
-            fill(
-                call["search"], shift=search.shifts[component], potential_base=search.base, potential_range=search.reach
-            )
-        return self.run_reduction("measure", fill(call, components=[component, component + 1]))
+            fill(call["search"], potential_base=search.base, potential_range=search.reach)
+            fill(call["search"], shift=search.shifts[component])
+        return self.run_reduction(reduction, call)
 
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
-        limbs, peaks = self.run_reduction("survey", self.call(operands, is_linear=linear))
-        found: dict[str, Any] = dict(zip(source.SURVEY, [*map(np.count_nonzero, limbs), *peaks.tolist()], strict=True))
-        if found.pop("bad_density"):
+        reduction = source.STABILITY_BOUNDS
+        limbs, maxima = self.run_reduction(reduction, self.call(operands, is_linear=linear))
+        faults = dict(zip(reduction.sums, limbs.any(axis=1), strict=True))
+        if faults["bad_density"]:
             raise density_overflow()
-        if found.pop("bad_terms"):
+        if faults["bad_terms"]:
             raise terms_not_finite()
-        if found.pop("bad_potential"):
-            found["potential_depth"] = math.inf
-        found["wall_rate"] = math.sqrt(max(found["wall_rate"], 0)) * self._stiffness
-        return StabilityBounds.over([StabilityBounds(), StabilityBounds(**found)])
+        bounds = dict(zip(reduction.maxima, maxima.tolist(), strict=True))
+        if faults["bad_potential"]:
+            bounds["potential_depth"] = math.inf
+        # The kernel gives this rate squared, in units of the stiffness.
+        bounds["wall_rate"] = math.sqrt(max(bounds["wall_rate"], 0)) * self._stiffness
+        return StabilityBounds.over([StabilityBounds(), StabilityBounds(**bounds)])
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
         shape = self.domain.patch.shape

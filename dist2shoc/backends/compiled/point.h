@@ -81,8 +81,8 @@ INLINE Value single_storage_laplacian(const Call *c, const Site *s) {
     return sum;
 }
 
-/* a Lap psi, -A p psi, G, and what derivatives() gives along each axis. */
-typedef struct { Value laplacian, coupled, g, finest[3], slope[3]; } Terms;
+/* a Lap psi, -A p psi, G, and 12 h times the first derivative along each axis. */
+typedef struct { Value laplacian, coupled, g, slope[3]; } Terms;
 
 /* The terms at the stencil's centre. The compiler drops those that a caller does not use. */
 INLINE Terms interior_terms(const Call *c, const Site *s, Value pushed) {
@@ -91,7 +91,7 @@ INLINE Terms interior_terms(const Call *c, const Site *s, Value pushed) {
         Derivatives d = derivatives(c, s, axis);
         number factor = broadcast(OWN(s->centre, scale[axis]));
         t.laplacian = axis ? add_scaled(factor, d.curvature, t.laplacian) : scaled(factor, d.curvature);
-        t.slope[axis] = d.slope, t.finest[axis] = d.finest;
+        t.slope[axis] = d.slope;
     }
     if (STEPS > 2) { /* a point that a moving wall has just left takes one stage to open */
         t.laplacian = unless_held(centre(c, s), t.laplacian, zero());
@@ -99,10 +99,7 @@ INLINE Terms interior_terms(const Call *c, const Site *s, Value pushed) {
     }
     if (SCHEME == SINGLE_STORAGE && !HARD_WALLS) t.laplacian = single_storage_laplacian(c, s);
     if (SCHEME == CENTRAL) t.laplacian = central_laplacian(c, s);
-    if (SCHEME == FOURIER) { /* see Operands.d */
-        t.laplacian = value_at(&c->stored.laplacian, s->centre);
-        EACH_AXIS(axis) t.finest[axis] = value_at(&c->stored.highest_modes, s->centre);
-    }
+    if (SCHEME == FOURIER) t.laplacian = value_at(&c->stored.laplacian, s->centre);
     t.g = add_local_term(c, s->centre, potential(c, s->centre), centre(c, s), pushed, t.laplacian);
     if (ROTATION) t.g = add_angular_term(c, s->centre, c->rotation, t.slope, t.g);
     t.coupled = zero();

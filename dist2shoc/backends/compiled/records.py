@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...discretization.boxes import Box
+from ...parallel.exact_sums import LIMBS
 from ..layout import round_up
 
 _PLAIN_TYPES = {"int": "i4", "int64": "i8", "double": "f8"}
@@ -16,11 +17,13 @@ _UNION = r"union \{[^{}]*\};"  # an anonymous one, within a struct
 
 
 class Lengths(NamedTuple):
-    """The lengths of the structs' arrays that depend on the problem. Each is at least 1, as C has no empty arrays."""
+    """The lengths that the structs' arrays give by name, in capitals. Each is at least 1: C has no empty arrays."""
 
     tables: int = 1
     constants: int = 1
     components: int = 1
+    most_totals: int = 1  # in any one reduction
+    limbs: int = LIMBS  # in an exact sum
 
 
 @functools.cache

@@ -1,7 +1,13 @@
-/* What the kernels that look at a state do at a site. Their totals are sums first, then maxima. */
+/* What each reduction adds to its totals at one site, and the test for cells that may hold a vortex.
+ * reductions.py names the totals, and source.py numbers them for each reduction: its sums first, then its maxima. */
 
-#define INTEGRATE(name, value) TOTAL(name) += only(weight * (value), s->centre.lanes)
+/* Add weight * value to a sum, or raise a maximum to the value, in the lanes that count at the site `s`. */
+#define INTEGRATE(index, value) TOTAL(index) += only(weight * (value), s->centre.lanes)
+#define MAXIMIZE(index, value) keep_larger(&TOTAL(index), value, s->centre.lanes)
+/* The index of a total that both OBSERVABLES and GROUND_STATE have. */
+#define SHARED(name) (is_search ? GROUND_STATE_##name : OBSERVABLES_##name)
 
+/* A point's weight in the trapezoid rule: halved for each end of the grid that it lies on, unless that is periodic. */
 INLINE number trapezoid_weight(const Call *c, GridPoint at) {
     real share = 1;
     EACH_AXIS(axis) {
@@ -13,87 +19,115 @@ INLINE number trapezoid_weight(const Call *c, GridPoint at) {
     return broadcast(share);
 }
 
-/* For the health checks. The last compact step's correction tells how well psi is resolved. */
-INLINE void measure_resolution(const Call *c, const Site *s, const Terms *t, Value v, number weight, total *totals) {
-    Value psi = centre(c, s);
-    EACH_AXIS(axis) {
-        Value d = unless_walled(v, centred_difference(c, s, axis), zero());
-        Value finest = unless_walled(v, t->finest[axis], zero());
-        INTEGRATE(MEASURE_RIPPLE_X + axis, dot(d, finest));
-        keep_larger(&TOTAL(MEASURE_ROUGHNESS_X + axis), dot(finest, finest), s->centre.lanes);
-        EACH_SIDE(side) if (touches(s, axis, side, DIRICHLET))
-            keep_larger(&TOTAL(MEASURE_BESIDE_X0 + 2 * axis + side), dot(psi, psi), s->centre.lanes);
+/* ---- What the observables and the ground-state search share ---- */
+
+/* The equation's terms at the point itself, which may lie on a wall. v is V, or 0 where V is ignored. */
+typedef struct { Value psi, v, laplacian, coupled, angular, g; } PointTerms;
+
+INLINE PointTerms point_terms(const Call *c, const Site *s) {
+    const Terms t = interior_terms(c, s, pushed_at(c, s, s->centre, 0));
+    const int kind = wall_kind(c, s);
+    const GridPoint at = own_point(s);
+    const Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
+    PointTerms p = {psi, counted_potential(c, at, kind, psi), t.laplacian, t.coupled, angular, t.g};
+    if (kind != OPEN) { /* the boundary condition gives G, and the Laplacian is what the other terms leave of it */
+        Value n_psi = add_local_term(c, at, p.v, psi, pushed_at(c, s, at, to_own_point(s)), zero());
+        p.g = wall_rule(kind, psi, n_psi, t.g, centre(c, s));
+        p.laplacian = add_scaled(broadcast(-c->rotation), angular, subtract(p.g, n_psi));
+        if (SPIN_ORBIT) p.laplacian = subtract(p.laplacian, t.coupled);
     }
+    return p;
 }
 
-/* Stores the gradient, as Search describes. */
-INLINE void measure_search(const Call *c, const Site *s, Value g, Value v, number weight, total *totals) {
-    Value psi = own_psi(c, s), velocity = value_at(&c->search.velocity, own_point(s));
-    Value residual = add_scaled(broadcast(-c->search.shift), psi, negated(g));
-    number reach = broadcast(c->search.potential_range);
-    Value gradient = scaled(reach / maximum(reach, v.part[RE] - c->search.potential_base), residual);
-    put(&c->search.gradient, own_point(s), gradient);
-    INTEGRATE(MEASURE_RESIDUAL, dot(residual, residual));
-    INTEGRATE(MEASURE_GRADIENT, dot(gradient, gradient));
-    INTEGRATE(MEASURE_GRADIENT_PSI, dot(psi, gradient));
-    INTEGRATE(MEASURE_VELOCITY_GRADIENT, dot(velocity, gradient));
-    INTEGRATE(MEASURE_VELOCITY_PSI, dot(velocity, psi));
+/* Adds one component's norm, its energies but V's and the rotation's, and its peak density.
+ * No power of the density stands alone, because single precision lacks the range. */
+INLINE void add_energies(const Call *c, const Site *s, const PointTerms *p, number weight, bool is_search,
+                         total *totals) {
+    const GridPoint at = own_point(s);
+    const number density = dot(p->psi, p->psi), cubic = OWN(at, s) * density;
+    INTEGRATE(SHARED(NORM), density);
+    INTEGRATE(SHARED(KINETIC), -dot(p->psi, p->laplacian));
+    INTEGRATE(SHARED(CUBIC), -cubic * density);
+    if (QUINTIC) INTEGRATE(SHARED(QUINTIC), -(OWN(at, quintic) * density * density) * density);
+    if (MEAN_FIELD) INTEGRATE(SHARED(MEAN_FIELD), mean_field(c, at) * density);
+    if (SPIN_ORBIT) INTEGRATE(SHARED(SPIN_ORBIT), -dot(p->psi, p->coupled));
+    MAXIMIZE(SHARED(MAX_DENSITY), density);
 }
 
-/* What belongs to no one component goes with the first. */
-INLINE void measure_shared(const Call *c, const Site *s, total *totals) {
+/* Adds what belongs to all components together: their peak density, and the totals of the other local terms.
+ * These are counted with the first component. */
+INLINE void joint_task(const Call *c, const Site *s, bool is_search, total *totals) {
     if (s->centre.component || (COMPONENTS == 1 && !HAS_TERMS)) return;
     const number weight = trapezoid_weight(c, own_point(s));
     const State state = state_at(c, s, to_own_point(s));
     number density = broadcast(0);
     EACH_COMPONENT(n) density += dot(state.of[n], state.of[n]);
-    keep_larger(&TOTAL(MEASURE_MAX_TOTAL), density, s->centre.lanes);
+    MAXIMIZE(SHARED(MAX_TOTAL), density);
     if (!HAS_TERMS) return;
     const Response r = response(c, own_point(s), state);
-    INTEGRATE(MEASURE_LOCAL_ENERGY, r.local_energy);
-    INTEGRATE(MEASURE_LOCAL_MU, r.local_mu);
-    keep_larger(&TOTAL(MEASURE_UPPER_SHIFT), r.upper_shift, s->centre.lanes);
-    keep_larger(&TOTAL(MEASURE_LOWER_SHIFT), r.lower_shift, s->centre.lanes);
-    keep_larger(&TOTAL(MEASURE_NONLINEAR_FREQUENCY), r.nonlinear_frequency, s->centre.lanes);
-    keep_larger(&TOTAL(MEASURE_ATTRACTIVE_FREQUENCY), r.attractive_frequency, s->centre.lanes);
+    if (!is_search) INTEGRATE(OBSERVABLES_LOCAL_ENERGY, r.local_energy);
+    INTEGRATE(SHARED(LOCAL_MU), r.local_mu);
+    MAXIMIZE(SHARED(UPPER_SHIFT), r.upper_shift);
+    MAXIMIZE(SHARED(LOWER_SHIFT), r.lower_shift);
+    MAXIMIZE(SHARED(NONLINEAR_FREQUENCY), r.nonlinear_frequency);
+    MAXIMIZE(SHARED(ATTRACTIVE_FREQUENCY), r.attractive_frequency);
 }
 
-/* No power of the density stands alone: single precision lacks the range. */
-INLINE void measure_task(const Call *c, const Site *s, total *totals) {
-    Terms t = interior_terms(c, s, pushed_at(c, s, s->centre, 0));
-    int kind = wall_kind(c, s);
-    GridPoint at = own_point(s);
-    Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
-    if (SCHEME == FOURIER) angular = value_at(&c->stored.angular, at);
-    Value given = potential(c, at), v = counted_potential(c, at, kind, psi);
-    if (kind != OPEN) {
-        Value n_psi = add_local_term(c, at, v, psi, pushed_at(c, s, at, to_own_point(s)), zero());
-        t.g = wall_rule(kind, psi, n_psi, t.g, centre(c, s));
-        t.laplacian = add_scaled(broadcast(-c->rotation), angular, subtract(t.g, n_psi));
-        if (SPIN_ORBIT) t.laplacian = subtract(t.laplacian, t.coupled);
-    }
-    number weight = trapezoid_weight(c, at), density = dot(psi, psi), cubic = OWN(at, s) * density;
-    number quintic = QUINTIC ? OWN(at, quintic) * density * density : broadcast(0);
-    INTEGRATE(MEASURE_NORM, density);
-    INTEGRATE(MEASURE_KINETIC, -dot(psi, t.laplacian));
-    INTEGRATE(MEASURE_POTENTIAL, (v.part[RE] - mean_field(c, at)) * density);
-    if (MEAN_FIELD) INTEGRATE(MEASURE_MEAN_FIELD, mean_field(c, at) * density);
-    INTEGRATE(MEASURE_CUBIC, -cubic * density);
-    if (QUINTIC) INTEGRATE(MEASURE_QUINTIC, -quintic * density);
-    INTEGRATE(MEASURE_ANGULAR, dot(psi, angular));
-    if (SPIN_ORBIT) INTEGRATE(MEASURE_SPIN_ORBIT, -dot(psi, t.coupled));
-    keep_larger(&TOTAL(MEASURE_MAX_DENSITY), density, at.lanes);
+/* ---- The reductions ---- */
+
+/* Adds the norm, the energies, the angular momentum and the moments of the density. */
+INLINE void observables_task(const Call *c, const Site *s, total *totals) {
+    const GridPoint at = own_point(s);
+    PointTerms p = point_terms(c, s);
+    if (SCHEME == FOURIER) p.angular = c->stored.angular.origin ? value_at(&c->stored.angular, at) : zero();
+    const number weight = trapezoid_weight(c, at), density = dot(p.psi, p.psi);
+    add_energies(c, s, &p, weight, false, totals);
+    INTEGRATE(OBSERVABLES_POTENTIAL, (p.v.part[RE] - mean_field(c, at)) * density);
+    INTEGRATE(OBSERVABLES_ANGULAR, dot(p.psi, p.angular));
     EACH_AXIS(axis) {
         number x = coordinate(c, axis, at);
-        INTEGRATE(MEASURE_X + axis, x * density);
-        INTEGRATE(MEASURE_XX + axis, x * x * density);
+        INTEGRATE(OBSERVABLES_X + axis, x * density);
+        INTEGRATE(OBSERVABLES_XX + axis, x * x * density);
     }
-    if (c->search.gradient.origin) measure_search(c, s, unless_walled(given, t.g, zero()), v, weight, totals);
-    else if (kind == OPEN) measure_resolution(c, s, &t, given, weight, totals);
 }
 
-/* The extremes behind the stability bound, as in model/survey.py. If is_linear, those of V alone. */
-INLINE void survey_task(const Call *c, const Site *s, total *totals) {
+/* Adds what tells how well the grid resolves psi: the size of the highest difference along each axis, which is the
+ * last compact step's correction, and the density beside dirichlet walls. Points on or within walls add nothing. */
+INLINE void resolution_task(const Call *c, const Site *s, total *totals) {
+    if (wall_kind(c, s) != OPEN) return;
+    const number weight = trapezoid_weight(c, s->centre);
+    const Value psi = centre(c, s), v = potential(c, s->centre);
+    EACH_AXIS(axis) {
+        Value highest = SCHEME == FOURIER ? value_at(&c->stored.highest_modes, s->centre)
+                                           : derivatives(c, s, axis).finest;
+        highest = unless_walled(v, highest, zero());
+        INTEGRATE(RESOLUTION_RIPPLE_X + axis, dot(unless_walled(v, centred_difference(c, s, axis), zero()), highest));
+        MAXIMIZE(RESOLUTION_ROUGHNESS_X + axis, dot(highest, highest));
+        EACH_SIDE(side) if (touches(s, axis, side, DIRICHLET))
+            MAXIMIZE(RESOLUTION_BESIDE_X0 + 2 * axis + side, dot(psi, psi));
+    }
+}
+
+/* Stores the gradient of a ground-state search, as Search in kernels.py describes it.
+ * Adds the energies, and the inner products of psi, the gradient and the velocity. */
+INLINE void ground_state_task(const Call *c, const Site *s, total *totals) {
+    const GridPoint at = own_point(s);
+    const PointTerms p = point_terms(c, s);
+    const number weight = trapezoid_weight(c, at), range = broadcast(c->search.potential_range);
+    add_energies(c, s, &p, weight, true, totals);
+    const Value g = unless_walled(potential(c, at), p.g, zero()), velocity = value_at(&c->search.velocity, at);
+    const Value residual = add_scaled(broadcast(-c->search.shift), p.psi, negated(g));
+    const Value gradient = scaled(range / maximum(range, p.v.part[RE] - c->search.potential_base), residual);
+    put(&c->search.gradient, at, gradient);
+    INTEGRATE(GROUND_STATE_RESIDUAL, dot(residual, residual));
+    INTEGRATE(GROUND_STATE_GRADIENT, dot(gradient, gradient));
+    INTEGRATE(GROUND_STATE_GRADIENT_PSI, dot(p.psi, gradient));
+    INTEGRATE(GROUND_STATE_VELOCITY_GRADIENT, dot(velocity, gradient));
+    INTEGRATE(GROUND_STATE_VELOCITY_PSI, dot(velocity, p.psi));
+}
+
+/* Raises the maxima that stability_bounds.py describes. If is_linear, they are those of V alone. */
+INLINE void stability_bounds_task(const Call *c, const Site *s, total *totals) {
     GridPoint at = own_point(s);
     int kind = wall_kind(c, s);
     Value psi = c->is_linear ? zero() : own_psi(c, s), v = counted_potential(c, at, kind, psi);
@@ -101,38 +135,38 @@ INLINE void survey_task(const Call *c, const Site *s, total *totals) {
     number density = dot(psi, psi), nonlinear = fmadd(broadcast(quintic), density, broadcast(OWN(at, s))) * density;
     number n = nonlinear - v.part[RE], rippled = fmadd(broadcast(2 * quintic) * density, density, n);
     /* Maxima pass over NaN, so these sums, which are 0 if all is finite, tell of it. */
-    TOTAL(SURVEY_BAD_DENSITY) += only(nonlinear - nonlinear, at.lanes);
-    TOTAL(SURVEY_BAD_POTENTIAL) += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
+    TOTAL(STABILITY_BOUNDS_BAD_DENSITY) += only(nonlinear - nonlinear, at.lanes);
+    TOTAL(STABILITY_BOUNDS_BAD_POTENTIAL) += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
     State state = state_at(c, s, to_own_point(s));
     EACH_COMPONENT(other) state.of[other] = c->is_linear ? zero() : state.of[other];
     const Response r = response(c, at, state);
     const Value pushed = pick(force(c, at, state), at.component);
     const number all = r.upper_shift + r.lower_shift + r.loss + r.gain + pushed.part[RE] + pushed.part[IM];
-    TOTAL(SURVEY_BAD_TERMS) += only(all - all, at.lanes);
-    keep_larger(&TOTAL(SURVEY_NONLINEAR_FREQUENCY), r.nonlinear_frequency, at.lanes);
+    TOTAL(STABILITY_BOUNDS_BAD_TERMS) += only(all - all, at.lanes);
+    MAXIMIZE(STABILITY_BOUNDS_NONLINEAR_FREQUENCY, r.nonlinear_frequency);
     Value range = from_parts(maximum(n, rippled) + r.lower_shift, r.upper_shift - minimum(n, rippled));
     const Value none = from_parts(broadcast(-PLUS_INFINITY), broadcast(-PLUS_INFINITY));
     if (kind == DIRICHLET) range = select_value(counts_on_wall(c, potential(c, at), psi), range, none);
     range = unless_walled(potential(c, at), range, none);
-    keep_larger(&TOTAL(SURVEY_POTENTIAL_DEPTH), range.part[RE], at.lanes);
-    keep_larger(&TOTAL(SURVEY_POTENTIAL_HEIGHT), range.part[IM], at.lanes);
-    keep_larger(&TOTAL(SURVEY_LOSS), r.loss - v.part[IM], at.lanes);
-    keep_larger(&TOTAL(SURVEY_GAIN), r.gain + v.part[IM], at.lanes);
-    keep_larger(&TOTAL(SURVEY_PEAK_DENSITY), density, at.lanes);
+    MAXIMIZE(STABILITY_BOUNDS_POTENTIAL_DEPTH, range.part[RE]);
+    MAXIMIZE(STABILITY_BOUNDS_POTENTIAL_HEIGHT, range.part[IM]);
+    MAXIMIZE(STABILITY_BOUNDS_LOSS, r.loss - v.part[IM]);
+    MAXIMIZE(STABILITY_BOUNDS_GAIN, r.gain + v.part[IM]);
+    MAXIMIZE(STABILITY_BOUNDS_PEAK_DENSITY, density);
     if (c->is_linear) return;
     if (kind != OPEN) {
-        keep_larger(&TOTAL(SURVEY_WALL_DENSITY), density, at.lanes);
+        MAXIMIZE(STABILITY_BOUNDS_WALL_DENSITY, density);
         return;
     }
     bool beside_msd = false;
     EACH_AXIS(axis) if (HAS_MSD && (touches(s, axis, 0, MSD) || touches(s, axis, 1, MSD))) {
-        keep_larger(&TOTAL(SURVEY_MINUS_MSD_DENSITY_X + axis), -density, at.lanes);
+        MAXIMIZE(STABILITY_BOUNDS_MINUS_MSD_DENSITY_X + axis, -density);
         beside_msd = true;
     }
     if (!beside_msd) return;
     /* Its square, in units of the stiffness so that it cannot overflow. */
     Value g = scaled(broadcast(c->per_stiffness), subtract(add_scaled(n, psi, central_laplacian(c, s)), pushed));
-    keep_larger(&TOTAL(SURVEY_WALL_RATE), dot(g, g) / density, at.lanes);
+    MAXIMIZE(STABILITY_BOUNDS_WALL_RATE, dot(g, g) / density);
 }
 
 /* A cell on a wall stays where it is, while a stencil there would move inward. */

@@ -11,7 +11,7 @@ from ...case.sources import FormulaSource, Source
 from ...discretization.schemes import NAMES
 from ...formulas.expression import Expression, real_and_imaginary
 from ..domain import Domain
-from ..kernels import PEAKS, SUMS
+from ..reductions import GROUND_STATE, OBSERVABLES, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
 from .formula_code import formula_functions
@@ -21,10 +21,10 @@ from .step_weights import step_weights_source
 
 # What can lie at the end of an axis. Walls come last, in the order in which they overrule each other.
 ENDS = ("open", "halo", *BOUNDARIES)
-SURVEY = ("bad_density", "bad_potential", "bad_terms", *StabilityBounds.names())
-# For each kernel that reduces, its totals, and how many of them are sums. The rest are maxima.
-TOTALS = {"measure": ((*SUMS, *PEAKS), len(SUMS)), "survey": (SURVEY, 3)}
-MOST_TOTALS = max(len(names) for names, _ in TOTALS.values())
+# Its sums are 0 unless the density, V or the other local terms are not finite somewhere.
+STABILITY_BOUNDS = Reduction("stability_bounds", ("bad_density", "bad_potential", "bad_terms"), StabilityBounds.names())
+REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, STABILITY_BOUNDS)
+MOST_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
 MARK_BITS = 32
 _STENCIL_FILES = ("walls", "second_order", "carries", "point", "tasks", "local_step", "reductions")
 _SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL", "FOURIER")
@@ -32,7 +32,7 @@ _SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL"
 
 def array_lengths(potential: Tabulation) -> Lengths:
     constants = len(potential.terms.constants) if potential.terms else 0
-    return Lengths(max(1, len(potential.tables)), max(1, constants), len(potential.parts))
+    return Lengths(max(1, len(potential.tables)), max(1, constants), len(potential.parts), MOST_TOTALS)
 
 
 def _numbered(names: Iterable[str], prefix: str = "") -> dict[str, int]:
@@ -67,13 +67,12 @@ def stencil_source(
         **{"COMPLEX_POTENTIAL": potential.is_complex},
         **{"HAS_MSD": "msd" in domain.grid.boundary, "HARD_WALLS": potential.has_walls},
         **{"STEPS": scheme.steps, "HALO_DEPTH": scheme.halo_depth, "FACE_VALUES": scheme.face_values()},
-        **{"SHELL": scheme.shell, "MARK_BITS": MARK_BITS, "MOST_TOTALS": MOST_TOTALS},
+        **{"SHELL": scheme.shell, "MARK_BITS": MARK_BITS},
     }
-    for kernel, (names, sums) in TOTALS.items():
-        switches |= _numbered(names, f"{kernel}_") | {
-            f"{kernel.upper()}_TOTALS": len(names),
-            f"{kernel.upper()}_SUMS": sums,
-        }
+    for reduction in REDUCTIONS:
+        prefix = f"{reduction.name.upper()}_"
+        switches |= _numbered(reduction.totals, prefix)
+        switches |= {f"{prefix}SUMS": len(reduction.sums), f"{prefix}TOTALS": len(reduction.totals)}
     return "".join(
         [
             preamble(domain, array_lengths(potential), {**switches, **defines}),

@@ -41,7 +41,7 @@ INLINE void each_sheet(const Job *job, int thread, int threads, void work(const 
 
 typedef struct {
     int64 limbs[MOST_TOTALS][LIMBS]; /* as in parallel/exact_sums.py */
-    double peaks[MOST_TOTALS];
+    double maxima[MOST_TOTALS];
 } Totals; /* one for each thread */
 
 INLINE void add_exactly(int64 *limbs, double term) {
@@ -77,5 +77,5 @@ INLINE void reduce(const Call *given, Sheet sheet, Task *task, int sums, int cou
     }
     for (int n = sums; n < count; ++n)
         for (int lane = 0; lane < LANES; ++lane)
-            if (totals[n][lane] > results->peaks[n]) results->peaks[n] = totals[n][lane];
+            if (totals[n][lane] > results->maxima[n]) results->maxima[n] = totals[n][lane];
 }

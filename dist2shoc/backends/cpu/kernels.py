@@ -12,18 +12,17 @@ from ...case.case import Equation
 from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...formulas.expression import Expression
-from ...parallel.exact_sums import LIMBS
 from .. import tuning
 from ..base import Backend
-from ..compiled import source
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
 from ..kernels import Launch, Operands, Part, Stage
 from ..layout import Field
+from ..reductions import GROUND_STATE, Reduction
 from ..tabulation import Tabulation
 from . import memory, tiles
 from .compiler import Compiler, load_everywhere
-from .source import RUN, STRUCT_FILES, formula_source, kernel_sources
+from .source import RUN, STRUCT_FILES, formula_source, ground_state_source, kernel_sources
 from .wavefront import Wavefront, work_size
 
 SHEET_BYTES = 32 << 10  # the stencil has about ten such in use
@@ -52,7 +51,15 @@ class CpuKernels(CompiledKernels):
         self._cores = tiles.cores(self.domain, self._threads)
         self._tiles = tiles.tiles_to_try(self.domain) if self._cores else []
 
+    @functools.cached_property
+    def _ground_state_library(self) -> ctypes.CDLL:
+        """The library that only a search needs, which is compiled on first use. All ranks must ask for it."""
+        text = ground_state_source(self.domain, self.equation, self.potential, self._lanes)
+        return load_everywhere(self.world, self._compiler, [text])[0]
+
     def _kernel(self, name: str) -> Any:
+        if name == GROUND_STATE.name:
+            return getattr(self._ground_state_library, name)
         return next(getattr(library, name) for library in self._libraries if hasattr(library, name))
 
     def _threads_for(self, points: int) -> int:
@@ -100,13 +107,12 @@ class CpuKernels(CompiledKernels):
         before, after = (self.launches(name, call, Part([self.domain.box])) for name in ("to_array", "from_array"))
         return self._array, before, after
 
-    def run_reduction(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        names, sums = source.TOTALS[kernel]
-        shape = (source.MOST_TOTALS,)
-        totals = np.zeros(self._threads, [("limbs", np.int64, (*shape, LIMBS)), ("peaks", float, shape)])
-        totals["peaks"] = -math.inf
-        self._run(kernel, fill(call, results=totals.ctypes.data))
-        return totals["limbs"][:, :sums].sum(axis=0), totals["peaks"][:, sums : len(names)].max(axis=0)
+    def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        by_thread = self.record("Totals", (self._threads,))
+        by_thread["maxima"] = -math.inf
+        self._run(reduction.name, fill(call, results=by_thread.ctypes.data))
+        limbs, maxima = by_thread["limbs"].sum(axis=0), by_thread["maxima"].max(axis=0)
+        return limbs[: len(reduction.sums)], maxima[len(reduction.sums) : len(reduction.totals)]
 
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
         marked = np.zeros(words, np.uint32)

@@ -1,11 +1,11 @@
 """The C source for one problem."""
 
 import dataclasses
+from collections.abc import Sequence
 
 from ...case.case import Equation, Solver
 from ...case.sources import Sources
 from ...formulas.expression import Expression
-from ...parallel.exact_sums import LIMBS
 from ..compiled import source
 from ..compiled.records import kernel_file
 from ..domain import Domain
@@ -19,37 +19,57 @@ RUN = 4096  # points in one piece of work, where there are no rows
 
 
 def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
-    """One for each library, the stages' first. Each is made to suit as many problems as it can."""
-    any_walls = dataclasses.replace(
-        domain, grid=domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim})
-    )
-    no_scheme = dataclasses.replace(any_walls, solver=Solver("cd", domain.solver.precision))
+    """Return the source of each library that is loaded at once, the time step's first.
+
+    Each is written for the most general problem that costs it nothing, so that other runs find it in the cache.
+    """
+    # The kernels for msd walls have the code for all other kinds too.
+    grid = domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim})
+    any_walls = dataclasses.replace(domain, grid=grid)
+    any_scheme = dataclasses.replace(any_walls, solver=Solver("cd", domain.solver.precision))
     no_potential = dataclasses.replace(potential, parts=((ZERO, ZERO),) * domain.components, has_walls=False)
     linear = Equation(components=equation.components)
-    measured = linear.model_copy(
-        update={"rotation": equation.rotation, "spin_orbit": equation.spin_orbit, "quintic": 1}
-    )
-    stepping = (
-        ("cpu/split_step.c",)
+    step_files = (
+        ["cpu/split_step.c"]
         if "local_step" in domain.step_kernels
-        else ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c")
+        else ["cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"]
     )
-    libraries = {
-        stepping: (domain, equation, potential),
-        ("cpu/measure.c",): (domain, measured, potential),
-        ("cpu/survey.c",): (no_scheme, linear, potential),
-        ("cpu/fields.c",): (no_scheme, linear, no_potential),
-    }
-    if domain.stepped_axes:  # only above fourth order does a face's step meet a wall
-        is_plain = domain.scheme.steps == 2
-        libraries["cpu/faces.c",] = (any_walls, linear, no_potential) if is_plain else (domain, equation, potential)
-    defines = {"LANES": lanes, "RUN": RUN, "LIMBS": LIMBS}
-    return [
-        LIGHT * (files not in (stepping, ("cpu/faces.c",)))
-        + source.stencil_source(*problem, "cpu/number.h", defines | {"MEASURES": "cpu/measure.c" in files})
-        + "".join(map(kernel_file, (*LOOP_FILES, *files)))
-        for files, problem in libraries.items()
+    sources = [
+        _library(step_files, domain, equation, potential, lanes),
+        _reduction_library("cpu/observables.c", domain, equation, potential, lanes),
+        LIGHT + _library(["cpu/stability_bounds.c"], any_scheme, linear, potential, lanes),
+        LIGHT + _library(["cpu/fields.c"], any_scheme, linear, no_potential, lanes),
     ]
+    if domain.stepped_axes and domain.scheme.steps == 2:
+        sources.append(_library(["cpu/faces.c"], any_walls, linear, no_potential, lanes))
+    elif domain.stepped_axes:  # above fourth order a face's step may meet a wall, and so needs the equation
+        sources.append(_library(["cpu/faces.c"], domain, equation, potential, lanes))
+    return sources
+
+
+def ground_state_source(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> str:
+    """Return the source of the library that only a ground-state search loads."""
+    return _reduction_library("cpu/ground_state.c", domain, equation, potential, lanes)
+
+
+def _reduction_library(file: str, domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> str:
+    """Return the source for reductions that take derivatives. It suits any damping and any quintic term."""
+    terms = {"rotation": equation.rotation, "spin_orbit": equation.spin_orbit, "quintic": 1}
+    general = Equation(components=equation.components).model_copy(update=terms)
+    return LIGHT + _library([file], domain, general, potential, lanes, has_reductions=True)
+
+
+def _library(
+    files: Sequence[str],
+    domain: Domain,
+    equation: Equation,
+    potential: Tabulation,
+    lanes: int,
+    has_reductions: bool = False,
+) -> str:
+    defines = {"LANES": lanes, "RUN": RUN, "MEASURES": has_reductions}
+    stencil = source.stencil_source(domain, equation, potential, "cpu/number.h", defines)
+    return stencil + "".join(map(kernel_file, (*LOOP_FILES, *files)))
 
 
 def formula_source(
@@ -63,6 +83,7 @@ def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact
     """Those that a run compiles for one equation."""
     lanes = lanes_for(domain.real)
     sources = kernel_sources(domain, equation, potential, lanes)
+    sources.append(ground_state_source(domain, equation, potential, lanes))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
     for own in exact.distinct if exact else ():

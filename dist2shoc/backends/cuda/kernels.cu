@@ -154,18 +154,32 @@ KERNEL zero_inside_walls(const Job job) {
 
 /* ---- Reductions. `results` has a row for each total, and a column for each thread. ---- */
 
-/* Each task has a pass of its own, and so all the registers. */
+/* Runs each task over the thread's points, in a pass of its own so that it has all the registers. */
 template <int sums, int count, class... Tasks>
-INLINE void reduce(const Job &job, Tasks... tasks) {
-    total own[count], *column = (total *)job.call.results + THREAD, *totals = TOTALS_IN_MEMORY ? column : own;
+INLINE void reduce(const Job &job, const Call call, Tasks... tasks) {
+    total in_registers[count], *column = (total *)job.call.results + THREAD;
+    total *totals = TOTALS_IN_MEMORY ? column : in_registers;
     UNROLL for (int n = 0; n < count; ++n) TOTAL(n) = n < sums ? 0 : -PLUS_INFINITY;
-    const auto pass = [&](auto task) { visit(job, fix_shape(job.call), [&](const Call *c, const Site *s) { task(c, s, totals); }); };
+    const auto pass = [&](auto task) { visit(job, call, [&](const Call *c, const Site *s) { task(c, s, totals); }); };
     (pass(tasks), ...);
     UNROLL for (int n = 0; n < count; ++n) column[n * THREADS] = TOTAL(n);
 }
-#define TASK(name) [](const Call *c, const Site *s, total *t) { name(c, s, t); }
-KERNEL measure(const Job job) { reduce<MEASURE_SUMS, MEASURE_TOTALS>(job, TASK(measure_task), TASK(measure_shared)); }
-KERNEL survey(const Job job) { reduce<SURVEY_SUMS, SURVEY_TOTALS>(job, TASK(survey_task)); }
+#define REDUCE(name, call, ...) reduce<name##_SUMS, name##_TOTALS>(job, call, __VA_ARGS__)
+#define PASS(statement) [](const Call *c, const Site *s, total *totals) { statement; }
+
+KERNEL observables(const Job job) {
+    REDUCE(OBSERVABLES, fix_shape(job.call), PASS(observables_task(c, s, totals)),
+           PASS(joint_task(c, s, false, totals)));
+}
+KERNEL resolution(const Job job) { REDUCE(RESOLUTION, fix_shape(job.call), PASS(resolution_task(c, s, totals))); }
+KERNEL ground_state(const Job job) {
+    Call call = fix_shape(job.call);
+    fix_strides(call.search.gradient), fix_strides(call.search.velocity);
+    REDUCE(GROUND_STATE, call, PASS(ground_state_task(c, s, totals)), PASS(joint_task(c, s, true, totals)));
+}
+KERNEL stability_bounds(const Job job) {
+    REDUCE(STABILITY_BOUNDS, fix_shape(job.call), PASS(stability_bounds_task(c, s, totals)));
+}
 
 /* Folds each row of `partial` into BLOCK numbers, one block to a row. The first `sums` rows are added. */
 KERNEL fold(const double *partial, int64 width, int sums, double *folded) {

@@ -17,9 +17,10 @@ from .. import tuning
 from ..base import Backend
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
-from ..compiled.source import MARK_BITS, MOST_TOTALS, TOTALS
+from ..compiled.source import MARK_BITS, MOST_TOTALS
 from ..kernels import Launch, Part, Stage
 from ..layout import Field
+from ..reductions import OBSERVABLES, Reduction
 from ..tabulation import Tabulation
 from . import source
 from .geometry import BLOCK, Block, blocks_for, blocks_to_try, bulk_grid
@@ -38,7 +39,7 @@ class CudaKernels(CompiledKernels):
         self._streams, self._in_place = streams, backend.in_place
         super().__init__(backend, equation, potential)
         self._identity = gpu, source.kernel_source(self.domain, equation, potential), self.domain.patch.shape
-        self._kernel = compiled(self.world, self._streams.cupy, self._identity[1], "measure")
+        self._kernel = compiled(self.world, self._streams.cupy, self._identity[1], OBSERVABLES.name)
         self._blocks = blocks_to_try(self.domain.patch.shape)
         self._reduction_blocks = min(blocks_for(boxes.count_points([self.domain.box])), REDUCTION_BLOCKS)
         with self.world.fail_together():
@@ -98,11 +99,11 @@ class CudaKernels(CompiledKernels):
         with np.errstate(all="ignore"):
             return np.concatenate([rows[:sums].sum(axis=1), rows[sums:].max(axis=1)])
 
-    def run_reduction(self, kernel: str, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fill(call, results=self.address(self._partial))
-        self._launch(kernel, call, Part([self.domain.box]), self._reduction_blocks)()
-        names, sums = TOTALS[kernel]
-        totals = self._fold(len(names), sums)
+        self._launch(reduction.name, call, Part([self.domain.box]), self._reduction_blocks)()
+        sums = len(reduction.sums)
+        totals = self._fold(len(reduction.totals), sums)
         return limbs_of(totals[:sums, None]), totals[sums:]
 
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,15 @@ from .stability_bounds import density, potential_counts
 def real_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """Re(top / bottom)"""
     return (top.real * bottom.real + top.imag * bottom.imag) / density(bottom)
+
+
+class Terms(NamedTuple):
+    """The right-hand side G at some points, and those of its terms that take derivatives."""
+
+    g: np.ndarray
+    a_laplacian: np.ndarray  # a Lap psi
+    lz_psi: np.ndarray
+    spin_orbit: np.ndarray  # A p psi
 
 
 @dataclass(frozen=True)
@@ -207,19 +216,45 @@ class RightHandSide:
         below, above = self.unless_held(p, axis, (below, above), p.of(self.psi) * self.h[axis] ** -2)
         return second, self.first(p, axis) - self.h[axis] / 12 * (above - below)
 
-    def terms(self, p: Points, with_lz: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """G, a Lap psi, Lz psi (0 unless wanted) and A p psi, at points that are not on a wall."""
+    def highest_difference(self, p: Points, axis: int, d: np.ndarray) -> np.ndarray:
+        """Return -(-D)^steps psi along an axis, given D psi. It is large where the grid barely resolves psi."""
+        steps = self.domain.scheme.steps
+        if self.domain.scheme.is_spectral:
+            return p.of(self.stored_d[2])
+        if steps > 2:
+            return -((-1) ** steps) * self.powers(p, axis, steps)[-1].value
+        if steps == 2:
+            return 12 * (self.derivatives(p, axis, with_first=False)[0] * self.h[axis] ** 2 - d)
+        return d
+
+    def terms(self, p: Points, with_lz: bool) -> Terms:
+        """Return G and its terms, valid off the walls. Lz psi may be 0 unless it is asked for."""
         if self.domain.scheme.is_spectral:
             a_laplacian, lz_psi = (p.of(self.stored_d.get(n, self.psi)).copy() for n in (0, 1))
-            return a_laplacian + self.n_psi(p), a_laplacian, lz_psi, np.zeros_like(a_laplacian)
+            return Terms(a_laplacian + self.n_psi(p), a_laplacian, lz_psi, np.zeros_like(a_laplacian))
         with_lz = (with_lz or bool(self.equation.rotation)) and len(self.axes) > 1
         seconds, firsts = zip(*(self.derivatives(p, axis, with_lz and axis < 2) for axis in self.axes), strict=True)
         a_laplacian = functools.reduce(np.add, map(np.multiply, self.a, seconds))
         lz_psi = self.lz_psi(p, firsts) if with_lz else np.zeros_like(a_laplacian)
-        g, coupled = a_laplacian + self.n_psi(p) + self.equation.rotation * lz_psi, np.zeros_like(a_laplacian)
+        g = a_laplacian + self.n_psi(p) + self.equation.rotation * lz_psi
+        spin_orbit = np.zeros_like(a_laplacian)
         for axis, other, entry in self._couplings:
-            coupled -= np.multiply(1j * entry, other.derivatives(p, axis, with_first=True)[1])  # type: ignore[arg-type]
-        return g - coupled if self._couplings else g, a_laplacian, lz_psi, coupled
+            _, first = other.derivatives(p, axis, with_first=True)
+            spin_orbit -= np.multiply(1j * entry, first)  # type: ignore[arg-type]
+        return Terms(g - spin_orbit if self._couplings else g, a_laplacian, lz_psi, spin_orbit)
+
+    def terms_with_walls(self, p: Points, walls: "Walls", with_lz: bool) -> Terms:
+        """Return G and its terms, valid on the walls too.
+
+        There the boundary condition gives G, and the Laplacian is what the other terms leave of it.
+        """
+        n_psi = self.n_psi(p, walls.are_fixed)
+        g, a_laplacian, lz_psi, spin_orbit = self.terms(p, with_lz)
+        walls.impose(g, p.of(self.psi), n_psi)
+        lz_psi[walls.points] = lz_psi[walls.inner]
+        spin_orbit[walls.points] = spin_orbit[walls.inner]
+        a_laplacian[walls.points] = (g - n_psi - self.equation.rotation * lz_psi + spin_orbit)[walls.points]
+        return Terms(g, a_laplacian, lz_psi, spin_orbit)
 
 
 class Walls:

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,13 @@ from ...formulas.expression import Expression
 from ...formulas.local_terms import ENERGIES, RESPONSE
 from ...parallel.exact_sums import LIMBS, limbs_of
 from ..domain import Domain
-from ..kernels import PEAKS, SUMS, Kernels, Launch, Operands, Part, Search, Stage
+from ..kernels import Kernels, Launch, Operands, Part, Search, Stage
 from ..layout import Field
+from ..reductions import OBSERVABLES, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
 from .cells import vortex_cells
-from .equations import RightHandSide, Walls
+from .equations import RightHandSide, Terms, Walls
 from .local_flow import local_flow
 from .points import Points
 from .stability_bounds import density, find_stability_bounds
@@ -92,7 +93,7 @@ class NumpyKernels(Kernels):
                 return _on(field.component(rhs.component), box)
 
             p, walls, own = self._with_walls(box)
-            rate = damped(rhs.terms(p, with_lz=False)[0])
+            rate = damped(rhs.terms(p, with_lz=False).g)
             if walls.points[0].size:
                 walls.impose(rate, p.of(rhs.psi), damped(rhs.n_psi(p)))
             start, change = within(stage.start), stage.weight * (1j * rate[own])
@@ -128,55 +129,30 @@ class NumpyKernels(Kernels):
         return self._launches(work, operands, part)
 
     @_quiet
-    def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
+    def reduce(
+        self, reduction: Reduction, operands: Operands, component: int, search: Search | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         rhs = self._right_hand_side(operands, component)
-        limbs, peaks = np.zeros((len(SUMS), LIMBS), np.int64), np.zeros(len(PEAKS))
+        limbs, maxima = np.zeros((len(reduction.sums), LIMBS), np.int64), np.zeros(len(reduction.maxima))
         for box in self._pieces:
-            p, _, own = self._with_walls(box)
-            found, weight = self._integrands(rhs, box, search), _trapezoid_weights(p)
-            # Row by row, so that sums do not depend on the cut.
-            names = [name for name in SUMS if name in found]
-            rows = [(weight * found[name])[own].sum(axis=-1).ravel() for name in names]
-            limbs[list(map(SUMS.index, names))] += limbs_of(np.array(rows))
-            peaks = np.maximum(peaks, [found[name][own].max() if name in found else 0 for name in PEAKS])
-        return limbs, peaks
-
-    def _integrands(self, rhs: RightHandSide, box: Box, search: Search | None) -> dict[str, np.ndarray]:
-        p, walls, own = self._with_walls(box)
-        psi, n_psi = p.of(rhs.psi), rhs.n_psi(p, walls.are_fixed)
-        g, a_laplacian, lz_psi, coupled = rhs.terms(p, with_lz=True)
-        walls.impose(g, psi, n_psi)
-        lz_psi[walls.points], coupled[walls.points] = lz_psi[walls.inner], coupled[walls.inner]
-        a_laplacian[walls.points] = (g - n_psi - self.equation.rotation * lz_psi + coupled)[walls.points]
-        rho, v, is_open = density(psi), rhs.counted_potential(p, walls.are_fixed).real, rhs.potential(p).real != np.inf
-        found = {
-            **{
-                "norm": rho,
-                "max_density": rho,
-                "kinetic": -_dot(psi, a_laplacian),
-                "mean_field": rhs.mean_field(p) * rho,
-            },
-            **{"potential": (v - rhs.mean_field(p)) * rho},
-            **{"cubic": -rhs.own.constant_s * rho * rho, "quintic": -rhs.own.constant_quintic * rho * rho * rho},
-            **{"angular": _dot(psi, lz_psi), "spin_orbit": _dot(psi, coupled)},
-        }
-        if (self.potential.terms or len(rhs.state) > 1) and not rhs.component:
-            found["max_total"] = np.sum(list(map(density, rhs.all_at(p))), axis=0)
-        if (terms := self.potential.terms) and not rhs.component:
-            names = (*ENERGIES, *RESPONSE)
-            found |= dict(zip(names, terms.values(names, rhs.all_at(p), rhs.coefficients(p)), strict=True))
-        for axis in rhs.axes:
-            found |= {AXES[axis]: p.coordinate(axis) * rho, AXES[axis] * 2: p.coordinate(axis) ** 2 * rho}
-        if search:
-            residual = np.where(is_open, -g - search.shifts[rhs.component] * psi, 0)
-            velocity = p.of(_array(search.velocity.component(rhs.component)))
-            gradient = search.reach / np.maximum(search.reach, v - search.base) * residual
-            _on(search.residual.component(rhs.component), box)[...] = gradient[own]
-            found |= {"residual": density(residual), "gradient": density(gradient), "gradient_psi": _dot(psi, gradient)}
-            found |= {"velocity_gradient": _dot(velocity, gradient), "velocity_psi": _dot(velocity, psi)}
-        else:
-            found |= {name: np.where(is_open & walls.are_off, values, 0) for name, values in _resolution(rhs, p)}
-        return found
+            p, walls, within = self._with_walls(box)
+            if reduction == OBSERVABLES:
+                values = _observables(rhs, p, walls)
+            elif reduction == RESOLUTION:
+                values = _resolution(rhs, p, walls)
+            elif search:
+                values, gradient = _ground_state(rhs, p, walls, search)
+                _on(search.residual.component(component), box)[...] = gradient[within]
+            else:
+                raise ValueError("the ground-state reduction needs a search")
+            weight = _trapezoid_weights(p)
+            names = [name for name in reduction.sums if name in values]
+            # Row by row, so that sums do not depend on how the grid is cut.
+            rows = [(weight * values[name])[within].sum(axis=-1).ravel() for name in names]
+            limbs[[reduction.sums.index(name) for name in names]] += limbs_of(np.array(rows))
+            in_box = [values[name][within].max() if name in values else 0 for name in reduction.maxima]
+            maxima = np.maximum(maxima, in_box)
+        return limbs, maxima
 
     def _copy(self, field: Field, box: Box) -> np.ndarray:
         """Of a box of the grid that lies within the patch, or just beyond it."""
@@ -247,20 +223,80 @@ class NumpyKernels(Kernels):
         _on(out, self.domain.box)[...] *= _on(factor, self.domain.box)
 
 
-def _resolution(rhs: RightHandSide, p: Points) -> Iterator[tuple[str, np.ndarray]]:
-    """What the health checks need, valid off the walls."""
+# ---- The reductions' values at each point, by the name of their total. A total that is left out is 0. ----
+
+
+def _energies(rhs: RightHandSide, p: Points, terms: Terms) -> dict[str, np.ndarray]:
+    """Return the values that the observables and the ground-state search share."""
+    psi = p.of(rhs.psi)
+    rho = density(psi)
+    values = {
+        "norm": rho,
+        "max_density": rho,
+        "kinetic": -_dot(psi, terms.a_laplacian),
+        "cubic": -rhs.own.constant_s * rho * rho,
+        "quintic": -rhs.own.constant_quintic * rho * rho * rho,
+        "mean_field": rhs.mean_field(p) * rho,
+        "spin_orbit": _dot(psi, terms.spin_orbit),
+    }
+    if rhs.component > 0:  # what belongs to all components is counted with the first
+        return values
+    local_terms = rhs.tabulation.terms
+    if local_terms or len(rhs.state) > 1:
+        values["max_total"] = np.sum(list(map(density, rhs.all_at(p))), axis=0)
+    if local_terms:
+        names = (*ENERGIES, *RESPONSE)
+        values |= dict(zip(names, local_terms.values(names, rhs.all_at(p), rhs.coefficients(p)), strict=True))
+    return values
+
+
+def _observables(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.ndarray]:
+    terms = rhs.terms_with_walls(p, walls, with_lz=True)
+    values = _energies(rhs, p, terms)
+    rho = values["norm"]
+    values["potential"] = (rhs.counted_potential(p, walls.are_fixed).real - rhs.mean_field(p)) * rho
+    values["angular"] = _dot(p.of(rhs.psi), terms.lz_psi)
     for axis in rhs.axes:
-        name, finest = AXES[axis], (d := rhs.second(p, axis) * rhs.h[axis] ** 2)
-        if rhs.domain.scheme.is_spectral:
-            finest = p.of(rhs.stored_d[2])
-        elif (steps := rhs.domain.scheme.steps) > 2:
-            finest = -((-1) ** steps) * rhs.powers(p, axis, steps)[-1].value
-        elif steps == 2:
-            finest = 12 * (rhs.derivatives(p, axis, with_first=False)[0] * rhs.h[axis] ** 2 - d)
-        yield from ((f"ripple_{name}", _dot(d, finest)), (f"roughness_{name}", density(finest)))
-        for wall, inward in p.walls(axis) if rhs.domain.grid.boundary[axis] == "dirichlet" else ():
-            is_beside = p.spread(axis, np.equal(p.indices[axis], wall + inward))
-            yield f"beside_{name}{int(inward < 0)}", density(p.of(rhs.psi)) * is_beside
+        name = AXES[axis]
+        values[name] = p.coordinate(axis) * rho
+        values[name + name] = p.coordinate(axis) ** 2 * rho
+    return values
+
+
+def _ground_state(
+    rhs: RightHandSide, p: Points, walls: Walls, search: Search
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Return the values of a search's totals, and its gradient."""
+    terms = rhs.terms_with_walls(p, walls, with_lz=False)
+    psi, velocity = p.of(rhs.psi), p.of(_array(search.velocity.component(rhs.component)))
+    v = rhs.counted_potential(p, walls.are_fixed).real
+    residual = np.where(rhs.potential(p).real != np.inf, -terms.g - search.shifts[rhs.component] * psi, 0)
+    gradient = search.reach / np.maximum(search.reach, v - search.base) * residual
+    products = {
+        "residual": density(residual),
+        "gradient": density(gradient),
+        "gradient_psi": _dot(psi, gradient),
+        "velocity_gradient": _dot(velocity, gradient),
+        "velocity_psi": _dot(velocity, psi),
+    }
+    return _energies(rhs, p, terms) | products, gradient
+
+
+def _resolution(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.ndarray]:
+    """Return what tells how well the grid resolves psi. Points on or within walls add nothing."""
+    values = {}
+    for axis in rhs.axes:
+        name = AXES[axis]
+        d = rhs.second(p, axis) * rhs.h[axis] ** 2
+        highest = rhs.highest_difference(p, axis, d)
+        values[f"ripple_{name}"] = _dot(d, highest)
+        values[f"roughness_{name}"] = density(highest)
+        if rhs.domain.grid.boundary[axis] == "dirichlet":
+            for wall, inward in p.walls(axis):
+                is_beside = p.spread(axis, np.equal(p.indices[axis], wall + inward))
+                values[f"beside_{name}{int(inward < 0)}"] = density(p.of(rhs.psi)) * is_beside
+    counts = (rhs.potential(p).real != np.inf) & walls.are_off
+    return {name: np.where(counts, value, 0) for name, value in values.items()}
 
 
 def _trapezoid_weights(p: Points) -> np.ndarray:
