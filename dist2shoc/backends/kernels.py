@@ -34,7 +34,7 @@ class Operands:
     """What the stencil reads."""
 
     psi: Field
-    # By axis: the stored D, or else the steps on its faces. For split-step, what Kinetic.differentiate() stores.
+    # By axis: the stored D, or else the steps on its faces.
     d: Mapping[int, Field] = dataclasses.field(default_factory=dict)
     tables: Sequence[Field] = ()  # of V
     derivatives: StoredDerivatives | None = None
@@ -143,11 +143,11 @@ class Kernels(ABC):
 
     @abstractmethod
     def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
-        """For split-step: psi after this time under all but the kinetic term."""
+        """Return launches that store in `out` psi after the time `dt` under all terms but the kinetic one."""
 
     @abstractmethod
     def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
-        """For split-step: a complex array that stands for the field, with the launches that fill it and put it back."""
+        """Return a complex array for a Fourier transform, with launches that copy the field into it, and back."""
 
     def table_filler(self) -> Callable[[Sequence[Field], float], None] | None:
         """Collective. A kernel that fills those of V's tables that vary; None if the host must."""

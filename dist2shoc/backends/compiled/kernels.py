@@ -14,9 +14,9 @@ from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...formulas.expression import Expression
 from ..base import Backend
-from ..kernels import Kernels, Launch, Operands, Part, Search, Stage
+from ..kernels import Kernels, Launch, Operands, Part, Search, Stage, StoredDerivatives
 from ..layout import Field
-from ..reductions import GROUND_STATE, Reduction
+from ..reductions import GROUND_STATE, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 from ..tabulation import Tabulation
 from . import source
@@ -171,14 +171,22 @@ class CompiledKernels(Kernels):
     def reduce(
         self, reduction: Reduction, operands: Operands, component: int, search: Search | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
+        call = self.call(operands, components=[component, component + 1])
+        if source.has_stored_derivatives(self.domain):
+            fill(call, stored=self._stored_views(reduction, operands.derivatives))
         if reduction == GROUND_STATE and not search:
             raise ValueError("the ground-state reduction needs a search")
-        call = self.call(operands, components=[component, component + 1])
         if search:
             fill(call["search"], gradient=self.view(search.residual), velocity=self.view(search.velocity))
             fill(call["search"], potential_base=search.base, potential_range=search.reach)
             fill(call["search"], shift=search.shifts[component])
         return self.run_reduction(reduction, call)
+
+    def _stored_views(self, reduction: Reduction, derivatives: StoredDerivatives | None) -> dict[str, View]:
+        """Return a view of each derivative that is given, by name. Refuse to let a kernel read one that is not."""
+        if not derivatives or (reduction == RESOLUTION and not derivatives.highest_modes):
+            raise ValueError(f"the {reduction.name} reduction lacks the stored derivatives that this scheme needs")
+        return {name: self.view(field) for name, field in vars(derivatives).items() if field}
 
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
         reduction = source.STABILITY_BOUNDS

@@ -1,7 +1,10 @@
 /* Split-step's local part: psi_t = (i + damping) N psi at one point, for the time dt.
  * V, s and quintic act exactly, with the density as it begins. What that leaves is taken by RK4 within their
  * flow (Lawson's method), so that no V is too large. */
-#if SCHEME == FOURIER
+#ifndef __CUDACC__
+#include <math.h>
+#endif
+
 #define IS_PURE_TURN (!HAS_TERMS && !DAMPING && !COMPLEX_POTENTIAL)
 
 /* exp(z) - 1, which keeps the digits of a small change. The C library's sine is no vector function. */
@@ -73,4 +76,3 @@ INLINE void local_task(const Call *c, GridPoint at) {
     }
     EACH_COMPONENT(n) at.component = n, put(&c->local_step.out, at, psi.of[n]);
 }
-#endif

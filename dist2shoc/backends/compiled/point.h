@@ -99,7 +99,7 @@ INLINE Terms interior_terms(const Call *c, const Site *s, Value pushed) {
     }
     if (SCHEME == SINGLE_STORAGE && !HARD_WALLS) t.laplacian = single_storage_laplacian(c, s);
     if (SCHEME == CENTRAL) t.laplacian = central_laplacian(c, s);
-    if (SCHEME == FOURIER) t.laplacian = value_at(&c->stored.laplacian, s->centre);
+    if (STORED_DERIVATIVES) t.laplacian = value_at(&c->stored.laplacian, s->centre);
     t.g = add_local_term(c, s->centre, potential(c, s->centre), centre(c, s), pushed, t.laplacian);
     if (ROTATION) t.g = add_angular_term(c, s->centre, c->rotation, t.slope, t.g);
     t.coupled = zero();

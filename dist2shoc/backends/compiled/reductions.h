@@ -79,7 +79,7 @@ INLINE void joint_task(const Call *c, const Site *s, bool is_search, total *tota
 INLINE void observables_task(const Call *c, const Site *s, total *totals) {
     const GridPoint at = own_point(s);
     PointTerms p = point_terms(c, s);
-    if (SCHEME == FOURIER) p.angular = c->stored.angular.origin ? value_at(&c->stored.angular, at) : zero();
+    if (STORED_DERIVATIVES) p.angular = c->stored.angular.origin ? value_at(&c->stored.angular, at) : zero();
     const number weight = trapezoid_weight(c, at), density = dot(p.psi, p.psi);
     add_energies(c, s, &p, weight, false, totals);
     INTEGRATE(OBSERVABLES_POTENTIAL, (p.v.part[RE] - mean_field(c, at)) * density);
@@ -98,7 +98,7 @@ INLINE void resolution_task(const Call *c, const Site *s, total *totals) {
     const number weight = trapezoid_weight(c, s->centre);
     const Value psi = centre(c, s), v = potential(c, s->centre);
     EACH_AXIS(axis) {
-        Value highest = SCHEME == FOURIER ? value_at(&c->stored.highest_modes, s->centre)
+        Value highest = STORED_DERIVATIVES ? value_at(&c->stored.highest_modes, s->centre)
                                            : derivatives(c, s, axis).finest;
         highest = unless_walled(v, highest, zero());
         INTEGRATE(RESOLUTION_RIPPLE_X + axis, dot(unless_walled(v, centred_difference(c, s, axis), zero()), highest));

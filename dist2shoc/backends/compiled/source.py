@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from ...case.case import Equation
 from ...case.grid import BOUNDARIES
 from ...case.sources import FormulaSource, Source
-from ...discretization.schemes import NAMES
+from ...discretization.schemes import STENCILS
 from ...formulas.expression import Expression, real_and_imaginary
 from ..domain import Domain
 from ..reductions import GROUND_STATE, OBSERVABLES, RESOLUTION, Reduction
@@ -26,8 +26,8 @@ STABILITY_BOUNDS = Reduction("stability_bounds", ("bad_density", "bad_potential"
 REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, STABILITY_BOUNDS)
 MOST_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
 MARK_BITS = 32
-_STENCIL_FILES = ("walls", "second_order", "carries", "point", "tasks", "local_step", "reductions")
-_SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL", "FOURIER")
+_STENCIL_FILES = ("walls", "second_order", "carries", "point", "tasks", "reductions")
+_SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")
 
 
 def array_lengths(potential: Tabulation) -> Lengths:
@@ -45,41 +45,60 @@ def preamble(domain: Domain, lengths: Lengths, defines: Mapping[str, int]) -> st
     return "".join(f"#define {name} {int(value)}\n" for name, value in defines.items()) + kernel_file("compiled/call.h")
 
 
-def stencil_source(
-    domain: Domain, equation: Equation, potential: Tabulation, number_file: str, defines: Mapping[str, int]
-) -> str:
-    """All but the back end's own loops."""
+def has_stored_derivatives(domain: Domain) -> bool:
+    """Return whether the scheme has no stencil, so that the kernels read Operands.derivatives instead."""
+    return domain.scheme.name not in STENCILS
+
+
+def _switches(domain: Domain, equation: Equation, potential: Tabulation) -> dict[str, int]:
+    """Return the macros that tell the kernels of the scheme and of which terms there are, and that number the totals."""
     scheme, dim = domain.scheme, domain.grid.dim
+    is_stored = has_stored_derivatives(domain)
     switches = {
         **_numbered(ENDS),
         **_numbered(_SCHEME_NAMES),
-        **{"SCHEME": NAMES.index(scheme.name), "STORES_D": scheme.stores_d, "REACH": scheme.reach},
-        **{"QUINTIC": any(own.constant_quintic for own in equation.coefficients), "ROTATION": equation.rotation != 0},
-        **{
-            "DAMPING": any(own.damping for own in equation.coefficients),
-            "SPIN_ORBIT": bool(equation.spin_orbit_matrices(dim).any()),
-        },
-        **{
-            "HAS_SLOPES": any(equation.has_first_derivatives(dim)),
-            "SLOPES_ALONG_ROWS": equation.has_first_derivatives(dim)[-1],
-        },
-        **{"HAS_TERMS": potential.terms is not None, "MEAN_FIELD": potential.has_mean_field},
-        **{"COMPLEX_POTENTIAL": potential.is_complex},
-        **{"HAS_MSD": "msd" in domain.grid.boundary, "HARD_WALLS": potential.has_walls},
-        **{"STEPS": scheme.steps, "HALO_DEPTH": scheme.halo_depth, "FACE_VALUES": scheme.face_values()},
-        **{"SHELL": scheme.shell, "MARK_BITS": MARK_BITS},
+        "SCHEME": STENCILS.index("cd" if is_stored else scheme.name),  # stored derivatives keep the halos of cd
+        "STORED_DERIVATIVES": is_stored,
+        "STORES_D": scheme.stores_d,
+        "STEPS": scheme.steps,
+        "REACH": scheme.reach,
+        "SHELL": scheme.shell,
+        "HALO_DEPTH": scheme.halo_depth,
+        "FACE_VALUES": scheme.face_values(),
+        "QUINTIC": any(component.constant_quintic for component in equation.coefficients),
+        "DAMPING": any(component.damping for component in equation.coefficients),
+        "ROTATION": equation.rotation != 0,
+        "SPIN_ORBIT": bool(equation.spin_orbit_matrices(dim).any()),
+        "HAS_SLOPES": any(equation.has_first_derivatives(dim)),
+        "SLOPES_ALONG_ROWS": equation.has_first_derivatives(dim)[-1],
+        "HAS_TERMS": potential.terms is not None,
+        "MEAN_FIELD": potential.has_mean_field,
+        "COMPLEX_POTENTIAL": potential.is_complex,
+        "HARD_WALLS": potential.has_walls,
+        "HAS_MSD": "msd" in domain.grid.boundary,
+        "MARK_BITS": MARK_BITS,
     }
     for reduction in REDUCTIONS:
         prefix = f"{reduction.name.upper()}_"
         switches |= _numbered(reduction.totals, prefix)
         switches |= {f"{prefix}SUMS": len(reduction.sums), f"{prefix}TOTALS": len(reduction.totals)}
+    return switches
+
+
+def stencil_source(
+    domain: Domain, equation: Equation, potential: Tabulation, number_file: str, defines: Mapping[str, int]
+) -> str:
+    """Return the arithmetic at a point: all of a kernel's source but the back end's own loops.
+
+    `number_file` defines the back end's `number` and its operations, and `defines` are its own macros.
+    """
     return "".join(
         [
-            preamble(domain, array_lengths(potential), {**switches, **defines}),
-            component_macros(equation, dim),
+            preamble(domain, array_lengths(potential), {**_switches(domain, equation, potential), **defines}),
+            component_macros(equation, domain.grid.dim),
             *map(kernel_file, (number_file, "compiled/value.h", "compiled/site.h")),
             local_term_source(equation, potential),
-            step_weights_source(scheme, domain.real),
+            step_weights_source(domain.scheme, domain.real),
             *(kernel_file(f"compiled/{name}.h") for name in _STENCIL_FILES),
         ]
     )

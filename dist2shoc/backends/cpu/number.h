@@ -26,7 +26,7 @@ INLINE number square_root(number a) {
 /* For what has no vector form: a formula of LANE(a), LANE(b) and so on. */
 #define LANE(a) ((double)(a)[lane])
 #define LANE_BY_LANE(formula) ({ number result; EACH_LANE(lane) result[lane] = (formula); result; })
-#if HAS_TERMS || SCHEME == FOURIER
+#if HAS_TERMS
 #include <math.h>
 #endif
 

@@ -14,6 +14,11 @@ from .compiler import LIGHT
 from .memory import lanes_for
 
 LOOP_FILES = ("cpu/threads.h", "cpu/rows.h", "cpu/jobs.h")
+# By the names in Domain.step_kernels.
+STEP_FILES = {
+    "stage": ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"),
+    "local_step": ("compiled/local_step.h", "cpu/local_step.c"),
+}
 STRUCT_FILES = ("compiled/call.h", "cpu/jobs.h", "cpu/wavefront.c")
 RUN = 4096  # points in one piece of work, where there are no rows
 
@@ -29,11 +34,7 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
     any_scheme = dataclasses.replace(any_walls, solver=Solver("cd", domain.solver.precision))
     no_potential = dataclasses.replace(potential, parts=((ZERO, ZERO),) * domain.components, has_walls=False)
     linear = Equation(components=equation.components)
-    step_files = (
-        ["cpu/split_step.c"]
-        if "local_step" in domain.step_kernels
-        else ["cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"]
-    )
+    step_files = [file for kernel in domain.step_kernels for file in STEP_FILES[kernel]]
     sources = [
         _library(step_files, domain, equation, potential, lanes),
         _reduction_library("cpu/observables.c", domain, equation, potential, lanes),

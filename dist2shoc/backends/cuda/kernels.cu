@@ -69,7 +69,7 @@ INLINE void march(const Job &job) {
 }
 
 /* The plain equation's stages fit in the 80 registers that let six blocks be resident. */
-#if SCHEME != FOURIER
+#if LAUNCHES_STAGE
 #define BULK_KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, IS_PLAIN ? 6 : 1)
 BULK_KERNEL stage(const Job job) { march<false>(job); }
 BULK_KERNEL last_stage(const Job job) { march<true>(job); }
@@ -112,13 +112,14 @@ INLINE void visit(const Job &job, const Call call, Task task) {
 }
 #define AT_SITE(statement) [](const Call *c, const Site *s) { statement; }
 
-#if SCHEME == FOURIER
+#if LAUNCHES_LOCAL_STEP
 KERNEL local_step(const Job job) {
     Call call = fix_shape(job.call);
     fix_strides(call.local_step.out);
     each_index(job, call, [](const Call *c, const int64 *index) { local_task(c, spot_at(index)); });
 }
-#else
+#endif
+#if LAUNCHES_STAGE
 KERNEL stage_shell(const Job job) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, false))); }
 KERNEL last_stage_shell(const Job job) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, true))); }
 #endif

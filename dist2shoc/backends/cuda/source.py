@@ -13,6 +13,7 @@ from .geometry import BLOCK, padded_layout
 OPTIONS = ("--std=c++17", "--fmad=false")
 STRUCT_FILES = ("compiled/call.h", "cuda/kernels.cu")
 COPY_FILES = ("cuda/threads.h", "cuda/rows.cu")
+MAX_PLAIN_TABLES = 2  # each further table of V takes registers of its own
 
 
 def _shape_source(domain: Domain, potential: Tabulation) -> str:
@@ -39,25 +40,38 @@ def _shape_source(domain: Domain, potential: Tabulation) -> str:
     return "\n".join([*lines, "return c;", "}", ""])
 
 
-def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
-    extras = (
+def _is_plain(domain: Domain, equation: Equation, potential: Tabulation) -> bool:
+    """Return whether the stages have none of the extras that take many registers."""
+    return not (
         domain.scheme.stores_d
         or domain.scheme.order > 4
         or equation.rotation
         or equation.spin_orbit
         or domain.components > 1
         or equation.damping
-        or len(potential.tables) > 2
+        or len(potential.tables) > MAX_PLAIN_TABLES
         or potential.has_walls
         or potential.terms
         or potential.has_mean_field
     )
-    defines = {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras, "MEASURES": True}
-    defines["PENCILS"] = 1 in domain.patch.cut_axes
+
+
+def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
+    """Return the source of the module with the time step's kernels, the reductions and the operations on fields."""
+    defines = {
+        "LANES": 1,
+        "BLOCK": BLOCK,
+        "IS_PLAIN": _is_plain(domain, equation, potential),
+        "MEASURES": True,
+        "PENCILS": 1 in domain.patch.cut_axes,
+        "LAUNCHES_STAGE": "stage" in domain.step_kernels,
+        "LAUNCHES_LOCAL_STEP": "local_step" in domain.step_kernels,
+    }
+    files = ["cuda/threads.h", "cuda/kernels.cu"]
+    if "local_step" in domain.step_kernels:
+        files.insert(0, "compiled/local_step.h")
     stencil = source.stencil_source(domain, equation, potential, "cuda/number.h", defines)
-    return "".join(
-        [stencil, _shape_source(domain, potential), *map(kernel_file, ("cuda/threads.h", "cuda/kernels.cu"))]
-    )
+    return "".join([stencil, _shape_source(domain, potential), *map(kernel_file, files)])
 
 
 def formula_source(

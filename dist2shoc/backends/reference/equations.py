@@ -45,6 +45,7 @@ class RightHandSide:
     all_d: Sequence[Mapping[int, np.ndarray]]  # by component, as Operands.d
     tables: Mapping[Expression, np.ndarray]  # by content
     component: int
+    stored: Mapping[str, np.ndarray]  # this component's Operands.derivatives, by name; empty if a stencil takes them
 
     @property
     def psi(self) -> np.ndarray:
@@ -219,8 +220,8 @@ class RightHandSide:
     def highest_difference(self, p: Points, axis: int, d: np.ndarray) -> np.ndarray:
         """Return -(-D)^steps psi along an axis, given D psi. It is large where the grid barely resolves psi."""
         steps = self.domain.scheme.steps
-        if self.domain.scheme.is_spectral:
-            return p.of(self.stored_d[2])
+        if self.stored:
+            return p.of(self.stored["highest_modes"])
         if steps > 2:
             return -((-1) ** steps) * self.powers(p, axis, steps)[-1].value
         if steps == 2:
@@ -229,8 +230,9 @@ class RightHandSide:
 
     def terms(self, p: Points, with_lz: bool) -> Terms:
         """Return G and its terms, valid off the walls. Lz psi may be 0 unless it is asked for."""
-        if self.domain.scheme.is_spectral:
-            a_laplacian, lz_psi = (p.of(self.stored_d.get(n, self.psi)).copy() for n in (0, 1))
+        if self.stored:
+            a_laplacian = p.of(self.stored["laplacian"]).copy()
+            lz_psi = p.of(self.stored["angular"]).copy() if "angular" in self.stored else np.zeros_like(a_laplacian)
             return Terms(a_laplacian + self.n_psi(p), a_laplacian, lz_psi, np.zeros_like(a_laplacian))
         with_lz = (with_lz or bool(self.equation.rotation)) and len(self.axes) > 1
         seconds, firsts = zip(*(self.derivatives(p, axis, with_lz and axis < 2) for axis in self.axes), strict=True)

@@ -60,13 +60,17 @@ class NumpyKernels(Kernels):
         self._boxes: dict[Box, tuple[Points, Walls, tuple[slice, ...]]] = {}
         self._pieces = list(boxes.pieces(domain.box))
 
-    def _right_hand_side(self, operands: Operands, component: int = 0) -> RightHandSide:
-        numbers = range(self.domain.components)
-        state = [_array(operands.psi.component(n)) for n in numbers]
-        d = [{axis: _array(field.component(n)) for axis, field in operands.d.items()} for n in numbers]
-        tables = zip(self.potential.tables, operands.tables, strict=False)
-        by_content = {table.content: _array(field) for table, field in tables}
-        return RightHandSide(self.domain, self.equation, self.potential, state, d, by_content, component)
+    def _right_hand_side(self, operands: Operands, component: int) -> RightHandSide:
+        """Return one component's right-hand side, on arrays that share the operands' memory."""
+        state, all_d = [], []
+        for number in range(self.domain.components):
+            state.append(_array(operands.psi.component(number)))
+            all_d.append({axis: _array(field.component(number)) for axis, field in operands.d.items()})
+        fields = zip(self.potential.tables, operands.tables, strict=False)
+        tables = {table.content: _array(field) for table, field in fields}
+        derivatives = vars(operands.derivatives) if operands.derivatives else {}
+        stored = {name: _array(field.component(component)) for name, field in derivatives.items() if field}
+        return RightHandSide(self.domain, self.equation, self.potential, state, all_d, tables, component, stored)
 
     def _launches(self, work: Callable[[RightHandSide, Box], None], operands: Operands, part: Part) -> list[Launch]:
         each = [self._right_hand_side(operands, n) for n in range(self.domain.components)]

@@ -1,4 +1,4 @@
-/* Split-step's kernels. */
+/* The kernels of a time stepper that treats the kinetic term apart, in Fourier space. */
 
 KERNEL(local_step) {
     Call copy = *c;
