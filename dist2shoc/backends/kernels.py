@@ -11,7 +11,6 @@ import numpy as np
 from ..case.case import Equation
 from ..case.sources import Source
 from ..discretization.boxes import Box
-from ..formulas.local_terms import ENERGIES, RESPONSE
 from .domain import Domain
 from .layout import Field
 from .reductions import Reduction
@@ -19,22 +18,6 @@ from .stability_bounds import StabilityBounds
 from .tabulation import Tabulation
 
 Launch = Callable[[], object]  # a kernel with its arguments bound
-
-
-SUMS = (
-    *("norm", "kinetic", "potential", "cubic", "quintic", "angular", "spin_orbit", "x", "y", "z", "xx", "yy", "zz"),
-    *(*ENERGIES, "mean_field"),
-    *("residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),  # in a search
-    *("ripple_x", "ripple_y", "ripple_z"),  # outside one: of D psi times the last step's -(-D)^steps psi
-)
-
-
-PEAKS = (
-    *("max_density", "max_total"),  # the second, like the other local terms' totals, is the first component's only
-    *RESPONSE[:4],
-    *("roughness_x", "roughness_y", "roughness_z"),  # of |D^steps psi|^2
-    *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
-)
 
 
 @dataclass(frozen=True)
@@ -51,7 +34,7 @@ class Operands:
     """What the stencil reads."""
 
     psi: Field
-    # By axis: the stored D, or else the steps on its faces. For split-step, what Kinetic.differentiate() stores.
+    # By axis: the stored D, or else the steps on its faces.
     d: Mapping[int, Field] = dataclasses.field(default_factory=dict)
     tables: Sequence[Field] = ()  # of V
     derivatives: StoredDerivatives | None = None
@@ -121,19 +104,15 @@ class Kernels(ABC):
         """Work on all of a step's stages that needs no halo, and the boxes that it leaves to each."""
         return [], [[self.domain.box] for _ in stages]
 
+    @abstractmethod
     def reduce(
         self, reduction: Reduction, operands: Operands, component: int, search: Search | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the patch's sums, as exact limbs and not yet times the cell's volume, and its maxima."""
-        if stored := operands.derivatives:
-            fields = (stored.laplacian, stored.angular or stored.laplacian, stored.highest_modes or stored.laplacian)
-            operands = dataclasses.replace(operands, d=dict(enumerate(fields)))
-        limbs, peaks = self.measure(operands, search, component)
-        return limbs[list(map(SUMS.index, reduction.sums))], peaks[list(map(PEAKS.index, reduction.maxima))]
+        """Return one component's sums and maxima over the patch, in the order in which `reduction` names them.
 
-    @abstractmethod
-    def measure(self, operands: Operands, search: Search | None, component: int) -> tuple[np.ndarray, np.ndarray]:
-        """The limbs of the patch's SUMS, not yet times the cell's volume; and its PEAKS."""
+        The sums are exact limbs, of shape (sums, LIMBS), and not yet times the cell's volume. GROUND_STATE needs
+        `search`. All ranks must call it, because a kernel may be compiled on first use.
+        """
 
     @abstractmethod
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
@@ -164,11 +143,11 @@ class Kernels(ABC):
 
     @abstractmethod
     def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
-        """For split-step: psi after this time under all but the kinetic term."""
+        """Return launches that store in `out` psi after the time `dt` under all terms but the kinetic one."""
 
     @abstractmethod
     def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
-        """For split-step: a complex array that stands for the field, with the launches that fill it and put it back."""
+        """Return a complex array for a Fourier transform, with launches that copy the field into it, and back."""
 
     def table_filler(self) -> Callable[[Sequence[Field], float], None] | None:
         """Collective. A kernel that fills those of V's tables that vary; None if the host must."""

@@ -13,43 +13,65 @@ from .geometry import BLOCK, padded_layout
 OPTIONS = ("--std=c++17", "--fmad=false")
 STRUCT_FILES = ("compiled/call.h", "cuda/kernels.cu")
 COPY_FILES = ("cuda/threads.h", "cuda/rows.cu")
-_FIELDS = ("psi", "start", "second_stage", "third_stage", "out")
+MAX_PLAIN_TABLES = 2  # each further table of V takes registers of its own
 
 
-def _fix_shape(domain: Domain, potential: Tabulation) -> str:
-    """Fixes at compile time what ranks with patches of one cross-section share."""
+def _shape_source(domain: Domain, potential: Tabulation) -> str:
+    """Return CUDA functions that turn what ranks with patches of one cross-section share into constants.
+
+    fix_strides() does so for a field that is laid out like psi, and fix_shape() for what all kernels read of a call.
+    """
     shape, axes = domain.patch.shape, range(domain.grid.dim)
-    fixed = {f"boundary[{axis}]": source.ENDS.index(domain.grid.boundary[axis]) for axis in axes}
-    for axis in axes[1:]:
-        fixed[f"size[{axis}]"] = shape[axis]
-        fixed |= {f"halo[{axis}][{side}]": 0 for side in (0, 1) if axis not in domain.patch.cut_axes}
-    fields = [*_FIELDS, *(f"d[{axis}]" for axis in axes if domain.scheme.stores_d)]
+    lines = ["INLINE void fix_strides(View &field) {"]
     for axis, stride in enumerate(padded_layout(domain, shape, domain.parts).strides):
-        fixed |= {f"{name}.stride[{axis}]": stride for name in fields}
+        lines.append(f"field.stride[{axis}] = {stride};")
+    lines += ["}", "INLINE Call fix_shape(Call c) {", "fix_strides(c.psi);"]
+    lines.append("if (SCHEME == MULTI_STORAGE) EACH_AXIS(axis) fix_strides(c.second_differences[axis]);")
+    lines.append("if (SCHEME == SINGLE_STORAGE) fix_strides(c.second_order_laplacian);")
+    for axis in axes:
+        lines.append(f"c.boundary[{axis}] = {source.ENDS.index(domain.grid.boundary[axis])};")
+    for axis in axes[1:]:
+        lines.append(f"c.size[{axis}] = {shape[axis]};")
+        if axis not in domain.patch.cut_axes:
+            lines.append(f"c.halo[{axis}][0] = c.halo[{axis}][1] = 0;")
     for number, table in enumerate(potential.tables):
         strides = dict(zip(table.axes, padded_layout(domain, table.shape(shape), 1).strides, strict=True))
-        fixed |= {f"tables[{number}].stride[{axis}]": strides.get(axis, 0) for axis in axes}
-    body = "".join(f"    c.{member} = {value};\n" for member, value in fixed.items())
-    return f"INLINE Call fix_shape(Call c) {{\n{body}    return c;\n}}\n"
+        lines += [f"c.tables[{number}].stride[{axis}] = {strides.get(axis, 0)};" for axis in axes]
+    return "\n".join([*lines, "return c;", "}", ""])
 
 
-def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
-    extras = (
+def _is_plain(domain: Domain, equation: Equation, potential: Tabulation) -> bool:
+    """Return whether the stages have none of the extras that take many registers."""
+    return not (
         domain.scheme.stores_d
         or domain.scheme.order > 4
         or equation.rotation
         or equation.spin_orbit
         or domain.components > 1
         or equation.damping
-        or len(potential.tables) > 2
+        or len(potential.tables) > MAX_PLAIN_TABLES
         or potential.has_walls
         or potential.terms
         or potential.has_mean_field
     )
-    defines = {"LANES": 1, "BLOCK": BLOCK, "IS_PLAIN": not extras, "MEASURES": True}
-    defines["PENCILS"] = 1 in domain.patch.cut_axes
+
+
+def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
+    """Return the source of the module with the time step's kernels, the reductions and the operations on fields."""
+    defines = {
+        "LANES": 1,
+        "BLOCK": BLOCK,
+        "IS_PLAIN": _is_plain(domain, equation, potential),
+        "MEASURES": True,
+        "PENCILS": 1 in domain.patch.cut_axes,
+        "LAUNCHES_STAGE": "stage" in domain.step_kernels,
+        "LAUNCHES_LOCAL_STEP": "local_step" in domain.step_kernels,
+    }
+    files = ["cuda/threads.h", "cuda/kernels.cu"]
+    if "local_step" in domain.step_kernels:
+        files.insert(0, "compiled/local_step.h")
     stencil = source.stencil_source(domain, equation, potential, "cuda/number.h", defines)
-    return "".join([stencil, _fix_shape(domain, potential), *map(kernel_file, ("cuda/threads.h", "cuda/kernels.cu"))])
+    return "".join([stencil, _shape_source(domain, potential), *map(kernel_file, files)])
 
 
 def formula_source(
