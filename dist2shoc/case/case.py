@@ -23,7 +23,7 @@ from .tables import Time as Time
 MEAN_FIELDS: list[type[MeanField]] = [Dipolar]
 FROM_PYTHON = "<python>"  # in a stored case, stands for a script's array or callable
 
-_CORE_TABLES = (Grid, Equation, Initial, GroundState, Time, Solver, Output)
+_CORE_TABLES: tuple[type[Section], ...] = (Grid, Equation, Initial, GroundState, Time, Solver, Output)
 
 
 def table_types() -> dict[str, type[Section]]:

@@ -1,5 +1,7 @@
 """The table [dipolar]: the long-range interaction of aligned dipoles."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -10,7 +12,7 @@ from ..discretization.boxes import Box
 from ..errors import InputError
 from .grid import AXES, Grid
 from .mean_field import MeanField
-from .section import NonNegative, Number, Positive, setting
+from .section import NonNegative, Number, NumberLike, Numbers, Positive, setting, signature_only
 from .wave_numbers import wave_numbers
 
 MAX_RINGING = 1.09  # the largest factor by which a cut-off multiplies U
@@ -52,6 +54,15 @@ class Dipolar(MeanField):
         "Their range; 0 for no limit. Default: half the shortest walled side, and 0 on a periodic grid.", None
     )
     thickness: Positive | None = setting("In 2-D, where it is required: the oscillator length across the plane.", None)
+
+    @signature_only
+    def __init__(
+        self,
+        strength: NumberLike,
+        direction: Numbers = (0, 0, 1),
+        cutoff: NumberLike | None = None,
+        thickness: NumberLike | None = None,
+    ) -> None: ...
 
     def refuse_unsuitable(self, grid: Grid) -> None:
         """Raise an InputError if the grid's dimension or boundaries do not suit these settings."""

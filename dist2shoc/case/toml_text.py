@@ -43,7 +43,7 @@ def decode(data: bytes, path: Path) -> str:
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
-    """Return the tables in the text. A syntax error becomes an InputError with `name`, the line and the likely cause."""
+    """Return the tables in the text, or raise an InputError with `name`, the line and the likely cause."""
     try:
         return tomllib.loads(text)
     except RecursionError:

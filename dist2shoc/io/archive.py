@@ -61,7 +61,7 @@ class Archive:
         put_in_place: Callable[[Path, Path], None] = disk.rename,
         search: GroundStateSearch | None = None,
     ) -> None:
-        """Write the present state, with that of any unfinished search. `put_in_place` moves the whole file to `path`."""
+        """Write the present state, with that of any unfinished search. `put_in_place` moves the file to `path`."""
         model, case = self._model, self._case
         if model.dt and not model.interval.first_step:  # the stored case then repeats the run, if it is run again
             case = dataclasses.replace(case, time=case.time.model_copy(update={"dt": model.dt}))

@@ -27,7 +27,10 @@ from .workspace import Workspace
 
 
 class Hamiltonian:
-    """Evaluates the right-hand side, integrals and stability bounds of one equation. All ranks must call each method."""
+    """Evaluates the right-hand side, integrals and stability bounds of one equation.
+
+    All ranks must call each method.
+    """
 
     def __init__(
         self,

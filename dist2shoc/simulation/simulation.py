@@ -265,7 +265,7 @@ class Simulation:
             return Run(self._problem, case, self._reporter, self._rows).relax(ground_state)
 
     def _watchdog(self, minutes: float | None = None) -> contextlib.AbstractContextManager[None]:
-        """Return the context in which a stall ends the process. One that waits for no other is watched only if asked."""
+        """Return the context in which a stall ends the process. A lone process is watched only if asked."""
         world = self._model.world
         if minutes is not None and not minutes > 0:
             raise InputError(f"should be above 0; got {minutes}", "stall_minutes")

@@ -51,7 +51,7 @@ class RK4(RungeKutta):
         return launches
 
     def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
-        """Return the error that follows from psi's time derivatives. It needs no copy of psi, as step doubling would."""
+        """Return the error that follows from psi's time derivatives. Unlike step doubling, it needs no copy."""
         linear = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1)
         frequency = linear + peak_nonlinear_frequency(self.equation, sums)
         halvings = max(1, math.ceil(math.log2(EULER_STEPS_A_RADIAN * longest_dt * frequency or 1)))

@@ -14,11 +14,11 @@ import pytest
 from support import ROOT
 
 import dist2shoc as ds
-from dist2shoc.case.case import SECTIONS
+from dist2shoc.case.case import table_types
 from dist2shoc.case.section import Number, Section, setting
 
 # Every table that declares a signature, so that a new one is checked too.
-WITH_SIGNATURE = [section for section in SECTIONS.values() if section.__init__ is not Section.__init__]
+WITH_SIGNATURE = [section for section in table_types().values() if section.__init__ is not Section.__init__]
 each_table = pytest.mark.parametrize("section", WITH_SIGNATURE, ids=lambda section: section.__name__)
 
 VALID_SCRIPT = """
@@ -59,6 +59,7 @@ ds.GroundState({"up": 1, "down": "1 / 2"}, 1e-8, 1e4, imprint=lambda x, y: x + 1
 assert_type(ds.GroundState(norm=np.float64(1), s=None).max_iterations, int)
 ds.Output(0.1, "pi", exact=lambda x, t: x * t, vortices=np.True_)
 assert_type(ds.Output().observe_every, float | None)
+assert_type(ds.Dipolar("1 / 2", np.array([0, 1, 1]), thickness=0.5).strength, float)
 """
 MISTAKES = [
     "ds.Grid((8,), [(0, 1)], boundry='msd')",
@@ -68,11 +69,12 @@ MISTAKES = [
     "ds.Equation(rotation=[1, 2])",
     "ds.GroundState(nrom=1)",
     "ds.Output(observe_evry=1)",
+    "ds.Dipolar(1, cutof=2)",
 ]
 
 
 def test_the_public_tables_declare_signatures():
-    assert {ds.Grid, ds.Equation, ds.GroundState, ds.Output} <= set(WITH_SIGNATURE)
+    assert {ds.Grid, ds.Equation, ds.GroundState, ds.Output, ds.Dipolar} <= set(WITH_SIGNATURE)
 
 
 @each_table

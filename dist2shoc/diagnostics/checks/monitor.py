@@ -8,11 +8,19 @@ from .check import Check
 from .mean_fields import MeanFieldCheck
 from .norm import BlowUpCheck, NormDriftCheck
 from .number_range import RangeCheck
-from .resolution import ResolutionCheck
+from .resolution import HighestModesCheck, TruncationErrorCheck
 from .walls import WallCheck
 
 # In this order: the later ones may count on sums that are finite.
-CHECKS: list[type[Check]] = [BlowUpCheck, RangeCheck, NormDriftCheck, ResolutionCheck, WallCheck, MeanFieldCheck]
+CHECKS: list[type[Check]] = [
+    BlowUpCheck,
+    RangeCheck,
+    NormDriftCheck,
+    TruncationErrorCheck,
+    HighestModesCheck,
+    WallCheck,
+    MeanFieldCheck,
+]
 
 # Steps between checks. One costs about as much as a step.
 MIN_CHECK_STEPS, MAX_CHECK_STEPS = 32, 500

@@ -23,17 +23,12 @@ MIN_SAVING = 1.3  # that makes a higher order worth suggesting
 MAX_EXTRAPOLATED = 0.1  # higher modes than this say nothing of how fast the spectrum falls
 
 
-class ResolutionCheck(Check):
-    """Warns that the grid is too coarse. How that shows depends on the scheme."""
+class HighestModesCheck(Check):
+    """Takes a Fourier series' highest modes as its error: what lies beyond them is about as large."""
 
     @classmethod
     def for_run(cls, model: Model, bounds: StabilityBounds, end: float) -> Sequence[Check]:
-        kind = HighestModesCheck if isinstance(model.domain.scheme, FourierSeries) else TruncationErrorCheck
-        return [kind(model, bounds, end)]
-
-
-class HighestModesCheck(ResolutionCheck):
-    """Takes the highest Fourier modes as the error: what lies beyond them is about as large."""
+        return [cls(model, bounds, end)] if isinstance(model.domain.scheme, FourierSeries) else []
 
     def check(self, sums: Sums) -> str:
         components = monitored_components(self._model, sums)
@@ -49,7 +44,7 @@ class HighestModesCheck(ResolutionCheck):
         )
 
 
-class TruncationErrorCheck(ResolutionCheck):
+class TruncationErrorCheck(Check):
     """Estimates the first power of D that a finite-difference scheme omits, from the last one that it keeps."""
 
     def __init__(self, model: Model, bounds: StabilityBounds, end: float) -> None:
@@ -57,6 +52,10 @@ class TruncationErrorCheck(ResolutionCheck):
         self._scheme = model.domain.scheme
         self._last_time = model.time
         self._phase_errors: dict[tuple[int, int], float] = collections.defaultdict(float)  # by component and axis
+
+    @classmethod
+    def for_run(cls, model: Model, bounds: StabilityBounds, end: float) -> Sequence[Check]:
+        return [] if isinstance(model.domain.scheme, FourierSeries) else [cls(model, bounds, end)]
 
     def check(self, sums: Sums) -> str:
         model = self._model

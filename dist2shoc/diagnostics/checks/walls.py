@@ -45,7 +45,7 @@ class WallCheck(Check):
         return ""
 
     def _arriving_shares(self, components: Sequence[MonitoredComponent]) -> Iterator[tuple[Wall, float, str]]:
-        """Yield each dirichlet wall, the density of a wave that meets it as a share of the peak, and the wave's name."""
+        """Yield each dirichlet wall, the density of a wave that meets it over the peak density, and the wave's name."""
         grid = self._model.grid
         for component in components:
             sums = component.sums

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...case.case_file import encoding_of
+from ...case.toml_text import encoding_of
 from ...errors import InputError
 
 DELIMITERS = (";", "\t", "|", ",", " ")  # of those that fit equally well, the first is taken
