@@ -5,7 +5,7 @@ import sys
 import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
-from support import STAND_IN
+from support import STAND_IN, from_case, write_case
 from turns import one_at_a_time
 
 from dist2shoc.backends.cpu import compiler, kernels, tiles
@@ -84,6 +84,16 @@ def eager_wavefront(monkeypatch):
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def run_3d(here):
+    """The folder of a short 3-D run with one vortex line and three snapshots."""
+    grid = ["grid.shape=[13, 10, 8]", "grid.bounds=[[-6, 6], [-4, 5], [-3, 2]]", "time.end=0.5"]
+    from_case(write_case(here), *grid, "initial.psi=gaussian(x - 1, y, z / 2) * vortex(x - 0.5, y - 0.5)").run(
+        out="out"
+    )
+    return here / "out"
 
 
 @pytest.hookimpl(tryfirst=True)

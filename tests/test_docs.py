@@ -40,7 +40,7 @@ def test_every_function_command_and_flag_is_documented():
     assert {*FUNCTIONS, *COMMANDS, *flags} - words == set()
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_python_examples_run_on_two_ranks(here):
     assert "t = 2.00" in finish(start("-c", "\n".join(blocks("python")), ranks=2)).stdout
 

@@ -1,10 +1,10 @@
-"""For scripts/slow-link-study."""
+"""Runs the split-step comparison on two hosts with slow links, for scripts/slow-link-study."""
 
 import sys
 import tempfile
 from pathlib import Path
 
-from hosts import NODES, Hosts
+from support.hosts import NODES, Hosts
 
 
 def study(hosts, rate, *options):

@@ -1,4 +1,4 @@
-"""Killed ranks, full disks and folders that cannot be written. The disk tests need root."""
+"""Killed ranks, full disks and folders that cannot be written."""
 
 import contextlib
 import random
@@ -25,7 +25,7 @@ from support import (
 
 from dist2shoc.io.state_writer import has_parallel_hdf5
 
-pytestmark = [pytest.mark.cluster, pytest.mark.faults]
+pytestmark = pytest.mark.faults
 
 # Checkpoints so often that much of the run is spent inside one.
 SETTINGS = ["grid.shape=[160, 160]", "time.dt=0.0005", "time.end=0.1", "output.checkpoint_every=0.005"]
@@ -33,6 +33,7 @@ SETTINGS += ["output.observe_every=0.002", "output.snapshot_every=0.02"]
 RUN = ["run", "case.toml", "--out", "out", "--resume", "--backend", "cpu", *(f"--set={s}" for s in SETTINGS)]
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 def test_kill_9_at_any_moment(here):
     """Fifteen moments, and with parallel HDF5 fifteen others."""
@@ -71,6 +72,7 @@ def in_private_mounts(script, *words):
     return subprocess.run(line, env=environment(), text=True, capture_output=True, timeout=120)
 
 
+@pytest.mark.needs_root
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_full_disk_is_named_and_the_last_checkpoint_stands(here, ranks):
     from_case(write_case(here), *SETTINGS).run(out="unbroken")
@@ -82,6 +84,7 @@ def test_full_disk_is_named_and_the_last_checkpoint_stands(here, ranks):
     assert_same_results(here / "kept", here / "unbroken")
 
 
+@pytest.mark.needs_root
 def test_read_only_folder_is_named_before_any_step(here):
     from_case(write_case(here), *SETTINGS, "time.end=0.01").run(out="out")
     before = saved_psi(here / "out")
@@ -90,6 +93,7 @@ def test_read_only_folder_is_named_before_any_step(here):
     assert_same_bits(saved_psi(here / "out"), before)
 
 
+@pytest.mark.slow
 def test_second_job_is_turned_away(here):
     write_case(here)
     first = start("-m", "dist2shoc", *RUN, "--set=time.end=1e4", "--set=output.snapshot_every=1e5", ranks=2)

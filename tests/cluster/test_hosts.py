@@ -4,10 +4,10 @@ import re
 import shutil
 
 import pytest
-from hosts import Hosts
 from support import ROOT, assert_same_results, finish, from_case, saved_psi, saved_step, wait_for, write_case
+from support.hosts import Hosts
 
-pytestmark = [pytest.mark.cluster, pytest.mark.hosts]
+pytestmark = [pytest.mark.needs_root, pytest.mark.hosts]
 
 SETTINGS = ["grid.shape=[12, 12, 10]", "grid.bounds=[[-3, 3], [-3, 3], [-3, 3]]", "time.end=1.5"]
 SETTINGS += ["output.checkpoint_every=0.2", "output.snapshot_every=0.5"]

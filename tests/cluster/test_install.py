@@ -7,7 +7,7 @@ import sys
 import pytest
 from support import ROOT, saved_step
 
-pytestmark = pytest.mark.cluster
+pytestmark = pytest.mark.slow
 
 
 def shell(*words):

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from support import ROOT, assert_same_results, environment, from_case, wait_for, write_case
 
-pytestmark = [pytest.mark.cluster, pytest.mark.slurm]
+pytestmark = [pytest.mark.needs_root, pytest.mark.slurm]
 SLURM = ROOT / "slurm"
 
 

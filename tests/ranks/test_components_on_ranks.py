@@ -20,7 +20,7 @@ def assert_independent_of_split(on, myself, split, make, work=few_steps):
         assert shared.observables() == pytest.approx(alone.observables(), rel=1e-12, abs=1e-12)
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_slabs_share_one_message_a_face(on, myself):
     make = functools.partial(mixture, (9, 35), WALLS)
     assert_independent_of_split(on, myself, (4, 1), make)
@@ -31,7 +31,7 @@ def test_slabs_share_one_message_a_face(on, myself):
         assert system.backend.traffic.messages - before == 8
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_wavefront(on, myself, eager_wavefront, monkeypatch):
     make = functools.partial(mixture, (59, 71), WALLS)
     assert_independent_of_split(on, myself, (2, 1), make)
@@ -40,7 +40,7 @@ def test_wavefront(on, myself, eager_wavefront, monkeypatch):
     assert_same_bits(ahead.psi, few_steps(make(comm=myself)).psi)
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["cpu", pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("cuda", marks=pytest.mark.gpu)]
 )
@@ -51,7 +51,7 @@ def test_pencils_and_a_higher_order(on, myself, request, name):
     assert_independent_of_split(on, myself, (2, 2), functools.partial(mixture, (9, 4, 11), [*WALLS, "periodic"], **how))
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_ground_state_and_default_step(on, myself):
     equation = ds.Equation(components=["u", "v"], interaction="2 * abs(u)^2 * abs(v)^2", potential="x^2")
     problem = ds.Grid((9, 6), [(-2, 2)] * 2), equation, {"u": 1, "v": "1 + x"}

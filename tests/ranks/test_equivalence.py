@@ -63,7 +63,7 @@ def test_same_bits_with_all_terms_and_in_single_precision(on, myself, name, shap
 
 
 @pytest.mark.parametrize("shape", [(41,), (9, 5, 19)], ids=str)
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_same_bits_with_vector_functions_in_the_potential(on, myself, shape):
     last = "xyz"[len(shape) - 1]
     equation = ds.Equation(potential=f"99 * exp(-(x - t)^2 - 99 * {last}^2) + 99 * cos(x + {last} + t)")
@@ -110,7 +110,7 @@ def test_messages_per_step(on, scheme, messages, planes):
         assert (traffic.messages, traffic.bytes) == (messages, planes * plane_bytes((12, 35)))
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_default_step_and_building_blocks_do_not_depend_on_ranks(on, myself):
     grid = ds.Grid((13, 9, 8), [(-3, 3)] * 3, "msd")
     psi = "vortex_ring(x, y, z, radius=1.3) * vortex(x - 0.2, y - 0.1, charge=2) * (1 + 0.1 * noise(x, y, z, seed=4))"
@@ -125,7 +125,7 @@ def test_default_step_and_building_blocks_do_not_depend_on_ranks(on, myself):
 @pytest.mark.parametrize(
     "potential", ["9 * cos(x) * (0.1 < t < 0.13)", lambda x, t: 9 * np.cos(x) * (t > 0.1)], ids=["formula", "callable"]
 )
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_a_step_that_changes_does_not_depend_on_ranks(on, myself, potential):
     problem = (
         ds.Grid([67], [(0, 2 * np.pi)], "periodic"),
@@ -139,7 +139,7 @@ def test_a_step_that_changes_does_not_depend_on_ranks(on, myself, potential):
         assert_same_bits(shared.psi, alone.psi[shared.planes])
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_review_in_pieces_beside_a_rank_that_has_none(on, myself, eager_wavefront, monkeypatch):
     monkeypatch.setattr(tiles, "LEAST_POINTS", 50 * 20)
     problem = ds.Grid((99, 20), [(0, 90), (0, 19)], "periodic"), ds.Equation(0.1, -3), "1 + sin(pi * x / 9) / 3"
@@ -150,7 +150,7 @@ def test_review_in_pieces_beside_a_rank_that_has_none(on, myself, eager_wavefron
         assert_same_bits(shared.psi, alone.psi[shared.planes])
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 @HOST
 def test_hard_walls(on, myself, name):
     alone = few_steps(walled((9, 35), backend=name, comm=myself))

@@ -65,7 +65,7 @@ def test_spectra(on, myself, machine, boundary):
         assert_same_spectra(simulate(*problem, comm=comm, split=split, **machine).spectrum(), alone)
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_split_steps_ground_state_and_default_step(on, myself):
     def work(**how):
         grid, equation = ds.Grid((8, 6, 4), [(-2, 2)] * 3, "periodic"), ds.Equation(s=-1, potential="x^2 + t * y")

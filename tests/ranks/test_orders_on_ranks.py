@@ -27,7 +27,7 @@ def test_slabs_of_two_planes(on, myself, problem):
         assert_independent_of_split(on, myself, [(2, 1), (3, 1), (4, 1)], make)
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["numpy", "cpu"])
 def test_lines_pencils_and_thick_slabs(on, myself, name):
     for boundary in BOUNDARIES:
@@ -42,7 +42,7 @@ def test_lines_pencils_and_thick_slabs(on, myself, name):
             )
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["numpy", "cpu"])
 def test_rotation_and_hard_walls(on, myself, name):
     assert_independent_of_split(on, myself, [(4, 1)], functools.partial(walled, (9, 35), backend=name, order=8))
@@ -51,7 +51,7 @@ def test_rotation_and_hard_walls(on, myself, name):
         assert_independent_of_split(on, myself, [(4, 1)], make)
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_wide_needs_four_planes(on, myself):
     for boundary in ("neumann", "periodic", "msd"):
         make = functools.partial(rough, (13, 35), [boundary, "msd"], True, scheme="wide", order=8)
@@ -61,7 +61,7 @@ def test_wide_needs_four_planes(on, myself):
             make(comm=comm)
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("cuda", marks=pytest.mark.gpu)]
 )
@@ -73,7 +73,7 @@ def test_gpu_pencils_by_both_routes(on, myself, request, name):
         assert_independent_of_split(on, myself, [(2, 2)], make)
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_each_step_sends_one_plane(on):
     for comm in on(3):
         system = few_steps(rough((9, 35), "periodic", order=8, comm=comm))._system

@@ -1,4 +1,4 @@
-"""Every split against one rank. Splits of 5 and 6 ranks are in test_splits.py."""
+"""Every split against one rank. Splits of 5 and 6 ranks are in parallel/test_splits.py."""
 
 import numpy as np
 import pytest
@@ -46,7 +46,7 @@ def test_each_boundary(on, myself, machine, boundary):
     assert_independent_of_split(on(*sizes), myself, lambda **how: rough(shape, boundary, **machine, **how))
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "scheme"), [("cpu", "2shoc"), ("cpu", "2shoc-multi"), ("cpu", "wide"), ("numpy", "2shoc"), ("numpy", "cd")]
 )
@@ -57,18 +57,18 @@ def test_each_scheme_with_all_terms(on, myself, name, scheme):
         )
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_hard_walls(on, myself, machine):
     assert_independent_of_split(on(4), myself, lambda **how: walled((9, 8, 13), **machine, **how))
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["periodic", "dirichlet"])
 def test_wavefront(on, myself, eager_wavefront, boundary):
     assert_independent_of_split(on(2, 4), myself, lambda **how: rough((41, 43, 70), boundary, **how))
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["numpy", "cpu"])
 def test_ground_state_and_default_step(on, myself, name):
     def work(simulation):
@@ -78,7 +78,7 @@ def test_ground_state_and_default_step(on, myself, name):
     assert_independent_of_split(on(4), myself, lambda **how: rough(SHAPE, "periodic", backend=name, **how), work)
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_vortices_across_faces_and_corners(on, myself, machine):
     grid = ds.Grid((12, 12, 7), [(-3, 3)] * 3, "periodic")
     psi = "sin(pi * (x + 0.2) / 3) + 1j * sin(pi * (y + 0.3 + 0.4 * sin(pi * z / 3)) / 3)"
@@ -117,7 +117,7 @@ def test_files_are_the_same_and_resume_on_another_split(on, mpi_tmp_path, monkey
         assert len({(mpi_tmp_path / name / "checkpoint.h5").stat().st_size for name in ("out", "unbroken")}) == 1
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_inputs(on, myself, mpi_tmp_path, monkeypatch):
     monkeypatch.setattr(boxes.pieces, "__defaults__", (30, False))
     values, grid = np.random.default_rng(0).normal(size=SHAPE) + 1j, ds.Grid(SHAPE, [(0, 1)] * 3, "periodic")
