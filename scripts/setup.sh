@@ -35,3 +35,9 @@ use_venv() {
 use_installed_or_venv() {
     command -v dist2shoc >/dev/null || use_venv .venv local,plot
 }
+
+# Runs a command so that the stand-in for CuPy builds the CUDA source with AddressSanitizer. Python is not built
+# with it, so its libraries must be loaded first; and Python's own leaks are not ours.
+with_address_sanitizer() {
+    LD_PRELOAD="$(g++ -print-file-name=libasan.so) $(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 "$@"
+}

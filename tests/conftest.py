@@ -1,3 +1,5 @@
+"""Fixtures that all tests share, and the rules for which tests a run selects."""
+
 import importlib.util
 import os
 import sys
@@ -35,7 +37,7 @@ def compiled_once():
 
 @pytest.fixture
 def stand_in(monkeypatch):
-    """Puts the stand-in where `import cupy` finds it, and returns its state."""
+    """Put the stand-in where `import cupy` finds it, and return its state."""
     monkeypatch.syspath_prepend(STAND_IN)
     for name in ("cupy", "cupyx"):
         spec = importlib.util.spec_from_file_location(name, STAND_IN / f"{name}.py")
@@ -53,22 +55,25 @@ def _backend_name(request):
 
 @pytest.fixture(params=["numpy", "cpu", *CUDA])
 def backend(request):
+    """The name of each back end in turn."""
     return _backend_name(request)
 
 
 @pytest.fixture(params=["cpu", *CUDA])
 def compiled(request):
+    """The name of each back end that compiles kernels."""
     return _backend_name(request)
 
 
 @pytest.fixture(params=CUDA)
 def cuda(request):
+    """The name of the CUDA back end: first on the stand-in, then on a real GPU."""
     return _backend_name(request)
 
 
 @pytest.fixture
 def eager_wavefront(monkeypatch):
-    """The wavefront, its tiles and threads, on grids small enough for a test."""
+    """Lower the thresholds of temporal blocking, tiles and threads, so that a test's small grids use them."""
     for module, name, value in (
         (tiles, "LEAST_POINTS", 0),
         (tiles, "LEAST_EXTENT", 10),
@@ -82,6 +87,7 @@ def eager_wavefront(monkeypatch):
 
 @pytest.fixture
 def here(tmp_path, monkeypatch):
+    """An empty folder, which is the working directory during the test."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -89,10 +95,9 @@ def here(tmp_path, monkeypatch):
 @pytest.fixture
 def run_3d(here):
     """The folder of a short 3-D run with one vortex line and three snapshots."""
-    grid = ["grid.shape=[13, 10, 8]", "grid.bounds=[[-6, 6], [-4, 5], [-3, 2]]", "time.end=0.5"]
-    from_case(write_case(here), *grid, "initial.psi=gaussian(x - 1, y, z / 2) * vortex(x - 0.5, y - 0.5)").run(
-        out="out"
-    )
+    grid = "grid.shape=[13, 10, 8]", "grid.bounds=[[-6, 6], [-4, 5], [-3, 2]]"
+    psi = "initial.psi=gaussian(x - 1, y, z / 2) * vortex(x - 0.5, y - 0.5)"
+    from_case(write_case(here), *grid, psi, "time.end=0.5", backend="numpy").run(out="out")
     return here / "out"
 
 

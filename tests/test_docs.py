@@ -16,10 +16,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(language):
+    """Return every block of code in this language, in the order of the pages."""
     return [block for page in PAGES for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
 
 
 def key_rows():
+    """Yield the row that the table of case keys should have for each key."""
     for table, section in SECTIONS.items():
         for key, field in section.model_fields.items():
             default = (
@@ -41,8 +43,16 @@ def test_every_function_command_and_flag_is_documented():
 
 
 @pytest.mark.slow
-def test_python_examples_run_on_two_ranks(here):
-    assert "t = 2.00" in finish(start("-c", "\n".join(blocks("python")), ranks=2)).stdout
+def test_python_examples_run_on_two_ranks_and_print_what_the_tutorial_says(here):
+    output = finish(start("-c", "\n".join(blocks("python")), ranks=2)).stdout
+    assert "t = 2.00" in output
+    tutorial = " ".join((ROOT / "docs" / "tutorial.md").read_text().split())
+    stated = re.search(r"chemical potential of ([\d.]+) Hz and a width of ([\d.]+) micrometres", tutorial).groups()
+    for label, text in zip(("chemical potential, Hz", "width, micrometres"), stated, strict=True):
+        value, error = map(float, re.search(rf"{label}: ([\d.]+) \+- (\d[\d.]*(?:e-\d+)?)", output).groups())
+        decimals = len(text.partition(".")[2])
+        assert f"{value:.{decimals}f}" == text
+        assert error < 10**-decimals  # "with estimated errors below the last digit"
 
 
 def test_case_examples_parse():
@@ -50,7 +60,19 @@ def test_case_examples_parse():
     assert len(cases) >= 2
 
 
+def anchors(page):
+    """Return the anchors that GitHub gives a page's headings. A comment in a block of code is no heading."""
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.strip().lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    broken = []
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text()):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []

@@ -11,6 +11,7 @@ from support import (
     assert_close,
     assert_matches_numpy,
     assert_same_bits,
+    assert_same_reductions,
     few_steps,
     nlsemagic,
     rough,
@@ -30,28 +31,30 @@ def test_reproduces_nlsemagic(backend, dim, boundary):
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("dim", SHAPES)
 def test_each_boundary(compiled, dim, boundary):
-    assert_matches_numpy(compiled, SHAPES[dim], boundary)
+    assert_same_reductions(*assert_matches_numpy(compiled, SHAPES[dim], boundary))
 
 
 @pytest.mark.parametrize("scheme", SCHEMES[1:])
-@pytest.mark.parametrize("dim", slow_but([2, 3], 2))
+@pytest.mark.parametrize("dim", slow_but(SHAPES, 2))
 def test_each_scheme(compiled, dim, scheme):
-    assert_matches_numpy(compiled, SHAPES[dim], MIXED, scheme=scheme)
+    assert_same_reductions(*assert_matches_numpy(compiled, SHAPES[dim], MIXED, scheme=scheme))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
-    [(1, "2shoc"), (3, "2shoc"), *((2, scheme) for scheme in SCHEMES[1:])],
+    slow_but([(1, "2shoc"), (3, "2shoc"), *((2, scheme) for scheme in SCHEMES)], (2, "2shoc")),
     ids=str,
 )
 def test_all_terms_at_once(compiled, case):
     dim, scheme = case
-    assert_matches_numpy(compiled, SHAPES[dim], ["laplacian-zero", "msd", "dirichlet"], True, scheme=scheme)
+    simulations = assert_matches_numpy(
+        compiled, SHAPES[dim], ["laplacian-zero", "msd", "dirichlet"], True, scheme=scheme
+    )
+    assert_same_reductions(*simulations, end=1)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dim", slow_but(SHAPES, 3))
+@pytest.mark.parametrize("dim", SHAPES)
 def test_single_precision(compiled, dim):
     assert_matches_numpy(compiled, SHAPES[dim], MIXED, precision="single", tolerance=2e-6)
     assert rough(SHAPES[dim], MIXED, backend=compiled, precision="single").psi.dtype == np.complex64
@@ -86,10 +89,12 @@ def test_fourth_order_schemes_are_one_operator(name, dim, boundary):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-def test_they_stay_one_operator_with_rotation(boundary):
-    first, *others = (few_steps(rough(SHAPES[2], boundary, True, scheme=scheme)).psi for scheme in FOURTH_ORDER)
-    for other in others:
-        assert_close(other, first)
+def test_fourth_order_schemes_stay_one_operator_with_rotation(boundary):
+    """With msd on the other axis, every boundary shares the kernels of test_all_terms_at_once."""
+    for name, walls in (("numpy", boundary), ("cpu", [boundary, "msd"]), ("cpu", ["msd", boundary])):
+        first, *others = (few_steps(rough(SHAPES[2], walls, True, backend=name, scheme=s)).psi for s in FOURTH_ORDER)
+        for other in others:
+            assert_close(other, first)
 
 
 def test_ground_state_matches_numpy(compiled):

@@ -47,9 +47,7 @@ def test_wavefront_and_threads_change_no_bit(eager_wavefront, monkeypatch, shape
     assert_wavefront_changes_no_bit(monkeypatch, shape[:dim], boundary, threads, scheme=scheme)
 
 
-@pytest.mark.parametrize(
-    "options", slow_but([{"everything": True}, {"precision": "single"}], {"everything": True}), ids=str
-)
+@pytest.mark.parametrize("options", [{"everything": True}, {"precision": "single"}], ids=str)
 @pytest.mark.slow
 def test_wavefront_with_all_terms_and_padded_rows(eager_wavefront, monkeypatch, options):
     assert_wavefront_changes_no_bit(monkeypatch, (43, 28, 197), MIXED, 2, **options)
@@ -57,7 +55,7 @@ def test_wavefront_with_all_terms_and_padded_rows(eager_wavefront, monkeypatch, 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [(41, 101), (23, 27, 70)], ids=str)
-@pytest.mark.parametrize("stored", slow_but([" + sin(x * y * t)", " + cos(x * y)"], " + sin(x * y * t)"))
+@pytest.mark.parametrize("stored", [" + sin(x * y * t)", " + cos(x * y)"])
 def test_strips_reach_round_periodic_rows(eager_wavefront, monkeypatch, shape, stored):
     """With every kind of table, and in 2-D the coordinate that rotation needs."""
     last = "xyz"[len(shape) - 1]
@@ -69,16 +67,16 @@ def test_strips_reach_round_periodic_rows(eager_wavefront, monkeypatch, shape, s
     assert_same_bits(in_strips.psi, few_steps(simulate(*problem)).psi)
 
 
-def test_tuning_changes_no_bit_is_kept_and_is_told(eager_wavefront, monkeypatch, tmp_path, capsys):
+def test_tuning_changes_no_bit_is_cached_and_is_logged(eager_wavefront, monkeypatch, tmp_path, capsys):
     untuned = few_steps(rough((41, 40, 200), MIXED))
     monkeypatch.setattr(kernels, "TUNED_POINTS", 0)
     monkeypatch.setattr(tuning, "cache_folder", lambda: tmp_path)
-    for told in ("timed now", "from the cache", "timed now"):
+    for logged in ("timed now", "from the cache", "timed now"):
         assert_same_bits(few_steps(rough((41, 40, 200), MIXED, progress="lines")).psi, untuned.psi)
         assert re.search(
-            rf"tiles of \d+ rows by \d+ columns: the fastest of \d shapes, {told}", capsys.readouterr().out
+            rf"tiles of \d+ rows by \d+ columns: the fastest of \d shapes, {logged}", capsys.readouterr().out
         )
-        if told == "from the cache":
+        if logged == "from the cache":
             next(tmp_path.iterdir()).write_text("[6, 1000]")
 
 
@@ -88,10 +86,10 @@ def test_the_fastest_shape_is_chosen(monkeypatch, tmp_path):
     monkeypatch.setattr(tuning, "time", SimpleNamespace(perf_counter=lambda: clock[-1]))
 
     def choice(*milliseconds):
-        candidates = [(each,) for each in milliseconds]
-        return tuning.fastest(alone(), [], candidates, lambda shape: lambda: clock.append(clock[-1] + shape[0] / 1000))[
-            0
-        ]
+        def step_of(shape):
+            return lambda: clock.append(clock[-1] + shape[0] / 1000)
+
+        return tuning.fastest(alone(), [], [(duration,) for duration in milliseconds], step_of)[0]
 
     assert choice(100, 120, 80) == (80,)
     assert choice(100, 99) == (100,)

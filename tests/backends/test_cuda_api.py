@@ -72,7 +72,9 @@ def assert_compiles_without_spills(architecture, dim, boundary, scheme, precisio
     grid = Grid(SIZES[dim], [(0, 1)] * dim, boundary if isinstance(boundary, str) else boundary[:dim])
     domain = Domain(grid, patch_of_rank(grid, split, 0), Solver(scheme, precision, order))
     last = "xyz"[dim - 1]
-    potential = f"cos(x * {last})" + f" + gaussian(x - t, {last}) - 1j * hypot(x, {last})" * everything
+    potential = f"cos(x * {last})"
+    if everything:
+        potential += f" + gaussian(x - t, {last}) - 1j * hypot(x, {last})"
     terms = {"rotation": dim - 1, "damping": 1, "quintic": 1} if everything else {}
     equation = Equation(potential=potential, **terms)
     tables = CudaBackend.tabulate(
@@ -99,11 +101,8 @@ def test_variants_compile_without_spills(architecture, variant):
 def test_spin_1_compiles_without_spills(here):
     grid = "grid.shape=[512, 512, 512]", "grid.bounds=[[0, 300], [0, 300], [0, 300]]", "grid.boundary=dirichlet"
     plan = Plan(parse_case(example_text("spin1-quench"), [*grid, "equation.potential=x^2 + y^2"]), 2, "cuda")
-    assert [
-        report
-        for report in [nvrtc.KernelReport(**each) for each in plan.precompile("cuda", "sm_80")["kernels"]]
-        if report.spill_bytes or report.stack_bytes
-    ] == []
+    reports = [nvrtc.KernelReport(**fields) for fields in plan.precompile("cuda", "sm_80")["kernels"]]
+    assert [report for report in reports if report.spill_bytes or report.stack_bytes] == []
 
 
 @pytest.mark.slow
@@ -318,6 +317,6 @@ def test_real_cupy_without_a_gpu_is_refused(here):
 @pytest.mark.parametrize("scheme", ["2shoc", "split-step"])
 def test_dipoles_and_split_step_compile_without_spills(scheme):
     case = parse_case(example_text("dipolar-droplets"), ["grid.boundary=periodic", f"solver.scheme={scheme}"])
-    reports = [nvrtc.KernelReport(**each) for each in Plan(case, 2, "cuda").precompile("cuda", "sm_90")["kernels"]]
+    reports = [nvrtc.KernelReport(**fields) for fields in Plan(case, 2, "cuda").precompile("cuda", "sm_90")["kernels"]]
     assert "density" in {report.name for report in reports}
     assert [report for report in reports if report.spill_bytes or report.stack_bytes] == []

@@ -100,10 +100,10 @@ def test_tables_put_together_give_the_formula(first, second, precision, dim):
     tabulation, values = tabulated(Sources([source]), None, precision), {}
     for table, part in zip(tabulation.tables, tabulation.values(tabulation.tables, box, 0.3, float), strict=True):
         values[table.content] = part.reshape([n if axis in table.axes else 1 for axis, n in enumerate(grid.shape)])
-    for each in in_order(tabulation.parts[0], values.__contains__):
-        if each not in values:
-            assert each is ZERO or each.name in CHEAP[precision]
-            values[each] = getattr(np, each.name)(*map(values.get, each.arguments)) if each.name else 0
+    for node in in_order(tabulation.parts[0], values.__contains__):
+        if node not in values:
+            assert node is ZERO or node.name in CHEAP[precision]
+            values[node] = getattr(np, node.name)(*map(values.get, node.arguments)) if node.name else 0
     real, imaginary = map(values.get, tabulation.parts[0])
     assert np.allclose(real + 1j * imaginary, source.values(box, 0.3), rtol=1e-11, atol=1e-11)
 
@@ -118,7 +118,7 @@ def test_potential_that_cannot_be_compiled_runs_on_the_host(compiled, caplog):
 
 @pytest.mark.parametrize("steps", [0, 1, 2])
 def test_short_run_with_a_potential_of_t_alone(backend, steps):
-    """trotter-suzuki-mpi #167"""
+    """Guards against the fault of trotter-suzuki-mpi #167."""
     grid = ds.Grid((6, 5), [(0, 6), (0, 5)], "periodic")
     psi = simulate(grid, ds.Equation(potential="sin(t)"), 1, backend=backend).run(0.01 * steps, dt=0.01).psi
     assert_close(psi, np.full((6, 5), np.exp(1j * (math.cos(0.01 * steps) - 1))))

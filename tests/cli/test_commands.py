@@ -227,7 +227,7 @@ import dist2shoc.__main__
     ],
 )
 def test_peak_memory_with_all_output_is_what_check_says(case, name, shape, split, more):
-    """GPUE #29. The fixed overhead is that of the same run on a small grid."""
+    """Guards against the fault of GPUE #29. The fixed overhead is that of the same run on a small grid."""
     write_case(case.parent, CASE.replace("dt = 0.01\n", ""))
     ranks = math.prod(map(int, split.split(",")))
 

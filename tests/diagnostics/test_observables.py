@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from support import simulate
+from support import on_numpy
 
 import dist2shoc as ds
 
@@ -11,7 +11,7 @@ import dist2shoc as ds
 def test_observables_of_a_moving_gaussian():
     grid = ds.Grid((129, 121), [(-7, 9), (-8, 7)])
     equation = ds.Equation(a=0.5, s=-3, quintic=-2, potential="(x^2 + y^2) / 2", rotation=0.25)
-    found = simulate(grid, equation, "2 * gaussian(x - 1, y) * exp(0.5j * y)").observables()
+    found = on_numpy(grid, equation, "2 * gaussian(x - 1, y) * exp(0.5j * y)").observables()
     norm = 4 * math.pi
     kinetic, potential, angular = 0.625 * norm, norm, 0.5 * norm
     cubic, quintic = 3 * 8 * math.pi, 2 * 64 * math.pi / 3

@@ -23,9 +23,9 @@ def spectrum(grid, psi, a=0.5, **terms):
 
 def test_smooth_state():
     grid = ds.Grid([24, 16, 18], [(0, 2 * math.pi)] * 3, "periodic")
-    found = spectrum(grid, "(1 + 0.3 * cos(2 * y) * cos(2 * z)) * exp(0.5j * sin(x))")
-    incompressible, compressible, quantum = (found[part] / (2 * math.pi) ** 3 for part in PARTS)
-    assert found["k"][:4] == pytest.approx([0, 1, 2, 3]) and quantum.sum() == pytest.approx(0.09)
+    spectra = spectrum(grid, "(1 + 0.3 * cos(2 * y) * cos(2 * z)) * exp(0.5j * sin(x))")
+    incompressible, compressible, quantum = (spectra[part] / (2 * math.pi) ** 3 for part in PARTS)
+    assert spectra["k"][:4] == pytest.approx([0, 1, 2, 3]) and quantum.sum() == pytest.approx(0.09)
     assert incompressible[:5] == pytest.approx([0, 0, 0, 0.00125, 0], abs=1e-12)
     assert compressible[:5] == pytest.approx([0, 0.0625, 0, 0.00015625, 0], abs=1e-12)
 
@@ -33,11 +33,11 @@ def test_smooth_state():
 @pytest.mark.parametrize(("boundary", "points"), [("periodic", 256), ("dirichlet", 257)])
 def test_trapped_vortex(boundary, points):
     grid = ds.Grid([points] * 2, [(-8 + 1 / 32, 8 + 1 / 32)] * 2, boundary)
-    found, width = spectrum(grid, "(x + 1j * y) * gaussian(x, y) / sqrt(pi)"), math.pi / 8
-    assert [found[part].sum() for part in (*PARTS, "number")] == pytest.approx([0.5, 0, 0.5, 1], abs=1e-4)
+    spectra, width = spectrum(grid, "(x + 1j * y) * gaussian(x, y) / sqrt(pi)"), math.pi / 8
+    assert [spectra[part].sum() for part in (*PARTS, "number")] == pytest.approx([0.5, 0, 0.5, 1], abs=1e-4)
     k = width * np.hypot(*np.ix_(*[np.arange(-20, 21)] * 2)).ravel()
     per_mode = k**2 / 16 * (ive(0, k**2 / 4) - ive(1, k**2 / 4)) ** 2 * width**2
-    assert found["incompressible"][:14] == pytest.approx(
+    assert spectra["incompressible"][:14] == pytest.approx(
         np.bincount(np.rint(k / width).astype(int), per_mode)[:14], 2e-3
     )
 
@@ -48,25 +48,26 @@ def test_parts_add_up_to_the_kinetic_energy(a):
     psi = {"u": "gaussian(y) * (2 + sin(x + y)) * exp(1j * (cos(x) * y + x))", "v": "gaussian(y) * sin(x)", "r": 1}
     equation = ds.Equation({"u": a, "v": 0.3, "r": 0}, components=list(psi))
     simulation = simulate(grid, equation, psi, backend="numpy", order=8)
-    found, integrals = simulation.spectrum(), simulation.observables()
-    for own in ("", "_u", "_v", "_r"):
-        assert sum(found[part + own].sum() for part in PARTS) == pytest.approx(integrals["kinetic" + own], 1e-4)
-        assert found["number" + own].sum() == pytest.approx(integrals["norm" + own])
+    spectra, integrals = simulation.spectrum(), simulation.observables()
+    for suffix in ("", "_u", "_v", "_r"):
+        assert sum(spectra[part + suffix].sum() for part in PARTS) == pytest.approx(integrals["kinetic" + suffix], 1e-4)
+        assert spectra["number" + suffix].sum() == pytest.approx(integrals["norm" + suffix])
 
 
 def test_parts_add_up_in_a_box_trap():
-    found = spectrum(ds.Grid([17, 21], [(0, math.pi)] * 2), "(sin(x) + 1j * sin(2 * x) + sin(3 * x)) * sin(y)")
-    assert sum(found[part].sum() for part in PARTS) == pytest.approx(17 * math.pi**2 / 8)
+    spectra = spectrum(ds.Grid([17, 21], [(0, math.pi)] * 2), "(sin(x) + 1j * sin(2 * x) + sin(3 * x)) * sin(y)")
+    assert sum(spectra[part].sum() for part in PARTS) == pytest.approx(17 * math.pi**2 / 8)
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_back_ends_agree(compiled, precision):
-    ours, oracle = rough((9, 7, 13), "periodic", backend=compiled, precision=precision), rough((9, 7, 13), "periodic")
-    found, expected = ours.spectrum(), oracle.spectrum()
+    ours = rough((9, 7, 13), "periodic", backend=compiled, precision=precision)
+    oracle = rough((9, 7, 13), "periodic", backend="numpy")
+    spectra, expected = ours.spectrum(), oracle.spectrum()
     for columns in (PARTS, ["number"]):
         scale = sum(expected[column] for column in columns).max()
         for column in columns:
-            assert_close(found[column], expected[column], 10 * np.finfo(ours.psi.dtype).eps * scale)
+            assert_close(spectra[column], expected[column], 10 * np.finfo(ours.psi.dtype).eps * scale)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +92,7 @@ def run(here):
 def test_during_a_run_and_afterwards(here, run):
     run("time.end=0.7")
     last, results = run(resume=True).spectrum(), ds.load("out")
-    assert [own["time"][0] for own in results.spectra] == [0, 0.5, 1]
+    assert [table["time"][0] for table in results.spectra] == [0, 0.5, 1]
     (here / "last.csv").write_text(text := command("spectrum", "out", ranks=2).stdout)
     header, *rows = csv.reader(text.splitlines())
     assert header == ["k", *PARTS, "number"]

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from support import relative_error, simulate
+from support import error_against_exact, simulate
 
 import dist2shoc as ds
 
@@ -13,22 +13,23 @@ SOLITON = "bright_soliton(x, t, a=0.5, s=1, frequency=0.5, velocity={})"
 
 
 def soliton_error(spacing, velocity, end, **options):
-    grid, exact = ds.Grid([round(96 / spacing)], [(-48, 48)], "periodic"), SOLITON.format(velocity)
-    ours = simulate(grid, ds.Equation(0.5, 1), exact, **options).run(end)
-    return relative_error(ours.psi, simulate(grid, ds.Equation(0.5, 1), exact, start=end, **options).psi)
+    """Return the relative error of a bright soliton that has run to `end` on a grid of this spacing."""
+    grid = ds.Grid([round(96 / spacing)], [(-48, 48)], "periodic")
+    return error_against_exact(grid, ds.Equation(0.5, 1), SOLITON.format(velocity), end, **options)
 
 
 @pytest.mark.parametrize(
     ("spacing", "velocity", "end", "scheme"), [(0.8, 0, 2, "2shoc"), (0.25, 3, 10, "2shoc"), (0.5, 0, 2, "cd")]
 )
 def test_coarse_grid_gets_its_error_and_a_spacing_that_cures_it(spacing, velocity, end, scheme, caplog):
-    error = soliton_error(spacing, velocity, end, scheme=scheme)
-    told, better = map(
+    options = {"scheme": scheme, "backend": "cpu" if scheme == "2shoc" else "numpy"}
+    error = soliton_error(spacing, velocity, end, **options)
+    reported, better = map(
         float, re.search(r"too coarse.* psi is ([\d.e-]+),.*spacing of ([\d.e-]+)\.", caplog.text).groups()
     )
-    assert error / 10 < told < 10 * error
+    assert error / 10 < reported < 10 * error
     caplog.clear()
-    assert soliton_error(better, velocity, end, scheme=scheme) < 0.01
+    assert soliton_error(better, velocity, end, **options) < 0.01
     assert not caplog.text
 
 
@@ -76,7 +77,7 @@ def test_error_of_a_first_derivative_is_counted(a, order, caplog):
     [("gaussian(x, width=0.1)", "error in weak is"), ("gaussian(x - 4) * exp(3j * x)", "density of weak has reached")],
 )
 @pytest.mark.slow
-def test_weak_component_is_watched_too(weak, message, caplog):
+def test_weak_component_is_checked_too(weak, message, caplog):
     equation = ds.Equation(0.5, potential={"strong": "x^2 / 2"}, components=["strong", "weak"])
     psi = {"strong": "gaussian(x)", "weak": f"1e-3 * {weak}"}
     simulate(ds.Grid([161], [(-10, 10)]), equation, psi, backend="numpy").run(1.5)

@@ -4,18 +4,20 @@ import math
 
 import numpy as np
 import pytest
-from support import assert_same_bits, from_case, rows_of, simulate, write_case
+from support import assert_same_bits, from_case, on_numpy, rows_of, simulate, slow_but, write_case
 
 import dist2shoc as ds
 from dist2shoc.examples import example_text
 
 
 def final_error(grid, equation, exact, end, dt=None, **options):
+    """Run from an exact solution, and return the error that the run itself reports at `end`."""
     history = simulate(grid, equation, exact, **options).run(end, dt=dt, output=ds.Output(exact=exact)).history
     return math.hypot(history["error_real"][-1], history["error_imag"][-1])
 
 
-def order(errors):
+def observed_order(errors):
+    """Return the order of convergence, given the errors before and after the spacing or the step is halved."""
     return math.log2(errors[0] / errors[1])
 
 
@@ -52,13 +54,18 @@ EXACT = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("boundary", EXACT)
-def test_fourth_order_in_space(boundary):
+@pytest.mark.parametrize(
+    ("boundary", "name"),
+    [
+        *((boundary, "numpy" if boundary == "msd" else "cpu") for boundary in EXACT),
+        pytest.param("msd", "cpu", marks=pytest.mark.slow),  # no other test has these kernels
+    ],
+)
+def test_fourth_order_in_space(boundary, name):
     bounds, equation, exact = EXACT[boundary]
     shapes = [[n + (boundary != "periodic")] * 3 for n in (16, 32)]
-    errors = [final_error(ds.Grid(shape, bounds, boundary), equation, exact, 0.05) for shape in shapes]
-    assert order(errors) > 3.8
+    errors = [final_error(ds.Grid(shape, bounds, boundary), equation, exact, 0.05, backend=name) for shape in shapes]
+    assert observed_order(errors) > 3.8
 
 
 @pytest.mark.slow
@@ -74,8 +81,9 @@ def test_fourth_order_in_space(boundary):
     ],
 )
 def test_solitons_converge_at_fourth_order(boundary, equation, exact):
-    errors = [final_error(ds.Grid([n], [(-20, 20)], boundary), equation, exact, 0.5) for n in (400, 800)]
-    assert order(errors) == pytest.approx(4, abs=0.15)
+    grids = [ds.Grid([points], [(-20, 20)], boundary) for points in (400, 800)]
+    errors = [final_error(grid, equation, exact, 0.5, backend="numpy") for grid in grids]
+    assert observed_order(errors) == pytest.approx(4, abs=0.15)
 
 
 @pytest.mark.slow
@@ -85,7 +93,7 @@ def test_rotation_is_fourth_order():
     exact = f"gaussian({u} - cos(t), {v}) * exp(-1j * (t + {u} * sin(t) - sin(2 * t) / 4))"
     equation = ds.Equation(a=0.5, potential="(x^2 + y^2) / 2", rotation=0.5)
     errors = [final_error(ds.Grid((n, n), [(-8, 8), (-7, 9)]), equation, exact, 0.5) for n in (49, 97)]
-    assert order(errors) == pytest.approx(4, abs=0.15)
+    assert observed_order(errors) == pytest.approx(4, abs=0.15)
 
 
 @pytest.mark.slow
@@ -95,12 +103,13 @@ def test_rotation_is_fourth_order():
 def test_varying_complex_potential_is_fourth_order_in_time(potential):
     grid, exact = ds.Grid([8], [(0, 80)], "periodic"), "exp(-0.6j * sin(5 * t) - t^2 / 2)"
     errors = [final_error(grid, ds.Equation(potential=potential), exact, 1, dt) for dt in (0.02, 0.01)]
-    assert order(errors) == pytest.approx(4, abs=0.15)
+    assert observed_order(errors) == pytest.approx(4, abs=0.15)
 
 
 def test_damping_decays_a_mode_at_its_frequency():
     grid = ds.Grid([128], [(0, 2 * math.pi)], "periodic")
-    assert final_error(grid, ds.Equation(potential=1, damping=0.3), "exp(1j * x - 2 * (1j + 0.3) * t)", 0.5) < 1e-7
+    equation = ds.Equation(potential=1, damping=0.3)
+    assert final_error(grid, equation, "exp(1j * x - 2 * (1j + 0.3) * t)", 0.5, backend="numpy") < 1e-7
 
 
 def test_absorbing_layer_takes_the_packet():
@@ -116,7 +125,7 @@ def test_norm_and_energy_are_conserved_to_the_time_stepping_error(shape):
     grid, drifts = ds.Grid(shape, [(-5, 5)] * len(shape), "periodic"), []
     for dt in (0.002, 0.001):
         equation = ds.Equation(a=0.5, s=-2, quintic=-0.3, potential="cos(pi * x / 5)")
-        history = simulate(grid, equation, f"1 + gaussian({axes}) * exp(1j * x)").run(0.4, dt=dt).history
+        history = on_numpy(grid, equation, f"1 + gaussian({axes}) * exp(1j * x)").run(0.4, dt=dt).history
         drifts.append(np.array([abs(history[key][-1] / history[key][0] - 1) for key in ("norm", "energy")]))
     assert (drifts[0] < 1e-7).all()
     assert (drifts[1] < drifts[0] / 14).all()
@@ -137,7 +146,6 @@ def test_single_precision_does_not_drift():
     assert norm[-1] == pytest.approx(norm[0], rel=1e-5)
 
 
-@pytest.mark.slow
 def test_dirichlet_wall_keeps_its_bits():
     simulation = simulate(ds.Grid((9, 8), [(0, 3), (0, 2)]), ds.Equation(s=-1), "1 / 3 + noise(x, y) / 7")
     before, after = simulation.psi, simulation.run(0.1).psi
@@ -148,10 +156,10 @@ def test_dirichlet_wall_keeps_its_bits():
 @pytest.mark.parametrize("psi", ["gaussian(x, width=0.3)", "x - 3.5", "0"])
 def test_msd_refuses_a_state_that_vanishes_beside_the_wall(psi):
     with pytest.raises(ds.InputError, match="msd divides by psi"):
-        simulate(ds.Grid([17], [(-4, 4)], "msd"), ds.Equation(), psi).run(1)
+        simulate(ds.Grid([17], [(-4, 4)], "msd"), ds.Equation(potential="cos(x)"), psi).run(1)
 
 
-@pytest.mark.slow
-def test_msd_may_meet_a_dirichlet_wall_where_psi_is_zero():
+@pytest.mark.parametrize("name", slow_but(["numpy", "cpu"], "numpy"))
+def test_msd_may_meet_a_dirichlet_wall_where_psi_is_zero(name):
     grid = ds.Grid((12, 17), [(0, 3), (0, math.pi)], ["msd", "dirichlet"])
-    assert final_error(grid, ds.Equation(), "sin(y) * exp(-1j * t)", 0.2) < 1e-5
+    assert final_error(grid, ds.Equation(), "sin(y) * exp(-1j * t)", 0.2, backend=name) < 1e-5

@@ -13,9 +13,9 @@ from support import (
     assert_close,
     assert_matches_numpy,
     assert_wavefront_changes_no_bit,
+    error_against_exact,
     few_steps,
     from_case,
-    relative_error,
     rough,
     simulate,
     slow_but,
@@ -26,15 +26,13 @@ from support import (
 import dist2shoc as ds
 
 HIGH = pytest.mark.parametrize("order", [6, 8])
-# Each pair compiles kernels of its own.
-PAIRS = pytest.mark.parametrize("problem", slow_but([(1, 8), (2, 6), (3, 8)], (1, 8)), ids=str)
+# Each pair of dimension and order compiles kernels of its own.
+PAIRS = pytest.mark.parametrize("problem", slow_but([(1, 8), (2, 6), (2, 8), (3, 6), (3, 8)], (2, 8)), ids=str)
 
 
 def measured_order(grids, equation, exact, end, dt, **options):
-    errors = []
-    for grid in grids:
-        ours = simulate(grid, equation, exact, **options).run(end, dt=dt).psi
-        errors.append(relative_error(ours, simulate(grid, equation, exact, start=end, backend="numpy").psi))
+    """Return the order in space at which the error falls from the first grid to the second."""
+    errors = [error_against_exact(grid, equation, exact, end, dt, **options) for grid in grids]
     return math.log(errors[0] / errors[1]) / math.log(grids[0].spacing[0] / grids[1].spacing[0])
 
 
@@ -44,8 +42,8 @@ def measured_order(grids, equation, exact, end, dt, **options):
 def test_standing_waves(boundary, wave, dim, order):
     exact = " * ".join(f"{wave}(2 * {axis})" for axis in "xyz"[:dim]) + f" * exp(-4j * {dim} * t)"
     grids = [ds.Grid([points] * dim, [(0, math.pi)] * dim, boundary) for points in (13, 19)]
-    found = measured_order(grids, ds.Equation(), exact, 0.002, 2e-4, order=order, backend="numpy")
-    assert found == pytest.approx(order, abs=0.25)
+    measured = measured_order(grids, ds.Equation(), exact, 0.002, 2e-4, order=order, backend="numpy")
+    assert measured == pytest.approx(order, abs=0.25)
 
 
 @HIGH
@@ -54,12 +52,12 @@ def test_nonlinear_wave_in_a_lattice(dim, order):
     """V cancels the cubic term of a state that has every harmonic, and the rest of it moves."""
     axes = "xyz"[:dim]
     u = f"exp({' + '.join(f'cos({axis} - t)' for axis in axes)}) / 3"
-    curvature = " + ".join(f"sin({axis} - t)^2 - cos({axis} - t)" for axis in axes)
+    second_derivatives = " + ".join(f"sin({axis} - t)^2 - cos({axis} - t)" for axis in axes)
     exact = f"{u} * exp(0.5j * ({' + '.join(axes)}) * 2)"
-    equation = ds.Equation(0.5, -1, f"({curvature} - {dim}) / 2 - ({u})^2")
+    equation = ds.Equation(0.5, -1, f"({second_derivatives} - {dim}) / 2 - ({u})^2")
     grids = [ds.Grid([points] * dim, [(0, 2 * math.pi)] * dim, "periodic") for points in (40, 56)]
-    found = measured_order(grids, equation, exact, 0.003, 5e-4, order=order, backend="numpy")
-    assert found == pytest.approx(order, abs=0.3)
+    measured = measured_order(grids, equation, exact, 0.003, 5e-4, order=order, backend="numpy")
+    assert measured == pytest.approx(order, abs=0.3)
 
 
 @HIGH
@@ -67,8 +65,8 @@ def test_nonlinear_wave_in_a_lattice(dim, order):
 def test_bright_soliton_between_walls(order):
     exact = "bright_soliton(x, t, a=0.5, s=1, frequency=0.5, velocity=1)"
     grids = [ds.Grid([points], [(-30, 30)]) for points in (481, 721)]
-    found = measured_order(grids, ds.Equation(0.5, 1), exact, 0.2, 5e-4, order=order, backend="numpy")
-    assert found == pytest.approx(order, abs=0.25)
+    measured = measured_order(grids, ds.Equation(0.5, 1), exact, 0.2, 5e-4, order=order, backend="numpy")
+    assert measured == pytest.approx(order, abs=0.25)
 
 
 @HIGH
@@ -77,17 +75,17 @@ def test_rotation(order):
     exact = "(1 + (x + 1j * y) * exp(-0.3j * t)) * exp(-(x^2 + y^2) / 2 - 1j * t)"
     grids = [ds.Grid([points] * 2, [(-7.5, 7.5)] * 2) for points in (65, 97)]
     equation = ds.Equation(0.5, potential="(x^2 + y^2) / 2", rotation=0.7)
-    found = measured_order(grids, equation, exact, 0.01, 1e-3, order=order, backend="numpy")
-    assert found == pytest.approx(order, abs=0.3)
+    measured = measured_order(grids, equation, exact, 0.01, 1e-3, order=order, backend="numpy")
+    assert measured == pytest.approx(order, abs=0.3)
 
 
 @HIGH
 def test_msd_walls_let_a_wave_through_at_full_order(order):
     grids = [ds.Grid([points], [(0, 3)], "msd") for points in (13, 19)]
-    found = measured_order(
+    measured = measured_order(
         grids, ds.Equation(s=-1), "exp(1j * (2 * x - 5 * t))", 0.05, 1e-3, order=order, backend="numpy"
     )
-    assert found == pytest.approx(order, abs=0.25)
+    assert measured == pytest.approx(order, abs=0.25)
 
 
 @HIGH
@@ -98,8 +96,8 @@ def test_walls_that_hold_density_are_fourth_order(order):
     assert measured_order(grids, equation, exact, 0.05, 2.5e-4, order=order, backend="numpy") > 3.8
 
 
-def frequencies(grid, equation, background, **options):
-    """The eigenvalues of the right-hand side, linearised about a state by differences; and the bound there."""
+def linearised_rates(grid, equation, background, **options):
+    """Return the eigenvalues of the right-hand side, linearised about a state, and the stability bound there."""
     simulation = simulate(grid, equation, background, backend="numpy", **options)
     base, bound = simulation.psi, simulation.stability_bound()
     system, dt = simulation._system, 1e-4 * bound
@@ -119,7 +117,7 @@ def frequencies(grid, equation, background, **options):
 @pytest.mark.parametrize("order", slow_but([4, 6, 8], 8))
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_bound_against_the_eigenvalues(boundary, order):
-    rates, bound = frequencies(ds.Grid([24], [(0, 6)], boundary), ds.Equation(), 1, order=order)
+    rates, bound = linearised_rates(ds.Grid([24], [(0, 6)], boundary), ds.Equation(), 1, order=order)
     assert 0.98 < abs(rates).max() * bound / math.sqrt(8) < 1 + 1e-6
     assert rates.real.max() * bound < 1e-3
 
@@ -131,14 +129,16 @@ def test_bound_against_the_eigenvalues(boundary, order):
 )
 def test_rotation_beside_walls_neither_grows_nor_passes_the_bound(potential, order):
     equation = ds.Equation(0.1, potential=potential, rotation=2)
-    rates, bound = frequencies(ds.Grid([9, 8], [(-1, 3), (-2, 1.5)]), equation, 0, order=order)
+    rates, bound = linearised_rates(ds.Grid([9, 8], [(-1, 3), (-2, 1.5)]), equation, 0, order=order)
     assert abs(rates).max() * bound < math.sqrt(8) and abs(rates.real).max() * bound < 1e-6
 
 
 @PAIRS
 def test_every_boundary_matches_numpy(compiled, problem):
     dim, order = problem
-    for boundary in [*BOUNDARIES, MIXED] if compiled == "cpu" else [MIXED]:
+    # The GPU's kernels are compiled anew for each boundary.
+    boundaries = [*BOUNDARIES, MIXED] if compiled == "cpu" else [MIXED]
+    for boundary in boundaries:
         assert_matches_numpy(compiled, SHAPES[dim], boundary, order=order)
 
 
@@ -156,7 +156,7 @@ def test_all_terms_and_single_precision_match_numpy(compiled):
 
 @pytest.mark.slow
 def test_hard_walls_match_numpy(compiled):
-    assert_close(*(few_steps(walled(SHAPES[2], backend=name, order=8)).psi for name in (compiled, "numpy")))
+    assert_matches_numpy(compiled, SHAPES[2], build=walled, order=8)
 
 
 @HIGH

@@ -1,6 +1,5 @@
 """`interaction`, `source`, and the wider forms of a, s and quintic."""
 
-import functools
 import math
 
 import numpy as np
@@ -10,9 +9,12 @@ from hypothesis import strategies as st
 from support import (
     BOUNDARIES,
     assert_close,
+    assert_matches_numpy,
     assert_same_bits,
+    assert_same_reductions,
     few_steps,
     from_case,
+    on_numpy,
     relative_error,
     simulate,
     write_case,
@@ -33,11 +35,7 @@ EVERYTHING = {
 }
 
 
-def on_numpy(grid, equation, psi, **options):
-    return simulate(grid, equation, psi, backend="numpy", **options)
-
-
-def everything(boundary, shape=(9, 35), **options):
+def with_every_term(boundary, shape=(9, 35), **options):
     grid = ds.Grid(shape, [(-1, -1 + points / 3) for points in shape], boundary)
     equation = ds.Equation(a=[0.7, 0.2, 0.4][: len(shape)], **EVERYTHING)
     return simulate(grid, equation, "exp(0.3j * x) + 0.1 * noise(x, y)", **options)
@@ -107,26 +105,27 @@ def test_cubic_and_quintic_terms_as_an_interaction(boundary):
 @pytest.mark.parametrize(
     ("terms", "psi", "exact"),
     [
-        ({"a": 0, "s": "-40 * t"}, 1, np.exp(-20j)),
+        ({"s": "-40 * t"}, 1, np.exp(-20j)),
         ({"s": "-300 * (abs(t - 0.3) < 0.001)"}, 1, np.exp(-0.6j)),
         ({"interaction": "30 * log(1 + abs(psi)^2)"}, 1, np.exp(-15j)),
-        ({"a": 0, "source": "exp(-40j * t)"}, 0, (1 - np.exp(-40j)) / 40j),
-        ({"a": 0, "source": "2", "potential": 30}, 0, (1 - np.exp(-30j)) / 15j),
+        ({"source": "exp(-40j * t)"}, 0, (1 - np.exp(-40j)) / 40j),
+        ({"source": "2", "potential": 30}, 0, (1 - np.exp(-30j)) / 15j),
         ({"source": "2", "potential": 30}, 1e-12, (1 - np.exp(-30j)) / 15j),
         ({"source": "100 * gaussian(t - 0.6, width=0.001)"}, 0, 0.1 * math.sqrt(2 * math.pi)),
         ({"source": "9 * (1 - abs(psi)^2) * psi"}, 1e-3, (1 + (1e6 - 1) * math.exp(-18)) ** -0.5),
     ],
     ids=str,
 )
+@pytest.mark.parametrize("a", [0, 1e-3])
 @pytest.mark.slow
-def test_default_step_is_accurate(terms, psi, exact, caplog):
-    simulation = on_numpy(ds.Grid([4], [(0, 1)], "periodic"), ds.Equation(**{"a": 1e-3} | terms), psi).run(1)
+def test_default_step_is_accurate(a, terms, psi, exact, caplog):
+    simulation = on_numpy(ds.Grid([4], [(0, 1)], "periodic"), ds.Equation(a, **terms), psi).run(1)
     assert abs(simulation.psi / exact - 1).max() < 1e-3
     assert simulation.step < 2000 and not caplog.text
 
 
 @pytest.mark.parametrize("terms", [{"interaction": "200 * abs(psi)^3"}, {"source": "-300 * abs(psi)^2 * psi"}], ids=str)
-def test_bound_covers_them(terms):
+def test_bound_covers_interaction_and_source(terms):
     simulation = on_numpy(RING, ds.Equation(0.1, **terms), "1 + 0.01 * noise(x)")
     dt = 0.99 * simulation.stability_bound()
     assert dt < 0.01 and abs(simulation.run(200 * dt, dt=dt).psi).max() < 1.1
@@ -151,12 +150,12 @@ def test_force_is_the_gradient_of_the_energy(text):
     assume("psi" in text)
     psi, known = np.random.default_rng(0).normal(size=(9, 2)) @ [0.5, 0.5j], place_and_time([x], 0)
 
-    def slope(change):
+    def derivative(change):
         values = [equation.interaction.tree.evaluate({"psi": psi + n * change, "x": x}) for n in (1, -1)]
         return (values[0] - values[1]) / (2 * abs(change))
 
     force = equation.terms.force(0, [psi], known) if equation.terms else np.zeros(9)
-    assert force == pytest.approx((slope(1e-6) + 1j * slope(1e-6j)) / 2, rel=1e-5, abs=1e-6)
+    assert force == pytest.approx((derivative(1e-6) + 1j * derivative(1e-6j)) / 2, rel=1e-5, abs=1e-6)
 
 
 @settings(max_examples=12)
@@ -176,18 +175,14 @@ def test_terms_are_finite_where_psi_is_zero(text):
 # ---- Equivalence ----
 
 
-def assert_matches_numpy(compiled, build):
-    ours, oracle = (few_steps(build(backend=name)) for name in (compiled, "numpy"))
-    assert_close(ours.psi, oracle.psi)
-    assert ours._system.measure() == pytest.approx(oracle._system.measure(), rel=1e-10, abs=1e-10)
-    assert ours.stability_bound(1) == pytest.approx(oracle.stability_bound(1), rel=1e-10)
-
-
 @pytest.mark.slow
 @pytest.mark.cuda_library
 def test_all_terms_match_numpy(compiled):
-    for boundary in [["laplacian-zero", "msd"], ["msd", "dirichlet"]][: 2 if compiled == "cpu" else 1]:
-        assert_matches_numpy(compiled, functools.partial(everything, boundary))
+    boundaries = [["laplacian-zero", "msd"]]
+    if compiled == "cpu":  # the GPU's kernels are compiled anew for each boundary
+        boundaries.append(["msd", "dirichlet"])
+    for boundary in boundaries:
+        assert_same_reductions(*assert_matches_numpy(compiled, boundary, build=with_every_term), end=1)
 
 
 @pytest.mark.cuda_library
@@ -197,7 +192,8 @@ def test_random_energies_match_numpy(compiled):
     random = np.random.default_rng(0)
     energy = " + ".join(form.format(*random.choice(leaves[:-2], 2)) for form in forms)
     psi = "1 + 0.2 * noise(x)"
-    assert_matches_numpy(compiled, functools.partial(simulate, RING, ds.Equation(interaction=energy), psi))
+    simulations = assert_matches_numpy(compiled, RING, ds.Equation(interaction=energy), psi, build=simulate)
+    assert_same_reductions(*simulations, end=1)
 
 
 @pytest.mark.slow

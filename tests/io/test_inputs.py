@@ -46,7 +46,7 @@ def loaded(folder, name):
     ids=["complex", "real", "single", "big-endian", "big-endian real", "fortran", "integer"],
 )
 def test_loaded_state_is_unchanged_at_step_zero(tmp_path, monkeypatch, name, values):
-    """GPUE #48. The path is relative to the case, not to the working folder."""
+    """Guards against the fault of GPUE #48. The path is relative to the case, not to the working folder."""
     monkeypatch.setattr(stored, "CHUNK_POINTS", 50)
     save(tmp_path / name, values)
     assert_same_bits(loaded(tmp_path, name), np.ascontiguousarray(values, complex))

@@ -33,8 +33,13 @@ from dist2shoc.io.run_folder import RunFolder
 
 @pytest.fixture
 def run(here):
+    """A function that runs the shared case, with overrides, into the folder `out`."""
     case = write_case(here)
-    return lambda *overrides, out="out", **options: from_case(case, *overrides).run(out=out, **options)
+
+    def run_case(*overrides, out="out", backend="cpu", **options):
+        return from_case(case, *overrides, backend=backend).run(out=out, **options)
+
+    return run_case
 
 
 @pytest.fixture
@@ -48,7 +53,7 @@ def contents(folder):
 
 
 def test_layout_and_axes_on_a_grid_that_is_no_cube(here):
-    """pygpe #11"""
+    """Guards against the fault of pygpe #11."""
     grid = ds.Grid((12, 16, 20), [(-4, 5), (-7, 5), (-8, 9)])
     psi = "gaussian((x - 0.5) / 1.0, (y + 1) / 1.3, (z - 0.7) / 1.6)"
     simulate(grid, ds.Equation(), psi).run(0, out="out")
@@ -122,8 +127,9 @@ def test_rows_beyond_the_checkpoint_are_neither_lost_nor_doubled(run, unbroken, 
         if simulation.step == 70:
             raise KeyboardInterrupt
 
+    overrides = ["output.checkpoint_every=0.3"] if has_checkpoint else []
     with pytest.raises(KeyboardInterrupt):
-        run(*["output.checkpoint_every=0.3"] * has_checkpoint, callbacks=[crash])
+        run(*overrides, callbacks=[crash])
     with (here / "out" / "observables.csv").open("a") as table:
         table.write("8\0\0")
     run(resume=True)
@@ -135,7 +141,8 @@ def test_resumed_run_keeps_its_dt(here, capsys):
     dt = from_case(case).run(out="out").dt
     resumed = from_case(case, "time.end=1.37", "time.dt=0.001", progress="lines").run(out="out", resume=True)
     assert resumed.dt == dt and abs(resumed.time - 1.37) <= dt / 2
-    assert "nearest step" in (said := capsys.readouterr().out) and "time.dt = 0.001 is not used" in said
+    log = capsys.readouterr().out
+    assert "nearest step" in log and "time.dt = 0.001 is not used" in log
 
 
 def test_new_columns_on_resume(run, here):
@@ -314,8 +321,9 @@ def test_one_job_at_a_time(run, here, monkeypatch):
 
 @pytest.mark.parametrize("extra", [(), ("equation.damping=0.01", "equation.s=1")], ids=str)
 def test_blow_up_never_replaces_a_good_checkpoint(run, here, extra):
+    unstable = "time.dt=0.1", "time.end=100", "time.allow_unstable=true", "output.checkpoint_every=0.1"
     with pytest.raises(ds.BlowUp):
-        run("time.dt=0.1", "time.end=100", "time.allow_unstable=true", "output.checkpoint_every=0.1", *extra)
+        run(*unstable, *extra, backend="numpy" if extra else "cpu")
     assert np.isfinite(saved_psi(here / "out")).all()
     assert saved_step(here / "out") > 0
 

@@ -30,13 +30,13 @@ def grid_of(*shape, boundary="dirichlet"):
     st.sampled_from(["periodic", "msd"]),
     st.integers(1, 200),
 )
-def test_patches_tile_the_grid_know_their_neighbours_and_share_one_checksum(split, side, boundary, most):
+def test_patches_tile_the_grid_know_their_neighbours_and_share_one_checksum(split, side, boundary, max_points):
     grid, total = grid_of(side, 9, 3, boundary=boundary), 0
     values, covered = np.random.default_rng(0).normal(size=grid.shape), np.zeros(grid.shape)
     patches = [patch_of_rank(grid, split, rank) for rank in range(math.prod(split))]
     for rank, patch in enumerate(patches):
         checksum = Checksum(grid.shape)
-        for box in boxes.pieces(patch.box, most):
+        for box in boxes.pieces(patch.box, max_points):
             covered[boxes.slices(box)] += 1
             checksum.add(box, values[boxes.slices(box)])
         total ^= checksum.total(alone())
@@ -48,7 +48,7 @@ def test_patches_tile_the_grid_know_their_neighbours_and_share_one_checksum(spli
 
 
 @pytest.mark.parametrize(
-    ("shape", "ranks", "wish", "split"),
+    ("shape", "ranks", "requested", "split"),
     [
         ((24, 24, 24), 4, "auto", (4, 1)),
         ((512, 512, 512), 8, "auto", (8, 1)),
@@ -61,12 +61,12 @@ def test_patches_tile_the_grid_know_their_neighbours_and_share_one_checksum(spli
         ((64, 64, 64), 6, "2x3", (2, 3)),
     ],
 )
-def test_slabs_stay_unless_pencils_are_clearly_better(shape, ranks, wish, split):
-    assert choose_split(grid_of(*shape), ranks, parse_split(wish)) == split
+def test_slabs_stay_unless_pencils_are_clearly_better(shape, ranks, requested, split):
+    assert choose_split(grid_of(*shape), ranks, parse_split(requested)) == split
 
 
 @pytest.mark.parametrize(
-    ("shape", "ranks", "wish", "cause"),
+    ("shape", "ranks", "requested", "cause"),
     [
         ((9, 9, 9), 4, "2,3", "needs 6 ranks, and there are 4"),
         ((9, 9), 4, (2, 2), "only a 3-D grid"),
@@ -75,9 +75,9 @@ def test_slabs_stay_unless_pencils_are_clearly_better(shape, ranks, wish, split)
         ((9, 9, 9), 4, "2,2,1", "as in 4,2"),
     ],
 )
-def test_a_split_that_cannot_be_is_refused(shape, ranks, wish, cause):
+def test_a_split_that_cannot_be_is_refused(shape, ranks, requested, cause):
     with pytest.raises(ds.InputError, match=cause):
-        choose_split(grid_of(*shape), ranks, parse_split(wish))
+        choose_split(grid_of(*shape), ranks, parse_split(requested))
 
 
 @given(st.lists(st.floats(-1e300, 1e300) | st.floats(-1, 1), min_size=1, max_size=30))

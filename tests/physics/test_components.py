@@ -4,7 +4,18 @@ import math
 
 import numpy as np
 import pytest
-from support import TESTS, assert_close, few_steps, mixture, relative_error, simulate, slow_but
+from support import (
+    TESTS,
+    assert_close,
+    assert_matches_numpy,
+    assert_same_reductions,
+    error_against_exact,
+    mixture,
+    on_numpy,
+    relative_error,
+    simulate,
+    slow_but,
+)
 
 import dist2shoc as ds
 
@@ -13,21 +24,11 @@ PAIR, SPIN1 = ["up", "down"], ["plus", "zero", "minus"]
 TOTAL = "(abs(up)^2 + abs(down)^2)"
 
 
-def on_numpy(grid, equation, psi, **options):
-    return simulate(grid, equation, psi, backend="numpy", **options)
-
-
-def final_error(grid, equation, exact, end):
-    return relative_error(on_numpy(grid, equation, exact).run(end).psi, on_numpy(grid, equation, exact, start=end).psi)
-
-
 def test_manakov_soliton():
     shape = "sech(x - t / 2) * exp(1j * (x / 2 + 0.375 * t))"
     equation = ds.Equation(0.5, components=PAIR, interaction=f"-{TOTAL}^2 / 2")
-    assert (
-        final_error(ds.Grid([257], [(-16, 16)]), equation, {"up": f"0.6 * {shape}", "down": f"0.8j * {shape}"}, 1)
-        < 1e-4
-    )
+    exact = {"up": f"0.6 * {shape}", "down": f"0.8j * {shape}"}
+    assert error_against_exact(ds.Grid([257], [(-16, 16)]), equation, exact, 1, backend="numpy") < 1e-4
 
 
 def test_dark_bright_soliton():
@@ -39,7 +40,7 @@ def test_dark_bright_soliton():
         "down": f"exp(-1j * t) * 0.5 * sech({z}) * exp(1j * ({speed} * x + {(width**2 - speed**2) / 2} * t))",
     }
     equation = ds.Equation(0.5, components=PAIR, interaction=f"{TOTAL}^2 / 2")
-    assert final_error(ds.Grid([241], [(-20, 20)], "neumann"), equation, exact, 1) < 2e-5
+    assert error_against_exact(ds.Grid([241], [(-20, 20)], "neumann"), equation, exact, 1, backend="numpy") < 2e-5
 
 
 def test_rabi_oscillation(caplog):
@@ -50,13 +51,13 @@ def test_rabi_oscillation(caplog):
     assert found["norm_up"] + found["norm_down"] == pytest.approx(found["norm"]) and not caplog.text
 
 
-def test_pulse_of_a_coupling_is_followed():
+def test_pulse_of_a_coupling_is_resolved():
     equation = ds.Equation(0, components=PAIR, interaction="1000 * pi * (abs(t - 0.4) < 5e-4) * real(conj(up) * down)")
     assert_close(on_numpy(POINT, equation, {"up": 1, "down": 0}).run(1).psi[:, 0], np.array([0, -1j]), 1e-3)
 
 
 def frequencies(simulation, dt, steps, count, signal):
-    """By Prony's method."""
+    """Return `count` frequencies of `signal(psi)`, sampled every ten steps, by Prony's method."""
     values = [signal(simulation.run(n * 10 * dt, dt=dt).psi) for n in range(1, steps)]
     rows = np.lib.stride_tricks.sliding_window_view(np.array(values), count + 1)
     roots = np.roots([1, *-np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0][::-1]])
@@ -91,8 +92,7 @@ def test_spin_orbit_has_the_schemes_order_and_is_hermitian_at_walls(order):
             ds.Grid([points] * 2, [(0, 2 * math.pi)] * 2, "periodic"),
             {"up": wave, "down": f"{wave} * sqrt(1j)"},
         )
-        ours = on_numpy(grid, equation, exact, order=order).run(0.004, dt=0.002)
-        errors.append(relative_error(ours.psi, on_numpy(grid, equation, exact, start=0.004).psi))
+        errors.append(error_against_exact(grid, equation, exact, 0.004, 0.002, order=order, backend="numpy"))
     assert math.log(errors[0] / errors[1], 1.5) == pytest.approx(order, abs=0.2)
     walled = on_numpy(ds.Grid([9, 9], [(0, 4)] * 2), equation, "noise(x, y) * (x % 4 > 0) * (y % 4 > 0)", order=order)
     assert np.ptp(walled.run(0.003, dt=0.001).history["norm"]) < 1e-10
@@ -126,8 +126,8 @@ def test_converges_to_pygpe_at_fourth_order(name):
     data = np.load(TESTS / "data" / f"pygpe_{name}.npz")
     names, potential = list("abcde"[: len(data["initial"])]), str(data["potential_formula"])
     if "g" in data:
-        (own, cross), (_, other) = data["g"]
-        energy = f"{own} / 2 * abs(a)^4 + {cross} * abs(a)^2 * abs(b)^2 + {other} / 2 * abs(b)^4"
+        (first, cross), (_, second) = data["g"]
+        energy = f"{first} / 2 * abs(a)^4 + {cross} * abs(a)^2 * abs(b)^2 + {second} / 2 * abs(b)^4"
         potential = {key: f"{potential} + {offset}" for key, offset in zip(names, data["offset"], strict=True)}
     else:
         couplings = [f"{key}={data[key]}" for key in ("c0", "c1", "c2", "p", "q") if key in data]
@@ -154,7 +154,7 @@ def test_spin1_ground_states(c0, c1, energy):
 
 
 @pytest.mark.slow
-def test_norms_of_each_component_are_held():
+def test_norms_of_each_component_are_fixed():
     equation = ds.Equation(0.5, potential={"up": "x^2 / 2", "down": "2 * (x - 1)^2"}, components=PAIR)
     problem = ds.Grid([65], [(-6, 6)]), equation, "gaussian(x, width=2)"
     found = on_numpy(*problem, order=8).relax(norm={"up": 1, "down": 3})
@@ -166,7 +166,7 @@ def test_norms_of_each_component_are_held():
 
 
 @pytest.mark.parametrize("magnetization", [0, 0.3, -2])
-def test_magnetization_is_held(magnetization):
+def test_magnetization_is_fixed(magnetization):
     """In a uniform polar gas the rest of the spin is free, and goes."""
     equation = ds.Equation(0.5, components=SPIN1, interaction="spin1(plus, zero, minus, c0=3, c1=1)")
     found = on_numpy(POINT, equation, {"plus": 1, "zero": 0.3, "minus": 0.7}).relax(norm=2, magnetization=magnetization)
@@ -175,14 +175,6 @@ def test_magnetization_is_held(magnetization):
 
 
 # ---- Equivalence ----
-
-
-def assert_matches_numpy(compiled, *problem, **options):
-    ours, oracle = (few_steps(mixture(*problem, backend=name, **options), 2) for name in (compiled, "numpy"))
-    assert_close(ours.psi, oracle.psi)
-    for own, expected in zip(*(each._system.measure().each for each in (ours, oracle)), strict=True):
-        assert own == pytest.approx(expected, rel=1e-10, abs=1e-10)
-    assert ours.stability_bound() == pytest.approx(oracle.stability_bound(), rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -199,7 +191,8 @@ def assert_matches_numpy(compiled, *problem, **options):
     ids=str,
 )
 def test_matches_numpy(compiled, problem):
-    assert_matches_numpy(compiled, *problem[:2], **problem[2])
+    shape, boundary, options = problem
+    assert_same_reductions(*assert_matches_numpy(compiled, shape, boundary, build=mixture, **options))
 
 
 @pytest.mark.parametrize(
@@ -242,7 +235,7 @@ def test_magnetization_needs_the_spinors_order():
         on_numpy(POINT, equation, 1).relax(magnetization=0)
 
 
-def test_hard_wall_needs_a_where_spin_orbit_carries_psi():
+def test_hard_wall_needs_a_where_spin_orbit_moves_psi():
     with pytest.raises(ds.InputError, match="hard wall"):
         on_numpy(
             ds.Grid([8], [(0, 8)], "periodic"), ds.Equation(0, potential="inf * (x > 5)", spin_orbit={"x": [[1]]}), 1

@@ -7,11 +7,12 @@ import pytest
 from scipy.integrate import dblquad
 from scipy.special import erfcx
 from support import (
-    assert_close,
+    assert_matches_numpy,
     assert_same_bits,
-    few_steps,
+    assert_same_reductions,
     from_case,
     nonlocal_gas,
+    on_numpy,
     relative_error,
     simulate,
     write_case,
@@ -22,12 +23,9 @@ import dist2shoc as ds
 pytestmark = pytest.mark.cuda_library
 
 
-def on_numpy(grid, equation, psi, dipolar, **options):
-    return simulate(grid, equation, psi, dipolar=dipolar, backend="numpy", **options)
-
-
 def energy(grid, psi, **dipolar):
-    found = on_numpy(grid, ds.Equation(), psi, ds.Dipolar(1, **dipolar)).observables()
+    """Return the dipolar energy of a state, scaled to unit norm and unit strength."""
+    found = on_numpy(grid, ds.Equation(), psi, dipolar=ds.Dipolar(1, **dipolar)).observables()
     return found["dipolar"] / found["norm"] ** 2
 
 
@@ -67,7 +65,7 @@ def test_gaussian_in_a_plane(tilt):
 def test_sound(wave, frequency, scheme, order):
     grid = ds.Grid([16, 2, 16], [(0, 2 * math.pi)] * 3, "periodic")
     psi, end = f"1 + 1e-6 * cos({wave})", 0.2
-    simulation = on_numpy(grid, ds.Equation(0.5, -1), psi, ds.Dipolar(0.5), scheme=scheme, order=order)
+    simulation = on_numpy(grid, ds.Equation(0.5, -1), psi, dipolar=ds.Dipolar(0.5), scheme=scheme, order=order)
     before, after = (abs(simulation.run(time, dt=0.01).psi[0, 0, 0]) ** 2 - 1 for time in (0, end))
     assert math.acos(after / before) / end == pytest.approx(frequency, rel=1e-4)
 
@@ -88,7 +86,7 @@ def test_ground_state_of_dbec_gp(caplog):
 def cloud(**options):
     grid, dipolar = ds.Grid([32, 32], [(-8, 8)] * 2, "periodic"), ds.Dipolar(4, (1, 0.5, 2), 8, 0.5)
     equation = ds.Equation(0.5, -5, "(x^2 + y^2) / 2", **options.pop("terms", {}))
-    return on_numpy(grid, equation, "gaussian(x - 1, y)", dipolar, **options)
+    return on_numpy(grid, equation, "gaussian(x - 1, y)", dipolar=dipolar, **options)
 
 
 @pytest.mark.parametrize(
@@ -107,9 +105,9 @@ def test_energy_is_conserved_and_the_default_step_is_accurate():
     assert relative_error(simulation.psi, cloud().run(1, dt=0.004).psi) < 1e-3
 
 
-def test_bound_covers_them():
+def test_bound_covers_the_dipoles():
     grid = ds.Grid([8, 8], [(0, 8)] * 2, "periodic")
-    simulation = on_numpy(grid, ds.Equation(0.5), "1 + 0.01 * noise(x, y)", ds.Dipolar(10, thickness=0.02))
+    simulation = on_numpy(grid, ds.Equation(0.5), "1 + 0.01 * noise(x, y)", dipolar=ds.Dipolar(10, thickness=0.02))
     dt = 0.99 * simulation.stability_bound()
     assert dt < 0.01 and abs(simulation.run(100 * dt, dt=dt).psi).max() < 1.1
 
@@ -127,15 +125,12 @@ def test_bound_covers_them():
 )
 def test_a_cutoff_that_does_not_suit_gets_a_warning(psi, sides, cutoff, message, caplog):
     grid = ds.Grid([32] * 3, [(-side, side) for side in sides], "periodic")
-    on_numpy(grid, ds.Equation(), psi, ds.Dipolar(1, cutoff=cutoff), scheme="split-step").run(0)
+    on_numpy(grid, ds.Equation(), psi, dipolar=ds.Dipolar(1, cutoff=cutoff), scheme="split-step").run(0)
     assert message in caplog.text if message else not caplog.text
 
 
 def test_matches_numpy(compiled):
-    ours, oracle = (few_steps(nonlocal_gas((9, 35), "2shoc", backend=name)) for name in (compiled, "numpy"))
-    assert_close(ours.psi, oracle.psi)
-    assert ours.observables() == pytest.approx(oracle.observables(), rel=1e-10, abs=1e-10)
-    assert ours.stability_bound() == pytest.approx(oracle.stability_bound(), rel=1e-10)
+    assert_same_reductions(*assert_matches_numpy(compiled, (9, 35), "2shoc", build=nonlocal_gas))
 
 
 def test_resumed_equals_unbroken_and_the_dipoles_cannot_change(here):
@@ -160,4 +155,4 @@ def test_resumed_equals_unbroken_and_the_dipoles_cannot_change(here):
 )
 def test_refusals(shape, boundary, keys, message):
     with pytest.raises(ds.InputError, match=message):
-        on_numpy(ds.Grid(shape, [(0, 1)] * len(shape), boundary), ds.Equation(), 1, ds.Dipolar(1, **keys))
+        on_numpy(ds.Grid(shape, [(0, 1)] * len(shape), boundary), ds.Equation(), 1, dipolar=ds.Dipolar(1, **keys))

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from support import assert_close, assert_same_bits, from_case, saved_psi, simulate, write_case
+from scipy.optimize import curve_fit
+from support import assert_close, assert_same_bits, from_case, on_numpy, saved_psi, simulate, write_case
 
 import dist2shoc as ds
 from dist2shoc.examples import example_text
@@ -57,22 +58,21 @@ def test_rotating_lattice(here):
 
 def test_charge_one_oscillator_state_has_energy_one_and_a_half():
     equation = ds.Equation(a=0.5, potential=TRAP, rotation=0.5)
-    simulation = simulate(ds.Grid((161, 161), [(-7, 7)] * 2), equation, "(x + 1j * y) * gaussian(x, y) / sqrt(pi)")
+    simulation = on_numpy(ds.Grid((161, 161), [(-7, 7)] * 2), equation, "(x + 1j * y) * gaussian(x, y) / sqrt(pi)")
     history = simulation.run(0.1).history
     assert history["energy"] == pytest.approx(1.5, rel=1e-5)
     assert history["angular_momentum_z"] == pytest.approx(1, rel=1e-4)
 
 
 def frequency(history, column, guess):
-    from scipy.optimize import curve_fit
-
+    """Return the angular frequency of the cosine that fits a column of the observables best."""
     times, values = history["time"], history[column]
     start = (values[0] - values.mean(), guess * 1.03, values.mean())
     return curve_fit(lambda t, size, omega, mean: size * np.cos(omega * t) + mean, times, values, start)[0][1]
 
 
 @pytest.mark.parametrize("g", [0, 50])
-def test_displaced_cloud_swings_at_the_trap_frequency(g):
+def test_displaced_cloud_oscillates_at_the_trap_frequency(g):
     shifted = ds.GroundState(norm=1, potential="((x - 0.8)^2 + y^2) / 2")
     history = trapped(81, g=g, ground_state=shifted).run(7, output=ds.Output(observe_every=0.1)).history
     assert history["mean_x"][0] == pytest.approx(0.8, abs=1e-6)
@@ -115,7 +115,7 @@ def test_norm_defaults_to_that_of_the_guess_and_walls_are_zeroed():
 
 @pytest.mark.parametrize("boundary", ["periodic", "neumann", "msd"])
 def test_uniform_background(boundary):
-    simulation = simulate(ds.Grid([41], [(-10, 10)], boundary), ds.Equation(s=-1), "1 + 0.3 * gaussian(x)")
+    simulation = on_numpy(ds.Grid([41], [(-10, 10)], boundary), ds.Equation(s=-1), "1 + 0.3 * gaussian(x)")
     assert simulation.relax(norm=20)["chemical_potential"] == pytest.approx(1, abs=1e-6)
 
 

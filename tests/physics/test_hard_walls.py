@@ -10,8 +10,9 @@ from support import (
     SCHEMES,
     SHAPES,
     assert_close,
+    assert_matches_numpy,
     assert_same_bits,
-    few_steps,
+    assert_same_reductions,
     simulate,
     slow_but,
     stored_case,
@@ -23,7 +24,8 @@ import dist2shoc as ds
 
 @pytest.mark.parametrize("scheme", slow_but(SCHEMES, "2shoc"))
 def test_walls_on_the_grid_are_dirichlet_walls_however_thin(scheme):
-    psi, options = "sin(pi * x) * (1 + x * exp(3j * x))", {"scheme": scheme}
+    psi = "sin(pi * x) * (1 + x * exp(3j * x))"
+    options = {"scheme": scheme, "backend": "cpu" if scheme == "2shoc" else "numpy"}
     box = simulate(ds.Grid([33], [(0, 1)]), ds.Equation(0.5, -3), f"{psi} * (0 < x < 1)", **options).run(0.1, dt=1e-4)
     equation = ds.Equation(0.5, -3, "inf * ((x <= 0) | (x == 1))")
     wider = simulate(ds.Grid([65], [(-0.5, 1.5)]), equation, f"{psi} * (x < 1)", **options)
@@ -34,13 +36,12 @@ def test_walls_on_the_grid_are_dirichlet_walls_however_thin(scheme):
     assert wider.observables()["energy"] == pytest.approx(box.observables()["energy"], rel=1e-12)
 
 
-@pytest.mark.parametrize("problem", slow_but([(3, "2shoc"), *((2, s) for s in SCHEMES[:-1])], (2, "2shoc")), ids=str)
+@pytest.mark.parametrize("problem", slow_but([(3, "2shoc"), *((2, s) for s in SCHEMES)], (2, "2shoc")), ids=str)
 def test_back_ends_agree(compiled, problem):
     dim, scheme = problem
-    ours, oracle = (walled(SHAPES[dim], backend=name, scheme=scheme) for name in (compiled, "numpy"))
-    assert_close(few_steps(ours).psi, few_steps(oracle).psi)
+    ours, oracle = assert_matches_numpy(compiled, SHAPES[dim], build=walled, scheme=scheme)
     assert np.array_equal(ours.psi == 0, oracle.psi == 0) and (ours.psi == 0).any()
-    assert ours._system.measure() == pytest.approx(oracle._system.measure(), rel=1e-10, abs=1e-10)
+    assert_same_reductions(ours, oracle)
     assert ours.stability_bound(1) == pytest.approx(oracle.stability_bound(1), rel=1e-12)
 
 

@@ -28,7 +28,7 @@ def communicators():
 def on(communicators):
     """`for comm in on(2, 3)` runs its body on the first 2, then 3 ranks. The others sleep, to leave the cores free."""
 
-    def each(*sizes):
+    def communicators_of(*sizes):
         for size in sizes:
             if communicators[size] != mpi().COMM_NULL:
                 yield communicators[size]
@@ -36,11 +36,12 @@ def on(communicators):
             while not request.Test():
                 time.sleep(0.002)
 
-    return each
+    return communicators_of
 
 
 @pytest.fixture
 def myself():
+    """The communicator of this rank alone."""
     return mpi().COMM_SELF
 
 

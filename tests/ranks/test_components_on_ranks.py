@@ -3,7 +3,15 @@
 import functools
 
 import pytest
-from support import assert_same_bits, assert_same_results, few_steps, mixture, simulate
+from support import (
+    assert_independent_of_split,
+    assert_same_bits,
+    assert_same_results,
+    few_steps,
+    mixture,
+    on_numpy,
+    slabs,
+)
 
 import dist2shoc as ds
 from dist2shoc.backends.cpu import tiles
@@ -12,18 +20,10 @@ pytestmark = pytest.mark.mpi
 WALLS = ["dirichlet", "periodic"]
 
 
-def assert_independent_of_split(on, myself, split, make, work=few_steps):
-    alone = work(make(comm=myself))
-    for comm in on(split[0] * split[1]):
-        shared = work(make(comm=comm, split=split))
-        assert_same_bits(shared.psi, alone.psi[:, *shared.region])
-        assert shared.observables() == pytest.approx(alone.observables(), rel=1e-12, abs=1e-12)
-
-
 @pytest.mark.slow
-def test_slabs_share_one_message_a_face(on, myself):
+def test_slabs_share_one_message_a_face(on):
     make = functools.partial(mixture, (9, 35), WALLS)
-    assert_independent_of_split(on, myself, (4, 1), make)
+    assert_independent_of_split(on, slabs(4), build=make)
     for comm in on(2):
         system = few_steps(make(comm=comm))._system
         before = system.backend.traffic.messages
@@ -34,7 +34,7 @@ def test_slabs_share_one_message_a_face(on, myself):
 @pytest.mark.slow
 def test_wavefront(on, myself, eager_wavefront, monkeypatch):
     make = functools.partial(mixture, (59, 71), WALLS)
-    assert_independent_of_split(on, myself, (2, 1), make)
+    assert_independent_of_split(on, slabs(2), build=make)
     ahead = few_steps(make(comm=myself))
     monkeypatch.setattr(tiles, "LEAST_POINTS", 10**9)
     assert_same_bits(ahead.psi, few_steps(make(comm=myself)).psi)
@@ -44,23 +44,23 @@ def test_wavefront(on, myself, eager_wavefront, monkeypatch):
 @pytest.mark.parametrize(
     "name", ["cpu", pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("cuda", marks=pytest.mark.gpu)]
 )
-def test_pencils_and_a_higher_order(on, myself, request, name):
+def test_pencils_and_a_higher_order(on, request, name):
     if name == "emulated":
         request.getfixturevalue("stand_in")
     how = {"backend": "cpu" if name == "cpu" else "cuda", "order": 6}
-    assert_independent_of_split(on, myself, (2, 2), functools.partial(mixture, (9, 4, 11), [*WALLS, "periodic"], **how))
+    assert_independent_of_split(on, [(2, 2)], (9, 4, 11), [*WALLS, "periodic"], build=mixture, **how)
 
 
 @pytest.mark.slow
-def test_ground_state_and_default_step(on, myself):
-    equation = ds.Equation(components=["u", "v"], interaction="2 * abs(u)^2 * abs(v)^2", potential="x^2")
+def test_ground_state_and_default_step(on):
+    equation = ds.Equation(components=["u", "v"], interaction="(1 + t) * abs(u)^2 * abs(v)^2", potential="x^2")
     problem = ds.Grid((9, 6), [(-2, 2)] * 2), equation, {"u": 1, "v": "1 + x"}
 
     def work(simulation):
         simulation.relax(magnetization=1, tolerance=0.1)
         return simulation.run(0.05, tolerance=1e-6)
 
-    assert_independent_of_split(on, myself, (3, 1), functools.partial(simulate, *problem, backend="numpy"), work)
+    assert_independent_of_split(on, slabs(3), *problem, build=on_numpy, work=work)
 
 
 def test_files_are_the_same_from_any_split(on, mpi_tmp_path):

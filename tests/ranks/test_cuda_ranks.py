@@ -11,17 +11,18 @@ from support import (
     SCHEMES,
     SHAPES,
     assert_close,
-    assert_same_bits,
+    assert_independent_of_split,
     few_steps,
     nlsemagic,
     rough,
+    slabs,
     slow_but,
 )
 
 import dist2shoc as ds
 from dist2shoc.backends.cuda import device
 from dist2shoc.parallel import cuda_aware
-from dist2shoc.parallel.world import world_of
+from dist2shoc.parallel.world import mpi, world_of
 from dist2shoc.timestepping.intervals import ConstantStepInterval
 
 pytestmark = pytest.mark.mpi
@@ -39,27 +40,24 @@ def halo(request, cuda):
     return request.param
 
 
-def assert_independent_of_ranks(comms, myself, halo, *problem, **options):
-    oracle = few_steps(rough(*problem, backend="numpy", comm=myself, **options), 2)
-    alone = None
-    for comm in comms:
-        shared = few_steps(rough(*problem, backend="cuda", halo=halo, comm=comm, **options), 2)
-        alone = comm.bcast(shared.psi if comm.size == 1 else alone)
-        assert_same_bits(shared.psi, alone[shared.planes])
+def assert_slabs_match_numpy(on, halo, *problem, **options):
+    """Assert that 2 and 3 slabs give the bits of one rank, and NumPy's result to rounding."""
+    oracle = few_steps(rough(*problem, backend="numpy", comm=mpi().COMM_SELF, **options))
+    for shared in assert_independent_of_split(on, slabs(2, 3), *problem, backend="cuda", halo=halo, **options):
         assert_close(shared.psi, oracle.psi[shared.planes])
         assert shared.observables() == pytest.approx(oracle.observables(), rel=1e-10, abs=1e-10)
 
 
 @pytest.mark.parametrize("boundary", slow_but(BOUNDARIES, "msd", "periodic"))
 @pytest.mark.parametrize("dim", slow_but(SHAPES, 2))
-def test_each_boundary(on, myself, halo, dim, boundary):
-    assert_independent_of_ranks(on(1, 2, 3), myself, halo, (11, *SHAPES[dim][1:]), boundary)
+def test_each_boundary(on, halo, dim, boundary):
+    assert_slabs_match_numpy(on, halo, (11, *SHAPES[dim][1:]), boundary)
 
 
 @pytest.mark.parametrize("scheme", slow_but(SCHEMES, "2shoc"))
 @pytest.mark.parametrize("planes", [6, 23])
-def test_each_scheme_with_all_terms(on, myself, halo, planes, scheme):
-    assert_independent_of_ranks(on(1, 2, 3), myself, halo, (planes, 35), ["laplacian-zero", "msd"], True, scheme=scheme)
+def test_each_scheme_with_all_terms(on, halo, planes, scheme):
+    assert_slabs_match_numpy(on, halo, (planes, 35), ["laplacian-zero", "msd"], True, scheme=scheme)
 
 
 def test_reproduces_nlsemagic(on, halo):
@@ -96,9 +94,9 @@ def test_every_synchronisation_is_needed(on, stand_in, monkeypatch, site):
         system = stepped((16, 35), **how)
         norm = system.measure()["norm"]
         laplacian = ds.Laplacian(system.grid, **how)
-        curvature = to_host(laplacian(to_device(1 + np.add(*laplacian.coordinates) ** 2)))
+        second_derivatives = to_host(laplacian(to_device(1 + np.add(*laplacian.coordinates) ** 2)))
         number = rough((16, 35), "periodic", **how).spectrum()["number"]
-        return np.concatenate([number, packed.ravel(), system.own_psi().ravel(), [norm], curvature.ravel()])
+        return np.concatenate([number, packed.ravel(), system.own_psi().ravel(), [norm], second_derivatives.ravel()])
 
     monkeypatch.setattr("dist2shoc.backends.cuda.halo.PIECE_BYTES", 200)
     stand_in.wait_to_skip = site

@@ -1,4 +1,4 @@
-"""N ranks against one."""
+"""Slabs on several ranks against one rank."""
 
 import numpy as np
 import pytest
@@ -8,12 +8,14 @@ from support import (
     SCHEMES,
     SHAPES,
     assert_close,
+    assert_independent_of_split,
     assert_same_bits,
     few_steps,
     nlsemagic,
     plane_bytes,
     rough,
     simulate,
+    slabs,
     slow_but,
     walled,
 )
@@ -28,16 +30,6 @@ pytestmark = pytest.mark.mpi
 HOST = pytest.mark.parametrize("name", ["numpy", "cpu"])
 
 
-def assert_independent_of_ranks(comms, myself, *problem, **options):
-    alone = few_steps(rough(*problem, comm=myself, **options), 2)
-    for comm in comms:
-        shared = few_steps(rough(*problem, comm=comm, **options), 2)
-        assert_same_bits(shared.psi, alone.psi[shared.planes])
-        assert shared.history["energy"] == pytest.approx(
-            alone.history["energy"], rel=1e-6 if "precision" in options else 1e-13
-        )
-
-
 @HOST
 @pytest.mark.parametrize("boundary", BOUNDARIES[:3])
 @pytest.mark.parametrize("dim", SHAPES)
@@ -50,19 +42,19 @@ def test_reproduces_nlsemagic(on, name, dim, boundary):
 @pytest.mark.parametrize("scheme", slow_but(SCHEMES, "2shoc"))
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("dim", SHAPES)
-def test_same_bits(on, myself, name, dim, boundary, scheme):
+def test_same_bits(on, name, dim, boundary, scheme):
     """Nine planes: slabs of 5 and 4, of 3, and of 3, 2, 2, 2."""
-    assert_independent_of_ranks(on(2, 3, 4), myself, (9, *SHAPES[dim][1:]), boundary, backend=name, scheme=scheme)
+    assert_independent_of_split(on, slabs(2, 3, 4), (9, *SHAPES[dim][1:]), boundary, backend=name, scheme=scheme)
 
 
 @HOST
 @pytest.mark.parametrize("options", [{"everything": True}, {"precision": "single"}], ids=str)
 @pytest.mark.parametrize("shape", slow_but([(8,), (53,), (8, 35), (29, 7, 13)], (8, 35)), ids=str)
-def test_same_bits_with_all_terms_and_in_single_precision(on, myself, name, shape, options):
-    assert_independent_of_ranks(on(3, 4), myself, shape, MIXED, backend=name, **options)
+def test_same_bits_with_all_terms_and_in_single_precision(on, name, shape, options):
+    assert_independent_of_split(on, slabs(3, 4), shape, MIXED, backend=name, **options)
 
 
-@pytest.mark.parametrize("shape", [(41,), (9, 5, 19)], ids=str)
+@pytest.mark.parametrize("shape", [(41,), (9, 37), (9, 5, 19)], ids=str)
 @pytest.mark.slow
 def test_same_bits_with_vector_functions_in_the_potential(on, myself, shape):
     last = "xyz"[len(shape) - 1]
@@ -78,9 +70,9 @@ def test_same_bits_with_vector_functions_in_the_potential(on, myself, shape):
 @pytest.mark.parametrize("scheme", slow_but(["2shoc", "wide", "cd"], "2shoc"))
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("shape", [(59, 71), (59, 23, 7)], ids=str)
-def test_same_bits_with_the_wavefront(on, myself, eager_wavefront, shape, boundary, scheme):
+def test_same_bits_with_the_wavefront(on, eager_wavefront, shape, boundary, scheme):
     """On 3 ranks, two slabs of `2shoc` are thick enough for it and one is not."""
-    assert_independent_of_ranks(on(2, 3), myself, shape, boundary, scheme=scheme)
+    assert_independent_of_split(on, slabs(2, 3), shape, boundary, scheme=scheme)
 
 
 @HOST
@@ -140,7 +132,7 @@ def test_a_step_that_changes_does_not_depend_on_ranks(on, myself, potential):
 
 
 @pytest.mark.slow
-def test_review_in_pieces_beside_a_rank_that_has_none(on, myself, eager_wavefront, monkeypatch):
+def test_step_size_update_where_only_one_rank_has_the_wavefront(on, myself, eager_wavefront, monkeypatch):
     monkeypatch.setattr(tiles, "LEAST_POINTS", 50 * 20)
     problem = ds.Grid((99, 20), [(0, 90), (0, 19)], "periodic"), ds.Equation(0.1, -3), "1 + sin(pi * x / 9) / 3"
     alone = simulate(*problem, comm=myself).run(1)

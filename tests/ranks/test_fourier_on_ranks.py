@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_close, assert_same_bits, few_steps, nonlocal_gas, simulate
+from support import assert_close, assert_same_bits, few_steps, nonlocal_gas, simulate, slabs
 
 import dist2shoc as ds
 from dist2shoc.discretization import boxes
@@ -19,7 +19,7 @@ def splits(on, *wanted):
 def assert_same_spectra(ours, theirs):
     assert ours.keys() == theirs.keys()
     for column, values in theirs.items():
-        assert_close(ours[column], values, 1e-12 * max(own.max() for own in theirs.values()))
+        assert_close(ours[column], values, 1e-12 * max(other.max() for other in theirs.values()))
 
 
 @pytest.mark.parametrize("is_real", [False, True])
@@ -27,14 +27,15 @@ def assert_same_spectra(ours, theirs):
 def test_transform_is_numpys_even_where_a_rank_gets_no_modes(on, shape, is_real):
     values = np.random.default_rng(0).normal(size=(*shape, 2)) @ ([1, 0] if is_real else [1, 1j])
     modes, grid = (np.fft.rfftn if is_real else np.fft.fftn)(values), ds.Grid(shape, [(0, 1)] * len(shape), "periodic")
-    for comm, split in splits(on, (1, 1), (2, 1), (3, 1), (4, 1), *[(1, 3), (2, 2)] * (len(shape) == 3)):
+    pencils = [(1, 3), (2, 2)] if len(shape) == 3 else []
+    for comm, split in splits(on, *slabs(1, 2, 3, 4), *pencils):
         backend = simulate(grid, ds.Equation(), 0, backend="numpy", comm=comm, split=split)._system.backend
         transform = Transform(backend, is_real)
-        own = values[boxes.slices(transform.box)]
-        found = transform.forward(own.copy())
+        local = values[boxes.slices(transform.box)]
+        found = transform.forward(local.copy())
         assert np.allclose(found, modes[boxes.slices(transform.modes)], rtol=0, atol=1e-12)
         assert comm.allreduce(found.size) == modes.size
-        assert_close(transform.back(found) / values.size, own)
+        assert_close(transform.back(found) / values.size, local)
 
 
 @pytest.mark.parametrize("scheme", ["2shoc", "split-step"])
@@ -61,7 +62,8 @@ def test_spectra(on, myself, machine, boundary):
     grid = ds.Grid((9, 8, 7), [(0, 2), (0, 3), (0, 4)], boundary)
     problem = grid, ds.Equation(), "noise(x, y, z) * (x % 2 > 0) * (y % 3 > 0) * (z % 4 > 0)"
     alone = simulate(*problem, comm=myself, backend="numpy").spectrum()
-    for comm, split in splits(on, (2, 2), *[(3, 1), (4, 1), (1, 2)] * (machine["backend"] == "numpy")):
+    others = [(3, 1), (4, 1), (1, 2)] if machine["backend"] == "numpy" else []
+    for comm, split in splits(on, (2, 2), *others):
         assert_same_spectra(simulate(*problem, comm=comm, split=split, **machine).spectrum(), alone)
 
 

@@ -6,6 +6,7 @@ from support import (
     BOUNDARIES,
     MIXED,
     assert_close,
+    assert_independent_of_split,
     assert_same_bits,
     assert_same_results,
     few_steps,
@@ -25,57 +26,44 @@ from dist2shoc.parallel.world import world_of
 from dist2shoc.studies import self_test
 
 pytestmark = pytest.mark.mpi
-SPLITS = {2: (1, 2), 3: (1, 3), 4: (2, 2)}
+SPLITS = {2: (1, 2), 3: (1, 3), 4: (2, 2)}  # by the number of ranks
 SHAPE = (5, 7, 13)
 
 
-def assert_independent_of_split(comms, myself, make, work=few_steps):
-    alone = work(make(comm=myself))
-    for comm in comms:
-        shared = work(make(comm=comm, split=SPLITS[comm.size]))
-        assert_same_bits(shared.psi, alone.psi[shared.region])
-        within = 1e-10 * (shared.backend == "cuda")
-        assert shared.observables() == pytest.approx(alone.observables(), rel=within, abs=within)
-        assert shared.stability_bound() == alone.stability_bound()
-
-
 @pytest.mark.parametrize("boundary", slow_but(BOUNDARIES, "periodic"))
-def test_each_boundary(on, myself, machine, boundary):
+def test_each_boundary(on, machine, boundary):
     """The GPU's kernels are compiled for each cross-section, so it gets an even one."""
-    shape, sizes = ((5, 6, 13), [4]) if "halo" in machine else (SHAPE, [2, 3, 4])
-    assert_independent_of_split(on(*sizes), myself, lambda **how: rough(shape, boundary, **machine, **how))
+    shape, splits = ((5, 6, 13), [(2, 2)]) if "halo" in machine else (SHAPE, SPLITS.values())
+    assert_independent_of_split(on, splits, shape, boundary, **machine)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "scheme"), [("cpu", "2shoc"), ("cpu", "2shoc-multi"), ("cpu", "wide"), ("numpy", "2shoc"), ("numpy", "cd")]
-)
-def test_each_scheme_with_all_terms(on, myself, name, scheme):
+@pytest.mark.parametrize("scheme", ["2shoc", "2shoc-multi", "wide", "cd"])
+@pytest.mark.parametrize("name", ["numpy", "cpu"])
+def test_each_scheme_with_all_terms(on, name, scheme):
     for shape, boundary in ((SHAPE, ["dirichlet", "msd", "periodic"]), ((11, 13, 9), MIXED)):
-        assert_independent_of_split(
-            on(3, 4), myself, lambda s=shape, b=boundary, **how: rough(s, b, True, backend=name, scheme=scheme, **how)
-        )
+        assert_independent_of_split(on, [(1, 3), (2, 2)], shape, boundary, True, backend=name, scheme=scheme)
 
 
 @pytest.mark.slow
-def test_hard_walls(on, myself, machine):
-    assert_independent_of_split(on(4), myself, lambda **how: walled((9, 8, 13), **machine, **how))
+def test_hard_walls(on, machine):
+    assert_independent_of_split(on, [(2, 2)], (9, 8, 13), build=walled, **machine)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["periodic", "dirichlet"])
-def test_wavefront(on, myself, eager_wavefront, boundary):
-    assert_independent_of_split(on(2, 4), myself, lambda **how: rough((41, 43, 70), boundary, **how))
+def test_wavefront(on, eager_wavefront, boundary):
+    assert_independent_of_split(on, [(1, 2), (2, 2)], (41, 43, 70), boundary)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["numpy", "cpu"])
-def test_ground_state_and_default_step(on, myself, name):
+def test_ground_state_and_default_step(on, name):
     def work(simulation):
         simulation.relax(tolerance=0.3, imprint="exp(0.5j * y)")
         return simulation.run(0.05, tolerance=1e-6)
 
-    assert_independent_of_split(on(4), myself, lambda **how: rough(SHAPE, "periodic", backend=name, **how), work)
+    assert_independent_of_split(on, [(2, 2)], SHAPE, "periodic", work=work, backend=name)
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.mpi
 
 @pytest.mark.parametrize("periodic", [0, 1])
 def test_norm_holds_across_a_seam_with_one_closed_axis(on, periodic):
-    """trotter-suzuki-mpi #55"""
+    """Guards against the fault of trotter-suzuki-mpi #55."""
     along, across = "xy"[periodic], "yx"[periodic]
     grid = ds.Grid((32, 32), [(-6, 6), (-6, 6)], ["dirichlet", "periodic"][:: 1 if periodic else -1])
     psi = f"gaussian({along} - 4.5, {across}, width=0.8) * exp(2j * {along})"
@@ -23,7 +23,7 @@ def test_norm_holds_across_a_seam_with_one_closed_axis(on, periodic):
 
 @pytest.mark.parametrize("boundary", ["periodic", "msd"])
 def test_uniform_state_grows_no_stripes(on, boundary):
-    """trotter-suzuki-mpi #152"""
+    """Guards against the fault of trotter-suzuki-mpi #152."""
     for comm in on(3):
         psi = simulate(ds.Grid((37, 9), [(0, 9), (0, 2)], boundary), ds.Equation(s=-1), 1, comm=comm).run(1.0).psi
         assert abs(psi - psi[0, 0]).max() < 1e-12
@@ -31,7 +31,7 @@ def test_uniform_state_grows_no_stripes(on, boundary):
 
 
 def test_rotation_in_an_off_centre_box(on, myself):
-    """trotter-suzuki-mpi #129"""
+    """Guards against the fault of trotter-suzuki-mpi #129."""
     equation = ds.Equation(a=0.5, s=-5, potential="(x^2 + y^2) / 2", rotation=0.5)
     problem = ds.Grid((33, 29), [(-5, 7), (-6.5, 4.5)]), equation, "gaussian(x - 0.5, y, width=0.7)"
     alone = simulate(*problem, comm=myself).run(0.5, dt=0.0025)
@@ -43,7 +43,7 @@ def test_rotation_in_an_off_centre_box(on, myself):
 
 @pytest.mark.parametrize("x", [-0.25, -0.1, 0.0, 0.25])
 def test_one_vortex_on_a_face_is_one(on, x):
-    """mlxd/GPUE #12. The faces of two slabs are at x = -0.25 and 0.25."""
+    """Guards against the fault of mlxd/GPUE #12. The faces of two slabs are at x = -0.25 and 0.25."""
     for comm in on(2, 4):
         grid = ds.Grid((24, 25), [(-5.75, 5.75), (-6, 6)])
         found = simulate(grid, ds.Equation(), f"gaussian(x, y, width=2) * vortex(x - {x}, y)", comm=comm).vortices()

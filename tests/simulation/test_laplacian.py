@@ -8,10 +8,18 @@ from support import assert_close
 
 import dist2shoc as ds
 
+ORDERS = {"2shoc": 4, "2shoc-single": 4, "wide": 4, "cd": 2}
 
-@pytest.mark.parametrize("name", ["numpy", "cpu"])
-@pytest.mark.parametrize(("scheme", "expected"), [("2shoc", 4), ("2shoc-single", 4), ("wide", 4), ("cd", 2)])
-def test_laplacian_alone(name, scheme, expected):
+
+@pytest.mark.parametrize(
+    ("name", "scheme"),
+    [
+        *(("numpy", scheme) for scheme in ORDERS),
+        ("cpu", "2shoc"),
+        *(pytest.param("cpu", scheme, marks=pytest.mark.slow) for scheme in ORDERS if scheme != "2shoc"),
+    ],
+)
+def test_laplacian_alone(name, scheme):
     errors = []
     for n in (16, 32):
         grid = ds.Grid((n, n + 1), [(0, 2 * math.pi), (0, math.pi)], ["periodic", "dirichlet"])
@@ -21,7 +29,7 @@ def test_laplacian_alone(name, scheme, expected):
         assert laplacian(u).dtype == float
         assert_close(laplacian(1j * u), 1j * laplacian(u))
         errors.append(abs(laplacian(u) + 5 * u).max())
-    assert math.log2(errors[0] / errors[1]) == pytest.approx(expected, abs=0.1)
+    assert math.log2(errors[0] / errors[1]) == pytest.approx(ORDERS[scheme], abs=0.1)
     with pytest.raises(ds.InputError, match=r"\(3, 3\).*\(32, 33\)"):
         laplacian(np.zeros((3, 3)))
 

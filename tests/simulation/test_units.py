@@ -12,8 +12,8 @@ import dist2shoc as ds
 exponents = st.integers(-30, 30) | st.integers(-5, 5)
 
 
-def experiment(length, time, amplitude, precision, caplog):
-    """A ground state with a vortex is kicked and stirred. The results are in the problem's own units."""
+def experiment(length, time, amplitude, caplog, **options):
+    """Kick and stir a vortex in these units. Return psi and observables without units, the steps and the warnings."""
     x, y, t = f"(x / {length})", f"(y / {length})", f"(t / {time})"
     potential = f"({x}^2 + {y}^2 / 2 + 30 + 9 * gaussian({x} - {t}, {y}) * ({t} > 0.03)) / {time}"
     equation = ds.Equation(
@@ -22,7 +22,7 @@ def experiment(length, time, amplitude, precision, caplog):
     state = ds.GroundState(9 * (amplitude * length) ** 2, imprint=f"vortex({x} - 0.3, {y} + 0.1, healing=0.3)")
     grid = ds.Grid((25, 21), [(-3 * length, 3 * length)] * 2)
     caplog.clear()
-    simulation = simulate(grid, equation, f"{amplitude} * gaussian({x}, {y})", ground_state=state, precision=precision)
+    simulation = simulate(grid, equation, f"{amplitude} * gaussian({x}, {y})", ground_state=state, **options)
     found = simulation.run(0.1 * time).observables()
     numbers = [found["energy"] * time / (amplitude * length) ** 2, found["rms_x"] / length]
     numbers += list(simulation.vortices(1e-2).positions.ravel() / length)
@@ -30,9 +30,12 @@ def experiment(length, time, amplitude, precision, caplog):
     return simulation.psi / amplitude, numbers, (simulation.step, warnings)
 
 
-@pytest.mark.parametrize("precision", slow_but(["double", "single"], "double"))
-def test_a_rescaled_problem_gives_the_rescaled_answer(precision, caplog):
-    psi, numbers, course = experiment(3.0, 3.0, 3.0, "double", caplog)
+@pytest.mark.parametrize(
+    "setting", slow_but([("numpy", "double"), ("cpu", "double"), ("cpu", "single")], ("numpy", "double")), ids=str
+)
+def test_a_rescaled_problem_gives_the_rescaled_answer(setting, caplog):
+    name, precision = setting
+    psi, numbers, steps_and_warnings = experiment(3.0, 3.0, 3.0, caplog, backend=name)
     close, solved = (1e-8 if precision == "double" else 1e-3), []
 
     @settings(max_examples=5)
@@ -42,13 +45,13 @@ def test_a_rescaled_problem_gives_the_rescaled_answer(precision, caplog):
     @example((-30, 30, -30))
     def check(powers):
         try:
-            found = experiment(*(3 * 10.0**power for power in powers), precision, caplog)
+            found = experiment(*(3 * 10.0**power for power in powers), caplog, backend=name, precision=precision)
         except ds.InputError as error:
             assert precision == "single" and "rescale the units" in str(error)
             return
         assert relative_error(found[0], psi) < close
         assert found[1] == pytest.approx(numbers, rel=close)
-        assert found[2] == course
+        assert found[2] == steps_and_warnings
         solved.append(powers)
 
     check()

@@ -20,7 +20,7 @@ def test_verify_fails_on_a_mismatch(here, monkeypatch):
     monkeypatch.setitem(paper.QUICK, 2, (1, 0.01))
     monkeypatch.setitem(paper.PUBLISHED, (2, "cd"), ([0.059782 * 1.002], [0.062855]))
     with pytest.raises(Dist2shocError, match="1 of 2 columns"):
-        verify.command.main(["--dim", "2"], standalone_mode=False)
+        verify.command.main(["--dim", "2", "--backend", "numpy"], standalone_mode=False)
 
 
 @pytest.mark.slow
@@ -31,9 +31,12 @@ def test_verify_by_default(here):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 def test_2shoc_on_25_points_is_about_as_accurate_as_cd_on_97():
-    coarse, published = paper.solve(Machine("cpu", 1), alone(), 3, "2shoc", 2, None), paper.PUBLISHED[3, "cd"][0][3]
-    assert coarse.points == 25 and coarse.errors[0] == pytest.approx(published, rel=0.25)
+    coarse = paper.solve(Machine("cpu", 1), alone(), 3, "2shoc", 2, None)
+    fine = paper.solve(Machine("cpu", 1), alone(), 3, "cd", 8, None)
+    assert (coarse.points, fine.points) == (25, 97)
+    assert fine.agrees and coarse.errors[0] == pytest.approx(fine.errors[0], rel=0.25)
 
 
 @pytest.mark.slow

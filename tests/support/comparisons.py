@@ -57,12 +57,13 @@ def assert_matches_numpy(backend, *problem, build=rough, tolerance=1e-12, **opti
     return ours, oracle
 
 
-def assert_same_reductions(ours, oracle):
-    """Assert that two simulations agree in every sum and maximum, those that only the run-time checks use included."""
+def assert_same_reductions(ours, oracle, end=None):
+    """Assert that two simulations agree in every sum and maximum, and in the stability bound up to time `end`."""
     totals, expected_totals = ours._system.measure(), oracle._system.measure()
     assert totals == pytest.approx(expected_totals, rel=1e-10, abs=1e-10)
     for component, expected in zip(totals.each, expected_totals.each, strict=True):
         assert component == pytest.approx(expected, rel=1e-10, abs=1e-10)
+    assert ours.stability_bound(end) == pytest.approx(oracle.stability_bound(end), rel=1e-10)
 
 
 def slabs(*rank_counts):

@@ -36,6 +36,8 @@ PartitionName=main Nodes=ALL Default=YES MaxTime=INFINITE State=UP
 
 
 class Hosts:
+    """Starts programs on the hosts, and breaks the hosts and their links. Needs root."""
+
     def __init__(self, state):
         self._state, self._holders, self._started = state, {}, []
         self._variables = {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "eth0"}
@@ -47,7 +49,7 @@ class Hosts:
     def boot(self):
         for name, address in ADDRESSES.items():
             # The hub keeps the machine's process ids, by which it finds the others.
-            own_ids = ["--pid", "--mount-proc"] * (name != "hub")
+            own_ids = [] if name == "hub" else ["--pid", "--mount-proc"]
             script = (
                 'hostname "$1"; mount --bind "$2/hosts" /etc/hosts; mount -t tmpfs none /dev/shm; echo; exec sleep 900'
             )
@@ -67,7 +69,7 @@ class Hosts:
 
     def _entering(self, name, folder):
         pid = self._holders[name].pid
-        own_ids = [f"--pid=/proc/{pid}/ns/pid_for_children"] * (name != "hub")
+        own_ids = [] if name == "hub" else [f"--pid=/proc/{pid}/ns/pid_for_children"]
         return ["nsenter", f"--target={pid}", "--net", "--uts", "--ipc", "--mount", *own_ids, "-W", str(folder)]
 
     def start(self, name, *words, **options):
@@ -77,7 +79,9 @@ class Hosts:
         return self._started[-1]
 
     def on(self, name, script):
-        out, err = (process := self.start(name, "sh", "-ec", script)).communicate(timeout=60)
+        """Run a shell script on a host, assert that it succeeds, and return its output."""
+        process = self.start(name, "sh", "-ec", script)
+        out, err = process.communicate(timeout=60)
         assert process.returncode == 0, err
         return out
 

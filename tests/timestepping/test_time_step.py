@@ -1,4 +1,4 @@
-"""The default step is accurate at no needless cost, and a given one is watched."""
+"""The default step is accurate at no needless cost, and a given one gets a warning if it is too long."""
 
 import math
 
@@ -27,6 +27,7 @@ LINE = ds.Grid([256], [(-12, 12)], "periodic")
 
 
 def stable_steps(simulation, end):
+    """Return the number of steps that stability alone would ask for, with the solver's safety factor."""
     return math.ceil(end / (0.8 * simulation.stability_bound(end)))
 
 
@@ -85,7 +86,7 @@ def test_uniform_pulse_turns_the_phase_by_its_area(pulse, area):
 
 
 @pytest.mark.slow
-def test_moving_edge_and_local_flash_are_followed():
+def test_moving_edge_and_local_flash_are_resolved():
     problem = (
         LINE,
         ds.Equation(0.5, -1, "20 * (x > 3 - t) + 300 * gaussian(x + 1, width=0.2) * (1 < t < 1.01)"),
@@ -154,7 +155,7 @@ def test_runaway_is_a_blow_up_and_not_an_endless_run():
 
 
 @pytest.mark.parametrize(
-    "name", slow_but(["soliton-collision", "stirred-condensate", "vortex-lattice"], "soliton-collision")
+    "name", slow_but(["soliton-collision", "stirred-condensate", "vortex-lattice", "vortex-ring"], "soliton-collision")
 )
 def test_examples_take_few_more_steps_and_give_no_warning(here, name, caplog):
     case = write_case(here, example_text(name))
@@ -181,8 +182,9 @@ def test_a_small_cloud_in_a_large_box_is_found(monkeypatch):
 @pytest.mark.parametrize("boundary", ["periodic", "msd"])
 def test_frequencies_are_the_same_in_pieces(eager_wavefront, boundary):
     grid, found = ds.Grid((131, 20), [(0, 40), (0, 6)], boundary), []
+    equation = ds.Equation(s=-1, potential="cos(x + 2 * y)")
     for backend in ("cpu", "numpy"):
-        system = simulate(grid, ds.Equation(s=-1), "exp(0.3j * x) + 0.01 * noise(x, y)", backend=backend)._ready()
+        system = simulate(grid, equation, "exp(0.3j * x) + 0.01 * noise(x, y)", backend=backend)._ready()
         found.append(frequencies.time_differences(system, sample.Sample(system, system.measure(), 1), 0, 0.01)[1])
     assert found[0] == pytest.approx(found[1], rel=1e-9)
 
