@@ -94,8 +94,9 @@ def test_halo_carries_the_neighbours_plane(on):
     ("scheme", "messages", "planes"), [("2shoc", 16, 16), ("2shoc-multi", 16, 16), ("wide", 8, 16), ("cd", 8, 8)]
 )
 def test_messages_per_step(on, scheme, messages, planes):
+    """With an msd wall, it shares the kernels of test_each_scheme."""
     for comm in on(2):
-        system = few_steps(rough((12, 35), "periodic", scheme=scheme, comm=comm))._system
+        system = few_steps(rough((12, 35), ["periodic", "msd"], scheme=scheme, comm=comm))._system
         traffic = system.backend.traffic
         traffic.messages = traffic.bytes = 0
         system.advance(1)

@@ -20,7 +20,7 @@ def test_verify_fails_on_a_mismatch(here, monkeypatch):
     monkeypatch.setitem(paper.QUICK, 2, (1, 0.01))
     monkeypatch.setitem(paper.PUBLISHED, (2, "cd"), ([0.059782 * 1.002], [0.062855]))
     with pytest.raises(Dist2shocError, match="1 of 2 columns"):
-        verify.command.main(["--dim", "2", "--backend", "numpy"], standalone_mode=False)
+        verify.command.main(["--dim", "2"], standalone_mode=False)
 
 
 @pytest.mark.slow

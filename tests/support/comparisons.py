@@ -57,7 +57,7 @@ def assert_matches_numpy(backend, *problem, build=rough, tolerance=1e-12, **opti
     return ours, oracle
 
 
-def assert_same_reductions(ours, oracle, end=None):
+def assert_same_reductions(ours, oracle, end=0):
     """Assert that two simulations agree in every sum and maximum, and in the stability bound up to time `end`."""
     totals, expected_totals = ours._system.measure(), oracle._system.measure()
     assert totals == pytest.approx(expected_totals, rel=1e-10, abs=1e-10)
