@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 from support import STAND_IN, from_case, write_case
+from support.outside_parts import registered
 from turns import one_at_a_time
 
 from dist2shoc.backends.cpu import compiler, kernels, tiles
@@ -83,6 +84,13 @@ def eager_wavefront(monkeypatch):
         (kernels, "THREAD_POINTS", 0),
     ):
         monkeypatch.setattr(module, name, value)
+
+
+@pytest.fixture
+def outside_parts():
+    """Registers the time stepper, mean field, observable and check of support/outside_parts.py."""
+    with registered():
+        yield
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from ..backends.domain import Domain
 from ..case.case import Case
 from ..case.case_file import read_case
 from ..case.sources import RealSnapshot, Sources
+from ..errors import InputError
 from ..io.case_fields import CaseFields
 from ..parallel.patch import Patch
 from ..physics import ranges
@@ -23,7 +24,7 @@ def load_case(path: Path, overrides: Iterable[str] = ()) -> Case:
 
 
 def domain_for(case: Case, stepper: TimeStepper, patch: Patch) -> Domain:
-    """Return a patch's part of the discrete problem, or raise an InputError if its units are out of range."""
+    """Return a patch's part of the discrete problem, or raise an InputError if it cannot be computed."""
     domain = Domain(
         case.grid,
         patch,
@@ -39,6 +40,8 @@ def domain_for(case: Case, stepper: TimeStepper, patch: Patch) -> Domain:
     ranges.refuse_coefficients(domain, case.equation)
     for mean_field in case.mean_fields:
         ranges.refuse_mean_field(domain, mean_field)
+        if case.grid.dim == 1 and patch.cut_axes:
+            raise InputError("transforms whole rows, so in 1-D its limit is 1 rank", mean_field.table)
     return domain
 
 

@@ -141,7 +141,7 @@ def test_the_script_for_the_type_checker_runs():
     exec(VALID_SCRIPT, {})
 
 
-@pytest.mark.cluster
+@pytest.mark.slow
 def test_mypy_accepts_valid_settings_and_flags_mistakes(tmp_path):
     (tmp_path / "script.py").write_text(VALID_SCRIPT + "\n".join(MISTAKES))
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--ignore-missing-imports", "script.py"]
