@@ -1,4 +1,4 @@
-"""The command line: a small file per command, and no physics."""
+"""The command line. Each command has a module of its own, and none holds any physics."""
 
 import time
 

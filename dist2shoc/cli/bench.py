@@ -1,3 +1,5 @@
+"""`dist2shoc bench`: measure the speed of time stepping."""
+
 import dataclasses
 import json
 import operator
@@ -13,7 +15,7 @@ from ..parallel.patch import split_text
 from ..studies import bench
 from . import options
 
-problem = options.combined(
+problem_options = options.combined(
     click.option(
         "--shape",
         default="128,128,128",
@@ -22,17 +24,17 @@ problem = options.combined(
         help="Points per axis.",
     ),
     click.option("--scheme", type=options.words(*NAMES), default="2shoc"),
-    click.option("--order", type=int, default=4, show_default=True, help="In space: 4, 6 or 8."),
+    click.option("--order", type=int, default=4, show_default=True, help="Order of accuracy in space: 4, 6 or 8."),
     click.option("--precision", type=options.words("double", "single"), default="double"),
     click.option("--boundary", type=options.words(*BOUNDARIES), help="Default: dirichlet; periodic for split-step."),
-    click.option("--steps", type=options.COUNT, help="Per repeat. Default: about half a second's worth."),
-    click.option("--repeats", type=options.COUNT, default=5, show_default=True, help="The median counts."),
+    click.option("--steps", type=options.COUNT, help="Steps per repeat. Default: about half a second's worth."),
+    click.option("--repeats", type=options.COUNT, default=5, show_default=True, help="The median is reported."),
     click.option("--no-io", is_flag=True, help="Do not time a checkpoint."),
 )
 
 
 @click.command("bench")
-@problem
+@problem_options
 @click.option("--weak", is_flag=True, help="The shape is that of one rank; the grid grows along the axes that are cut.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Write the JSON here, and print one line.")
 @options.machine
@@ -47,17 +49,18 @@ def command(
     no_io: bool,
     weak: bool,
     out: Path | None,
-    **how: Any,
+    **machine_options: Any,
 ) -> None:
-    """Times steps, and prints JSON.
+    """Time the steps of a standard problem, and print the result as JSON.
 
     The checkpoint that it times is written beside FILE, or in this folder, and removed.
     """
-    machine = Machine(**how)
+    machine = Machine(**machine_options)
     world = machine.world()
     if weak:
         split = bench.split_for_any_grid(machine, world)
-        machine, shape = dataclasses.replace(machine, split=split), tuple(map(operator.mul, shape, (*split, 1, 1)))
+        machine = dataclasses.replace(machine, split=split)
+        shape = tuple(map(operator.mul, shape, (*split, 1, 1)))
     boundary = boundary or ("periodic" if scheme == "split-step" else "dirichlet")
     case = bench.bench_case(shape, scheme, precision, boundary, order)
     folder = out.parent if out else Path()

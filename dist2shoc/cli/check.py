@@ -1,3 +1,5 @@
+"""`dist2shoc check`: validate a case, and report its time step, memory and disk space."""
+
 import json
 from pathlib import Path
 from typing import Any
@@ -26,10 +28,10 @@ from . import options
 @click.option(
     "--backend",
     type=options.words(*BACKENDS),
-    help="Whose memory to count. Default: cpu, or cuda with --arch.",
+    help="The back end whose memory is counted. Default: cpu, or cuda with --arch.",
 )
 @click.option(
-    "--compile", "fills_cache", is_flag=True, help="Also compile the cpu kernels, for hosts with no compiler."
+    "--compile", "compile_cpu", is_flag=True, help="Also compile the cpu kernels, for hosts with no compiler."
 )
 @options.split
 @options.overrides
@@ -39,13 +41,14 @@ def command(
     ranks: int | None,
     arch: str | None,
     backend: str | None,
-    fills_cache: bool,
+    compile_cpu: bool,
     split: str,
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Validates a case and says what it needs. Runs nothing."""
-    case, backend = read_case(case_file, overrides), backend or ("cuda" if arch else "cpu")
+    """Validate a case and say what a run would need. Nothing is run."""
+    case = read_case(case_file, overrides)
+    backend = backend or ("cuda" if arch else "cpu")
     if ranks is None:
         ranks = launcher.launched_size()
         if ranks == 1 and backend != "cuda":
@@ -54,12 +57,13 @@ def command(
     report = plan.report()
     if arch:
         report |= plan.precompile("cuda", arch)
-    if fills_cache:
+    if compile_cpu:
         report |= plan.precompile("cpu")
-    click.echo(json.dumps(report, indent=1) if as_json else "\n".join(_lines(report)))
+    click.echo(json.dumps(report, indent=1) if as_json else "\n".join(_report_lines(report)))
 
 
 def _require_memory(case: Case, backend: str) -> None:
+    """Raise InputError if the case's fields do not fit in this host's memory on one rank."""
     domain = Domain.of(case, patch_of_rank(case.grid, (1, 1), 0))
     needed = workspace_bytes(BACKENDS[backend], domain)
     if needed > available_memory():
@@ -69,24 +73,35 @@ def _require_memory(case: Case, backend: str) -> None:
         )
 
 
-def _lines(report: dict[str, Any]) -> list[str]:
-    planes, rows = (" or ".join(map(str, dict.fromkeys(report[f"{kind}_per_rank"]))) for kind in ("planes", "rows"))
-    (along_x, along_y), cutoff = report["split"], report["dipolar_cutoff"]
-    remarks = [
-        report["dt_note"],
-        "an estimate: the run sets it from its own first state" * report["dt_is_estimate"],
-    ]
+def _split_line(report: dict[str, Any]) -> str:
+    """Return the line that says how the grid is divided among the ranks."""
+    along_x, along_y = report["split"]
+    planes = " or ".join(map(str, dict.fromkeys(report["planes_per_rank"])))
+    rows = " or ".join(map(str, dict.fromkeys(report["rows_per_rank"])))
+    if along_y == 1:
+        return f"slabs      {along_x} of {planes} planes"
+    return f"pencils    {along_x} x {along_y}, of {planes} planes by {rows} rows"
+
+
+def _report_lines(report: dict[str, Any]) -> list[str]:
+    """Return a plan's report as lines of text for the terminal."""
+    lines = [f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}"]
+    if report["components"] != ["psi"]:
+        lines.append(f"components {', '.join(report['components'])}")
+    cutoff = report["dipolar_cutoff"]
+    if cutoff is not None:
+        lines.append(f"dipoles    cut off at {cutoff:g}" if cutoff else "dipoles    with no cut-off")
     scheme = Scheme.named(report["scheme"], report["order"])
-    lines = [
-        f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}",
-        *[f"components {', '.join(report['components'])}"] * (report["components"] != ["psi"]),
-        *([] if cutoff is None else [f"dipoles    cut off at {cutoff:g}" if cutoff else "dipoles    with no cut-off"]),
+    lines += [
         f"solver     {scheme.description}, {report['precision']} precision, {report['backend']} back end",
         f"time step  {report['dt']:.9g}, stability bound {report['dt_bound']:.6g}, {report['steps']} steps",
-        *(f"           {remark}" for remark in remarks if remark),
-        f"slabs      {along_x} of {planes} planes"
-        if along_y == 1
-        else f"pencils    {along_x} x {along_y}, of {planes} planes by {rows} rows",
+    ]
+    if report["dt_note"]:
+        lines.append(f"           {report['dt_note']}")
+    if report["dt_is_estimate"]:
+        lines.append("           an estimate: the run sets it from its own first state")
+    lines += [
+        _split_line(report),
         f"memory     {size_text(report['bytes_per_rank'])} per rank, beside Python's own",
         f"halo       {size_text(report['halo_bytes_per_step'])} in {report['halo_messages_per_step']} messages "
         "per rank and step",

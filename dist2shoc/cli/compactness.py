@@ -1,3 +1,5 @@
+"""`dist2shoc compactness`: compare the compact schemes with the other methods."""
+
 from typing import Any
 
 import click
@@ -11,13 +13,13 @@ from . import options, study
 @options.out_folder("results/compactness")
 @click.option("--only-split-step", is_flag=True, help="Leave out the comparison with other stencils.")
 @study.shared_options
-def command(quick: bool, only_split_step: bool, **settings: Any) -> None:
-    """Measures the compact schemes against `wide` and `cd` at each order, and against split-step."""
-    chosen = compactness.QUICK if quick else compactness.FULL
-    study.conduct(
+def command(quick: bool, only_split_step: bool, **study_options: Any) -> None:
+    """Measure the compact schemes against `wide` and `cd` at each order, and against split-step."""
+    settings = compactness.QUICK if quick else compactness.FULL
+    study.run_study(
         "compactness",
-        lambda machine, world, say: compactness.measure(machine, world, chosen, say, not only_split_step),
+        lambda machine, world, say: compactness.measure(machine, world, settings, say, not only_split_step),
         compactness.report,
         draw_compactness,
-        **settings,
+        **study_options,
     )

@@ -1,3 +1,5 @@
+"""`dist2shoc export`: convert saved states for ParaView."""
+
 from pathlib import Path
 
 import click
@@ -11,6 +13,7 @@ from . import options
 @click.argument("path", type=options.PATH)
 @click.option("--out", type=options.PATH, metavar="DIR", help="Default: paraview/ beside the data.")
 def command(path: Path, out: Path | None) -> None:
-    """Writes a run or a state file as an XDMF series for ParaView."""
+    """Write a run or a state file as an XDMF series for ParaView."""
     states = states_in(path)
-    click.echo(xdmf.export(states, out or (path if path.is_dir() else path.parent) / "paraview"))
+    folder = path if path.is_dir() else path.parent
+    click.echo(xdmf.export(states, out or folder / "paraview"))

@@ -1,3 +1,5 @@
+"""`dist2shoc gather`: turn a folder of benchmark results into a scaling table and plot."""
+
 from pathlib import Path
 
 import click
@@ -10,6 +12,7 @@ from . import options
 
 
 def summarise(folder: Path) -> None:
+    """Write scaling.md and scaling.png from the `bench` results in a folder, and print the table."""
     studies = scaling.gather(folder)
     text = "\n".join(scaling.scaling_table(title, points) for title, points in studies.items())
     disk.replace_text(folder / "scaling.md", text)
@@ -20,5 +23,5 @@ def summarise(folder: Path) -> None:
 @click.command("gather")
 @click.argument("folder", metavar="DIR", type=options.PATH)
 def command(folder: Path) -> None:
-    """Makes a scaling table and plots from a folder of `bench` results."""
+    """Make a scaling table and plots from a folder of `bench` results."""
     summarise(folder)

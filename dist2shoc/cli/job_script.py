@@ -1,3 +1,5 @@
+"""`dist2shoc job-script`: print job.sh, for a batch script to source."""
+
 from importlib import resources
 
 import click
@@ -5,5 +7,5 @@ import click
 
 @click.command("job-script")
 def command() -> None:
-    """Prints the shell functions that the Slurm batch scripts share."""
+    """Print the shell functions that the Slurm batch scripts share."""
     click.echo((resources.files(__package__) / "job.sh").read_text(), nl=False)

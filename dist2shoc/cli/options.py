@@ -19,6 +19,8 @@ Decorator = Callable[[Any], Any]
 
 
 def combined(*decorators: Decorator) -> Decorator:
+    """Return one decorator that adds all of these options, in this order."""
+
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -28,10 +30,12 @@ def combined(*decorators: Decorator) -> Decorator:
 
 
 def words(*choices: str) -> click.Choice:
+    """Return the type of an option that takes one of these words, in upper or lower case."""
     return click.Choice(choices, case_sensitive=False)
 
 
 def whole_numbers(context: click.Context, parameter: click.Parameter, text: str) -> tuple[int, ...]:
+    """Parse an option such as "64,64,128" or "64x64" into positive integers. This is a click callback."""
     if not re.fullmatch(r"\s*[1-9]\d{0,14}(\s*[,x ]\s*[1-9]\d{0,14})*\s*", text):
         raise click.BadParameter(f"should be positive whole numbers joined by commas; got {text!r}.")
     return tuple(map(int, re.findall(r"\d+", text)))
@@ -50,17 +54,17 @@ processors = combined(
         default="auto",
         help="auto takes cuda, else cpu, else numpy.",
     ),
-    click.option("--threads", type=COUNT, help="Per rank, on the cpu back end. Default: the rank's share of cores."),
+    click.option("--threads", type=COUNT, help="Threads per rank on the cpu back end. Default: its share of cores."),
     click.option(
         "--halo",
         type=words(*HALO_MODES),
         default="auto",
-        help="On GPUs: from device memory, or through the host.",
+        help="Send a GPU's halos from device memory, or through the host.",
     ),
 )
 machine = combined(processors, split)
 overrides = click.option(
-    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Overrides a key, as time.end=20."
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a key, as in time.end=20."
 )
 launcher_command = click.option(
     "--launcher", "launcher_command", default=launcher.default_command, help="Default: 'mpirun -n {ranks}'."
@@ -68,13 +72,16 @@ launcher_command = click.option(
 
 
 def out_folder(default: str) -> Decorator:
+    """Return the --out option, with this folder as its default."""
     return click.option("--out", type=PATH, default=default, show_default=True, metavar="DIR", help="Where results go.")
 
 
 def make_folder(folder: Path) -> None:
+    """Create a folder and its parents, unless it exists."""
     with disk.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
 
 
 def write_json(path: Path, data: Any) -> None:
+    """Write data as indented JSON, replacing the file atomically."""
     disk.replace_text(path, json.dumps(data, indent=1) + "\n")

@@ -1,3 +1,5 @@
+"""`dist2shoc project`: predict the parallel efficiency on many ranks from a cost model."""
+
 from dataclasses import asdict
 from typing import Any
 
@@ -12,13 +14,11 @@ SIDE = click.IntRange(4, 100_000)
 
 
 @click.command("project", context_settings={"show_default": True})
-@click.option("--side", type=SIDE, default=2048, help="Of the cube in the strong projection.")
-@click.option("--weak-side", type=SIDE, default=512, help="Of one rank's cube in the weak projection.")
-@click.option("--gpu-bandwidth", type=POSITIVE, default=1800.0, help="Assumed where there is no GPU: copy GB/s.")
-@click.option("--gpu-latency", type=POSITIVE, default=20.0, help="Likewise: microseconds for one exchange.")
-@click.option(
-    "--gpu-link", type=POSITIVE, default=25.0, help="Likewise: GB/s of a rank's one link, which all its faces share."
-)
+@click.option("--side", type=SIDE, default=2048, help="Points along a side of the cube, for strong scaling.")
+@click.option("--weak-side", type=SIDE, default=512, help="The side of one rank's cube, for weak scaling.")
+@click.option("--gpu-bandwidth", type=POSITIVE, default=1800.0, help="The assumed GPU's memory bandwidth, GB/s.")
+@click.option("--gpu-latency", type=POSITIVE, default=20.0, help="Its latency per exchange, in microseconds.")
+@click.option("--gpu-link", type=POSITIVE, default=25.0, help="Its network link, shared by all faces, GB/s.")
 @options.out_folder("results/projection")
 @study.shared_options
 def command(
@@ -28,15 +28,18 @@ def command(
     gpu_latency: float,
     gpu_link: float,
     quick: bool,
-    **settings: Any,
+    **study_options: Any,
 ) -> None:
-    """Fits a model of the time per step, and projects it to 1024 ranks."""
+    """Fit a model of the time per step, and project it to 1024 ranks.
+
+    Where there is no GPU, also project the one that the --gpu options describe.
+    """
     assumed = projection.assumed_gpu(gpu_bandwidth * 1e9, gpu_latency * 1e-6, gpu_link * 1e9)
-    asked = {"side": side, "weak_side": weak_side, "assumed_gpu": asdict(assumed)}
-    study.conduct(
+    inputs = {"side": side, "weak_side": weak_side, "assumed_gpu": asdict(assumed)}
+    study.run_study(
         "projection",
-        lambda machine, world, say: projection.measure(machine, world, quick, say) | asked,
+        lambda machine, world, say: projection.measure(machine, world, quick, say) | inputs,
         projection.report,
         draw_projection,
-        **settings,
+        **study_options,
     )

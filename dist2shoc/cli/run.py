@@ -1,3 +1,5 @@
+"""`dist2shoc run`: run a case file."""
+
 import socket
 import time
 from pathlib import Path
@@ -39,19 +41,19 @@ def command(
     overwrite: bool,
     walltime: str | None,
     stall_minutes: float | None,
-    **how: Any,
+    **simulation_options: Any,
 ) -> None:
-    """Runs a case."""
+    """Run the case file CASE."""
     limit = None if walltime is None else parse_walltime(walltime)
-    if stall_minutes:  # for the start and the end too
+    if stall_minutes:  # set here, so that it also covers start-up and shut-down
         watchdog.watch(60 * stall_minutes, launcher.launched_rank(), socket.gethostname())
     with watchdog.paused():
-        simulation = Simulation.from_case(case, overrides, **how)
-    left = None if limit is None else limit - (time.monotonic() - STARTED)
+        simulation = Simulation.from_case(case, overrides, **simulation_options)
+    seconds_left = None if limit is None else limit - (time.monotonic() - STARTED)
     simulation.run(
         out=out or Path("results", case.stem),
         resume=resume,
         overwrite=overwrite,
-        walltime=left,
+        walltime=seconds_left,
         stall_minutes=stall_minutes,
     )

@@ -1,3 +1,5 @@
+"""`dist2shoc spectrum`: compute the kinetic-energy and number spectra of a saved state."""
+
 import functools
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,11 @@ from . import options
 @click.command("spectrum")
 @click.argument("path", type=options.PATH)
 @options.machine
-def command(path: Path, **how: Any) -> None:
-    """Prints the spectra of a state file, or of a run's last state, as CSV."""
-    machine = Machine(**how)
+def command(path: Path, **machine_options: Any) -> None:
+    """Print the spectra of a state file, or of a run's last state, as CSV."""
+    machine = Machine(**machine_options)
     world = machine.world()
-    columns = spectrum_in(world.on_root(functools.partial(listed_states, path))[-1], machine, world)
+    states = world.on_root(functools.partial(listed_states, path))
+    columns = spectrum_in(states[-1], machine, world)
     if world.is_root:
         click.echo(csv_text(columns), nl=False)

@@ -1,4 +1,4 @@
-"""What `compactness` and `project` share: launching, and writing up."""
+"""What `compactness` and `project` share: their options, their launch, and the writing of their results."""
 
 import os
 import sys
@@ -20,14 +20,14 @@ from . import options
 Study = dict[str, Any]
 
 shared_options = options.combined(
-    click.option("--ranks", type=click.IntRange(min=2), default=2, show_default=True, help="If not under a launcher."),
+    click.option("--ranks", type=click.IntRange(min=2), default=2, show_default=True, help="Unless under a launcher."),
     options.launcher_command,
-    click.option("--quick", is_flag=True, help="Tiny grids: shows that it works, and little else."),
+    click.option("--quick", is_flag=True, help="Use tiny grids, only to show that the study runs."),
     options.machine,
 )
 
 
-def conduct(
+def run_study(
     name: str,
     measure: Callable[[Machine, World, Callable[[str], None]], Study],
     report: Callable[[Study], str],
@@ -35,12 +35,18 @@ def conduct(
     out: Path,
     ranks: int,
     launcher_command: str,
-    **how: Any,
+    backend: str,
+    threads: int | None,
+    halo: str,
+    split: str,
 ) -> None:
-    """Halos need neighbours, so a command that was started alone starts itself again under a launcher."""
+    """Measure a study, and write its data, report and chart to `out` as <name>.json, .md and .png.
+
+    Halos need neighbours, so a command that was started alone starts itself again under a launcher.
+    """
     if launcher.launched_size() == 1 and launcher.LAUNCHED_BY_US not in os.environ:
         sys.exit(launcher.launch(launcher_command, ranks, sys.argv[1:]))
-    machine = Machine(how["backend"], how["threads"] or 1, how["halo"], how["split"])
+    machine = Machine(backend, threads or 1, halo, split)
     world = machine.world()
     if world.size < 2:
         raise InputError("this study needs 2 ranks or more")
@@ -48,11 +54,11 @@ def conduct(
     world.on_root(lambda: options.make_folder(out))
     study = measure(machine, world, say)
 
-    def write_up() -> None:
+    def write_results() -> None:
         options.write_json(out / f"{name}.json", study)
         disk.replace_text(out / f"{name}.md", report(study))
         if can_draw():
             draw(study, out / f"{name}.png")
         say(f"\n{report(study)}\nresults in {out}")
 
-    world.on_root(write_up)
+    world.on_root(write_results)

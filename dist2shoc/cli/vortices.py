@@ -1,3 +1,5 @@
+"""`dist2shoc vortices`: list the vortices in saved states."""
+
 from pathlib import Path
 
 import click
@@ -13,18 +15,23 @@ from . import options
 @click.argument("path", type=options.PATH)
 @click.option("--threshold", type=click.FloatRange(0, 1), help="Default: the run's output.vortex_threshold.")
 def command(path: Path, threshold: float | None) -> None:
-    """Prints the vortices of a run or a state file as CSV."""
+    """Print the vortices of a run or a state file as CSV."""
     for number, state_path in enumerate(states_in(path)):
         with StateFile(state_path) as state:
-            each = [
-                ([reader.name] * bool(reader.name), vortices_in(reader, threshold))
-                for reader in state.component_readers()
-            ]
+            by_component = [(reader.name, vortices_in(reader, threshold)) for reader in state.component_readers()]
         header, dim = state.header, state.grid.dim
         if number == 0:
-            last = ["total_length"] * (dim == 3) + ["component"] * bool(state.components)
-            click.echo(",".join(["step", "time", *AXES[:dim], "charge", *last]))
-        for name, found in each:
-            for position, charge in zip(found.positions.tolist(), found.charges.tolist(), strict=True):
-                cells = [header.step, header.time, *position, charge, *[found.length] * (dim == 3), *name]
+            columns = ["step", "time", *AXES[:dim], "charge"]
+            if dim == 3:
+                columns.append("total_length")
+            if state.components:
+                columns.append("component")
+            click.echo(",".join(columns))
+        for name, vortices in by_component:
+            for position, charge in zip(vortices.positions.tolist(), vortices.charges.tolist(), strict=True):
+                cells = [header.step, header.time, *position, charge]
+                if dim == 3:
+                    cells.append(vortices.length)
+                if name:
+                    cells.append(name)
                 click.echo(",".join(map(str, cells)))

@@ -1,4 +1,7 @@
-"""Density, phase, vortices and the animation."""
+"""Pictures of the density, phase and vortices of saved states, and the animation of a run.
+
+Each draw function writes its picture of one component to `target`, and returns that path.
+"""
 
 import contextlib
 import math
@@ -9,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..case.grid import AXES
+from ..diagnostics.vortices import Vortices
 from ..io import disk
 from ..io.saved_diagnostics import vortices_in
 from ..io.state_file import StateFile
-from .canvas import new_figure, save
+from .canvas import evenly_spaced, new_figure, save
 from .views import View, views_of
 
 MAX_FRAMES = 120
@@ -20,15 +24,13 @@ MAX_VORTEX_TIMES = 7
 MAX_MARKERS = 20_000  # per time
 # Below this share of the peak density, the phase is noise and is not drawn.
 PHASE_FLOOR = 1e-8
+MAX_ASPECT_RATIO = 4  # a more elongated image is stretched to fill its panel
 
 
-def _spread(items: Sequence[Path], most: int) -> list[Path]:
-    return [items[round(n)] for n in np.linspace(0, len(items) - 1, min(most, len(items)))]
-
-
-def _image(axes: Any, view: View, values: np.ndarray, title: str, **style: Any) -> Any:
+def _show_image(axes: Any, view: View, values: np.ndarray, title: str, **style: Any) -> Any:
+    """Show values on a view's plane as an image with a colour bar, and return the image."""
     left, right, bottom, top = view.extent
-    aspect = "equal" if 0.25 < (right - left) / (top - bottom) < 4 else "auto"
+    aspect = "equal" if 1 / MAX_ASPECT_RATIO < (right - left) / (top - bottom) < MAX_ASPECT_RATIO else "auto"
     image = axes.imshow(values.T, origin="lower", extent=view.extent, aspect=aspect, **({"cmap": "inferno"} | style))
     axes.set(xlabel=view.names[0], ylabel=view.names[1], title=title)
     axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]))
@@ -36,23 +38,38 @@ def _image(axes: Any, view: View, values: np.ndarray, title: str, **style: Any) 
 
 
 def _phase(view: View, peak: float) -> np.ndarray:
+    """Return the phase of a view's psi, with NaN where the density is a negligible part of `peak`."""
     return np.where(view.density > PHASE_FLOOR * peak, np.angle(view.psi), np.nan)
 
 
 @contextlib.contextmanager
-def _opened(path: Path, component: int) -> Iterator[StateFile]:
+def _open_component(path: Path, component: int) -> Iterator[StateFile]:
+    """Open a state file, and yield a reader of one of its components."""
     with StateFile(path) as state:
         yield state.component_readers()[component]
 
 
 def _heading(state: StateFile, text: str) -> str:
+    """Return a title that starts with the component's name, if it has one."""
     return f"{state.name}: {text}" if state.name else text
 
 
+def _mark_vortices(axes: Any, vortices: Vortices) -> None:
+    """Mark 2-D vortices on an image: circles for positive charge, and squares for negative."""
+    for sign, relation, marker, colour in ((1, ">", "o", "cyan"), (-1, "<", "s", "lime")):
+        positions = vortices.positions[np.sign(vortices.charges) == sign]
+        if len(positions):
+            style = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linewidths": 0.8}
+            axes.scatter(*positions.T, label=f"{len(positions)} of charge {relation} 0", **style)
+    axes.legend(loc="upper right", fontsize="small")
+
+
 def draw_state(path: Path, target: Path, component: int = 0) -> Path:
-    with _opened(path, component) as state:
-        views, dim, header = views_of(state), state.grid.dim, state.header
-        found = vortices_in(state) if dim == 2 else None
+    """Draw the density and phase of a state file; in 3-D, on its three middle planes, with column densities."""
+    with _open_component(path, component) as state:
+        views = views_of(state)
+        dim, header = state.grid.dim, state.header
+        vortices = vortices_in(state) if dim == 2 else None
     peak = max(view.density.max() for view in views)
     if dim == 1:
         figure = new_figure(8, 5.5)
@@ -62,37 +79,29 @@ def draw_state(path: Path, target: Path, component: int = 0) -> Path:
         above.set(ylabel="density")
         below.set(xlabel="x", ylabel="phase", ylim=(-3.3, 3.3))
     else:
-        figure = new_figure(*((11, 5) if dim == 2 else (13, 11.5)))
+        figure = new_figure(11, 5) if dim == 2 else new_figure(13, 11.5)
         for view, row in zip(views, figure.subplots(len(views), dim, squeeze=False), strict=True):
             where = f" at {view.cut}" if view.cut else ""
-            _image(row[0], view, view.density, f"density{where}", vmin=0, vmax=peak or 1)
+            _show_image(row[0], view, view.density, f"density{where}", vmin=0, vmax=peak or 1)
             cyclic = {"cmap": "twilight", "vmin": -math.pi, "vmax": math.pi, "interpolation": "nearest"}
-            _image(row[1], view, _phase(view, peak), f"phase{where}", **cyclic)
+            _show_image(row[1], view, _phase(view, peak), f"phase{where}", **cyclic)
             if view.column is not None:
-                _image(row[2], view, view.column, f"column density along {view.cut[0]}")
-        if found and 0 < len(found.charges) <= MAX_MARKERS:
-            for sign, marker, colour in ((1, "o", "cyan"), (-1, "s", "lime")):
-                if (own := np.sign(found.charges) == sign).any():
-                    style = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linewidths": 0.8}
-                    row[0].scatter(
-                        *found.positions[own].T,
-                        label=f"{own.sum()} of charge {'>' if sign > 0 else '<'} 0",
-                        **style,
-                    )
-            row[0].legend(loc="upper right", fontsize="small")
+                _show_image(row[2], view, view.column, f"column density along {view.cut[0]}")
+        if vortices and 0 < len(vortices.charges) <= MAX_MARKERS:
+            _mark_vortices(row[0], vortices)
     figure.suptitle(_heading(state, f"t = {header.time:.6g}, step {header.step}"))
     return save(figure, target)
 
 
 def draw_vortices(paths: Sequence[Path], target: Path, component: int = 0) -> Path | None:
-    """Coloured by time. None if there are none."""
+    """Draw the vortex positions in a series of state files, coloured by time. Return None if there are none."""
     with StateFile(paths[-1]) as state:
         grid = state.grid
     if grid.dim == 1:
         return None
     points, times = [], []
-    for path in _spread(paths, MAX_VORTEX_TIMES if grid.dim == 3 else MAX_FRAMES):
-        with _opened(path, component) as state:
+    for path in evenly_spaced(paths, MAX_VORTEX_TIMES if grid.dim == 3 else MAX_FRAMES):
+        with _open_component(path, component) as state:
             positions = vortices_in(state).positions
             points.append(positions[:: len(positions) // MAX_MARKERS + 1])
             times += [state.header.time] * len(points[-1])
@@ -111,29 +120,32 @@ def draw_vortices(paths: Sequence[Path], target: Path, component: int = 0) -> Pa
 
 
 def draw_animation(paths: Sequence[Path], target: Path, component: int = 0) -> Path:
-    """The density; in 3-D, on the middle plane of y and summed along y."""
+    """Animate the density of a series of state files as a GIF; in 3-D, its middle plane and column density along y."""
     frames, times = [], []
-    for path in _spread(paths, MAX_FRAMES):
-        with _opened(path, component) as state:
+    for path in evenly_spaced(paths, MAX_FRAMES):
+        with _open_component(path, component) as state:
             views = views_of(state, pixels=400)
             view = views[len(views) // 2]
             frames.append([values.astype(np.float32) for values in (view.density, view.column) if values is not None])
             times.append(state.header.time)
+    # Each panel keeps one colour scale through all frames.
     limits = [(min(map(np.min, panel)), max(map(np.max, panel)) or 1) for panel in zip(*frames, strict=True)]
     figure = new_figure(4.5 * len(limits) + 1.5, 4.5)
     panels = figure.subplots(1, len(limits), squeeze=False)[0]
     if view.psi.ndim == 1:
-        setters = [panels[0].plot(view.coordinates[0], frames[0][0])[0].set_ydata]
+        (line,) = panels[0].plot(view.coordinates[0], frames[0][0])
+        setters = [line.set_ydata]
         panels[0].set(xlabel="x", ylabel="density", ylim=(0, 1.05 * limits[0][1]))
     else:
-        titles = [f"density{' at ' * bool(view.cut)}{view.cut}", "column density along y"]
+        titles = [f"density at {view.cut}" if view.cut else "density", "column density along y"]
         setters = [
-            _image(axes, view, values, title, vmin=low, vmax=high).set_data
+            _show_image(axes, view, values, title, vmin=low, vmax=high).set_data
             for axes, values, title, (low, high) in zip(panels, frames[0], titles, limits, strict=False)
         ]
     from matplotlib.animation import PillowWriter
 
-    heading, writer = figure.suptitle("t"), PillowWriter(fps=10)
+    heading = figure.suptitle("t")
+    writer = PillowWriter(fps=10)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the panels would shift from frame to frame
     with disk.writing(target), writer.saving(figure, str(target), dpi=80):

@@ -1,4 +1,7 @@
-"""Times RK4 steps: after a warm-up, repeated, with the slowest rank counted."""
+"""The benchmark: it times steps after a warm-up, repeats them, and counts the slowest rank.
+
+All ranks must call each function that takes a world or a system.
+"""
 
 import dataclasses
 import statistics
@@ -25,7 +28,10 @@ from . import hardware
 
 FORMAT = "dist2shoc-bench-1"
 REPEAT_SECONDS = 0.5
+MAX_STEPS = 20_000  # per repeat, in case the trial steps were too quick to time
+UNLIMITED_SIDE = 1 << 20  # points along an axis: enough for any split
 COPY_POINTS = 1 << 25  # 256 MiB of doubles: well beyond any cache
+COPY_BYTES_PER_POINT = 16  # one double read, and one written
 
 
 def bench_case(
@@ -35,35 +41,36 @@ def bench_case(
     boundary: str | Sequence[str] = "dirichlet",
     order: int = 4,
 ) -> Case:
-    """A repulsive cloud in a harmonic trap, so that V is stored and every term is at work."""
+    """Return the benchmark's case: a repulsive cloud in a harmonic trap, which exercises every term."""
     grid = Grid(shape, [(-8, 8)] * len(shape), boundary)
     r2 = "(" + " + ".join(f"{axis}**2" for axis in AXES[: grid.dim]) + ")"
-    psi = f"exp(-{r2} / 2)" + " + 1" * ("msd" in grid.boundary)
-    # As a formula, this V would not be stored at every point.
+    psi = f"exp(-{r2} / 2)"
+    if "msd" in grid.boundary:  # that boundary condition divides by psi
+        psi += " + 1"
+    # V is a function because, as a formula, it would not be stored at every point.
     equation = Equation(0.5, -1.0, lambda x, y=0.0, z=0.0: (x**2 + y**2 + z**2) / 2)
     return Case(grid, equation, Initial(psi), Time(0), Solver(scheme, precision, order), Output())
 
 
 def split_for_any_grid(machine: Machine, world: World) -> Split:
-    """For a study that makes its grid to suit the ranks."""
-    return choose_split(Grid([1 << 20] * 3, [(0, 1)] * 3), world.size, machine.split)
+    """Return the ranks along x and y that a very large 3-D grid would get, so that a study can size its grid to fit."""
+    return choose_split(Grid([UNLIMITED_SIDE] * 3, [(0, 1)] * 3), world.size, machine.split)
 
 
-def ring_problem(split: Split, planes: int, side: int) -> tuple[tuple[int, ...], tuple[str, ...]]:
-    """The shape and boundaries that give each rank so many square planes, and neighbours on every side that is cut."""
-    return (planes * split[0], side * split[1], side), (
-        "periodic",
-        "periodic" if split[1] > 1 else "dirichlet",
-        "dirichlet",
-    )
+def ring_grid(split: Split, planes: int, side: int) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    """Return a shape and boundaries that give each rank planes x side x side points, with every cut axis periodic."""
+    shape = (planes * split[0], side * split[1], side)
+    return shape, ("periodic", "periodic" if split[1] > 1 else "dirichlet", "dirichlet")
 
 
-def shared_if_large(case: Case, machine: Machine, world: World) -> System:
-    """A grid too small to share is solved by every rank alone. It may be coarse on purpose, so nothing warns."""
+def distributed_if_possible(case: Case, machine: Machine, world: World) -> System:
+    """Set up a case across the ranks, or whole on every rank if its grid is too small to split.
+
+    Warnings are off, because a study's grid may be coarse on purpose.
+    """
+    request = machine.split if case.grid.dim == 3 else None
     try:
-        split = choose_split(
-            case.grid, world.size, machine.split if case.grid.dim == 3 else None, case.solver.laplacian
-        )
+        split = choose_split(case.grid, world.size, request, case.solver.laplacian)
     except InputError:
         split = (1, 1)
     system = System(case, dataclasses.replace(machine, split=split), alone() if split == (1, 1) else world)
@@ -72,6 +79,7 @@ def shared_if_large(case: Case, machine: Machine, world: World) -> System:
 
 
 def prepare(case: Case, machine: Machine, world: World) -> System:
+    """Set up a case with a fixed, stable time step, and take two steps so that it is ready to be timed."""
     system = System(case, machine, world)
     system.ensure_state()
     system.leg = ConstantStepInterval(DEFAULT_SHARE * system.bound(system.extremes(0.0)))
@@ -80,6 +88,7 @@ def prepare(case: Case, machine: Machine, world: World) -> System:
 
 
 def slowest(world: World, work: Callable[[], object]) -> float:
+    """Start `work` on all ranks at once, and return the seconds that the slowest takes."""
     world.barrier()
     began = time.perf_counter()
     work()
@@ -88,15 +97,15 @@ def slowest(world: World, work: Callable[[], object]) -> float:
 
 @dataclasses.dataclass(frozen=True)
 class Timing:
-    """Per step. The parts are the slowest rank's, in the median repeat; the counts are the most that a rank sent."""
+    """The cost of one step, in the repeat whose time is the median."""
 
-    steps: int
-    repeats: list[float]
-    seconds: float
-    compute: float
-    halo: float
-    messages: float
-    bytes: float
+    steps: int  # in each repeat
+    repeats: list[float]  # seconds per step, in every repeat
+    seconds: float  # on the slowest rank
+    compute: float  # the part of `seconds` spent computing
+    halo: float  # the part of `seconds` spent waiting for halos
+    messages: float  # the most that any rank sent
+    bytes: float  # the most that any rank sent
 
 
 def time_steps(
@@ -106,50 +115,77 @@ def time_steps(
     seconds: float = REPEAT_SECONDS,
     among: World | None = None,
 ) -> Timing:
-    """`among` is for systems that each run alone, side by side."""
-    world, traffic = among or system.world, system.backend.traffic
+    """Time `repeats` runs of `steps` steps each, or of about `seconds` each if `steps` is None.
+
+    If each rank has a system of its own, `among` is the world of ranks that are timed together.
+    """
+    world = among or system.world
+    traffic = system.backend.traffic
     if steps is None:
-        steps = max(2, min(int(2 * seconds / slowest(world, lambda: system.advance(2))), 20_000))
+        trial_seconds = slowest(world, lambda: system.advance(2))
+        steps = max(2, min(int(2 * seconds / trial_seconds), MAX_STEPS))
     samples = []
     for _ in range(repeats):
         world.barrier()
-        before, began = dataclasses.replace(traffic), time.perf_counter()
+        before = dataclasses.replace(traffic)
+        began = time.perf_counter()
         system.advance(steps)
-        own = (time.perf_counter() - began, traffic.seconds - before.seconds)
+        local_times = (time.perf_counter() - began, traffic.seconds - before.seconds)
         sent = world.maximum(traffic.messages - before.messages, traffic.bytes - before.bytes)
-        samples.append([value / steps for value in (*max(world.gather_all(own)), *sent)])
+        slowest_times = max(world.gather_all(local_times))
+        samples.append([value / steps for value in (*slowest_times, *sent)])
     total, halo, messages, size = statistics.median_low(samples)
     return Timing(steps, [sample[0] for sample in samples], total, total - halo, halo, messages, size)
 
 
-def _bytes(domain: Domain, values: tuple[int, int]) -> int:
-    return values[0] * domain.point_bytes + values[1] * domain.real.itemsize
+def time_in_turns(
+    systems: Sequence[System], rounds: int, steps: int | None = None, seconds: float = REPEAT_SECONDS
+) -> list[Timing]:
+    """Return each system's median timing over an odd number of rounds. They take turns, so noise affects all alike."""
+    timings: list[list[Timing]] = [[] for _ in systems]
+    for _ in range(rounds):
+        for system, samples in zip(systems, timings, strict=True):
+            samples.append(time_steps(system, steps, 1, seconds))
+    return [sorted(samples, key=lambda timing: timing.seconds)[rounds // 2] for samples in timings]
+
+
+def _bytes_per_point(domain: Domain, values: tuple[int, int]) -> int:
+    """Return the bytes in a count of values of psi and a count of real values."""
+    psi_values, real_values = values
+    return psi_values * domain.point_bytes + real_values * domain.real.itemsize
 
 
 def ghost_bytes(backend: Backend) -> int:
-    """Of the layers that halos are received in or sent from, for a rank with neighbours on all sides."""
+    """Return the bytes of the layers that send and receive halos, on a rank with neighbours on all sides."""
     scheme = backend.domain.scheme
-    per_side = 4 * scheme.halo_depth + (1 if scheme.stores_d else scheme.exchanges * (scheme.exchanges > 1))
+    per_side = 4 * scheme.halo_depth  # psi and the three other fields of an RK4 step
+    if scheme.stores_d:
+        per_side += 1
+    elif scheme.exchanges > 1:
+        per_side += scheme.exchanges
     return 2 * per_side * sum(backend.layer_bytes(backend.domain, axis) for axis in backend.domain.patch.cut_axes)
 
 
 def copy_bandwidth(backend: Backend) -> float:
-    """Bytes read and written per second by all ranks copying at once; the best of several tries."""
+    """Return the bytes read and written per second when all ranks copy arrays at once, in the best of a few tries."""
     world = backend.world
-    (shortage,) = world.maximum(-backend.free_bytes() / len(world.ranks_on_host))
-    points = min(COPY_POINTS, int(-shortage) // 32)
+    free_bytes = -world.maximum(-backend.free_bytes() / len(world.ranks_on_host))[0]  # the minimum over ranks
+    points = min(COPY_POINTS, int(free_bytes) // (2 * COPY_BYTES_PER_POINT))  # leave half of it free
     with world.fail_together():
         copy = backend.copier(points)
 
+    copies, tries = 3, 4
+
     def work() -> None:
-        for _ in range(3):
+        for _ in range(copies):
             copy()
         backend.synchronize()
 
-    return world.size * 3 * 16 * points / min(slowest(world, work) for _ in range(4))
+    return world.size * copies * COPY_BYTES_PER_POINT * points / min(slowest(world, work) for _ in range(tries))
 
 
 def checkpoint_seconds(system: System, case: Case, folder: Path) -> float:
+    """Return the seconds that a checkpoint takes to write into `folder`. The file is then removed."""
     path = system.world.broadcast(disk.aside(folder / "bench.h5"))
     seconds = slowest(system.world, lambda: Archive(system, case).save(path))
     system.world.on_root(path.unlink)
@@ -159,15 +195,18 @@ def checkpoint_seconds(system: System, case: Case, folder: Path) -> float:
 def run_bench(
     case: Case, machine: Machine, world: World, steps: int | None, repeats: int, io_folder: Path | None
 ) -> dict[str, Any]:
+    """Time a case, and return what `dist2shoc bench` prints. A checkpoint is timed too if `io_folder` is given."""
     system = prepare(case, machine, world)
     domain, backend = system.domain, system.backend
     timing = time_steps(system, steps, repeats)
     io_seconds = checkpoint_seconds(system, case, io_folder) if io_folder else None
     (peak,) = world.maximum(peak_memory())
-    rate, streamed = case.grid.points / timing.seconds, _bytes(domain, streamed_values(domain))
-    moved, array_bytes = _bytes(domain, backend.values_moved(domain, backend.threads)), system.bytes
+    rate = case.grid.points / timing.seconds
+    streamed = _bytes_per_point(domain, streamed_values(domain))
+    moved = _bytes_per_point(domain, backend.values_moved(domain, backend.threads))
+    array_bytes = system.bytes
     tuning = system.stepper.tuning
-    del system  # its fields make room for the copy's
+    del system  # free its fields, to make room for the arrays of the copy
     bandwidth = copy_bandwidth(backend)
     return {
         "format": FORMAT,

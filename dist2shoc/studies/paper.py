@@ -16,13 +16,13 @@ from ..io.progress import Reporter
 from ..parallel.world import World
 from ..simulation.run import Run
 from . import markdown
-from .bench import shared_if_large
+from .bench import distributed_if_possible
 
-# The five columns' 1/h, the time step, and the relative difference that counts as agreement.
-COLUMNS = {1: (2, 4, 8, 16, 32), 2: (1, 2, 4, 8, 16), 3: (1, 2, 4, 8, 16)}
+# By dimension: 1/h in each of the five columns, the time step, and the relative difference that counts as agreement.
+POINTS_PER_UNIT = {1: (2, 4, 8, 16, 32), 2: (1, 2, 4, 8, 16), 3: (1, 2, 4, 8, 16)}
 PAPER_DT = {1: 0.0005, 2: 0.001, 3: 0.0005}
 TOLERANCE = {1: 0.01, 2: 0.001, 3: 0.001}
-# The default's share of the columns, with steps whose error is still far below the grid's.
+# Without --full: how many columns are run, and a time step whose error is still far below the grid's.
 QUICK = {1: (5, 0.0005), 2: (4, 0.001), 3: (3, 0.005)}
 
 # (dimension, scheme): the errors of the real part, then of the imaginary part.
@@ -56,35 +56,40 @@ PUBLISHED = {
 
 @dataclass(frozen=True)
 class Result:
+    """The errors and cost of one run of the paper's problem. The field names are keys in compactness.json."""
+
     dim: int
     scheme: str
     per_unit: int  # 1/h
     points: int  # along one axis
     steps: int
-    errors: tuple[float, float]  # real, imaginary
-    seconds: float  # in steps, on the slowest rank
+    errors: tuple[float, float]  # rms, of the real and imaginary parts
+    seconds: float  # spent stepping, on the slowest rank
 
     @property
     def published(self) -> tuple[float, float]:
+        """The paper's errors of the real and imaginary parts, for this scheme and spacing."""
         real, imaginary = PUBLISHED[self.dim, self.scheme]
-        column = COLUMNS[self.dim].index(self.per_unit)
+        column = POINTS_PER_UNIT[self.dim].index(self.per_unit)
         return real[column], imaginary[column]
 
     @property
-    def difference(self) -> float:
+    def relative_difference(self) -> float:
+        """The larger relative difference between our two errors and the published ones."""
         return max(abs(ours / theirs - 1) for ours, theirs in zip(self.errors, self.published, strict=True))
 
     @property
     def agrees(self) -> bool:
-        return self.difference <= TOLERANCE[self.dim]
+        """Whether both errors match the published ones within the tolerance."""
+        return self.relative_difference <= TOLERANCE[self.dim]
 
 
 def paper_case(dim: int, scheme: str, per_unit: int, dt: float | None, end: float = 10.0, order: int = 4) -> Case:
-    """The shipped example at another spacing. With no dt, the default step."""
-    # In 1-D the paper's interval, with each end moved inward to a multiple of h.
-    low, high = (
-        (math.ceil(-25.98 * per_unit), math.floor(30.98 * per_unit)) if dim == 1 else (-6 * per_unit, 6 * per_unit)
-    )
+    """Return the paper's problem with spacing 1 / per_unit. If `dt` is None, the run chooses its own step."""
+    if dim == 1:  # the paper's interval, with each end moved inward to a multiple of h
+        low, high = math.ceil(-25.98 * per_unit), math.floor(30.98 * per_unit)
+    else:
+        low, high = -6 * per_unit, 6 * per_unit
     settings = {
         "grid.shape": [high - low + 1] * dim,
         "grid.bounds": [[low / per_unit, high / per_unit]] * dim,
@@ -106,43 +111,44 @@ def solve(
     reporter: Reporter | None = None,
     order: int = 4,
 ) -> Result:
-    """Collective."""
+    """Run the paper's problem with spacing 1 / per_unit, and return its errors. All ranks must call it."""
     case = paper_case(dim, scheme, per_unit, dt, end, order)
-    system = shared_if_large(case, machine, world)
+    system = distributed_if_possible(case, machine, world)
     rows: list[dict[str, float]] = []
     Run(system, case, reporter or Reporter("none", False), rows).execute()
     real, imaginary = (math.fsum(row[key] for row in rows[1:]) / len(rows[1:]) for key in ("error_real", "error_imag"))
     (seconds,) = world.maximum(system.stepping_seconds)
-    return Result(
-        dim, case.solver.laplacian.label, per_unit, case.grid.shape[0], system.step, (real, imaginary), seconds
-    )
+    label = case.solver.laplacian.label
+    return Result(dim, label, per_unit, case.grid.shape[0], system.step, (real, imaginary), seconds)
 
 
 def recompute(machine: Machine, world: World, dim: int, full: bool, reporter: Reporter) -> Iterator[Result]:
+    """Yield our result for each column of one dimension's table, `cd` first. All ranks must call it."""
     count, dt = (5, PAPER_DT[dim]) if full else QUICK[dim]
     for scheme in ("cd", "2shoc"):
-        for per_unit in COLUMNS[dim][:count]:
+        for per_unit in POINTS_PER_UNIT[dim][:count]:
             result = solve(machine, world, dim, scheme, per_unit, dt, reporter=reporter if full else None)
             if full:
                 reporter.say(f"errors {result.errors[0]:.4e} and {result.errors[1]:.4e}\n")
             yield result
 
 
-def spacing_text(per_unit: int) -> str:
+def _spacing_text(per_unit: int) -> str:
     return "1" if per_unit == 1 else f"1/{per_unit}"
 
 
 def error_table(results: Sequence[Result]) -> str:
-    """Of one dimension. Each cell is ours, with the paper's in brackets."""
+    """Return a Markdown table of one dimension's errors and orders, with the paper's values in brackets."""
     rows = []
     for coarser, result in zip([None, *results], results, strict=False):
-        cells = [result.scheme, spacing_text(result.per_unit)]
-        for part in (0, 1):
+        cells = [result.scheme, _spacing_text(result.per_unit)]
+        for part in (0, 1):  # real, imaginary
             cells.append(f"{result.errors[part]:.4e} ({result.published[part]:.4e})")
             if coarser and coarser.scheme == result.scheme:
                 ours = math.log2(coarser.errors[part] / result.errors[part])
                 cells.append(f"{ours:.3f} ({math.log2(coarser.published[part] / result.published[part]):.3f})")
             else:
                 cells.append("")
-        rows.append([*cells, f"{result.difference:.3%}" + " MISMATCH" * (not result.agrees)])
+        verdict = "" if result.agrees else " MISMATCH"
+        rows.append([*cells, f"{result.relative_difference:.3%}{verdict}"])
     return markdown.table(["scheme", "h", "real error", "order", "imaginary error", "order", "differs"], rows)

@@ -1,4 +1,4 @@
-"""A small model of the time per step, fitted here, checked here, and projected to many ranks.
+"""A small model of the time per step, which is fitted and checked on this machine, and projected to many ranks.
 
     step = launches + points + face kernels + 8 max(0, latency + all faces' bytes / link - hidden)
 
@@ -27,156 +27,190 @@ from ..physics.model import System
 from . import bench, hardware, markdown
 
 FORMAT = "dist2shoc-projection-2"
-EXCHANGES = 8
+EXCHANGES = 8  # in a step at fourth order: two in each of the four stages
 RANKS = [2**n for n in range(11)]
-USUAL = Solver()
-# Through a GPU's memory, for each point of a split step: two local halves with a stored V; three passes each way and
-# the kinetic factor; and the copies into and out of the transform. An exchange adds those that pack and unpack.
-SPLIT_STEP_BYTES, PACKING_BYTES = 2 * 40 + 8 * 32 + 2 * 32, 48
+GOOD_EFFICIENCY = 0.8
+DEFAULT_SOLVER = Solver()
+VALUE_BYTES = 16  # a complex double
+RK4_BYTES = 240  # through memory, for each point of a step taken stage by stage
+# Through a GPU's memory, for each point of a split step: two local half steps with a stored V; three FFT passes each
+# way and the kinetic factor; and the copies into and out of the transform.
+SPLIT_STEP_BYTES = 2 * 40 + 8 * 32 + 2 * 32
+PACKING_BYTES = 48  # for each point that one transpose packs and unpacks
 GPU_LAUNCHES = (8, 24, 40)  # in a step: alone, on slabs and on pencils
-GPU_LAUNCH_SECONDS = 12e-6  # what the real CuPy costs the host, measured without a GPU
+GPU_LAUNCH_SECONDS = 12e-6  # what a launch through the real CuPy costs the host, measured without a GPU
+GPU_BANDWIDTH_FRACTION = 0.9  # of the memory bandwidth, which the bulk kernels aim to reach
 
 
 class Work(NamedTuple):
-    """The busiest rank's, in points."""
+    """The numbers of points of each kind that the busiest rank updates in a step."""
 
     fused: int  # in the CPU's wavefront
     staged: int  # taken stage by stage
     faces: int  # on all faces, one layer deep
-    interior: int
-    cut_axes: int
+    interior: int  # far enough from the faces to need no halo
+    cut_axes: int  # 0 on one rank, 1 on slabs and 2 on pencils
 
     @classmethod
-    def of(cls, grid: Grid, split: Split, has_wavefront: bool, solver: Solver = USUAL) -> "Work":
+    def on_busiest_rank(cls, grid: Grid, split: Split, has_wavefront: bool, solver: Solver = DEFAULT_SOLVER) -> "Work":
+        """Count the busiest rank's points when a grid is divided by `split`."""
         domain = Domain(grid, busiest_patch(grid, split), solver)
         points = boxes.count_points([domain.box])
         fused = BACKENDS["cpu"].fused_points(domain) if has_wavefront else 0
-        faces = sum(sum(sides) * points // len(r) for sides, r in zip(domain.halos, domain.box, strict=True))
+        faces = sum(sum(sides) * points // len(span) for sides, span in zip(domain.halos, domain.box, strict=True))
         interior = boxes.count_points([boxes.shrink(domain.box, domain.scheme.shell, domain.halos)])
         return cls(fused, points - fused, faces, interior, len(domain.patch.cut_axes))
 
 
 @dataclass(frozen=True)
 class Model:
-    """Times are in seconds a step."""
+    """The costs from which the time of a step is predicted. The field names are keys in projection.json."""
 
-    fused_point: float
-    staged_point: float
-    face_point: float  # beyond its time as a point: the first compact step, packing and the slower kernel
-    launches: list[float]  # alone, on slabs and on pencils
-    latency: float  # seconds an exchange
-    link: float  # bytes a second, out of one rank
+    fused_point: float  # seconds per step, for a point in the CPU's wavefront
+    staged_point: float  # seconds per step, for a point taken stage by stage
+    face_point: float  # extra seconds per step on a face: the first compact step, packing and the slower kernel
+    launches: list[float]  # seconds per step: alone, on slabs and on pencils
+    latency: float  # seconds per exchange
+    link: float  # bytes per second, out of one rank
     is_gpu: bool
 
-    def waiting(self, work: Work, exchanges: int = EXCHANGES) -> float:
-        hidden = self.is_gpu * work.interior * self.staged_point / exchanges
-        return bool(work.faces) * exchanges * max(0.0, self.latency + 16 * work.faces / self.link - hidden)
+    def halo_wait_seconds(self, work: Work, exchanges: int = EXCHANGES) -> float:
+        """Return the seconds of a step's halo exchanges that are not hidden behind work on the interior."""
+        if not work.faces:
+            return 0.0
+        hidden = work.interior * self.staged_point / exchanges if self.is_gpu else 0.0
+        return exchanges * max(0.0, self.latency + VALUE_BYTES * work.faces / self.link - hidden)
 
-    def step_seconds(self, grid: Grid, split: Split, solver: Solver = USUAL) -> float:
-        """A higher order has more exchanges, each with its faces' work. Only on a GPU is a point's cost the same."""
-        work, more = Work.of(grid, split, not self.is_gpu, solver), solver.laplacian.exchanges / 2
+    def step_seconds(self, grid: Grid, split: Split, solver: Solver = DEFAULT_SOLVER) -> float:
+        """Predict the seconds of one RK4 step.
+
+        A higher order adds exchanges and work on the faces, but no cost per point, which is true only of a GPU.
+        """
+        work = Work.on_busiest_rank(grid, split, not self.is_gpu, solver)
+        exchange_ratio = solver.laplacian.exchanges / 2  # relative to fourth order
         points = work.fused * self.fused_point + work.staged * self.staged_point
-        faces = more * (self.launches[work.cut_axes] + work.faces * self.face_point)
-        return points + faces + self.waiting(work, round(more * EXCHANGES))
+        faces = exchange_ratio * (self.launches[work.cut_axes] + work.faces * self.face_point)
+        return points + faces + self.halo_wait_seconds(work, round(exchange_ratio * EXCHANGES))
 
-    def split_step_seconds(self, grid: Grid, split: Split) -> float:
-        """On GPUs. Nothing hides an all-to-all, but it is granted the whole of each link."""
-        route = Route(domain := Domain(grid, busiest_patch(grid, split), Solver("split-step")))
-        exchanges, messages = 2 * len(route.swaps), route.messages()
+    def split_step_seconds(self, grid: Grid, split: Split, solver: Solver) -> float:
+        """Predict the seconds of one split step on GPUs. Its transposes are not hidden, but get each link in full."""
+        domain = Domain(grid, busiest_patch(grid, split), solver)
+        route = Route(domain)
+        exchanges = 2 * len(route.swaps)
+        messages = route.messages()
         moved = boxes.count_points([domain.box]) * (SPLIT_STEP_BYTES + exchanges * PACKING_BYTES)
         launches = self.launches[0] + len(messages) * GPU_LAUNCH_SECONDS
-        return launches + moved * self.staged_point / 240 + exchanges * self.latency + 16 * sum(messages) / self.link
+        memory = moved * self.staged_point / RK4_BYTES
+        return launches + memory + exchanges * self.latency + VALUE_BYTES * sum(messages) / self.link
 
-    def on_cube(self, side: int, ranks: int, solver: Solver) -> float:
-        """Seconds a step, on whichever of slabs and pencils is faster."""
-        grid, found = Grid([side] * 3, [(0, 1)] * 3, "periodic"), []
-        for wish in ("slabs", "pencils"):
-            with contextlib.suppress(InputError):
-                split = choose_split(grid, ranks, wish, solver.laplacian)
-                is_spectral = solver.laplacian.is_spectral
-                found.append(
-                    self.split_step_seconds(grid, split) if is_spectral else self.step_seconds(grid, split, solver)
-                )
-        return min(found)
+    def best_seconds_on_cube(self, side: int, ranks: int, solver: Solver, cost: Callable[..., float]) -> float:
+        """Predict the seconds of a step on a periodic cube, on whichever of slabs and pencils is faster.
 
-    def strong(self, side: int, ranks: int, wish: SplitRequest) -> float | None:
-        """Efficiency on a periodic cube; None where the patches would be too thin to exist."""
-        grid = Grid([side] * 3, [(0, 1)] * 3, "periodic")
+        `cost` is the method of this class that suits the solver: step_seconds or split_step_seconds.
+        """
+        grid = _periodic_cube(side)
+        seconds = []
+        for request in ("slabs", "pencils"):
+            with contextlib.suppress(InputError):  # the patches would be too thin
+                seconds.append(cost(self, grid, choose_split(grid, ranks, request, solver.laplacian), solver))
+        return min(seconds)
+
+    def strong(self, side: int, ranks: int, request: SplitRequest) -> float | None:
+        """Predict the parallel efficiency on a periodic cube of side^3 points, or None if patches would be too thin."""
+        grid = _periodic_cube(side)
         try:
-            split = choose_split(grid, ranks, wish)
+            split = choose_split(grid, ranks, request)
         except InputError:
             return None
         return self.step_seconds(grid, (1, 1)) / (ranks * self.step_seconds(grid, split))
 
-    def weak(self, side: int, ranks: int, wish: SplitRequest) -> float | None:
-        """Efficiency with side^3 points a rank, on a grid that stays a cube."""
-        return self.strong(round(side * ranks ** (1 / 3)), ranks, wish)
+    def weak(self, side: int, ranks: int, request: SplitRequest) -> float | None:
+        """Predict the parallel efficiency with side^3 points per rank, on a grid that stays a cube as it grows."""
+        return self.strong(round(side * ranks ** (1 / 3)), ranks, request)
+
+
+def _periodic_cube(side: int) -> Grid:
+    return Grid([side] * 3, [(0, 1)] * 3, "periodic")
 
 
 def assumed_gpu(memory_bandwidth: float = 1800e9, latency: float = 20e-6, link: float = 25e9) -> Model:
-    """A GPU whose bulk kernels reach the aim of 90 % of its bandwidth.
+    """Return the cost model of a GPU with these bandwidths, in bytes per second, and this latency, in seconds.
 
     In each stage a face's point moves 48 bytes for the first compact step and, on half of the faces, 96 to be packed
     and unpacked. The two layers beside it are taken to cost half as much again as others.
     """
-    per_byte = 1 / (0.9 * memory_bandwidth)
-    face_point = (4 * (48 + 96 / 2) + 2 * 240 / 2) * per_byte
+    per_byte = 1 / (GPU_BANDWIDTH_FRACTION * memory_bandwidth)
+    face_point = (4 * (48 + 96 / 2) + 2 * RK4_BYTES / 2) * per_byte
     launches = [count * GPU_LAUNCH_SECONDS for count in GPU_LAUNCHES]
-    return Model(0, 240 * per_byte, face_point, launches, latency, link, is_gpu=True)
+    return Model(0, RK4_BYTES * per_byte, face_point, launches, latency, link, is_gpu=True)
 
 
 def _fit(features: np.ndarray, seconds: np.ndarray) -> list[float]:
-    """The cost of each feature, none negative, that makes the relative errors least."""
+    """Return the non-negative cost of each column of `features` that minimises the relative errors in `seconds`."""
     from scipy.optimize import nnls
 
     scales = np.maximum(features.max(axis=0), 1)
-    return (nnls(features / scales / seconds[:, None], np.ones(len(seconds)))[0] / scales).tolist()
+    scaled_costs, _ = nnls(features / scales / seconds[:, None], np.ones(len(seconds)))
+    return (scaled_costs / scales).tolist()
+
+
+def _fit_computation(network: Model, works: list[Work], seconds: list[float], tiny_grid_seconds: float) -> Model:
+    """Complete a model that has only its latency and link, from the measured seconds per step of each of `works`."""
+    # On a tiny grid a step is all launches and latency.
+    launch_seconds = max(tiny_grid_seconds - EXCHANGES * network.latency, 0)
+    waits = [0 if network.is_gpu else network.halo_wait_seconds(work) for work in works]
+    # The floors here and below keep noisy timings from giving a cost of zero, by which later steps would divide.
+    compute_seconds = np.maximum(np.array(seconds) - launch_seconds - waits, 1e-9)
+    points = np.array([[work.fused, work.staged, work.faces] for work in works], float)
+    fused, staged, face = _fit(points, compute_seconds)
+    launch_ratios = [count / GPU_LAUNCHES[works[0].cut_axes] for count in GPU_LAUNCHES]
+    model = replace(network, face_point=face, launches=[launch_seconds * ratio for ratio in launch_ratios])
+    return replace(model, fused_point=fused or staged or 1e-12, staged_point=staged or fused or 1e-12)
 
 
 def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], None]) -> dict[str, Any]:
-    """Collective. Exchanges are timed alone, and steps on some sizes of patch; the check is on others."""
+    """Fit the cost model to timed exchanges and steps, and check it on other sizes of patch.
+
+    Return the measured part of projection.json. All ranks must call it.
+    """
     side, seconds, rounds = (24, 0.002, 3) if quick else (128, 0.08, 21)
-    fitted = [(4, 24), (16, 12)] if quick else [(3, 128), (6, 128), (12, 128), (24, 128), (48, 128), (96, 96), (20, 64)]
-    checked = [8] if quick else [2, 4, 8, 16, 32, 64]
+    fit_sizes = [(3, 128), (6, 128), (12, 128), (24, 128), (48, 128), (96, 96), (20, 64)]  # planes, and their side
+    check_planes = [2, 4, 8, 16, 32, 64]
+    if quick:
+        fit_sizes, check_planes = [(4, 24), (16, 12)], [8]
     split = bench.split_for_any_grid(machine, world)
 
     def prepare(planes: int, side: int) -> System:
-        shape, boundary = bench.ring_problem(split, planes, side)
+        shape, boundary = bench.ring_grid(split, planes, side)
         return bench.prepare(bench.bench_case(shape, boundary=boundary), replace(machine, split=split), world)
 
     def work_of(system: System) -> Work:
-        return Work.of(system.grid, split, not system.backend.on_device)
+        return Work.on_busiest_rank(system.grid, split, not system.backend.on_device)
 
     say("timing exchanges")
-    senders = [prepare(4, n) for n in (4, side // 4, side // 2, side, 2 * side)]
+    senders = [prepare(4, face_side) for face_side in (4, side // 4, side // 2, side, 2 * side)]
     times = np.array([_exchange_seconds(system, 5 if quick else 100) for system in senders])
-    latency, per_byte = _fit(np.array([[1, 16 * work_of(system).faces] for system in senders]), times)
+    latency, per_byte = _fit(np.array([[1, VALUE_BYTES * work_of(system).faces] for system in senders]), times)
     backend = senders[0].backend
-    model = Model(0, 0, 0, [0, 0, 0], latency, 1 / max(per_byte, 1e-18), backend.on_device)
+    network = Model(0, 0, 0, [0, 0, 0], latency, 1 / max(per_byte, 1e-18), backend.on_device)
 
     say("timing steps")
-    systems = [senders[0], *(prepare(*size) for size in fitted), *(prepare(planes, side) for planes in checked)]
-    samples = [[bench.time_steps(system, None, 1, seconds).seconds for system in systems] for _ in range(rounds)]
-    tiny, *medians = np.median(samples, axis=0).tolist()
-    # On the smallest grid a step is all launches and latency.
-    launches = max(tiny - EXCHANGES * latency, 0)
-    works = [work_of(system) for system in systems[1 : 1 + len(fitted)]]
-    waits = [0 if backend.on_device else model.waiting(work) for work in works]
-    rest = np.maximum(np.array(medians[: len(fitted)]) - launches - waits, 1e-9)
-    fused, staged, face = _fit(np.array([work[:3] for work in works], float), rest)
-    shares = [count / GPU_LAUNCHES[works[0].cut_axes] for count in GPU_LAUNCHES]
-    model = replace(model, fused_point=fused or staged or 1e-12, staged_point=staged or fused or 1e-12, face_point=face)
-    model = replace(model, launches=[launches * share for share in shares])
+    fitted = [prepare(*size) for size in fit_sizes]
+    checked = [prepare(planes, side) for planes in check_planes]
+    timings = bench.time_in_turns([senders[0], *fitted, *checked], rounds, seconds=seconds)
+    tiny_grid_seconds, *medians = (timing.seconds for timing in timings)
+    model = _fit_computation(network, list(map(work_of, fitted)), medians[: len(fitted)], tiny_grid_seconds)
     checks = [
         {"planes": planes, "measured": measured, "modelled": model.step_seconds(system.grid, split)}
-        for planes, system, measured in zip(checked, systems[-len(checked) :], medians[len(fitted) :], strict=True)
+        for planes, system, measured in zip(check_planes, checked, medians[len(fitted) :], strict=True)
     ]
-    about = {"format": FORMAT, "backend": backend.name, "ranks": world.size, "split": split, "plane": side}
-    about["oversubscribed"] = hardware.is_oversubscribed(backend)
-    return about | {"fitted": asdict(model), "checks": checks} | hardware.describe(backend)
+    study = {"format": FORMAT, "backend": backend.name, "ranks": world.size, "split": split, "plane": side}
+    study["oversubscribed"] = hardware.is_oversubscribed(backend)
+    return study | {"fitted": asdict(model), "checks": checks} | hardware.describe(backend)
 
 
 def _exchange_seconds(system: System, count: int) -> float:
+    """Return the seconds of one halo exchange with no computation, as the median of five runs of `count`."""
     halo = system.space.halo(system.space.psi)
     assert halo
 
@@ -189,86 +223,79 @@ def _exchange_seconds(system: System, count: int) -> float:
     return statistics.median(bench.slowest(system.world, exchange) for _ in range(5)) / count
 
 
-def _model(saved: dict[str, Any]) -> Model:
+def _load_model(saved: dict[str, Any]) -> Model:
+    """Return the cost model that projection.json holds, in either of its formats."""
     if "rate" not in saved:
         return Model(**saved)
-    # The first format had one rate, no face kernels, and a link to each neighbour.
+    # Format 1 has one rate, no face kernels, and a link to each neighbour.
     point = 1 / saved["rate"]
     return Model(point, point, 0, [saved["overhead"]] * 3, saved["latency"], 2 * saved["bandwidth"], saved["overlaps"])
 
 
-def models(study: dict[str, Any]) -> dict[str, Model]:
-    fitted = {f"fitted {study['backend']}": _model(study["fitted"])}
-    return fitted if study["backend"] == "cuda" else fitted | {"assumed GPU": _model(study["assumed_gpu"])}
+def _cost_models(study: dict[str, Any]) -> dict[str, Model]:
+    """Return a study's models by name: the fitted one, and the assumed GPU unless a real one was measured."""
+    models = {f"fitted {study['backend']}": _load_model(study["fitted"])}
+    if study["backend"] != "cuda":
+        models["assumed GPU"] = _load_model(study["assumed_gpu"])
+    return models
 
 
-def curves(study: dict[str, Any]) -> dict[str, list[float | None]]:
+def efficiency_curves(study: dict[str, Any]) -> dict[str, list[float | None]]:
+    """Return the projected efficiency at each of RANKS, keyed by "model, scaling, slabs or pencils"."""
     side, weak_side = study["side"], study["weak_side"]
-    result: dict[str, list[float | None]] = {}
-    for name, model in models(study).items():
+    curves = {}
+    for name, model in _cost_models(study).items():
         for title, efficiency, size in (
             (f"strong {side}^3", model.strong, side),
             (f"weak {weak_side}^3 a rank", model.weak, weak_side),
         ):
-            for wish in ("slabs", "pencils"):
-                result[f"{name}, {title}, {wish}"] = [efficiency(size, ranks, wish) for ranks in RANKS]
-    return result
+            for request in ("slabs", "pencils"):
+                curves[f"{name}, {title}, {request}"] = [efficiency(size, ranks, request) for ranks in RANKS]
+    return curves
+
+
+def _parameter_table(models: dict[str, Model]) -> str:
+    """Return a Markdown table of each model's costs."""
+    rows = []
+    for name, model in models.items():
+        points = [f"{seconds * 1e9:.3g}" for seconds in (model.fused_point, model.staged_point, model.face_point)]
+        launches = ", ".join(f"{seconds * 1e6:.3g}" for seconds in model.launches)
+        rows.append([name, *points, launches, f"{model.latency * 1e6:.3g}", f"{model.link / 1e9:.3g}"])
+    header = ["model", "ns a fused point", "ns a staged point", "ns a face point"]
+    return markdown.table([*header, "launches, us a step", "latency, us", "link, GB/s"], rows)
+
+
+def _efficiency_table(model_name: str, curves: dict[str, list[float | None]]) -> str:
+    """Return a Markdown table of those efficiency curves that belong to one model."""
+    prefix = f"{model_name}, "
+    columns = {title.removeprefix(prefix): curve for title, curve in curves.items() if title.startswith(prefix)}
+    rows = []
+    for ranks, *efficiencies in zip(RANKS, *columns.values(), strict=True):
+        rows.append([ranks, *("too thin" if value is None else f"{value:.0%}" for value in efficiencies)])
+    return markdown.table([f"ranks, {model_name}", *columns], rows)
 
 
 def report(study: dict[str, Any]) -> str:
-    parameters = [
-        [
-            name,
-            *(f"{seconds * 1e9:.3g}" for seconds in (m.fused_point, m.staged_point, m.face_point)),
-            ", ".join(f"{seconds * 1e6:.3g}" for seconds in m.launches),
-            f"{m.latency * 1e6:.3g}",
-            f"{m.link / 1e9:.3g}",
-        ]
-        for name, m in models(study).items()
+    """Return a study's cost models, their check and their projections as a Markdown page."""
+    models = _cost_models(study)
+    curves = efficiency_curves(study)
+    checks = []
+    for check in study["checks"]:
+        measured, modelled = check["measured"], check["modelled"]
+        error = modelled / measured - 1
+        checks.append([check["planes"], f"{measured * 1e3:.3g}", f"{modelled * 1e3:.3g}", f"{error:+.0%}"])
+    limits = []
+    for title, curve in curves.items():
+        max_ranks = max(ranks for ranks, value in zip(RANKS, curve, strict=True) if value and value >= GOOD_EFFICIENCY)
+        limits.append(f"- {title}: {100 * GOOD_EFFICIENCY:g} % or more up to {max_ranks} ranks.")
+    warning = " More ranks than cores or GPUs: the fit means little." if study["oversubscribed"] else ""
+    sections = [
+        "## Parameters",
+        _parameter_table(models),
+        f"## Check: measured on {study['ranks']} ranks, planes of {study['plane']} x {study['plane']}{warning}",
+        markdown.table(["planes per rank", "measured ms", "modelled ms", "model's error"], checks),
+        "## Efficiency: a projection, not a measurement",
+        *(_efficiency_table(name, curves) for name in models),
+        "\n".join(limits),
     ]
-    checks = [
-        [
-            c["planes"],
-            f"{c['measured'] * 1e3:.3g}",
-            f"{c['modelled'] * 1e3:.3g}",
-            f"{c['modelled'] / c['measured'] - 1:+.0%}",
-        ]
-        for c in study["checks"]
-    ]
-    projected = curves(study)
-
-    def efficiency_table(model: str) -> str:
-        own = {name.removeprefix(f"{model}, "): values for name, values in projected.items() if name.startswith(model)}
-        rows = [
-            [ranks, *("too thin" if value is None else f"{value:.0%}" for value in values)]
-            for ranks, *values in zip(RANKS, *own.values(), strict=True)
-        ]
-        return markdown.table([f"ranks, {model}", *own], rows)
-
-    limits = [
-        f"- {name}: 80 % or more up to {max(r for r, e in zip(RANKS, values, strict=True) if e and e >= 0.8)} ranks."
-        for name, values in projected.items()
-    ]
-    crowded = " More ranks than cores or GPUs: the fit means little." * study["oversubscribed"]
-    return "\n\n".join(
-        [
-            "## Parameters",
-            markdown.table(
-                [
-                    "model",
-                    "ns a fused point",
-                    "ns a staged point",
-                    "ns a face point",
-                    "launches, us a step",
-                    "latency, us",
-                    "link, GB/s",
-                ],
-                parameters,
-            ),
-            f"## Check: measured on {study['ranks']} ranks, planes of {study['plane']} x {study['plane']}{crowded}",
-            markdown.table(["planes per rank", "measured ms", "modelled ms", "model's error"], checks),
-            "## Efficiency: a projection, not a measurement",
-            *map(efficiency_table, models(study)),
-            "\n".join(limits) + "\n",
-        ]
-    )
+    return "\n\n".join(sections) + "\n"

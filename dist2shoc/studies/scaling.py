@@ -16,30 +16,38 @@ from .bench import FORMAT
 
 
 @dataclass(frozen=True)
-class Point:
+class ScalingPoint:
+    """One `bench` result, with its speed-up and parallel efficiency."""
+
     result: dict[str, Any]
     speedup: float | None  # None where ranks took turns on a core or a GPU
     efficiency: float | None
 
     @property
     def ranks(self) -> int:
+        """The number of ranks in the run."""
         return self.result["ranks"]
 
     @property
     def split(self) -> Split:
+        """The ranks along x and y."""
         return _split(self.result)
 
 
 def _split(result: dict[str, Any]) -> Split:
-    along_x, along_y = result.get("split", (result["ranks"], 1))
+    """Return the ranks along x and y of a `bench` result."""
+    along_x, along_y = result.get("split", (result["ranks"], 1))  # a result with no split is on slabs
     return along_x, along_y
 
 
 def result_path(folder: Path, mode: str, split: Split) -> Path:
-    return folder / f"{mode}-{math.prod(split):05d}{f'-{split[0]}x{split[1]}' * (split[1] > 1)}.json"
+    """Return the file for the result of one run of a weak or strong scaling study."""
+    pencils = f"-{split[0]}x{split[1]}" if split[1] > 1 else ""
+    return folder / f"{mode}-{math.prod(split):05d}{pencils}.json"
 
 
 def read_results(folder: Path) -> list[dict[str, Any]]:
+    """Return the `bench` results in a folder. Other JSON files are ignored."""
     results = []
     for path in sorted(folder.glob("*.json")):
         try:
@@ -51,42 +59,46 @@ def read_results(folder: Path) -> list[dict[str, Any]]:
     return results
 
 
-def gather(folder: Path) -> dict[str, list[Point]]:
-    """The results by study. Runs are compared only with runs of the same problem."""
+def _problem_title(result: dict[str, Any]) -> str:
+    """Return a title that is the same for all runs of one scaling study, whatever their ranks."""
+    size = shape_text(result["shape"])
+    if result["scaling"] == "weak":
+        size = shape_text(tuple(map(operator.floordiv, result["shape"], (*_split(result), 1)))) + " per rank"
+    scheme = Scheme.named(result["scheme"], result.get("order", 4)).label
+    boundary = "/".join(dict.fromkeys(result["boundary"]))
+    settings = f"{scheme}, {result['precision']}, {result['backend']}, {boundary}, {result['threads']} thread(s)"
+    return f"{result['scaling']} scaling, {size}, {settings}"
+
+
+def gather(folder: Path) -> dict[str, list[ScalingPoint]]:
+    """Return the scaling curves of the `bench` results in a folder: one for each problem, keyed by its title."""
     groups: dict[str, list[dict[str, Any]]] = {}
     for result in read_results(folder):
-        weak = result["scaling"] == "weak"
-        divisors = (*_split(result), 1) if weak else (1, 1, 1)
-        shape = shape_text(tuple(map(operator.floordiv, result["shape"], divisors))) + " per rank" * weak
-        settings = [
-            Scheme.named(result["scheme"], result.get("order", 4)).label,
-            result["precision"],
-            result["backend"],
-        ]
-        settings += ["/".join(dict.fromkeys(result["boundary"])), f"{result['threads']} thread(s)"]
-        groups.setdefault(f"{result['scaling']} scaling, {shape}, {', '.join(settings)}", []).append(result)
+        groups.setdefault(_problem_title(result), []).append(result)
     if not groups:
         raise InputError(f"{folder} holds no results of `dist2shoc bench`")
-    return {
-        title: _points(sorted(results, key=lambda result: (result["ranks"], _split(result)[1])))
-        for title, results in groups.items()
-    }
+    return {title: _scaling_points(results) for title, results in groups.items()}
 
 
-def _points(results: list[dict[str, Any]]) -> list[Point]:
-    base = next((result for result in results if not result["oversubscribed"]), None)
+def _scaling_points(results: list[dict[str, Any]]) -> list[ScalingPoint]:
+    """Sort runs of one problem by ranks, and compare each with the smallest that is not oversubscribed."""
+    results = sorted(results, key=lambda result: (result["ranks"], _split(result)[1]))
+    baseline = next((result for result in results if not result["oversubscribed"]), None)
     points = []
     for result in results:
-        speedup = None if base is None or result["oversubscribed"] else result["rate"] / base["rate"]
-        efficiency = None if base is None or speedup is None else speedup * base["ranks"] / result["ranks"]
-        points.append(Point(result, speedup, efficiency))
+        if baseline is None or result["oversubscribed"]:
+            points.append(ScalingPoint(result, None, None))
+        else:
+            speedup = result["rate"] / baseline["rate"]
+            points.append(ScalingPoint(result, speedup, speedup * baseline["ranks"] / result["ranks"]))
     return points
 
 
-def scaling_table(title: str, points: list[Point]) -> str:
+def scaling_table(title: str, points: list[ScalingPoint]) -> str:
+    """Return one scaling curve as a Markdown heading and table."""
     rows = [
         [
-            f"{point.ranks}{' *' * point.result['oversubscribed']}",
+            f"{point.ranks} *" if point.result["oversubscribed"] else point.ranks,
             split_text(point.split),
             math.ceil(point.result["shape"][0] / point.split[0]),
             f"{point.result['seconds_per_step'] * 1e3:.3g}",
@@ -97,16 +109,9 @@ def scaling_table(title: str, points: list[Point]) -> str:
         ]
         for point in points
     ]
-    header = [
-        "ranks",
-        "split",
-        "planes per rank",
-        "ms per step",
-        "M point-steps/s",
-        "halo wait",
-        "speed-up",
-        "efficiency",
-    ]
-    crowded = any(point.result["oversubscribed"] for point in points)
-    note = "\n\\* More ranks than cores or GPUs: left out of speed-up and efficiency.\n" * crowded
-    return f"## {title}\n\n{markdown.table(header, rows)}\n{note}"
+    header = ["ranks", "split", "planes per rank", "ms per step", "M point-steps/s"]
+    header += ["halo wait", "speed-up", "efficiency"]
+    text = f"## {title}\n\n{markdown.table(header, rows)}\n"
+    if any(point.result["oversubscribed"] for point in points):
+        text += "\n\\* More ranks than cores or GPUs: left out of speed-up and efficiency.\n"
+    return text

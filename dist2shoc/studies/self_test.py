@@ -1,4 +1,4 @@
-"""The short checks behind `doctor`. Collective throughout."""
+"""The short tests that `doctor` runs. All ranks must call each function."""
 
 import dataclasses
 import functools
@@ -22,7 +22,8 @@ KERNEL_TOLERANCE = 1e-12
 HALO_SIDE = 512  # planes of 4 MiB take MPI's route for large messages, as those of a real run do
 
 
-def _system(machine: Machine, world: World, grid: Grid, equation: Equation, psi: object) -> System:
+def _set_up(machine: Machine, world: World, grid: Grid, equation: Equation, psi: object) -> System:
+    """Return a small problem in its initial state, split across all ranks, with warnings off."""
     machine = dataclasses.replace(machine, split=split_for_any_grid(machine, world))
     system = System(Case(grid, equation, Initial(psi), Time(0), Solver(), Output()), machine, world)
     system.warns = False
@@ -31,50 +32,57 @@ def _system(machine: Machine, world: World, grid: Grid, equation: Equation, psi:
 
 
 def halo_is_right(machine: Machine, world: World, side: int = HALO_SIDE) -> bool:
-    """Codes each point's place into its value, exchanges round rings of ranks, and demands equality."""
+    """Return whether a halo exchange on a periodic grid delivers every value exactly, to the right place."""
 
-    def coded(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def encode_position(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         return x + 1j * (y + (1 << 24) * z)
 
     along_x, along_y = split_for_any_grid(machine, world)
     shape = (2 * along_x, side, side) if along_y == 1 else (16 * along_x, 16 * along_y, side * side // 16)
     grid = Grid(shape, [(0, points) for points in shape], "periodic")
-    system = _system(machine, world, grid, Equation(), coded)
+    system = _set_up(machine, world, grid, Equation(), encode_position)
     system.space.refresh_ghosts()
-    domain, wrong = system.domain, False
+    domain = system.domain
+    has_mismatch = False
     for axis in domain.patch.cut_axes:
         for ghost in (-1, domain.patch.shape[axis]):
             received = system.backend.read(system.space.psi, boxes.with_axis(domain.box, axis, range(ghost, ghost + 1)))
             index = grid.stored_index(axis, domain.patch.box[axis].start + ghost)
-            sent = coded(*grid.mesh(boxes.with_axis(domain.patch.box, axis, range(index, index + 1))))
-            wrong |= not np.array_equal(received, sent)
-    return not world.maximum(wrong)[0]
+            sent = encode_position(*grid.mesh(boxes.with_axis(domain.patch.box, axis, range(index, index + 1))))
+            has_mismatch |= not np.array_equal(received, sent)
+    return not world.maximum(has_mismatch)[0]
 
 
 def transform_is_right(system: System) -> bool:
-    """A single wave must give a single mode, and come back."""
-    backend, shape = system.backend, (transform := Transform(system.backend)).shape
+    """Return whether the FFT turns a plane wave into a single mode, and its inverse restores the wave."""
+    backend = system.backend
+    transform = Transform(backend)
+    shape = transform.shape
     wave = np.exp(2j * np.pi * sum(index / points for index, points in zip(np.ix_(*transform.box), shape, strict=True)))
-    is_its_mode = functools.reduce(np.logical_and, [index == 1 for index in np.ix_(*transform.modes)])
+    expected_modes = functools.reduce(np.logical_and, [index == 1 for index in np.ix_(*transform.modes)])
     with backend.arrays as xp:
         with system.world.fail_together():  # where cuFFT is missing, no rank may wait in an exchange
             backend.arrays.fft("fft", xp.asarray(np.ones(2, complex)))
         modes = transform.forward(xp.asarray(wave / math.prod(shape)))
-        errors = [backend.arrays.download(modes) - is_its_mode, backend.arrays.download(transform.back(modes)) - wave]
-    return not system.world.maximum(not all((abs(error) < KERNEL_TOLERANCE).all() for error in errors))[0]
+        errors = [
+            backend.arrays.download(modes) - expected_modes,
+            backend.arrays.download(transform.back(modes)) - wave,
+        ]
+    is_right_here = all((abs(error) < KERNEL_TOLERANCE).all() for error in errors)
+    return not system.world.maximum(not is_right_here)[0]
 
 
 def small_system(machine: Machine, world: World) -> System:
-    """Uneven patches on a ring, so that every rank has two neighbours, with two kinds of wall and a V that varies."""
+    """Set up a small, awkward problem: uneven patches, periodic x, two kinds of wall, and a time-dependent V."""
     along_x, along_y = split_for_any_grid(machine, world)
     bounds = [(0, 3 * along_x), (-2, 2 * along_y), (-7, 7)]
     grid = Grid((6 * along_x + 1, 5 * along_y + 6, 37), bounds, ("periodic", "msd", "dirichlet"))
     equation = Equation(0.5, -1.0, "0.1 * cos(x + y * z) + 0.1 * gaussian(y - t, z)")
-    return _system(machine, world, grid, equation, "(y - 0.1 + 1j * (z - 0.1)) / 7 + 0.01 * noise(x, y, z)")
+    return _set_up(machine, world, grid, equation, "(y - 0.1 + 1j * (z - 0.1)) / 7 + 0.01 * noise(x, y, z)")
 
 
-def _exercise(system: System) -> np.ndarray:
-    """Launches each kernel that a run would, and returns what they gave."""
+def _run_all_kernels(system: System) -> np.ndarray:
+    """Launch each kernel that a run would, and return psi, the step bound and the observables as one vector."""
     relaxation = Relaxation(system, GroundState(imprint="exp(0.1j * y)"))
     relaxation.iterate()
     relaxation.finish()
@@ -86,9 +94,12 @@ def _exercise(system: System) -> np.ndarray:
 
 
 def kernel_difference(system: System) -> float:
-    """The largest difference from the NumPy reference, relative to values above 1."""
-    ours, reference = map(
-        _exercise, (system, small_system(Machine("numpy", split=system.domain.patch.split), system.world))
-    )
+    """Return the largest difference between a back end's results and NumPy's, for a system from small_system().
+
+    The difference is relative for values above 1, and absolute for the rest.
+    """
+    reference_system = small_system(Machine("numpy", split=system.domain.patch.split), system.world)
+    ours = _run_all_kernels(system)
+    reference = _run_all_kernels(reference_system)
     differences = abs(ours - reference) / np.maximum(abs(reference), 1)
     return system.world.maximum(float(np.nan_to_num(differences, nan=np.inf).max()))[0]

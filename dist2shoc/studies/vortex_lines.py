@@ -14,21 +14,25 @@ from ..discretization.boxes import Box
 from ..io.progress import Reporter
 from ..parallel.world import World
 from ..simulation.run import Run
-from .bench import shared_if_large
+from .bench import distributed_if_possible
 
-SIDE, END = 32.0, 10.0
+SIDE = 32.0  # of the periodic box
+END = 10.0
+# The vortex lines are the zeros of _W. Far from them the density is near 1.
 _K = f"(2 * pi / {SIDE})"
 _W = f"(cos({_K} * x + 0.3) + 0.4 + 0.2 * cos({_K} * z) + 1j * (cos({_K} * y + 0.1) + 0.3 + 0.2 * sin({_K} * z)))"
 _PSI = f"{_W} / sqrt(abs({_W})^2 + 2 * {_K}^2)"
-CONVERGED = (64, 40)  # points a side, and steps in unit time: good to about 2e-5
+REFERENCE_RESOLUTION = (64, 40)  # points along a side, and steps per unit time: the error is about 2e-5
 
 
 def case(points: int, solver: Solver, end: float = END) -> Case:
+    """Return the vortex-line problem on a cube of points^3."""
     grid = Grid([points] * 3, [(0, SIDE)] * 3, "periodic")
     return Case(grid, Equation(a=1, s=-1), Initial(_PSI), Time(end), solver, Output())
 
 
 def initial_state(points: int) -> np.ndarray:
+    """Return the initial psi, of shape (points, points, points)."""
     problem = case(points, Solver())
     return source_of(problem.initial.psi, problem.grid, "psi", problem.grid.box).values(problem.grid.box, 0)
 
@@ -38,46 +42,59 @@ def _wave_numbers(points: int) -> np.ndarray:
 
 
 def scipy_split_step(psi: np.ndarray, steps: int, end: float = END) -> np.ndarray:
-    """The short script that a physicist would write: Strang's splitting, with its half steps joined."""
+    """Return psi at time `end`, by Strang splitting with SciPy's FFT, as a physicist's short script would do it."""
     from scipy import fft
 
-    dt, k = end / steps, _wave_numbers(len(psi))
+    dt = end / steps
+    k = _wave_numbers(len(psi))
     kinetic = np.exp(-1j * dt * (k[:, None, None] ** 2 + k[:, None] ** 2 + k**2))
     psi = psi * np.exp(-0.5j * dt * abs(psi) ** 2)
     for step in range(1, steps + 1):
         psi = fft.ifftn(kinetic * fft.fftn(psi))
-        psi *= np.exp(-1j * dt / (1 + (step == steps)) * abs(psi) ** 2)
+        divisor = 2 if step == steps else 1  # end on a half step
+        psi *= np.exp(-1j * dt / divisor * abs(psi) ** 2)
     return psi
 
 
 @functools.cache
-def _converged_modes(end: float) -> np.ndarray:
-    points, rate = CONVERGED
-    return np.fft.fftn(scipy_split_step(initial_state(points), math.ceil(rate * end), end), norm="forward")
+def _reference_modes(end: float) -> np.ndarray:
+    """Return the Fourier coefficients of a well-resolved solution at time `end`."""
+    points, steps_per_unit_time = REFERENCE_RESOLUTION
+    return np.fft.fftn(
+        scipy_split_step(initial_state(points), math.ceil(steps_per_unit_time * end), end), norm="forward"
+    )
 
 
 def converged(grid: Grid, box: Box, end: float = END) -> np.ndarray:
-    """The final state, at some points of any grid."""
-    k = _wave_numbers(CONVERGED[0])
-    waves = [np.exp(1j * np.outer(grid.coordinates(axis, own), k)) for axis, own in enumerate(box)]
-    return np.einsum("lmn,il,jm,kn->ijk", _converged_modes(end), *waves, optimize=True)
+    """Return a well-resolved solution at time `end`, Fourier-interpolated to the points of `box` in `grid`."""
+    k = _wave_numbers(REFERENCE_RESOLUTION[0])
+    waves = [np.exp(1j * np.outer(grid.coordinates(axis, indices), k)) for axis, indices in enumerate(box)]
+    return np.einsum("lmn,il,jm,kn->ijk", _reference_modes(end), *waves, optimize=True)
 
 
 @dataclass(frozen=True)
 class Result:
+    """The error and cost of one run of the vortex lines. The field names are keys in compactness.json."""
+
     scheme: str
     points: int  # along one axis
     steps: int
     error: float  # relative, in the 2-norm
-    seconds: float  # in steps, on the slowest rank
+    seconds: float  # spent stepping, on the slowest rank
 
 
 def solve(machine: Machine, world: World, problem: Case) -> Result:
-    """Collective."""
-    system = shared_if_large(problem, machine, world)
+    """Run a vortex-line problem, and return its error against the reference solution. All ranks must call it."""
+    system = distributed_if_possible(problem, machine, world)
     Run(system, problem, Reporter("none", False), []).execute()
     (seconds,) = world.maximum(system.stepping_seconds)
     exact = converged(problem.grid, system.domain.patch.box, problem.time.end)
     squares = system.world.gather_all([np.vdot(values, values).real for values in (system.own_psi() - exact, exact)])
-    wrong, whole = np.sum(squares, axis=0)
-    return Result(problem.solver.laplacian.label, problem.grid.shape[0], system.step, math.sqrt(wrong / whole), seconds)
+    squared_error, squared_norm = np.sum(squares, axis=0)
+    return Result(
+        problem.solver.laplacian.label,
+        problem.grid.shape[0],
+        system.step,
+        math.sqrt(squared_error / squared_norm),
+        seconds,
+    )
