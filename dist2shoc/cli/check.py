@@ -7,17 +7,14 @@ from typing import Any
 import click
 
 from ..backends.choice import BACKENDS
-from ..backends.domain import Domain
-from ..case.case import Case
-from ..case.case_file import read_case
 from ..discretization.schemes import Scheme
 from ..errors import InputError
 from ..formatting import shape_text, size_text
 from ..parallel import launcher
-from ..parallel.patch import parse_split, patch_of_rank
+from ..parallel.patch import parse_split
 from ..parallel.resources import available_memory
-from ..physics.workspace import workspace_bytes
 from ..simulation.plan import Plan
+from ..simulation.setup import load_case
 from . import options
 
 
@@ -47,13 +44,11 @@ def command(
     as_json: bool,
 ) -> None:
     """Validate a case and say what a run would need. Nothing is run."""
-    case = read_case(case_file, overrides)
+    case = load_case(case_file, overrides)
     backend = backend or ("cuda" if arch else "cpu")
-    if ranks is None:
-        ranks = launcher.launched_size()
-        if ranks == 1 and backend != "cuda":
-            _require_memory(case, backend)
-    plan = Plan(case, ranks, backend, parse_split(split))
+    plan = Plan(case, ranks or launcher.launched_size(), backend, parse_split(split))
+    if ranks is None and launcher.launched_size() == 1 and backend != "cuda":
+        _require_memory(plan.min_bytes_per_rank)
     report = plan.report()
     if arch:
         report |= plan.precompile("cuda", arch)
@@ -62,10 +57,8 @@ def command(
     click.echo(json.dumps(report, indent=1) if as_json else "\n".join(_report_lines(report)))
 
 
-def _require_memory(case: Case, backend: str) -> None:
-    """Raise InputError if the case's fields do not fit in this host's memory on one rank."""
-    domain = Domain.of(case, patch_of_rank(case.grid, (1, 1), 0))
-    needed = workspace_bytes(BACKENDS[backend], domain)
+def _require_memory(needed: int) -> None:
+    """Raise InputError if this host lacks so many bytes for a run on one rank."""
     if needed > available_memory():
         raise InputError(
             f"on one rank the grid needs at least {size_text(needed)} of memory, and {size_text(available_memory())} "
@@ -88,9 +81,7 @@ def _report_lines(report: dict[str, Any]) -> list[str]:
     lines = [f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}"]
     if report["components"] != ["psi"]:
         lines.append(f"components {', '.join(report['components'])}")
-    cutoff = report["dipolar_cutoff"]
-    if cutoff is not None:
-        lines.append(f"dipoles    cut off at {cutoff:g}" if cutoff else "dipoles    with no cut-off")
+    lines += [f"{label:10} {description}" for label, description in report["mean_fields"]]
     scheme = Scheme.named(report["scheme"], report["order"])
     lines += [
         f"solver     {scheme.description}, {report['precision']} precision, {report['backend']} back end",

@@ -38,10 +38,10 @@ def command(**machine_options: Any) -> None:
     say("HDF5", hdf5_description())
     say("compiler", describe_compiler())
 
-    system = self_test.small_system(machine, world)
-    backend = system.backend
+    problem = self_test.small_problem(machine, world)
+    backend = problem.model.backend
     say("back end", f"{backend.name}: {backend.description}")
-    say("split", split_text(system.domain.patch.split))
+    say("split", split_text(problem.model.domain.patch.split))
     info = backend.describe()
     if info.gpu:
         for rank, (host, gpu) in enumerate(world.gather_all((world.host, info.gpu))):
@@ -58,11 +58,11 @@ def command(**machine_options: Any) -> None:
         advice = " Run with --halo staged." if info.gives_mpi_device_memory else ""
         raise InputError(f"the halo test failed: {error}.{advice}") from None
     say("halo test", "passed" if halo_is_right else "FAILED")
-    difference = self_test.kernel_difference(system)
+    difference = self_test.kernel_difference(problem)
     kernels_are_right = difference <= self_test.KERNEL_TOLERANCE
     say("kernel test", f"{'passed' if kernels_are_right else 'FAILED'}: differs from NumPy by {difference:.1e}")
     try:
-        transform_is_right = self_test.transform_is_right(system)
+        transform_is_right = self_test.transform_is_right(problem)
         say("transform", "finds a wave's mode, and comes back" if transform_is_right else "FAILED")
     except InputError as error:
         transform_is_right = True

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from ..case.case import Case
+from ..case.case import Output
 from ..case.sources import Sources
 from ..physics.integrals import Sums
 from ..physics.model import Model
@@ -23,12 +23,12 @@ class Columns(NamedTuple):
 class Diagnostic(ABC):
     """Computes some observables of a model, with the same columns each time. All ranks must call each method."""
 
-    def __init__(self, model: Model, case: Case, open_field: FieldOpener) -> None:
+    def __init__(self, model: Model, output: Output, open_field: FieldOpener) -> None:
         self._model = model
 
     @classmethod
-    def applies_to(cls, case: Case) -> bool:
-        """Return whether a case has these columns."""
+    def applies_to(cls, output: Output) -> bool:
+        """Return whether a run with these output settings has these columns."""
         return True
 
     @abstractmethod

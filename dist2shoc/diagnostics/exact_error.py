@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..backends.layout import Field
-from ..case.case import Case
+from ..case.case import Output
 from ..physics.integrals import Sums
 from ..physics.model import Model
 from .diagnostic import Columns, Diagnostic, FieldOpener, Row
@@ -16,13 +16,13 @@ from .diagnostic import Columns, Diagnostic, FieldOpener, Row
 class ExactError(Diagnostic):
     """The root mean square, over all grid points, of the error in psi's real and imaginary part."""
 
-    def __init__(self, model: Model, case: Case, open_field: FieldOpener) -> None:
-        super().__init__(model, case, open_field)
-        self._exact = open_field(case.output.exact, "output.exact")
+    def __init__(self, model: Model, output: Output, open_field: FieldOpener) -> None:
+        super().__init__(model, output, open_field)
+        self._exact = open_field(output.exact, "output.exact")
 
     @classmethod
-    def applies_to(cls, case: Case) -> bool:
-        return case.output.exact is not None
+    def applies_to(cls, output: Output) -> bool:
+        return output.exact is not None
 
     def compute(self, sums: Sums) -> Columns:
         rows = [self._errors(component) for component in range(self._model.domain.components)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..case.case import Case
+from ..case.case import Output
 from ..errors import InputError
 from ..physics.integrals import Sums, component_observables, total_observables, with_component_names
 from ..physics.model import Model
@@ -14,11 +14,11 @@ DIAGNOSTICS: list[type[Diagnostic]] = [ExactError, VortexCount]  # beside the in
 
 
 class Observer:
-    """Runs the diagnostics that apply to a case. All ranks must call each method."""
+    """Runs the diagnostics that a run's output settings ask for. All ranks must call each method."""
 
-    def __init__(self, model: Model, case: Case, open_field: FieldOpener) -> None:
+    def __init__(self, model: Model, output: Output, open_field: FieldOpener) -> None:
         self._model = model
-        self._diagnostics = [kind(model, case, open_field) for kind in DIAGNOSTICS if kind.applies_to(case)]
+        self._diagnostics = [kind(model, output, open_field) for kind in DIAGNOSTICS if kind.applies_to(output)]
 
     def row(self, sums: Sums) -> Row:
         """Return the observables of the present state, whose integrals are `sums`: totals first, then by component."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..case.case import Case
+from ..case.case import Output
 from ..errors import InputError
 from ..physics.integrals import Sums
 from ..physics.model import Model
@@ -13,13 +13,13 @@ from .diagnostic import Columns, Diagnostic, FieldOpener, Row
 class VortexCount(Diagnostic):
     """The columns `vortex_count` and `vortex_charge`, or `vortex_length`."""
 
-    def __init__(self, model: Model, case: Case, open_field: FieldOpener) -> None:
-        super().__init__(model, case, open_field)
-        self._threshold = case.output.vortex_threshold
+    def __init__(self, model: Model, output: Output, open_field: FieldOpener) -> None:
+        super().__init__(model, output, open_field)
+        self._threshold = output.vortex_threshold
 
     @classmethod
-    def applies_to(cls, case: Case) -> bool:
-        return case.output.vortices
+    def applies_to(cls, output: Output) -> bool:
+        return output.vortices
 
     def compute(self, sums: Sums) -> Columns:
         rows = [self._count(sums, component) for component in range(self._model.domain.components)]

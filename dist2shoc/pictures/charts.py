@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..case.case import MEAN_FIELDS
 from ..diagnostics.spectra import COLUMNS
 from ..io.table import read_columns
 from ..studies import compactness, paper, projection, split_step_comparison
@@ -22,7 +23,7 @@ MIN_ROWS_WITHOUT_MARKERS = 20
 _PANELS = {
     "norm": ("norm",),
     "energy": ("energy",),
-    "parts of the energy": ("kinetic", "potential", "interaction", "spin_orbit", "dipolar"),
+    "parts of the energy": ("kinetic", "potential", "interaction", "spin_orbit", *(kind.table for kind in MEAN_FIELDS)),
     "chemical potential": ("chemical_potential",),
     "peak density": ("max_density",),
     "centre": ("mean_x", "mean_y", "mean_z"),

@@ -74,7 +74,7 @@ class Run:
 
     def _execute(self, restored: Restored | None, callbacks: Sequence[Callback]) -> None:
         problem, model, case = self._problem, self._model, self._case
-        observer = Observer(model, case, problem.fields.open)
+        observer = Observer(model, case.output, problem.fields.open)
         self._introduce(restored)
         has_searched = model.awaits_ground_state
         if model.awaits_ground_state:

@@ -395,7 +395,7 @@ class Simulation:
             The columns of observables.csv, the same on every rank.
         """
         model = self._problem.loaded_model()
-        return Observer(model, self._case, self._problem.fields.open).row(model.measure())
+        return Observer(model, self._case.output, self._problem.fields.open).row(model.measure())
 
     def vortices(self, threshold: float | None = None, component: str | None = None) -> Vortices:
         """Find the vortices of the present state, on a 2-D or 3-D grid.

@@ -1,6 +1,6 @@
 """The benchmark: it times steps after a warm-up, repeats them, and counts the slowest rank.
 
-All ranks must call each function that takes a world or a system.
+All ranks must call each function that takes a world or a problem.
 """
 
 import dataclasses
@@ -17,13 +17,12 @@ from ..case.case import Case, Equation, Initial, Output, Solver, Time
 from ..case.grid import AXES, Grid
 from ..errors import InputError
 from ..io import disk
-from ..io.archive import Archive
 from ..parallel.patch import Split, choose_split
 from ..parallel.resources import peak_memory
 from ..parallel.world import World, alone
-from ..physics.model import System
-from ..timestepping.intervals import ConstantStepInterval
-from ..timestepping.stability import DEFAULT_SHARE
+from ..physics.clock import ConstantStepInterval
+from ..simulation.problem import Problem
+from ..timestepping.step_counts import NEW_STEP_SHARE
 from . import hardware
 
 FORMAT = "dist2shoc-bench-1"
@@ -63,7 +62,7 @@ def ring_grid(split: Split, planes: int, side: int) -> tuple[tuple[int, ...], tu
     return shape, ("periodic", "periodic" if split[1] > 1 else "dirichlet", "dirichlet")
 
 
-def distributed_if_possible(case: Case, machine: Machine, world: World) -> System:
+def distributed_if_possible(case: Case, machine: Machine, world: World) -> Problem:
     """Set up a case across the ranks, or whole on every rank if its grid is too small to split.
 
     Warnings are off, because a study's grid may be coarse on purpose.
@@ -73,18 +72,15 @@ def distributed_if_possible(case: Case, machine: Machine, world: World) -> Syste
         split = choose_split(case.grid, world.size, request, case.solver.laplacian)
     except InputError:
         split = (1, 1)
-    system = System(case, dataclasses.replace(machine, split=split), alone() if split == (1, 1) else world)
-    system.warns = False
-    return system
+    return Problem(case, dataclasses.replace(machine, split=split), alone() if split == (1, 1) else world, warns=False)
 
 
-def prepare(case: Case, machine: Machine, world: World) -> System:
+def prepare(case: Case, machine: Machine, world: World) -> Problem:
     """Set up a case with a fixed, stable time step, and take two steps so that it is ready to be timed."""
-    system = System(case, machine, world)
-    system.ensure_state()
-    system.leg = ConstantStepInterval(DEFAULT_SHARE * system.bound(system.extremes(0.0)))
-    system.advance(2)  # compiles, and touches every page
-    return system
+    problem = Problem(case, machine, world)
+    problem.model.set_interval(ConstantStepInterval(NEW_STEP_SHARE * problem.max_stable_dt()))
+    problem.advance(2)  # compiles, and touches every page
+    return problem
 
 
 def slowest(world: World, work: Callable[[], object]) -> float:
@@ -109,7 +105,7 @@ class Timing:
 
 
 def time_steps(
-    system: System,
+    problem: Problem,
     steps: int | None,
     repeats: int,
     seconds: float = REPEAT_SECONDS,
@@ -117,19 +113,19 @@ def time_steps(
 ) -> Timing:
     """Time `repeats` runs of `steps` steps each, or of about `seconds` each if `steps` is None.
 
-    If each rank has a system of its own, `among` is the world of ranks that are timed together.
+    If each rank has a problem of its own, `among` is the world of ranks that are timed together.
     """
-    world = among or system.world
-    traffic = system.backend.traffic
+    world = among or problem.model.world
+    traffic = problem.model.backend.traffic
     if steps is None:
-        trial_seconds = slowest(world, lambda: system.advance(2))
+        trial_seconds = slowest(world, lambda: problem.advance(2))
         steps = max(2, min(int(2 * seconds / trial_seconds), MAX_STEPS))
     samples = []
     for _ in range(repeats):
         world.barrier()
         before = dataclasses.replace(traffic)
         began = time.perf_counter()
-        system.advance(steps)
+        problem.advance(steps)
         local_times = (time.perf_counter() - began, traffic.seconds - before.seconds)
         sent = world.maximum(traffic.messages - before.messages, traffic.bytes - before.bytes)
         slowest_times = max(world.gather_all(local_times))
@@ -139,13 +135,13 @@ def time_steps(
 
 
 def time_in_turns(
-    systems: Sequence[System], rounds: int, steps: int | None = None, seconds: float = REPEAT_SECONDS
+    problems: Sequence[Problem], rounds: int, steps: int | None = None, seconds: float = REPEAT_SECONDS
 ) -> list[Timing]:
-    """Return each system's median timing over an odd number of rounds. They take turns, so noise affects all alike."""
-    timings: list[list[Timing]] = [[] for _ in systems]
+    """Return each problem's median timing over an odd number of rounds. They take turns, so noise affects all alike."""
+    timings: list[list[Timing]] = [[] for _ in problems]
     for _ in range(rounds):
-        for system, samples in zip(systems, timings, strict=True):
-            samples.append(time_steps(system, steps, 1, seconds))
+        for problem, samples in zip(problems, timings, strict=True):
+            samples.append(time_steps(problem, steps, 1, seconds))
     return [sorted(samples, key=lambda timing: timing.seconds)[rounds // 2] for samples in timings]
 
 
@@ -184,11 +180,11 @@ def copy_bandwidth(backend: Backend) -> float:
     return world.size * copies * COPY_BYTES_PER_POINT * points / min(slowest(world, work) for _ in range(tries))
 
 
-def checkpoint_seconds(system: System, case: Case, folder: Path) -> float:
+def checkpoint_seconds(problem: Problem, case: Case, folder: Path) -> float:
     """Return the seconds that a checkpoint takes to write into `folder`. The file is then removed."""
-    path = system.world.broadcast(disk.aside(folder / "bench.h5"))
-    seconds = slowest(system.world, lambda: Archive(system, case).save(path))
-    system.world.on_root(path.unlink)
+    path = problem.model.world.broadcast(disk.aside(folder / "bench.h5"))
+    seconds = slowest(problem.model.world, lambda: problem.archive(case).save(path))
+    problem.model.world.on_root(path.unlink)
     return seconds
 
 
@@ -196,17 +192,17 @@ def run_bench(
     case: Case, machine: Machine, world: World, steps: int | None, repeats: int, io_folder: Path | None
 ) -> dict[str, Any]:
     """Time a case, and return what `dist2shoc bench` prints. A checkpoint is timed too if `io_folder` is given."""
-    system = prepare(case, machine, world)
-    domain, backend = system.domain, system.backend
-    timing = time_steps(system, steps, repeats)
-    io_seconds = checkpoint_seconds(system, case, io_folder) if io_folder else None
+    problem = prepare(case, machine, world)
+    domain, backend = problem.model.domain, problem.model.backend
+    timing = time_steps(problem, steps, repeats)
+    io_seconds = checkpoint_seconds(problem, case, io_folder) if io_folder else None
     (peak,) = world.maximum(peak_memory())
     rate = case.grid.points / timing.seconds
     streamed = _bytes_per_point(domain, streamed_values(domain))
     moved = _bytes_per_point(domain, backend.values_moved(domain, backend.threads))
-    array_bytes = system.bytes
-    tuning = system.stepper.tuning
-    del system  # free its fields, to make room for the arrays of the copy
+    array_bytes = problem.array_bytes
+    tuning = problem.stepper.tuning
+    del problem  # free its fields, to make room for the arrays of the copy
     bandwidth = copy_bandwidth(backend)
     return {
         "format": FORMAT,

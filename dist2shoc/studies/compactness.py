@@ -68,23 +68,23 @@ def _time_slabs(
 ) -> list[dict[str, Any]]:
     """Return the time, traffic and memory of a step with `planes` planes per rank, for each scheme that fits."""
     shape, boundary = bench.ring_grid(bench.split_for_any_grid(machine, world), planes, settings.plane)
-    systems = [
+    problems = [
         bench.prepare(bench.bench_case(shape, scheme.name, "double", boundary, max(scheme.order, 4)), machine, world)
         for scheme in schemes
         if scheme.min_patch_layers <= planes
     ]
-    timings = bench.time_in_turns(systems, TIMING_ROUNDS, seconds=settings.seconds)
+    timings = bench.time_in_turns(problems, TIMING_ROUNDS, seconds=settings.seconds)
     return [
         {
-            "scheme": system.domain.scheme.label,
+            "scheme": problem.model.domain.scheme.label,
             "planes": planes,
             "seconds": timing.seconds,
             "messages": timing.messages,
             "halo_bytes": timing.bytes,
-            "ghost_bytes": bench.ghost_bytes(system.backend),
-            "bytes_per_point": system.bytes / (planes * settings.plane**2),
+            "ghost_bytes": bench.ghost_bytes(problem.model.backend),
+            "bytes_per_point": problem.array_bytes / (planes * settings.plane**2),
         }
-        for system, timing in zip(systems, timings, strict=True)
+        for problem, timing in zip(problems, timings, strict=True)
     ]
 
 

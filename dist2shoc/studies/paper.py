@@ -113,13 +113,13 @@ def solve(
 ) -> Result:
     """Run the paper's problem with spacing 1 / per_unit, and return its errors. All ranks must call it."""
     case = paper_case(dim, scheme, per_unit, dt, end, order)
-    system = distributed_if_possible(case, machine, world)
+    problem = distributed_if_possible(case, machine, world)
     rows: list[dict[str, float]] = []
-    Run(system, case, reporter or Reporter("none", False), rows).execute()
+    Run(problem, case, reporter or Reporter("none", False), rows).execute()
     real, imaginary = (math.fsum(row[key] for row in rows[1:]) / len(rows[1:]) for key in ("error_real", "error_imag"))
-    (seconds,) = world.maximum(system.stepping_seconds)
+    (seconds,) = world.maximum(problem.stepper.seconds)
     label = case.solver.laplacian.label
-    return Result(dim, label, per_unit, case.grid.shape[0], system.step, (real, imaginary), seconds)
+    return Result(dim, label, per_unit, case.grid.shape[0], problem.model.step, (real, imaginary), seconds)
 
 
 def recompute(machine: Machine, world: World, dim: int, full: bool, reporter: Reporter) -> Iterator[Result]:

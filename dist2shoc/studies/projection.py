@@ -23,7 +23,7 @@ from ..errors import InputError
 from ..parallel.patch import Split, SplitRequest, busiest_patch, choose_split
 from ..parallel.world import World
 from ..physics.fourier import Route
-from ..physics.model import System
+from ..simulation.problem import Problem
 from . import bench, hardware, markdown
 
 FORMAT = "dist2shoc-projection-2"
@@ -180,18 +180,18 @@ def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], No
         fit_sizes, check_planes = [(4, 24), (16, 12)], [8]
     split = bench.split_for_any_grid(machine, world)
 
-    def prepare(planes: int, side: int) -> System:
+    def prepare(planes: int, side: int) -> Problem:
         shape, boundary = bench.ring_grid(split, planes, side)
         return bench.prepare(bench.bench_case(shape, boundary=boundary), replace(machine, split=split), world)
 
-    def work_of(system: System) -> Work:
-        return Work.on_busiest_rank(system.grid, split, not system.backend.on_device)
+    def work_of(problem: Problem) -> Work:
+        return Work.on_busiest_rank(problem.model.grid, split, not problem.model.backend.on_device)
 
     say("timing exchanges")
     senders = [prepare(4, face_side) for face_side in (4, side // 4, side // 2, side, 2 * side)]
-    times = np.array([_exchange_seconds(system, 5 if quick else 100) for system in senders])
-    latency, per_byte = _fit(np.array([[1, VALUE_BYTES * work_of(system).faces] for system in senders]), times)
-    backend = senders[0].backend
+    times = np.array([_exchange_seconds(problem, 5 if quick else 100) for problem in senders])
+    latency, per_byte = _fit(np.array([[1, VALUE_BYTES * work_of(problem).faces] for problem in senders]), times)
+    backend = senders[0].model.backend
     network = Model(0, 0, 0, [0, 0, 0], latency, 1 / max(per_byte, 1e-18), backend.on_device)
 
     say("timing steps")
@@ -201,26 +201,26 @@ def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], No
     tiny_grid_seconds, *medians = (timing.seconds for timing in timings)
     model = _fit_computation(network, list(map(work_of, fitted)), medians[: len(fitted)], tiny_grid_seconds)
     checks = [
-        {"planes": planes, "measured": measured, "modelled": model.step_seconds(system.grid, split)}
-        for planes, system, measured in zip(check_planes, checked, medians[len(fitted) :], strict=True)
+        {"planes": planes, "measured": measured, "modelled": model.step_seconds(problem.model.grid, split)}
+        for planes, problem, measured in zip(check_planes, checked, medians[len(fitted) :], strict=True)
     ]
     study = {"format": FORMAT, "backend": backend.name, "ranks": world.size, "split": split, "plane": side}
     study["oversubscribed"] = hardware.is_oversubscribed(backend)
     return study | {"fitted": asdict(model), "checks": checks} | hardware.describe(backend)
 
 
-def _exchange_seconds(system: System, count: int) -> float:
+def _exchange_seconds(problem: Problem, count: int) -> float:
     """Return the seconds of one halo exchange with no computation, as the median of five runs of `count`."""
-    halo = system.space.halo(system.space.psi)
+    halo = problem.model.workspace.halo(problem.model.workspace.psi)
     assert halo
 
     def exchange() -> None:
         for _ in range(count):
             halo.start()
             halo.finish()
-            system.backend.join_faces()
+            problem.model.backend.join_faces()
 
-    return statistics.median(bench.slowest(system.world, exchange) for _ in range(5)) / count
+    return statistics.median(bench.slowest(problem.model.world, exchange) for _ in range(5)) / count
 
 
 def _load_model(saved: dict[str, Any]) -> Model:

@@ -49,20 +49,20 @@ def measure(
     solvers = {name: METHODS[name][0] for name in sides}
     shape, _ = bench.ring_grid(bench.split_for_any_grid(machine, world), plane // 2, plane)
     case = bench.bench_case(shape, boundary="periodic")
-    systems = {name: bench.prepare(replace(case, solver=solver), machine, world) for name, solver in solvers.items()}
-    timings = bench.time_in_turns(list(systems.values()), TIMING_ROUNDS, steps=2)
+    problems = {name: bench.prepare(replace(case, solver=solver), machine, world) for name, solver in solvers.items()}
+    timings = bench.time_in_turns(list(problems.values()), TIMING_ROUNDS, steps=2)
     steps = [
         {"scheme": name, "messages": timing.messages, "bytes": timing.bytes, "seconds": timing.seconds}
-        for name, timing in zip(systems, timings, strict=True)
+        for name, timing in zip(problems, timings, strict=True)
     ]
-    backend = systems[SPLIT_STEP].backend
-    del systems
+    backend = problems[SPLIT_STEP].model.backend
+    del problems
     solve_alone = functools.partial(vortex_lines.solve, replace(machine, split=None), alone())
     on_all_ranks, on_one_rank = [], []
     for name, solver in solvers.items():
         say(f"solving the vortex lines with {name}")
         for side in sides[name]:
-            problem = vortex_lines.case(side, solver, end)
+            problem = vortex_lines.lines_case(side, solver, end)
             on_all_ranks.append(asdict(vortex_lines.solve(machine, world, problem)))
             on_one_rank.append(asdict(world.on_root(functools.partial(solve_alone, problem))))
     return backend, {"shape": shape, "steps": steps, "vortex_lines": on_all_ranks, "vortex_lines_alone": on_one_rank}

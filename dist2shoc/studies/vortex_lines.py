@@ -25,7 +25,7 @@ _PSI = f"{_W} / sqrt(abs({_W})^2 + 2 * {_K}^2)"
 REFERENCE_RESOLUTION = (64, 40)  # points along a side, and steps per unit time: the error is about 2e-5
 
 
-def case(points: int, solver: Solver, end: float = END) -> Case:
+def lines_case(points: int, solver: Solver, end: float = END) -> Case:
     """Return the vortex-line problem on a cube of points^3."""
     grid = Grid([points] * 3, [(0, SIDE)] * 3, "periodic")
     return Case(grid, Equation(a=1, s=-1), Initial(_PSI), Time(end), solver, Output())
@@ -33,8 +33,8 @@ def case(points: int, solver: Solver, end: float = END) -> Case:
 
 def initial_state(points: int) -> np.ndarray:
     """Return the initial psi, of shape (points, points, points)."""
-    problem = case(points, Solver())
-    return source_of(problem.initial.psi, problem.grid, "psi", problem.grid.box).values(problem.grid.box, 0)
+    case = lines_case(points, Solver())
+    return source_of(case.initial.psi, case.grid, "psi", case.grid.box).values(case.grid.box, 0)
 
 
 def _wave_numbers(points: int) -> np.ndarray:
@@ -83,18 +83,20 @@ class Result:
     seconds: float  # spent stepping, on the slowest rank
 
 
-def solve(machine: Machine, world: World, problem: Case) -> Result:
+def solve(machine: Machine, world: World, case: Case) -> Result:
     """Run a vortex-line problem, and return its error against the reference solution. All ranks must call it."""
-    system = distributed_if_possible(problem, machine, world)
-    Run(system, problem, Reporter("none", False), []).execute()
-    (seconds,) = world.maximum(system.stepping_seconds)
-    exact = converged(problem.grid, system.domain.patch.box, problem.time.end)
-    squares = system.world.gather_all([np.vdot(values, values).real for values in (system.own_psi() - exact, exact)])
+    problem = distributed_if_possible(case, machine, world)
+    Run(problem, case, Reporter("none", False), []).execute()
+    (seconds,) = world.maximum(problem.stepper.seconds)
+    exact = converged(case.grid, problem.model.domain.patch.box, case.time.end)
+    squares = problem.model.world.gather_all(
+        [np.vdot(values, values).real for values in (problem.model.local_psi() - exact, exact)]
+    )
     squared_error, squared_norm = np.sum(squares, axis=0)
     return Result(
-        problem.solver.laplacian.label,
-        problem.grid.shape[0],
-        system.step,
+        case.solver.laplacian.label,
+        case.grid.shape[0],
+        problem.model.step,
         math.sqrt(squared_error / squared_norm),
         seconds,
     )

@@ -1,4 +1,4 @@
-"""The benchmark problem in dist2shoc. The first release can run it too."""
+"""The benchmark problem in dist2shoc. Earlier releases can run it too."""
 
 import time
 from typing import Any
@@ -9,6 +9,9 @@ from turns import serve, worker_options
 
 import dist2shoc as ds
 from dist2shoc.parallel.resources import peak_memory
+
+# What takes the steps within a Simulation: in this release, and in those before it.
+STEPPING_PARTS = ("_problem", "_system", "_engine")
 
 
 def main() -> None:
@@ -38,7 +41,7 @@ def main() -> None:
     line = np.concatenate(comm.allgather(simulation.psi[:, row, *(points // 2 for points in shape[2:])].ravel()))
 
     # Only the steps are timed, and no public call takes steps alone.
-    advance = (getattr(simulation, "_system", None) or simulation._engine).advance
+    advance = next(getattr(simulation, name) for name in STEPPING_PARTS if hasattr(simulation, name)).advance
 
     def turn() -> dict[str, Any]:
         began = time.perf_counter()

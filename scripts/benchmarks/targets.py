@@ -23,7 +23,8 @@ from turns import take_turns
 from dist2shoc.backends.choice import Machine
 from dist2shoc.case.case import Case, Equation, Initial, Output, Solver, Time
 from dist2shoc.case.grid import Grid
-from dist2shoc.diagnostics.observables import Observer, find_vortices
+from dist2shoc.diagnostics.observables import Observer
+from dist2shoc.diagnostics.vortex_count import find_vortices
 from dist2shoc.discretization.schemes import ORDERS
 from dist2shoc.examples import example_text
 from dist2shoc.formatting import shape_text
@@ -122,13 +123,13 @@ def two_cores() -> Iterator[Row]:
 
 
 def against_first_case(cases: Mapping[str, Case], least: float) -> Iterator[Row]:
-    systems = {name: bench.prepare(case, Machine("cpu", 1), alone()) for name, case in cases.items()}
+    problems = {name: bench.prepare(case, Machine("cpu", 1), alone()) for name, case in cases.items()}
     rates: dict[str, list[float]] = {name: [] for name in cases}
     for _ in range(ROUNDS):
-        for name, system in systems.items():
-            values = system.grid.points * len(cases[name].equation.names)
+        for name, problem in problems.items():
+            values = problem.model.grid.points * len(cases[name].equation.names)
             steps = max(1, round(TURN_POINT_STEPS / values))
-            rates[name].append(values / bench.time_steps(system, steps, 1).seconds / 1e6)
+            rates[name].append(values / bench.time_steps(problem, steps, 1).seconds / 1e6)
     usual, *others = cases
     for name in others:
         yield compared(f"{name} against {usual}", np.array(rates[name]), np.array(rates[usual]), least)
@@ -165,8 +166,8 @@ def equations() -> Iterator[Row]:
             cases = {shape_text(shape): usual, name: dataclasses.replace(usual, equation=equation)}
             yield from against_first_case(cases, 0.7 if equation.components else 0.9)
             if equation.components and shape != CUBE:
-                system = bench.prepare(cases[name], Machine("cpu", 1), alone())
-                steps = functools.partial(system.advance, 1), pygpe_peer.stepper(shape, len(equation.components))
+                problem = bench.prepare(cases[name], Machine("cpu", 1), alone())
+                steps = functools.partial(problem.advance, 1), pygpe_peer.stepper(shape, len(equation.components))
                 ours, theirs = np.array([[1 / bench.slowest(alone(), step) for step in steps] for _ in range(7)]).T
                 yield compared("... steps a second against PyGPE", ours, theirs, 3)
 
@@ -200,16 +201,16 @@ def accuracy() -> Iterator[Row]:
     """Each rival has the smallest even grid, and SciPy the fewest steps, that reach an error of 1e-3."""
     start = vortex_lines.initial_state(SCIPY_POINTS)
     script = functools.partial(vortex_lines.scipy_split_step, start, SCIPY_STEPS)
-    grid = vortex_lines.case(SCIPY_POINTS, Solver()).grid
+    grid = vortex_lines.lines_case(SCIPY_POINTS, Solver()).grid
     exact = vortex_lines.converged(grid, grid.box)
     errors = {"SciPy": np.linalg.norm(script() - exact) / np.linalg.norm(exact)}
     problems = {
-        "order 4, 88^3": vortex_lines.case(88, Solver()),
-        "order 8, 52^3": (usual := vortex_lines.case(52, Solver(order=8))),
+        "order 4, 88^3": vortex_lines.lines_case(88, Solver()),
+        "order 8, 52^3": (usual := vortex_lines.lines_case(52, Solver(order=8))),
         "order 8, 52^3, dt at 99 % of the bound": dataclasses.replace(usual, time=Time(usual.time.end, 0.0534)),
-        "order 8, 52^3, single precision": vortex_lines.case(52, Solver(order=8, precision="single")),
+        "order 8, 52^3, single precision": vortex_lines.lines_case(52, Solver(order=8, precision="single")),
         "split-step, 32^3, SciPy's steps": dataclasses.replace(
-            fourier := vortex_lines.case(SCIPY_POINTS, Solver("split-step")),
+            fourier := vortex_lines.lines_case(SCIPY_POINTS, Solver("split-step")),
             time=Time(fourier.time.end, fourier.time.end / SCIPY_STEPS, allow_unstable=True),
         ),
         "split-step, 32^3, default step": fourier,
@@ -270,12 +271,12 @@ def observing() -> Iterator[Row]:
         case = dataclasses.replace(
             bench.bench_case(CUBE), grid=Grid(CUBE, [(-8, 8)] * 3, "periodic"), initial=Initial(waves.replace("k", k))
         )
-        system = bench.prepare(case, Machine("cpu", 1), alone())
-        observer = Observer(system, Output())
+        problem = bench.prepare(case, Machine("cpu", 1), alone())
+        observer = Observer(problem.model, Output(), problem.fields.open)
         tasks = {
-            "a step": functools.partial(system.advance, 1),
-            f"finding {lines**2} vortex lines": functools.partial(find_vortices, system, 1e-6),
-            "an observation": lambda system=system, observer=observer: observer.row(system.measure()),
+            "a step": functools.partial(problem.advance, 1),
+            f"finding {lines**2} vortex lines": functools.partial(find_vortices, problem.model, 1e-6),
+            "an observation": lambda problem=problem, observer=observer: observer.row(problem.model.measure()),
         }
         step, *others = np.array([[bench.slowest(alone(), task) for task in tasks.values()] for _ in range(ROUNDS)]).T
         for name, seconds, most in list(zip(list(tasks)[1:], others, (1, 3), strict=True))[: 1 + (lines == 8)]:

@@ -62,7 +62,7 @@ def test_strips_reach_round_periodic_rows(eager_wavefront, monkeypatch, shape, s
     equation = ds.Equation(s=-1, rotation=0.1, potential=f"x * cos({last} + t)" + stored.replace("y", last))
     problem = ds.Grid(shape, [(0, points / 2) for points in shape], "periodic"), equation, f"noise(x, y, {last})"
     in_strips = few_steps(simulate(*problem))
-    assert f"{shape[-1]} columns" not in in_strips._system.stepper.tuning
+    assert f"{shape[-1]} columns" not in in_strips._problem.stepper.tuning
     monkeypatch.setattr(tiles, "LEAST_POINTS", 10**9)
     assert_same_bits(in_strips.psi, few_steps(simulate(*problem)).psi)
 
@@ -133,9 +133,11 @@ def test_flushing_denormals_stays_inside_the_kernels():
     ],
 )
 def test_other_hosts_get_vector_code(compiler_line, instruction, precision):
-    system = rough(SHAPES[3], MIXED, precision=precision)._system
-    lanes = (64 if "zmm" in instruction else 32 if "ymm" in instruction else 16) // system.domain.real.itemsize
-    source = kernel_sources(system.domain, system.equation, system.hamiltonian.kernels.potential, lanes)[0]
+    problem = rough(SHAPES[3], MIXED, precision=precision)._problem
+    lanes = (64 if "zmm" in instruction else 32 if "ymm" in instruction else 16) // problem.model.domain.real.itemsize
+    source = kernel_sources(
+        problem.model.domain, problem.model.equation, problem.model.hamiltonian.kernels.potential, lanes
+    )[0]
     line = [*compiler_line.split(), *compiler.FLAGS[:-1], "-S", "-x", "c", "-", "-o", "-"]
     assembly = subprocess.run(line, input=source, text=True, capture_output=True, check=True).stdout
     assert len(re.findall(instruction, assembly)) > 50

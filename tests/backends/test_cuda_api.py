@@ -245,11 +245,11 @@ def test_indices_beyond_32_bits(stand_in, monkeypatch):
 @pytest.mark.emulated
 def test_a_step_is_eight_launches_and_allocates_nothing(stand_in):
     """For each stage, the bulk and the shell."""
-    system = few_steps(rough(SHAPES[3], "dirichlet", backend="cuda"))._system
+    problem = few_steps(rough(SHAPES[3], "dirichlet", backend="cuda"))._problem
     allocations, launches = stand_in.allocations, stand_in.launches
-    system.advance(5)
+    problem.advance(5)
     assert stand_in.launches - launches == 40
-    system.measure()
+    problem.model.measure()
     assert stand_in.allocations == allocations
 
 
@@ -274,7 +274,7 @@ def test_block_shapes_change_no_bit(cuda, monkeypatch, tmp_path):
     for block in geometry.Block(128, 8), geometry.Block(16, 256):
         monkeypatch.setattr(kernels, "blocks_to_try", lambda shape, block=block: [block, block._replace(march=9)])
         tuned = few_steps(rough((21, 9, 70), MIXED, backend="cuda"), 1)
-        assert f"blocks of {block.width} by" in tuned._system.stepper.tuning
+        assert f"blocks of {block.width} by" in tuned._problem.stepper.tuning
         assert_same_bits(tuned.psi, untuned.psi)
 
 

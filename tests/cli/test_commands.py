@@ -173,10 +173,10 @@ import dist2shoc as ds
 from dist2shoc.timestepping.rk4 import RK4
 
 advance = RK4.advance
-def faulty(self, leg, step, count):
-    if self.hamiltonian.space.backend.world.rank == 1 and step > 5:
+def faulty(self, model, count):
+    if model.world.rank == 1 and model.step > 5:
         raise {}("a fault on one rank")
-    advance(self, leg, step, count)
+    advance(self, model, count)
 RK4.advance = faulty
 """
 

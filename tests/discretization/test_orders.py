@@ -24,6 +24,7 @@ from support import (
 )
 
 import dist2shoc as ds
+from dist2shoc.physics.clock import ConstantStepInterval
 
 HIGH = pytest.mark.parametrize("order", [6, 8])
 # Each pair of dimension and order compiles kernels of its own.
@@ -100,12 +101,12 @@ def linearised_rates(grid, equation, background, **options):
     """Return the eigenvalues of the right-hand side, linearised about a state, and the stability bound there."""
     simulation = simulate(grid, equation, background, backend="numpy", **options)
     base, bound = simulation.psi, simulation.stability_bound()
-    system, dt = simulation._system, 1e-4 * bound
-    system.leg = type(system.leg)(dt)
+    problem, dt = simulation._problem, 1e-4 * bound
+    problem.model.set_interval(ConstantStepInterval(dt))
 
     def stepped(change):
         simulation.psi = base + change.view(complex).reshape(base.shape)
-        system.advance(1)
+        problem.advance(1)
         return simulation.psi.ravel().view(float)
 
     changes = 1e-4 * np.eye(2 * base.size)

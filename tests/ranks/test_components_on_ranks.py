@@ -25,10 +25,10 @@ def test_slabs_share_one_message_a_face(on):
     make = functools.partial(mixture, (9, 35), WALLS)
     assert_independent_of_split(on, slabs(4), build=make)
     for comm in on(2):
-        system = few_steps(make(comm=comm))._system
-        before = system.backend.traffic.messages
-        system.advance(1)
-        assert system.backend.traffic.messages - before == 8
+        problem = few_steps(make(comm=comm))._problem
+        before = problem.model.backend.traffic.messages
+        problem.advance(1)
+        assert problem.model.backend.traffic.messages - before == 8
 
 
 @pytest.mark.slow

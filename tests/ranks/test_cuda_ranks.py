@@ -23,7 +23,7 @@ import dist2shoc as ds
 from dist2shoc.backends.cuda import device
 from dist2shoc.parallel import cuda_aware
 from dist2shoc.parallel.world import mpi, world_of
-from dist2shoc.timestepping.intervals import ConstantStepInterval
+from dist2shoc.physics.clock import ConstantStepInterval
 
 pytestmark = pytest.mark.mpi
 
@@ -82,21 +82,23 @@ def test_every_synchronisation_is_needed(on, stand_in, monkeypatch, site):
     import cupy
 
     def stepped(shape, **options):
-        system = rough(shape, MIXED, **options)._system
-        system.ensure_state()
-        system.leg = ConstantStepInterval(0.004)
-        system.advance(2)
-        return system
+        problem = rough(shape, MIXED, **options)._problem
+        problem.loaded_model()
+        problem.model.set_interval(ConstantStepInterval(0.004))
+        problem.advance(2)
+        return problem
 
     def outcome(comm, backend, halo, to_device, to_host):
         how = {"backend": backend, "halo": halo, "comm": comm}
         packed = stepped((4, 10, 5), split=(1, 2), **how).own_psi()
-        system = stepped((16, 35), **how)
-        norm = system.measure()["norm"]
-        laplacian = ds.Laplacian(system.grid, **how)
+        problem = stepped((16, 35), **how)
+        norm = problem.model.measure()["norm"]
+        laplacian = ds.Laplacian(problem.model.grid, **how)
         second_derivatives = to_host(laplacian(to_device(1 + np.add(*laplacian.coordinates) ** 2)))
         number = rough((16, 35), "periodic", **how).spectrum()["number"]
-        return np.concatenate([number, packed.ravel(), system.own_psi().ravel(), [norm], second_derivatives.ravel()])
+        return np.concatenate(
+            [number, packed.ravel(), problem.model.local_psi().ravel(), [norm], second_derivatives.ravel()]
+        )
 
     monkeypatch.setattr("dist2shoc.backends.cuda.halo.PIECE_BYTES", 200)
     stand_in.wait_to_skip = site
@@ -113,7 +115,7 @@ def test_ranks_stage_unless_all_know_that_mpi_is_cuda_aware(on, stand_in, monkey
     for comm in on(2):
         for answers, route in (([True, True], "from device memory"), ([True, False], "staged through pinned host")):
             monkeypatch.setattr(cuda_aware, "detect", lambda answer=answers[comm.rank]: (answer, "so it says"))
-            description = rough((9, 35), "msd", backend="auto", comm=comm)._system.backend.description
+            description = rough((9, 35), "msd", backend="auto", comm=comm)._model.backend.description
             assert route in description and "every rank has a GPU" in description
 
 
@@ -135,7 +137,7 @@ def test_one_gpu_per_rank(on, stand_in, monkeypatch, caplog):
         monkeypatch.setenv("SLURM_LOCALID", str(comm.rank))
         with monkeypatch.context() as patch:
             patch.setattr("cupy.Device.pci_bus_id", f"bus {comm.rank}")
-            assert rough((9, 35), "msd", backend="cuda", comm=comm)._system.backend.gpu.index == 0
+            assert rough((9, 35), "msd", backend="cuda", comm=comm)._model.backend.gpu.index == 0
         assert "share" not in caplog.text
 
         rough((9, 35), "msd", backend="cuda", comm=comm)

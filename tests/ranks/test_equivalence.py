@@ -96,10 +96,10 @@ def test_halo_carries_the_neighbours_plane(on):
 def test_messages_per_step(on, scheme, messages, planes):
     """With an msd wall, it shares the kernels of test_each_scheme."""
     for comm in on(2):
-        system = few_steps(rough((12, 35), ["periodic", "msd"], scheme=scheme, comm=comm))._system
-        traffic = system.backend.traffic
+        problem = few_steps(rough((12, 35), ["periodic", "msd"], scheme=scheme, comm=comm))._problem
+        traffic = problem.model.backend.traffic
         traffic.messages = traffic.bytes = 0
-        system.advance(1)
+        problem.advance(1)
         assert (traffic.messages, traffic.bytes) == (messages, planes * plane_bytes((12, 35)))
 
 
@@ -126,7 +126,7 @@ def test_a_step_that_changes_does_not_depend_on_ranks(on, myself, potential):
         "1 + cos(x) / 2 + 0.003 * noise(x)",
     )
     alone = simulate(*problem, comm=myself).run(0.4)
-    assert alone._system.leg.first
+    assert alone._model.interval.first_step
     for comm in on(3):
         shared = simulate(*problem, comm=comm).run(0.4)
         assert_same_bits(shared.psi, alone.psi[shared.planes])
@@ -139,7 +139,7 @@ def test_step_size_update_where_only_one_rank_has_the_wavefront(on, myself, eage
     alone = simulate(*problem, comm=myself).run(1)
     for comm in on(2):
         shared = simulate(*problem, comm=comm).run(1)
-        assert shared._system.review.accurate == alone._system.review.accurate
+        assert shared._problem.controller_state.accurate_dt == alone._problem.controller_state.accurate_dt
         assert_same_bits(shared.psi, alone.psi[shared.planes])
 
 

@@ -7,7 +7,6 @@ from support import assert_close, assert_same_bits, few_steps, nonlocal_gas, sim
 import dist2shoc as ds
 from dist2shoc.discretization import boxes
 from dist2shoc.physics.fourier import Transform
-from dist2shoc.simulation.plan import step_traffic
 
 pytestmark = [pytest.mark.mpi, pytest.mark.cuda_library]
 
@@ -29,7 +28,7 @@ def test_transform_is_numpys_even_where_a_rank_gets_no_modes(on, shape, is_real)
     modes, grid = (np.fft.rfftn if is_real else np.fft.fftn)(values), ds.Grid(shape, [(0, 1)] * len(shape), "periodic")
     pencils = [(1, 3), (2, 2)] if len(shape) == 3 else []
     for comm, split in splits(on, *slabs(1, 2, 3, 4), *pencils):
-        backend = simulate(grid, ds.Equation(), 0, backend="numpy", comm=comm, split=split)._system.backend
+        backend = simulate(grid, ds.Equation(), 0, backend="numpy", comm=comm, split=split)._model.backend
         transform = Transform(backend, is_real)
         local = values[boxes.slices(transform.box)]
         found = transform.forward(local.copy())
@@ -50,11 +49,13 @@ def test_dipoles_and_split_step(on, myself, machine, scheme):
         assert shared.observables() == pytest.approx(alone.observables(), rel=1e-11, abs=1e-11)
         whole = shared.gather()
         assert whole is None if comm.rank else abs(whole - alone.psi).max() < 1e-14
-        system, traffic = shared._system, shared._system.backend.traffic
+        problem, traffic = shared._problem, shared._model.backend.traffic
         before = np.array([traffic.messages, traffic.bytes])
-        system.advance(1)
+        problem.advance(1)
         counted = (traffic.messages - before[0], traffic.bytes - before[1])
-        assert counted == step_traffic(type(system.backend), system.domain, system.equation, system.potential)
+        assert counted == problem.stepper.traffic(
+            type(problem.model.backend), problem.model.domain, problem.model.potential
+        )
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "dirichlet"])

@@ -76,8 +76,8 @@ def test_gpu_pencils_by_both_routes(on, request, name):
 
 def test_each_step_sends_one_plane(on):
     for comm in on(3):
-        system = few_steps(rough((9, 35), "periodic", order=8, comm=comm))._system
-        before = system.backend.traffic.messages, system.backend.traffic.bytes
-        system.advance(1)
-        assert system.backend.traffic.messages - before[0] == 4 * 4 * 2
-        assert system.backend.traffic.bytes - before[1] == 4 * 4 * 2 * plane_bytes((9, 35 + 4))
+        problem = few_steps(rough((9, 35), "periodic", order=8, comm=comm))._problem
+        before = problem.model.backend.traffic.messages, problem.model.backend.traffic.bytes
+        problem.advance(1)
+        assert problem.model.backend.traffic.messages - before[0] == 4 * 4 * 2
+        assert problem.model.backend.traffic.bytes - before[1] == 4 * 4 * 2 * plane_bytes((9, 35 + 4))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from dist2shoc.backends.cpu import tiles
+from dist2shoc.backends.reductions import OBSERVABLES, RESOLUTION
 from dist2shoc.parallel.world import mpi
 
 from .files import rows_of, saved_psi
@@ -59,9 +60,9 @@ def assert_matches_numpy(backend, *problem, build=rough, tolerance=1e-12, **opti
 
 def assert_same_reductions(ours, oracle, end=0):
     """Assert that two simulations agree in every sum and maximum, and in the stability bound up to time `end`."""
-    totals, expected_totals = ours._system.measure(), oracle._system.measure()
+    totals, expected_totals = (each._model.measure([OBSERVABLES, RESOLUTION]) for each in (ours, oracle))
     assert totals == pytest.approx(expected_totals, rel=1e-10, abs=1e-10)
-    for component, expected in zip(totals.each, expected_totals.each, strict=True):
+    for component, expected in zip(totals.components, expected_totals.components, strict=True):
         assert component == pytest.approx(expected, rel=1e-10, abs=1e-10)
     assert ours.stability_bound(end) == pytest.approx(oracle.stability_bound(end), rel=1e-10)
 
@@ -105,7 +106,7 @@ def _rounding_of_sums(simulation):
 def assert_wavefront_changes_no_bit(monkeypatch, shape, boundary, threads, **options):
     """Assert that the cpu back end's temporal blocking is in use, and gives the same bits as plain sweeps."""
     reordered = rough(shape, boundary, threads=threads, **options)
-    assert tiles.cores(reordered._system.domain, threads)
+    assert tiles.cores(reordered._model.domain, threads)
     with monkeypatch.context() as patch:
         patch.setattr(tiles, "LEAST_POINTS", 10**9)
         plain = few_steps(rough(shape, boundary, **options))

@@ -41,7 +41,7 @@ def test_soliton_converges_at_second_order_and_the_default_step_is_accurate(capl
 
 
 def test_takes_the_steps_of_the_scipy_script():
-    problem = vortex_lines.case(16, Solver("split-step"))
+    problem = vortex_lines.lines_case(16, Solver("split-step"))
     ours = split_step(problem.grid, problem.equation, problem.initial.psi, backend="cpu").run(2, dt=0.2)
     assert_close(ours.psi, vortex_lines.scipy_split_step(vortex_lines.initial_state(16), 10, 2))
 

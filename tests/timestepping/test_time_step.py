@@ -20,7 +20,7 @@ from dist2shoc.case.case_file import parse_case
 from dist2shoc.examples import example_text
 from dist2shoc.physics import sample
 from dist2shoc.simulation.plan import Plan
-from dist2shoc.timestepping import time_derivatives as frequencies
+from dist2shoc.timestepping import time_derivatives
 
 RING = ds.Grid([128], [(0, 2 * math.pi)], "periodic")
 LINE = ds.Grid([256], [(-12, 12)], "periodic")
@@ -174,7 +174,7 @@ def test_noise_costs_few_steps_and_gives_no_warning(shape, caplog):
 
 
 def test_a_small_cloud_in_a_large_box_is_found(monkeypatch):
-    monkeypatch.setattr(sample, "FEWEST", 16)
+    monkeypatch.setattr(sample, "MIN_POINTS", 16)
     problem = ds.Grid([4096], [(-2000, 2000)], "periodic"), ds.Equation(0.001, -1), "gaussian(x - 77, width=4)"
     assert relative_error(simulate(*problem).run(5).psi, simulate(*problem).run(5, dt=0.005).psi) < 1e-3
 
@@ -184,8 +184,8 @@ def test_frequencies_are_the_same_in_pieces(eager_wavefront, boundary):
     grid, found = ds.Grid((131, 20), [(0, 40), (0, 6)], boundary), []
     equation = ds.Equation(s=-1, potential="cos(x + 2 * y)")
     for backend in ("cpu", "numpy"):
-        system = simulate(grid, equation, "exp(0.3j * x) + 0.01 * noise(x, y)", backend=backend)._ready()
-        found.append(frequencies.time_differences(system, sample.Sample(system, system.measure(), 1), 0, 0.01)[1])
+        model = simulate(grid, equation, "exp(0.3j * x) + 0.01 * noise(x, y)", backend=backend)._problem.loaded_model()
+        found.append(time_derivatives.time_differences(model, sample.Sample(model, model.measure(), 1), 0, 0.01)[1])
     assert found[0] == pytest.approx(found[1], rel=1e-9)
 
 
