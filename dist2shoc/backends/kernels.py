@@ -1,4 +1,4 @@
-"""The operations that every back end provides on fields."""
+"""The operations that every back end provides on fields, and the arguments that they take."""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -26,23 +26,27 @@ class StoredDerivatives:
 
     laplacian: Field  # a Lap psi
     angular: Field | None = None  # L_z psi, for OBSERVABLES
-    highest_modes: Field | None = None  # what of psi lies near the grid's scale, for RESOLUTION
+    highest_modes: Field | None = None  # the part of psi near the grid's scale, for RESOLUTION
 
 
 @dataclass(frozen=True)
 class Operands:
-    """What the stencil reads."""
+    """The fields that the right-hand side is computed from."""
 
     psi: Field
-    # By axis: the stored D, or else the steps on its faces.
+    # By axis: the second differences D, for the schemes that store them; or the compact steps on that axis's faces.
     d: Mapping[int, Field] = dataclasses.field(default_factory=dict)
-    tables: Sequence[Field] = ()  # of V
+    tables: Sequence[Field] = ()  # the values of the potential's tables, at the time that is wanted
     derivatives: StoredDerivatives | None = None
 
 
 @dataclass(frozen=True)
 class Stage:
-    """out = start + weight psi_t; given Y2 and Y3, the combination that ends an RK4 step."""
+    """One Runge-Kutta stage: out = start + weight psi_t, where psi_t is computed from `operands`.
+
+    Given RK4's stage values Y2 and Y3 as well, it ends the step: with Y4 the operand, it adds (Y2 + 2 Y3 + Y4 - 4
+    start) / 3.
+    """
 
     operands: Operands
     start: Field
@@ -54,7 +58,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Part:
-    """Some of the patch. Faces are the points that wait for a halo."""
+    """Some boxes of the patch. `faces` marks those that wait for a halo, which a GPU runs on a stream of their own."""
 
     boxes: Sequence[Box]
     faces: bool = False
@@ -62,22 +66,24 @@ class Part:
 
 @dataclass(frozen=True)
 class Search:
-    """A ground-state search's fields. Measuring stores the gradient in `residual`.
+    """The arguments of the GROUND_STATE reduction, which stores the search's gradient in `residual`.
 
-    That is (H - shift) psi, scaled down wherever V - base is above `reach`, by their ratio.
+    The gradient is (H - shift) psi. Wherever V - base exceeds `reach` it is scaled by reach / (V - base), so that a
+    huge V does not limit the step.
     """
 
     residual: Field
     velocity: Field
-    shifts: Sequence[float]  # by component
+    shifts: Sequence[float]  # the estimate of the chemical potential, by component
     base: float
     reach: float
 
 
 class Kernels(ABC):
-    """The operations of one equation. Those that return launches only prepare them.
+    """The operations of one equation on one rank's patch.
 
-    Those that are given a bare field take one component of it.
+    Methods that return launches only prepare them. A bare field must be a single component, unless a method says
+    otherwise.
     """
 
     def __init__(self, domain: Domain, equation: Equation, potential: Tabulation) -> None:
@@ -86,22 +92,29 @@ class Kernels(ABC):
         self.potential = potential
 
     @abstractmethod
-    def stage(self, stage: Stage, part: Part) -> list[Launch]: ...
+    def stage(self, stage: Stage, part: Part) -> list[Launch]:
+        """Return launches that compute one Runge-Kutta stage on a part of the patch."""
 
     @abstractmethod
     def differences(self, operands: Operands, part: Part) -> list[Launch]:
-        """Stores D, for the schemes that keep it."""
+        """Return launches that store the second differences D in `operands.d`, for the schemes that keep them."""
 
     @abstractmethod
     def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
-        """One compact step along an axis, on the patch's first and last layer, for the ranks beyond them."""
+        """Return launches that take one compact step on the patch's faces along an axis, for the ranks beyond them."""
 
     def tune(self, stages: Sequence[Stage]) -> str:
-        """Chooses how to lay out a step's work, and says how, if there is a choice. No result depends on it."""
+        """Choose the fastest tile or block shape for RK4's four stages, and describe it; or return "" if there is none.
+
+        No result depends on the choice. All ranks must call it.
+        """
         return ""
 
     def fuse_interior(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
-        """Work on all of a step's stages that needs no halo, and the boxes that it leaves to each."""
+        """Run all of RK4's stages on the interior in one pass (temporal blocking), if the back end can.
+
+        Return those launches, and the boxes that each stage must still cover.
+        """
         return [], [[self.domain.box] for _ in stages]
 
     @abstractmethod
@@ -116,30 +129,39 @@ class Kernels(ABC):
 
     @abstractmethod
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
-        """Over the patch. If `linear`, as if psi were 0."""
+        """Return the extreme values over the patch that limit the time step. If `linear`, take psi as 0."""
 
     @abstractmethod
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
-        """Rows of local indices: the first corner of every cell that a vortex crosses, and of a few more."""
+        """Return the local indices, of shape (cells, dim), of the first corner of each cell that may hold a vortex.
+
+        Cells with no density above `floor` are left out.
+        """
 
     @abstractmethod
     def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
-        """Collective. A function of psi and the time: the summed squares of the real and imaginary errors."""
+        """Return a function of psi and the time that sums the squared errors against `exact`, over the patch.
+
+        The function returns two sums: for the real and for the imaginary part. All ranks must call this method.
+        """
 
     @abstractmethod
-    def linear_combination(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
-        """out = own out + of_f f + of_g g"""
+    def linear_combination(
+        self, out: Field, out_weight: float, f: Field, f_weight: float, g: Field, g_weight: float
+    ) -> None:
+        """Set out = out_weight out + f_weight f + g_weight g."""
 
     @abstractmethod
-    def multiply(self, out: Field, factor: Field) -> None: ...
+    def multiply(self, out: Field, factor: Field) -> None:
+        """Multiply `out` by `factor`, point by point."""
 
     @abstractmethod
     def zero_inside_walls(self, operands: Operands) -> None:
-        """Sets psi to minus zero within hard walls, which marks them for its neighbours, and nowhere else."""
+        """Set psi to minus zero within hard walls, and nowhere else. That value marks the walls for the stencil."""
 
     @abstractmethod
     def total_density(self, psi: Field, table: Field) -> None:
-        """Of all components together."""
+        """Store in `table` the density of all components of psi together."""
 
     @abstractmethod
     def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
@@ -150,5 +172,8 @@ class Kernels(ABC):
         """Return a complex array for a Fourier transform, with launches that copy the field into it, and back."""
 
     def table_filler(self) -> Callable[[Sequence[Field], float], None] | None:
-        """Collective. A kernel that fills those of V's tables that vary; None if the host must."""
+        """Return a function that fills the time-dependent tables of V for a given time, or None if the host must.
+
+        All ranks must call it.
+        """
         return None

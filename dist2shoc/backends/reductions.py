@@ -19,13 +19,13 @@ class Reduction:
         return self.sums + self.maxima
 
 
-_MOMENTS = ("x", "y", "z", "xx", "yy", "zz")
-# The terms whose sizes make up a state's own energy scale.
+_MOMENTS = ("x", "y", "z", "xx", "yy", "zz")  # of the density
+# The terms whose sizes add up to a state's energy scale.
 _ENERGIES = ("kinetic", "cubic", "quintic", "spin_orbit", "local_mu", "mean_field")
 # `max_total` is the peak of all components' density. Like the local terms' totals, it comes with the first component.
-_PEAKS = ("max_density", "max_total", *RESPONSE[:4])
+_MAXIMA = ("max_density", "max_total", *RESPONSE[:4])  # of RESPONSE, the frequencies but not loss and gain
 
-OBSERVABLES = Reduction("observables", ("norm", *_ENERGIES, "potential", "local_energy", "angular", *_MOMENTS), _PEAKS)
+OBSERVABLES = Reduction("observables", ("norm", *_ENERGIES, "potential", "local_energy", "angular", *_MOMENTS), _MAXIMA)
 RESOLUTION = Reduction(
     "resolution",
     sums=("ripple_x", "ripple_y", "ripple_z"),  # of D psi times the highest difference, -(-D)^steps psi
@@ -37,5 +37,5 @@ RESOLUTION = Reduction(
 GROUND_STATE = Reduction(
     "ground_state",
     sums=("norm", *_ENERGIES, "residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),
-    maxima=_PEAKS,
+    maxima=_MAXIMA,
 )

@@ -1,1 +1,1 @@
-"""What the cpu and cuda back ends share: the arithmetic at a point, and the calls that reach it."""
+"""What the cpu and cuda back ends share: the C source for one point, and the structs that call it."""

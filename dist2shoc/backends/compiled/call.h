@@ -1,5 +1,6 @@
-/* What every kernel is told. source.py defines the switches (DIM, SINGLE, SCHEME and so on) ahead of
- * this file, and records.py reads the structs below, so that Python fills them by these names. */
+/* The structs that carry a kernel's arguments, and the macros that all kernels use. source.py defines the switches
+ * (DIM, SINGLE, SCHEME and so on) ahead of this file. records.py reads the structs, so Python fills them by these
+ * names. */
 #if SINGLE
 typedef float real;
 #else
@@ -15,8 +16,8 @@ typedef long long int64;
 #define NOINLINE static __attribute__((noinline))
 #endif
 
-/* RARE marks what is seldom called. gcc compiles it once; the others would then keep its caller's data in memory.
- * Within it, WITH_KNOWN makes an axis a constant. */
+/* RARE marks a function that is seldom called. gcc keeps it out of line. Other compilers inline it, because a call
+ * would make them keep the caller's data in memory. Within it, WITH_KNOWN makes an axis a compile-time constant. */
 #if defined(__CUDACC__) || defined(__clang__)
 #define RARE INLINE
 #define WITH_KNOWN(known, axis) const int known = axis;
@@ -31,18 +32,18 @@ typedef long long int64;
 #define EACH_AXIS(axis) UNROLL for (int axis = 0; axis < DIM; ++axis)
 #define EACH_SIDE(side) UNROLL for (int side = 0; side < 2; ++side) /* below, above */
 #define EACH_COMPONENT(n) UNROLL for (int n = 0; n < COMPONENTS; ++n)
-/* A plain loop, for code that is large and seldom run. */
-#define EACH_WANTED(c, n) \
+/* Loops over the components that the call selects. It is not unrolled, so it suits large, rare code. */
+#define EACH_SELECTED(c, n) \
     for (int n = COMPONENTS > 1 ? (c)->components[0] : 0; n < (COMPONENTS > 1 ? (c)->components[1] : 1); ++n)
 
-/* Where column k lies in its row. LANES is a power of two. */
+/* Returns how many reals from the start of its row column k lies. LANES is a power of two. */
 INLINE int64 column_offset(int64 k) { return PARTS * (k & -LANES) + (k & (LANES - 1)); }
 
 INLINE int64 smaller(int64 a, int64 b) { return a < b ? a : b; }
 INLINE int64 larger(int64 a, int64 b) { return a > b ? a : b; }
 
 typedef struct {
-    int64 low[3], high[3]; /* indices within the slab; `high` is left out */
+    int64 low[3], high[3]; /* indices within the patch; `high` is left out */
 } Box;
 
 INLINE int64 box_points(const Box *box) {
@@ -50,7 +51,7 @@ INLINE int64 box_points(const Box *box) {
     EACH_AXIS(axis) points *= box->high[axis] - box->low[axis];
     return points;
 }
-/* The indices of a box's nth point. */
+/* Stores in `index` the grid indices of a box's nth point, counted in row-major order. */
 INLINE void box_index(const Box *box, int64 nth, int64 *index) {
     UNROLL for (int axis = LAST; axis >= 0; --axis) {
         int64 length = box->high[axis] - box->low[axis];
@@ -62,17 +63,17 @@ INLINE void box_index(const Box *box, int64 nth, int64 *index) {
 /* Where a field lies. Distances count reals. A row is made of packs: for each component, LANES real
  * parts and then as many imaginary ones. */
 typedef struct {
-    real *origin; /* the slab's first point */
+    real *origin; /* the patch's first point */
     int64 stride[3];
     int64 period; /* if not 0, the field is a ring of so many planes... */
     int64 lap;    /* ...which moves on by this much each time round */
 } View;
 
-/* One component's. */
+/* The constant coefficients of one component's equation. */
 typedef struct {
-    real second[3];  /* a / h^2 */
-    real scale[3];   /* a / (DENOMINATOR h^2) */
-    real unscale[3]; /* h^2 / a, or 0 where a is */
+    real a_over_h2[3];
+    real second_scale[3]; /* a / (DENOMINATOR h^2), which turns a stencil's second derivative into a psi'' */
+    real h2_over_a[3];    /* 0 where a is 0 */
     real s, quintic, damping;
     real coupling[3][COMPONENTS][2]; /* its row of each spin-orbit matrix, over 12 h */
 } Coefficients;
@@ -99,11 +100,11 @@ typedef struct {
     int boundary[3];
     int halo[3][2];    /* whether another rank lies below, above */
     int components[2]; /* the first that is worked on, and the one after the last */
-    Coefficients of[COMPONENTS];
-    real first[3]; /* 1 / (12 h) */
+    Coefficients coefficients[COMPONENTS];
+    real first_scale[3]; /* 1 / (12 h), which turns a stencil's first derivative into psi' */
     real rotation;
     real wall_limit;           /* the largest |V| that counts on a wall of the box */
-    real per_stiffness;        /* 1 / the kinetic term's highest frequency */
+    real inverse_stiffness;    /* 1 / the kinetic term's highest frequency */
     real constants[CONSTANTS]; /* the numbers in the other local terms */
     const real *coordinates[3];
     View tables[TABLES]; /* what V and the other coefficients are made of */
@@ -130,7 +131,7 @@ typedef struct {
     void *results; /* where a reduction puts its totals, or mark_cells its marks */
 } Call;
 
-/* For the kernels that evaluate formulas, which they do in double precision. */
+/* The argument of the kernels that evaluate formulas, which they do in double precision. */
 typedef struct {
     const double *coordinates[3];
     const double *constants;

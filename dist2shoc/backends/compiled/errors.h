@@ -1,5 +1,6 @@
-/* The distance of psi from an exact state, whose parts are formula_0() and formula_1(), or else given. */
-#if !FILLS
+/* The error of psi against an exact state, whose parts are formula_0() and formula_1(), or else given as values. */
+#if !FILLS_TABLES
+/* Adds the squared errors of the real and the imaginary part at the nth point of boxes[0] to `squares`. */
 INLINE void add_errors(const Evaluation *e, int64 nth, double *squares) {
     int64 index[3] = {0, 0, 0};
     box_index(&e->boxes[0], nth, index);

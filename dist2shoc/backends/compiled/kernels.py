@@ -1,4 +1,4 @@
-"""Turns each operation into a Call. How a call is launched is left to the back end."""
+"""Turns each operation into a Call, the struct of call.h. The back end decides how to launch it."""
 
 import math
 from abc import abstractmethod
@@ -24,47 +24,50 @@ from .records import box_record, fill, struct_type
 from .step_weights import denominator
 
 COORDINATE_MARGIN = 32  # room for vector loads, and for columns beyond the ends of a periodic row
+FLOOR_MARGIN = 1e-5  # a vortex search lowers its floor by this fraction, so that the kernel's rounding loses no cell
 
-View = tuple[int, list[int], int, int]  # as in call.h
+View = tuple[int, list[int], int, int]  # origin, strides, period and lap, as in call.h
 
 
 class CompiledKernels(Kernels):
-    struct_files: ClassVar[tuple[str, ...]]
+    """The operations of one equation, as calls of the kernels that the cpu and cuda back ends compile."""
+
+    struct_files: ClassVar[tuple[str, ...]]  # the C files that declare the back end's structs
 
     def __init__(self, backend: Backend, equation: Equation, potential: Tabulation) -> None:
         super().__init__(backend.domain, equation, potential)
         self.world = backend.world
-        domain, axes = self.domain, range(self.domain.grid.dim)
-        padded = [np.pad(domain.coordinates(axis), COORDINATE_MARGIN, "wrap") for axis in axes]
+        domain = self.domain
+        padded = [np.pad(domain.coordinates(axis), COORDINATE_MARGIN, "wrap") for axis in range(domain.grid.dim)]
         with self.world.fail_together():
             self._coordinates = [self.upload(values.astype(domain.real)) for values in padded]
-            self._exact_coordinates = [self.upload(values) for values in padded]
+            self._double_coordinates = [self.upload(values) for values in padded]
         h = np.array(domain.grid.spacing)
         self._stiffness = stiffness(domain.grid, equation) or 1.0
-        self._problem = fill(
+        self._blank_call = fill(
             self.record("Call"),
             size=list(domain.patch.shape),
             boundary=[source.ENDS.index(kind) for kind in domain.grid.boundary],
             halo=list(domain.halos),
             components=[0, domain.components],
-            first=list(1 / (12 * h)),
+            first_scale=list(1 / (12 * h)),
             rotation=equation.rotation,
             wall_limit=wall_limit(domain.grid, equation),
-            per_stiffness=1 / self._stiffness,
+            inverse_stiffness=1 / self._stiffness,
             constants=[constant.value for constant in potential.terms.constants] if potential.terms else [],
             coordinates=self._starts(self._coordinates),
         )
         couplings = equation.spin_orbit_matrices(domain.grid.dim) / (12 * h[:, None, None])
-        for number, own in enumerate(equation.coefficients):
-            kinetic = kinetic_scales(domain.grid, own)
+        for number, component in enumerate(equation.coefficients):
+            kinetic = kinetic_scales(domain.grid, component)
             fill(
-                self._problem["of"][number, ...],
-                second=kinetic,
-                scale=list(own.a_along(domain.grid.dim) / (denominator(domain.scheme) * h**2)),
-                unscale=[1 / scale if scale else 0 for scale in kinetic],
-                s=own.constant_s,
-                quintic=own.constant_quintic,
-                damping=own.damping,
+                self._blank_call["coefficients"][number, ...],
+                a_over_h2=kinetic,
+                second_scale=list(component.a_along(domain.grid.dim) / (denominator(domain.scheme) * h**2)),
+                h2_over_a=[1 / scale if scale else 0 for scale in kinetic],
+                s=component.constant_s,
+                quintic=component.constant_quintic,
+                damping=component.damping,
                 coupling=list(np.stack([couplings[:, number].real, couplings[:, number].imag], axis=-1)),
             )
 
@@ -72,54 +75,61 @@ class CompiledKernels(Kernels):
 
     @abstractmethod
     def upload(self, values: np.ndarray) -> Any:
-        """The values where kernels can read them."""
+        """Return an array with these values, in memory that the kernels can read."""
 
     @abstractmethod
-    def address(self, array: Any) -> int: ...
+    def address(self, array: Any) -> int:
+        """Return the address at which the kernels find an array."""
 
     @abstractmethod
-    def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]: ...
+    def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]:
+        """Return launches that run the named kernel with this Call on a part of the patch."""
 
     @abstractmethod
     def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Over the patch: the limbs of the kernel's sums, and its maxima."""
+        """Run a reduction with this Call over the patch, and return the limbs of its sums, and its maxima."""
 
     @abstractmethod
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
-        """Runs mark_cells, and returns its words on the host."""
+        """Run the kernel mark_cells on these cells, and return its `words` words of marks in host memory."""
 
     @abstractmethod
     def formula_kernel(
         self, name: str, formulas: dict[int, Expression]
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
-        """Collective. fill_tables or errors, as a function of an Evaluation; and the formulas' constants."""
+        """Compile the kernel "fill_tables" or "errors" for these formulas. All ranks must call it.
+
+        Return a function that runs it on an Evaluation, and the constants that the formulas take.
+        """
 
     # ---- Calls ----
 
     def record(self, name: str, shape: tuple[int, ...] = ()) -> np.ndarray:
-        return np.zeros(
-            shape, struct_type(name, self.struct_files, self.domain.real, source.array_lengths(self.potential))
-        )
+        """Return zeroed NumPy records that are laid out like the C struct of this name."""
+        lengths = source.array_lengths(self.potential)
+        return np.zeros(shape, struct_type(name, self.struct_files, self.domain.real, lengths))
 
     def _starts(self, coordinates: Sequence[Any]) -> list[int]:
+        """Return the address of the patch's first point in each axis's padded coordinates."""
         return [self.address(array) + COORDINATE_MARGIN * array.dtype.itemsize for array in coordinates]
 
     def view(self, field: Field, axes: Sequence[int] = (0, 1, 2)) -> View:
-        """`axes` are those of the grid that the field spans."""
+        """Return where a field lies in memory, as a kernel is told it. `axes` are those of the grid that it spans."""
         layout = field.layout
         strides = dict(zip(axes, layout.strides, strict=False))
         origin = self.address(field.memory) + (layout.origin + layout.component_offset) * self.domain.real.itemsize
         return origin, [strides.get(axis, 0) for axis in range(3)], 0, 0
 
     def table_views(self, fields: Sequence[Field]) -> list[View]:
+        """Return the view of each field that holds one of the potential's tables."""
         return [self.view(field, table.axes) for field, table in zip(fields, self.potential.tables, strict=False)]
 
     def call(self, operands: Operands, **arguments: Any) -> np.ndarray:
-        """Return a Call on these operands, with a kernel's own arguments filled in by their names in call.h.
+        """Return a Call on these operands, with a kernel's component arguments filled in by their names in call.h.
 
         The caller must keep the fields alive for as long as it uses the call.
         """
-        call = fill(self._problem.copy(), psi=self.view(operands.psi), tables=self.table_views(operands.tables))
+        call = fill(self._blank_call.copy(), psi=self.view(operands.psi), tables=self.table_views(operands.tables))
         for axis, field in operands.d.items():
             if self.domain.scheme.name == "2shoc-single":
                 call["second_order_laplacian"] = self.view(field)
@@ -149,9 +159,11 @@ class CompiledKernels(Kernels):
     def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
         return self.launches("face_step", self.call(operands, face_step={"axis": axis, "step": step}), part)
 
-    def linear_combination(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
+    def linear_combination(
+        self, out: Field, out_weight: float, f: Field, f_weight: float, g: Field, g_weight: float
+    ) -> None:
         fields = {"out": self.view(out), "f": self.view(f), "g": self.view(g)}
-        weights = {"out_weight": own, "f_weight": of_f, "g_weight": of_g}
+        weights = {"out_weight": out_weight, "f_weight": f_weight, "g_weight": g_weight}
         self._run("combine", self._call_on_component(out, combination=fields | weights))
 
     def multiply(self, out: Field, factor: Field) -> None:
@@ -191,7 +203,7 @@ class CompiledKernels(Kernels):
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
         reduction = source.STABILITY_BOUNDS
         limbs, maxima = self.run_reduction(reduction, self.call(operands, is_linear=linear))
-        faults = dict(zip(reduction.sums, limbs.any(axis=1), strict=True))
+        faults = dict(zip(reduction.sums, map(np.any, limbs), strict=True))
         if faults["bad_density"]:
             raise density_overflow()
         if faults["bad_terms"]:
@@ -205,20 +217,22 @@ class CompiledKernels(Kernels):
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
         shape = self.domain.patch.shape
-        call = self._call_on_component(psi, density_floor=floor * (1 - 1e-5))  # the kernel's rounding must lose no cell
+        call = self._call_on_component(psi, density_floor=floor * (1 - FLOOR_MARGIN))
         words_shape = (math.ceil(shape[0] / source.MARK_BITS), *shape[1:])
         words = self.marks(call, self.domain.cells, math.prod(words_shape))
         (marked,) = np.nonzero(words)
-        word, bit = np.nonzero(words[marked, None] >> np.arange(source.MARK_BITS, dtype=words.dtype) & 1)
+        bits = (words[marked, None] >> np.arange(source.MARK_BITS, dtype=words.dtype)) & 1
+        word, bit = np.nonzero(bits)
         cells = np.stack(np.unravel_index(marked[word], words_shape), axis=1)
         cells[:, 0] = cells[:, 0] * source.MARK_BITS + bit
         return cells
 
     def _evaluator(self, name: str, formulas: dict[int, Expression]) -> Callable[..., Any]:
+        """Compile a kernel for formulas, and return a function that runs it, given an Evaluation's members by name."""
         kernel, values = self.formula_kernel(name, formulas)
         with self.world.fail_together():
-            constants = self.upload(np.array([*values, 0.0]))
-        record = fill(self.record("Evaluation"), coordinates=self._starts(self._exact_coordinates))
+            constants = self.upload(np.array([*values, 0.0]))  # never empty, so that it has an address
+        record = fill(self.record("Evaluation"), coordinates=self._starts(self._double_coordinates))
         return lambda **members: kernel(fill(record, constants=self.address(constants), **members))
 
     def table_filler(self) -> Callable[[Sequence[Field], float], None] | None:
@@ -226,28 +240,27 @@ class CompiledKernels(Kernels):
         if not formulas:
             return None
         evaluate = self._evaluator("fill_tables", formulas)
-        spans = [box_record(table.box(self.domain.box)) for table in self.potential.tables]
-        extents = np.array(spans, self.record("Box").dtype)
-        known: dict[Sequence[Field], np.ndarray] = {}
+        table_boxes = [box_record(table.box(self.domain.box)) for table in self.potential.tables]
+        extents = np.array(table_boxes, self.record("Box").dtype)
+        views: dict[Sequence[Field], np.ndarray] = {}  # kept, because tables are filled at every step
 
         def fill_tables(fields: Sequence[Field], time: float) -> None:
-            if fields not in known:
-                known[fields] = np.array(self.table_views(fields), self.record("View").dtype)
-            evaluate(fields=known[fields], boxes=extents, time=time)
+            if fields not in views:
+                views[fields] = np.array(self.table_views(fields), self.record("View").dtype)
+            evaluate(fields=views[fields], boxes=extents, time=time)
 
         return fill_tables
 
     def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
         formulas = source.exact_formulas(exact)
         evaluate = self._evaluator("errors", formulas)
-        patch, whole = self.domain.patch, self.domain.box
 
         def distance(psi: Field, time: float) -> np.ndarray:
             if formulas:
-                return evaluate(fields=[self.view(psi)], boxes=[box_record(whole)], time=time)
+                return evaluate(fields=[self.view(psi)], boxes=[box_record(self.domain.box)], time=time)
             squares = np.zeros(2)
-            for box in exact.pieces(whole):
-                values = np.broadcast_to(exact.values(patch.to_global(box), time), boxes.shape_of(box))
+            for box in exact.pieces(self.domain.box):
+                values = np.broadcast_to(exact.values(self.domain.patch.to_global(box), time), boxes.shape_of(box))
                 given = self.upload(np.ascontiguousarray(values, complex))
                 squares += evaluate(fields=[self.view(psi)], boxes=[box_record(box)], given=self.address(given))
             return squares

@@ -1,78 +1,90 @@
-/* Split-step's local part: psi_t = (i + damping) N psi at one point, for the time dt.
- * V, s and quintic act exactly, with the density as it begins. What that leaves is taken by RK4 within their
- * flow (Lawson's method), so that no V is too large. */
+/* The local step: integrates psi_t = (i + damping) N psi at one point, over the time dt. V, s and quintic act exactly,
+ * with the density frozen at its first value. RK4 integrates the remainder within their flow (Lawson's method), so that
+ * no V is too large. */
 #ifndef __CUDACC__
 #include <math.h>
 #endif
 
-#define IS_PURE_TURN (!HAS_TERMS && !DAMPING && !COMPLEX_POTENTIAL)
+/* Whether the step only turns the phase of psi, so that the frozen density is exact. */
+#define IS_PHASE_ROTATION (!HAS_TERMS && !DAMPING && !COMPLEX_POTENTIAL)
 
-/* exp(z) - 1, which keeps the digits of a small change. The C library's sine is no vector function. */
-INLINE Value exp_less_one(Value z) {
-    const real pi = 3.14159265358979323846, rounder = SINGLE ? 12582912.0 : 6755399441055744.0;
+/* Returns exp(z) - 1, with all digits of a small change. It sums Taylor series, as C's sine does not vectorise. */
+INLINE Value complex_expm1(Value z) {
+    const real pi = 3.14159265358979323846;
+    const real rounder = SINGLE ? 12582912.0 : 6755399441055744.0; /* adding it rounds to a whole number */
     const number turns = fmadd(z.part[IM], broadcast((real)0.5 / pi), broadcast(rounder)) - rounder;
-    const number half = maximum(broadcast(-2), minimum(fmadd(turns, broadcast(-pi), z.part[IM] * (real)0.5), broadcast(2)));
-    const number square = half * half;
-    const real terms[] = TAYLOR_TERMS; /* of both series in turn, from the last */
-    const int first = SINGLE ? 8 : 0;
+    const number reduced = fmadd(turns, broadcast(-pi), z.part[IM] * (real)0.5);
+    const number half_angle = maximum(broadcast(-2), minimum(reduced, broadcast(2))); /* a huge angle is all rounding */
+    const number square = half_angle * half_angle;
+    const real terms[] = TAYLOR_TERMS; /* of the sine and the cosine alternately, from the highest power */
+    const int first = SINGLE ? 8 : 0, count = sizeof terms / sizeof *terms; /* single precision needs fewer */
     number sine = broadcast(terms[first]), cosine = broadcast(terms[first + 1]);
-    UNROLL for (int n = first + 2; n < 22; n += 2)
+    UNROLL for (int n = first + 2; n < count; n += 2)
         sine = fmadd(sine, square, broadcast(terms[n])), cosine = fmadd(cosine, square, broadcast(terms[n + 1]));
-    sine *= half;
-    const Value turn = scaled(2 * sine, from_parts(-sine, cosine));
-    if (!DAMPING && !COMPLEX_POTENTIAL) return turn;
+    sine *= half_angle;
+    const Value rotation = scaled(2 * sine, from_parts(-sine, cosine));
+    if (!DAMPING && !COMPLEX_POTENTIAL) return rotation;
     const number rate = z.part[RE], growth = LANE_BY_LANE(expm1(LANE(rate)));
-    return add_scaled(growth, add(turn, from_parts(broadcast(1), broadcast(0))), turn);
+    return add_scaled(growth, add(rotation, from_parts(broadcast(1), broadcast(0))), rotation);
 }
 
+/* Returns s |psi|^2 + quintic |psi|^4. */
 INLINE number nonlinear_shift(const Call *c, GridPoint at, Value psi) {
     const number density = dot(psi, psi);
-    return (QUINTIC ? fmadd(broadcast(OWN(at, quintic)), density, broadcast(OWN(at, s))) : broadcast(OWN(at, s))) * density;
+    number strength = broadcast(COEFFICIENT(at, s));
+    if (QUINTIC) strength = fmadd(broadcast(COEFFICIENT(at, quintic)), density, strength);
+    return strength * density;
 }
 
-typedef struct { number shift[COMPONENTS]; State change; } Flow; /* N + V as it begins; and exp_less_one() */
+/* The exact flow at the frozen density: by component, nonlinear_shift() there, and the factor on psi less 1. */
+typedef struct { number shift[COMPONENTS]; State change; } Flow;
 
-INLINE State carried(const Flow *flow, State psi) {
+/* Returns a state after the exact flow. */
+INLINE State propagated(const Flow *flow, State psi) {
     EACH_COMPONENT(n) {
-        const Value z = psi.of[n], change = flow->change.of[n];
-        psi.of[n] = add(z, add_scaled(change.part[IM], times_i(z), scaled(change.part[RE], z)));
+        const Value z = psi.component[n], change = flow->change.component[n];
+        psi.component[n] = add(z, add_scaled(change.part[IM], times_i(z), scaled(change.part[RE], z)));
     }
     return psi;
 }
-INLINE State stepped(State psi, real time, State rate) {
-    EACH_COMPONENT(n) psi.of[n] = add_scaled(broadcast(time), rate.of[n], psi.of[n]);
+/* Returns psi + time rate. */
+INLINE State euler_step(State psi, real time, State rate) {
+    EACH_COMPONENT(n) psi.component[n] = add_scaled(broadcast(time), rate.component[n], psi.component[n]);
     return psi;
 }
-/* What the flow leaves of psi_t. */
-INLINE State rest(const Call *c, GridPoint at, const Flow *flow, State psi) {
+/* Returns the part of psi_t that the exact flow leaves out. */
+INLINE State remainder_rate(const Call *c, GridPoint at, const Flow *flow, State psi) {
     State rate = force(c, at, psi);
     EACH_COMPONENT(n) {
         at.component = n;
-        const Value g = add_scaled(nonlinear_shift(c, at, psi.of[n]) - flow->shift[n], psi.of[n], negated(rate.of[n]));
-        rate.of[n] = times_i(damped(c, at, g));
+        const number extra_shift = nonlinear_shift(c, at, psi.component[n]) - flow->shift[n];
+        const Value g = add_scaled(extra_shift, psi.component[n], negated(rate.component[n]));
+        rate.component[n] = times_i(damped(c, at, g));
     }
     return rate;
 }
 
+/* Stores all components of psi after the local step. */
 INLINE void local_task(const Call *c, GridPoint at) {
     const real time = c->local_step.dt;
     State psi;
-    Flow flow; /* over all the time, if that is all; else over half */
+    Flow flow; /* over dt if it is the whole equation, or else over dt / 2 */
     EACH_COMPONENT(n) {
         at.component = n;
-        flow.shift[n] = nonlinear_shift(c, at, psi.of[n] = value_at(&c->psi, at));
+        psi.component[n] = value_at(&c->psi, at);
+        flow.shift[n] = nonlinear_shift(c, at, psi.component[n]);
         const Value rate = times_i(damped(c, at, subtract(from_parts(flow.shift[n], broadcast(0)), potential(c, at))));
-        flow.change.of[n] = exp_less_one(scaled(broadcast(IS_PURE_TURN ? time : time / 2), rate));
+        flow.change.component[n] = complex_expm1(scaled(broadcast(IS_PHASE_ROTATION ? time : time / 2), rate));
     }
-    if (IS_PURE_TURN) {
-        psi = carried(&flow, psi);
+    if (IS_PHASE_ROTATION) {
+        psi = propagated(&flow, psi);
     } else {
-        const State half_way = carried(&flow, psi), first = carried(&flow, rest(c, at, &flow, psi));
-        const State second = rest(c, at, &flow, stepped(half_way, time / 2, first));
-        const State third = rest(c, at, &flow, stepped(half_way, time / 2, second));
-        const State fourth = rest(c, at, &flow, carried(&flow, stepped(half_way, time, third)));
-        psi = stepped(stepped(stepped(half_way, time / 6, first), time / 3, second), time / 3, third);
-        psi = stepped(carried(&flow, psi), time / 6, fourth);
+        const State half_way = propagated(&flow, psi), first = propagated(&flow, remainder_rate(c, at, &flow, psi));
+        const State second = remainder_rate(c, at, &flow, euler_step(half_way, time / 2, first));
+        const State third = remainder_rate(c, at, &flow, euler_step(half_way, time / 2, second));
+        const State fourth = remainder_rate(c, at, &flow, propagated(&flow, euler_step(half_way, time, third)));
+        psi = euler_step(euler_step(euler_step(half_way, time / 6, first), time / 3, second), time / 3, third);
+        psi = euler_step(propagated(&flow, psi), time / 6, fourth);
     }
-    EACH_COMPONENT(n) at.component = n, put(&c->local_step.out, at, psi.of[n]);
+    EACH_COMPONENT(n) at.component = n, put(&c->local_step.out, at, psi.component[n]);
 }

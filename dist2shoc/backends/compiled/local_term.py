@@ -1,4 +1,4 @@
-"""Writes the local term: the functions of the state, place and time that the stencil calls.
+"""Writes the C for the local term: the potential, and all other terms that take no derivative.
 
 Time enters through tables, which are filled for each stage. Numbers are arguments.
 """
@@ -15,56 +15,74 @@ from ...formulas.local_terms import ENERGIES, RESPONSE, parts_of
 from ..tabulation import Tabulation
 from .formula_code import ARITHMETIC, COMPARISONS, SCALAR
 
+# The operations that have a form for whole vectors. The others go lane by lane.
 _VECTOR = {
     **ARITHMETIC,
     **{name: f"select({{0}} {sign} {{1}}, broadcast(1), broadcast(0))" for name, sign in COMPARISONS.items()},
     # Written so that NaN passes through, as in NumPy.
     **{name: f"select({{1}} != {{1}}, {{1}}, {name}({{0}}, {{1}}))" for name in ("minimum", "maximum")},
-    **{"absolute": "absolute({0})", "sqrt": "square_root({0})"},
+    "absolute": "absolute({0})",
+    "sqrt": "square_root({0})",
     "where": "select({0} != broadcast(0), {1}, {2})",
 }
+_RESPONSE_MEMBERS = (*ENERGIES, *RESPONSE)
 
 
 def component_macros(equation: Equation, dim: int) -> str:
-    """OWN picks a component's coefficient, with no index that varies. COUPLED has a bit for each that feels another."""
+    """Return the C macros COEFFICIENT and COUPLED.
+
+    COEFFICIENT(at, member) selects a point's coefficient with no variable index, which a GPU's registers do not allow.
+    COUPLED(axis, other) has a bit for each component that spin-orbit coupling makes depend on `other`.
+    """
     count = len(equation.names)
-    own = "".join(f"(at).component == {n} ? c->of[{n}].member : " for n in range(count - 1))
+    coefficient = "".join(f"(at).component == {n} ? c->coefficients[{n}].member : " for n in range(count - 1))
+    coefficient += f"c->coefficients[{count - 1}].member"
     masks = (equation.spin_orbit_matrices(dim) != 0).transpose(0, 2, 1) @ (1 << np.arange(count))
-    coupled = "".join(f"(axis) == {a} && (other) == {k} ? {mask}u : " for (a, k), mask in np.ndenumerate(masks) if mask)
-    return f"#define OWN(at, member) ({own}c->of[{count - 1}].member)\n#define COUPLED(axis, other) ({coupled}0u)\n"
+    coupled = ""
+    for (axis, other), mask in np.ndenumerate(masks):
+        if mask:
+            coupled += f"(axis) == {axis} && (other) == {other} ? {mask}u : "
+    return f"#define COEFFICIENT(at, member) ({coefficient})\n#define COUPLED(axis, other) ({coupled}0u)\n"
 
 
 def _potential_body(potential: Tabulation) -> str:
+    """Return C statements that return V for the component at.component, with one branch for each distinct V."""
     body, distinct = "", list(dict.fromkeys(potential.parts))
     for parts in distinct:
-        sharing = " || ".join(f"at.component == {n}" for n, own in enumerate(potential.parts) if own == parts)
-        function = _Function(potential)
-        result = ", ".join(function.from_tables(parts))
-        body += (
-            f"    if ({sharing})" * (parts != distinct[-1])
-            + f" {{\n{function.body}    return from_parts({result});\n}}\n"
-        )
+        if parts != distinct[-1]:
+            sharing = [f"at.component == {n}" for n, other in enumerate(potential.parts) if other == parts]
+            body += f"    if ({' || '.join(sharing)})"
+        function = _FunctionBody(potential)
+        real, imaginary = function.from_tables(parts)
+        body += f" {{\n{function.text}    return from_parts({real}, {imaginary});\n}}\n"
     return body
 
 
+def _force_body(potential: Tabulation) -> str:
+    """Return C statements that return what the other local terms add to H psi, for all components."""
+    forces = potential.terms.forces if potential.terms else [(ZERO, ZERO)] * len(potential.parts)
+    function = _FunctionBody(potential)
+    names = function.from_state([part for force in forces for part in force])
+    values = ", ".join(map("from_parts({}, {})".format, names[::2], names[1::2]))
+    return f"{function.text}    const State result = {{{{{values}}}}};\n    return result;\n"
+
+
+def _response_body(potential: Tabulation) -> str:
+    """Return C statements that return the other local terms' energy densities and frequency shifts."""
+    terms, function = potential.terms, _FunctionBody(potential)
+    names = function.from_state([terms.outputs[name] if terms else ZERO for name in _RESPONSE_MEMBERS])
+    return f"{function.text}    const Response result = {{{', '.join(names)}}};\n    return result;\n"
+
+
 def local_term_source(equation: Equation, potential: Tabulation) -> str:
-    has_real, has_imaginary = (any(part is not ZERO for part in parts) for parts in zip(*potential.parts, strict=True))
-    has_real |= potential.has_mean_field
-    strength = "broadcast(OWN(at, s))"
-    if any(own.constant_quintic for own in equation.coefficients):
-        strength = f"fmadd(broadcast(OWN(at, quintic)), density, {strength})"
-    n = f"fmadd({strength}, density, -v.part[RE])" if has_real else f"{strength} * density"
-    rest = "add_scaled(-v.part[IM], times_i(psi), sum)" if has_imaginary else "sum"
-    terms, looks, of_force, of_looks = (
-        potential.terms,
-        (*ENERGIES, *RESPONSE),
-        _Function(potential),
-        _Function(potential),
-    )
-    forces = of_force.of_state(
-        [part for force in terms.forces for part in force] if terms else [ZERO] * 2 * len(potential.parts)
-    )
-    looked = of_looks.of_state([terms.outputs[name] if terms else ZERO for name in looks])
+    """Return the C functions potential(), force(), response() and add_local_term() for one equation."""
+    has_real = potential.has_mean_field or any(real is not ZERO for real, _ in potential.parts)
+    has_imaginary = any(imaginary is not ZERO for _, imaginary in potential.parts)
+    strength = "broadcast(COEFFICIENT(at, s))"
+    if any(component.constant_quintic for component in equation.coefficients):
+        strength = f"fmadd(broadcast(COEFFICIENT(at, quintic)), density, {strength})"
+    real_n = f"fmadd({strength}, density, -v.part[RE])" if has_real else f"{strength} * density"
+    with_gain = "add_scaled(-v.part[IM], times_i(psi), sum)" if has_imaginary else "sum"
     return f"""#line 1 "the local term"
 INLINE Value given_potential(const Call *c, GridPoint at) {{
 {_potential_body(potential)}}}
@@ -75,73 +93,79 @@ INLINE Value potential(const Call *c, GridPoint at) {{
     const Value v = given_potential(c, at);
     return MEAN_FIELD ? from_parts(v.part[RE] + mean_field(c, at), v.part[IM]) : v;
 }}
-/* What the terms beyond V, s and quintic add to H psi; and the rest of model/local_terms.py's outputs. */
+/* Returns what the local terms other than V, s and quintic add to H psi. */
 INLINE State force(const Call *c, GridPoint at, State psi) {{
-{of_force.body}    const State found = {{{{{", ".join(map("from_parts({}, {})".format, forces[::2], forces[1::2]))}}}}};
-    return found;
-}}
-typedef struct {{ number {", ".join(looks)}; }} Response;
+{_force_body(potential)}}}
+/* Their energy densities and frequency shifts, as formulas/local_terms.py describes them. */
+typedef struct {{ number {", ".join(_RESPONSE_MEMBERS)}; }} Response;
 INLINE Response response(const Call *c, GridPoint at, State psi) {{
-{of_looks.body}    const Response found = {{{", ".join(looked)}}};
-    return found;
-}}
-/* sum + N psi - pushed, where V is v and `pushed` is this component's force */
-INLINE Value add_local_term(const Call *c, GridPoint at, Value v, Value psi, Value pushed, Value sum) {{
+{_response_body(potential)}}}
+/* Returns sum + N psi - local_force, where V is v and `local_force` is this component's force(). */
+INLINE Value add_local_term(const Call *c, GridPoint at, Value v, Value psi, Value local_force, Value sum) {{
     const number density = dot(psi, psi);
-    if (HAS_TERMS) sum = subtract(sum, pushed);
-    return add_scaled({n}, psi, {rest});
+    if (HAS_TERMS) sum = subtract(sum, local_force);
+    return add_scaled({real_n}, psi, {with_gain});
 }}
 """
 
 
-class _Function:
-    """The body of one, as it grows."""
+class _FunctionBody:
+    """The statements of a C function, which grow in `text` as expressions are added."""
 
     def __init__(self, potential: Tabulation) -> None:
         self._potential = potential
         self._names: dict[Expression, str] = {ZERO: "broadcast(0)"}
-        self.body = ""
+        self.text = ""
 
     def _define(self, expression: Expression, code: str) -> None:
         if expression not in self._names:
-            self._names[expression] = name = f"v{len(self._names)}"
-            self.body += f"    const number {name} = {code};\n"
+            name = f"v{len(self._names)}"
+            self._names[expression] = name
+            self.text += f"    const number {name} = {code};\n"
 
     def _code(self, expression: Expression) -> str:
         arguments = [self._names[argument] for argument in expression.arguments]
         if expression.name in _VECTOR:
             return _VECTOR[expression.name].format(*arguments)
-        return f"LANE_BY_LANE({SCALAR[expression.name].format(*(f'LANE({name})' for name in arguments))})"
+        lanes = [f"LANE({name})" for name in arguments]
+        return f"LANE_BY_LANE({SCALAR[expression.name].format(*lanes)})"
 
     def from_tables(self, roots: Sequence[Expression]) -> list[str]:
-        last, tables = self._potential.grid.dim - 1, enumerate(self._potential.tables)
-        loads = {table.content: f"table_at(c, {n}, {int(last in table.axes)}, at)" for n, table in tables}
+        """Add statements that compute expressions of the potential's tables, and return the C name of each."""
+        loads = {}
+        for number, table in enumerate(self._potential.tables):
+            spans_last_axis = self._potential.grid.dim - 1 in table.axes
+            loads[table.content] = f"table_at(c, {number}, {int(spans_last_axis)}, at)"
         for expression in in_order(roots, loads.__contains__):
             if expression is not ZERO:
                 self._define(expression, loads.get(expression) or self._code(expression))
         return [self._names[root] for root in roots]
 
-    def of_state(self, roots: Sequence[Expression]) -> list[str]:
-        ordered, terms = in_order(roots, is_coefficient), self._potential.terms
-        uses = Counter(argument for part in ordered for argument in part.arguments) + Counter(roots)
+    def from_state(self, roots: Sequence[Expression]) -> list[str]:
+        """Add statements that compute expressions of psi and of coefficients, and return the C name of each."""
+        terms = self._potential.terms
+        ordered = in_order(roots, is_coefficient)
+        uses = Counter(argument for node in ordered for argument in node.arguments) + Counter(roots)
         for n, (real, imaginary) in enumerate(parts_of(len(self._potential.parts))):
-            self._names |= {real: f"psi.of[{n}].part[RE]", imaginary: f"psi.of[{n}].part[IM]"}
-        for part in ordered:
-            if part in self._names:
+            self._names |= {real: f"psi.component[{n}].part[RE]", imaginary: f"psi.component[{n}].part[IM]"}
+        for node in ordered:
+            if node in self._names:
                 continue
-            if not is_coefficient(part):
-                self._define(part, self._fused(part, uses) or self._code(part))
-            elif part.variables:
-                (self._names[part],) = self.from_tables([self._potential.coefficients[part]])
-            elif terms and part in terms.constants:
-                self._names[part] = f"broadcast(c->constants[{terms.constants.index(part)}])"
+            if not is_coefficient(node):
+                self._define(node, self._fused(node, uses) or self._code(node))
+            elif node.variables:
+                (self._names[node],) = self.from_tables([self._potential.coefficients[node]])
+            elif terms and node in terms.constants:
+                self._names[node] = f"broadcast(c->constants[{terms.constants.index(node)}])"
             else:
-                self._names[part] = f"broadcast({int(part.value)})"
+                self._names[node] = f"broadcast({int(node.value)})"
         return [self._names[root] for root in roots]
 
     def _fused(self, total: Expression, uses: Mapping[Expression, int]) -> str:
-        """A sum with a product that has no other use. The compiler then drops the product."""
-        for product, other in (total.arguments, total.arguments[::-1]) if total.name == "add" else ():
+        """Return an fmadd() for a sum with a product that has no other use, or "" for any other expression."""
+        if total.name != "add":
+            return ""
+        for product, other in (total.arguments, total.arguments[::-1]):
             if product.name == "multiply" and not is_coefficient(product) and uses[product] == 1:
                 return f"fmadd({', '.join(self._names[part] for part in (*product.arguments, other))})"
         return ""

@@ -22,7 +22,7 @@ class Lengths(NamedTuple):
     tables: int = 1
     constants: int = 1
     components: int = 1
-    most_totals: int = 1  # in any one reduction
+    max_totals: int = 1  # in any one reduction
     limbs: int = LIMBS  # in an exact sum
 
 

@@ -2,7 +2,7 @@
  * reductions.py names the totals, and source.py numbers them for each reduction: its sums first, then its maxima. */
 
 /* Add weight * value to a sum, or raise a maximum to the value, in the lanes that count at the site `s`. */
-#define INTEGRATE(index, value) TOTAL(index) += only(weight * (value), s->centre.lanes)
+#define INTEGRATE(index, value) TOTAL(index) += in_lanes(weight * (value), s->centre.lanes)
 #define MAXIMIZE(index, value) keep_larger(&TOTAL(index), value, s->centre.lanes)
 /* The index of a total that both OBSERVABLES and GROUND_STATE have. */
 #define SHARED(name) (is_search ? GROUND_STATE_##name : OBSERVABLES_##name)
@@ -22,19 +22,19 @@ INLINE number trapezoid_weight(const Call *c, GridPoint at) {
 /* ---- What the observables and the ground-state search share ---- */
 
 /* The equation's terms at the point itself, which may lie on a wall. v is V, or 0 where V is ignored. */
-typedef struct { Value psi, v, laplacian, coupled, angular, g; } PointTerms;
+typedef struct { Value psi, v, laplacian, spin_orbit, angular, g; } PointTerms;
 
 INLINE PointTerms point_terms(const Call *c, const Site *s) {
-    const Terms t = interior_terms(c, s, pushed_at(c, s, s->centre, 0));
+    const Terms t = interior_terms(c, s, local_force_at(c, s, s->centre, 0));
     const int kind = wall_kind(c, s);
-    const GridPoint at = own_point(s);
-    const Value psi = own_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.slope, zero());
-    PointTerms p = {psi, counted_potential(c, at, kind, psi), t.laplacian, t.coupled, angular, t.g};
+    const GridPoint at = site_point(s);
+    const Value psi = site_psi(c, s), angular = add_angular_term(c, s->centre, 1, t.first_derivative, zero());
+    PointTerms p = {psi, counted_potential(c, at, kind, psi), t.laplacian, t.spin_orbit, angular, t.g};
     if (kind != OPEN) { /* the boundary condition gives G, and the Laplacian is what the other terms leave of it */
-        Value n_psi = add_local_term(c, at, p.v, psi, pushed_at(c, s, at, to_own_point(s)), zero());
+        Value n_psi = add_local_term(c, at, p.v, psi, local_force_at(c, s, at, to_site_point(s)), zero());
         p.g = wall_rule(kind, psi, n_psi, t.g, centre(c, s));
         p.laplacian = add_scaled(broadcast(-c->rotation), angular, subtract(p.g, n_psi));
-        if (SPIN_ORBIT) p.laplacian = subtract(p.laplacian, t.coupled);
+        if (SPIN_ORBIT) p.laplacian = subtract(p.laplacian, t.spin_orbit);
     }
     return p;
 }
@@ -43,14 +43,14 @@ INLINE PointTerms point_terms(const Call *c, const Site *s) {
  * No power of the density stands alone, because single precision lacks the range. */
 INLINE void add_energies(const Call *c, const Site *s, const PointTerms *p, number weight, bool is_search,
                          total *totals) {
-    const GridPoint at = own_point(s);
-    const number density = dot(p->psi, p->psi), cubic = OWN(at, s) * density;
+    const GridPoint at = site_point(s);
+    const number density = dot(p->psi, p->psi), cubic = COEFFICIENT(at, s) * density;
     INTEGRATE(SHARED(NORM), density);
     INTEGRATE(SHARED(KINETIC), -dot(p->psi, p->laplacian));
     INTEGRATE(SHARED(CUBIC), -cubic * density);
-    if (QUINTIC) INTEGRATE(SHARED(QUINTIC), -(OWN(at, quintic) * density * density) * density);
+    if (QUINTIC) INTEGRATE(SHARED(QUINTIC), -(COEFFICIENT(at, quintic) * density * density) * density);
     if (MEAN_FIELD) INTEGRATE(SHARED(MEAN_FIELD), mean_field(c, at) * density);
-    if (SPIN_ORBIT) INTEGRATE(SHARED(SPIN_ORBIT), -dot(p->psi, p->coupled));
+    if (SPIN_ORBIT) INTEGRATE(SHARED(SPIN_ORBIT), -dot(p->psi, p->spin_orbit));
     MAXIMIZE(SHARED(MAX_DENSITY), density);
 }
 
@@ -58,13 +58,13 @@ INLINE void add_energies(const Call *c, const Site *s, const PointTerms *p, numb
  * These are counted with the first component. */
 INLINE void joint_task(const Call *c, const Site *s, bool is_search, total *totals) {
     if (s->centre.component || (COMPONENTS == 1 && !HAS_TERMS)) return;
-    const number weight = trapezoid_weight(c, own_point(s));
-    const State state = state_at(c, s, to_own_point(s));
+    const number weight = trapezoid_weight(c, site_point(s));
+    const State state = state_at(c, s, to_site_point(s));
     number density = broadcast(0);
-    EACH_COMPONENT(n) density += dot(state.of[n], state.of[n]);
+    EACH_COMPONENT(n) density += dot(state.component[n], state.component[n]);
     MAXIMIZE(SHARED(MAX_TOTAL), density);
     if (!HAS_TERMS) return;
-    const Response r = response(c, own_point(s), state);
+    const Response r = response(c, site_point(s), state);
     if (!is_search) INTEGRATE(OBSERVABLES_LOCAL_ENERGY, r.local_energy);
     INTEGRATE(SHARED(LOCAL_MU), r.local_mu);
     MAXIMIZE(SHARED(UPPER_SHIFT), r.upper_shift);
@@ -77,7 +77,7 @@ INLINE void joint_task(const Call *c, const Site *s, bool is_search, total *tota
 
 /* Adds the norm, the energies, the angular momentum and the moments of the density. */
 INLINE void observables_task(const Call *c, const Site *s, total *totals) {
-    const GridPoint at = own_point(s);
+    const GridPoint at = site_point(s);
     PointTerms p = point_terms(c, s);
     if (STORED_DERIVATIVES) p.angular = c->stored.angular.origin ? value_at(&c->stored.angular, at) : zero();
     const number weight = trapezoid_weight(c, at), density = dot(p.psi, p.psi);
@@ -99,9 +99,9 @@ INLINE void resolution_task(const Call *c, const Site *s, total *totals) {
     const Value psi = centre(c, s), v = potential(c, s->centre);
     EACH_AXIS(axis) {
         Value highest = STORED_DERIVATIVES ? value_at(&c->stored.highest_modes, s->centre)
-                                           : derivatives(c, s, axis).finest;
-        highest = unless_walled(v, highest, zero());
-        INTEGRATE(RESOLUTION_RIPPLE_X + axis, dot(unless_walled(v, centred_difference(c, s, axis), zero()), highest));
+                                           : derivatives(c, s, axis).highest_difference;
+        highest = unless_infinite(v, highest, zero());
+        INTEGRATE(RESOLUTION_RIPPLE_X + axis, dot(unless_infinite(v, centred_difference(c, s, axis), zero()), highest));
         MAXIMIZE(RESOLUTION_ROUGHNESS_X + axis, dot(highest, highest));
         EACH_SIDE(side) if (touches(s, axis, side, DIRICHLET))
             MAXIMIZE(RESOLUTION_BESIDE_X0 + 2 * axis + side, dot(psi, psi));
@@ -111,11 +111,11 @@ INLINE void resolution_task(const Call *c, const Site *s, total *totals) {
 /* Stores the gradient of a ground-state search, as Search in kernels.py describes it.
  * Adds the energies, and the inner products of psi, the gradient and the velocity. */
 INLINE void ground_state_task(const Call *c, const Site *s, total *totals) {
-    const GridPoint at = own_point(s);
+    const GridPoint at = site_point(s);
     const PointTerms p = point_terms(c, s);
     const number weight = trapezoid_weight(c, at), range = broadcast(c->search.potential_range);
     add_energies(c, s, &p, weight, true, totals);
-    const Value g = unless_walled(potential(c, at), p.g, zero()), velocity = value_at(&c->search.velocity, at);
+    const Value g = unless_infinite(potential(c, at), p.g, zero()), velocity = value_at(&c->search.velocity, at);
     const Value residual = add_scaled(broadcast(-c->search.shift), p.psi, negated(g));
     const Value gradient = scaled(range / maximum(range, p.v.part[RE] - c->search.potential_base), residual);
     put(&c->search.gradient, at, gradient);
@@ -128,26 +128,29 @@ INLINE void ground_state_task(const Call *c, const Site *s, total *totals) {
 
 /* Raises the maxima that stability_bounds.py describes. If is_linear, they are those of V alone. */
 INLINE void stability_bounds_task(const Call *c, const Site *s, total *totals) {
-    GridPoint at = own_point(s);
+    GridPoint at = site_point(s);
     int kind = wall_kind(c, s);
-    Value psi = c->is_linear ? zero() : own_psi(c, s), v = counted_potential(c, at, kind, psi);
-    const real quintic = OWN(at, quintic);
-    number density = dot(psi, psi), nonlinear = fmadd(broadcast(quintic), density, broadcast(OWN(at, s))) * density;
-    number n = nonlinear - v.part[RE], rippled = fmadd(broadcast(2 * quintic) * density, density, n);
-    /* Maxima pass over NaN, so these sums, which are 0 if all is finite, tell of it. */
-    TOTAL(STABILITY_BOUNDS_BAD_DENSITY) += only(nonlinear - nonlinear, at.lanes);
-    TOTAL(STABILITY_BOUNDS_BAD_POTENTIAL) += only(dot(subtract(v, v), subtract(v, v)), at.lanes);
-    State state = state_at(c, s, to_own_point(s));
-    EACH_COMPONENT(other) state.of[other] = c->is_linear ? zero() : state.of[other];
+    Value psi = c->is_linear ? zero() : site_psi(c, s), v = counted_potential(c, at, kind, psi);
+    const real quintic = COEFFICIENT(at, quintic);
+    number density = dot(psi, psi);
+    number nonlinear = fmadd(broadcast(quintic), density, broadcast(COEFFICIENT(at, s))) * density;
+    number n = nonlinear - v.part[RE];
+    number perturbed = fmadd(broadcast(2 * quintic) * density, density, n); /* N as a small perturbation feels it */
+    /* Maxima pass over NaN, so it is found by these sums, which are 0 if all is finite. */
+    TOTAL(STABILITY_BOUNDS_BAD_DENSITY) += in_lanes(nonlinear - nonlinear, at.lanes);
+    TOTAL(STABILITY_BOUNDS_BAD_POTENTIAL) += in_lanes(dot(subtract(v, v), subtract(v, v)), at.lanes);
+    State state = state_at(c, s, to_site_point(s));
+    EACH_COMPONENT(other) state.component[other] = c->is_linear ? zero() : state.component[other];
     const Response r = response(c, at, state);
-    const Value pushed = pick(force(c, at, state), at.component);
-    const number all = r.upper_shift + r.lower_shift + r.loss + r.gain + pushed.part[RE] + pushed.part[IM];
-    TOTAL(STABILITY_BOUNDS_BAD_TERMS) += only(all - all, at.lanes);
+    const Value local_force = component_of(force(c, at, state), at.component);
+    const number sum = r.upper_shift + r.lower_shift + r.loss + r.gain + local_force.part[RE] + local_force.part[IM];
+    TOTAL(STABILITY_BOUNDS_BAD_TERMS) += in_lanes(sum - sum, at.lanes);
     MAXIMIZE(STABILITY_BOUNDS_NONLINEAR_FREQUENCY, r.nonlinear_frequency);
-    Value range = from_parts(maximum(n, rippled) + r.lower_shift, r.upper_shift - minimum(n, rippled));
+    /* The depth and the height of the effective potential, as the two parts of one value. */
+    Value range = from_parts(maximum(n, perturbed) + r.lower_shift, r.upper_shift - minimum(n, perturbed));
     const Value none = from_parts(broadcast(-PLUS_INFINITY), broadcast(-PLUS_INFINITY));
     if (kind == DIRICHLET) range = select_value(counts_on_wall(c, potential(c, at), psi), range, none);
-    range = unless_walled(potential(c, at), range, none);
+    range = unless_infinite(potential(c, at), range, none);
     MAXIMIZE(STABILITY_BOUNDS_POTENTIAL_DEPTH, range.part[RE]);
     MAXIMIZE(STABILITY_BOUNDS_POTENTIAL_HEIGHT, range.part[IM]);
     MAXIMIZE(STABILITY_BOUNDS_LOSS, r.loss - v.part[IM]);
@@ -164,33 +167,38 @@ INLINE void stability_bounds_task(const Call *c, const Site *s, total *totals) {
         beside_msd = true;
     }
     if (!beside_msd) return;
-    /* Its square, in units of the stiffness so that it cannot overflow. */
-    Value g = scaled(broadcast(c->per_stiffness), subtract(add_scaled(n, psi, central_laplacian(c, s)), pushed));
+    /* |psi_t / psi| squared, in units of the stiffness so that it cannot overflow. */
+    Value g = subtract(add_scaled(n, psi, central_laplacian(c, s)), local_force);
+    g = scaled(broadcast(c->inverse_stiffness), g);
     MAXIMIZE(STABILITY_BOUNDS_WALL_RATE, dot(g, g) / density);
 }
 
-/* A cell on a wall stays where it is, while a stencil there would move inward. */
+/* ---- Vortices ---- */
+
+/* Returns the call with its walls made neumann, so that a site on a wall stays there and does not move inward. */
 INLINE Call for_cells(Call c) {
     EACH_AXIS(axis) if (is_wall(c.boundary[axis])) c.boundary[axis] = NEUMANN;
     return c;
 }
 
-/* Positive if the phase may wind round a face of the cell above the centre: it cannot while every corner
- * is clearly within a right angle of the first. Cells with no density above density_floor are passed over. */
+/* Returns 1 if the phase may wind round a face of the cell whose first corner is the centre, or else 0. It cannot while
+ * every corner is clearly within a right angle of the first. Cells with no density above density_floor give 0. */
 INLINE number may_hold_vortex(const Call *c, const Site *s) {
     Value first = centre(c, s);
-    number densest = dot(first, first), least_aligned = densest;
+    number max_density = dot(first, first), min_alignment = max_density;
     UNROLL for (int corner = 1; corner < 1 << DIM; ++corner) {
         int64 across = 0;
         EACH_AXIS(axis) if (axis < LAST) across += step(s, axis, corner >> axis & 1);
         Value psi = near_centre(s, &c->psi, across, corner >> LAST & 1);
-        densest = maximum(densest, dot(psi, psi));
-        least_aligned = minimum(least_aligned, dot(first, psi));
+        max_density = maximum(max_density, dot(psi, psi));
+        min_alignment = minimum(min_alignment, dot(first, psi));
     }
-    return select((densest > broadcast(c->density_floor)) & (least_aligned <= (real)1e-6 * densest), broadcast(1), broadcast(0));
+    const real margin = 1e-6; /* so that rounding cannot hide a right angle */
+    const Test may_wind = (max_density > broadcast(c->density_floor)) & (min_alignment <= margin * max_density);
+    return select(may_wind, broadcast(1), broadcast(0));
 }
 
-/* Marks are bits: one word holds MARK_BITS cells along x. */
+/* Returns the word that holds a cell's mark. A mark is one bit, and a word holds MARK_BITS cells along x. */
 INLINE unsigned *mark_word(const Call *c, GridPoint at) {
     int64 word = at.index[0] / MARK_BITS;
     EACH_AXIS(axis) if (axis) word = word * c->size[axis] + at.index[axis];

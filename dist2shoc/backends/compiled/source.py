@@ -24,25 +24,29 @@ ENDS = ("open", "halo", *BOUNDARIES)
 # Its sums are 0 unless the density, V or the other local terms are not finite somewhere.
 STABILITY_BOUNDS = Reduction("stability_bounds", ("bad_density", "bad_potential", "bad_terms"), StabilityBounds.names())
 REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, STABILITY_BOUNDS)
-MOST_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
-MARK_BITS = 32
-_STENCIL_FILES = ("walls", "second_order", "carries", "point", "tasks", "reductions")
-_SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")
+MAX_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
+MARK_BITS = 32  # cells in one word of mark_cells' results
+_STENCIL_FILES = ("walls", "second_order", "partial_sums", "point", "tasks", "reductions")
+_SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")  # the C names of STENCILS, in order
 
 
 def array_lengths(potential: Tabulation) -> Lengths:
+    """Return the lengths of the structs' arrays for an equation with this potential."""
     constants = len(potential.terms.constants) if potential.terms else 0
-    return Lengths(max(1, len(potential.tables)), max(1, constants), len(potential.parts), MOST_TOTALS)
+    return Lengths(max(1, len(potential.tables)), max(1, constants), len(potential.parts), MAX_TOTALS)
 
 
 def _numbered(names: Iterable[str], prefix: str = "") -> dict[str, int]:
+    """Return a C macro name for each name, with its position."""
     return {(prefix + name).upper().replace("-", "_"): number for number, name in enumerate(names)}
 
 
 def preamble(domain: Domain, lengths: Lengths, defines: Mapping[str, int]) -> str:
-    common = {"DIM": domain.grid.dim, "SINGLE": domain.solver.precision == "single", "PARTS": domain.parts}
-    defines = common | {name.upper(): value for name, value in lengths._asdict().items()} | dict(defines)
-    return "".join(f"#define {name} {int(value)}\n" for name, value in defines.items()) + kernel_file("compiled/call.h")
+    """Return the start of every kernel's source: the macros, `defines` among them, and call.h."""
+    macros = {"DIM": domain.grid.dim, "SINGLE": domain.solver.precision == "single", "PARTS": domain.parts}
+    macros |= {name.upper(): value for name, value in lengths._asdict().items()}
+    macros |= defines
+    return "".join(f"#define {name} {int(value)}\n" for name, value in macros.items()) + kernel_file("compiled/call.h")
 
 
 def has_stored_derivatives(domain: Domain) -> bool:
@@ -51,7 +55,7 @@ def has_stored_derivatives(domain: Domain) -> bool:
 
 
 def _switches(domain: Domain, equation: Equation, potential: Tabulation) -> dict[str, int]:
-    """Return the macros that tell the kernels of the scheme and of which terms there are, and that number the totals."""
+    """Return the macros that name the scheme, tell which terms there are, and number the reductions' totals."""
     scheme, dim = domain.scheme, domain.grid.dim
     is_stored = has_stored_derivatives(domain)
     switches = {
@@ -69,8 +73,8 @@ def _switches(domain: Domain, equation: Equation, potential: Tabulation) -> dict
         "DAMPING": any(component.damping for component in equation.coefficients),
         "ROTATION": equation.rotation != 0,
         "SPIN_ORBIT": bool(equation.spin_orbit_matrices(dim).any()),
-        "HAS_SLOPES": any(equation.has_first_derivatives(dim)),
-        "SLOPES_ALONG_ROWS": equation.has_first_derivatives(dim)[-1],
+        "HAS_FIRST_DERIVATIVES": any(equation.has_first_derivatives(dim)),
+        "FIRST_DERIVATIVES_ALONG_ROWS": equation.has_first_derivatives(dim)[-1],
         "HAS_TERMS": potential.terms is not None,
         "MEAN_FIELD": potential.has_mean_field,
         "COMPLEX_POTENTIAL": potential.is_complex,
@@ -109,23 +113,24 @@ def formula_source(
     potential: Tabulation,
     formulas: Mapping[int, Expression],
     defines: Mapping[str, int],
-    files: tuple[str, str],
+    support_file: str,
+    kernels_file: str,
 ) -> tuple[str, list[float]]:
-    """The formulas between a back end's functions and its kernels, and their constants."""
+    """Return the source of a back end's kernel that evaluates these formulas, and the constants that it takes."""
     code, constants = formula_functions(formulas)
     head = preamble(domain, array_lengths(potential), {"FORMULAS": len(formulas), **defines})
-    return "".join(
-        [head, kernel_file(files[0]), code, kernel_file("compiled/errors.h"), kernel_file(files[1])]
-    ), constants
+    text = head + kernel_file(support_file) + code + kernel_file("compiled/errors.h") + kernel_file(kernels_file)
+    return text, constants
 
 
 def varying_formulas(potential: Tabulation) -> dict[int, Expression]:
-    """Of the tables that a kernel fills, by their numbers."""
-    tables = enumerate(potential.tables if potential.is_compiled else ())
-    return {number: table.content for number, table in tables if table.is_time_dependent}
+    """Return the formulas of the time-dependent tables of V that a kernel can fill, by the table's number."""
+    if not potential.is_compiled:
+        return {}
+    return {number: table.content for number, table in enumerate(potential.tables) if table.is_time_dependent}
 
 
 def exact_formulas(exact: Source) -> dict[int, Expression]:
-    """Of its real and imaginary part; none if the host must evaluate it."""
+    """Return the formulas of an exact state's real (0) and imaginary (1) part; none if the host must evaluate it."""
     parts = real_and_imaginary(exact.terms) if isinstance(exact, FormulaSource) else None
     return dict(enumerate(parts or ()))

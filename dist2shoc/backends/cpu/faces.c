@@ -1,4 +1,4 @@
-/* The compact steps on a patch's faces. */
+/* The kernel that takes a compact step on the faces of a patch, for the ranks beyond them. */
 
 INLINE void face_at(const Call *c, const Site *s, void *unused) {
     if (DIM == 3 && c->face_step.axis) face_task(c, s, ROWS);
@@ -6,7 +6,8 @@ INLINE void face_at(const Call *c, const Site *s, void *unused) {
 }
 NOINLINE void step_anywhere(const Call *c, const Site *s, Span columns) { visit_row(c, *s, columns, face_at, 0); }
 
-/* face_task() for a row that meets no wall across the face. Then nothing depends on its own ends. */
+/* Does face_task() on whole packs, for a row whose stencil meets no wall across the face. Its own ends do not
+ * matter. */
 INLINE void step_row(const Call *c, const Site *s, Span columns) {
     const int axis = DIM == 3 && c->face_step.axis, side = s->centre.index[axis] != 0, inward = 1 - 2 * side;
     const real *psi = c->psi.origin + s->row;
@@ -16,16 +17,17 @@ INLINE void step_row(const Call *c, const Site *s, Span columns) {
     real *sums = FACE_ROW(side, 0, 0);
 #if STEPS > 2
     real *moments = FACE_ROW(side, 0, 1);
-    /* On a thin patch the carry has taken its first steps with the rank on the other side. */
+    /* On a thin patch the partial sum has taken its first steps with the rank on the other side. */
     const Place *place = &s->place[axis];
-    const int taken = place->beside[!side] == HALO ? larger(c->face_step.step - place->gap[!side], 0) : 0, steps = c->face_step.step;
+    const int steps = c->face_step.step;
+    const int taken = place->beside[!side] == HALO ? larger(steps - place->gap[!side], 0) : 0;
     const real *rows[STEPS], *given_moments = FACE_ROW(!side, taken, 1);
     EACH_STEP(n, STEPS - 1) rows[n] = psi + step(s, axis, inward * larger(steps - n, 0));
     rows[0] = taken ? FACE_ROW(!side, taken, 0) : psi + step(s, axis, inward * steps);
     EACH_COLUMN(k) {
-        Carry carry = {load(rows[0] + k, false), taken ? load(given_moments + k, false) : zero()};
-        EACH_STEP(n, STEPS - 1) if (n > taken && n <= steps) carry = take_step(n, load(rows[n] + k, false), carry);
-        store(sums + k, carry.sum, false, ALL_LANES), store(moments + k, carry.moment, false, ALL_LANES);
+        PartialSum partial = {load(rows[0] + k, false), taken ? load(given_moments + k, false) : zero()};
+        EACH_STEP(n, STEPS - 1) if (n > taken && n <= steps) partial = take_step(n, load(rows[n] + k, false), partial);
+        store(sums + k, partial.sum, false, ALL_LANES), store(moments + k, partial.moment, false, ALL_LANES);
     }
 #else
     const real *below = psi + step(s, axis, -inward), *above = psi + step(s, axis, inward);

@@ -1,4 +1,4 @@
-/* The kernels that need no equation. */
+/* The kernels that work on fields and need no equation. */
 
 KERNEL(multiply) {
     const ProductArguments product = {in_plane(c->product.out, sheet.plane), in_plane(c->product.factor, sheet.plane)};
@@ -14,7 +14,7 @@ KERNEL(combine) {
 KERNEL(density) { const Call copy = *c; EACH_PACK(at) density_task(&copy, at); }
 #endif
 
-/* Fills columns beyond both ends of periodic rows: the box holds those below. */
+/* Copies the ends of periodic rows into the padding beyond their other ends. The box gives the columns below 0. */
 KERNEL(wrap) {
     int64 size = c->size[LAST], parts = c->wrap.parts;
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
@@ -28,6 +28,7 @@ KERNEL(wrap) {
 }
 
 #if DIM > 1
+/* Sets the mark of each cell of a pack that may hold a vortex. Threads share words, so the update is atomic. */
 INLINE void mark_at(const Call *c, const Site *s, void *unused) {
     number marked = may_hold_vortex(c, s);
     if (!any_true((Test)marked)) return;

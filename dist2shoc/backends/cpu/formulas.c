@@ -1,12 +1,13 @@
-/* Kernels round the functions that formula_code.py writes: formula_0(), formula_1() and so on. */
+/* The kernels that evaluate the functions which formula_code.py writes: formula_0(), formula_1() and so on. */
 typedef double Formula(const double *restrict constants, double x, double y, double z, double t);
 
-/* Here the innermost loop is never along x, so that ranks do not cut it: see vector_math.h. */
+/* Evaluates a formula along a row. This loop is never along x, so that ranks do not cut it: see vector_math.h. */
 INLINE void fill_row(const double *restrict constants, double x, double y, const double *restrict last, double t,
                      real *restrict out, int64 count, Formula *formula) {
     for (int64 k = 0; k < count; ++k) out[k] = formula(constants, x, DIM == 2 ? last[k] : y, DIM == 3 ? last[k] : 0, t);
 }
 
+/* Evaluates a formula on plane i of a table, if the table has that plane. */
 INLINE void fill_plane(const Evaluation *e, int table, int64 i, Formula *formula) {
     const View *out = &e->fields[table];
     const int64 *size = e->boxes[table].high;
@@ -15,7 +16,8 @@ INLINE void fill_plane(const Evaluation *e, int table, int64 i, Formula *formula
                  out->origin + i * out->stride[0] + j * out->stride[1], DIM > 1 ? size[LAST] : 1, formula);
 }
 
-#if FILLS
+#if FILLS_TABLES
+/* Fills each of V's tables that has a formula with its values at e->time. */
 void fill_tables(const Evaluation *e, int threads) {
     int64 planes = 0;
     for (int n = 0; n < TABLES; ++n) planes = larger(planes, e->boxes[n].high[0]);
@@ -26,7 +28,7 @@ void fill_tables(const Evaluation *e, int threads) {
     }
 }
 #else
-/* The squared differences of fields[0] from the exact state: real and imaginary, for each RUN points. */
+/* Stores the summed squared errors of fields[0] against the exact state: real and imaginary, for each RUN points. */
 void errors(const Evaluation *e, int threads) {
     int64 points = box_points(&e->boxes[0]);
 #pragma omp parallel for num_threads(threads) if (threads > 1)

@@ -1,4 +1,6 @@
-/* Each of the CPU's kernels takes a Job: a call, and the boxes to do it on. */
+/* How a CPU kernel is defined and shared among threads, and how it adds up a reduction. */
+
+/* The argument of a kernel: a call, and the boxes to run it on. */
 typedef struct {
     Call call;
     const Box *boxes;
@@ -9,9 +11,10 @@ typedef struct {
 
 /* ---- A job as a list of sheets, which threads share ---- */
 
-/* Runs begin on multiples of RUN, so that no two threads write to one pack. */
+/* Returns a 1-D box's span, extended down to a multiple of RUN so that no two threads write to one pack. */
 INLINE Span from_whole_run(const Box *box) { return (Span){box->low[0] / RUN * RUN, box->high[0]}; }
 
+/* These return how many sheets a box is cut into, and the nth of them. */
 INLINE int64 sheet_count(const Job *job, const Box *box) {
     if (DIM == 1) return pieces(from_whole_run(box), RUN);
     return pieces(span_of(box, ROWS), job->rows) * (DIM == 3 ? box->high[0] - box->low[0] : 1);
@@ -23,9 +26,10 @@ INLINE Sheet sheet_of(const Job *job, const Box *box, int64 n) {
     return (Sheet){box->low[0] + n % planes, piece(span_of(box, 1), job->rows, n / planes), span_of(box, LAST)};
 }
 
+/* Calls `work` on this thread's share of the sheets of each box. */
 INLINE void each_sheet(const Job *job, int thread, int threads, void work(const Call *, Sheet, int thread)) {
     for (const Box *box = job->boxes; box < job->boxes + job->count; ++box)
-        EACH_OWN(n, sheet_count(job, box)) work(&job->call, sheet_of(job, box, n), thread);
+        EACH_IN_SHARE(n, sheet_count(job, box)) work(&job->call, sheet_of(job, box, n), thread);
 }
 
 /* Defines a kernel; the body that follows is what it does on one sheet. */
@@ -40,27 +44,32 @@ INLINE void each_sheet(const Job *job, int thread, int threads, void work(const 
 /* ---- Reductions. Rows are added exactly, so sums depend on neither ranks nor threads. ---- */
 
 typedef struct {
-    int64 limbs[MOST_TOTALS][LIMBS]; /* as in parallel/exact_sums.py */
-    double maxima[MOST_TOTALS];
+    int64 limbs[MAX_TOTALS][LIMBS]; /* as in parallel/exact_sums.py */
+    double maxima[MAX_TOTALS];
 } Totals; /* one for each thread */
 
+/* Adds a double to a fixed-point sum with 32 bits a limb, without rounding. The last limb counts infinities and
+ * NaNs. */
 INLINE void add_exactly(int64 *limbs, double term) {
     int64 bits;
     __builtin_memcpy(&bits, &term, sizeof bits);
     int exponent = bits >> 52 & 0x7ff, place = exponent - (exponent > 0), shift = place % 32;
     if (exponent == 0x7ff) return (void)++limbs[LIMBS - 1];
     int64 digits = ((bits & ((1ll << 52) - 1)) + ((int64)(exponent > 0) << 52)) * (bits < 0 ? -1 : 1);
-    int64 rest = digits >> (32 - shift);
+    int64 high_digits = digits >> (32 - shift);
     limbs += place / 32;
-    limbs[0] += (digits & (0xffffffffll >> shift)) << shift, limbs[1] += rest & 0xffffffff, limbs[2] += rest >> 32;
+    limbs[0] += (digits & (0xffffffffll >> shift)) << shift;
+    limbs[1] += high_digits & 0xffffffff;
+    limbs[2] += high_digits >> 32;
 }
 
-/* The first `sums` of `count` totals are sums, and the rest maxima. */
+/* Runs a task over a sheet, and adds to this thread's Totals. Of `count` totals the first `sums` are sums, the rest
+ * maxima. */
 INLINE void reduce(const Call *given, Sheet sheet, Task *task, int sums, int count, int thread) {
     const Call c = *given;
     Totals *results = (Totals *)c.results + thread;
     Site s = plane_site(given, sheet.plane);
-    total totals[MOST_TOTALS];
+    total totals[MAX_TOTALS];
     for (int n = 0; n < count; ++n) totals[n] = broadcast(n < sums ? 0 : -PLUS_INFINITY);
     const int64 length = 256 * LANES; /* short enough that single precision loses little before double takes over */
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {

@@ -1,4 +1,4 @@
-"""Calls into the C kernels."""
+"""Loads the cpu back end's C libraries, and launches their kernels."""
 
 import ctypes
 import functools
@@ -25,20 +25,23 @@ from .compiler import Compiler, load_everywhere
 from .source import RUN, STRUCT_FILES, formula_source, ground_state_source, kernel_sources
 from .wavefront import Wavefront, work_size
 
-SHEET_BYTES = 32 << 10  # the stencil has about ten such in use
-SHORT_ROW = 128
+SHEET_BYTES = 32 << 10  # a stencil has about ten sheets in use, and they should stay in cache
+MIN_SHEET_ROWS = 8  # with fewer, the neighbours of a sheet's first and last row are much of what it reads
+SHORT_ROW = 128  # points; NumPy is slow on shorter rows that have gaps between them
 THREAD_POINTS = 50_000  # fewer do not repay waking the threads
-TUNED_POINTS = 800_000
+TUNED_POINTS = 800_000  # fewer do not repay timing the tile shapes
 
 
-def _bind(function: Any, record: np.ndarray, *needed: object) -> Launch:
-    """`needed` is what the record points to."""
+def _bind(function: Any, record: np.ndarray, *keep_alive: object) -> Launch:
+    """Return a launch that calls a C function on a record, and that keeps alive what the record points to."""
     pointer = record.ctypes.data_as(ctypes.c_void_p)
-    pointer.needed = needed  # type: ignore[attr-defined]
+    pointer.keep_alive = keep_alive  # type: ignore[attr-defined]
     return functools.partial(function, pointer)
 
 
 class CpuKernels(CompiledKernels):
+    """The operations of one equation, as C kernels for this host. All ranks must construct it together."""
+
     struct_files = STRUCT_FILES
 
     def __init__(self, backend: Backend, compiler: Compiler, equation: Equation, potential: Tabulation) -> None:
@@ -75,28 +78,29 @@ class CpuKernels(CompiledKernels):
         if not part.boxes:
             return []
         shape = self.domain.patch.shape
-        rows = max(8, SHEET_BYTES // (shape[-1] * self.domain.point_bytes))
-        listed = self.record("Box", (len(part.boxes),))
-        listed[:] = [box_record(box) for box in part.boxes]
+        rows = max(MIN_SHEET_ROWS, SHEET_BYTES // (shape[-1] * self.domain.point_bytes))
+        box_records = self.record("Box", (len(part.boxes),))
+        box_records[:] = [box_record(box) for box in part.boxes]
         job = fill(
             self.record("Job"),
             call=call,
-            boxes=listed.ctypes.data,
-            count=len(listed),
+            boxes=box_records.ctypes.data,
+            count=len(box_records),
             rows=rows,
             threads=self._threads_for(boxes.count_points(part.boxes)),
         )
-        return [_bind(self._kernel(kernel), job, listed)]
+        return [_bind(self._kernel(kernel), job, box_records)]
 
     def stage(self, stage: Stage, part: Part) -> list[Launch]:
         return self.launches("stage", self.stage_call(stage), part)
 
     @functools.cached_property
     def _array(self) -> np.ndarray:
-        """Padded so that a transform's lines do not share cache sets. But NumPy is slow on short rows with gaps."""
+        """The complex array for Fourier transforms, padded so that a transform's lines do not share cache sets."""
         shape, real = self.domain.patch.shape, self.domain.real
-        row = memory.row_size(shape[-1], 2, real) // 2
-        padded = [*shape[:-1], row if shape[-1] > SHORT_ROW or shape[-1] % self._lanes else shape[-1]]
+        padded = list(shape)
+        if shape[-1] > SHORT_ROW or shape[-1] % self._lanes:
+            padded[-1] = memory.row_size(shape[-1], 2, real) // 2
         padded[1:-1] = [points | 1 for points in shape[1:-1]]
         values = memory.allocate(2 * math.prod(padded), real).view(self.domain.complex).reshape(padded)
         return values[boxes.slices(self.domain.box)]
@@ -124,7 +128,8 @@ class CpuKernels(CompiledKernels):
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
         text, constants = formula_source(self.domain, self.potential, name, formulas, self._lanes)
         (library,) = load_everywhere(self.world, self._compiler, [text])
-        function, points = getattr(library, name), boxes.count_points([self.domain.box])
+        function = getattr(library, name)
+        points = boxes.count_points([self.domain.box])
         threads = self._threads_for(points)
 
         def run(evaluation: np.ndarray) -> None:
@@ -137,20 +142,22 @@ class CpuKernels(CompiledKernels):
 
         return errors if name == "errors" else run, constants
 
-    # ---- The wavefront ----
+    # ---- The wavefront: all of RK4's stages in one pass. There are no cores for other time steppers. ----
 
     def tune(self, stages: Sequence[Stage]) -> str:
         if not self._cores:
             return ""
-        tile, how = self._tiles[0], "the default for this cache"
+        tile, reason = self._tiles[0], "the default for this cache"
         if boxes.count_points([self.domain.box]) >= TUNED_POINTS:
             identity = (self._compiler.command, self._sources[0], self._cores, self.domain.grid.boundary)
-            tile, how = tuning.fastest(self.world, identity, self._tiles, functools.partial(self._trial, stages))
+            tile, reason = tuning.fastest(self.world, identity, self._tiles, functools.partial(self._trial, stages))
         self._tiles = [tile]
         columns = math.ceil(self.domain.patch.shape[-1] / tile.strips)
-        return f"tiles of {f'{tile.rows} rows by ' * (self.domain.grid.dim == 3)}{columns} columns: {how}"
+        rows = f"{tile.rows} rows by " if self.domain.grid.dim == 3 else ""
+        return f"tiles of {rows}{columns} columns: {reason}"
 
     def _work_for(self, tile: tiles.Tile) -> np.ndarray:
+        """Allocate the wavefront's work space for all cores, with tiles of this shape."""
         return memory.allocate(sum(work_size(self.domain, core, tile) for core in self._cores), self.domain.real)
 
     @functools.cached_property
@@ -158,6 +165,7 @@ class CpuKernels(CompiledKernels):
         return self._work_for(self._tiles[0])
 
     def _trial(self, stages: Sequence[Stage], tile: tiles.Tile) -> Launch:
+        """Return a launch of the wavefront that changes no field, to time tiles of this shape."""
         work = self._work_for(tile)
         work.fill(0)  # so that page faults are not timed
         return self._launch_of(Wavefront(self, stages, self._cores, tile, work, is_trial=True))
@@ -174,17 +182,21 @@ class CpuKernels(CompiledKernels):
         return launches, [tiles.rim(self._cores, number) for number in range(len(stages))]
 
     def _wrap_operands(self, stages: Sequence[Stage]) -> list[Launch]:
-        """Gives psi and V the columns that strips read beyond the ends of periodic rows."""
-        box, last = self.domain.box, self.domain.grid.dim - 1
-        at_each_step = self._wrap(stages[0].operands.psi, range(last + 1), box)
-        at_once: list[Launch] = []
+        """Give psi and V the columns that strips read beyond the ends of periodic rows.
+
+        Constant tables get them at once. Return the launches that every step needs for psi and the other tables.
+        """
+        box, dim = self.domain.box, self.domain.grid.dim
+        at_each_step = self._wrap(stages[0].operands.psi, range(dim), box)
         for number, table in enumerate(self.potential.tables):
-            for field in {stage.operands.tables[number] for stage in stages if last in table.axes}:
-                (at_each_step if table.is_time_dependent else at_once).extend(
-                    self._wrap(field, table.axes, table.box(box))
-                )
-        for launch in at_once:
-            launch()
+            if dim - 1 not in table.axes:
+                continue
+            for field in {stage.operands.tables[number] for stage in stages}:
+                (launch,) = self._wrap(field, table.axes, table.box(box))
+                if table.is_time_dependent:
+                    at_each_step.append(launch)
+                else:
+                    launch()
         return at_each_step
 
     def _wrap(self, field: Field, axes: Sequence[int], box: Box) -> list[Launch]:

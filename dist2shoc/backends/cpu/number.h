@@ -23,14 +23,14 @@ INLINE number square_root(number a) {
     return a;
 }
 
-/* For what has no vector form: a formula of LANE(a), LANE(b) and so on. */
+/* For functions with no vector form: LANE_BY_LANE evaluates a formula of LANE(a), LANE(b) and so on in each lane. */
 #define LANE(a) ((double)(a)[lane])
 #define LANE_BY_LANE(formula) ({ number result; EACH_LANE(lane) result[lane] = (formula); result; })
 #if HAS_TERMS
 #include <math.h>
 #endif
 
-/* a * b + c. Only this fuses, so every copy of a formula rounds alike. */
+/* Returns a * b + c with one rounding. Nothing else is fused, so every copy of a formula rounds alike. */
 INLINE number fmadd(number a, number b, number c) {
 #if defined(__clang__)
 #pragma clang fp contract(on)
@@ -52,6 +52,8 @@ INLINE number fmadd(number a, number b, number c) {
 #endif
 }
 
+/* FROM(count, n) lists `count` integers from n on. WINDOW(a, b, n) takes LANES lanes of a and b together, from lane
+ * n. */
 #define FROM_2(n) (n), (n) + 1
 #define FROM_4(n) FROM_2(n), FROM_2(n + 2)
 #define FROM_8(n) FROM_4(n), FROM_4(n + 4)
@@ -64,23 +66,25 @@ INLINE number fmadd(number a, number b, number c) {
 #define WINDOW(a, b, n) __builtin_shuffle(a, b, (lane_mask){FROM(LANES, n)})
 #endif
 
-/* Those from `begin` up to `end`. */
+/* The lanes of a pack that count: from `begin` up to, but without, `end`. */
 typedef struct { int begin, end; } Lanes;
 #define ALL_LANES ((Lanes){0, LANES})
 
 INLINE bool are_all(Lanes lanes) { return lanes.end - lanes.begin == LANES; }
 INLINE lane_mask mask_of(Lanes lanes) {
-    const number each = {FROM(LANES, 0)};
-    return (each >= broadcast(lanes.begin)) & (each < broadcast(lanes.end));
+    const number index = {FROM(LANES, 0)};
+    return (index >= broadcast(lanes.begin)) & (index < broadcast(lanes.end));
 }
-INLINE number only(number value, Lanes lanes) { return (number)(mask_of(lanes) & (lane_mask)value); }
+/* Returns the value in these lanes, and 0 in the others. */
+INLINE number in_lanes(number value, Lanes lanes) { return (number)(mask_of(lanes) & (lane_mask)value); }
 
+/* These load a pack; or, if `alone`, one point into the first lane. */
 INLINE number load_number(const real *from, bool alone) { return alone ? (number){*from} : *(const unaligned *)from; }
 INLINE Value load(const real *from, bool alone) {
     return (Value){{load_number(from, alone), load_number(from + LANES, alone)}};
 }
 
-/* The pack that begins d columns after the one at `from`. Shuffles keep every load within one cache line. */
+/* Returns the pack that begins d columns after the one at `from`. Shuffles keep every load within one cache line. */
 INLINE number shifted(const real *from, int d) {
     const number *packs = (const number *)(from + PARTS * (d & -LANES));
 #define WINDOW_AT(n) if ((d & (LANES - 1)) == (n)) return WINDOW(packs[0], packs[PARTS], ((n) & (LANES - 1)));
@@ -93,6 +97,7 @@ INLINE number shifted(const real *from, int d) {
 }
 INLINE Value load_shifted(const real *from, int d) { return (Value){{shifted(from, d), shifted(from + LANES, d)}}; }
 
+/* These store the given lanes of a pack; or, if `alone`, its first lane as one point. */
 INLINE void store_number(real *to, number value, bool alone, Lanes lanes) {
     if (alone) *to = value[0];
     else *(number *)to = are_all(lanes) ? value : select(mask_of(lanes), value, *(number *)to);
@@ -111,6 +116,6 @@ INLINE bool any_true(Test test) {
 /* A running sum or maximum, lane by lane. */
 typedef number total;
 #define TOTAL(n) totals[n]
-INLINE void keep_larger(total *most, number value, Lanes lanes) {
-    *most = select(mask_of(lanes) & (value > *most), value, *most);
+INLINE void keep_larger(total *largest, number value, Lanes lanes) {
+    *largest = select(mask_of(lanes) & (value > *largest), value, *largest);
 }

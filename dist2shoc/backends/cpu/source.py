@@ -1,4 +1,4 @@
-"""The C source for one problem."""
+"""Assembles the C source of the cpu back end's libraries, for one problem."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -68,7 +68,7 @@ def _library(
     lanes: int,
     has_reductions: bool = False,
 ) -> str:
-    defines = {"LANES": lanes, "RUN": RUN, "MEASURES": has_reductions}
+    defines = {"LANES": lanes, "RUN": RUN, "HAS_REDUCTIONS": has_reductions}
     stencil = source.stencil_source(domain, equation, potential, "cpu/number.h", defines)
     return stencil + "".join(map(kernel_file, (*LOOP_FILES, *files)))
 
@@ -76,17 +76,19 @@ def _library(
 def formula_source(
     domain: Domain, potential: Tabulation, kernel: str, formulas: dict[int, Expression], lanes: int
 ) -> tuple[str, list[float]]:
-    defines = {"FILLS": kernel == "fill_tables", "LANES": lanes, "RUN": RUN}
-    return source.formula_source(domain, potential, formulas, defines, ("cpu/vector_math.h", "cpu/formulas.c"))
+    """Return the source of the kernel "fill_tables" or "errors" for these formulas, and the constants that it takes."""
+    defines = {"FILLS_TABLES": kernel == "fill_tables", "LANES": lanes, "RUN": RUN}
+    return source.formula_source(domain, potential, formulas, defines, "cpu/vector_math.h", "cpu/formulas.c")
 
 
 def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Sources | None) -> list[str]:
-    """Those that a run compiles for one equation."""
+    """Return the source of every library that a run may load for one equation, a ground-state search's included."""
     lanes = lanes_for(domain.real)
     sources = kernel_sources(domain, equation, potential, lanes)
     sources.append(ground_state_source(domain, equation, potential, lanes))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
-    for own in exact.distinct if exact else ():
-        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(own), lanes)[0])
+    if exact:
+        for state in exact.distinct:
+            sources.append(formula_source(domain, potential, "errors", source.exact_formulas(state), lanes)[0])
     return sources

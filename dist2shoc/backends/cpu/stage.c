@@ -1,23 +1,22 @@
-/* One RK4 stage on a sheet: its rows go to bands.h, and those on a wall and the ends of all are taken here.
- * The ends are kept cheap: what a stencil would find beyond them is stored there, so that the bulk loop can take
- * whole rows.
- */
+/* One RK4 stage on a sheet. bands.h takes the bulk of its rows; this file takes the rows on a wall, and the ends of all
+ * rows. To keep the ends cheap, ghost values are stored beyond them, so that the bulk loop can take whole rows. */
 #define STORES_GHOSTS (DIM > 1 && !STORES_D)
 
+/* Stores the stage's result at a site. If only points on walls come here, saying so drops the code for the others. */
 INLINE void stage_at(const Call *c, const Site *s, void *unused) {
     const bool only_walls = STORES_GHOSTS && STEPS <= 2;
     int kind = larger(wall_kind(c, s), only_walls ? LAPLACIAN_ZERO : OPEN);
-    put(&c->stage.out, own_point(s), stage_result(c, s, kind, is_last_stage(c)));
+    put(&c->stage.out, site_point(s), stage_value_at(c, s, kind, is_last_stage(c)));
 }
 NOINLINE void stage_anywhere(const Call *c, Sheet sheet) { visit(c, sheet, stage_at, 0); }
 
-/* Without ghosts: the points near the ends of rows go one by one. */
+/* Runs a stage on a band with no ghost values: the points near the ends of its rows go one by one. */
 INLINE void stage_ends_apart(const Call *c, Band band, Prefetches *prefetches) {
-    Sheet all = band.sheet;
-    Span bulk = bulk_of_row(c, all.columns);
-    if (bulk.begin >= bulk.end) return stage_anywhere(c, all);
-    stage_anywhere(c, (Sheet){all.plane, all.rows, {all.columns.begin, bulk.begin}});
-    stage_anywhere(c, (Sheet){all.plane, all.rows, {bulk.end, all.columns.end}});
+    Sheet whole = band.sheet;
+    Span bulk = bulk_of_row(c, whole.columns);
+    if (bulk.begin >= bulk.end) return stage_anywhere(c, whole);
+    stage_anywhere(c, (Sheet){whole.plane, whole.rows, {whole.columns.begin, bulk.begin}});
+    stage_anywhere(c, (Sheet){whole.plane, whole.rows, {bulk.end, whole.columns.end}});
     band.sheet.columns = bulk;
     stage_rows(c, &band, prefetches);
 }
@@ -27,22 +26,23 @@ INLINE void store_alone(real *row, int64 column, int component, Value z) {
     store(row + column_offset(column) + part_offset(component), z, true, (Lanes){0, 1});
 }
 
-/* The ends of its rows, 0 and 1, that a band reaches. */
+/* A band reaches the ends of its rows from side first_end() to side last_end(): 0 is below, and 1 above. */
 INLINE int first_end(const Band *band) { return band->sheet.columns.begin != 0; }
 INLINE int last_end(const Call *c, const Band *band) { return band->sheet.columns.end == c->size[LAST]; }
 
-/* The bulk loop overwrites the ends, and in the last stage the values that they need. So they are found first. */
+/* Runs the bulk loop on whole rows, and then stores `ends` at their ends. The caller computes those first, because the
+ * last stage overwrites the values that they need. */
 static void stage_rows_with_ends(const Call *c, const Band *band, Prefetches *prefetches, State ends[2][BAND]) {
     stage_rows(c, band, prefetches);
     real *row = c->stage.out.origin + row_offset(&c->stage.out, band->site.centre);
     for (int64 nth = 0; nth < band->sheet.rows.end - band->sheet.rows.begin; ++nth, row += c->stage.out.stride[ROWS])
         for (int side = first_end(band); side <= last_end(c, band); ++side)
-            EACH_COMPONENT(n) store_alone(row, side * (c->size[LAST] - 1), n, ends[side][nth].of[n]);
+            EACH_COMPONENT(n) store_alone(row, side * (c->size[LAST] - 1), n, ends[side][nth].component[n]);
 }
 #endif
 
 #if STORES_GHOSTS
-/* For periodic and neumann rows, which lie `across` from the band's own. */
+/* Stores the ghost values of periodic or neumann rows, in the rows that lie `across` reals from the band's. */
 NOINLINE void copy_ghosts(const Call *c, const Band *band, int64 across) {
     for (int side = first_end(band); side <= last_end(c, band); ++side) {
         int64 ghosts[REACH], sources[REACH], rows = band->sheet.rows.end - band->sheet.rows.begin;
@@ -56,12 +56,12 @@ NOINLINE void copy_ghosts(const Call *c, const Band *band, int64 across) {
     }
 }
 
-/* Stores the ghosts beyond the wall at one end of the rows, and finds the stage's results on that wall. */
-INLINE void prepare_wall(const Call *given, const Band *band, int latest_end, int outward, State *results) {
+/* Stores the ghost values beyond the wall at one end of a band's rows, and the stage's values on it in `results`. */
+INLINE void prepare_wall(const Call *given, const Band *band, int max_end_kind, int outward, State *results) {
     const Call c = for_plane(given, band->sheet.plane);
     int64 wall = outward < 0 ? 0 : c.size[LAST] - 1;
     Site s = band->site;
-    limit_ends(&s, latest_end);
+    limit_ends(&s, max_end_kind);
     make_alone(&s);
     locate_inside(&c, &s, LAST, wall - outward);
     s.place[LAST].inward = -outward;
@@ -70,14 +70,16 @@ INLINE void prepare_wall(const Call *given, const Band *band, int latest_end, in
             const State d = each_wall_d(&c, &s, LAST, outward);
             EACH_COMPONENT(j) UNROLL for (int n = 1; n < REACH; ++n) {
                 s.centre.component = j;
-                const Value ghost = ghost_value(&c, &s, LAST, outward, n, d.of[j]);
+                const Value ghost = ghost_value(&c, &s, LAST, outward, n, d.component[j]);
                 store_alone(c.psi.origin + s.row, wall + n * outward, j, ghost);
             }
         }
         const int kind = larger(c.boundary[LAST], LAPLACIAN_ZERO);
-        EACH_WANTED(&c, j) s.centre.component = j, results[nth].of[j] = stage_result(&c, &s, kind, is_last_stage(&c));
+        EACH_SELECTED(&c, j)
+            s.centre.component = j, results[nth].component[j] = stage_value_at(&c, &s, kind, is_last_stage(&c));
     }
 }
+/* Calls the cheapest copy of prepare_wall() that suits a band. */
 NOINLINE void prepare_end(const Call *c, const Band *b, int outward, State *results) {
     /* Only an msd wall takes a whole stencil, which may meet other walls. */
     if (is_msd(c->boundary[LAST]) && is_beside(&b->site, HALO, DIRICHLET))
@@ -86,6 +88,7 @@ NOINLINE void prepare_end(const Call *c, const Band *b, int outward, State *resu
     else prepare_wall(c, b, OPEN, 1, results);
 }
 
+/* Runs a stage on a band of rows that lie on no wall, ends included. */
 static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) {
     int kind = c->boundary[LAST];
     if (kind == PERIODIC || kind == NEUMANN) {
@@ -98,8 +101,8 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
         }
     }
     if (!is_wall(kind)) return stage_rows(c, band, prefetches);
-    /* Ghosts cannot stand for a carry that is reflected twice, nor for its moment. */
-    if (STEPS > 2 && (HARD_WALLS || SLOPES_ALONG_ROWS || c->size[LAST] < 2 * SHELL))
+    /* Ghosts cannot stand for a partial sum that is reflected twice, nor for its moment. */
+    if (STEPS > 2 && (HARD_WALLS || FIRST_DERIVATIVES_ALONG_ROWS || c->size[LAST] < 2 * SHELL))
         return stage_ends_apart(c, *band, prefetches);
     State on_wall[2][BAND];
     int first = first_end(band), last = last_end(c, band);
@@ -115,8 +118,9 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
         Site s = band->site;
         make_alone(&s);
         locate(c, &s, LAST, side * (c->size[LAST] - 1));
-        EACH_ROW(c, &s, band) EACH_WANTED(c, n)
-            s.centre.component = n, ends[side][nth].of[n] = stage_result(c, &s, wall_kind(c, &s), is_last_stage(c));
+        EACH_ROW(c, &s, band) EACH_SELECTED(c, n)
+            s.centre.component = n,
+            ends[side][nth].component[n] = stage_value_at(c, &s, wall_kind(c, &s), is_last_stage(c));
     }
     stage_rows_with_ends(c, band, prefetches, ends);
 }
@@ -126,12 +130,13 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
 }
 #endif
 
+/* Runs a stage on a sheet, which it cuts into bands of rows with the same neighbours. */
 static void stage_sheet(const Call *c, Sheet sheet, Prefetches *prefetches) {
     Band band = {.site = plane_site(c, sheet.plane)};
     for (int64 row = sheet.rows.begin, end; row < sheet.rows.end; row = end) {
         int64 index = point_in(sheet, row, 0).index[ROWS];
-        int64 alike = DIM > 1 && is_inside(c, ROWS, index) ? smaller(BAND, c->size[ROWS] - SHELL - index) : 1;
-        end = smaller(row + alike, sheet.rows.end);
+        int64 similar_rows = DIM > 1 && is_inside(c, ROWS, index) ? smaller(BAND, c->size[ROWS] - SHELL - index) : 1;
+        end = smaller(row + similar_rows, sheet.rows.end);
         band.sheet = (Sheet){sheet.plane, {row, end}, sheet.columns};
         locate_row(c, &band.site, sheet, row);
         int wall = wall_kind(c, &band.site);
@@ -150,17 +155,18 @@ INLINE void differences_at(const Call *c, const Site *s, void *unused) { differe
 NOINLINE void differences_in_row(const Call *c, const Site *s, Span columns) {
     visit_row(c, *s, columns, differences_at, 0);
 }
+/* Stores D on a sheet: in whole packs where no wall is near, and by the general code elsewhere. */
 KERNEL(differences) {
     const Call copy = *c;
-    Span all = sheet.columns, bulk = bulk_of_row(c, all);
+    Span whole = sheet.columns, bulk = bulk_of_row(c, whole);
     Site row = plane_site(c, sheet.plane);
     for (int64 n = sheet.rows.begin; n < sheet.rows.end; ++n) {
         locate_row(c, &row, sheet, n);
         if (bulk.begin >= bulk.end || wall_kind(c, &row) != OPEN || is_beside(&row, LAPLACIAN_ZERO, DIRICHLET)) {
-            differences_in_row(c, &row, all);
+            differences_in_row(c, &row, whole);
             continue;
         }
-        differences_in_row(c, &row, (Span){all.begin, bulk.begin});
+        differences_in_row(c, &row, (Span){whole.begin, bulk.begin});
         Site s = row;
         limit_ends(&s, OPEN);
         s.centre.alone = false, s.centre.lanes = ALL_LANES;
@@ -168,7 +174,7 @@ KERNEL(differences) {
             locate_inside(&copy, &s, LAST, k);
             EACH_COMPONENT(j) s.centre.component = j, differences_task(&copy, &s);
         }
-        differences_in_row(c, &row, (Span){bulk.end, all.end});
+        differences_in_row(c, &row, (Span){bulk.end, whole.end});
     }
 }
 #endif

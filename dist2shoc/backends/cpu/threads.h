@@ -17,7 +17,7 @@ typedef int FloatMode;
 #define FLUSH_TO_ZERO 0
 #endif
 
-/* Does share number `thread` of `threads`. */
+/* A function that does share number `thread` of `threads` of a job. */
 typedef void Work(const void *job, int thread, int threads);
 
 static void work_flushed(Work *work, const void *job, int thread, int threads) {
@@ -27,11 +27,13 @@ static void work_flushed(Work *work, const void *job, int thread, int threads) {
     SET_MODE(mode);
 }
 
+/* Runs all shares of a job, each on a thread of its own. */
 static void share_out(Work *work, const void *job, int threads) {
     if (threads <= 1) return work_flushed(work, job, 0, 1);
 #pragma omp parallel for num_threads(threads) schedule(static, 1)
     for (int thread = 0; thread < threads; ++thread) work_flushed(work, job, thread, threads);
 }
 
-#define EACH_OWN(item, items) \
+/* Loops over the items that fall to share number `thread` of `threads`. */
+#define EACH_IN_SHARE(item, items) \
     for (int64 item = (items) * thread / threads; item < (items) * (thread + 1) / threads; ++item)

@@ -4,7 +4,7 @@
 /* glibc has vector forms, whose last bits differ from the scalar ones. Rows are never cut, so a point
  * takes the same form on any number of ranks; in 1-D it would not. The cheap cost model rules out
  * peeling by alignment, which would differ between ranks. */
-#if FILLS && DIM > 1 && defined(__x86_64__) && __GLIBC_MINOR__ >= 23 && !defined(__clang__)
+#if FILLS_TABLES && DIM > 1 && defined(__x86_64__) && __GLIBC_MINOR__ >= 23 && !defined(__clang__)
 #pragma GCC optimize("tree-vectorize", "vect-cost-model=cheap", "no-trapping-math", "no-math-errno", "fp-contract=off")
 #define VECTOR_FORM __attribute__((simd("notinbranch"), const))
 VECTOR_FORM double exp(double);

@@ -1,5 +1,5 @@
-/* Kernels round the functions that formula_code.py writes: formula_0(), formula_1() and so on. */
-#if FILLS
+/* The kernels that evaluate the functions which formula_code.py writes: formula_0(), formula_1() and so on. */
+#if FILLS_TABLES
 template <class Formula>
 INLINE void fill_table(const Evaluation &e, int table, Formula formula) {
     const View &out = e.fields[table];
@@ -12,12 +12,13 @@ INLINE void fill_table(const Evaluation &e, int table, Formula formula) {
     }
 }
 
+/* Fills each of V's tables that has a formula with its values at e.time. */
 KERNEL fill_tables(const Evaluation e) {
 #define FILL(n) fill_table(e, n, [&](const double *x) { return formula_##n(e.constants, x[0], x[1], x[2], e.time); });
     EACH_FORMULA(FILL)
 }
 #else
-/* `results` has two rows, real and imaginary, with a column for each thread. */
+/* Stores summed squared errors in `results`: two rows, real and imaginary, with a column for each thread. */
 KERNEL errors(const Evaluation e) {
     double squares[2] = {0, 0};
     for (int64 nth = THREAD; nth < box_points(&e.boxes[0]); nth += THREADS) add_errors(&e, nth, squares);

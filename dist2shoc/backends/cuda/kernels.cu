@@ -1,9 +1,12 @@
 /* The GPU's kernels. Threads lie side by side along the contiguous axis, so that accesses are coalesced.
- * fix_shape(), which kernels.py writes, makes neighbours constant offsets and drops other boundaries' code. */
+ * source.py writes fix_shape() and fix_strides(), which make neighbours constant offsets, and let the compiler drop
+ * the code for other boundaries. */
+
+/* The argument of a kernel: a call, and the boxes to run it on, of which a shell has at most six. */
 typedef struct {
     Call call;
     Box boxes[6];
-    int64 ends[6]; /* how many points the boxes zero_inside_walls, up to and with each */
+    int64 ends[6]; /* how many points the boxes hold, up to and including each */
     int64 march;   /* planes to a thread, in the bulk */
 } Job;
 
@@ -18,7 +21,7 @@ INLINE Call stage_call(const Job &job) {
  * A thread keeps one (y, z) and marches along x with its x neighbours in registers. Those within a plane come
  * from cache. Nothing branches, so all of a point's loads are on their way before the first is needed. */
 
-/* The call with its origin moved to a point. Fields share their layout, so one running count finds it in all. */
+/* Returns the call with its origin moved to a point. Fields share their layout, so one count, `point`, serves all. */
 INLINE Call centred_on(Call c, const int64 *index, int64 point) {
     View *fields[] = {&c.psi, &c.stage.start, &c.stage.y2, &c.stage.y3, &c.stage.out};
     UNROLL for (View *field : fields) field->origin += PARTS * point;
@@ -33,6 +36,7 @@ INLINE Call centred_on(Call c, const int64 *index, int64 point) {
     return c;
 }
 
+/* Runs a stage on this thread's line of points along x. */
 template <bool last>
 INLINE void march(const Job &job) {
     const Call c = stage_call(job);
@@ -77,12 +81,13 @@ BULK_KERNEL last_stage(const Job job) { march<true>(job); }
 
 /* ---- Any point: walls, halos and all ---- */
 
-INLINE GridPoint spot_at(const int64 *index) {
+INLINE GridPoint grid_point_at(const int64 *index) {
     GridPoint at = {};
     at.alone = true;
     EACH_AXIS(axis) at.index[axis] = index[axis];
     return at;
 }
+/* Returns the site at these indices, located along every axis. */
 INLINE Site site_at(const Call *c, const int64 *index) {
     Site s = {};
     s.centre.alone = true;
@@ -102,12 +107,13 @@ INLINE void each_index(const Job &job, const Call c, Task task) {
         task(&c, index);
     }
 }
+/* Calls task(call, site) for each point of this thread, and each selected component. */
 template <class Task>
 INLINE void visit(const Job &job, const Call call, Task task) {
     each_index(job, call, [&](const Call *c, const int64 *index) {
         Site s = site_at(c, index);
 #pragma unroll 1
-        EACH_WANTED(c, n) s.centre.component = n, task(c, &s);
+        EACH_SELECTED(c, n) s.centre.component = n, task(c, &s);
     });
 }
 #define AT_SITE(statement) [](const Call *c, const Site *s) { statement; }
@@ -116,7 +122,7 @@ INLINE void visit(const Job &job, const Call call, Task task) {
 KERNEL local_step(const Job job) {
     Call call = fix_shape(job.call);
     fix_strides(call.local_step.out);
-    each_index(job, call, [](const Call *c, const int64 *index) { local_task(c, spot_at(index)); });
+    each_index(job, call, [](const Call *c, const int64 *index) { local_task(c, grid_point_at(index)); });
 }
 #endif
 #if LAUNCHES_STAGE
@@ -135,21 +141,21 @@ KERNEL face_step(const Job job) { PENCILS && job.call.face_step.axis ? step_alon
 KERNEL multiply(const Job job) {
     Call call = fix_shape(job.call);
     fix_strides(call.product.out), fix_strides(call.product.factor);
-    visit(job, call, AT_SITE(multiply_task(&c->product, own_point(s))));
+    visit(job, call, AT_SITE(multiply_task(&c->product, site_point(s))));
 }
 KERNEL combine(const Job job) {
     Call call = fix_shape(job.call);
     fix_strides(call.combination.out), fix_strides(call.combination.f), fix_strides(call.combination.g);
-    visit(job, call, AT_SITE(combine_task(&c->combination, own_point(s))));
+    visit(job, call, AT_SITE(combine_task(&c->combination, site_point(s))));
 }
 #if MEAN_FIELD
 KERNEL density(const Job job) {
-    each_index(job, fix_shape(job.call), [](const Call *c, const int64 *index) { density_task(c, spot_at(index)); });
+    each_index(job, fix_shape(job.call), [](const Call *c, const int64 *at) { density_task(c, grid_point_at(at)); });
 }
 #endif
 #if HARD_WALLS
 KERNEL zero_inside_walls(const Job job) {
-    visit(job, fix_shape(job.call), AT_SITE(zero_inside_walls_task(c, own_point(s))));
+    visit(job, fix_shape(job.call), AT_SITE(zero_inside_walls_task(c, site_point(s))));
 }
 #endif
 
@@ -192,7 +198,7 @@ KERNEL fold(const double *partial, int64 width, int sums, double *folded) {
 }
 
 #if DIM > 1
-/* Along x the box counts words of marks, and `march` is the number of cells. */
+/* Marks the cells that may hold a vortex. Along x the box counts words of marks, and `march` is the number of cells. */
 KERNEL mark_cells(const Job job) {
     each_index(job, fix_shape(job.call), [&](const Call *given, int64 *index) {
         const Call cells = for_cells(*given), *c = &cells;

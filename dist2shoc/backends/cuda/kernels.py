@@ -1,4 +1,4 @@
-"""Launches of the CUDA kernels. Each takes one struct."""
+"""Compiles the cuda back end's kernels, and launches them. Each takes one struct."""
 
 import functools
 import itertools
@@ -17,7 +17,7 @@ from .. import tuning
 from ..base import Backend
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
-from ..compiled.source import MARK_BITS, MOST_TOTALS
+from ..compiled.source import MARK_BITS, MAX_TOTALS
 from ..kernels import Launch, Part, Stage
 from ..layout import Field
 from ..reductions import OBSERVABLES, Reduction
@@ -27,24 +27,28 @@ from .geometry import BLOCK, Block, blocks_for, blocks_to_try, bulk_grid
 from .modules import as_bytes, compiled
 from .streams import Streams
 
-REDUCTION_BLOCKS = 512
-REDUCTION_BYTES = (REDUCTION_BLOCKS + 1) * BLOCK * MOST_TOTALS * 8
-TUNED_POINTS = 4_000_000
+REDUCTION_BLOCKS = 512  # enough to fill a GPU, while each thread's totals take little memory
+REDUCTION_BYTES = (REDUCTION_BLOCKS + 1) * BLOCK * MAX_TOTALS * 8  # for each thread's totals, and for them folded
+TUNED_POINTS = 4_000_000  # fewer do not repay timing the block shapes
 
 
 class CudaKernels(CompiledKernels):
+    """The operations of one equation, as CUDA kernels. All ranks must construct it together."""
+
     struct_files = source.STRUCT_FILES
 
     def __init__(self, backend: Backend, streams: Streams, gpu: str, equation: Equation, potential: Tabulation) -> None:
-        self._streams, self._in_place = streams, backend.in_place
+        self._streams = streams
+        self._in_place = backend.in_place
         super().__init__(backend, equation, potential)
-        self._identity = gpu, source.kernel_source(self.domain, equation, potential), self.domain.patch.shape
-        self._kernel = compiled(self.world, self._streams.cupy, self._identity[1], OBSERVABLES.name)
+        text = source.kernel_source(self.domain, equation, potential)
+        self._identity = gpu, text, self.domain.patch.shape  # what the fastest block shape depends on
+        self._kernel = compiled(self.world, self._streams.cupy, text, OBSERVABLES.name)
         self._blocks = blocks_to_try(self.domain.patch.shape)
         self._reduction_blocks = min(blocks_for(boxes.count_points([self.domain.box])), REDUCTION_BLOCKS)
         with self.world.fail_together():
-            self._partial = streams.zeros(MOST_TOTALS * self._reduction_blocks * BLOCK, float)
-            self._folded = streams.zeros(MOST_TOTALS * BLOCK, float)
+            self._partial = streams.zeros(MAX_TOTALS * self._reduction_blocks * BLOCK, float)
+            self._folded = streams.zeros(MAX_TOTALS * BLOCK, float)
 
     def upload(self, values: np.ndarray) -> Any:
         return self._streams.upload(values)
@@ -55,8 +59,9 @@ class CudaKernels(CompiledKernels):
     def _launch(
         self, kernel: str, call: np.ndarray, part: Part, blocks: int, width: int = BLOCK, march: int = 0
     ) -> Launch:
+        """Return a launch of `blocks` blocks, `width` threads wide. In the bulk a thread takes `march` planes."""
         job = fill(self.record("Job"), call=call, boxes=list(map(box_record, part.boxes)), march=march)
-        fill(job, ends=boxes.count_points(part.boxes))
+        fill(job, ends=boxes.count_points(part.boxes))  # so that the boxes that are not used are empty
         fill(job, ends=list(itertools.accumulate(boxes.count_points([box]) for box in part.boxes)))
         stream = self._streams.faces if part.faces else self._streams.main
         return functools.partial(
@@ -67,13 +72,16 @@ class CudaKernels(CompiledKernels):
         return [self._launch(kernel, call, part, blocks_for(boxes.count_points(part.boxes)))] if part.boxes else []
 
     def stage(self, stage: Stage, part: Part, block: Block | None = None) -> list[Launch]:
-        name, call, block = "last_stage" if stage.second else "stage", self.stage_call(stage), block or self._blocks[0]
-        clear = boxes.shrink(self.domain.box, self.domain.scheme.shell, [(True, True)] * self.domain.grid.dim)
+        """Return launches for one stage: a fast kernel for the bulk, and a general one for the shell near the ends."""
+        name = "last_stage" if stage.second else "stage"
+        call = self.stage_call(stage)
+        block = block or self._blocks[0]
+        bulk = boxes.shrink(self.domain.box, self.domain.scheme.shell, [(True, True)] * self.domain.grid.dim)
         launches = []
-        for box in boxes.clip(part.boxes, clear):
+        for box in boxes.clip(part.boxes, bulk):
             blocks, march = bulk_grid(self.domain.patch.shape, box, block)
             launches.append(self._launch(name, call, Part([box], part.faces), blocks, block.width, march))
-        return launches + self.launches(f"{name}_shell", call, Part(boxes.subtract(part.boxes, clear), part.faces))
+        return launches + self.launches(f"{name}_shell", call, Part(boxes.subtract(part.boxes, bulk), part.faces))
 
     def tune(self, stages: Sequence[Stage]) -> str:
         if boxes.count_points([self.domain.box]) < TUNED_POINTS or self.domain.grid.dim == 1:
@@ -82,17 +90,25 @@ class CudaKernels(CompiledKernels):
         def trial(block: Block) -> Launch:
             launches = self.stage(stages[1], Part([self.domain.box]), block)  # writes only Y3
             self._streams.download(self._folded)  # which waits for earlier work
-            return lambda: ([launch() for launch in launches * 2], self._streams.download(self._folded))
 
-        block, how = tuning.fastest(self.world, self._identity, self._blocks, trial)
+            def run_twice() -> None:
+                for launch in launches * 2:
+                    launch()
+                self._streams.download(self._folded)
+
+            return run_twice
+
+        block, reason = tuning.fastest(self.world, self._identity, self._blocks, trial)
         self._blocks = [block]
-        return f"blocks of {block.width} by {BLOCK // block.width} threads, marching up to {block.march} planes: {how}"
+        threads = f"{block.width} by {BLOCK // block.width} threads"
+        return f"blocks of {threads}, marching up to {block.march} planes: {reason}"
 
     def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
         return self._in_place(field), [], []
 
     def _fold(self, totals: int, sums: int) -> np.ndarray:
-        """CuPy checks no argument, so each scalar is cast."""
+        """Return each total over all threads: the sum for the first `sums` totals, and the maximum for the rest."""
+        # CuPy checks no argument, so each scalar is cast.
         arguments = (self._partial, np.int64(self._reduction_blocks * BLOCK), np.int32(sums), self._folded)
         self._kernel("fold")((totals,), (BLOCK,), arguments, stream=self._streams.main)
         rows = self._streams.download(self._folded).reshape(-1, BLOCK)[:totals]
@@ -108,25 +124,20 @@ class CudaKernels(CompiledKernels):
 
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
         marked = self._streams.zeros(words, np.uint32)
-        in_words = [boxes.with_axis(cells, 0, range(math.ceil(len(cells[0]) / MARK_BITS)))]
+        word_boxes = [boxes.with_axis(cells, 0, range(math.ceil(len(cells[0]) / MARK_BITS)))]
         fill(call, results=self.address(marked))
-        self._launch(
-            "mark_cells", call, Part(in_words), blocks_for(boxes.count_points(in_words)), march=len(cells[0])
-        )()
+        blocks = blocks_for(boxes.count_points(word_boxes))
+        self._launch("mark_cells", call, Part(word_boxes), blocks, march=len(cells[0]))()
         return self._streams.download(marked)
 
     def formula_kernel(
         self, name: str, formulas: dict[int, Expression]
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
         text, constants = source.formula_source(self.domain, self.potential, name, formulas)
-        kernel = functools.partial(
-            compiled(self.world, self._streams.cupy, text, name)(name), stream=self._streams.main
-        )
-        sizes = [
-            math.prod(table.shape(self.domain.patch.shape))
-            for table in self.potential.tables
-            if table.is_time_dependent
-        ]
+        module = compiled(self.world, self._streams.cupy, text, name)
+        kernel = functools.partial(module(name), stream=self._streams.main)
+        varying = [table for table in self.potential.tables if table.is_time_dependent]
+        sizes = [math.prod(table.shape(self.domain.patch.shape)) for table in varying]
 
         def fill_tables(evaluation: np.ndarray) -> None:
             kernel((blocks_for(max(sizes)),), (BLOCK,), (as_bytes(evaluation),))
@@ -134,6 +145,6 @@ class CudaKernels(CompiledKernels):
         def errors(evaluation: np.ndarray) -> np.ndarray:
             fill(evaluation, results=self.address(self._partial))
             kernel((self._reduction_blocks,), (BLOCK,), (as_bytes(evaluation),))
-            return self._fold(2, 2)
+            return self._fold(totals=2, sums=2)
 
         return errors if name == "errors" else fill_tables, constants

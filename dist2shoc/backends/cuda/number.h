@@ -15,7 +15,7 @@ INLINE number square_root(number a) { return sqrt(a); }
 #define LANE(a) ((double)(a))
 #define LANE_BY_LANE(formula) ((number)(formula))
 
-/* a * b + c. Only this fuses, so every copy of a formula rounds alike. */
+/* Returns a * b + c with one rounding. Nothing else is fused, so every copy of a formula rounds alike. */
 INLINE number fmadd(number a, number b, number c) {
     return SINGLE ? fmaf(a, b, c) : fma((double)a, (double)b, (double)c);
 }
@@ -24,10 +24,10 @@ INLINE number load_number(const real *from, bool) { return *from; }
 INLINE Value load(const real *from, bool) { return *(const Value *)from; }
 INLINE Value load_shifted(const real *from, int d) { return load(from + d * PARTS, true); }
 INLINE void store(real *to, Value z, bool, Lanes) { *(Value *)to = z; }
-INLINE number only(number value, Lanes) { return value; }
+INLINE number in_lanes(number value, Lanes) { return value; }
 
 /* Higher orders and further terms need the registers, so a thread's totals stay in its column of the results. */
 typedef double total;
 #define TOTALS_IN_MEMORY (STEPS > 2 || HAS_TERMS || SPIN_ORBIT)
 #define TOTAL(n) totals[(n) * (TOTALS_IN_MEMORY ? (int64)gridDim.x * BLOCK : 1)]
-INLINE void keep_larger(total *most, number value, Lanes) { *most = value > *most ? value : *most; }
+INLINE void keep_larger(total *largest, number value, Lanes) { *largest = value > *largest ? value : *largest; }

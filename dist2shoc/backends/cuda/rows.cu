@@ -5,6 +5,7 @@ typedef struct {
     int64 sides, runs, length, from_stride, to_stride;
 } Copy;
 
+/* Copies, for each side, `runs` stretches of `length` reals that lie a stride apart. */
 KERNEL copy_runs(const Copy c) {
     UNROLL for (int side = 0; side < 2; ++side)
         for (int64 nth = THREAD; side < c.sides && nth < c.runs * c.length; nth += THREADS) {

@@ -1,4 +1,4 @@
-"""The CUDA source for one problem."""
+"""Assembles the CUDA source of the cuda back end's modules, for one problem."""
 
 from ...case.case import Equation
 from ...case.sources import Sources
@@ -13,7 +13,7 @@ from .geometry import BLOCK, padded_layout
 OPTIONS = ("--std=c++17", "--fmad=false")
 STRUCT_FILES = ("compiled/call.h", "cuda/kernels.cu")
 COPY_FILES = ("cuda/threads.h", "cuda/rows.cu")
-MAX_PLAIN_TABLES = 2  # each further table of V takes registers of its own
+MAX_PLAIN_TABLES = 2  # each further table of V takes registers of its state
 
 
 def _shape_source(domain: Domain, potential: Tabulation) -> str:
@@ -62,7 +62,7 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
         "LANES": 1,
         "BLOCK": BLOCK,
         "IS_PLAIN": _is_plain(domain, equation, potential),
-        "MEASURES": True,
+        "HAS_REDUCTIONS": True,
         "PENCILS": 1 in domain.patch.cut_axes,
         "LAUNCHES_STAGE": "stage" in domain.step_kernels,
         "LAUNCHES_LOCAL_STEP": "local_step" in domain.step_kernels,
@@ -77,20 +77,24 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
 def formula_source(
     domain: Domain, potential: Tabulation, kernel: str, formulas: dict[int, Expression]
 ) -> tuple[str, list[float]]:
-    defines = {"FILLS": kernel == "fill_tables", "LANES": 1, "BLOCK": BLOCK}
-    return source.formula_source(domain, potential, formulas, defines, ("cuda/threads.h", "cuda/formulas.cu"))
+    """Return the source of the kernel "fill_tables" or "errors" for these formulas, and the constants that it takes."""
+    defines = {"FILLS_TABLES": kernel == "fill_tables", "LANES": 1, "BLOCK": BLOCK}
+    return source.formula_source(domain, potential, formulas, defines, "cuda/threads.h", "cuda/formulas.cu")
 
 
 def copy_source(domain: Domain) -> str:
+    """Return the source of the kernel that packs and unpacks the faces of pencils."""
     return source.preamble(domain, Lengths(), {"LANES": 1, "BLOCK": BLOCK}) + "".join(map(kernel_file, COPY_FILES))
 
 
 def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Sources | None) -> list[str]:
-    """Those that a run compiles for its own equation."""
+    """Return the source of every module that a run compiles for one equation, the time step's first."""
     sources = [kernel_source(domain, equation, potential)]
-    sources += [copy_source(domain)] * (1 in domain.patch.cut_axes)
+    if 1 in domain.patch.cut_axes:
+        sources.append(copy_source(domain))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying)[0])
-    for own in exact.distinct if exact else ():
-        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(own))[0])
+    if exact:
+        for state in exact.distinct:
+            sources.append(formula_source(domain, potential, "errors", source.exact_formulas(state))[0])
     return sources

@@ -1,4 +1,4 @@
-"""Runs the NumPy equations over a patch, piece by piece, so that temporaries stay small."""
+"""The operations of the numpy back end. They go over the patch piece by piece, so that temporaries stay small."""
 
 import functools
 import itertools
@@ -32,7 +32,7 @@ _quiet = np.errstate(all="ignore")
 
 
 def _array(field: Field) -> np.ndarray:
-    """In place, shaped like the patch with its ghosts."""
+    """Return one component of a field as an array that shares its memory, shaped like the patch with its ghosts."""
     memory, layout = field.memory, field.layout
     values = memory if layout.parts == 1 else memory.view(np.result_type(memory, np.complex64))
     rows = (points + 2 * layout.ghost_rows for points in layout.shape[1:2])
@@ -40,20 +40,23 @@ def _array(field: Field) -> np.ndarray:
 
 
 def _on(field: Field, box: Box) -> np.ndarray:
+    """Return the part of _array(field) that a box of the patch covers."""
     ghosts = (field.layout.origin // field.layout.strides[0], field.layout.ghost_rows, 0)
     return _array(field)[*(slice(r.start + count, r.stop + count) for r, count in zip(box, ghosts, strict=False))]
 
 
-def _held(v: np.ndarray, psi: np.ndarray) -> np.ndarray:
+def _zero_inside_walls(v: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    """Return psi, with minus zero where the potential v is infinite."""
     return np.where(v.real == np.inf, -np.zeros((), psi.dtype), psi)
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return Re(conj(a) b)."""
     return a.real * b.real + a.imag * b.imag
 
 
 class NumpyKernels(Kernels):
-    """The boxes that it is given have whole rows."""
+    """The operations of one equation, in NumPy. The boxes that it is given must have whole rows."""
 
     def __init__(self, domain: Domain, equation: Equation, potential: Tabulation) -> None:
         super().__init__(domain, equation, potential)
@@ -72,18 +75,22 @@ class NumpyKernels(Kernels):
         stored = {name: _array(field.component(component)) for name, field in derivatives.items() if field}
         return RightHandSide(self.domain, self.equation, self.potential, state, all_d, tables, component, stored)
 
+    def _right_hand_sides(self, operands: Operands) -> list[RightHandSide]:
+        return [self._right_hand_side(operands, number) for number in range(self.domain.components)]
+
     def _launches(self, work: Callable[[RightHandSide, Box], None], operands: Operands, part: Part) -> list[Launch]:
-        each = [self._right_hand_side(operands, n) for n in range(self.domain.components)]
+        """Return a launch of `work` for each piece of a part, and each component."""
+        by_component = self._right_hand_sides(operands)
         pieces = [piece for box in part.boxes for piece in boxes.pieces(box)]
-        return [functools.partial(_quiet(work), rhs, piece) for piece in pieces for rhs in each]
+        return [functools.partial(_quiet(work), rhs, piece) for piece in pieces for rhs in by_component]
 
     def _with_walls(self, box: Box) -> tuple[Points, Walls, tuple[slice, ...]]:
-        """The box, with a wall's neighbour added where it is missing, and where the box is among those points."""
+        """Return a box's points, widened to hold each wall's neighbour; their walls; and the box's slices of them."""
         if box not in self._boxes:
             wider = []
-            for axis, own in enumerate(box):
-                inner = [wall + inward for wall, inward in Points(self.domain, box).walls(axis) if wall in own]
-                wider.append(range(min([own.start, *inner]), max([own[-1], *inner]) + 1))
+            for axis, indices in enumerate(box):
+                inner = [wall + inward for wall, inward in Points(self.domain, box).walls(axis) if wall in indices]
+                wider.append(range(min([indices.start, *inner]), max([indices[-1], *inner]) + 1))
             p = Points(self.domain, tuple(wider))
             self._boxes[box] = p, Walls(p), boxes.slices(box, tuple(wider))
         return self._boxes[box]
@@ -93,22 +100,23 @@ class NumpyKernels(Kernels):
             def damped(g: np.ndarray) -> np.ndarray:
                 return g - 1j * (rhs.own.damping * g) if rhs.own.damping else g
 
-            def within(field: Field) -> np.ndarray:
+            def values_of(field: Field) -> np.ndarray:
                 return _on(field.component(rhs.component), box)
 
-            p, walls, own = self._with_walls(box)
+            p, walls, within = self._with_walls(box)
             rate = damped(rhs.terms(p, with_lz=False).g)
             if walls.points[0].size:
                 walls.impose(rate, p.of(rhs.psi), damped(rhs.n_psi(p)))
-            start, change = within(stage.start), stage.weight * (1j * rate[own])
+            start = values_of(stage.start)
+            change = stage.weight * (1j * rate[within])
             if stage.second and stage.third:
-                y2, y3, y4 = (within(y) - start for y in (stage.second, stage.third, stage.operands.psi))
+                y2, y3, y4 = (values_of(y) - start for y in (stage.second, stage.third, stage.operands.psi))
                 change += (y2 + 2 * y3 + y4) * (1 / 3)
             result = start + change
             if rhs.has_walls:
                 v = np.broadcast_to(rhs.potential(p), rate.shape)
-                result = np.where(walls.are_fixed[own], start, _held(v[own], result))
-            within(stage.out)[...] = result
+                result = np.where(walls.are_fixed[within], start, _zero_inside_walls(v[within], result))
+            values_of(stage.out)[...] = result
 
         return self._launches(work, stage.operands, part)
 
@@ -126,8 +134,9 @@ class NumpyKernels(Kernels):
         def work(rhs: RightHandSide, box: Box) -> None:
             for index in box[axis]:
                 p = Points(self.domain, boxes.with_axis(box, axis, range(index, index + 1)))
-                found = rhs.powers(p, axis, step)[-1] if self.domain.scheme.steps > 2 else [rhs.second(p, axis)]
-                for layer, values in zip(self.domain.face_layers(index > 0, 0), found, strict=True):
+                is_series = self.domain.scheme.steps > 2
+                sent = rhs.powers(p, axis, step)[-1] if is_series else [rhs.second_difference(p, axis)]
+                for layer, values in zip(self.domain.face_layers(index > 0, 0), sent, strict=True):
                     p.in_layer(rhs.stored_d[axis], axis, layer)[...] = values
 
         return self._launches(work, operands, part)
@@ -159,43 +168,47 @@ class NumpyKernels(Kernels):
         return limbs, maxima
 
     def _copy(self, field: Field, box: Box) -> np.ndarray:
-        """Of a box of the grid that lies within the patch, or just beyond it."""
+        """Return a copy of a field on a box in global indices, which lies within the patch or just beyond it."""
         p = Points(self.domain, self.domain.box)
         for axis, indices in enumerate(self.domain.patch.to_local(box)):
             p = p.at(axis, indices)
         return p.of(_array(field)).copy()
 
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
-        each = [self._right_hand_side(operands, n) for n in range(self.domain.components)]
+        by_component = self._right_hand_sides(operands)
 
         def potential(box: Box) -> list[tuple[list[np.ndarray], dict[Expression, np.ndarray]]]:
             p = Points(self.domain, self.domain.patch.to_local(box))
-            return [([rhs.potential(p) for rhs in each], each[0].coefficients(p))]
+            return [([rhs.potential(p) for rhs in by_component], by_component[0].coefficients(p))]
 
-        psi = None if linear else [functools.partial(self._copy, operands.psi.component(rhs.component)) for rhs in each]
+        psi = None
+        if not linear:
+            psi = [functools.partial(self._copy, operands.psi.component(rhs.component)) for rhs in by_component]
         return find_stability_bounds(self.domain.grid, self.equation, self.domain.patch.box, psi, potential)
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
-        found = [np.zeros((0, self.domain.grid.dim), int)]
+        cells = [np.zeros((0, self.domain.grid.dim), int)]
         for box in boxes.pieces(self.domain.cells):
             corners = self.domain.patch.to_global(boxes.shrink(box, -1, [(False, True)] * len(box)))
-            found.append(vortex_cells(self._copy(psi, corners), floor) + np.array([r.start for r in box]))
-        return np.concatenate(found)
+            cells.append(vortex_cells(self._copy(psi, corners), floor) + np.array([r.start for r in box]))
+        return np.concatenate(cells)
 
     def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
         def distance(psi: Field, time: float) -> np.ndarray:
-            domain = self.domain
-            errors = (
-                _on(psi, box) - exact.values(domain.patch.to_global(box), time) for box in exact.pieces(domain.box)
-            )
-            return np.sum([(np.square(error.real).sum(), np.square(error.imag).sum()) for error in errors], axis=0)
+            squares = []
+            for box in exact.pieces(self.domain.box):
+                error = _on(psi, box) - exact.values(self.domain.patch.to_global(box), time)
+                squares.append((np.square(error.real).sum(), np.square(error.imag).sum()))
+            return np.sum(squares, axis=0)
 
         return distance
 
     @_quiet
-    def linear_combination(self, out: Field, own: float, f: Field, of_f: float, g: Field, of_g: float) -> None:
+    def linear_combination(
+        self, out: Field, out_weight: float, f: Field, f_weight: float, g: Field, g_weight: float
+    ) -> None:
         for box in self._pieces:
-            _on(out, box)[...] = own * _on(out, box) + of_f * _on(f, box) + of_g * _on(g, box)
+            _on(out, box)[...] = out_weight * _on(out, box) + f_weight * _on(f, box) + g_weight * _on(g, box)
 
     @_quiet
     def total_density(self, psi: Field, table: Field) -> None:
@@ -203,10 +216,10 @@ class NumpyKernels(Kernels):
             _on(table, box)[...] = sum(density(_on(psi.component(n), box)) for n in range(self.domain.components))
 
     def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
-        each = [self._right_hand_side(operands, n) for n in range(self.domain.components)]
+        by_component = self._right_hand_sides(operands)
 
         def work(box: Box) -> None:
-            for number, values in enumerate(local_flow(each, Points(self.domain, box), dt)):
+            for number, values in enumerate(local_flow(by_component, Points(self.domain, box), dt)):
                 _on(out.component(number), box)[...] = values
 
         return [functools.partial(_quiet(work), box) for box in self._pieces]
@@ -215,19 +228,17 @@ class NumpyKernels(Kernels):
         return _on(field, self.domain.box), [], []
 
     def zero_inside_walls(self, operands: Operands) -> None:
-        for component, box in itertools.product(range(self.domain.components), self._pieces):
-            v, psi = (
-                self._right_hand_side(operands, component).potential(Points(self.domain, box)),
-                operands.psi.component(component),
-            )
-            _on(psi, box)[...] = _held(v, _on(psi, box) + 0j)
+        for rhs, box in itertools.product(self._right_hand_sides(operands), self._pieces):
+            psi = _on(operands.psi.component(rhs.component), box)
+            # Adding zero clears any minus zero outside the walls.
+            psi[...] = _zero_inside_walls(rhs.potential(Points(self.domain, box)), psi + 0j)
 
     @_quiet
     def multiply(self, out: Field, factor: Field) -> None:
         _on(out, self.domain.box)[...] *= _on(factor, self.domain.box)
 
 
-# ---- The reductions' values at each point, by the name of their total. A total that is left out is 0. ----
+# ---- The reductions' values at by_component point, by the name of their total. A total that is left out is 0. ----
 
 
 def _energies(rhs: RightHandSide, p: Points, terms: Terms) -> dict[str, np.ndarray]:
@@ -255,6 +266,7 @@ def _energies(rhs: RightHandSide, p: Points, terms: Terms) -> dict[str, np.ndarr
 
 
 def _observables(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.ndarray]:
+    """Return the values of the norm, the energies, the angular momentum and the moments."""
     terms = rhs.terms_with_walls(p, walls, with_lz=True)
     values = _energies(rhs, p, terms)
     rho = values["norm"]
@@ -291,7 +303,7 @@ def _resolution(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.nda
     values = {}
     for axis in rhs.axes:
         name = AXES[axis]
-        d = rhs.second(p, axis) * rhs.h[axis] ** 2
+        d = rhs.second_difference(p, axis) * rhs.h[axis] ** 2
         highest = rhs.highest_difference(p, axis, d)
         values[f"ripple_{name}"] = _dot(d, highest)
         values[f"roughness_{name}"] = density(highest)
@@ -299,11 +311,12 @@ def _resolution(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.nda
             for wall, inward in p.walls(axis):
                 is_beside = p.spread(axis, np.equal(p.indices[axis], wall + inward))
                 values[f"beside_{name}{int(inward < 0)}"] = density(p.of(rhs.psi)) * is_beside
-    counts = (rhs.potential(p).real != np.inf) & walls.are_off
+    counts = (rhs.potential(p).real != np.inf) & walls.are_interior
     return {name: np.where(counts, value, 0) for name, value in values.items()}
 
 
 def _trapezoid_weights(p: Points) -> np.ndarray:
+    """Return each point's weight in the trapezoid rule: halved for each end that is neither periodic nor a halo."""
     weight = np.ones(())
     for axis, size in enumerate(p.domain.patch.shape):
         along_axis = np.ones(len(p.indices[axis]))
