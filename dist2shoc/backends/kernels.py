@@ -44,8 +44,7 @@ class Operands:
 class Stage:
     """One Runge-Kutta stage: out = start + weight psi_t, where psi_t is computed from `operands`.
 
-    Given RK4's stage values Y2 and Y3 as well, it ends the step: with Y4 the operand, it adds (Y2 + 2 Y3 + Y4 - 4
-    start) / 3.
+    Given Y2 and Y3 too, with Y4 as the operand, it ends an RK4 step by also adding (Y2 + 2 Y3 + Y4 - 4 start) / 3.
     """
 
     operands: Operands

@@ -26,7 +26,7 @@ class Instruction:
     address: int
     text: str
     scoreboard: int  # the one that signals its result; 7 for none
-    waits_for: int  # a bit for instruction scoreboard
+    waits_for: int  # a bit for each scoreboard
 
     @property
     def is_load(self) -> bool:
@@ -87,7 +87,7 @@ def main() -> None:
     parser.add_argument("--precision", choices=("double", "single"), default="double")
     parser.add_argument("--boundary", choices=BOUNDARIES, default="dirichlet")
     parser.add_argument("--order", type=int, default=4)
-    parser.add_argument("--list", action="store_true", help="print instruction loop's instructions too")
+    parser.add_argument("--list", action="store_true", help="print each loop's instructions too")
     options = parser.parse_args()
     case = bench.bench_case(
         [options.side] * 3, precision=options.precision, boundary=options.boundary, order=options.order

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from dist2shoc.backends.compiled.records import Lengths, fill, kernel_file, struct_type
+from dist2shoc.backends.compiled.records import Lengths, copy_of, fill, kernel_file, struct_type
 from dist2shoc.backends.cpu import source as cpu_source
 from dist2shoc.backends.cpu.compiler import find_compiler
 from dist2shoc.backends.cuda import source as cuda_source
@@ -62,5 +62,5 @@ def test_a_copy_keeps_the_member_of_a_union_that_was_filled():
         struct_type(name, cpu_source.STRUCT_FILES, np.dtype(np.float32), Lengths()) for name in ("Call", "Job")
     )
     call = fill(np.zeros((), call_type), face_step={"axis": 1, "step": 3})
-    job = fill(np.zeros((), job_type), call=call.copy())
+    job = fill(np.zeros((), job_type), call=copy_of(call))
     assert job["call"]["face_step"].item() == (1, 3)

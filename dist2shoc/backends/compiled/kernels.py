@@ -20,7 +20,7 @@ from ..reductions import GROUND_STATE, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 from ..tabulation import Tabulation
 from . import source
-from .records import box_record, fill, struct_type
+from .records import box_record, copy_of, fill, struct_type
 from .step_weights import denominator
 
 COORDINATE_MARGIN = 32  # room for vector loads, and for columns beyond the ends of a periodic row
@@ -125,11 +125,11 @@ class CompiledKernels(Kernels):
         return [self.view(field, table.axes) for field, table in zip(fields, self.potential.tables, strict=False)]
 
     def call(self, operands: Operands, **arguments: Any) -> np.ndarray:
-        """Return a Call on these operands, with a kernel's component arguments filled in by their names in call.h.
+        """Return a Call on these operands, with a kernel's arguments filled in by their names in call.h.
 
         The caller must keep the fields alive for as long as it uses the call.
         """
-        call = fill(self._blank_call.copy(), psi=self.view(operands.psi), tables=self.table_views(operands.tables))
+        call = fill(copy_of(self._blank_call), psi=self.view(operands.psi), tables=self.table_views(operands.tables))
         for axis, field in operands.d.items():
             if self.domain.scheme.name == "2shoc-single":
                 call["second_order_laplacian"] = self.view(field)

@@ -2,7 +2,7 @@
  *
  * Taken as powers of D, the steps would cost a point 2.5 times the arithmetic. So they are regrouped by Horner's
  * rule into two partial sums, one from each side. In each step a point takes its neighbour's partial sum from the
- * step before, and adds its updated psi times a weight. After the last step the two add up to the second derivative.
+ * step before, and adds its own psi times a weight. After the last step the two add up to the second derivative.
  *
  * A wall reflects a partial sum and changes its sign; where psi is 0 on it, that is the odd extension.
  * A sum's moment weights its points by their distance, which gives the first derivative, (Lap x - x Lap) psi / 2.

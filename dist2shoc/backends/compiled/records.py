@@ -76,11 +76,23 @@ def fill(record: np.ndarray, **members: Any) -> np.ndarray:
     for name, value in members.items():
         if isinstance(value, dict):
             fill(record[name], **value)
+        elif isinstance(value, np.ndarray) and value.dtype.names:
+            _as_bytes(record[name])[...] = _as_bytes(value)
         elif not isinstance(value, list):
             record[name] = value
         elif value:
             record[name][: len(value)] = value
     return record
+
+
+def copy_of(record: np.ndarray) -> np.ndarray:
+    """Return a copy of a record, made in one piece."""
+    return _as_bytes(record).copy().view(record.dtype)
+
+
+def _as_bytes(record: np.ndarray) -> np.ndarray:
+    """Return a view of records as plain bytes. NumPy copies a record member by member, which is far slower."""
+    return record.view(f"V{record.itemsize}")
 
 
 def box_record(box: Box) -> tuple[list[int], list[int]]:

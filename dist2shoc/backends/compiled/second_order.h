@@ -80,7 +80,7 @@ INLINE Value wall_laplacian(const Call *c, const Site *s, int axis, int d) {
     return add_angular_term(c, wall, -c->rotation, first_derivative, laplacian);
 }
 
-/* Returns D along `axis` at offset d, given a Lap psi other_site, by taking away the other axes' terms. */
+/* Returns D along `axis` at offset d, given a Lap psi there, by taking away the other axes' terms. */
 INLINE Value normal_part(const Call *c, const Site *s, int axis, int d, Value laplacian) {
     EACH_AXIS(a) if (a != axis) {
         Value tangential = second_difference(

@@ -1,6 +1,6 @@
 /* One RK4 stage on the whole packs of a band of rows: a bulk loop that knows no boundary, and the ghost rows that let
  * it take the rows near a wall or another rank too. */
-#define BAND 64 /* rows at a time, at max_kind */
+#define BAND 64 /* rows at a time, at most */
 
 /* Rows whose neighbours all lie at the same offsets, with a site on the first. */
 typedef struct { Sheet sheet; Site site; } Band;

@@ -14,7 +14,7 @@ import numpy as np
 from ...discretization import boxes
 from ...discretization.boxes import Box
 from ..compiled.kernels import CompiledKernels, View
-from ..compiled.records import box_record, fill
+from ..compiled.records import box_record, copy_of, fill
 from ..compiled.source import ENDS
 from ..domain import Domain
 from ..kernels import Stage
@@ -144,7 +144,7 @@ class Wavefront:
             strip["boxes"][number] = box_record((*box[:-1], range(start, stop)))
         fill(
             strip,
-            deferred_call=fill(call.copy(), stage={"out": view(_DEFERRED, columns.stop - multiple)}),
+            deferred_call=fill(copy_of(call), stage={"out": view(_DEFERRED, columns.stop - multiple)}),
             previous=view(_DEFERRED, columns.start - multiple),
             deferred=0 if is_last else multiple,
             released=0 if is_first else multiple,

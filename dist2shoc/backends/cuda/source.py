@@ -13,7 +13,7 @@ from .geometry import BLOCK, padded_layout
 OPTIONS = ("--std=c++17", "--fmad=false")
 STRUCT_FILES = ("compiled/call.h", "cuda/kernels.cu")
 COPY_FILES = ("cuda/threads.h", "cuda/rows.cu")
-MAX_PLAIN_TABLES = 2  # each further table of V takes registers of its state
+MAX_PLAIN_TABLES = 2  # each further table of V takes registers of its own
 
 
 def _shape_source(domain: Domain, potential: Tabulation) -> str:

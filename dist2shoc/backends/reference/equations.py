@@ -168,7 +168,7 @@ class RightHandSide:
         return change * (inward / self.h[axis] * weight)
 
     def wall_d(self, on_wall: Points, axis: int, inward: int) -> np.ndarray:
-        """Return the normal second difference on a wall: the boundary condition's Laplacian less its tangential part."""
+        """Return the normal second difference on a wall: its condition's Laplacian, less the tangential part."""
         kind = self.domain.grid.boundary[axis]
         inner = on_wall.moved(axis, inward)
         psi = on_wall.of(self.psi)

@@ -238,7 +238,7 @@ class NumpyKernels(Kernels):
         _on(out, self.domain.box)[...] *= _on(factor, self.domain.box)
 
 
-# ---- The reductions' values at by_component point, by the name of their total. A total that is left out is 0. ----
+# ---- The reductions' values at each point, by the name of their total. A total that is left out is 0. ----
 
 
 def _energies(rhs: RightHandSide, p: Points, terms: Terms) -> dict[str, np.ndarray]:
