@@ -10,7 +10,7 @@ import click
 
 from ..backends.choice import Machine
 from ..case.grid import BOUNDARIES
-from ..discretization.schemes import NAMES
+from ..discretization.schemes import NAMES, Scheme
 from ..parallel.patch import split_text
 from ..studies import bench
 from . import options
@@ -61,7 +61,7 @@ def command(
         split = bench.split_for_any_grid(machine, world)
         machine = dataclasses.replace(machine, split=split)
         shape = tuple(map(operator.mul, shape, (*split, 1, 1)))
-    boundary = boundary or ("periodic" if scheme == "split-step" else "dirichlet")
+    boundary = boundary or Scheme.named(scheme).default_boundary
     case = bench.bench_case(shape, scheme, precision, boundary, order)
     folder = out.parent if out else Path()
     world.on_root(lambda: options.make_folder(folder))

@@ -9,6 +9,9 @@ import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import ClassVar
+
+from ..errors import InputError
 
 STENCILS = ("2shoc", "2shoc-single", "2shoc-multi", "wide", "cd")
 NAMES = (*STENCILS, "split-step")
@@ -34,6 +37,8 @@ class Scheme:
 
     name: str
     steps: int  # compact steps; each raises the order by two
+
+    default_boundary: ClassVar[str] = "dirichlet"  # for a benchmark's grid
 
     @staticmethod
     @functools.cache
@@ -67,6 +72,9 @@ class Scheme:
         if split[1] > 1 and self.name == "2shoc-single":
             return "2shoc-single stays on slabs, because its cross terms need corners; 2shoc is the same operator"
         return ""
+
+    def require_stencil(self) -> None:
+        """Raise an InputError if the scheme cannot be applied by a stencil kernel alone."""
 
     # ---- What it stores ----
 
@@ -155,6 +163,8 @@ class FourierSeries(Scheme):
     The kernels read its derivatives from stored fields. They keep the halos of `cd`, to find vortices.
     """
 
+    default_boundary = "periodic"
+
     @property
     def description(self) -> str:
         """The scheme's name. It has no order in space."""
@@ -165,10 +175,12 @@ class FourierSeries(Scheme):
         return True
 
     def split_obstacle(self, dim: int, split: tuple[int, int]) -> str:
-        """Return why the scheme cannot run on so many ranks along x and y, or "" if it can."""
         if split[0] > 1 and dim == 1:
             return "split-step transforms whole rows, so in 1-D its limit is 1 rank; 2shoc can be cut"
         return ""
+
+    def require_stencil(self) -> None:
+        raise InputError(f"{self.name} has no stencil. Choose from: {', '.join(STENCILS)}.", "scheme")
 
     @property
     def max_eigenvalue(self) -> float:

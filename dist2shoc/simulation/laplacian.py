@@ -14,7 +14,6 @@ from ..case.case import Equation, Solver
 from ..case.grid import Grid
 from ..case.sources import FormulaSource, Sources
 from ..discretization import boxes
-from ..discretization.schemes import STENCILS
 from ..errors import InputError
 from ..parallel.patch import parse_split
 from ..parallel.world import alone, world_of
@@ -69,8 +68,7 @@ class Laplacian:
     ) -> None:
         self.grid = grid
         self._solver = Solver(scheme, order=order)
-        if self._solver.scheme not in STENCILS:
-            raise InputError(f"{self._solver.scheme} has no stencil. Choose from: {', '.join(STENCILS)}.", "scheme")
+        self._solver.laplacian.require_stencil()
         self._machine = Machine(backend, threads, halo, parse_split(split))
         self._world = world_of(comm) if distributed else alone()
         self._patch = self._machine.patch_for(self._world, grid, self._solver)

@@ -6,6 +6,7 @@ not merged, so that a step depends on nothing but the state before it.
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -58,10 +59,10 @@ class SplitStep(TimeStepper):
         if hamiltonian.potential.is_time_dependent:  # these shares of dt integrate V(t) by Simpson's rule
             first_half = [(start, 1 / 6), (middle, 1 / 3)]
             second_half = [(middle, 1 / 3), (end, 1 / 6)]
-        assert isinstance(hamiltonian.derivatives, FourierDerivatives)
+        kinetic = cast(FourierDerivatives, hamiltonian.derivatives)
         return [
             *self._local_half_step(hamiltonian, psi, dt, first_half),
-            *hamiltonian.derivatives.propagator(psi, dt),
+            *kinetic.propagator(psi, dt),
             *self._local_half_step(hamiltonian, psi, dt, second_half),
         ]
 

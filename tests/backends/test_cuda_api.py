@@ -82,7 +82,16 @@ def assert_compiles_without_spills(architecture, dim, boundary, scheme, precisio
     )
     sources = all_sources(domain, equation, tables, None)[: split[1]]
     reports = [report for source in sources for report in nvrtc.compile_for(source, architecture)]
-    assert {"stage", "last_stage", "measure", "fold", "combine"} <= {report.name for report in reports}
+    assert {
+        "stage",
+        "last_stage",
+        "observables",
+        "resolution",
+        "ground_state",
+        "stability_bounds",
+        "fold",
+        "combine",
+    } <= {report.name for report in reports}
     assert [report for report in reports if report.spill_bytes or report.stack_bytes or not report.registers] == []
 
 
