@@ -19,7 +19,7 @@ class Dist2shocError(Exception):
 
 
 class InputError(Dist2shocError, ValueError):
-    """The input is invalid, or this environment cannot run it.
+    """The input is invalid, or this environment cannot run it. The exit status is 2.
 
     Parameters
     ----------
@@ -27,11 +27,6 @@ class InputError(Dist2shocError, ValueError):
         What is wrong. It is kept as an attribute.
     key : str, optional
         The case key at fault, such as ``"grid.shape"``. It is kept as an attribute, and printed before the message.
-
-    Attributes
-    ----------
-    status : int
-        The command line's exit status: 2.
     """
 
     status = 2
@@ -46,47 +41,23 @@ class InputError(Dist2shocError, ValueError):
 
 
 class BlowUp(Dist2shocError):
-    """The solution grew without bound, or collapsed to the scale of the grid.
-
-    Attributes
-    ----------
-    status : int
-        The command line's exit status: 3.
-    """
+    """The solution grew without bound, or collapsed to the scale of the grid. The exit status is 3."""
 
     status = 3
 
 
 class NotConverged(Dist2shocError):
-    """The ground-state search reached `max_iterations`, or stalled, before it met its tolerance.
-
-    Attributes
-    ----------
-    status : int
-        The command line's exit status: 1.
-    """
+    """The ground-state search reached `max_iterations`, or stalled, short of its tolerance. The exit status is 1."""
 
 
 class Stopped(Dist2shocError):
-    """A signal or the wall-time limit ended the run early, after a checkpoint from which it can resume.
-
-    Attributes
-    ----------
-    status : int
-        The command line's exit status: 75.
-    """
+    """A signal or the wall time ended the run early, after a checkpoint to resume from. The exit status is 75."""
 
     status = 75
 
 
 class Stalled(Dist2shocError):
-    """A host or a network link failed. This ends the process, so a script never sees it raised.
-
-    Attributes
-    ----------
-    status : int
-        The command line's exit status: 76.
-    """
+    """A host or a network link failed. This ends the process with status 76, so a script never sees it raised."""
 
     status = 76
 

@@ -249,15 +249,7 @@ class Equation(Section):
         return self.components or (FIELD,)
 
     def refuse_unknown_components(self, value: Any, key: str) -> None:
-        """Raise InputError if a table by component has a name that is not a component's.
-
-        Parameters
-        ----------
-        value : object
-            A checked setting. Anything but a table by component passes.
-        key : str
-            The case key to name in the error.
-        """
+        """Raise InputError, for the setting `key`, if a table by component has a name that is not a component's."""
         if not isinstance(value, ByComponent):
             return
         for name in value:
@@ -266,49 +258,20 @@ class Equation(Section):
                 raise InputError(f"unknown key or component '{name}'. {advice}", key)
 
     def refuse_missing_components(self, value: Any, key: str) -> None:
-        """Raise InputError unless a table by component names every component, and nothing else.
-
-        Parameters
-        ----------
-        value : object
-            A checked setting. Anything but a table by component passes.
-        key : str
-            The case key to name in the error.
-        """
+        """Raise InputError, for the setting `key`, unless a table by component names exactly the components."""
         self.refuse_unknown_components(value, key)
         if isinstance(value, ByComponent) and len(value) < len(self.names):
             raise InputError(f"should have a value for each of: {', '.join(self.names)}", key)
 
     def refuse_spectra(self, dim: int, key: str = "") -> None:
-        """Raise InputError if kinetic energy spectra are undefined: in 1-D, or where `a` has both signs.
-
-        Parameters
-        ----------
-        dim : int
-            The number of axes.
-        key : str, optional
-            The case key to name in the error.
-        """
+        """Raise InputError if kinetic energy spectra are undefined: in 1-D, or where `a` has both signs."""
         if dim == 1:
             raise InputError("a spectrum needs a 2-D or 3-D grid", key)
         if any(min(component.a_along(dim)) < 0 < max(component.a_along(dim)) for component in self.coefficients):
             raise InputError("with `a` of both signs, the kinetic energy has no parts that a spectrum could show", key)
 
     def per_component(self, value: Any, missing: Any = None) -> list[Any]:
-        """Expand a setting into one value for each component.
-
-        Parameters
-        ----------
-        value : object
-            A checked setting: one value for all, or a table by component.
-        missing : object, optional
-            The value for a component that the table leaves out.
-
-        Returns
-        -------
-        list
-            The values, in the order of `names`.
-        """
+        """Return a setting's value for each component, in order. One that a table leaves out gets `missing`."""
         return [value.get(name, missing) if isinstance(value, ByComponent) else value for name in self.names]
 
     @property
@@ -328,50 +291,17 @@ class Equation(Section):
         return local_terms(self.names, self.interaction, settings)
 
     def conserves_density(self, has_complex_potential: bool) -> bool:
-        """Return whether the terms without derivatives are certain to conserve the total density at each point.
-
-        Parameters
-        ----------
-        has_complex_potential : bool
-            Whether V has an imaginary part.
-
-        Returns
-        -------
-        bool
-            False if there is, or may be, damping, gain or loss.
-        """
+        """Return whether the terms without derivatives are certain to conserve the total density at each point."""
         is_damped = any(component.damping for component in self.coefficients)
         return not is_damped and not has_complex_potential and (not self.terms or self.terms.conserves_norm)
 
     def spin_orbit_matrices(self, dim: int) -> np.ndarray:
-        """Return the spin-orbit matrices as one array.
-
-        Parameters
-        ----------
-        dim : int
-            The number of axes.
-
-        Returns
-        -------
-        ndarray of complex, shape (dim, components, components)
-            The matrix of each axis, in length / time; zero where none was given.
-        """
+        """Return the spin-orbit matrices, with shape (dim, components, components); zero where none was given."""
         zero = np.zeros((len(self.names),) * 2)
         return np.array([(self.spin_orbit or {}).get(axis, zero) for axis in AXES[:dim]], complex)
 
     def has_derivatives(self, dim: int) -> list[bool]:
-        """Return which components have a spatial derivative in their equation. A reservoir has none.
-
-        Parameters
-        ----------
-        dim : int
-            The number of axes.
-
-        Returns
-        -------
-        list of bool
-            One for each component.
-        """
+        """Return, for each component, whether its equation has a spatial derivative. A reservoir's has none."""
         couplings = self.spin_orbit_matrices(dim)
         return [
             bool(any(component.a_along(dim)) or self.rotation or couplings[:, n].any())
@@ -379,18 +309,7 @@ class Equation(Section):
         ]
 
     def lacks_second_derivative(self, dim: int) -> list[bool]:
-        """Return along which axes some component has a first derivative but no second derivative.
-
-        Parameters
-        ----------
-        dim : int
-            The number of axes.
-
-        Returns
-        -------
-        list of bool
-            One for each axis.
-        """
+        """Return, for each axis, whether some component has a first derivative along it but no second."""
         lacks = [False] * dim
         for axis, matrix in enumerate(self.spin_orbit_matrices(dim)):
             for component, row in zip(self.coefficients, matrix, strict=True):
@@ -400,18 +319,7 @@ class Equation(Section):
         return lacks
 
     def has_first_derivatives(self, dim: int) -> list[bool]:
-        """Return along which axes rotation or spin-orbit coupling takes a first derivative.
-
-        Parameters
-        ----------
-        dim : int
-            The number of axes.
-
-        Returns
-        -------
-        list of bool
-            One for each axis.
-        """
+        """Return, for each axis, whether rotation or spin-orbit coupling takes a first derivative along it."""
         return [
             bool(matrix.any() or (self.rotation and axis < 2))
             for axis, matrix in enumerate(self.spin_orbit_matrices(dim))

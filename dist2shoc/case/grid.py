@@ -132,35 +132,11 @@ class Grid(Section):
         return self.bounds[axis][0] + self.spacing[axis] * np.arange(indices.start, indices.stop, indices.step)
 
     def positions(self, indices: np.ndarray) -> list[np.ndarray]:
-        """Return the coordinates of scattered grid points.
-
-        Parameters
-        ----------
-        indices : ndarray of int, shape (n, dim)
-            The grid indices of one point in each row.
-
-        Returns
-        -------
-        list of ndarray, each of shape (n,)
-            x, y and z, as far as the grid has them.
-        """
+        """Return x, y and z, each of shape (n,), of the points whose indices are the rows of an (n, dim) array."""
         return [low + h * index for (low, _), h, index in zip(self.bounds, self.spacing, indices.T, strict=True)]
 
     def stored_index(self, axis: int, index: Any) -> Any:
-        """Return the index of the grid point whose value a ghost point copies.
-
-        Parameters
-        ----------
-        axis : int
-            0, 1 or 2, for x, y or z.
-        index : int or ndarray of int
-            An index along that axis, which may lie just beyond either end.
-
-        Returns
-        -------
-        int or ndarray of int
-            The index, wrapped round if the axis is periodic, and otherwise mirrored in the wall.
-        """
+        """Return the index of the point that a ghost point copies: wrapped on a periodic axis, else mirrored."""
         size = self.shape[axis]
         if self.boundary[axis] == "periodic":
             return index % size
@@ -168,22 +144,7 @@ class Grid(Section):
         return last - abs(last - abs(index))
 
     def layers(self, box: Box, kinds: Sequence[str], depth: int = 0) -> list[tuple[int, int]]:
-        """Find the layers of a box that lie at a given depth from certain kinds of boundary.
-
-        Parameters
-        ----------
-        box : tuple of range
-            The grid indices along each axis.
-        kinds : sequence of str
-            The boundary conditions to look for.
-        depth : int, default 0
-            The distance from the boundary, in points.
-
-        Returns
-        -------
-        list of (int, int)
-            For each layer, the axis across it and its index from the start of the box.
-        """
+        """Return the axis, and the index within the box, of each layer `depth` points in from such a boundary."""
         layers = []
         for axis, (size, indices) in enumerate(zip(self.shape, box, strict=True)):
             if self.boundary[axis] in kinds:
@@ -191,18 +152,7 @@ class Grid(Section):
         return layers
 
     def is_fixed(self, box: Box) -> np.ndarray:
-        """Return a mask of the points that lie on a Dirichlet wall.
-
-        Parameters
-        ----------
-        box : tuple of range
-            The grid indices along each axis.
-
-        Returns
-        -------
-        ndarray of bool
-            The mask, with the shape of the box.
-        """
+        """Return a mask, with the box's shape, of the points that lie on a Dirichlet wall."""
         fixed = np.zeros(boxes.shape_of(box), bool)
         for axis, index in self.layers(box, ["dirichlet"]):
             np.moveaxis(fixed, axis, 0)[index] = True

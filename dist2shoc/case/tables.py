@@ -130,18 +130,7 @@ class GroundState(Section):
         return self
 
     def equation_from(self, equation: Equation) -> Equation:
-        """Return the equation whose energy the search minimises, apart from its potential.
-
-        Parameters
-        ----------
-        equation : Equation
-            The equation of the run.
-
-        Returns
-        -------
-        Equation
-            It has the search's `s` and `rotation`, real coefficients, and no potential, damping or source.
-        """
+        """Return the run's equation as the search minimises it: with its own s and rotation, and no V, loss or gain."""
         s = equation.s if self.s is None else self.s
         if isinstance(s, ByComponent):
             # A component that the table leaves out keeps the equation's value.

@@ -1,9 +1,12 @@
 """Constant steps land on the end time, and outputs fall on the nearest step."""
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import CASE
 
 from dist2shoc.backends.stability_bounds import StabilityBounds
+from dist2shoc.case.case import Time
 from dist2shoc.case.case_file import parse_case
 from dist2shoc.io.schedule import Schedule
 from dist2shoc.physics.clock import ConstantStepInterval
@@ -14,12 +17,6 @@ from dist2shoc.timestepping.steppers import stepper_for
 def steps_to(end, dt):
     """The steps of a run that any dt up to 1 suits."""
     return first_interval(stepper_for(parse_case(CASE, ["equation.a=1e-3"])), Time(end, dt), StabilityBounds(0, 0))
-
-
-from hypothesis import given
-from hypothesis import strategies as st
-
-from dist2shoc.case.case import Time
 
 
 @given(end=st.floats(1e-3, 1e3), dt=st.floats(1e-5, 1))
