@@ -28,7 +28,7 @@ def compiled_once():
     load = compiler.Compiler.load
 
     def in_turn(self, source):
-        with one_at_a_time(self.entry(source).name):
+        with one_at_a_time(self.cache_path(source).name):
             return load(self, source)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -76,9 +76,9 @@ def cuda(request):
 def eager_wavefront(monkeypatch):
     """Lower the thresholds of temporal blocking, tiles and threads, so that a test's small grids use them."""
     for module, name, value in (
-        (tiles, "LEAST_POINTS", 0),
-        (tiles, "LEAST_EXTENT", 10),
-        (tiles, "LEAST_COLUMNS", 32),
+        (tiles, "MIN_POINTS", 0),
+        (tiles, "MIN_EXTENT", 10),
+        (tiles, "MIN_COLUMNS", 32),
         (tiles, "STRIP_COLUMNS", {2: 24, 3: 24}),
         (tiles, "private_cache_bytes", lambda: 0),
         (kernels, "THREAD_POINTS", 0),

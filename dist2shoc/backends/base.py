@@ -20,7 +20,7 @@ from ..parallel.world import World
 from .arrays import Arrays
 from .domain import Domain
 from .kernels import Kernels, Launch
-from .layout import Field, Layout, Runs, joined
+from .layout import Field, Layout, Runs, join_real_and_imaginary
 from .tabulation import Table, Tabulation, tabulated
 
 WORKING_BYTES_PER_POINT = 128  # eight complex temporaries, for each point of the pieces that are in hand
@@ -70,7 +70,7 @@ class Backend(ABC):
     name: ClassVar[str]
     on_device: ClassVar[bool] = False
     is_compiled: ClassVar[bool] = True
-    arrays_kind: ClassVar[type[Arrays]] = Arrays
+    arrays_class: ClassVar[type[Arrays]] = Arrays
 
     def __init__(self, world: World, domain: Domain, description: str = "") -> None:
         self.world = world
@@ -172,7 +172,7 @@ class Backend(ABC):
 
     def read_points(self, field: Field, indices: np.ndarray) -> np.ndarray:
         """Return a host copy of a field's values at `indices`, which are local and of shape (points, dim)."""
-        return joined(field.memory[field.layout.offsets(indices)])
+        return join_real_and_imaginary(field.memory[field.layout.offsets(indices)])
 
     def write(self, field: Field, box: Box, values: Any) -> None:
         """Store host values in a box of a field. Above 1-D the box must hold whole rows."""
@@ -182,7 +182,7 @@ class Backend(ABC):
         """Return whole rows of a field, by default all, as a NumPy or CuPy array. It may be a view of the field."""
         return self.read(field, box or self.domain.box)
 
-    def in_place(self, field: Field) -> Any:
+    def writable_view(self, field: Field) -> Any:
         """Return a writable view of a table, or of one component of a field whose layout has a single lane."""
         layout, real = field.layout, self.domain.real
         dtype = real if layout.parts == 1 else self.domain.complex
@@ -235,13 +235,13 @@ class Backend(ABC):
         """Return a reusable exchange of these faces with the neighbouring ranks."""
         return Halo(self.world, faces, self.traffic)
 
-    def join_faces(self) -> None:  # noqa: B027
+    def wait_for_faces(self) -> None:  # noqa: B027
         """Wait for the kernels that were launched on the patch's faces."""
 
     def synchronize(self) -> None:  # noqa: B027
         """Wait for all launched work, other than the kernels on the patch's faces."""
 
-    def copier(self, points: int) -> Launch:
+    def copy_benchmark(self, points: int) -> Launch:
         """Return a function that copies `points` doubles, with which to measure the memory bandwidth."""
         from concurrent.futures import ThreadPoolExecutor
 

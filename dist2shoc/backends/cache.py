@@ -67,7 +67,7 @@ def _processor() -> str:
 def first_rank_first(world: World, build: Callable[[], T]) -> T:
     """Return `build()`, which runs first on one rank per host to fill the cache. All ranks must call it."""
     is_first = world.rank == world.ranks_on_host[0]
-    with watchdog.paused():
+    with watchdog.extended_limit():
         with world.fail_together():
             try:
                 built = [build()] if is_first else []

@@ -51,12 +51,12 @@ class Stage:
     start: Field
     out: Field
     weight: float
-    second: Field | None = None
-    third: Field | None = None
+    y2: Field | None = None
+    y3: Field | None = None
 
 
 @dataclass(frozen=True)
-class Part:
+class Region:
     """Some boxes of the patch. `faces` marks those that wait for a halo, which a GPU runs on a stream of their own."""
 
     boxes: Sequence[Box]
@@ -71,11 +71,11 @@ class Search:
     huge V does not limit the step.
     """
 
-    residual: Field
+    gradient: Field
     velocity: Field
     shifts: Sequence[float]  # the estimate of the chemical potential, by component
-    base: float
-    reach: float
+    potential_base: float
+    potential_range: float
 
 
 class Kernels(ABC):
@@ -91,15 +91,15 @@ class Kernels(ABC):
         self.potential = potential
 
     @abstractmethod
-    def stage(self, stage: Stage, part: Part) -> list[Launch]:
+    def stage(self, stage: Stage, part: Region) -> list[Launch]:
         """Return launches that compute one Runge-Kutta stage on a part of the patch."""
 
     @abstractmethod
-    def differences(self, operands: Operands, part: Part) -> list[Launch]:
+    def differences(self, operands: Operands, part: Region) -> list[Launch]:
         """Return launches that store the second differences D in `operands.d`, for the schemes that keep them."""
 
     @abstractmethod
-    def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
+    def face_step(self, operands: Operands, axis: int, step: int, part: Region) -> list[Launch]:
         """Return launches that take one compact step on the patch's faces along an axis, for the ranks beyond them."""
 
     def tune(self, stages: Sequence[Stage]) -> str:
@@ -138,7 +138,7 @@ class Kernels(ABC):
         """
 
     @abstractmethod
-    def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
+    def squared_error_function(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
         """Return a function of psi and the time that sums the squared errors against `exact`, over the patch.
 
         The function returns two sums: for the real and for the imaginary part. All ranks must call this method.

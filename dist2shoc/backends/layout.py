@@ -81,8 +81,8 @@ class Layout:
     def read(self, memory: np.ndarray, box: Box) -> np.ndarray:
         """Return a copy of the values in a box, which above 1-D must hold whole rows."""
         if not self.has_planes:
-            return joined(memory[self.offsets(np.array(box).T)])
-        packs = joined(self._packs(memory, box))
+            return join_real_and_imaginary(memory[self.offsets(np.array(box).T)])
+        packs = join_real_and_imaginary(self._packs(memory, box))
         rows = packs.reshape(*packs.shape[:-2], -1)
         return np.ascontiguousarray(rows[..., : self.shape[-1]]) if self.lanes > 1 else rows
 
@@ -120,7 +120,7 @@ class Runs(NamedTuple):
     stride: int
 
 
-def joined(parts: np.ndarray) -> np.ndarray:
+def join_real_and_imaginary(parts: np.ndarray) -> np.ndarray:
     """Return a new real or complex array, from one whose first index selects the real or imaginary part."""
     if len(parts) == 1:
         return parts[0].copy()

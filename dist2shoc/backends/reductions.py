@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..formulas.local_terms import RESPONSE
+from ..formulas.local_terms import JACOBIAN_BOUNDS
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,11 @@ _MOMENTS = ("x", "y", "z", "xx", "yy", "zz")  # of the density
 # The terms whose sizes add up to a state's energy scale.
 _ENERGIES = ("kinetic", "cubic", "quintic", "spin_orbit", "local_mu", "mean_field")
 # `max_total` is the peak of all components' density. Like the local terms' totals, it comes with the first component.
-_MAXIMA = ("max_density", "max_total", *RESPONSE[:4])  # of RESPONSE, the frequencies but not loss and gain
+_MAXIMA = (
+    "max_density",
+    "max_total",
+    *JACOBIAN_BOUNDS[:4],
+)  # of JACOBIAN_BOUNDS, the frequencies but not loss and gain
 
 OBSERVABLES = Reduction("observables", ("norm", *_ENERGIES, "potential", "local_energy", "angular", *_MOMENTS), _MAXIMA)
 RESOLUTION = Reduction(

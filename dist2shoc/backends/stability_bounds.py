@@ -31,12 +31,12 @@ class StabilityBounds:
     minus_msd_density_z: float = -math.inf  # the same for the z axis
 
     @classmethod
-    def names(cls) -> tuple[str, ...]:
+    def field_names(cls) -> tuple[str, ...]:
         """Return the names of the fields, in order."""
         return tuple(field.name for field in fields(cls))
 
     @staticmethod
-    def over(bounds: Iterable["StabilityBounds"]) -> "StabilityBounds":
+    def combine(bounds: Iterable["StabilityBounds"]) -> "StabilityBounds":
         """Combine the bounds of several regions or times, by taking the maximum of each field."""
         by_field = zip(*map(astuple, bounds), strict=True)
         return StabilityBounds(*map(max, by_field))

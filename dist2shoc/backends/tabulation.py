@@ -14,8 +14,16 @@ from ..case.grid import AXES, Grid
 from ..case.sources import FormulaSource, Source, Sources
 from ..discretization.boxes import Box, shape_of
 from ..formulas.algebra import ZERO
-from ..formulas.expression import TESTS, Expression, evaluate, evaluate_all, in_order, operation, real_and_imaginary
-from ..formulas.local_terms import LocalTerms, Pair, place_and_time
+from ..formulas.expression import (
+    TESTS,
+    Expression,
+    evaluate,
+    evaluate_all,
+    operation,
+    real_and_imaginary,
+    topological_order,
+)
+from ..formulas.local_terms import LocalTerms, Pair, coordinate_values
 from ..formulas.separation import Separation
 
 # What a kernel may do at every point and stage. Single precision has too little range for squares of lengths.
@@ -66,7 +74,7 @@ class Tabulation:
     parts: tuple[Pair, ...]  # by component, the real and imaginary part of V
     tables: tuple[Table, ...]
     has_walls: bool  # whether V is infinite anywhere, which makes a hard wall
-    given: Mapping[Pair, Source]  # the sources that the host evaluates, by the symbols that stand for them
+    host_sources: Mapping[Pair, Source]  # the sources that the host evaluates, by the symbols that stand for them
     terms: LocalTerms | None
     coefficients: Mapping[Expression, Expression]  # each coefficient of `terms`, rewritten in terms of tables
 
@@ -86,14 +94,14 @@ class Tabulation:
         return any(imaginary is not ZERO for _, imaginary in self.parts)
 
     @property
-    def is_compiled(self) -> bool:
+    def is_filled_by_kernel(self) -> bool:
         """Whether a kernel, rather than the host, can refill all the time-dependent tables."""
-        return not any(source.is_time_dependent for source in self.given.values())
+        return not any(source.is_time_dependent for source in self.host_sources.values())
 
     def values(self, tables: Sequence[Table], box: Box, time: float, real: np.dtype) -> Iterator[np.ndarray]:
         """Yield each table's values in a box of the grid at this time, as a host array of type `real`."""
-        known = place_and_time(self.grid.mesh(box), time)
-        for parts, source in self.given.items():
+        known = coordinate_values(self.grid.mesh(box), time)
+        for parts, source in self.host_sources.items():
             if any(table.content in parts for table in tables):
                 given = source.values(box, time, np.result_type(real, np.complex64) if source.is_complex else real)
                 known |= dict(zip(parts, (given.real, given.imag), strict=True))
@@ -190,7 +198,7 @@ class _Tabulator:
 
     def leaves(self, roots: Sequence[Expression]) -> list[Expression]:
         """Return the subexpressions of `roots` that are stored in tables."""
-        subexpressions = in_order([root for root in roots if root is not ZERO], self._is_leaf)
+        subexpressions = topological_order([root for root in roots if root is not ZERO], self._is_leaf)
         return list(filter(self._is_leaf, subexpressions))
 
     def table(self, content: Expression) -> Table:
@@ -202,8 +210,8 @@ class _Tabulator:
 
     def _separated(self, original: Expression, max_operations: int) -> Expression:
         """Return the separated form of an expression, or mark it as one table if that form saves nothing."""
-        result = self._separation.of(original)
-        operations = sum(not self._is_leaf(node) for node in in_order([result], self._is_leaf))
+        result = self._separation.regroup(original)
+        operations = sum(not self._is_leaf(node) for node in topological_order([result], self._is_leaf))
         full_tables = [leaf for leaf in self.leaves([result]) if self._separation.is_mixed(leaf)]
         # One full table is a gain only if it is steady where the original is not, and so is never refilled.
         is_steady = "t" not in original.variables
@@ -223,4 +231,4 @@ class _Tabulator:
         """Return the sum of a steady and a time-dependent term, as cheap operations on tables."""
         terms = self._separated(steady, MAX_STEADY_OPERATIONS), self._separated(varying, MAX_OPERATIONS)
         total = operation("add", *terms)
-        return self._separation.of(total) if self._kept_whole.isdisjoint(terms) else total
+        return self._separation.regroup(total) if self._kept_whole.isdisjoint(terms) else total

@@ -140,7 +140,7 @@ class Case:
         refuse_complex_energy(interaction, names, self.grid.bounds, self.time.start, self.time.end)
         if not self.ground_state or self.ground_state.magnetization is None:
             return
-        for block in (part for part in interaction.tree.parts() if part.name in ("spin1", "spin2")):
+        for block in (part for part in interaction.tree.walk() if part.name in ("spin1", "spin2")):
             given = tuple(field.name for field in block.arguments[: len(block.arguments) - len(block.keywords)])
             if sorted(given) == sorted(names) and given != names:
                 raise InputError(

@@ -9,7 +9,7 @@ _JUMPS = {"Lt", "LtE", "Gt", "GtE", "heaviside", "sign", "floor", "ceil", "rint"
 _KINKS = {"min", "max", "minimum", "maximum", "clip"}  # a kink in an energy is a jump in its force
 
 
-def cautions(case: Case) -> Iterator[str]:
+def case_warnings(case: Case) -> Iterator[str]:
     """Yield a warning for each combination of settings in a case that is probably a mistake."""
     equation = case.equation
     if equation.rotation and {"neumann", "msd"} & set(case.grid.boundary[:2]):
@@ -26,7 +26,7 @@ def cautions(case: Case) -> Iterator[str]:
         )
     for key, switches in (("interaction", _JUMPS | _KINKS), ("source", _JUMPS)):
         formulas = [value for value in equation.per_component(getattr(equation, key)) if isinstance(value, Formula)]
-        nodes = (node for formula in formulas for node in formula.tree.parts())
+        nodes = (node for formula in formulas for node in formula.tree.walk())
         if any(node.name in switches and node.variables.intersection(equation.names) for node in nodes):
             yield (
                 f"equation.{key} switches on a field's value. A jump there is first order in time, and time.tolerance "

@@ -33,6 +33,6 @@ def power_law_frequency(equation: Equation, density: Any) -> Any:
     return (s + 2 * quintic * density) * density
 
 
-def wall_limit(grid: Grid, equation: Equation) -> float:
+def max_potential_on_wall(grid: Grid, equation: Equation) -> float:
     """Return the size above which V on a Dirichlet wall is taken for a singularity, and ignored."""
     return _SINGULAR_RATIO * stiffness(grid, equation)

@@ -61,7 +61,7 @@ class Source(ABC):
         """Split a box into pieces that are small enough to evaluate at once."""
         return boxes.pieces(box, whole_planes=self.needs_whole_planes)
 
-    def take_as_potential(self, local_box: Box) -> None:
+    def mark_as_potential(self, local_box: Box) -> None:
         """Mark this field as a potential, and find out whether it has hard walls in this box, or may have later."""
         self.is_potential = self.has_walls = True  # so that values() accepts +inf during the search below
         self.has_walls = self.is_time_dependent or any(
@@ -80,7 +80,7 @@ class Source(ABC):
                 values[row, within] = np.broadcast_to(self.values(box, time), boxes.shape_of(box))[local]
         return values
 
-    def refuse_faults(self, local_box: Box, time: float = 0.0, dtype: np.dtype | None = None) -> None:
+    def require_finite(self, local_box: Box, time: float = 0.0, dtype: np.dtype | None = None) -> None:
         """Raise InputError at the first point of the box where the field is not finite, if there is one."""
         for box in self.pieces(local_box):
             self.values(box, time, dtype)
@@ -122,7 +122,7 @@ class FormulaSource(Source):
         except InputError as error:
             raise InputError(error.message, key) from None
 
-    def take_as_potential(self, local_box: Box) -> None:
+    def mark_as_potential(self, local_box: Box) -> None:
         self.is_potential = True
         self.has_walls = any(term.has_inf for term in self.terms)
 

@@ -174,7 +174,7 @@ class Time(Section):
         return self.end - self.start
 
     @property
-    def instant(self) -> float:
+    def resolution(self) -> float:
         """The resolution of the clock: times that are closer than this count as equal."""
         return _CLOCK_ULPS * math.ulp(max(abs(self.start), abs(self.end)))
 

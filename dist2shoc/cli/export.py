@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ..io import xdmf
-from ..io.saved_states import states_in
+from ..io.saved_states import verified_states
 from . import options
 
 
@@ -14,6 +14,6 @@ from . import options
 @click.option("--out", type=options.PATH, metavar="DIR", help="Default: paraview/ beside the data.")
 def command(path: Path, out: Path | None) -> None:
     """Write a run or a state file as an XDMF series for ParaView."""
-    states = states_in(path)
+    states = verified_states(path)
     folder = path if path.is_dir() else path.parent
     click.echo(xdmf.export(states, out or folder / "paraview"))

@@ -94,10 +94,10 @@ def _fail(error: Dist2shocError) -> NoReturn:
 
     If only some ranks failed, abort the whole job: the others would wait for them for ever.
     """
-    from ..parallel.world import abort, started
+    from ..parallel.world import abort, world_if_started
 
     signals.ignore()
-    world = started()
+    world = world_if_started()
     message = f"dist2shoc: {error}" if isinstance(error, Stopped) else f"dist2shoc: error: {error}"
     if world and not world.all_failed(PATIENCE):
         print(f"{message} (on rank {world.rank})", file=sys.stderr)

@@ -12,7 +12,7 @@ import click
 from ..diagnostics.spectra import COLUMNS
 from ..errors import InputError
 from ..io.run_folder import RunFolder
-from ..io.saved_states import checked, states_in
+from ..io.saved_states import verified_states, verify_state
 from ..io.state_file import StateFile
 from ..io.table import read_columns
 from ..pictures import charts, fields, scenes
@@ -35,8 +35,8 @@ def command(path: Path, out: Path | None, no_animation: bool) -> None:
     if path.suffix.lower() == ".csv":
         pictures = _draw_spectra([path], out or path.parent, path.stem)
     elif not path.is_dir():
-        pictures = _draw_state(checked(path), out or path.parent)
-    elif RunFolder(path).results():
+        pictures = _draw_state(verify_state(path), out or path.parent)
+    elif RunFolder(path).result_files():
         pictures = _draw_run(RunFolder(path), out or path / "plots", not no_animation)
     else:
         pictures = _draw_study(path, out or path)
@@ -83,7 +83,7 @@ def _draw_run(folder: RunFolder, out: Path, animate: bool) -> Iterator[Path | No
     """Draw a run's observables, spectra, last state and vortices, and animate its snapshots if asked."""
     yield charts.draw_observables(folder.table, out / "observables.png")
     yield from _draw_spectra(folder.spectra(), out, "spectrum")
-    states = states_in(folder.path)
+    states = verified_states(folder.path)
     for component, suffix in _component_suffixes(states[-1]):
         yield fields.draw_state(states[-1], out / f"state{suffix}.png", component)
         yield fields.draw_vortices(states, out / f"vortices{suffix}.png", component)

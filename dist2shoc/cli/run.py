@@ -47,7 +47,7 @@ def command(
     limit = None if walltime is None else parse_walltime(walltime)
     if stall_minutes:  # set here, so that it also covers start-up and shut-down
         watchdog.watch(60 * stall_minutes, launcher.launched_rank(), socket.gethostname())
-    with watchdog.paused():
+    with watchdog.extended_limit():
         simulation = Simulation.from_case(case, overrides, **simulation_options)
     seconds_left = None if limit is None else limit - (time.monotonic() - STARTED)
     simulation.run(

@@ -12,7 +12,7 @@ from ..case.grid import Grid
 from ..errors import InputError
 from ..parallel import launcher
 from ..parallel.patch import SplitRequest, choose_split, parse_split
-from ..parallel.resources import own_cores
+from ..parallel.resources import allowed_cores
 from ..studies.bench import UNLIMITED_SIDE
 from ..studies.scaling import result_path
 from . import bench, gather, options
@@ -20,7 +20,7 @@ from . import bench, gather, options
 
 def _default_rank_counts() -> str:
     """Return the powers of two up to the number of cores, as in "1,2,4", and at least "1,2"."""
-    return ",".join(str(2**n) for n in range(max(len(own_cores()), 2).bit_length()))
+    return ",".join(str(2**n) for n in range(max(len(allowed_cores()), 2).bit_length()))
 
 
 def _adapt_split(request: SplitRequest, ranks: int) -> SplitRequest:

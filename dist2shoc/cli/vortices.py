@@ -6,7 +6,7 @@ import click
 
 from ..case.grid import AXES
 from ..io.saved_diagnostics import vortices_in
-from ..io.saved_states import states_in
+from ..io.saved_states import verified_states
 from ..io.state_file import StateFile
 from . import options
 
@@ -16,7 +16,7 @@ from . import options
 @click.option("--threshold", type=click.FloatRange(0, 1), help="Default: the run's output.vortex_threshold.")
 def command(path: Path, threshold: float | None) -> None:
     """Print the vortices of a run or a state file as CSV."""
-    for number, state_path in enumerate(states_in(path)):
+    for number, state_path in enumerate(verified_states(path)):
         with StateFile(state_path) as state:
             by_component = [(reader.name, vortices_in(reader, threshold)) for reader in state.component_readers()]
         header, dim = state.header, state.grid.dim

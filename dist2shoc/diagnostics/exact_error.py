@@ -30,13 +30,13 @@ class ExactError(Diagnostic):
 
     @functools.cached_property
     def _kernels(self) -> list[Callable[[Field, float], np.ndarray]]:
-        return list(map(self._model.hamiltonian.kernels.distance_from, self._exact))
+        return list(map(self._model.hamiltonian.kernels.squared_error_function, self._exact))
 
     def _errors(self, component: int) -> Row:
         model, kernel = self._model, self._kernels[component]
         with model.world.fail_together():
             squares = kernel(model.workspace.psi.component(component), model.time)
             if not np.isfinite(squares).all():
-                self._exact[component].refuse_faults(model.domain.patch.box, model.time)
-        real, imaginary = np.sqrt(model.world.rows(squares).sum(axis=0) / model.grid.points).tolist()
+                self._exact[component].require_finite(model.domain.patch.box, model.time)
+        real, imaginary = np.sqrt(model.world.gather_arrays(squares).sum(axis=0) / model.grid.points).tolist()
         return {"error_real": real, "error_imag": imaginary}

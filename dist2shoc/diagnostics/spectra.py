@@ -59,7 +59,7 @@ class Spectra:
         local = self._domain.patch.to_local(box)
         return self._backend.export(psi, (*local[:-1], self._domain.box[-1]))[..., : len(box[-1])]
 
-    def refuse_walls(self, psi: Field) -> None:
+    def require_zero_on_walls(self, psi: Field) -> None:
         """Raise InputError unless psi vanishes on all walls, as it must because the transform joins opposite ones."""
         grid, arrays = self._domain.grid, self._backend.arrays
         wall_kinds = list(set(grid.boundary) - {"periodic"})
@@ -80,10 +80,10 @@ class Spectra:
             if max(wall_peaks) > math.sqrt(MAX_WALL_DENSITY) * peak:
                 raise _wall_density_error(grid, int(np.argmax(wall_peaks)), (max(wall_peaks) / peak) ** 2)
 
-    def of(self, psi: Field, checks_walls: bool = True) -> dict[str, np.ndarray]:
+    def compute(self, psi: Field, checks_walls: bool = True) -> dict[str, np.ndarray]:
         """Return the spectra of psi as columns of shape (shells,): k, the totals of COLUMNS, then each component's."""
         if checks_walls:
-            self.refuse_walls(psi)
+            self.require_zero_on_walls(psi)
         grid, world = self._domain.grid, self._backend.world
         with self._backend.arrays as xp:
             local_sums = [
@@ -119,7 +119,7 @@ class Spectra:
         # Each array is freed as soon as it can be, to stay within SPECTRUM_ARRAYS.
         for axis, k in enumerate(stretched_k):
             differentiate = functools.partial(self._differentiate, xp, axis, stretches[axis] / self._shell_width)
-            derivative = transform.along(axis, self._copy_of(xp, psi), differentiate)
+            derivative = transform.apply_along_axis(axis, self._copy_of(xp, psi), differentiate)
             w = self._split_derivative(xp, psi, derivative)
             sums[QUANTUM] += self._shell_sums(xp, transform.forward(derivative))
             del derivative

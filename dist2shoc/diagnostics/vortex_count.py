@@ -42,12 +42,12 @@ def vortex_floor(sums: Sums, threshold: float, component: int) -> float:
 def find_vortices(model: Model, floor: float, component: int = 0) -> vortices.Vortices:
     """Return, on every rank, all of a component's vortices where the density is above `floor`."""
     by_rank = model.world.gather_all(_local_vortices(model, floor, component))
-    return vortices.merged(model.grid, vortices.joined(by_rank))
+    return vortices.merge_adjacent(model.grid, vortices.concatenate_vortices(by_rank))
 
 
 def _local_vortices(model: Model, floor: float, component: int) -> vortices.Vortices:
     """Return the vortices in this rank's cells. All ranks must call it."""
-    grid, first = model.grid, model.domain.patch.first
+    grid, first = model.grid, model.domain.patch.first_index
     if grid.dim == 1:
         raise InputError("vortices need a 2-D or 3-D grid")
     model.workspace.refresh_ghosts(vortices.REACH)

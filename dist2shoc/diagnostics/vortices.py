@@ -171,7 +171,7 @@ def find_in_cells(grid: Grid, cells: np.ndarray, read: Reader, floor: float) -> 
     Windings below the density `floor` are ignored. `read` must accept indices beyond the ends of a periodic axis.
     """
     batches = np.split(cells, range(CELLS_PER_BATCH, len(cells), CELLS_PER_BATCH))
-    return joined([_find_in_batch(grid, batch, read, floor) for batch in batches])
+    return concatenate_vortices([_find_in_batch(grid, batch, read, floor) for batch in batches])
 
 
 def _find_in_batch(grid: Grid, cells: np.ndarray, read: Reader, floor: float) -> Vortices:
@@ -199,7 +199,7 @@ def _find_in_batch(grid: Grid, cells: np.ndarray, read: Reader, floor: float) ->
     return Vortices(positions, windings, length, segments)
 
 
-def joined(groups: list[Vortices]) -> Vortices:
+def concatenate_vortices(groups: list[Vortices]) -> Vortices:
     """Return the vortices of all the groups together, sorted by x, then y, then z."""
     positions = np.concatenate([group.positions for group in groups])
     scale = np.max(abs(positions), initial=0) or 1
@@ -209,7 +209,7 @@ def joined(groups: list[Vortices]) -> Vortices:
     return Vortices(positions[order], charges[order], sum(group.length for group in groups), segments)
 
 
-def merged(grid: Grid, vortices: Vortices) -> Vortices:
+def merge_adjacent(grid: Grid, vortices: Vortices) -> Vortices:
     """In 2-D, replace each cluster of adjacent vortices by one of their summed charge, or none if that is 0.
 
     A face holds one turn of the phase at most, so a vortex of higher charge is found as such a cluster.

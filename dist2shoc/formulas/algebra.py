@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
-from .expression import TESTS, Expression, constant, in_order, operation
+from .expression import TESTS, Expression, constant, operation, topological_order
 from .formula import VARIABLES
 
 ZERO, ONE = constant(0.0), constant(1.0)
@@ -119,7 +119,7 @@ def _simplify_operation(name: str, *arguments: Expression) -> Expression:
 def simplified(root: Expression) -> Expression:
     """Return an equal expression in the form that gradient() needs: each product is a coefficient times powers."""
     rewritten: dict[Expression, Expression] = {}
-    for node in in_order([root], is_coefficient):
+    for node in topological_order([root], is_coefficient):
         if _is_leaf(node):
             rewritten[node] = node
         else:
@@ -173,7 +173,7 @@ def gradient(root: Expression, variables: tuple[Expression, ...], scale: float =
     """
     # The terms of d root / d node, for each node. A node is visited after all that use it, so its list is complete.
     adjoints = defaultdict[Expression, list[Expression]](list, {root: [ONE]})
-    for node in reversed(in_order([root], lambda node: is_coefficient(node) or node.name == "where")):
+    for node in reversed(topological_order([root], lambda node: is_coefficient(node) or node.name == "where")):
         if _is_leaf(node):
             continue
         adjoint = plus(*adjoints[node])
@@ -218,7 +218,7 @@ def _multiply_by_power(product: Expression, base: Expression, exponent: float) -
 def for_evaluation(roots: Sequence[Expression]) -> list[Expression]:
     """Rewrite simplified expressions for computing: powers as products and square roots, and singularities as 0."""
     rewritten: dict[Expression, Expression] = {}
-    for node in in_order(roots, is_coefficient):
+    for node in topological_order(roots, is_coefficient):
         if _is_leaf(node):
             result = node
         elif node.name in ("multiply", "power"):

@@ -53,7 +53,7 @@ def _bracket_first_change(
     return before, after
 
 
-def landmarks(terms: Sequence[Node], times: np.ndarray, resolution: float) -> np.ndarray:
+def event_times(terms: Sequence[Node], times: np.ndarray, resolution: float) -> np.ndarray:
     """Return, sorted, a time just before and just after each event of the terms between the increasing `times`.
 
     Each pair is at most `resolution` apart. Where two times are many periods apart, only the first period is searched.

@@ -90,7 +90,9 @@ def _compute(name: str, values: Sequence[Any]) -> Any:
         return function(*values) * 1.0  # a test's booleans become numbers
 
 
-def in_order(roots: Iterable[Expression], stop: Callable[[Expression], bool] = lambda _: False) -> list[Expression]:
+def topological_order(
+    roots: Iterable[Expression], stop: Callable[[Expression], bool] = lambda _: False
+) -> list[Expression]:
     """Return the roots and all their subexpressions, each once, with arguments before the operations that use them.
 
     An expression for which `stop` is true is listed, but its arguments are not followed.
@@ -113,7 +115,7 @@ def evaluate(root: Expression, variables: Mapping[str, Any]) -> Any:
 
 def evaluate_all(roots: Sequence[Expression], known: Mapping[Expression, Any]) -> list[Any]:
     """Compute several expressions with NumPy, given the values of the variables or of subexpressions that hold them."""
-    ordered = in_order(roots, known.__contains__)
+    ordered = topological_order(roots, known.__contains__)
     computed = [expression for expression in ordered if expression.arguments and expression not in known]
     last_user = {argument: expression for expression in computed for argument in expression.arguments}
     values = {expression: expression.value for expression in ordered if not expression.name} | dict(known)

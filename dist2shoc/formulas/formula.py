@@ -47,11 +47,11 @@ class Node:
         except TypeError:
             raise InputError(f"'{self.name}' takes real numbers only") from None
 
-    def parts(self) -> Iterator["Node"]:
+    def walk(self) -> Iterator["Node"]:
         """Yield this node and all the nodes below it."""
         yield self
         for argument in self.arguments:
-            yield from argument.parts()
+            yield from argument.walk()
 
     def terms(self) -> list["Node"]:
         """Split a sum or difference into its terms, each with its sign. Any other node is its own only term."""

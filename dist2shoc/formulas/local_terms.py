@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import InputError
 from .algebra import ZERO, for_evaluation, gradient, is_coefficient, minus, plus, power, simplified, squares, times
-from .expression import Expression, evaluate_all, in_order, operation, real_and_imaginary, variable
+from .expression import Expression, evaluate_all, operation, real_and_imaginary, topological_order, variable
 from .formula import VARIABLES, Formula, Node
 
 # Whether an energy is real, and whether it depends on the phase, is tested on random states.
@@ -28,28 +28,28 @@ IMAGINARY_TOLERANCE = 1e-9
 ENERGIES = ("local_energy", "local_mu")
 # Gershgorin bounds on the Jacobian of the local terms: the largest upward and downward frequency shift of a small
 # perturbation, the nonlinear and the attractive part of that shift, and the largest rates of decay and growth.
-RESPONSE = ("upper_shift", "lower_shift", "nonlinear_frequency", "attractive_frequency", "loss", "gain")
+JACOBIAN_BOUNDS = ("upper_shift", "lower_shift", "nonlinear_frequency", "attractive_frequency", "loss", "gain")
 
 Pair = tuple[Expression, Expression]  # the real and imaginary part
-Known = Mapping[Expression, Any]  # the values of the coefficients, or else of x, y, z and t
+KnownValues = Mapping[Expression, Any]  # the values of the coefficients, or else of x, y, z and t
 Settings = tuple[Formula | None, float | Formula, float | Formula, float]  # a component's source, s, quintic, damping
 
 
-def parts_of(components: int) -> list[Pair]:
+def field_variables(components: int) -> list[Pair]:
     """Return the variables that stand for the real and imaginary part of each component."""
     return [(variable(f"real {n}"), variable(f"imag {n}")) for n in range(components)]
 
 
-def place_and_time(mesh: Sequence[np.ndarray], time: Any) -> dict[Expression, Any]:
+def coordinate_values(mesh: Sequence[np.ndarray], time: Any) -> dict[Expression, Any]:
     """Return the values of the variables x, y, z and t, in the form that the methods of LocalTerms take."""
     coordinates = {variable(name): values for name, values in zip(VARIABLES[:3], mesh, strict=False)}
     return coordinates | {variable("t"): time}
 
 
-def _evaluate(roots: Sequence[Expression], state: Sequence[np.ndarray], known: Known) -> np.ndarray:
+def _evaluate(roots: Sequence[Expression], state: Sequence[np.ndarray], known: KnownValues) -> np.ndarray:
     """Compute real expressions for a state, as one array of shape (expressions, *points) in the state's precision."""
     values = dict(known)
-    for (real, imaginary), psi in zip(parts_of(len(state)), state, strict=True):
+    for (real, imaginary), psi in zip(field_variables(len(state)), state, strict=True):
         values |= {real: psi.real, imaginary: psi.imag}
     return np.array(np.broadcast_arrays(state[0].real, *evaluate_all(roots, values))[1:], state[0].real.dtype)
 
@@ -62,7 +62,7 @@ class LocalTerms:
     """
 
     forces: list[Pair]  # what they add to each component's H psi
-    outputs: Mapping[str, Expression]  # the ENERGIES and the RESPONSE
+    outputs: Mapping[str, Expression]  # the ENERGIES and the JACOBIAN_BOUNDS
     rates: list[Expression]  # the growth rate of a small perturbation of each component
     formulas: tuple[Node, ...]  # those from which the terms were built
     conserves_norm: bool  # whether the total norm is certain to be conserved
@@ -72,7 +72,7 @@ class LocalTerms:
     def _leaves(self) -> list[Expression]:
         """The largest subexpressions of the forces and outputs that depend on no field."""
         roots = [*(part for force in self.forces for part in force), *self.outputs.values()]
-        return list(filter(is_coefficient, in_order(roots, is_coefficient)))
+        return list(filter(is_coefficient, topological_order(roots, is_coefficient)))
 
     @property
     def coefficients(self) -> list[Expression]:
@@ -89,16 +89,16 @@ class LocalTerms:
         """Whether any term depends explicitly on t."""
         return any("t" in leaf.variables for leaf in self._leaves)
 
-    def values(self, names: Sequence[str], state: Sequence[np.ndarray], known: Known) -> np.ndarray:
-        """Compute the named ENERGIES or RESPONSE bounds, as a real array of shape (names, *points)."""
+    def values(self, names: Sequence[str], state: Sequence[np.ndarray], known: KnownValues) -> np.ndarray:
+        """Compute the named ENERGIES or JACOBIAN_BOUNDS, as a real array of shape (names, *points)."""
         return _evaluate([self.outputs[name] for name in names], state, known)
 
-    def force(self, component: int, state: Sequence[np.ndarray], known: Known) -> np.ndarray:
+    def force(self, component: int, state: Sequence[np.ndarray], known: KnownValues) -> np.ndarray:
         """Compute what the terms add to one component's H psi, as a complex array of shape *points."""
         real, imaginary = _evaluate(self.forces[component], state, known)
         return real + 1j * imaginary
 
-    def growth(self, state: Sequence[np.ndarray], known: Known) -> np.ndarray:
+    def growth_rates(self, state: Sequence[np.ndarray], known: KnownValues) -> np.ndarray:
         """Compute the growth rate of a small perturbation of each component, with shape (components, *points)."""
         return _evaluate(self.rates, state, known)
 
@@ -107,7 +107,7 @@ def _complex_expression(value: Any, key: str, names: Sequence[str]) -> Pair:
     """Return the simplified real and imaginary part of a setting that is a formula, and zeros for any other."""
     if not isinstance(value, Formula):
         return ZERO, ZERO
-    parts = real_and_imaginary([value.tree], dict(zip(names, parts_of(len(names)), strict=True)))
+    parts = real_and_imaginary([value.tree], dict(zip(names, field_variables(len(names)), strict=True)))
     if not parts:
         raise InputError(
             "uses what the kernels cannot do: noise, a vortex's core, or a root, fractional power or function other "
@@ -142,7 +142,7 @@ def _jacobian(force: Pair, fields: Sequence[Pair]) -> tuple[list[Pair], list[Pai
 
 
 def _gershgorin_bounds(component: int, force: Pair, dissipation: Pair, fields: Sequence[Pair]) -> dict[str, Expression]:
-    """Return the RESPONSE bounds, and the growth "rate", from one component's row of the Jacobian.
+    """Return the JACOBIAN_BOUNDS, and the growth "rate", from one component's row of the Jacobian.
 
     The whole force shifts the frequency, but only `dissipation`, its part that has no energy, gives loss or gain.
     "attractive_frequency" is the row's sum of Re(conj(B_k) psi psi_k), which the caller divides by -density.
@@ -181,7 +181,7 @@ def _random_state(components: int) -> np.ndarray:
 
 def _summands(*roots: Expression) -> list[Expression]:
     """Return the terms and partial sums of these expressions, ready to evaluate. Their sizes set the rounding error."""
-    return for_evaluation(in_order(roots, lambda node: node.name != "add"))
+    return for_evaluation(topological_order(roots, lambda node: node.name != "add"))
 
 
 def _depends_on_phase(energy: Expression, angles: np.ndarray) -> bool:
@@ -189,7 +189,7 @@ def _depends_on_phase(energy: Expression, angles: np.ndarray) -> bool:
     roots = _summands(energy)  # the last is the energy itself
     state = _random_state(len(angles))
     random = np.random.default_rng(1)
-    leaves = filter(is_coefficient, in_order(roots, is_coefficient))
+    leaves = filter(is_coefficient, topological_order(roots, is_coefficient))
     known = {leaf: random.uniform(0.5, 1, TRIAL_STATES) for leaf in leaves if leaf.variables}
     with np.errstate(all="ignore"):
         before = _evaluate(roots, list(state), known)
@@ -201,7 +201,7 @@ def _energy_and_dissipation(
     names: Sequence[str], interaction: Formula | None, settings: Sequence[Settings]
 ) -> tuple[Expression, list[Pair]]:
     """Return the energy density of the local terms, and for each component the force from gain, loss and sources."""
-    fields = parts_of(len(names))
+    fields = field_variables(len(names))
     energy = _complex_expression(interaction, "interaction", names)[0]
     dissipation = []
     for (real, imaginary), (source, given_s, given_quintic, damping) in zip(fields, settings, strict=True):
@@ -222,7 +222,7 @@ def local_terms(
     names: tuple[str, ...], interaction: Formula | None, settings: tuple[Settings, ...]
 ) -> LocalTerms | None:
     """Derive the forces, energies and stability bounds of an equation's local terms. Return None if it has none."""
-    fields = parts_of(len(names))
+    fields = field_variables(len(names))
     energy, dissipation = _energy_and_dissipation(names, interaction, settings)
     is_conservative = all(force == (ZERO, ZERO) for force in dissipation)
     if energy is ZERO and is_conservative:
@@ -238,7 +238,7 @@ def local_terms(
 
     rows = [_gershgorin_bounds(n, force, dissipation[n], fields) for n, force in enumerate(forces)]
     outputs = {"local_energy": energy, "local_mu": plus(*map(times, variables, derivatives))}
-    for name in RESPONSE:
+    for name in JACOBIAN_BOUNDS:
         outputs[name] = _largest([row[name] for row in rows])
     repulsion = plus(*(row["attractive_frequency"] for row in rows))
     density = plus(*(squares(*field) for field in fields))
@@ -265,7 +265,7 @@ def refuse_complex_energy(
     """Raise InputError if an energy density has an imaginary part, at random states, positions and times."""
     random = np.random.default_rng(1)
     positions = [random.uniform(low, high, TRIAL_STATES) for low, high in bounds]
-    known = place_and_time(positions, random.uniform(start, end, TRIAL_STATES))
+    known = coordinate_values(positions, random.uniform(start, end, TRIAL_STATES))
     real, imaginary = _complex_expression(interaction, "interaction", names)
     roots = [*for_evaluation([imaginary]), *_summands(real, imaginary)]
     imaginary_size, *term_sizes = abs(_evaluate(roots, list(_random_state(len(names))), known))

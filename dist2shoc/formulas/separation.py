@@ -5,7 +5,7 @@ A moving Gaussian, for example, becomes f(x, y, t) g(z, t): two small tables, an
 
 import functools
 
-from .expression import Expression, constant, in_order, operation
+from .expression import Expression, constant, operation, topological_order
 
 MAX_OPERANDS = 16  # a mixed sum or product is flattened to about this many; beyond that there is nothing to gain
 
@@ -24,10 +24,10 @@ class Separation:
         """Return whether an expression depends both on the last coordinate and on another."""
         return self._last in expression.variables and bool(expression.variables - {self._last, "t"})
 
-    def of(self, root: Expression) -> Expression:
+    def regroup(self, root: Expression) -> Expression:
         """Return an equal expression in which as few operations as possible mix the last coordinate with others."""
         rewritten: dict[Expression, Expression] = {}
-        for node in in_order([root], lambda node: not self.is_mixed(node)):
+        for node in topological_order([root], lambda node: not self.is_mixed(node)):
             if self.is_mixed(node) and node.arguments:
                 arguments = [rewritten[argument] for argument in node.arguments]
                 rewritten[node] = self._regroup_operation(node.name, *arguments)

@@ -46,7 +46,7 @@ class CaseFields:
         sources = self.open(value, key)
         for source in sources.distinct:
             with self._world.fail_together():
-                source.take_as_potential(self._local_box)
+                source.mark_as_potential(self._local_box)
             source.has_walls = bool(self._world.maximum(source.has_walls)[0])
         sources.refuse_walls(self._equation)
         self._stepper.validate_potential(sources)

@@ -33,7 +33,7 @@ def _power_of_x(byte_count: int) -> int:
     return _multiply(_multiply(half, half), _power_of_x(byte_count % 2))
 
 
-def _shifted(crc: int, bytes_after: int) -> int:
+def _shift_crc(crc: int, bytes_after: int) -> int:
     """Return what a block with this CRC adds, by XOR, to the CRC of data that goes on for `bytes_after` bytes."""
     return _multiply(crc, _power_of_x(bytes_after))
 
@@ -66,10 +66,10 @@ class Checksum:
         for first_point, planes in contiguous_blocks(box, self._shape, component):
             block = np.ascontiguousarray(values[planes])
             end_byte = (first_point + block.size) * values.itemsize
-            self.crc = _shifted(self.crc, end_byte - self._end_byte) ^ zlib.crc32(block.data)
+            self.crc = _shift_crc(self.crc, end_byte - self._end_byte) ^ zlib.crc32(block.data)
             self._end_byte = end_byte
 
     def total(self, world: World) -> int:
         """Return zlib.crc32 of the dataset, which the ranks' boxes must cover once. All ranks must call it."""
-        local_crc = _shifted(self.crc, self._points * self._itemsize - self._end_byte)
+        local_crc = _shift_crc(self.crc, self._points * self._itemsize - self._end_byte)
         return functools.reduce(operator.xor, world.gather_all(local_crc))

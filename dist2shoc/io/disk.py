@@ -77,7 +77,7 @@ def stripe(path: Path, size: int) -> None:
         subprocess.run([lfs, "setstripe", "--stripe-count", count, path.absolute()], capture_output=True)
 
 
-def aside(path: Path) -> Path:
+def temporary_path(path: Path) -> Path:
     """Return a hidden name beside `path`, to write to and then rename.
 
     It is new each time, because a killed job's ranks may still be writing to an earlier one.
@@ -106,7 +106,7 @@ def rename(source: Path, target: Path) -> None:
 def replace_text(path: Path, text: str) -> None:
     """Write a text file atomically: a crash leaves either the old file or the new one."""
     with writing(path):
-        partial = aside(path)
+        partial = temporary_path(path)
         partial.write_text(text, encoding="utf-8")
         flush(partial)
         rename(partial, path)

@@ -49,7 +49,7 @@ class Recorder:
         `continues` says that this model wrote them itself, in an earlier run.
         """
         folder = self.folder
-        self._was_empty = not self._on_root(folder.results)
+        self._was_empty = not self._on_root(folder.result_files)
         if self._was_empty:
             return None
         if not (resume or overwrite or continues):
@@ -75,7 +75,7 @@ class Recorder:
         self._on_root(self.folder.claim)
         require_shared(self._model.world, self.folder.path)
         self._is_claimed = True
-        if self._was_empty and self._on_root(self.folder.results):
+        if self._was_empty and self._on_root(self.folder.result_files):
             raise InputError(f"another job wrote to {self.folder.path} while this one was starting")
 
     def begin_table(self, columns: list[str]) -> int:
@@ -83,7 +83,7 @@ class Recorder:
 
         def begin() -> int:
             table = self._prepare_folder()
-            table.settle(columns)
+            table.rewrite_once(columns)
             return table.last_step
 
         last_step = self._on_root(begin)
@@ -97,7 +97,7 @@ class Recorder:
     def write_spectrum(self, columns: Mapping[str, np.ndarray]) -> None:
         """Write the present step's spectrum, from its columns."""
         model = self._model
-        path = self.folder.spectrum(model.step)
+        path = self.folder.spectrum_path(model.step)
 
         def write() -> None:
             self._prepare_folder()
@@ -108,11 +108,11 @@ class Recorder:
 
     def has_snapshot(self) -> bool:
         """Return whether the folder holds a snapshot of the present step."""
-        return self._on_root(self.folder.snapshot(self._model.step).exists)
+        return self._on_root(self.folder.snapshot_path(self._model.step).exists)
 
     def write_snapshot(self) -> None:
         """Write the present state as a snapshot, once all rows before it are on disk."""
-        path = self.folder.snapshot(self._model.step)
+        path = self.folder.snapshot_path(self._model.step)
 
         def prepare() -> None:
             self._prepare_folder().flush()
@@ -131,7 +131,7 @@ class Recorder:
                 table.flush()
 
         self._on_root(prepare)
-        self._archive.save(self.folder.checkpoint, self.folder.rotate_in, search)
+        self._archive.save(self.folder.checkpoint, self.folder.rotate_checkpoints, search)
         self.checkpoint_step = -1 if search else self._model.step
         self._on_checkpoint(time.monotonic() - began)
 
@@ -142,12 +142,12 @@ class Recorder:
             if self._must_clear:
                 self.folder.clear()
             for path in self._damaged:
-                self.folder.set_aside(path)
+                self.folder.mark_damaged(path)
             self._table = Table(self.folder.table, self._last_kept_step)
         return self._table
 
     def _refuse_to_delete_inputs(self) -> None:
-        results = {path.resolve() for path in self.folder.results()}
+        results = {path.resolve() for path in self.folder.result_files()}
         for key, value in self._case.settings():
             for item in self._case.equation.per_component(value):
                 if isinstance(item, FileInput) and item.file.resolve() in results:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 from .run_folder import RunFolder
-from .saved_states import listed_states
+from .saved_states import list_states
 from .state_file import DamagedFile, StateFile
 from .table import read_columns
 
@@ -92,7 +92,7 @@ class Results:
 
     def __init__(self, path: Path) -> None:
         self._folder = RunFolder(path.absolute()) if path.is_dir() else None
-        self.states = [State(state_path) for state_path in listed_states(path)]
+        self.states = [State(state_path) for state_path in list_states(path)]
         self.times = np.array([state.time for state in self.states])
         with StateFile(self.states[-1].path) as file:
             self.case, self.grid, self.components = file.settings, file.grid, file.components

@@ -18,7 +18,7 @@ from . import disk
 
 log = logging.getLogger("dist2shoc")
 
-LOCK_PATIENCE = 1.5  # seconds to wait for the lock: a job that was just killed may still hold it
+LOCK_TIMEOUT_SECONDS = 1.5  # seconds to wait for the lock: a job that was just killed may still hold it
 LOCK_POLL_SECONDS = 0.05
 MAX_JOB_NAME_LENGTH = 200  # characters of the lock file to quote in a message
 
@@ -62,11 +62,11 @@ class RunFolder:
         self._job_name = f"process {os.getpid()} on {socket.gethostname()}"
         self._owner_token = f"{self._job_name}\n{secrets.token_hex(8)}"
 
-    def snapshot(self, step: int) -> Path:
+    def snapshot_path(self, step: int) -> Path:
         """Return the path for the snapshot of this step."""
         return self.path / "snapshots" / f"psi_{step:09d}.h5"
 
-    def spectrum(self, step: int) -> Path:
+    def spectrum_path(self, step: int) -> Path:
         """Return the path for the spectrum of this step."""
         return self.path / "spectra" / f"spectrum_{step:09d}.csv"
 
@@ -82,7 +82,7 @@ class RunFolder:
         """Return the existing checkpoint files, newest first."""
         return [path for path in (self.checkpoint, self.previous_checkpoint) if disk.exists(path)]
 
-    def results(self) -> list[Path]:
+    def result_files(self) -> list[Path]:
         """Return all existing result files, with the newest checkpoint last."""
         table = [self.table] if disk.exists(self.table) else []
         return [*self.spectra(), *self.snapshots(), *table, *reversed(self.checkpoints())]
@@ -97,7 +97,7 @@ class RunFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock_file = (self.path / ".lock").open("a+")
             self._wait_for_lock(self._lock_file)
-            for folder in (self.path, self.snapshot(0).parent, self.spectrum(0).parent):
+            for folder in (self.path, self.snapshot_path(0).parent, self.spectrum_path(0).parent):
                 for leftover in list(folder.glob(f".*{disk.PARTIAL_SUFFIX}")):
                     leftover.unlink(missing_ok=True)
         with contextlib.suppress(OSError):  # the name serves only the message of a job that is refused
@@ -120,7 +120,7 @@ class RunFolder:
 
     def _wait_for_lock(self, lock: IO[str]) -> None:
         """Lock the open file, or raise InputError if another job keeps it. Only warn if the disk has no locks."""
-        deadline = time.monotonic() + LOCK_PATIENCE
+        deadline = time.monotonic() + LOCK_TIMEOUT_SECONDS
         while True:
             try:
                 _lock(lock)
@@ -148,20 +148,20 @@ class RunFolder:
     def clear(self) -> None:
         """Delete the result files, and nothing else in the folder."""
         with disk.writing(self.path):
-            for path in self.results():
+            for path in self.result_files():
                 path.unlink()
 
-    def set_aside(self, damaged: Path) -> None:
+    def mark_damaged(self, damaged: Path) -> None:
         """Rename a damaged checkpoint, so that it can be inspected and never replaces the good previous one."""
         with disk.writing(damaged):
             disk.rename(damaged, damaged.with_name(damaged.name + ".damaged"))
 
-    def rotate_in(self, partial: Path, checkpoint: Path) -> None:
+    def rotate_checkpoints(self, partial: Path, checkpoint: Path) -> None:
         """Make the newly written file `partial` the checkpoint, and keep the old checkpoint as the previous one."""
         self.require_ownership()
         if disk.exists(checkpoint):
             # Through a hard link, so that there is no moment without checkpoint.h5.
-            hard_link = disk.aside(self.previous_checkpoint)
+            hard_link = disk.temporary_path(self.previous_checkpoint)
             try:
                 os.link(checkpoint, hard_link)
             except OSError:

@@ -33,7 +33,7 @@ def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vo
     # The last plane begins a layer of cells only if x is periodic.
     cell_layers = grid.shape[0] if grid.boundary[0] == "periodic" else grid.shape[0] - 1
     by_chunk = [_vortices_in_planes(state, planes, floor) for planes in chunks(range(cell_layers), grid.shape)]
-    return vortices.merged(grid, vortices.joined(by_chunk))
+    return vortices.merge_adjacent(grid, vortices.concatenate_vortices(by_chunk))
 
 
 def _vortices_in_planes(state: StateFile, planes: range, floor: float) -> vortices.Vortices:
@@ -72,4 +72,4 @@ def spectrum_in(path: Path, machine: Machine, world: World) -> dict[str, np.ndar
             backend.write(psi.component(component), domain.patch.to_local(box), values)
 
         state.load(world, domain.patch.box, "psi", store)
-    return spectra.of(psi)
+    return spectra.compute(psi)

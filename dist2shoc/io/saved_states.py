@@ -9,12 +9,12 @@ from .run_folder import RunFolder
 from .state_file import CHUNK_POINTS, StateFile
 
 
-def states_in(path: Path) -> list[Path]:
+def verified_states(path: Path) -> list[Path]:
     """Return the state files of a run's folder in order, or the one file given, after verifying their checksums."""
-    return [checked(state_path) for state_path in listed_states(path)]
+    return [verify_state(state_path) for state_path in list_states(path)]
 
 
-def listed_states(path: Path) -> list[Path]:
+def list_states(path: Path) -> list[Path]:
     """Return a run's snapshots in order, and then its checkpoint if that is later. A file is returned alone."""
     if not path.is_dir():
         return [path]
@@ -30,7 +30,7 @@ def listed_states(path: Path) -> list[Path]:
     return states
 
 
-def checked(path: Path) -> Path:
+def verify_state(path: Path) -> Path:
     """Return the path of a state file after reading all of its psi. Raise DamagedFile if the checksum is wrong."""
     with StateFile(path) as state:
         state.load(alone(), state.grid.box, "psi")

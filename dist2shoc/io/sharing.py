@@ -22,7 +22,7 @@ def require_shared(world: World, folder: Path) -> None:
     if world.size == 1:
         return
     token = secrets.token_bytes(TOKEN_BYTES - 1) + b"!"  # never all zeros, as the new file is
-    path, token = world.broadcast((disk.aside(folder / "sharing"), token))
+    path, token = world.broadcast((disk.temporary_path(folder / "sharing"), token))
     root_host = world.hosts[0]
 
     def create() -> None:

@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 FORMAT_VERSION = 2  # of a file with components; one of a single field has version 1
 CHUNK_POINTS = 1 << 18  # read or written at a time, so that no rank needs a second copy of its patch
-MAX_TRANSFER = 1 << 30  # bytes; older HDF5 and MPI libraries fail from 2 GiB
+MAX_TRANSFER_BYTES = 1 << 30  # bytes; older HDF5 and MPI libraries fail from 2 GiB
 
 # What h5py raises on a broken file.
 HDF5_FAULTS = (OSError, KeyError, RuntimeError, TypeError, ValueError)
@@ -73,7 +73,7 @@ def read_box(dataset: h5py.Dataset, box: Box, component: int | None = None) -> n
     """Return a dataset's values on a box. If its first axis is for components, `component` selects one."""
     values = np.empty(boxes.shape_of(box), dataset.dtype)
     component_index = () if component is None else (component,)
-    for piece in boxes.pieces(box, MAX_TRANSFER // values.itemsize):
+    for piece in boxes.pieces(box, MAX_TRANSFER_BYTES // values.itemsize):
         dataset.read_direct(values, (*component_index, *boxes.slices(piece)), boxes.slices(piece, box))
     return values
 

@@ -66,7 +66,7 @@ def write_state(
     The file is written under a temporary name. Only when it is complete, finite and on the disk does
     `put_in_place(temporary, path)` replace `path`.
     """
-    partial = world.broadcast(disk.aside(path))
+    partial = world.broadcast(disk.temporary_path(path))
     component_count = len(components) or 1
     checksums: dict[str, int] = {}
 
@@ -209,7 +209,7 @@ def _verify_on_disk(
 
     That rank is on another host where possible, because a host may see writes of its own that no other host sees.
     """
-    writer = world.rank_elsewhere()
+    writer = world.partner_rank()
     checksum = Checksum(grid.shape)
     expected = world.gather_all(written.crc)[writer]
     with world.fail_together(), disk.writing(path), partial.open("rb", buffering=0) as stream:

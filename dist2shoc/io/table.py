@@ -61,7 +61,7 @@ class Table:
     def _csv_line(self, row: Mapping[str, object]) -> str:
         return ",".join(str(row.get(column, "nan")) for column in self._columns) + "\n"
 
-    def settle(self, columns: list[str]) -> None:
+    def rewrite_once(self, columns: list[str]) -> None:
         """Rewrite the file, once only, with the rows that are kept and any new columns, which are nan in those rows."""
         if self._earlier_rows is not None:
             self._columns += [column for column in columns if column not in self._columns]
@@ -71,7 +71,7 @@ class Table:
 
     def append(self, row: Row) -> None:
         """Add one row to the end of the file."""
-        self.settle(list(row))
+        self.rewrite_once(list(row))
         with disk.writing(self.path), self.path.open("a") as stream:
             stream.write(self._csv_line(row))
         self.last_step = int(row["step"])

@@ -19,10 +19,10 @@ def detect() -> tuple[bool, str]:
     loaded = maps.read_text(errors="replace") if maps.exists() else ""
     # The library is loaded privately, so its symbols are found through mpi4py's extension.
     vendor, version = mpi().get_vendor()
-    return judge(vendor, version, ctypes.CDLL(mpi().__file__), os.environ, loaded)
+    return is_cuda_aware(vendor, version, ctypes.CDLL(mpi().__file__), os.environ, loaded)
 
 
-def judge(
+def is_cuda_aware(
     vendor: str, version: tuple[int, ...], library: Any, environment: Mapping[str, str], loaded: str
 ) -> tuple[bool, str]:
     """Return whether an MPI library is CUDA-aware, and the evidence in words.

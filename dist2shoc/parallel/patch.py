@@ -37,7 +37,7 @@ class Patch:
         return tuple(map(len, self.box))
 
     @property
-    def first(self) -> np.ndarray:
+    def first_index(self) -> np.ndarray:
         """The grid indices of the patch's first point."""
         return np.array([indices.start for indices in self.box])
 

@@ -53,7 +53,7 @@ def require_memory(world: World, needed: int) -> None:
             )
 
 
-def own_cores() -> set[int]:
+def allowed_cores() -> set[int]:
     """Return the numbers of the cores on which this process may run."""
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
@@ -61,7 +61,7 @@ def own_cores() -> set[int]:
 @functools.cache
 def private_cache_bytes() -> int:
     """Return the bytes of one core's second-level cache, or a usual size where the system does not say."""
-    folder = Path(f"/sys/devices/system/cpu/cpu{min(own_cores())}/cache/index2")
+    folder = Path(f"/sys/devices/system/cpu/cpu{min(allowed_cores())}/cache/index2")
     size = _text_or_empty(folder / "size").removesuffix("K")
     return int(size) << 10 if size.isdigit() else USUAL_CACHE_BYTES
 
@@ -80,8 +80,8 @@ def _core_quota() -> float:
 
 def cores_per_rank(world: World) -> float:
     """Return this rank's share of cores, dividing each among the ranks that may use it. All ranks must call it."""
-    masks = world.on_this_host(own_cores())
-    share = math.fsum(1 / sum(core in mask for mask in masks) for core in own_cores())
+    masks = world.on_this_host(allowed_cores())
+    share = math.fsum(1 / sum(core in mask for mask in masks) for core in allowed_cores())
     return round(min(share, _core_quota() / len(masks)), 6)
 
 

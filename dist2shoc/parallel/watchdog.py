@@ -126,7 +126,7 @@ def watching(seconds: float, rank: int, host: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def paused() -> Iterator[None]:
+def extended_limit() -> Iterator[None]:
     """Allow at least PATIENT_SECONDS without progress inside a `with` block, for slow work such as compiling."""
     _watchdog.extensions += 1
     note_progress()

@@ -87,7 +87,7 @@ class World:
         values = self.gather_all(value)
         return [values[rank] for rank in self.ranks_on_host]
 
-    def rank_elsewhere(self) -> int:
+    def partner_rank(self) -> int:
         """Return a partner for this rank, on another host wherever that can be. No two ranks get the same one."""
         by_host = sorted(range(self.size), key=self.hosts.__getitem__)
         max_ranks_per_host = max(Counter(self.hosts).values())
@@ -117,7 +117,7 @@ class World:
         """Return the sum over the ranks of an array. All get the same bits, which depend on the number of ranks."""
         return self.broadcast(self.comm.reduce(values)) if self.comm else values
 
-    def line(self, split: tuple[int, int], axis: int) -> "World":
+    def ranks_along(self, split: tuple[int, int], axis: int) -> "World":
         """Return the group of ranks whose patches differ from this one's along one axis only."""
         if split[axis] == self.size:
             return self
@@ -128,7 +128,7 @@ class World:
             comm.Free()
         return self._lines[split, axis]
 
-    def collected(self, items: Iterable[T]) -> Iterator[T]:
+    def stream_to_root(self, items: Iterable[T]) -> Iterator[T]:
         """Yield every rank's items on rank 0, one at a time, and none elsewhere. All ranks must iterate to the end."""
         if not self.is_root:
             for item in itertools.chain(items, [None]):
@@ -139,7 +139,7 @@ class World:
             while (received := self.comm.recv(source=rank, tag=COLLECTION_TAG)) is not None:
                 yield received
 
-    def rows(self, row: np.ndarray) -> np.ndarray:
+    def gather_arrays(self, row: np.ndarray) -> np.ndarray:
         """Return every rank's array of floats, stacked in rank order."""
         if not self.comm:
             return row[None]
@@ -238,7 +238,7 @@ def everyone() -> World:
     return world
 
 
-def started() -> World | None:
+def world_if_started() -> World | None:
     """Return the World of all ranks if it has been made, and otherwise None. It never communicates."""
     return everyone() if everyone.cache_info().currsize else None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..backends.base import Exchange
 from ..backends.domain import Domain
-from ..backends.kernels import Kernels, Launch, Operands, Part
+from ..backends.kernels import Kernels, Launch, Operands, Region
 from ..discretization import boxes
 from ..discretization.boxes import Box
 from .workspace import Workspace
@@ -24,7 +24,7 @@ def with_halos(
     workspace: Workspace,
     kernels: Kernels,
     operands: Operands,
-    kernel: Callable[[Part], list[Launch]],
+    kernel: Callable[[Region], list[Launch]],
     where: Sequence[Box],
     meanwhile: Sequence[Launch] = (),
     with_first_derivatives: bool = False,
@@ -43,7 +43,7 @@ def with_halos(
             launches += stage.interior
         else:
             launches += [stage.halo.start, *stage.interior, stage.halo.finish]
-            launches += [*stage.faces, workspace.backend.join_faces]
+            launches += [*stage.faces, workspace.backend.wait_for_faces]
     return launches
 
 
@@ -51,7 +51,7 @@ def _compact_stages(
     domain: Domain,
     kernels: Kernels,
     operands: Operands,
-    kernel: Callable[[Part], list[Launch]],
+    kernel: Callable[[Region], list[Launch]],
     where: Sequence[Box],
     halos: Sequence[Exchange | None],
     meanwhile: Sequence[Launch],
@@ -74,21 +74,21 @@ def _compact_stages(
 
     # The interior takes all its compact steps in registers, so a share of it can hide each exchange.
     shares = [boxes.with_axis(domain.box, 0, planes) for planes in boxes.even_pieces(domain.box[0], len(halos))]
-    work = [kernel(Part(boxes.clip(interior.boxes, share))) for share in shares]
+    work = [kernel(Region(boxes.clip(interior.boxes, share))) for share in shares]
     work[0] = [*meanwhile, *work[0]]
     return [CompactStage(halo, work[step], on_faces(step + 1)) for step, halo in enumerate(halos)]
 
 
-def _interior_and_faces(domain: Domain, where: Sequence[Box]) -> tuple[Part, Part]:
+def _interior_and_faces(domain: Domain, where: Sequence[Box]) -> tuple[Region, Region]:
     """Return the points of these boxes that need no halo, and those that do."""
     shell = domain.scheme.shell
     inner = boxes.shrink(domain.box, shell, domain.halos)
     if any(any(sides) and len(indices) < 2 * shell for indices, sides in zip(domain.box, domain.halos, strict=True)):
         inner = boxes.with_axis(inner, 0, range(0))  # here even a wall's stencil reaches the halo
-    return Part(boxes.clip(where, inner)), Part(boxes.subtract(where, inner), faces=True)
+    return Region(boxes.clip(where, inner)), Region(boxes.subtract(where, inner), faces=True)
 
 
-def _outermost_layers(domain: Domain, axis: int) -> Part:
+def _outermost_layers(domain: Domain, axis: int) -> Region:
     """Return the layers of the patch that touch another rank across this axis."""
     layers = zip(domain.halos[axis], (domain.box[axis][:1], domain.box[axis][-1:]), strict=True)
-    return Part([boxes.with_axis(domain.box, axis, layer) for has_halo, layer in layers if has_halo], faces=True)
+    return Region([boxes.with_axis(domain.box, axis, layer) for has_halo, layer in layers if has_halo], faces=True)

@@ -29,7 +29,7 @@ class Convolution:
             self._u_by_name = {mean_field.table: self._tabulate(mean_field) for mean_field in mean_fields}
             first, *others = self._u_by_name.values()
             self._total_u = sum(others, first)
-            self._phi = backend.in_place(table)[boxes.slices(self._transform.box, backend.domain.patch.box)]
+            self._phi = backend.writable_view(table)[boxes.slices(self._transform.box, backend.domain.patch.box)]
 
     def _tabulate(self, mean_field: MeanField) -> Any:
         """Return U on this rank's modes, divided by the number of points as the inverse transform needs."""
@@ -46,7 +46,7 @@ class Convolution:
         with self._backend.arrays:
             modes = self._transform.forward(self._phi)
             modes *= self._u_by_name[only] if only else self._total_u
-            self._phi[...] = self._transform.back(modes)
+            self._phi[...] = self._transform.inverse(modes)
 
     def clear(self) -> None:
         """Set Phi to 0."""

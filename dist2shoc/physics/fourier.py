@@ -44,7 +44,7 @@ class Transpose:
         return self.reversed().sent
 
 
-class Route:
+class TransformPlan:
     """Plans which points and modes a rank holds during a transform, and the transposes between them.
 
     `shape` is that of the whole transform, which leaves out upper walls. The rank starts with the points of `box`
@@ -56,7 +56,7 @@ class Route:
         self.shape = period_shape(grid)
         self.box = boxes.intersection(patch.box, boxes.from_shape(self.shape))
         self.modes = (*self.box[:-1], range(self.shape[-1] // 2 + 1)) if is_real else self.box
-        self.swaps: list[Transpose] = []
+        self.transposes: list[Transpose] = []
         for axis in reversed(patch.cut_axes):
             ranks = range(0, math.prod(patch.split), patch.split[1]) if axis == 0 else range(patch.split[1])
             extents = [patch_of_rank(grid, patch.split, rank).box[axis] for rank in ranks]
@@ -65,13 +65,13 @@ class Route:
             next_extents = boxes.even_pieces(whole[axis + 1], len(ranks))
             after = [boxes.with_axis(whole, axis + 1, extent) for extent in next_extents]
             index = extents.index(patch.box[axis])
-            self.swaps.append(Transpose(axis, before, after, index))
+            self.transposes.append(Transpose(axis, before, after, index))
             self.modes = after[index]
 
-    def messages(self) -> list[int]:
+    def message_sizes(self) -> list[int]:
         """Return the number of values in each message that this rank sends, in one forward and one inverse FFT."""
         sizes = []
-        for transpose in self.swaps:
+        for transpose in self.transposes:
             for blocks in (transpose.sent, transpose.received):
                 sizes += [boxes.count_points([box]) for rank, box in enumerate(blocks) if rank != transpose.index]
         return [size for size in sizes if size]
@@ -79,17 +79,17 @@ class Route:
 
 def transform_bytes(kind: type[Backend], domain: Domain, kept_arrays: float, is_real: bool = False) -> int:
     """Return a rank's peak bytes for a transform's work arrays, plus `kept_arrays` of modes that the caller holds."""
-    route = Route(domain, is_real)
+    route = TransformPlan(domain, is_real)
     points = boxes.count_points([route.modes])
-    for transpose in route.swaps:
+    for transpose in route.transposes:
         points = max(points, *(boxes.count_points([box]) for box in transpose.before + transpose.after))
-    work_arrays = kind.arrays_kind.fft_copies
-    if route.swaps:  # an exchange holds what is sent and what is received; an FFT after it holds the latter too
+    work_arrays = kind.arrays_class.fft_copies
+    if route.transposes:  # an exchange holds what is sent and what is received; an FFT after it holds the latter too
         work_arrays = max(2, work_arrays + 1)
     return round((kept_arrays + work_arrays) * points * domain.complex.itemsize)
 
 
-class Transform(Route):
+class Transform(TransformPlan):
     """The distributed FFT and its inverse, neither of which divides by the number of points.
 
     All ranks must create it and call each method, within `with backend.arrays`.
@@ -106,7 +106,7 @@ class Transform(Route):
             self._forward_steps.append(functools.partial(backend.arrays.fft, "rfft"))
             self._inverse_steps.append(functools.partial(backend.arrays.fft, "irfft", n=self.shape[-1], norm="forward"))
             next_axis -= 1
-        for transpose in self.swaps:
+        for transpose in self.transposes:
             self._add_fft(tuple(range(next_axis, transpose.axis, -1)))
             self._forward_steps += self._transpose_steps(transpose)
             self._inverse_steps = self._transpose_steps(transpose.reversed()) + self._inverse_steps
@@ -125,17 +125,17 @@ class Transform(Route):
             values = step(values)
         return values
 
-    def back(self, values: Any) -> Any:
+    def inverse(self, values: Any) -> Any:
         """Return the values on `box` of the Fourier coefficients on `modes`, which may be overwritten."""
         for step in self._inverse_steps:
             values = step(values)
         return values
 
-    def along(self, axis: int, values: Any, operation: Step) -> Any:
+    def apply_along_axis(self, axis: int, values: Any, operation: Step) -> Any:
         """Return the values on `box` after `operation` has changed them in place, on pieces that span a whole axis."""
         transposes = []
         if axis in self._backend.domain.patch.cut_axes:
-            transposes = [transpose for transpose in self.swaps if transpose.axis >= axis]
+            transposes = [transpose for transpose in self.transposes if transpose.axis >= axis]
         for transpose in transposes:
             for step in self._transpose_steps(transpose):
                 values = step(values)
@@ -155,7 +155,7 @@ class Transform(Route):
 
     def _transpose_steps(self, transpose: Transpose) -> list[Step]:
         """Return the steps that pack, exchange and unpack. They are separate so that each input can be freed."""
-        ranks = self._backend.world.line(self._backend.domain.patch.split, transpose.axis)
+        ranks = self._backend.world.ranks_along(self._backend.domain.patch.split, transpose.axis)
         send_counts = [boxes.count_points([box]) for box in transpose.sent]
         receive_counts = [boxes.count_points([box]) for box in transpose.received]
         return [

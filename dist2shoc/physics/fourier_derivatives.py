@@ -93,7 +93,7 @@ class FourierDerivatives(Derivatives):
     def _filter(self, modes: Any, terms: Sequence[np.ndarray], factor: Any = None) -> Any:
         """Return the inverse transform of the modes times the sum of `terms`, times any `factor` in real space."""
         first, *others = self._upload(terms, self._domain.real)
-        values = self._transform.back(modes * sum(others, first))
+        values = self._transform.inverse(modes * sum(others, first))
         values *= self._per_point if factor is None else factor * self._per_point
         return values
 
@@ -102,7 +102,7 @@ class FourierDerivatives(Derivatives):
             modes = self._transform.forward(array)
             for factor in factors:
                 modes *= factor
-            result = self._transform.back(modes)
+            result = self._transform.inverse(modes)
             if not xp.may_share_memory(result, array):
                 array[...] = result
 

@@ -48,7 +48,7 @@ class Hamiltonian:
         self.potential = Potential(workspace, self.kernels, potential)
         self._convolution = None
         if mean_fields:
-            with watchdog.paused():
+            with watchdog.extended_limit():
                 phi = self.potential.levels(0)[0][-1]
                 self._convolution = Convolution(backend, self.kernels, mean_fields, phi)
         self.derivatives = derivatives_type(workspace, self.kernels)
@@ -112,7 +112,7 @@ class Hamiltonian:
         workspace.refresh_ghosts()
         now, *later = (self._local_bounds(time, linear) for time in times)
         # The rate beside an msd wall divides by psi, so it says nothing of a later time.
-        local = StabilityBounds.over([now, *(dataclasses.replace(bounds, wall_rate=0.0) for bounds in later)])
+        local = StabilityBounds.combine([now, *(dataclasses.replace(bounds, wall_rate=0.0) for bounds in later)])
         bounds = StabilityBounds(*workspace.backend.world.maximum(*dataclasses.astuple(local)))
         return with_mean_fields(bounds, self.mean_fields, workspace.domain.grid, workspace.domain.components)
 
@@ -125,7 +125,7 @@ class Hamiltonian:
         with self.workspace.backend.world.fail_together():
             bounds = self.kernels.stability_bounds(operands, linear)
             if bounds.potential_depth == math.inf:
-                self.potential.refuse_faults(time)
+                self.potential.require_finite(time)
                 raise InputError("overflows in this precision; rescale the units", self.potential.source[0].key)
         return bounds
 

@@ -163,7 +163,7 @@ class Model:
             for number in range(domain.components)
             for box in boxes.pieces(domain.box)
         )
-        for number, box, values in self.world.collected(pieces):
+        for number, box, values in self.world.stream_to_root(pieces):
             assert whole is not None
             whole[number][boxes.slices(box)] = values
         return whole if whole is None or self.equation.components else whole[0]

@@ -37,7 +37,7 @@ class Potential:
         self._tabulation = kernels.potential
         tables, levels = self._tabulation.tables, backend.domain.time_levels
         self.is_time_dependent = any(table.is_time_dependent for table in tables)
-        with watchdog.paused(), backend.world.fail_together():
+        with watchdog.extended_limit(), backend.world.fail_together():
             copies = []
             for table in tables:
                 shape, count = table.shape(backend.domain.patch.shape), levels if table.is_time_dependent else 1
@@ -70,11 +70,11 @@ class Potential:
         self.set_times([time])
         return self.levels(self.parity)[0]
 
-    def refuse_faults(self, time: float) -> None:
+    def require_finite(self, time: float) -> None:
         """Raise an InputError that names the first point of the patch where V is not finite. One rank may call it."""
         domain = self._backend.domain
         for source in self.source.distinct:
-            source.refuse_faults(domain.patch.box, time, domain.complex)
+            source.require_finite(domain.patch.box, time, domain.complex)
 
     def _slot_order(self, parity: int) -> list[int]:
         slots = list(range(len(self._slots)))
@@ -102,7 +102,7 @@ class Potential:
                 self._backend.write(field_of[table], tuple(box[axis] for axis in table.axes), values)
                 is_finite &= bool(np.isfinite(values).all())
         if not is_finite:
-            self.refuse_faults(time)
+            self.require_finite(time)
 
 
 def sample_times(grid: Grid, is_time_dependent: bool, start: float, end: float, dt: float | None = None) -> list[float]:

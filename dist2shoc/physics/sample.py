@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends.layout import Field
 from ..discretization import boxes
-from ..formulas.local_terms import place_and_time
+from ..formulas.local_terms import coordinate_values
 from .integrals import Sums
 from .model import Model
 
@@ -53,7 +53,7 @@ class Sample:
             if count > min(MAX_POINTS, GROWTH * grid.points - 1) or self._holds_cloud(densities, norms):
                 break
         self.state = list(self.psi.reshape(len(norms), -1))  # by component
-        self._place_and_time = place_and_time(grid.positions(points), model.time)
+        self._place_and_time = coordinate_values(grid.positions(points), model.time)
         self.weights = self._component_weights(densities.sum(axis=1), noise_seeds)[self.components]
         self.weights *= self._growth_weights(end, self.weights * self.density)
         self.shares = self.weights * self.density / (self.weights @ self.density or 1)
@@ -84,7 +84,7 @@ class Sample:
         if not has_gain_or_loss or not density.any():
             return 1.0
         v = self.potential(np.arange(len(density)), model.time + (end - model.time) * GAUSS_NODES)
-        from_terms = terms.growth(self.state, self._place_and_time).ravel() if terms else 0
+        from_terms = terms.growth_rates(self.state, self._place_and_time).ravel() if terms else 0
         log_growth = 2 * (end - model.time) * (np.nan_to_num(v.imag).mean(axis=0) + from_terms)
         growth = np.exp(np.maximum(log_growth - log_growth[density > 0].max(), -MAX_LOG_GROWTH).clip(max=0))
         return np.maximum(growth / (growth @ density) * density.sum(), 1)
@@ -119,7 +119,7 @@ class Sample:
 
     def read(self, field: Field, indices: np.ndarray, components: np.ndarray) -> np.ndarray:
         """Return a field's values at points of this rank's patch, each for one component. One rank may call it."""
-        local_indices = indices - self._model.domain.patch.first
+        local_indices = indices - self._model.domain.patch.first_index
         values = np.zeros(len(indices), complex)
         for number in np.unique(components).tolist():
             chosen = components == number

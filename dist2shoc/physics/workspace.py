@@ -81,7 +81,7 @@ class Workspace:
             if halo:
                 halo.start()
                 halo.finish()
-                self.backend.join_faces()
+                self.backend.wait_for_faces()
 
     def _into_ghosts(self, field: Field, axis: int, depth: int, corners: int = 0) -> _Layers:
         """Return the exchange of a field's outermost layers into the neighbours' ghost layers."""

@@ -85,8 +85,8 @@ def draw_state(path: Path, target: Path, component: int = 0) -> Path:
             _show_image(row[0], view, view.density, f"density{where}", vmin=0, vmax=peak or 1)
             cyclic = {"cmap": "twilight", "vmin": -math.pi, "vmax": math.pi, "interpolation": "nearest"}
             _show_image(row[1], view, _phase(view, peak), f"phase{where}", **cyclic)
-            if view.column is not None:
-                _show_image(row[2], view, view.column, f"column density along {view.cut[0]}")
+            if view.column_density is not None:
+                _show_image(row[2], view, view.column_density, f"column density along {view.cut[0]}")
         if vortices and 0 < len(vortices.charges) <= MAX_MARKERS:
             _mark_vortices(row[0], vortices)
     figure.suptitle(_heading(state, f"t = {header.time:.6g}, step {header.step}"))
@@ -126,7 +126,9 @@ def draw_animation(paths: Sequence[Path], target: Path, component: int = 0) -> P
         with _open_component(path, component) as state:
             views = views_of(state, pixels=400)
             view = views[len(views) // 2]
-            frames.append([values.astype(np.float32) for values in (view.density, view.column) if values is not None])
+            frames.append(
+                [values.astype(np.float32) for values in (view.density, view.column_density) if values is not None]
+            )
             times.append(state.header.time)
     # Each panel keeps one colour scale through all frames.
     limits = [(min(map(np.min, panel)), max(map(np.max, panel)) or 1) for panel in zip(*frames, strict=True)]

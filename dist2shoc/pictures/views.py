@@ -19,7 +19,7 @@ class View:
     coordinates: list[np.ndarray]
     psi: np.ndarray
     cut: str = ""  # where the plane lies in a 3-D grid, as "y = 0"
-    column: np.ndarray | None = None  # the density integrated along the axis normal to the plane
+    column_density: np.ndarray | None = None  # the density integrated along the axis normal to the plane
 
     @property
     def density(self) -> np.ndarray:

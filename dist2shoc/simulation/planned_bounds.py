@@ -15,7 +15,7 @@ from ..case.sources import Source
 from ..discretization import boxes
 from ..discretization.boxes import Box
 from ..formulas.formula import Formula
-from ..formulas.local_terms import Known, place_and_time
+from ..formulas.local_terms import KnownValues, coordinate_values
 from ..io.case_fields import CaseFields
 from ..physics.convolution import with_mean_fields
 from ..physics.model import depends_on_time
@@ -43,9 +43,9 @@ def planned_bounds(case: Case, grid: Grid, fields: CaseFields, dtype: np.dtype) 
     _refuse_faults_in_other_fields(case, grid, fields)
     times = sample_times(case.grid, depends_on_time(case.equation, potential), time.start, time.end, time.dt)
 
-    def potentials(box: Box) -> Iterator[tuple[list[np.ndarray], Known]]:
+    def potentials(box: Box) -> Iterator[tuple[list[np.ndarray], KnownValues]]:
         for t in times:
-            yield [source.values(box, t) for source in potential], place_and_time(grid.mesh(box), t)
+            yield [source.values(box, t) for source in potential], coordinate_values(grid.mesh(box), t)
 
     equation = case.equation
     if case.ground_state:  # the guess says little about the ground state's density
@@ -71,7 +71,7 @@ def _refuse_faults_in_other_fields(case: Case, grid: Grid, fields: CaseFields) -
     for key, value in case.settings():
         if key in openers and (grid is case.grid or _is_formula(case, value)):
             for source in openers[key](value, key).distinct:
-                source.refuse_faults(grid.box, case.time.start)
+                source.require_finite(grid.box, case.time.start)
 
 
 def _read_with_ghosts(source: Source, time: float, dtype: np.dtype, box: Box) -> np.ndarray:

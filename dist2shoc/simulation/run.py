@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .. import signals
 from ..case.case import Case, GroundState
-from ..case.cautions import cautions
+from ..case.cautions import case_warnings
 from ..diagnostics.checks.monitor import Monitor
 from ..diagnostics.diagnostic import Row
 from ..diagnostics.observables import Observer
@@ -64,7 +64,7 @@ class Run:
         """Find any ground state, and then evolve to the end. The flags are those of Recorder.inspect()."""
         with signals.caught():
             try:
-                with watchdog.paused():
+                with watchdog.extended_limit():
                     restored = self.recorder.inspect(resume, overwrite, continues) if self.recorder else None
                     self._problem.loaded_model()
                 self._execute(restored, callbacks)
@@ -87,7 +87,7 @@ class Run:
         bounds = model.stability_bounds(case.time.end, dt=kept_dt if model.step else case.time.dt)
         monitor = Monitor(model, bounds, case.time.end)
         controller = problem.controller(case.time, bounds, monitor)
-        with watchdog.paused():
+        with watchdog.extended_limit():
             remark = controller.start(checked_until=restored.end if restored else model.time)
         step_log = StepLog(problem, case, self._reporter.say)
         step_log.introduce(bounds, remark, controller.limited_by)
@@ -123,7 +123,7 @@ class Run:
             say(f"resuming from {restored.path} at {where}, t = {model.time:.9g}")
         if model.step:
             return
-        for caution in cautions(case):
+        for caution in case_warnings(case):
             model.warn(caution)
         saved_at = None if restored else self._problem.saved_at
         if saved_at and model.is_time_dependent and not model.start:
@@ -144,8 +144,8 @@ class Run:
         if not (self._case.output.spectrum_every and self.recorder):
             return None
         spectra, psi = Spectra(self._model.backend, self._case.equation), self._model.workspace.psi
-        spectra.refuse_walls(psi)
-        return functools.partial(spectra.of, psi, checks_walls=False)
+        spectra.require_zero_on_walls(psi)
+        return functools.partial(spectra.compute, psi, checks_walls=False)
 
     # ---- Evolving ----
 
@@ -164,18 +164,23 @@ class Run:
             point_steps = model.grid.points * (model.step - first_step)
             return f"{point_steps / (time.monotonic() - began) / 1e6:.4g} M point-steps/s"
 
-        self._clock.restart()
+        self._clock.reset_batch()
         with self._reporter.task("evolving") as show_progress:
             while model.step < self._last_step:
                 if model.step >= controller.next_update:
                     controller.update()
                     step_log.note_change(controller.limited_by)
                 pauses = [writer.schedule.next_after(model.interval, model.step) for writer in writers]
-                pauses += [self._last_step, model.step + self._clock.batch, monitor.next_check, controller.next_update]
+                pauses += [
+                    self._last_step,
+                    model.step + self._clock.batch_steps,
+                    monitor.next_check,
+                    controller.next_update,
+                ]
                 count = int(min(pauses)) - model.step
-                watchdog.note_progress(self._clock.next_batch_within)
+                watchdog.note_progress(self._clock.batch_timeout)
                 self._problem.advance(count)
-                decision = self._clock.consult(count)
+                decision = self._clock.decide(count)
                 self._write(writers, monitor, is_first=False, wants_checkpoint=decision.checkpoint)
                 show_progress(min((model.time - first_time) / (end - first_time), 1), f"t = {model.time:.5g}, {rate()}")
                 if decision.stop and model.step != self._last_step:
@@ -207,7 +212,7 @@ class Run:
         def status() -> str:
             return f"iteration {search.state.iteration}, residual {search.residual:.1e}"
 
-        self._clock.restart()
+        self._clock.reset_batch()
         with self._reporter.task("ground state") as show_progress:
             while not self._iterate_one_batch(search):
                 show_progress(search.share_done, status())
@@ -221,7 +226,7 @@ class Run:
 
     def _iterate_one_batch(self, search: GroundStateSearch) -> bool:
         """Iterate until the next look at the clock, and return whether the search has converged."""
-        count = self._clock.batch
+        count = self._clock.batch_steps
         try:
             if any(search.iterate() for _ in range(count)):
                 return True
@@ -232,7 +237,7 @@ class Run:
             raise NotConverged(
                 f"{error} The unconverged state is in {self.recorder.folder.checkpoint}, for --resume."
             ) from None
-        decision = self._clock.consult(count)
+        decision = self._clock.decide(count)
         if decision.checkpoint and self.recorder:
             self.recorder.write_checkpoint(search)
         if decision.stop:
@@ -242,7 +247,7 @@ class Run:
     # ---- Checkpoints and stops ----
 
     def _note_checkpoint(self, seconds: float) -> None:
-        self._clock.checkpointed(seconds)
+        self._clock.record_checkpoint(seconds)
         now = time.monotonic()
         if seconds > SLOW_CHECKPOINT_SECONDS or now - self._last_checkpoint_line > CHECKPOINT_LINE_SECONDS:
             self._last_checkpoint_line = now

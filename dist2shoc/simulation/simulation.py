@@ -19,7 +19,7 @@ from ..case.grid import Grid
 from ..diagnostics.observables import Observer
 from ..diagnostics.spectra import Spectra
 from ..diagnostics.vortex_count import find_vortices, vortex_floor
-from ..diagnostics.vortices import Vortices, joined
+from ..diagnostics.vortices import Vortices, concatenate_vortices
 from ..discretization import boxes
 from ..errors import InputError, suggestion
 from ..io.progress import Reporter
@@ -422,7 +422,7 @@ class Simulation:
         sums = model.measure()
         numbers = [number for number, name in enumerate(names) if component in (None, name)]
         by_component = [find_vortices(model, vortex_floor(sums, threshold, number), number) for number in numbers]
-        return joined(by_component) if len(by_component) > 1 else by_component[0]
+        return concatenate_vortices(by_component) if len(by_component) > 1 else by_component[0]
 
     def spectrum(self) -> dict[str, np.ndarray]:
         """Return the spectra of the kinetic energy and of the norm, on a 2-D or 3-D grid.
@@ -434,4 +434,4 @@ class Simulation:
             the energies `incompressible`, `compressible` and `quantum`; and the norm, `number`.
         """
         model = self._problem.loaded_model()
-        return Spectra(model.backend, model.equation).of(model.workspace.psi)
+        return Spectra(model.backend, model.equation).compute(model.workspace.psi)

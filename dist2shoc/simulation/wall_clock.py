@@ -57,15 +57,15 @@ class WallClock:
         available = max(min(self._deadline, self._job_deadline) - now, 0.0)
         self._checkpoint_seconds = min(state_bytes / ASSUMED_DISK_RATE, available / ASSUMED_MIN_CHECKPOINTS)
         self._last_checkpoint = self._last_reading = now
-        self.batch = 1  # the steps to take before the next reading
-        self.next_batch_within = math.inf  # the seconds after which they count as hung
+        self.batch_steps = 1  # the steps to take before the next reading
+        self.batch_timeout = math.inf  # the seconds after which they count as hung
 
-    def restart(self) -> None:
+    def reset_batch(self) -> None:
         """Go back to batches of one step, before a new kind of work whose speed is unknown."""
-        self.batch = 1
+        self.batch_steps = 1
         self._last_reading = time.monotonic()
 
-    def consult(self, steps_done: int) -> ClockDecision:
+    def decide(self, steps_done: int) -> ClockDecision:
         """Return whether to stop or checkpoint after a batch, and size the next batch. All ranks must call it."""
         now = time.monotonic()
         seconds = now - self._last_reading
@@ -80,9 +80,9 @@ class WallClock:
         )
         # Steps that hang must end before the job does, or it would not be requeued.
         seconds_left = min(self._deadline, self._job_deadline) - now
-        self.next_batch_within = max(seconds_left, MIN_HANG_SECONDS, MIN_HANG_FACTOR * seconds)
+        self.batch_timeout = max(seconds_left, MIN_HANG_SECONDS, MIN_HANG_FACTOR * seconds)
         steps_that_fit = int(steps_done * BATCH_SECONDS / max(seconds, MIN_TIMED_SECONDS))
-        self.batch = max(1, min(MAX_BATCH_GROWTH * self.batch, steps_that_fit))
+        self.batch_steps = max(1, min(MAX_BATCH_GROWTH * self.batch_steps, steps_that_fit))
         stop = ""
         if signal_number:
             stop = signal.Signals(int(signal_number)).name
@@ -92,7 +92,7 @@ class WallClock:
             stop = "the end of the Slurm job"
         return ClockDecision(stop, checkpoint=bool(stop or is_checkpoint_due))
 
-    def checkpointed(self, seconds: float) -> None:
+    def record_checkpoint(self, seconds: float) -> None:
         """Record that a checkpoint has just been written, and how many seconds it took."""
         self._checkpoint_seconds = seconds
         self._last_checkpoint = time.monotonic()

@@ -75,7 +75,7 @@ def distributed_if_possible(case: Case, machine: Machine, world: World) -> Probl
     return Problem(case, dataclasses.replace(machine, split=split), alone() if split == (1, 1) else world, warns=False)
 
 
-def prepare(case: Case, machine: Machine, world: World) -> Problem:
+def warm_up(case: Case, machine: Machine, world: World) -> Problem:
     """Set up a case with a fixed, stable time step, and take two steps so that it is ready to be timed."""
     problem = Problem(case, machine, world)
     problem.model.set_interval(ConstantStepInterval(NEW_STEP_SHARE * problem.max_stable_dt()))
@@ -83,7 +83,7 @@ def prepare(case: Case, machine: Machine, world: World) -> Problem:
     return problem
 
 
-def slowest(world: World, work: Callable[[], object]) -> float:
+def time_on_slowest_rank(world: World, work: Callable[[], object]) -> float:
     """Start `work` on all ranks at once, and return the seconds that the slowest takes."""
     world.barrier()
     began = time.perf_counter()
@@ -118,7 +118,7 @@ def time_steps(
     world = among or problem.model.world
     traffic = problem.model.backend.traffic
     if steps is None:
-        trial_seconds = slowest(world, lambda: problem.advance(2))
+        trial_seconds = time_on_slowest_rank(world, lambda: problem.advance(2))
         steps = max(2, min(int(2 * seconds / trial_seconds), MAX_STEPS))
     samples = []
     for _ in range(repeats):
@@ -168,7 +168,7 @@ def copy_bandwidth(backend: Backend) -> float:
     free_bytes = -world.maximum(-backend.free_bytes() / len(world.ranks_on_host))[0]  # the minimum over ranks
     points = min(COPY_POINTS, int(free_bytes) // (2 * COPY_BYTES_PER_POINT))  # leave half of it free
     with world.fail_together():
-        copy = backend.copier(points)
+        copy = backend.copy_benchmark(points)
 
     copies, tries = 3, 4
 
@@ -177,13 +177,19 @@ def copy_bandwidth(backend: Backend) -> float:
             copy()
         backend.synchronize()
 
-    return world.size * copies * COPY_BYTES_PER_POINT * points / min(slowest(world, work) for _ in range(tries))
+    return (
+        world.size
+        * copies
+        * COPY_BYTES_PER_POINT
+        * points
+        / min(time_on_slowest_rank(world, work) for _ in range(tries))
+    )
 
 
 def checkpoint_seconds(problem: Problem, case: Case, folder: Path) -> float:
     """Return the seconds that a checkpoint takes to write into `folder`. The file is then removed."""
-    path = problem.model.world.broadcast(disk.aside(folder / "bench.h5"))
-    seconds = slowest(problem.model.world, lambda: problem.archive(case).save(path))
+    path = problem.model.world.broadcast(disk.temporary_path(folder / "bench.h5"))
+    seconds = time_on_slowest_rank(problem.model.world, lambda: problem.archive(case).save(path))
     problem.model.world.on_root(path.unlink)
     return seconds
 
@@ -192,7 +198,7 @@ def run_bench(
     case: Case, machine: Machine, world: World, steps: int | None, repeats: int, io_folder: Path | None
 ) -> dict[str, Any]:
     """Time a case, and return what `dist2shoc bench` prints. A checkpoint is timed too if `io_folder` is given."""
-    problem = prepare(case, machine, world)
+    problem = warm_up(case, machine, world)
     domain, backend = problem.model.domain, problem.model.backend
     timing = time_steps(problem, steps, repeats)
     io_seconds = checkpoint_seconds(problem, case, io_folder) if io_folder else None

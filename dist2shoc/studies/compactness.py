@@ -69,7 +69,7 @@ def _time_slabs(
     """Return the time, traffic and memory of a step with `planes` planes per rank, for each scheme that fits."""
     shape, boundary = bench.ring_grid(bench.split_for_any_grid(machine, world), planes, settings.plane)
     problems = [
-        bench.prepare(bench.bench_case(shape, scheme.name, "double", boundary, max(scheme.order, 4)), machine, world)
+        bench.warm_up(bench.bench_case(shape, scheme.name, "double", boundary, max(scheme.order, 4)), machine, world)
         for scheme in schemes
         if scheme.min_patch_layers <= planes
     ]

@@ -22,7 +22,7 @@ from ..discretization import boxes
 from ..errors import InputError
 from ..parallel.patch import Split, SplitRequest, busiest_patch, choose_split
 from ..parallel.world import World
-from ..physics.fourier import Route
+from ..physics.fourier import TransformPlan
 from ..simulation.problem import Problem
 from . import bench, hardware, markdown
 
@@ -63,7 +63,7 @@ class Work(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class CostModel:
     """The costs from which the time of a step is predicted. The field names are keys in projection.json."""
 
     fused_point: float  # seconds per step, for a point in the CPU's wavefront
@@ -95,9 +95,9 @@ class Model:
     def split_step_seconds(self, grid: Grid, split: Split, solver: Solver) -> float:
         """Predict the seconds of one split step on GPUs. Its transposes are not hidden, but get each link in full."""
         domain = Domain(grid, busiest_patch(grid, split), solver)
-        route = Route(domain)
-        exchanges = 2 * len(route.swaps)
-        messages = route.messages()
+        route = TransformPlan(domain)
+        exchanges = 2 * len(route.transposes)
+        messages = route.message_sizes()
         moved = boxes.count_points([domain.box]) * (SPLIT_STEP_BYTES + exchanges * PACKING_BYTES)
         launches = self.launches[0] + len(messages) * GPU_LAUNCH_SECONDS
         memory = moved * self.staged_point / RK4_BYTES
@@ -115,7 +115,7 @@ class Model:
                 seconds.append(cost(self, grid, choose_split(grid, ranks, request, solver.laplacian), solver))
         return min(seconds)
 
-    def strong(self, side: int, ranks: int, request: SplitRequest) -> float | None:
+    def strong_efficiency(self, side: int, ranks: int, request: SplitRequest) -> float | None:
         """Predict the parallel efficiency on a periodic cube of side^3 points, or None if patches would be too thin."""
         grid = _periodic_cube(side)
         try:
@@ -124,16 +124,16 @@ class Model:
             return None
         return self.step_seconds(grid, (1, 1)) / (ranks * self.step_seconds(grid, split))
 
-    def weak(self, side: int, ranks: int, request: SplitRequest) -> float | None:
+    def weak_efficiency(self, side: int, ranks: int, request: SplitRequest) -> float | None:
         """Predict the parallel efficiency with side^3 points per rank, on a grid that stays a cube as it grows."""
-        return self.strong(round(side * ranks ** (1 / 3)), ranks, request)
+        return self.strong_efficiency(round(side * ranks ** (1 / 3)), ranks, request)
 
 
 def _periodic_cube(side: int) -> Grid:
     return Grid([side] * 3, [(0, 1)] * 3, "periodic")
 
 
-def assumed_gpu(memory_bandwidth: float = 1800e9, latency: float = 20e-6, link: float = 25e9) -> Model:
+def assumed_gpu(memory_bandwidth: float = 1800e9, latency: float = 20e-6, link: float = 25e9) -> CostModel:
     """Return the cost model of a GPU with these bandwidths, in bytes per second, and this latency, in seconds.
 
     In each stage a face's point moves 48 bytes for the first compact step and, on half of the faces, 96 to be packed
@@ -142,10 +142,10 @@ def assumed_gpu(memory_bandwidth: float = 1800e9, latency: float = 20e-6, link: 
     per_byte = 1 / (GPU_BANDWIDTH_FRACTION * memory_bandwidth)
     face_point = (4 * (48 + 96 / 2) + 2 * RK4_BYTES / 2) * per_byte
     launches = [count * GPU_LAUNCH_SECONDS for count in GPU_LAUNCHES]
-    return Model(0, RK4_BYTES * per_byte, face_point, launches, latency, link, is_gpu=True)
+    return CostModel(0, RK4_BYTES * per_byte, face_point, launches, latency, link, is_gpu=True)
 
 
-def _fit(features: np.ndarray, seconds: np.ndarray) -> list[float]:
+def _fit_costs(features: np.ndarray, seconds: np.ndarray) -> list[float]:
     """Return the non-negative cost of each column of `features` that minimises the relative errors in `seconds`."""
     from scipy.optimize import nnls
 
@@ -154,7 +154,9 @@ def _fit(features: np.ndarray, seconds: np.ndarray) -> list[float]:
     return (scaled_costs / scales).tolist()
 
 
-def _fit_computation(network: Model, works: list[Work], seconds: list[float], tiny_grid_seconds: float) -> Model:
+def _fit_computation(
+    network: CostModel, works: list[Work], seconds: list[float], tiny_grid_seconds: float
+) -> CostModel:
     """Complete a model that has only its latency and link, from the measured seconds per step of each of `works`."""
     # On a tiny grid a step is all launches and latency.
     launch_seconds = max(tiny_grid_seconds - EXCHANGES * network.latency, 0)
@@ -162,7 +164,7 @@ def _fit_computation(network: Model, works: list[Work], seconds: list[float], ti
     # The floors here and below keep noisy timings from giving a cost of zero, by which later steps would divide.
     compute_seconds = np.maximum(np.array(seconds) - launch_seconds - waits, 1e-9)
     points = np.array([[work.fused, work.staged, work.faces] for work in works], float)
-    fused, staged, face = _fit(points, compute_seconds)
+    fused, staged, face = _fit_costs(points, compute_seconds)
     launch_ratios = [count / GPU_LAUNCHES[works[0].cut_axes] for count in GPU_LAUNCHES]
     model = replace(network, face_point=face, launches=[launch_seconds * ratio for ratio in launch_ratios])
     return replace(model, fused_point=fused or staged or 1e-12, staged_point=staged or fused or 1e-12)
@@ -182,7 +184,7 @@ def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], No
 
     def prepare(planes: int, side: int) -> Problem:
         shape, boundary = bench.ring_grid(split, planes, side)
-        return bench.prepare(bench.bench_case(shape, boundary=boundary), replace(machine, split=split), world)
+        return bench.warm_up(bench.bench_case(shape, boundary=boundary), replace(machine, split=split), world)
 
     def work_of(problem: Problem) -> Work:
         return Work.on_busiest_rank(problem.model.grid, split, not problem.model.backend.on_device)
@@ -190,9 +192,9 @@ def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], No
     say("timing exchanges")
     senders = [prepare(4, face_side) for face_side in (4, side // 4, side // 2, side, 2 * side)]
     times = np.array([_exchange_seconds(problem, 5 if quick else 100) for problem in senders])
-    latency, per_byte = _fit(np.array([[1, VALUE_BYTES * work_of(problem).faces] for problem in senders]), times)
+    latency, per_byte = _fit_costs(np.array([[1, VALUE_BYTES * work_of(problem).faces] for problem in senders]), times)
     backend = senders[0].model.backend
-    network = Model(0, 0, 0, [0, 0, 0], latency, 1 / max(per_byte, 1e-18), backend.on_device)
+    network = CostModel(0, 0, 0, [0, 0, 0], latency, 1 / max(per_byte, 1e-18), backend.on_device)
 
     say("timing steps")
     fitted = [prepare(*size) for size in fit_sizes]
@@ -218,21 +220,23 @@ def _exchange_seconds(problem: Problem, count: int) -> float:
         for _ in range(count):
             halo.start()
             halo.finish()
-            problem.model.backend.join_faces()
+            problem.model.backend.wait_for_faces()
 
-    return statistics.median(bench.slowest(problem.model.world, exchange) for _ in range(5)) / count
+    return statistics.median(bench.time_on_slowest_rank(problem.model.world, exchange) for _ in range(5)) / count
 
 
-def _load_model(saved: dict[str, Any]) -> Model:
+def _load_model(saved: dict[str, Any]) -> CostModel:
     """Return the cost model that projection.json holds, in either of its formats."""
     if "rate" not in saved:
-        return Model(**saved)
+        return CostModel(**saved)
     # Format 1 has one rate, no face kernels, and a link to each neighbour.
     point = 1 / saved["rate"]
-    return Model(point, point, 0, [saved["overhead"]] * 3, saved["latency"], 2 * saved["bandwidth"], saved["overlaps"])
+    return CostModel(
+        point, point, 0, [saved["overhead"]] * 3, saved["latency"], 2 * saved["bandwidth"], saved["overlaps"]
+    )
 
 
-def _cost_models(study: dict[str, Any]) -> dict[str, Model]:
+def _cost_models(study: dict[str, Any]) -> dict[str, CostModel]:
     """Return a study's models by name: the fitted one, and the assumed GPU unless a real one was measured."""
     models = {f"fitted {study['backend']}": _load_model(study["fitted"])}
     if study["backend"] != "cuda":
@@ -246,15 +250,15 @@ def efficiency_curves(study: dict[str, Any]) -> dict[str, list[float | None]]:
     curves = {}
     for name, model in _cost_models(study).items():
         for title, efficiency, size in (
-            (f"strong {side}^3", model.strong, side),
-            (f"weak {weak_side}^3 a rank", model.weak, weak_side),
+            (f"strong {side}^3", model.strong_efficiency, side),
+            (f"weak {weak_side}^3 a rank", model.weak_efficiency, weak_side),
         ):
             for request in ("slabs", "pencils"):
                 curves[f"{name}, {title}, {request}"] = [efficiency(size, ranks, request) for ranks in RANKS]
     return curves
 
 
-def _parameter_table(models: dict[str, Model]) -> str:
+def _parameter_table(models: dict[str, CostModel]) -> str:
     """Return a Markdown table of each model's costs."""
     rows = []
     for name, model in models.items():

@@ -66,7 +66,7 @@ def transform_is_right(problem: Problem) -> bool:
         modes = transform.forward(xp.asarray(wave / math.prod(shape)))
         errors = [
             backend.arrays.download(modes) - expected_modes,
-            backend.arrays.download(transform.back(modes)) - wave,
+            backend.arrays.download(transform.inverse(modes)) - wave,
         ]
     is_right_here = all((abs(error) < KERNEL_TOLERANCE).all() for error in errors)
     return not problem.model.world.maximum(not is_right_here)[0]

@@ -14,16 +14,16 @@ from ..case.case import Solver
 from ..formatting import shape_text, size_text
 from ..parallel.world import World, alone
 from . import bench, markdown, vortex_lines
-from .projection import Model, assumed_gpu
+from .projection import CostModel, assumed_gpu
 
 STUDY_KEY = "rivalry"  # under which compactness.json holds this comparison; stored files fix the name
 SPLIT_STEP = "split-step"
 # By the scheme's label: its solver, and the function that projects its seconds per step.
 METHODS = {
-    "2shoc": (Solver(), Model.step_seconds),
-    "2shoc order 6": (Solver(order=6), Model.step_seconds),
-    "2shoc order 8": (Solver(order=8), Model.step_seconds),
-    SPLIT_STEP: (Solver(SPLIT_STEP), Model.split_step_seconds),
+    "2shoc": (Solver(), CostModel.step_seconds),
+    "2shoc order 6": (Solver(order=6), CostModel.step_seconds),
+    "2shoc order 8": (Solver(order=8), CostModel.step_seconds),
+    SPLIT_STEP: (Solver(SPLIT_STEP), CostModel.split_step_seconds),
 }
 GPU_COUNTS = (1, 8, 64, 256, 1024)
 WEAK_SIDE = 256  # of split-step's cube on each GPU, in the weak-scaling projection
@@ -49,7 +49,7 @@ def measure(
     solvers = {name: METHODS[name][0] for name in sides}
     shape, _ = bench.ring_grid(bench.split_for_any_grid(machine, world), plane // 2, plane)
     case = bench.bench_case(shape, boundary="periodic")
-    problems = {name: bench.prepare(replace(case, solver=solver), machine, world) for name, solver in solvers.items()}
+    problems = {name: bench.warm_up(replace(case, solver=solver), machine, world) for name, solver in solvers.items()}
     timings = bench.time_in_turns(list(problems.values()), TIMING_ROUNDS, steps=2)
     steps = [
         {"scheme": name, "messages": timing.messages, "bytes": timing.bytes, "seconds": timing.seconds}

@@ -65,7 +65,7 @@ def _reference_modes(end: float) -> np.ndarray:
     )
 
 
-def converged(grid: Grid, box: Box, end: float = END) -> np.ndarray:
+def reference_solution(grid: Grid, box: Box, end: float = END) -> np.ndarray:
     """Return a well-resolved solution at time `end`, Fourier-interpolated to the points of `box` in `grid`."""
     k = _wave_numbers(REFERENCE_RESOLUTION[0])
     waves = [np.exp(1j * np.outer(grid.coordinates(axis, indices), k)) for axis, indices in enumerate(box)]
@@ -88,7 +88,7 @@ def solve(machine: Machine, world: World, case: Case) -> Result:
     problem = distributed_if_possible(case, machine, world)
     Run(problem, case, Reporter("none", False), []).execute()
     (seconds,) = world.maximum(problem.stepper.seconds)
-    exact = converged(case.grid, problem.model.domain.patch.box, case.time.end)
+    exact = reference_solution(case.grid, problem.model.domain.patch.box, case.time.end)
     squares = problem.model.world.gather_all(
         [np.vdot(values, values).real for values in (problem.model.local_psi() - exact, exact)]
     )

@@ -63,7 +63,7 @@ class AdaptiveStep(StepController):
     def _update(self) -> None:
         model, time, sums = self._model, self._time, self._measure()
         last = self._state if model.step else ControllerState()
-        just_after = model.time + time.instant  # V may jump at this very time
+        just_after = model.time + time.resolution  # V may jump at this very time
         if model.is_time_dependent:
             model.hamiltonian.zero_inside_walls(just_after)
         bounds = model.hamiltonian.stability_bounds([just_after])
@@ -209,10 +209,10 @@ class AdaptiveStep(StepController):
 
     def _interval_for(self, plan: StepPlan) -> ConstantStepInterval:
         """Return the interval of these steps, in which V is evaluated just inside their two ends."""
-        now, instant = self._model.time, self._time.instant
+        now, resolution = self._model.time, self._time.resolution
         return dataclasses.replace(
             self._interval_with(plan.dt),
-            earliest=now + instant,
-            latest=now + plan.steps * plan.dt - instant / 2,
+            earliest=now + resolution,
+            latest=now + plan.steps * plan.dt - resolution / 2,
             ends_on_event=plan.ends_on_event,
         )

@@ -15,8 +15,8 @@ from .stepper import TimeStepper
 
 QUADRATURE_SAFETY = 5  # the error in V's integral is not all of its error, since V does not commute with the rest
 MOVING_EDGE_SAFETY = 2
-MIN_STEP_INSTANTS = 64  # a shorter step could not be told from rounding in the time
-MIN_TAIL_INSTANTS = 4  # a jump that is nearer to the end is the end
+MIN_STEP = 64  # in the clock's resolution: a shorter step could not be told from rounding in the time
+MIN_TAIL = 4  # likewise: a jump that is nearer to the end is the end
 INCURABLE_EXCESS = 8  # an error so many times too large needs more than one shortening
 MAX_FREQUENCY_RATIO = 1e9  # keeps its fifth power finite
 
@@ -44,7 +44,7 @@ class PotentialLimit:
 
     def plan_steps(self, dt: float, steps: int) -> StepPlan:
         """Return a step size of at most `dt`, and how many steps, up to `steps`, it integrates V(t) accurately."""
-        now, end, instant = self.model.time, self.time.end, self.time.instant
+        now, end, resolution = self.model.time, self.time.end, self.time.resolution
         wanted_dt = longest_dt = dt
         event = None
         while True:
@@ -53,11 +53,11 @@ class PotentialLimit:
                 dt, _ = equal_steps(goal - now, longest_dt, "V(t) changes too quickly.")
             count = max(1, min(steps, round((goal - now) / dt)))
             edges = now + dt * np.arange(count + 1.0)
-            edges[-1] -= instant / 2  # V may jump just there
+            edges[-1] -= resolution / 2  # V may jump just there
             scan = self.probe.scan(edges)
             excess = self._excess(scan, dt)
             good = int(np.argmax(np.append(excess, math.inf) > 1))  # the steps before the first bad one
-            if dt < MIN_STEP_INSTANTS * instant:
+            if dt < MIN_STEP * resolution:
                 break
             jump = self.probe.find_jump(scan, edges[good], edges[good + 1]) if good < count else None
             if jump is not None:
@@ -76,7 +76,7 @@ class PotentialLimit:
             longest_dt = max(NEW_STEP_SHARE * stable_dt, dt / RECENT_STEPS)
             if longest_dt > NEW_STEP_SHARE * stable_dt:  # what is so unstable may lie far ahead: go half way
                 steps = min(steps, count * RECENT_STEPS // 2)
-        ends_on_event = event is not None and end - event > MIN_TAIL_INSTANTS * instant
+        ends_on_event = event is not None and end - event > MIN_TAIL * resolution
         return StepPlan(dt, count, longest_dt < wanted_dt, ends_on_event)
 
     def _budget_steps(self, dt: float) -> float:

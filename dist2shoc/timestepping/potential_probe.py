@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..case.case import Time
-from ..formulas.event_times import landmarks
-from ..formulas.local_terms import LocalTerms, place_and_time
+from ..formulas.event_times import event_times
+from ..formulas.local_terms import LocalTerms, coordinate_values
 from ..physics.model import Model
 from ..physics.sample import Sample, importance_sample
 
@@ -50,8 +50,8 @@ class PotentialProbe:
         self._model = model
         self._sample = sample
         self._duration = time.duration
-        self._resolution = time.instant / 4
-        self._begin = model.time + time.instant
+        self._resolution = time.resolution / 4
+        self._begin = model.time + time.resolution
         self._wall_height = 2 / dt  # a hard wall counts as one that a step can only just follow
         self.usual_dt = dt
         self.is_formula = model.potential.time_dependence_is_formula
@@ -169,7 +169,7 @@ class PotentialProbe:
         """Return the further times, between these, at which V may do something sudden."""
         events = np.zeros(0)
         if self._formulas:
-            events = self._model.world.on_root(lambda: landmarks(self._formulas, times, self._resolution))
+            events = self._model.world.on_root(lambda: event_times(self._formulas, times, self._resolution))
         gap = self._duration / MIN_CALLABLE_TIMES
         if self.is_formula or not np.diff(times).max() > gap:
             return events
@@ -188,7 +188,7 @@ class PotentialProbe:
         state = psi.reshape(len(sample.state), -1)
         for component in np.unique(sample.components[entries]).tolist():
             chosen = sample.components[entries] == component
-            known = place_and_time(self._model.grid.positions(sample.indices[entries[chosen]]), times[:, None])
+            known = coordinate_values(self._model.grid.positions(sample.indices[entries[chosen]]), times[:, None])
             force[:, chosen] = terms.force(component, list(state[:, entries[chosen] % state.shape[1]]), known)
         return force
 

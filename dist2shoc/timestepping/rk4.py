@@ -40,7 +40,7 @@ class RK4(RungeKutta):
             Stage(hamiltonian.operands(psi, start), start=psi, out=y2, weight=dt / 2),
             Stage(hamiltonian.operands(y2, middle), start=psi, out=y3, weight=dt / 2),
             Stage(hamiltonian.operands(y3, middle), start=psi, out=y4, weight=dt),
-            Stage(hamiltonian.operands(y4, end), start=psi, out=psi, weight=dt / 6, second=y2, third=y3),
+            Stage(hamiltonian.operands(y4, end), start=psi, out=psi, weight=dt / 6, y2=y2, y3=y3),
         ]
         if not self.tuning:
             self.tuning = hamiltonian.kernels.tune(stages)
@@ -55,7 +55,7 @@ class RK4(RungeKutta):
         linear = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1)
         frequency = linear + peak_nonlinear_frequency(self.equation, sums)
         halvings = max(1, math.ceil(math.log2(EULER_STEPS_A_RADIAN * longest_dt * frequency or 1)))
-        now, time_left = model.time + time.instant, time.end - model.time
+        now, time_left = model.time + time.resolution, time.end - model.time
         interval, differences = time_differences(model, sample, now, longest_dt / 2**halvings, time_left)
         nonlinear = power_law_frequency(self.equation, sample.density) + sample.nonlinear_frequency()
         return RK4ErrorModel(interval, differences, math.sqrt(sample.shares @ nonlinear**2))

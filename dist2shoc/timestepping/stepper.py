@@ -122,7 +122,7 @@ class TimeStepper(ABC):
 
         By default it is found by step doubling, on a copy of psi.
         """
-        now = model.time + time.instant
+        now = model.time + time.resolution
         return step_doubling(model, sample, longest_dt, self.order, functools.partial(self._trial_steps, model, now))
 
     def _trial_steps(self, model: Model, time: float, dt: float, count: int) -> Field:
@@ -161,7 +161,7 @@ class PreparedStep:
         self._stage_times = stepper.stage_times
         potential = hamiltonian.potential
         parities = (0, 1) if potential.is_time_dependent else (0,)
-        with watchdog.paused(), hamiltonian.workspace.backend.world.fail_together():
+        with watchdog.extended_limit(), hamiltonian.workspace.backend.world.fail_together():
             self._launches = [stepper.launches(hamiltonian, psi, dt, potential.levels(parity)) for parity in parities]
 
     def repeat(self, interval: ConstantStepInterval, first_step: int, count: int) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..backends.base import Backend
 from ..backends.domain import Domain
 from ..case.equation import Equation
-from ..physics.fourier import Route
+from ..physics.fourier import TransformPlan
 from .stepper import Traffic
 
 
@@ -21,7 +21,7 @@ def halo_traffic(backend_type: type[Backend], domain: Domain, equation: Equation
 
 def transform_traffic(domain: Domain, is_real: bool = False) -> Traffic:
     """Return the traffic of one Fourier transform and its inverse."""
-    sizes = Route(domain, is_real).messages()
+    sizes = TransformPlan(domain, is_real).message_sizes()
     return Traffic(len(sizes), sum(sizes) * domain.complex.itemsize)
 
 

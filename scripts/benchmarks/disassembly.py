@@ -98,7 +98,7 @@ def main() -> None:
     for architecture in options.arch:
         code, log = nvrtc.assemble(source, architecture)
         listing = disassemble(code)
-        reports = {report.name: report for report in nvrtc.reports_in(log)}
+        reports = {report.name: report for report in nvrtc.parse_reports(log)}
         for name in KERNELS:
             points, report = marching_loop(listing[name]), reports[name]
             loop = [instruction for point in points for instruction in point]

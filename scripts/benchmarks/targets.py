@@ -123,7 +123,7 @@ def two_cores() -> Iterator[Row]:
 
 
 def against_first_case(cases: Mapping[str, Case], least: float) -> Iterator[Row]:
-    problems = {name: bench.prepare(case, Machine("cpu", 1), alone()) for name, case in cases.items()}
+    problems = {name: bench.warm_up(case, Machine("cpu", 1), alone()) for name, case in cases.items()}
     rates: dict[str, list[float]] = {name: [] for name in cases}
     for _ in range(ROUNDS):
         for name, problem in problems.items():
@@ -166,9 +166,11 @@ def equations() -> Iterator[Row]:
             cases = {shape_text(shape): usual, name: dataclasses.replace(usual, equation=equation)}
             yield from against_first_case(cases, 0.7 if equation.components else 0.9)
             if equation.components and shape != CUBE:
-                problem = bench.prepare(cases[name], Machine("cpu", 1), alone())
+                problem = bench.warm_up(cases[name], Machine("cpu", 1), alone())
                 steps = functools.partial(problem.advance, 1), pygpe_peer.stepper(shape, len(equation.components))
-                ours, theirs = np.array([[1 / bench.slowest(alone(), step) for step in steps] for _ in range(7)]).T
+                ours, theirs = np.array(
+                    [[1 / bench.time_on_slowest_rank(alone(), step) for step in steps] for _ in range(7)]
+                ).T
                 yield compared("... steps a second against PyGPE", ours, theirs, 3)
 
 
@@ -202,7 +204,7 @@ def accuracy() -> Iterator[Row]:
     start = vortex_lines.initial_state(SCIPY_POINTS)
     script = functools.partial(vortex_lines.scipy_split_step, start, SCIPY_STEPS)
     grid = vortex_lines.lines_case(SCIPY_POINTS, Solver()).grid
-    exact = vortex_lines.converged(grid, grid.box)
+    exact = vortex_lines.reference_solution(grid, grid.box)
     errors = {"SciPy": np.linalg.norm(script() - exact) / np.linalg.norm(exact)}
     problems = {
         "order 4, 88^3": vortex_lines.lines_case(88, Solver()),
@@ -217,7 +219,8 @@ def accuracy() -> Iterator[Row]:
     }
     for name, problem in problems.items():
         runs = [
-            (vortex_lines.solve(Machine("cpu", 1), alone(), problem), bench.slowest(alone(), script)) for _ in range(7)
+            (vortex_lines.solve(Machine("cpu", 1), alone(), problem), bench.time_on_slowest_rank(alone(), script))
+            for _ in range(7)
         ]
         ours, theirs = np.array([(run.seconds, seconds) for run, seconds in runs]).T
         errors[name] = runs[0][0].error
@@ -271,14 +274,16 @@ def observing() -> Iterator[Row]:
         case = dataclasses.replace(
             bench.bench_case(CUBE), grid=Grid(CUBE, [(-8, 8)] * 3, "periodic"), initial=Initial(waves.replace("k", k))
         )
-        problem = bench.prepare(case, Machine("cpu", 1), alone())
+        problem = bench.warm_up(case, Machine("cpu", 1), alone())
         observer = Observer(problem.model, Output(), problem.fields.open)
         tasks = {
             "a step": functools.partial(problem.advance, 1),
             f"finding {lines**2} vortex lines": functools.partial(find_vortices, problem.model, 1e-6),
             "an observation": lambda problem=problem, observer=observer: observer.row(problem.model.measure()),
         }
-        step, *others = np.array([[bench.slowest(alone(), task) for task in tasks.values()] for _ in range(ROUNDS)]).T
+        step, *others = np.array(
+            [[bench.time_on_slowest_rank(alone(), task) for task in tasks.values()] for _ in range(ROUNDS)]
+        ).T
         for name, seconds, most in list(zip(list(tasks)[1:], others, (1, 3), strict=True))[: 1 + (lines == 8)]:
             figures = f"{np.median(seconds):.3f} s, {np.median(step):.3f} s"
             yield Row(f"{name} against a step, 192^3", figures, float(np.median(seconds / step)), most=most)
@@ -286,7 +291,9 @@ def observing() -> Iterator[Row]:
 
 def small() -> Iterator[Row]:
     def whole_run(backend: str) -> float:
-        return bench.slowest(alone(), lambda: paper.solve(Machine(backend, 1), alone(), 1, "2shoc", 32, 0.0005))
+        return bench.time_on_slowest_rank(
+            alone(), lambda: paper.solve(Machine(backend, 1), alone(), 1, "2shoc", 32, 0.0005)
+        )
 
     ours, oracle = np.median([whole_run("cpu") for _ in range(3)]), whole_run("numpy")
     yield Row("the paper's 1-D case, h = 1/32, against numpy", f"{ours:.2f} s, {oracle:.1f} s", ours / oracle, most=0.1)
@@ -294,7 +301,7 @@ def small() -> Iterator[Row]:
         Path(folder, "case.toml").write_text(example_text("paper-1d"))
         line = [sys.executable, "-m", "dist2shoc", "run", "case.toml", "--overwrite", "--set", "time.end=0.0005"]
         run = functools.partial(subprocess.run, line, cwd=folder, capture_output=True, check=True)
-        start = np.median([bench.slowest(alone(), run) for _ in range(7)])
+        start = np.median([bench.time_on_slowest_rank(alone(), run) for _ in range(7)])
     yield Row("seconds for a whole one-step run, warm", "", start, most=1)
 
 

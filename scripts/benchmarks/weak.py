@@ -11,8 +11,8 @@ SIDE = 192
 machine = Machine("cpu", 1)
 world = machine.world()
 problems = {
-    "joined": bench.prepare(bench.bench_case([SIDE * world.size, SIDE, SIDE]), machine, world),
-    "apart": bench.prepare(bench.bench_case([SIDE] * 3), machine, alone()),
+    "joined": bench.warm_up(bench.bench_case([SIDE * world.size, SIDE, SIDE]), machine, world),
+    "apart": bench.warm_up(bench.bench_case([SIDE] * 3), machine, alone()),
 }
 rounds = [{name: bench.time_steps(s, 2, 1, among=world).seconds for name, s in problems.items()} for _ in range(31)]
 if world.is_root:

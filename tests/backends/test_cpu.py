@@ -63,7 +63,7 @@ def test_strips_reach_round_periodic_rows(eager_wavefront, monkeypatch, shape, s
     problem = ds.Grid(shape, [(0, points / 2) for points in shape], "periodic"), equation, f"noise(x, y, {last})"
     in_strips = few_steps(simulate(*problem))
     assert f"{shape[-1]} columns" not in in_strips._problem.stepper.tuning
-    monkeypatch.setattr(tiles, "LEAST_POINTS", 10**9)
+    monkeypatch.setattr(tiles, "MIN_POINTS", 10**9)
     assert_same_bits(in_strips.psi, few_steps(simulate(*problem)).psi)
 
 

@@ -40,7 +40,7 @@ from dist2shoc.backends.cuda.backend import CudaBackend
 from dist2shoc.backends.cuda.device import use_gpu
 from dist2shoc.backends.cuda.source import all_sources
 from dist2shoc.backends.domain import Domain
-from dist2shoc.backends.kernels import Operands, Part, Stage
+from dist2shoc.backends.kernels import Operands, Region, Stage
 from dist2shoc.backends.layout import Field
 from dist2shoc.case.case import Solver
 from dist2shoc.case.case_file import parse_case
@@ -243,7 +243,7 @@ def test_indices_beyond_32_bits(stand_in, monkeypatch):
             )
             compiled = backend.kernels(Equation(s=1), tables)
         last = range(planes - 6, planes)
-        for launch in compiled.stage(Stage(Operands(psi), psi, out, 0.1), Part([(last, range(36))])):
+        for launch in compiled.stage(Stage(Operands(psi), psi, out, 0.1), Region([(last, range(36))])):
             launch()
         return backend.read(out, (last, range(36)))
 

@@ -12,7 +12,7 @@ from support import assert_close, simulate
 import dist2shoc as ds
 from dist2shoc.backends.tabulation import CHEAP, ZERO, tabulated
 from dist2shoc.case.sources import Sources, source_of
-from dist2shoc.formulas.expression import in_order
+from dist2shoc.formulas.expression import topological_order
 from dist2shoc.formulas.formula import Formula
 
 GRID = ds.Grid((4, 3, 3), [(0.1, 0.9)] * 3)
@@ -100,7 +100,7 @@ def test_tables_put_together_give_the_formula(first, second, precision, dim):
     tabulation, values = tabulated(Sources([source]), None, precision), {}
     for table, part in zip(tabulation.tables, tabulation.values(tabulation.tables, box, 0.3, float), strict=True):
         values[table.content] = part.reshape([n if axis in table.axes else 1 for axis, n in enumerate(grid.shape)])
-    for node in in_order(tabulation.parts[0], values.__contains__):
+    for node in topological_order(tabulation.parts[0], values.__contains__):
         if node not in values:
             assert node is ZERO or node.name in CHEAP[precision]
             values[node] = getattr(np, node.name)(*map(values.get, node.arguments)) if node.name else 0

@@ -53,7 +53,7 @@ def test_every_reader_checks_the_sum(case, here, reader):
 
 
 def test_a_lock_by_fcntl_alone_bars_a_job(case, here, monkeypatch):
-    monkeypatch.setattr(run_folder, "LOCK_PATIENCE", 0)
+    monkeypatch.setattr(run_folder, "LOCK_TIMEOUT_SECONDS", 0)
     with (here / "out" / ".lock").open("a") as lock:
         fcntl.lockf(lock, fcntl.LOCK_EX)
         with pytest.raises(ds.InputError, match="in use by another job"):

@@ -21,7 +21,7 @@ from support import (
 )
 
 import dist2shoc as ds
-from dist2shoc.formulas.local_terms import place_and_time
+from dist2shoc.formulas.local_terms import coordinate_values
 
 RING = ds.Grid([32], [(0, 2 * math.pi)], "periodic")
 # Every kind of term and coefficient, in one kernel.
@@ -148,7 +148,7 @@ energies = st.recursive(
 def test_force_is_the_gradient_of_the_energy(text):
     equation, x = ds.Equation(interaction=text), np.linspace(0, 4, 9)
     assume("psi" in text)
-    psi, known = np.random.default_rng(0).normal(size=(9, 2)) @ [0.5, 0.5j], place_and_time([x], 0)
+    psi, known = np.random.default_rng(0).normal(size=(9, 2)) @ [0.5, 0.5j], coordinate_values([x], 0)
 
     def derivative(change):
         values = [equation.interaction.tree.evaluate({"psi": psi + n * change, "x": x}) for n in (1, -1)]

@@ -11,7 +11,7 @@ from support import TESTS, assert_close, assert_same_bits, assert_same_results, 
 import dist2shoc as ds
 from dist2shoc.case.case_file import parse_case
 from dist2shoc.io import xdmf
-from dist2shoc.io.saved_states import states_in
+from dist2shoc.io.saved_states import verified_states
 
 STORED = TESTS / "data" / "format_2"
 GRID = ds.Grid((12, 10), [(-3, 3), (-2.5, 2.5)])
@@ -47,7 +47,7 @@ def test_damage_to_the_last_component_is_noticed(here):
     with h5py.File("out/checkpoint.h5", "r+") as file:
         file["psi"][1, 5, 5] += 1e-9
     with pytest.raises(ds.InputError, match="checksum"):
-        states_in(here / "out" / "checkpoint.h5")
+        verified_states(here / "out" / "checkpoint.h5")
 
 
 def test_columns_vortices_and_export(here):
@@ -59,7 +59,7 @@ def test_columns_vortices_and_export(here):
     assert last["energy"] == pytest.approx(parts) and (last["vortex_charge_up"], last["vortex_charge_down"]) == (1, 0)
     header, first, *_ = command("vortices", "out").stdout.splitlines()
     assert header.endswith("charge,component") and first.endswith(",1,up")
-    index = xdmf.export(states_in(here / "out"), here / "export")
+    index = xdmf.export(verified_states(here / "out"), here / "export")
     assert {"density_up", "phase_down"} <= {item.get("Name") for item in xml.parse(index).iter("Attribute")}
 
 

@@ -5,7 +5,7 @@ import pytest
 from support import assert_close, command, from_case
 
 from dist2shoc.io import xdmf
-from dist2shoc.io.saved_states import states_in
+from dist2shoc.io.saved_states import verified_states
 
 
 def assert_vtk_reads(index, folder):
@@ -18,7 +18,7 @@ def assert_vtk_reads(index, folder):
     reader.UpdateInformation()
     times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
     assert times == pytest.approx([0, 0.25, 0.5])
-    for time, path in zip(times, states_in(folder), strict=True):
+    for time, path in zip(times, verified_states(folder), strict=True):
         reader.UpdateTimeStep(time)
         grid = reader.GetOutputDataObject(0)
         with h5py.File(path) as file:
@@ -31,6 +31,6 @@ def assert_vtk_reads(index, folder):
 @pytest.mark.slow
 def test_vtk_reads_the_export_as_a_time_series(run_3d, here, monkeypatch):
     monkeypatch.setattr(xdmf, "BLOCK_POINTS", 300)
-    assert_vtk_reads(xdmf.export(states_in(run_3d), here / "a <&> b"), run_3d)
+    assert_vtk_reads(xdmf.export(verified_states(run_3d), here / "a <&> b"), run_3d)
     from_case(here / "case.toml", "time.end=0.5").run(out="flat")
     assert_vtk_reads(command("export", "flat").stdout.strip(), here / "flat")

@@ -103,7 +103,7 @@ def test_snapshot_starts_another_run(run, unbroken, caplog):
 def test_checksum_of_parts_is_the_crc_of_the_whole(parts):
     total = 0
     for n, part in enumerate(parts):
-        total ^= checksum._shifted(zlib.crc32(part), sum(map(len, parts[n + 1 :])))
+        total ^= checksum._shift_crc(zlib.crc32(part), sum(map(len, parts[n + 1 :])))
     assert total == zlib.crc32(b"".join(parts))
 
 
@@ -310,7 +310,7 @@ def test_results_are_replaced_only_when_asked(run, here):
 
 
 def test_one_job_at_a_time(run, here, monkeypatch):
-    monkeypatch.setattr(run_folder, "LOCK_PATIENCE", 0)
+    monkeypatch.setattr(run_folder, "LOCK_TIMEOUT_SECONDS", 0)
     other = RunFolder(here / "out")
     other.claim()
     with pytest.raises(ds.InputError, match="in use by another job"):

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from dist2shoc.parallel.cuda_aware import judge
+from dist2shoc.parallel.cuda_aware import is_cuda_aware
 
 BUILT_AWARE = {"MPIX_Query_cuda_support": lambda: 1}
 
@@ -50,4 +50,4 @@ def fatal():
     ],
 )
 def test_cuda_awareness(vendor, symbols, environment, loaded, aware):
-    assert judge(vendor, (4, 0, 0), SimpleNamespace(**symbols), environment, loaded)[0] is aware
+    assert is_cuda_aware(vendor, (4, 0, 0), SimpleNamespace(**symbols), environment, loaded)[0] is aware

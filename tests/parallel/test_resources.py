@@ -5,7 +5,7 @@ from dist2shoc.parallel.world import alone
 
 
 def test_default_threads_stay_within_the_ranks_cores(monkeypatch):
-    monkeypatch.setattr(resources, "own_cores", lambda: {0, 1, 2, 3})
+    monkeypatch.setattr(resources, "allowed_cores", lambda: {0, 1, 2, 3})
     monkeypatch.setattr(resources, "_core_quota", lambda: 64)
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
     for asked, expected in (("", 4), ("2", 2), ("16", 4)):

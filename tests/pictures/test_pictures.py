@@ -7,7 +7,7 @@ from support import assert_close, command, from_case, rows_of, saved_psi, slow_b
 
 from dist2shoc.cli import plot
 from dist2shoc.examples import example_names, example_text
-from dist2shoc.io.saved_states import states_in
+from dist2shoc.io.saved_states import verified_states
 from dist2shoc.io.state_file import StateFile
 from dist2shoc.pictures import views
 
@@ -65,7 +65,7 @@ def test_example_runs_and_is_drawn(here, name):
     assert ("vortices.png" in drawn) == ("vortex_count" in last or "vortex_length" in last)
     assert ("spectrum.png" in drawn, "tangle.png" in drawn) == (name == "turbulence", "vortex_length" in last)
     assert all(np.asarray(image.convert("L")).std() > 5 for image in drawn.values())
-    if len(states := states_in(here / "out")) > 1:
+    if len(states := verified_states(here / "out")) > 1:
         assert drawn[f"animation{suffixes[0]}.gif"].n_frames == len(states)
 
 
@@ -82,5 +82,5 @@ def test_views_are_reduced_a_plane_at_a_time(run_3d, monkeypatch):
         monkeypatch.setattr(state, "read", lambda planes: sizes.append(len(planes)) or read(planes))
         for view, axis in zip(views.views_of(state, pixels=7), (2, 1, 0), strict=True):
             assert_close(view.psi, psi.take(psi.shape[axis] // 2, axis)[::2, ::2])
-            assert_close(view.column, (abs(psi) ** 2).sum(axis)[::2, ::2] * state.grid.spacing[axis])
+            assert_close(view.column_density, (abs(psi) ** 2).sum(axis)[::2, ::2] * state.grid.spacing[axis])
     assert sizes == [1] * 13

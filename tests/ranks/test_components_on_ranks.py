@@ -36,7 +36,7 @@ def test_wavefront(on, myself, eager_wavefront, monkeypatch):
     make = functools.partial(mixture, (59, 71), WALLS)
     assert_independent_of_split(on, slabs(2), build=make)
     ahead = few_steps(make(comm=myself))
-    monkeypatch.setattr(tiles, "LEAST_POINTS", 10**9)
+    monkeypatch.setattr(tiles, "MIN_POINTS", 10**9)
     assert_same_bits(ahead.psi, few_steps(make(comm=myself)).psi)
 
 

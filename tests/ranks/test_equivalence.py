@@ -134,7 +134,7 @@ def test_a_step_that_changes_does_not_depend_on_ranks(on, myself, potential):
 
 @pytest.mark.slow
 def test_step_size_update_where_only_one_rank_has_the_wavefront(on, myself, eager_wavefront, monkeypatch):
-    monkeypatch.setattr(tiles, "LEAST_POINTS", 50 * 20)
+    monkeypatch.setattr(tiles, "MIN_POINTS", 50 * 20)
     problem = ds.Grid((99, 20), [(0, 90), (0, 19)], "periodic"), ds.Equation(0.1, -3), "1 + sin(pi * x / 9) / 3"
     alone = simulate(*problem, comm=myself).run(1)
     for comm in on(2):

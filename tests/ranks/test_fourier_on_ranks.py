@@ -34,7 +34,7 @@ def test_transform_is_numpys_even_where_a_rank_gets_no_modes(on, shape, is_real)
         found = transform.forward(local.copy())
         assert np.allclose(found, modes[boxes.slices(transform.modes)], rtol=0, atol=1e-12)
         assert comm.allreduce(found.size) == modes.size
-        assert_close(transform.back(found) / values.size, local)
+        assert_close(transform.inverse(found) / values.size, local)
 
 
 @pytest.mark.parametrize("scheme", ["2shoc", "split-step"])

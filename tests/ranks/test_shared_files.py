@@ -47,7 +47,7 @@ def test_hdf5_is_the_build_that_was_meant():
 def test_file_is_the_same_whatever_wrote_it(on, myself, mpi_tmp_path, monkeypatch, shape):
     """One rank takes the serial route, and several take mpio if h5py has it. Transfers are uneven and split."""
     monkeypatch.setattr(state_writer, "CHUNK_POINTS", 1)
-    monkeypatch.setattr(state_file, "MAX_TRANSFER", 16 * 30)
+    monkeypatch.setattr(state_file, "MAX_TRANSFER_BYTES", 16 * 30)
     expected = rough(shape, MIXED, comm=myself).psi
     for comm in on(1, 2, 3, 4):
         path = mpi_tmp_path / f"{comm.size}.h5"

@@ -9,4 +9,4 @@ def test_wall_times():
 
 
 def test_large_run_is_not_stopped_by_the_guess_at_its_checkpoint_time():
-    assert not WallClock(alone(), walltime=1800, checkpoint_minutes=30, state_bytes=10**12).consult(1).stop
+    assert not WallClock(alone(), walltime=1800, checkpoint_minutes=30, state_bytes=10**12).decide(1).stop

@@ -9,7 +9,7 @@ from support import command, plane_bytes
 from dist2shoc.backends.choice import Machine
 from dist2shoc.cli import verify
 from dist2shoc.errors import Dist2shocError
-from dist2shoc.parallel.resources import own_cores
+from dist2shoc.parallel.resources import allowed_cores
 from dist2shoc.parallel.world import alone
 from dist2shoc.studies import paper, projection, scaling
 
@@ -67,7 +67,7 @@ def test_weak_scaling_marks_runs_with_more_ranks_than_cores(here):
     command("scaling", "weak", "--ranks", "1,3", *TINY, "--no-io", "--backend", "cpu", "--out", "study")
     (points,) = scaling.gather(here / "study").values()
     assert [point.result["shape"][0] for point in points] == [8, 24]
-    assert [point.efficiency is None for point in points] == [count > len(own_cores()) for count in counts]
+    assert [point.efficiency is None for point in points] == [count > len(allowed_cores()) for count in counts]
     assert command("plot", "study").stdout.strip() == "study/scaling.png"
 
 
@@ -120,12 +120,12 @@ def test_projection_is_labelled(here):
 
 
 def test_model_by_hand():
-    assert projection._fit(np.array([[1, 1], [1, 2], [1, 10]]), np.array([5, 7, 23])) == pytest.approx([3, 2])
-    exposed = projection.Model(1, 1, face_point=2, launches=[10, 20, 30], latency=1, link=16, is_gpu=False)
-    assert exposed.strong(10, 2, "slabs") == pytest.approx(1010 / (2 * (20 + 500 + 2 * 200 + 8 * 201)))
-    assert exposed.strong(10, 4, "pencils") == pytest.approx(1010 / (4 * (30 + 250 + 2 * 200 + 8 * 201)))
-    assert exposed.strong(10, 6, "slabs") is None
-    assert projection.Model(1, 1, 0, [0, 0, 0], latency=1, link=1e9, is_gpu=True).strong(100, 4, "slabs") == 1
+    assert projection._fit_costs(np.array([[1, 1], [1, 2], [1, 10]]), np.array([5, 7, 23])) == pytest.approx([3, 2])
+    exposed = projection.CostModel(1, 1, face_point=2, launches=[10, 20, 30], latency=1, link=16, is_gpu=False)
+    assert exposed.strong_efficiency(10, 2, "slabs") == pytest.approx(1010 / (2 * (20 + 500 + 2 * 200 + 8 * 201)))
+    assert exposed.strong_efficiency(10, 4, "pencils") == pytest.approx(1010 / (4 * (30 + 250 + 2 * 200 + 8 * 201)))
+    assert exposed.strong_efficiency(10, 6, "slabs") is None
+    assert projection.CostModel(1, 1, 0, [0, 0, 0], latency=1, link=1e9, is_gpu=True).strong(100, 4, "slabs") == 1
 
 
 def test_pencils_are_projected_to_scale_where_slabs_do_not():

@@ -108,7 +108,7 @@ def assert_wavefront_changes_no_bit(monkeypatch, shape, boundary, threads, **opt
     reordered = rough(shape, boundary, threads=threads, **options)
     assert tiles.cores(reordered._model.domain, threads)
     with monkeypatch.context() as patch:
-        patch.setattr(tiles, "LEAST_POINTS", 10**9)
+        patch.setattr(tiles, "MIN_POINTS", 10**9)
         plain = few_steps(rough(shape, boundary, **options))
     assert_same_bits(few_steps(reordered).psi, plain.psi)
     assert reordered.observables() == plain.observables()

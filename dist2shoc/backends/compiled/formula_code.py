@@ -5,7 +5,7 @@ The code is built from the fixed templates below, and numbers are arguments: no 
 
 from collections.abc import Mapping
 
-from ...formulas.expression import Expression, in_order
+from ...formulas.expression import Expression, topological_order
 
 _SAME_IN_C = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt floor ceil rint erf"
 COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!="}
@@ -40,7 +40,7 @@ def formula_functions(formulas: Mapping[int, Expression]) -> tuple[str, list[flo
         text += f"INLINE double formula_{number}(const double *__restrict__ constants, "
         text += "double x, double y, double z, double t) {\n"
         names: dict[Expression, str] = {}
-        for expression in in_order([root]):
+        for expression in topological_order([root]):
             if expression.arguments:
                 code = SCALAR[expression.name].format(*(names[argument] for argument in expression.arguments))
             elif expression.name:

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...case.case import Equation
-from ...case.frequencies import kinetic_scales, stiffness, wall_limit
+from ...case.frequencies import kinetic_scales, max_potential_on_wall, stiffness
 from ...case.sources import Source
 from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...formulas.expression import Expression
 from ..base import Backend
-from ..kernels import Kernels, Launch, Operands, Part, Search, Stage, StoredDerivatives
+from ..kernels import Kernels, Launch, Operands, Region, Search, Stage, StoredDerivatives
 from ..layout import Field
 from ..reductions import GROUND_STATE, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
@@ -52,7 +52,7 @@ class CompiledKernels(Kernels):
             components=[0, domain.components],
             first_scale=list(1 / (12 * h)),
             rotation=equation.rotation,
-            wall_limit=wall_limit(domain.grid, equation),
+            wall_limit=max_potential_on_wall(domain.grid, equation),
             inverse_stiffness=1 / self._stiffness,
             constants=[constant.value for constant in potential.terms.constants] if potential.terms else [],
             coordinates=self._starts(self._coordinates),
@@ -82,7 +82,7 @@ class CompiledKernels(Kernels):
         """Return the address at which the kernels find an array."""
 
     @abstractmethod
-    def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]:
+    def launches(self, kernel: str, call: np.ndarray, part: Region) -> list[Launch]:
         """Return launches that run the named kernel with this Call on a part of the patch."""
 
     @abstractmethod
@@ -143,20 +143,20 @@ class CompiledKernels(Kernels):
     def stage_call(self, stage: Stage) -> np.ndarray:
         """Return the Call for one Runge-Kutta stage."""
         arguments = {"start": self.view(stage.start), "out": self.view(stage.out), "weight": stage.weight}
-        if stage.second and stage.third:
-            arguments |= {"y2": self.view(stage.second), "y3": self.view(stage.third)}
+        if stage.y2 and stage.y3:
+            arguments |= {"y2": self.view(stage.y2), "y3": self.view(stage.y3)}
         return self.call(stage.operands, stage=arguments)
 
     def _run(self, kernel: str, call: np.ndarray, box: Box | None = None) -> None:
-        for launch in self.launches(kernel, call, Part([box or self.domain.box])):
+        for launch in self.launches(kernel, call, Region([box or self.domain.box])):
             launch()
 
     # ---- Operations ----
 
-    def differences(self, operands: Operands, part: Part) -> list[Launch]:
+    def differences(self, operands: Operands, part: Region) -> list[Launch]:
         return self.launches("differences", self.call(operands), part)
 
-    def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
+    def face_step(self, operands: Operands, axis: int, step: int, part: Region) -> list[Launch]:
         return self.launches("face_step", self.call(operands, face_step={"axis": axis, "step": step}), part)
 
     def linear_combination(
@@ -178,7 +178,7 @@ class CompiledKernels(Kernels):
 
     def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
         call = self.call(operands, local_step={"out": self.view(out), "dt": dt})
-        return self.launches("local_step", call, Part([self.domain.box]))
+        return self.launches("local_step", call, Region([self.domain.box]))
 
     def reduce(
         self, reduction: Reduction, operands: Operands, component: int, search: Search | None = None
@@ -189,8 +189,8 @@ class CompiledKernels(Kernels):
         if reduction == GROUND_STATE and not search:
             raise ValueError("the ground-state reduction needs a search")
         if search:
-            fill(call["search"], gradient=self.view(search.residual), velocity=self.view(search.velocity))
-            fill(call["search"], potential_base=search.base, potential_range=search.reach)
+            fill(call["search"], gradient=self.view(search.gradient), velocity=self.view(search.velocity))
+            fill(call["search"], potential_base=search.potential_base, potential_range=search.potential_range)
             fill(call["search"], shift=search.shifts[component])
         return self.run_reduction(reduction, call)
 
@@ -213,7 +213,7 @@ class CompiledKernels(Kernels):
             bounds["potential_depth"] = math.inf
         # The kernel gives this rate squared, in units of the stiffness.
         bounds["wall_rate"] = math.sqrt(max(bounds["wall_rate"], 0)) * self._stiffness
-        return StabilityBounds.over([StabilityBounds(), StabilityBounds(**bounds)])
+        return StabilityBounds.combine([StabilityBounds(), StabilityBounds(**bounds)])
 
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
         shape = self.domain.patch.shape
@@ -251,7 +251,7 @@ class CompiledKernels(Kernels):
 
         return fill_tables
 
-    def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
+    def squared_error_function(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
         formulas = source.exact_formulas(exact)
         evaluate = self._evaluator("errors", formulas)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...case.case import Equation
 from ...formulas.algebra import ZERO, is_coefficient
-from ...formulas.expression import Expression, in_order
-from ...formulas.local_terms import ENERGIES, RESPONSE, parts_of
+from ...formulas.expression import Expression, topological_order
+from ...formulas.local_terms import ENERGIES, JACOBIAN_BOUNDS, field_variables
 from ..tabulation import Tabulation
 from .formula_code import ARITHMETIC, COMPARISONS, SCALAR
 
@@ -25,7 +25,7 @@ _VECTOR = {
     "sqrt": "square_root({0})",
     "where": "select({0} != broadcast(0), {1}, {2})",
 }
-_RESPONSE_MEMBERS = (*ENERGIES, *RESPONSE)
+_RESPONSE_MEMBERS = (*ENERGIES, *JACOBIAN_BOUNDS)
 
 
 def component_macros(equation: Equation, dim: int) -> str:
@@ -136,7 +136,7 @@ class _FunctionBody:
         for number, table in enumerate(self._potential.tables):
             spans_last_axis = self._potential.grid.dim - 1 in table.axes
             loads[table.content] = f"table_at(c, {number}, {int(spans_last_axis)}, at)"
-        for expression in in_order(roots, loads.__contains__):
+        for expression in topological_order(roots, loads.__contains__):
             if expression is not ZERO:
                 self._define(expression, loads.get(expression) or self._code(expression))
         return [self._names[root] for root in roots]
@@ -144,9 +144,9 @@ class _FunctionBody:
     def from_state(self, roots: Sequence[Expression]) -> list[str]:
         """Add statements that compute expressions of psi and of coefficients, and return the C name of each."""
         terms = self._potential.terms
-        ordered = in_order(roots, is_coefficient)
+        ordered = topological_order(roots, is_coefficient)
         uses = Counter(argument for node in ordered for argument in node.arguments) + Counter(roots)
-        for n, (real, imaginary) in enumerate(parts_of(len(self._potential.parts))):
+        for n, (real, imaginary) in enumerate(field_variables(len(self._potential.parts))):
             self._names |= {real: f"psi.component[{n}].part[RE]", imaginary: f"psi.component[{n}].part[IM]"}
         for node in ordered:
             if node in self._names:

@@ -22,7 +22,9 @@ from .step_weights import step_weights_source
 # What can lie at the end of an axis. Walls come last, in the order in which they overrule each other.
 ENDS = ("open", "halo", *BOUNDARIES)
 # Its sums are 0 unless the density, V or the other local terms are not finite somewhere.
-STABILITY_BOUNDS = Reduction("stability_bounds", ("bad_density", "bad_potential", "bad_terms"), StabilityBounds.names())
+STABILITY_BOUNDS = Reduction(
+    "stability_bounds", ("bad_density", "bad_potential", "bad_terms"), StabilityBounds.field_names()
+)
 REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, STABILITY_BOUNDS)
 MAX_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
 MARK_BITS = 32  # cells in one word of mark_cells' results
@@ -125,7 +127,7 @@ def formula_source(
 
 def varying_formulas(potential: Tabulation) -> dict[int, Expression]:
     """Return the formulas of the time-dependent tables of V that a kernel can fill, by the table's number."""
-    if not potential.is_compiled:
+    if not potential.is_filled_by_kernel:
         return {}
     return {number: table.content for number, table in enumerate(potential.tables) if table.is_time_dependent}
 

@@ -58,7 +58,9 @@ class CpuBackend(Backend):
         # Fused stages write the work fields only near the rim, and keep the rest in ring buffers.
         layout = cls.layout_for(domain, domain.patch.shape, domain.parts)
         with_ghosts = boxes.shrink(domain.box, -domain.scheme.ghosts, domain.halos)
-        untouched = boxes.count_points(core.unseen(stage) for core in cores for stage in range(domain.work_fields))
+        untouched = boxes.count_points(
+            core.unread_by_rim(stage) for core in cores for stage in range(domain.work_fields)
+        )
         touched = domain.work_fields * boxes.count_points([with_ghosts]) - untouched
         rim = touched / layout.shape[-1] * layout.strides[-2]
         rings = max(sum(work_size(domain, core, tile) for core in cores) for tile in tiles.tiles_to_try(domain))

@@ -35,7 +35,7 @@ FLAGS = (
 
 
 # Source that begins with this is compiled with gcc's -O1: -O2 would take twice as long, and gain no speed.
-LIGHT = "/* light */\n"
+LIGHT_OPTIMISATION = "/* light */\n"
 
 MAX_ERROR_CHARACTERS = 1500  # of the compiler's output, in an error message
 
@@ -81,7 +81,7 @@ class Compiler:
         result = subprocess.run([self.command[0], "--version"], capture_output=True, text=True)
         return result.stdout.partition("\n")[0]
 
-    def entry(self, source: str) -> Path:
+    def cache_path(self, source: str) -> Path:
         """Return the path in the cache of the library that is built from this source."""
         is_portable = not any("native" in word for word in self.command)
         return cache_folder() / f"{entry_name(*self.command, self.modified_at, source, is_portable=is_portable)}.so"
@@ -93,17 +93,17 @@ class Compiler:
     def binary(self, source: str) -> bytes:
         """Return the bytes of the library for this source: from the cache, or else newly built."""
         with contextlib.suppress(OSError):
-            return self.entry(source).read_bytes()
+            return self.cache_path(source).read_bytes()
         return self.build(source)
 
     def build(self, source: str) -> bytes:
         """Compile the source, at most once in this process, and return the bytes of the library."""
-        name = self.entry(source).name
+        name = self.cache_path(source).name
         if name not in _binaries and not self.is_here:
             raise no_compiler(self.command[0])
         if name not in _binaries:
             with tempfile.TemporaryDirectory() as folder:
-                level = ["-O1"] if source.startswith(LIGHT) and "gcc" in Path(self.command[0]).name else []
+                level = ["-O1"] if source.startswith(LIGHT_OPTIMISATION) and "gcc" in Path(self.command[0]).name else []
                 command = [*self.command, *level, "-x", "c", "-", "-o", f"{folder}/{name}", "-lm"]
                 # A session of its own keeps signals meant for the run away from the compiler.
                 result = subprocess.run(command, input=source, text=True, capture_output=True, start_new_session=True)
@@ -125,7 +125,7 @@ def no_compiler(name: str) -> InputError:
 @functools.cache
 def _load(compiler: Compiler, source: str) -> ctypes.CDLL:
     """Load a library from the cache; if that fails, build it and load it from wherever it can be written."""
-    cached = compiler.entry(source)
+    cached = compiler.cache_path(source)
     was_there = os.path.exists(cached)
     with contextlib.suppress(OSError):
         return ctypes.CDLL(str(cached))
@@ -151,10 +151,10 @@ def load_everywhere(world: World, compiler: Compiler, sources: Sequence[str]) ->
     if world.maximum(not compiler.is_here)[0]:
         # Some host has no compiler, so for each kind of host the first rank that has one sends its libraries.
         first_rank_first(world, load if compiler.is_here else list)
-        kinds = world.gather_all((compiler.entry(sources[0]).name, compiler.is_here))
+        kinds = world.gather_all((compiler.cache_path(sources[0]).name, compiler.is_here))
         is_lender = compiler.is_here and world.rank == kinds.index(kinds[world.rank])
         with world.fail_together():
-            lent = {compiler.entry(source).name: compiler.binary(source) for source in sources if is_lender}
+            lent = {compiler.cache_path(source).name: compiler.binary(source) for source in sources if is_lender}
         for binaries in world.gather_all(lent):
             _binaries.update(binaries)
     return first_rank_first(world, load)

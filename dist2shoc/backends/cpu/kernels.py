@@ -16,7 +16,7 @@ from .. import tuning
 from ..base import Backend
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
-from ..kernels import Launch, Operands, Part, Stage
+from ..kernels import Launch, Operands, Region, Stage
 from ..layout import Field
 from ..reductions import GROUND_STATE, Reduction
 from ..tabulation import Tabulation
@@ -74,7 +74,7 @@ class CpuKernels(CompiledKernels):
     def address(self, array: Any) -> int:
         return array.ctypes.data
 
-    def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]:
+    def launches(self, kernel: str, call: np.ndarray, part: Region) -> list[Launch]:
         if not part.boxes:
             return []
         shape = self.domain.patch.shape
@@ -91,7 +91,7 @@ class CpuKernels(CompiledKernels):
         )
         return [_bind(self._kernel(kernel), job, box_records)]
 
-    def stage(self, stage: Stage, part: Part) -> list[Launch]:
+    def stage(self, stage: Stage, part: Region) -> list[Launch]:
         return self.launches("stage", self.stage_call(stage), part)
 
     @functools.cached_property
@@ -108,7 +108,7 @@ class CpuKernels(CompiledKernels):
     def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
         strides = [stride // self.domain.real.itemsize for stride in self._array.strides]
         call = self.call(Operands(field), array=(self.address(self._array), [*strides, 0, 0][:3], 0, 0))
-        before, after = (self.launches(name, call, Part([self.domain.box])) for name in ("to_array", "from_array"))
+        before, after = (self.launches(name, call, Region([self.domain.box])) for name in ("to_array", "from_array"))
         return self._array, before, after
 
     def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -201,4 +201,4 @@ class CpuKernels(CompiledKernels):
 
     def _wrap(self, field: Field, axes: Sequence[int], box: Box) -> list[Launch]:
         call = self.call(Operands(field), wrap={"field": self.view(field, axes), "parts": field.layout.parts})
-        return self.launches("wrap", call, Part([(*box[:-1], range(-tiles.overlap(self.domain), 0))]))
+        return self.launches("wrap", call, Region([(*box[:-1], range(-tiles.step_reach(self.domain), 0))]))

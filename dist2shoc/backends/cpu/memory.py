@@ -12,7 +12,7 @@ from ...errors import InputError
 from ..domain import Domain
 from ..layout import Layout, round_up
 from .compiler import find_compiler
-from .tiles import has_wrapped_strips, overlap
+from .tiles import has_wrapped_strips, step_reach
 
 CACHE_LINE = 64  # bytes
 CACHE_SETS = 64  # in a usual first-level cache
@@ -57,7 +57,7 @@ def packed_layout(domain: Domain, shape: tuple[int, ...], parts: int, has_ghosts
     lanes = lanes_for(domain.real) if parts > 1 else 1
     pack = parts * lanes
     spare = SPARE_LINES * domain.components * CACHE_LINE // domain.real.itemsize
-    margin = round_up(overlap(domain), lanes_for(domain.real)) if has_wrapped_strips(domain) else 0
+    margin = round_up(step_reach(domain), lanes_for(domain.real)) if has_wrapped_strips(domain) else 0
     row = row_size(shape[-1] + 2 * (margin or domain.scheme.steps), parts, domain.real)
     if len(shape) == 1:
         return Layout(shape, parts, lanes, (pack,), spare, row + 2 * spare)

@@ -10,7 +10,7 @@ from ..compiled import source
 from ..compiled.records import kernel_file
 from ..domain import Domain
 from ..tabulation import ZERO, Tabulation
-from .compiler import LIGHT
+from .compiler import LIGHT_OPTIMISATION
 from .memory import lanes_for
 
 LOOP_FILES = ("cpu/threads.h", "cpu/rows.h", "cpu/jobs.h")
@@ -38,8 +38,8 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
     sources = [
         _library(step_files, domain, equation, potential, lanes),
         _reduction_library("cpu/observables.c", domain, equation, potential, lanes),
-        LIGHT + _library(["cpu/stability_bounds.c"], any_scheme, linear, potential, lanes),
-        LIGHT + _library(["cpu/fields.c"], any_scheme, linear, no_potential, lanes),
+        LIGHT_OPTIMISATION + _library(["cpu/stability_bounds.c"], any_scheme, linear, potential, lanes),
+        LIGHT_OPTIMISATION + _library(["cpu/fields.c"], any_scheme, linear, no_potential, lanes),
     ]
     if domain.stepped_axes and domain.scheme.steps == 2:
         sources.append(_library(["cpu/faces.c"], any_walls, linear, no_potential, lanes))
@@ -57,7 +57,7 @@ def _reduction_library(file: str, domain: Domain, equation: Equation, potential:
     """Return the source for reductions that take derivatives. It suits any damping and any quintic term."""
     terms = {"rotation": equation.rotation, "spin_orbit": equation.spin_orbit, "quintic": 1}
     general = Equation(components=equation.components).model_copy(update=terms)
-    return LIGHT + _library([file], domain, general, potential, lanes, has_reductions=True)
+    return LIGHT_OPTIMISATION + _library([file], domain, general, potential, lanes, has_reductions=True)
 
 
 def _library(

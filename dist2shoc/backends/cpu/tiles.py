@@ -20,9 +20,9 @@ from ...parallel.resources import private_cache_bytes
 from ..domain import Domain
 
 STAGES = 4
-LEAST_POINTS = 200_000  # below this a patch's fields stay in cache anyway
-LEAST_EXTENT = 16  # in units of the stencil's reach: a narrower core would be mostly rim
-LEAST_COLUMNS = 48  # a narrower strip would be mostly overlap
+MIN_POINTS = 200_000  # below this a patch's fields stay in cache anyway
+MIN_EXTENT = 16  # in units of the stencil's reach: a narrower core would be mostly rim
+MIN_COLUMNS = 48  # a narrower strip would be mostly overlap
 MIN_TILE_ROWS = 6  # a thinner tile would mostly reread its neighbours' rows
 STRIP_COLUMNS = {2: 2048, 3: 256}  # in double precision. Narrower strips suit caches better, but memory worse.
 DOUBLE_POINT_BYTES = 16  # of one component in double precision
@@ -51,19 +51,19 @@ class Core:
         """Return the box in which the fused pass computes this stage, counting from 0."""
         return boxes.shrink(self.box, (stage + 1) * self.reach, self.open_sides)
 
-    def unseen(self, stage: int) -> Box:
+    def unread_by_rim(self, stage: int) -> Box:
         """Return the box in which the rim never reads this stage's result, so that it need not be stored."""
         return boxes.shrink(self.box, max(stage + 3, STAGES) * self.reach, self.open_sides)
 
 
-def overlap(domain: Domain) -> int:
+def step_reach(domain: Domain) -> int:
     """Return how many points away one whole time step reads psi."""
     return STAGES * domain.scheme.reach
 
 
 def takes_rows_whole(domain: Domain) -> bool:
     """Return whether there are too few rows for a rim along y, so that one tile takes them all."""
-    return domain.grid.dim == 2 or domain.patch.shape[1] < LEAST_EXTENT * domain.scheme.reach
+    return domain.grid.dim == 2 or domain.patch.shape[1] < MIN_EXTENT * domain.scheme.reach
 
 
 def has_wrapped_strips(domain: Domain) -> bool:
@@ -74,13 +74,13 @@ def has_wrapped_strips(domain: Domain) -> bool:
 def max_strips(domain: Domain) -> int:
     """Return the largest number of strips that the patch's columns may be cut into."""
     columns = domain.patch.shape[-1]
-    return max(1, columns // LEAST_COLUMNS) if columns > STRIP_COLUMNS[domain.grid.dim] else 1
+    return max(1, columns // MIN_COLUMNS) if columns > STRIP_COLUMNS[domain.grid.dim] else 1
 
 
 def _core_counts(domain: Domain, threads: int) -> tuple[int, int]:
     """Return the number of cores along x and y: as many as fit, and among such cuts that with the smallest rim."""
     planes, rows = domain.patch.shape[:2]
-    min_extent = LEAST_EXTENT * domain.scheme.reach
+    min_extent = MIN_EXTENT * domain.scheme.reach
     max_along_x = min(threads, planes // min_extent)
     max_along_y = 1 if takes_rows_whole(domain) else rows // min_extent
     cuts = [(along_x, min(threads // along_x, max_along_y)) for along_x in range(1, max_along_x + 1)]
@@ -90,7 +90,7 @@ def _core_counts(domain: Domain, threads: int) -> tuple[int, int]:
 def cores(domain: Domain, threads: int) -> list[Core]:
     """Return a core for each thread, or as many as fit; or an empty list if the stages should not be fused."""
     shape, kinds = domain.patch.shape, domain.grid.boundary
-    if not domain.fuses_stages or len(shape) == 1 or domain.scheme.stores_d or math.prod(shape) < LEAST_POINTS:
+    if not domain.fuses_stages or len(shape) == 1 or domain.scheme.stores_d or math.prod(shape) < MIN_POINTS:
         return []
     if takes_rows_whole(domain) and any(domain.halos[1]):
         return []
@@ -136,7 +136,7 @@ def tiles_to_try(domain: Domain) -> list[Tile]:
     default, wider, narrower = (min(count, max_strips(domain)) for count in (usual, (usual + 1) // 2, 2 * usual))
 
     def tile(rows: float, strip_count: int) -> Tile:
-        all_rows = shape[1] + overlap(domain) if dim == 3 else 1
+        all_rows = shape[1] + step_reach(domain) if dim == 3 else 1
         if takes_rows_whole(domain):
             return Tile(all_rows, strip_count)
         return Tile(min(max(round(rows), MIN_TILE_ROWS), all_rows), strip_count)

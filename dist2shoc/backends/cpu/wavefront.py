@@ -49,7 +49,7 @@ class _Buffer:
 
 def _column_multiple(domain: Domain) -> int:
     """Return the number of columns on whose multiples strips part. They share and defer at most as many."""
-    return round_up(tiles.overlap(domain), memory.CACHE_LINE // domain.real.itemsize)
+    return round_up(tiles.step_reach(domain), memory.CACHE_LINE // domain.real.itemsize)
 
 
 def _buffers(domain: Domain, core: Core, tile: Tile) -> list[_Buffer]:
@@ -131,7 +131,7 @@ class Wavefront:
             call = fill(self._kernels.stage_call(stage), stage={"out": results[number]})
             if number > 0:
                 fill(call, psi=results[number - 1])
-            if stage.second:
+            if stage.y2:
                 fill(call, stage={"y2": view(_Y2), "y3": view(_Y3)})
             if wraps:
                 call["boundary"][domain.grid.dim - 1] = ENDS.index("open")
@@ -149,7 +149,7 @@ class Wavefront:
             deferred=0 if is_last else multiple,
             released=0 if is_first else multiple,
             columns=[columns.start, columns.stop],
-            unsaved=[box_record(core.unseen(number)) for number in (_Y2, _Y3, _Y4)],
+            unsaved=[box_record(core.unread_by_rim(number)) for number in (_Y2, _Y3, _Y4)],
             saved=saved[:-1],
             tile_rows=self._tile.rows,
             whole_tables=[len(table.axes) == domain.grid.dim for table in self._kernels.potential.tables],

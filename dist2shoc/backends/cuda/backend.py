@@ -20,7 +20,7 @@ from ..arrays import Arrays
 from ..base import Backend, BackendInfo, Exchange, Gpu, Program
 from ..domain import Domain
 from ..kernels import Kernels, Launch
-from ..layout import Field, Layout, Runs, joined
+from ..layout import Field, Layout, Runs, join_real_and_imaginary
 from ..tabulation import Tabulation
 from . import nvrtc
 from .arrays import DeviceArrays
@@ -28,7 +28,7 @@ from .device import load_cupy
 from .geometry import padded_layout
 from .halo import DeviceHalo, DeviceRuns, DirectExchange, Packing, StagedExchange
 from .kernels import REDUCTION_BYTES, CudaKernels
-from .modules import compiled
+from .modules import compile_kernels
 from .source import all_sources, copy_source
 from .streams import Streams
 
@@ -49,7 +49,7 @@ class CudaBackend(Backend):
 
     name = "cuda"
     on_device = True
-    arrays_kind = DeviceArrays
+    arrays_class = DeviceArrays
 
     def __init__(self, world: World, domain: Domain, gpu: Gpu, halo: str = "auto") -> None:
         super().__init__(world, domain, gpu.name)
@@ -62,7 +62,7 @@ class CudaBackend(Backend):
             self.description += f"; halos {route}: {why}"
         self._copy_runs = None
         if 1 in domain.patch.cut_axes:
-            self._copy_runs = compiled(world, self.cupy, copy_source(domain), "copy_runs")("copy_runs")
+            self._copy_runs = compile_kernels(world, self.cupy, copy_source(domain), "copy_runs")("copy_runs")
         identities = world.gather_all((world.host, gpu.bus_id))
         if len(set(identities)) < world.size and world.is_root:
             log.warning(f"{world.size} ranks share {len(set(identities))} GPU(s); one rank per GPU is faster")
@@ -100,7 +100,7 @@ class CudaBackend(Backend):
     def read_points(self, field: Field, indices: np.ndarray) -> np.ndarray:
         offsets = self._streams.upload(field.layout.offsets(indices))
         with self._streams.main:
-            return joined(self._streams.download(field.memory.take(offsets)))
+            return join_real_and_imaginary(self._streams.download(field.memory.take(offsets)))
 
     def write(self, field: Field, box: Box, values: Any) -> None:
         target = self.layers(field, box, 0)
@@ -110,7 +110,7 @@ class CudaBackend(Backend):
         target.set(padded, stream=self._streams.main)
 
     def export(self, field: Field, box: Box | None = None) -> Any:
-        return self.in_place(field)[boxes.slices(box or self.domain.box)]
+        return self.writable_view(field)[boxes.slices(box or self.domain.box)]
 
     def _strided_view(self, memory: Any, shape: tuple[int, ...], dtype: np.dtype, strides: tuple[int, ...]) -> Any:
         return self.cupy.ndarray(shape, dtype, memory.data, strides)
@@ -149,13 +149,13 @@ class CudaBackend(Backend):
         packing = Packing(self._streams, self._copy_runs, faces)
         return DeviceHalo(self._streams, packing, route(self._streams, self.world, packing, self.traffic))
 
-    def join_faces(self) -> None:
+    def wait_for_faces(self) -> None:
         self._streams.faces.synchronize()
 
     def synchronize(self) -> None:
         self._streams.main.synchronize()
 
-    def copier(self, points: int) -> Launch:
+    def copy_benchmark(self, points: int) -> Launch:
         source, target = (self._streams.zeros(points, np.float64) for _ in range(2))
 
         def copy() -> None:

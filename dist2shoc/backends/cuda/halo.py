@@ -22,7 +22,7 @@ from .source import COPY_FILES
 from .streams import Streams
 
 PIECE_BYTES = 1 << 20  # smaller copies fall short of the bus's speed
-MOST_PIECES = 8  # enough to overlap the copies with the messages; each piece adds latency
+MAX_PIECES = 8  # enough to overlap the copies with the messages; each piece adds latency
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ class _Piece:
 
 def _in_pieces(face: Face) -> list[Face]:
     """Cut a face into nearly equal pieces, which travel one after another."""
-    count = min(math.ceil(face.send.nbytes / PIECE_BYTES), MOST_PIECES)
+    count = min(math.ceil(face.send.nbytes / PIECE_BYTES), MAX_PIECES)
     cuts = [slice(piece.start, piece.stop) for piece in even_pieces(range(face.send.shape[0]), count)]
     return [replace(face, send=face.send[cut], receive=face.receive[cut]) for cut in cuts]
 

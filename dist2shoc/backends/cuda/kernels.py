@@ -18,13 +18,13 @@ from ..base import Backend
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
 from ..compiled.source import MARK_BITS, MAX_TOTALS
-from ..kernels import Launch, Part, Stage
+from ..kernels import Launch, Region, Stage
 from ..layout import Field
 from ..reductions import OBSERVABLES, Reduction
 from ..tabulation import Tabulation
 from . import source
 from .geometry import BLOCK, Block, blocks_for, blocks_to_try, bulk_grid
-from .modules import as_bytes, compiled
+from .modules import as_bytes, compile_kernels
 from .streams import Streams
 
 REDUCTION_BLOCKS = 512  # enough to fill a GPU, while each thread's totals take little memory
@@ -39,11 +39,11 @@ class CudaKernels(CompiledKernels):
 
     def __init__(self, backend: Backend, streams: Streams, gpu: str, equation: Equation, potential: Tabulation) -> None:
         self._streams = streams
-        self._in_place = backend.in_place
+        self._in_place = backend.writable_view
         super().__init__(backend, equation, potential)
         text = source.kernel_source(self.domain, equation, potential)
         self._identity = gpu, text, self.domain.patch.shape  # what the fastest block shape depends on
-        self._kernel = compiled(self.world, self._streams.cupy, text, OBSERVABLES.name)
+        self._kernel = compile_kernels(self.world, self._streams.cupy, text, OBSERVABLES.name)
         self._blocks = blocks_to_try(self.domain.patch.shape)
         self._reduction_blocks = min(blocks_for(boxes.count_points([self.domain.box])), REDUCTION_BLOCKS)
         with self.world.fail_together():
@@ -57,7 +57,7 @@ class CudaKernels(CompiledKernels):
         return array.data.ptr
 
     def _launch(
-        self, kernel: str, call: np.ndarray, part: Part, blocks: int, width: int = BLOCK, march: int = 0
+        self, kernel: str, call: np.ndarray, part: Region, blocks: int, width: int = BLOCK, march: int = 0
     ) -> Launch:
         """Return a launch of `blocks` blocks, `width` threads wide. In the bulk a thread takes `march` planes."""
         job = fill(self.record("Job"), call=call, boxes=list(map(box_record, part.boxes)), march=march)
@@ -68,27 +68,27 @@ class CudaKernels(CompiledKernels):
             self._kernel(kernel), (blocks,), (width, BLOCK // width), (as_bytes(job),), stream=stream
         )
 
-    def launches(self, kernel: str, call: np.ndarray, part: Part) -> list[Launch]:
+    def launches(self, kernel: str, call: np.ndarray, part: Region) -> list[Launch]:
         return [self._launch(kernel, call, part, blocks_for(boxes.count_points(part.boxes)))] if part.boxes else []
 
-    def stage(self, stage: Stage, part: Part, block: Block | None = None) -> list[Launch]:
+    def stage(self, stage: Stage, part: Region, block: Block | None = None) -> list[Launch]:
         """Return launches for one stage: a fast kernel for the bulk, and a general one for the shell near the ends."""
-        name = "last_stage" if stage.second else "stage"
+        name = "last_stage" if stage.y2 else "stage"
         call = self.stage_call(stage)
         block = block or self._blocks[0]
         bulk = boxes.shrink(self.domain.box, self.domain.scheme.shell, [(True, True)] * self.domain.grid.dim)
         launches = []
         for box in boxes.clip(part.boxes, bulk):
             blocks, march = bulk_grid(self.domain.patch.shape, box, block)
-            launches.append(self._launch(name, call, Part([box], part.faces), blocks, block.width, march))
-        return launches + self.launches(f"{name}_shell", call, Part(boxes.subtract(part.boxes, bulk), part.faces))
+            launches.append(self._launch(name, call, Region([box], part.faces), blocks, block.width, march))
+        return launches + self.launches(f"{name}_shell", call, Region(boxes.subtract(part.boxes, bulk), part.faces))
 
     def tune(self, stages: Sequence[Stage]) -> str:
         if boxes.count_points([self.domain.box]) < TUNED_POINTS or self.domain.grid.dim == 1:
             return ""
 
         def trial(block: Block) -> Launch:
-            launches = self.stage(stages[1], Part([self.domain.box]), block)  # writes only Y3
+            launches = self.stage(stages[1], Region([self.domain.box]), block)  # writes only Y3
             self._streams.download(self._folded)  # which waits for earlier work
 
             def run_twice() -> None:
@@ -117,7 +117,7 @@ class CudaKernels(CompiledKernels):
 
     def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fill(call, results=self.address(self._partial))
-        self._launch(reduction.name, call, Part([self.domain.box]), self._reduction_blocks)()
+        self._launch(reduction.name, call, Region([self.domain.box]), self._reduction_blocks)()
         sums = len(reduction.sums)
         totals = self._fold(len(reduction.totals), sums)
         return limbs_of(totals[:sums, None]), totals[sums:]
@@ -127,14 +127,14 @@ class CudaKernels(CompiledKernels):
         word_boxes = [boxes.with_axis(cells, 0, range(math.ceil(len(cells[0]) / MARK_BITS)))]
         fill(call, results=self.address(marked))
         blocks = blocks_for(boxes.count_points(word_boxes))
-        self._launch("mark_cells", call, Part(word_boxes), blocks, march=len(cells[0]))()
+        self._launch("mark_cells", call, Region(word_boxes), blocks, march=len(cells[0]))()
         return self._streams.download(marked)
 
     def formula_kernel(
         self, name: str, formulas: dict[int, Expression]
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:
         text, constants = source.formula_source(self.domain, self.potential, name, formulas)
-        module = compiled(self.world, self._streams.cupy, text, name)
+        module = compile_kernels(self.world, self._streams.cupy, text, name)
         kernel = functools.partial(module(name), stream=self._streams.main)
         varying = [table for table in self.potential.tables if table.is_time_dependent]
         sizes = [math.prod(table.shape(self.domain.patch.shape)) for table in varying]

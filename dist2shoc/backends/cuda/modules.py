@@ -14,7 +14,7 @@ from .source import OPTIONS
 MAX_ERROR_CHARACTERS = 1500  # of the compiler's output, in an error message
 
 
-def compiled(world: World, cupy: Any, text: str, kernel: str) -> Callable[[str], Any]:
+def compile_kernels(world: World, cupy: Any, text: str, kernel: str) -> Callable[[str], Any]:
     """Compile CUDA source that defines `kernel`; return a look-up of its kernels by name. All ranks must call it."""
 
     def build() -> Any:

@@ -67,10 +67,10 @@ def assemble(source: str, architecture: str) -> tuple[bytes, str]:
 
 def compile_for(source: str, architecture: str) -> list[KernelReport]:
     """Compile CUDA source for an architecture, and return each kernel's use of registers and local memory."""
-    return reports_in(assemble(source, architecture)[1])
+    return parse_reports(assemble(source, architecture)[1])
 
 
-def reports_in(text: str) -> list[KernelReport]:
+def parse_reports(text: str) -> list[KernelReport]:
     """Return a report for each kernel in the assembler's log, sorted by name."""
     entry = (
         r"Compiling entry function '(\w+)'.*?(\d+) bytes stack frame, (\d+) bytes spill stores, "

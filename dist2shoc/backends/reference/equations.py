@@ -16,11 +16,11 @@ from ...discretization.schemes import series_term
 from ...formulas.algebra import ZERO
 from ...formulas.expression import Expression
 from ..domain import Domain
-from ..layout import joined
+from ..layout import join_real_and_imaginary
 from ..tabulation import MEAN_FIELD, Tabulation
-from .points import Points, along, is_held, triple
+from .points import Points, along, is_in_hard_wall, three_point_values
 from .series import Power, powers
-from .stability_bounds import density, potential_counts
+from .stability_bounds import density, potential_mask
 
 
 def real_ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ class RightHandSide:
         return self.tabulation.has_walls
 
     @functools.cached_property
-    def own(self) -> Component:
+    def parameters(self) -> Component:
         """This component's coefficients."""
         return self.equation.coefficients[self.component]
 
@@ -87,7 +87,7 @@ class RightHandSide:
     @functools.cached_property
     def a(self) -> tuple[float, ...]:
         """The coefficient of the second derivative along each axis."""
-        return self.own.a_along(self.domain.grid.dim)
+        return self.parameters.a_along(self.domain.grid.dim)
 
     @property
     def axes(self) -> range:
@@ -95,43 +95,45 @@ class RightHandSide:
 
     def potential(self, p: Points) -> np.ndarray:
         """Return V, with the mean field if there is one."""
-        parts = [p.of(self.tables[part]) for part in self.tabulation.parts[self.component] if part is not ZERO]
-        v = joined(np.array(parts)) if parts else np.zeros((), self.domain.real)
+        parts = [p.take(self.tables[part]) for part in self.tabulation.parts[self.component] if part is not ZERO]
+        v = join_real_and_imaginary(np.array(parts)) if parts else np.zeros((), self.domain.real)
         return v + self.mean_field(p) if self.tabulation.has_mean_field else v
 
     def mean_field(self, p: Points) -> np.ndarray | float:
         """Return the mean field's potential, or 0 if there is none."""
-        return p.of(self.tables[MEAN_FIELD]) if self.tabulation.has_mean_field else 0.0
+        return p.take(self.tables[MEAN_FIELD]) if self.tabulation.has_mean_field else 0.0
 
     def counted_potential(self, p: Points, fixed: Any = False) -> np.ndarray:
         """Return V, or 0 where it is ignored. `fixed` tells which of the points lie on a dirichlet wall."""
         v = self.potential(p)
         if fixed is False and not self.has_walls:
             return v
-        return np.where(potential_counts(self.domain.grid, self.equation, v, density(p.of(self.psi)), fixed), v, 0)
+        return np.where(potential_mask(self.domain.grid, self.equation, v, density(p.take(self.psi)), fixed), v, 0)
 
     def coefficients(self, p: Points) -> dict[Expression, np.ndarray]:
         """Return the values of the tables that the other local terms may read, by their expressions."""
-        return {content: p.of(values) for content, values in self.tables.items() if content.name != "given"}
+        return {content: p.take(values) for content, values in self.tables.items() if content.name != "given"}
 
-    def all_at(self, p: Points) -> list[np.ndarray]:
+    def state_at(self, p: Points) -> list[np.ndarray]:
         """Return the values of every component of the state."""
-        return [p.of(psi) for psi in self.state]
+        return [p.take(psi) for psi in self.state]
 
     def n_psi(self, p: Points, fixed: Any = False) -> np.ndarray:
         """Return N psi, the terms that take no derivative. `fixed` tells which points lie on a dirichlet wall."""
-        psi = p.of(self.psi)
+        psi = p.take(self.psi)
         rho = density(psi)
-        n = (self.own.constant_s + self.own.constant_quintic * rho) * rho - self.counted_potential(p, fixed)
+        n = (self.parameters.constant_s + self.parameters.constant_quintic * rho) * rho - self.counted_potential(
+            p, fixed
+        )
         if terms := self.tabulation.terms:
-            return n * psi - terms.force(self.component, self.all_at(p), self.coefficients(p))
+            return n * psi - terms.force(self.component, self.state_at(p), self.coefficients(p))
         return n * psi
 
     def unless_in_wall(self, p: Points, axis: int, usual: Sequence[np.ndarray], in_wall: Any) -> Sequence[np.ndarray]:
         """Return the values below and above the points, with `in_wall` where that neighbour is within a hard wall."""
         if not self.has_walls:
             return usual
-        are_in_wall = (is_held(p.moved(axis, side).of(self.psi)) for side in (-1, 1))
+        are_in_wall = (is_in_hard_wall(p.shifted(axis, side).take(self.psi)) for side in (-1, 1))
         return [np.where(test, in_wall, values) for test, values in zip(are_in_wall, usual, strict=True)]
 
     def lz_psi(self, p: Points, gradient: Sequence[np.ndarray]) -> np.ndarray:
@@ -140,12 +142,12 @@ class RightHandSide:
 
     def second_difference(self, p: Points, axis: int) -> np.ndarray:
         """Return the second derivative along an axis, by central differences of second order."""
-        below, above = p.moved(axis, -1).of(self.psi), p.moved(axis, 1).of(self.psi)
-        return (above + below - 2 * p.of(self.psi)) * self.h[axis] ** -2
+        below, above = p.shifted(axis, -1).take(self.psi), p.shifted(axis, 1).take(self.psi)
+        return (above + below - 2 * p.take(self.psi)) * self.h[axis] ** -2
 
     def first_difference(self, p: Points, axis: int) -> np.ndarray:
         """Return the first derivative along an axis, by central differences of second order."""
-        return (p.moved(axis, 1).of(self.psi) - p.moved(axis, -1).of(self.psi)) * (0.5 / self.h[axis])
+        return (p.shifted(axis, 1).take(self.psi) - p.shifted(axis, -1).take(self.psi)) * (0.5 / self.h[axis])
 
     def tangential(self, p: Points, axis: int) -> np.ndarray | int:
         """Return the sum of the second differences along all axes but this one."""
@@ -163,17 +165,17 @@ class RightHandSide:
         if along_axis != axis:
             return self.first_difference(on_wall, along_axis)
         # Above fourth order the series holds the normal derivative already.
-        change = on_wall.moved(axis, inward).of(self.psi) - on_wall.of(self.psi)
+        change = on_wall.shifted(axis, inward).take(self.psi) - on_wall.take(self.psi)
         weight = 1 if self.domain.scheme.order <= 4 else 0
         return change * (inward / self.h[axis] * weight)
 
     def wall_d(self, on_wall: Points, axis: int, inward: int) -> np.ndarray:
         """Return the normal second difference on a wall: its condition's Laplacian, less the tangential part."""
         kind = self.domain.grid.boundary[axis]
-        inner = on_wall.moved(axis, inward)
-        psi = on_wall.of(self.psi)
+        inner = on_wall.shifted(axis, inward)
+        psi = on_wall.take(self.psi)
         if kind == "msd":
-            a_laplacian = real_ratio(self.central_g(inner), inner.of(self.psi)) * psi - self.n_psi(on_wall)
+            a_laplacian = real_ratio(self.central_g(inner), inner.take(self.psi)) * psi - self.n_psi(on_wall)
         elif kind == "dirichlet":
             a_laplacian = -self.n_psi(on_wall, fixed=True)
         else:
@@ -201,15 +203,15 @@ class RightHandSide:
         name = self.domain.scheme.name
         wider = p.widened(axis, 1)
         if name == "2shoc-multi":
-            return triple(wider.of(self.stored_d[axis]), axis)
+            return three_point_values(wider.take(self.stored_d[axis]), axis)
         if name == "2shoc-single":
-            return triple(wider.of(self.stored_d[0]) - self.tangential(wider, axis), axis)
+            return three_point_values(wider.take(self.stored_d[0]) - self.tangential(wider, axis), axis)
         d = self.d(wider, axis)
         for side, ghost in enumerate((-1, self.domain.patch.shape[axis])):
             if self.domain.halos[axis][side]:
                 (layer,) = self.domain.face_layers(side, 1)
                 d[along(axis, wider.find(axis, ghost))] = p.in_layer(self.stored_d[axis], axis, layer)
-        return triple(d, axis)
+        return three_point_values(d, axis)
 
     def powers(self, p: Points, axis: int, steps: int) -> list[Power]:
         """Return D psi, D^2 psi and so on up to D^steps psi along an axis, unscaled, each with its moment."""
@@ -225,13 +227,13 @@ class RightHandSide:
         """Return the second and the first derivative along an axis, from the five-point stencil of fourth order."""
         h = self.h[axis]
         first_index = p.indices[axis][0] - 2
-        values = p.widened(axis, 2).of(self.psi).copy()
+        values = p.widened(axis, 2).take(self.psi).copy()
         for wall, inward in p.walls(axis):
             ghost = wall - inward - first_index
             if 0 <= ghost < values.shape[axis] and p.find(axis, wall + inward).size:
                 on_wall = p.at(axis, range(wall, wall + 1))
-                inner = on_wall.moved(axis, inward).of(self.psi)
-                beyond = h**2 * self.wall_d(on_wall, axis, inward) + 2 * on_wall.of(self.psi) - inner
+                inner = on_wall.shifted(axis, inward).take(self.psi)
+                beyond = h**2 * self.wall_d(on_wall, axis, inward) + 2 * on_wall.take(self.psi) - inner
                 values[along(axis, slice(ghost, ghost + 1))] = beyond
         far_below, below, here, above, far_above = (values[along(axis, slice(n, n - 4 or None))] for n in range(5))
         far_sum = np.add(*self.unless_in_wall(p, axis, (far_below, far_above), -here))
@@ -252,14 +254,14 @@ class RightHandSide:
         second = 7 / 6 * here - 1 / 12 * np.add(*self.unless_in_wall(p, axis, (below, above), 0))  # 2SHOC step 2
         if not with_first:
             return second, None
-        below, above = self.unless_in_wall(p, axis, (below, above), p.of(self.psi) * self.h[axis] ** -2)
+        below, above = self.unless_in_wall(p, axis, (below, above), p.take(self.psi) * self.h[axis] ** -2)
         return second, self.first_difference(p, axis) - self.h[axis] / 12 * (above - below)
 
     def highest_difference(self, p: Points, axis: int, d: np.ndarray) -> np.ndarray:
         """Return -(-D)^steps psi along an axis, given D psi. It is large where the grid barely resolves psi."""
         steps = self.domain.scheme.steps
         if self.stored:
-            return p.of(self.stored["highest_modes"])
+            return p.take(self.stored["highest_modes"])
         if steps > 2:
             return -((-1) ** steps) * self.powers(p, axis, steps)[-1].value
         if steps == 2:
@@ -269,8 +271,8 @@ class RightHandSide:
     def terms(self, p: Points, with_lz: bool) -> Terms:
         """Return G and its terms, valid off the walls. Lz psi may be 0 unless it is asked for."""
         if self.stored:
-            a_laplacian = p.of(self.stored["laplacian"]).copy()
-            lz_psi = p.of(self.stored["angular"]).copy() if "angular" in self.stored else np.zeros_like(a_laplacian)
+            a_laplacian = p.take(self.stored["laplacian"]).copy()
+            lz_psi = p.take(self.stored["angular"]).copy() if "angular" in self.stored else np.zeros_like(a_laplacian)
             return Terms(a_laplacian + self.n_psi(p), a_laplacian, lz_psi, np.zeros_like(a_laplacian))
         with_lz = (with_lz or bool(self.equation.rotation)) and len(self.axes) > 1
         by_axis = [self.derivatives(p, axis, with_first=with_lz and axis < 2) for axis in self.axes]
@@ -291,7 +293,7 @@ class RightHandSide:
         """
         n_psi = self.n_psi(p, walls.are_fixed)
         g, a_laplacian, lz_psi, spin_orbit = self.terms(p, with_lz)
-        walls.impose(g, p.of(self.psi), n_psi)
+        walls.impose(g, p.take(self.psi), n_psi)
         lz_psi[walls.points] = lz_psi[walls.inner]
         spin_orbit[walls.points] = spin_orbit[walls.inner]
         a_laplacian[walls.points] = (g - n_psi - self.equation.rotation * lz_psi + spin_orbit)[walls.points]

@@ -13,10 +13,10 @@ from ...case.sources import Source
 from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...formulas.expression import Expression
-from ...formulas.local_terms import ENERGIES, RESPONSE
+from ...formulas.local_terms import ENERGIES, JACOBIAN_BOUNDS
 from ...parallel.exact_sums import LIMBS, limbs_of
 from ..domain import Domain
-from ..kernels import Kernels, Launch, Operands, Part, Search, Stage
+from ..kernels import Kernels, Launch, Operands, Region, Search, Stage
 from ..layout import Field
 from ..reductions import OBSERVABLES, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds
@@ -78,7 +78,7 @@ class NumpyKernels(Kernels):
     def _right_hand_sides(self, operands: Operands) -> list[RightHandSide]:
         return [self._right_hand_side(operands, number) for number in range(self.domain.components)]
 
-    def _launches(self, work: Callable[[RightHandSide, Box], None], operands: Operands, part: Part) -> list[Launch]:
+    def _launches(self, work: Callable[[RightHandSide, Box], None], operands: Operands, part: Region) -> list[Launch]:
         """Return a launch of `work` for each piece of a part, and each component."""
         by_component = self._right_hand_sides(operands)
         pieces = [piece for box in part.boxes for piece in boxes.pieces(box)]
@@ -95,10 +95,10 @@ class NumpyKernels(Kernels):
             self._boxes[box] = p, Walls(p), boxes.slices(box, tuple(wider))
         return self._boxes[box]
 
-    def stage(self, stage: Stage, part: Part) -> list[Launch]:
+    def stage(self, stage: Stage, part: Region) -> list[Launch]:
         def work(rhs: RightHandSide, box: Box) -> None:
             def damped(g: np.ndarray) -> np.ndarray:
-                return g - 1j * (rhs.own.damping * g) if rhs.own.damping else g
+                return g - 1j * (rhs.parameters.damping * g) if rhs.parameters.damping else g
 
             def values_of(field: Field) -> np.ndarray:
                 return _on(field.component(rhs.component), box)
@@ -106,11 +106,11 @@ class NumpyKernels(Kernels):
             p, walls, within = self._with_walls(box)
             rate = damped(rhs.terms(p, with_lz=False).g)
             if walls.points[0].size:
-                walls.impose(rate, p.of(rhs.psi), damped(rhs.n_psi(p)))
+                walls.impose(rate, p.take(rhs.psi), damped(rhs.n_psi(p)))
             start = values_of(stage.start)
             change = stage.weight * (1j * rate[within])
-            if stage.second and stage.third:
-                y2, y3, y4 = (values_of(y) - start for y in (stage.second, stage.third, stage.operands.psi))
+            if stage.y2 and stage.y3:
+                y2, y3, y4 = (values_of(y) - start for y in (stage.y2, stage.y3, stage.operands.psi))
                 change += (y2 + 2 * y3 + y4) * (1 / 3)
             result = start + change
             if rhs.has_walls:
@@ -120,7 +120,7 @@ class NumpyKernels(Kernels):
 
         return self._launches(work, stage.operands, part)
 
-    def differences(self, operands: Operands, part: Part) -> list[Launch]:
+    def differences(self, operands: Operands, part: Region) -> list[Launch]:
         def work(rhs: RightHandSide, box: Box) -> None:
             p = Points(self.domain, box)
             per_axis = [rhs.d(p, axis) for axis in rhs.axes]
@@ -130,7 +130,7 @@ class NumpyKernels(Kernels):
 
         return self._launches(work, operands, part)
 
-    def face_step(self, operands: Operands, axis: int, step: int, part: Part) -> list[Launch]:
+    def face_step(self, operands: Operands, axis: int, step: int, part: Region) -> list[Launch]:
         def work(rhs: RightHandSide, box: Box) -> None:
             for index in box[axis]:
                 p = Points(self.domain, boxes.with_axis(box, axis, range(index, index + 1)))
@@ -155,7 +155,7 @@ class NumpyKernels(Kernels):
                 values = _resolution(rhs, p, walls)
             elif search:
                 values, gradient = _ground_state(rhs, p, walls, search)
-                _on(search.residual.component(component), box)[...] = gradient[within]
+                _on(search.gradient.component(component), box)[...] = gradient[within]
             else:
                 raise ValueError("the ground-state reduction needs a search")
             weight = _trapezoid_weights(p)
@@ -172,7 +172,7 @@ class NumpyKernels(Kernels):
         p = Points(self.domain, self.domain.box)
         for axis, indices in enumerate(self.domain.patch.to_local(box)):
             p = p.at(axis, indices)
-        return p.of(_array(field)).copy()
+        return p.take(_array(field)).copy()
 
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
         by_component = self._right_hand_sides(operands)
@@ -193,7 +193,7 @@ class NumpyKernels(Kernels):
             cells.append(vortex_cells(self._copy(psi, corners), floor) + np.array([r.start for r in box]))
         return np.concatenate(cells)
 
-    def distance_from(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
+    def squared_error_function(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
         def distance(psi: Field, time: float) -> np.ndarray:
             squares = []
             for box in exact.pieces(self.domain.box):
@@ -243,14 +243,14 @@ class NumpyKernels(Kernels):
 
 def _energies(rhs: RightHandSide, p: Points, terms: Terms) -> dict[str, np.ndarray]:
     """Return the values that the observables and the ground-state search share."""
-    psi = p.of(rhs.psi)
+    psi = p.take(rhs.psi)
     rho = density(psi)
     values = {
         "norm": rho,
         "max_density": rho,
         "kinetic": -_dot(psi, terms.a_laplacian),
-        "cubic": -rhs.own.constant_s * rho * rho,
-        "quintic": -rhs.own.constant_quintic * rho * rho * rho,
+        "cubic": -rhs.parameters.constant_s * rho * rho,
+        "quintic": -rhs.parameters.constant_quintic * rho * rho * rho,
         "mean_field": rhs.mean_field(p) * rho,
         "spin_orbit": _dot(psi, terms.spin_orbit),
     }
@@ -258,10 +258,10 @@ def _energies(rhs: RightHandSide, p: Points, terms: Terms) -> dict[str, np.ndarr
         return values
     local_terms = rhs.tabulation.terms
     if local_terms or len(rhs.state) > 1:
-        values["max_total"] = np.sum(list(map(density, rhs.all_at(p))), axis=0)
+        values["max_total"] = np.sum(list(map(density, rhs.state_at(p))), axis=0)
     if local_terms:
-        names = (*ENERGIES, *RESPONSE)
-        values |= dict(zip(names, local_terms.values(names, rhs.all_at(p), rhs.coefficients(p)), strict=True))
+        names = (*ENERGIES, *JACOBIAN_BOUNDS)
+        values |= dict(zip(names, local_terms.values(names, rhs.state_at(p), rhs.coefficients(p)), strict=True))
     return values
 
 
@@ -271,7 +271,7 @@ def _observables(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.nd
     values = _energies(rhs, p, terms)
     rho = values["norm"]
     values["potential"] = (rhs.counted_potential(p, walls.are_fixed).real - rhs.mean_field(p)) * rho
-    values["angular"] = _dot(p.of(rhs.psi), terms.lz_psi)
+    values["angular"] = _dot(p.take(rhs.psi), terms.lz_psi)
     for axis in rhs.axes:
         name = AXES[axis]
         values[name] = p.coordinate(axis) * rho
@@ -284,10 +284,10 @@ def _ground_state(
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Return the values of a search's totals, and its gradient."""
     terms = rhs.terms_with_walls(p, walls, with_lz=False)
-    psi, velocity = p.of(rhs.psi), p.of(_array(search.velocity.component(rhs.component)))
+    psi, velocity = p.take(rhs.psi), p.take(_array(search.velocity.component(rhs.component)))
     v = rhs.counted_potential(p, walls.are_fixed).real
     residual = np.where(rhs.potential(p).real != np.inf, -terms.g - search.shifts[rhs.component] * psi, 0)
-    gradient = search.reach / np.maximum(search.reach, v - search.base) * residual
+    gradient = search.potential_range / np.maximum(search.potential_range, v - search.potential_base) * residual
     products = {
         "residual": density(residual),
         "gradient": density(gradient),
@@ -309,8 +309,8 @@ def _resolution(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.nda
         values[f"roughness_{name}"] = density(highest)
         if rhs.domain.grid.boundary[axis] == "dirichlet":
             for wall, inward in p.walls(axis):
-                is_beside = p.spread(axis, np.equal(p.indices[axis], wall + inward))
-                values[f"beside_{name}{int(inward < 0)}"] = density(p.of(rhs.psi)) * is_beside
+                is_beside = p.broadcast(axis, np.equal(p.indices[axis], wall + inward))
+                values[f"beside_{name}{int(inward < 0)}"] = density(p.take(rhs.psi)) * is_beside
     counts = (rhs.potential(p).real != np.inf) & walls.are_interior
     return {name: np.where(counts, value, 0) for name, value in values.items()}
 
@@ -323,5 +323,5 @@ def _trapezoid_weights(p: Points) -> np.ndarray:
         for side, end in enumerate((0, size - 1)):
             if p.end(axis, side) not in ("halo", "periodic"):
                 along_axis[p.find(axis, end)] = 0.5
-        weight = weight * p.spread(axis, along_axis)
+        weight = weight * p.broadcast(axis, along_axis)
     return weight

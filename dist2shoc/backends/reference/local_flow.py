@@ -14,14 +14,16 @@ def local_flow(equations: Sequence[RightHandSide], points: Points, dt: float) ->
 
     V, s and quintic at the initial density are integrated exactly, and the remainder by RK4 (Lawson's method).
     """
-    psi = np.array(equations[0].all_at(points))
+    psi = np.array(equations[0].state_at(points))
     terms = equations[0].tabulation.terms
     by_component = [-1] + [1] * (psi.ndim - 1)
-    prefactor = np.reshape([1j + rhs.own.damping for rhs in equations], by_component).astype(psi.dtype)
+    prefactor = np.reshape([1j + rhs.parameters.damping for rhs in equations], by_component).astype(psi.dtype)
 
     def nonlinear_shifts(state: np.ndarray) -> np.ndarray:
         densities = zip(equations, density(state), strict=True)
-        return np.array([(rhs.own.constant_s + rhs.own.constant_quintic * rho) * rho for rhs, rho in densities])
+        return np.array(
+            [(rhs.parameters.constant_s + rhs.parameters.constant_quintic * rho) * rho for rhs, rho in densities]
+        )
 
     def remainder(state: np.ndarray) -> np.ndarray:
         components = range(len(equations))

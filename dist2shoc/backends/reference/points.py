@@ -30,7 +30,7 @@ class Points:
             self._cache[axis, index] = self._with_indices(axis, index)
         return self._cache[axis, index]
 
-    def moved(self, axis: int, by: int) -> "Points":
+    def shifted(self, axis: int, by: int) -> "Points":
         """Return these points shifted along an axis, wrapped or mirrored where they leave the grid."""
         if (axis, by) not in self._cache:
             self._cache[axis, by] = self._with_indices(axis, _shifted(self.indices[axis], by))
@@ -63,7 +63,7 @@ class Points:
         slices = tuple(slice(i.start, i.stop) if isinstance(i, range) else slice(None) for i in indices)
         return [slices, *(along(axis, i) for axis, i in enumerate(indices) if not isinstance(i, range))]
 
-    def of(self, values: np.ndarray) -> np.ndarray:
+    def take(self, values: np.ndarray) -> np.ndarray:
         """Return the values at these points, from an array that is shaped like the patch with its ghosts."""
         for selection in self._selections:
             values = values[selection]
@@ -75,7 +75,7 @@ class Points:
         selection[axis] = slice(layer, layer + 1)
         return faces[tuple(selection)]
 
-    def spread(self, axis: int, values: np.ndarray) -> np.ndarray:
+    def broadcast(self, axis: int, values: np.ndarray) -> np.ndarray:
         """Reshape one value per index along an axis, so that it broadcasts over the points."""
         return values.reshape([-1 if other == axis else 1 for other in range(len(self.indices))])
 
@@ -83,7 +83,7 @@ class Points:
         """Return the points' coordinate along an axis, shaped to broadcast over them."""
         grid = self.domain.grid
         index = _as_array(self.indices[axis]) + self.domain.patch.box[axis].start
-        return self.spread(axis, (grid.bounds[axis][0] + grid.spacing[axis] * index).astype(self.domain.real))
+        return self.broadcast(axis, (grid.bounds[axis][0] + grid.spacing[axis] * index).astype(self.domain.real))
 
     def find(self, axis: int, index: int) -> np.ndarray:
         """Return the positions along an axis at which the points have this index."""
@@ -100,12 +100,12 @@ def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...
     return (*[slice(None)] * axis, index)
 
 
-def triple(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def three_point_values(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the values below, at and above some points, from those on the points widened by one along the axis."""
     return values[along(axis, slice(-2))], values[along(axis, slice(1, -1))], values[along(axis, slice(2, None))]
 
 
-def is_held(psi: np.ndarray) -> np.ndarray:
+def is_in_hard_wall(psi: np.ndarray) -> np.ndarray:
     """Return where psi lies inside a hard wall, which is marked by -0.0 in both its real and imaginary part."""
     return (psi == 0) & np.signbit(psi.real) & np.signbit(psi.imag)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .points import Points, along, is_held, triple
+from .points import Points, along, is_in_hard_wall, three_point_values
 
 
 class Power(NamedTuple):
@@ -36,13 +36,13 @@ def powers(
     `wall_d` gives the second derivative on a wall. `faces` holds the powers that neighbouring ranks have sent.
     """
     domain, indices = points.domain, points.indices[axis]
-    value = points.widened(axis, steps).of(psi)
+    value = points.widened(axis, steps).take(psi)
     commutator = np.zeros_like(value)
     for step in range(1, steps + 1):
         margin = steps - step  # the layers beyond the points that later steps still need
         wider = points.widened(axis, margin)
-        below, here, above = triple(value, axis)
-        commutators = triple(commutator, axis)
+        below, here, above = three_point_values(value, axis)
+        commutators = three_point_values(commutator, axis)
         value = below + above - 2 * here
         commutator = commutators[0] + commutators[2] - 2 * commutators[1] + above - below
         for wall, inward in points.walls(axis):
@@ -50,7 +50,7 @@ def powers(
             if where.size:
                 on_wall = points.at(axis, range(wall, wall + 1))
                 d = wall_d(on_wall, axis, inward) * domain.grid.spacing[axis] ** 2
-                ratio = _wall_ratio(domain.grid.boundary[axis], on_wall.of(psi), d)
+                ratio = _wall_ratio(domain.grid.boundary[axis], on_wall.take(psi), d)
                 value[along(axis, where)] = d * ratio ** (step - 1)
                 commutator[along(axis, where)] = 0
         for side, ghost in enumerate((-1, domain.patch.shape[axis])):
@@ -62,9 +62,9 @@ def powers(
                 unreflected = np.arange(indices[0] - margin, indices[-1] + 1 + margin)
                 is_mirrored = (unreflected[where] < 0) == side
                 value[along(axis, where)] = sent_value
-                commutator[along(axis, where)] = sent_commutator * points.spread(axis, np.where(is_mirrored, -1, 1))
+                commutator[along(axis, where)] = sent_commutator * points.broadcast(axis, np.where(is_mirrored, -1, 1))
         if has_walls:
-            in_hard_wall = is_held(wider.of(psi))
+            in_hard_wall = is_in_hard_wall(wider.take(psi))
             value, commutator = np.where(in_hard_wall, 0, value), np.where(in_hard_wall, 0, commutator)
         inner = along(axis, slice(margin, margin + len(indices)))
         yield Power(value[inner], commutator[inner])

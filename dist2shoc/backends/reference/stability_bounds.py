@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...case.equation import Component, Equation
-from ...case.frequencies import kinetic_scales, wall_limit
+from ...case.frequencies import kinetic_scales, max_potential_on_wall
 from ...case.grid import AXES, WALLS, Grid
 from ...discretization import boxes
 from ...discretization.boxes import Box
-from ...formulas.local_terms import RESPONSE, Known
+from ...formulas.local_terms import JACOBIAN_BOUNDS, KnownValues
 from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 
 # Returns psi in a box, which may reach one point beyond the box that is searched. Its corners are not used.
@@ -23,7 +23,7 @@ def find_stability_bounds(
     equation: Equation,
     box: Box,
     psi: Sequence[Reader] | None,
-    potentials: Callable[[Box], Iterable[tuple[Sequence[np.ndarray], Known]]],
+    potentials: Callable[[Box], Iterable[tuple[Sequence[np.ndarray], KnownValues]]],
     whole_planes: bool = False,
 ) -> StabilityBounds:
     """Return the stability bounds over a box of the grid; with no `psi`, those of the linear problem.
@@ -38,7 +38,7 @@ def find_stability_bounds(
         for time_index, (potential, known) in enumerate(potentials(chunk)):
             for component, (coefficients, values) in enumerate(zip(equation.coefficients, state, strict=True)):
                 rho = density(values)
-                counts = potential_counts(grid, equation, potential[component], rho, grid.is_fixed(chunk))
+                counts = potential_mask(grid, equation, potential[component], rho, grid.is_fixed(chunk))
                 v = np.where(counts, potential[component], 0)
                 with np.errstate(over="ignore", invalid="ignore"):
                     nonlinear = (coefficients.constant_s + coefficients.constant_quintic * rho) * rho
@@ -59,7 +59,7 @@ def find_stability_bounds(
                         StabilityBounds(wall_rate=_msd_rate(grid, coefficients, chunk, psi[component], local))
                     )
                     bounds += _msd_densities(grid, chunk, rho)
-        bounds = [StabilityBounds.over(bounds)]
+        bounds = [StabilityBounds.combine(bounds)]
     return bounds[0]
 
 
@@ -78,26 +78,26 @@ def _frequency_bounds(nonlinear: np.ndarray, v: np.ndarray, response: Any, count
 
 
 def _force_and_response(
-    equation: Equation, component: int, state: Sequence[np.ndarray], known: Known
+    equation: Equation, component: int, state: Sequence[np.ndarray], known: KnownValues
 ) -> tuple[Any, Any]:
-    """Return the other local terms' force on a component, and the bounds on their Jacobian that RESPONSE names."""
+    """Return the other local terms' force on a component, and their JACOBIAN_BOUNDS."""
     terms = equation.terms
     if not terms:
-        return 0.0, [0.0] * len(RESPONSE)
+        return 0.0, [0.0] * len(JACOBIAN_BOUNDS)
     with np.errstate(all="ignore"):
-        force, response = terms.force(component, state, known), terms.values(RESPONSE, state, known)
+        force, response = terms.force(component, state, known), terms.values(JACOBIAN_BOUNDS, state, known)
     if not np.isfinite(force).all() or not np.isfinite(response).all():
         raise terms_not_finite()
     return force, response
 
 
-def potential_counts(grid: Grid, equation: Equation, v: np.ndarray, rho: np.ndarray, fixed: Any) -> np.ndarray:
+def potential_mask(grid: Grid, equation: Equation, v: np.ndarray, rho: np.ndarray, fixed: Any) -> np.ndarray:
     """Return a mask of the points at which V enters the equation.
 
     It never does inside a hard wall. On a dirichlet wall (`fixed`) it may be singular, so there it enters only if it
     is moderate and psi is not 0.
     """
-    is_moderate = abs(v.real) + abs(v.imag) <= wall_limit(grid, equation)
+    is_moderate = abs(v.real) + abs(v.imag) <= max_potential_on_wall(grid, equation)
     return (v.real != math.inf) & (np.logical_not(fixed) | (is_moderate & (rho > 0)))
 
 
