@@ -125,9 +125,12 @@ def test_model_by_hand():
     assert exposed.strong_efficiency(10, 2, "slabs") == pytest.approx(1010 / (2 * (20 + 500 + 2 * 200 + 8 * 201)))
     assert exposed.strong_efficiency(10, 4, "pencils") == pytest.approx(1010 / (4 * (30 + 250 + 2 * 200 + 8 * 201)))
     assert exposed.strong_efficiency(10, 6, "slabs") is None
-    assert projection.CostModel(1, 1, 0, [0, 0, 0], latency=1, link=1e9, is_gpu=True).strong(100, 4, "slabs") == 1
+    assert (
+        projection.CostModel(1, 1, 0, [0, 0, 0], latency=1, link=1e9, is_gpu=True).strong_efficiency(100, 4, "slabs")
+        == 1
+    )
 
 
 def test_pencils_are_projected_to_scale_where_slabs_do_not():
     gpu = projection.assumed_gpu(1800e9, 20e-6, 25e9)
-    assert gpu.weak(512, 1024, "slabs") < 0.1 and gpu.weak(512, 1024, "pencils") >= 0.9
+    assert gpu.weak_efficiency(512, 1024, "slabs") < 0.1 and gpu.weak_efficiency(512, 1024, "pencils") >= 0.9
