@@ -12,6 +12,7 @@ _received: list[int] = []
 
 
 def _record(number: int, frame: Any) -> None:
+    """Handle a signal by noting its number for later."""
     _received.append(number)
 
 

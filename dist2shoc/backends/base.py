@@ -23,7 +23,7 @@ from .kernels import Kernels, Launch
 from .layout import Field, Layout, Runs, join_real_and_imaginary
 from .tabulation import Table, Tabulation, tabulated
 
-WORKING_BYTES_PER_POINT = 128  # eight complex temporaries, for each point of the pieces that are in hand
+WORKING_BYTES_PER_POINT = 128  # eight complex temporaries, for each point of the pieces being worked on
 WORKING_PIECES = 4
 
 

@@ -57,6 +57,7 @@ class Grid(Section):
     @pydantic.field_validator("bounds", mode="before")
     @classmethod
     def _check_pairs(cls, bounds: Any) -> Any:
+        """Refuse bounds given as a flat list, not as one [low, high] per axis."""
         if isinstance(bounds, list | tuple) and not all(hasattr(pair, "__len__") for pair in bounds):
             raise InputError("should hold one [low, high] per axis, as in [[-6, 6]]")
         return bounds
@@ -144,7 +145,7 @@ class Grid(Section):
         return last - abs(last - abs(index))
 
     def layers(self, box: Box, kinds: Sequence[str], depth: int = 0) -> list[tuple[int, int]]:
-        """Return the axis, and the index within the box, of each layer `depth` points in from such a boundary."""
+        """Return (axis, index within the box) of each layer `depth` points in from a boundary of one of `kinds`."""
         layers = []
         for axis, (size, indices) in enumerate(zip(self.shape, box, strict=True)):
             if self.boundary[axis] in kinds:

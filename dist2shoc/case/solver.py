@@ -32,6 +32,7 @@ class Solver(Section):
 
     @pydantic.model_validator(mode="after")
     def _refuse_missing_order(self) -> Self:
+        """Refuse an order of accuracy that the chosen scheme does not offer."""
         if self.order not in ORDERS:
             advice = '. For second order, use scheme = "cd"' if self.order == 2 else ""
             raise InputError(f"should be 4, 6 or 8; got {self.order}{advice}", "solver.order")

@@ -36,6 +36,7 @@ _CLOCK_ULPS = 256
 
 
 def _as_norm(value: Any) -> float:
+    """Return a norm as a finite float. It may be 0, for an empty component, but not negative."""
     number = as_number(value)
     if not isinstance(number, Real) or not 0 <= float(number) < math.inf:
         raise InputError(f"should be a number that is greater than 0; got {value!r}")
@@ -180,6 +181,7 @@ class Time(Section):
 
     @pydantic.model_validator(mode="after")
     def _check_order(self) -> Self:
+        """Refuse an end time before the start time."""
         if self.end < self.start:
             raise InputError(
                 f"should be greater than or equal to time.start, {self.start:g}; got {self.end:g}", "time.end"

@@ -58,7 +58,7 @@ def command(
 
 
 def _require_memory(needed: int) -> None:
-    """Raise InputError if this host lacks so many bytes for a run on one rank."""
+    """Raise InputError if this host lacks this many bytes for a run on one rank."""
     if needed > available_memory():
         raise InputError(
             f"on one rank the grid needs at least {size_text(needed)} of memory, and {size_text(available_memory())} "

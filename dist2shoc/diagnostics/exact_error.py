@@ -30,9 +30,11 @@ class ExactError(Diagnostic):
 
     @functools.cached_property
     def _kernels(self) -> list[Callable[[Field, float], np.ndarray]]:
+        """For each component, a function of (psi, t) that sums this rank's squared real and imaginary errors."""
         return list(map(self._model.hamiltonian.kernels.squared_error_function, self._exact))
 
     def _errors(self, component: int) -> Row:
+        """Return the RMS errors of a component's real and imaginary parts. All ranks must call it."""
         model, kernel = self._model, self._kernels[component]
         with model.world.fail_together():
             squares = kernel(model.workspace.psi.component(component), model.time)

@@ -162,7 +162,7 @@ class Spectra:
             lines[..., 0] = xp.sqrt((abs(period[..., 0]) ** 2 + abs(period[..., points]) ** 2) / 2)
 
     def _split_derivative(self, xp: Any, psi: Field, derivative: Any) -> Any:
-        """Given a derivative of psi, return that component of w, and overwrite it with the derivative of |psi|.
+        """Given a derivative of psi, return |psi| times that of the phase (w), and overwrite it with that of |psi|.
 
         Where psi is 0, w is 0 and the derivative of |psi| takes the whole magnitude.
         """

@@ -26,6 +26,7 @@ class VortexCount(Diagnostic):
         return Columns({column: sum(row[column] for row in rows) for column in rows[0]}, rows)
 
     def _count(self, sums: Sums, component: int) -> Row:
+        """Return a component's number of vortices and their net charge, or in 3-D their total length."""
         model, floor = self._model, vortex_floor(sums, self._threshold, component)
         if model.grid.dim == 3:
             return {"vortex_length": sum(model.world.gather_all(_local_vortices(model, floor, component).length))}

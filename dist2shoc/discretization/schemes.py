@@ -68,7 +68,7 @@ class Scheme:
         return order == 4 or self.name in OF_ANY_ORDER
 
     def split_obstacle(self, dim: int, split: tuple[int, int]) -> str:
-        """Return why the scheme cannot run on so many ranks along x and y, or "" if it can."""
+        """Return why the scheme cannot run on this many ranks along x and y, or "" if it can."""
         if split[1] > 1 and self.name == "2shoc-single":
             return "2shoc-single stays on slabs, because its cross terms need corners; 2shoc is the same operator"
         return ""

@@ -24,6 +24,7 @@ def is_coefficient(expression: Expression) -> bool:
 
 
 def _is_leaf(expression: Expression) -> bool:
+    """Return whether the expression is a coefficient, or has no arguments."""
     return is_coefficient(expression) or not expression.arguments
 
 

@@ -85,6 +85,7 @@ def _sign(name: str, arguments: Sequence[Expression]) -> int:
 
 
 def _compute(name: str, values: Sequence[Any]) -> Any:
+    """Return the result of the named operation on numbers or arrays, without floating-point warnings."""
     function = FUNCTIONS[name] if name in ("erf", "where") else getattr(np, name)
     with np.errstate(all="ignore"):
         return function(*values) * 1.0  # a test's booleans become numbers

@@ -64,6 +64,7 @@ class Node:
 
 
 def _number(value: Any, has_inf: bool = False) -> Node:
+    """Return the Node for a constant. `has_inf` marks an infinity as intended, and not an overflow."""
     number = np.complex128(value) if np.iscomplexobj(value) else np.float64(value)
     return Node("", value=number, has_inf=has_inf and bool(np.isinf(number.real)))
 
@@ -153,6 +154,7 @@ class _Parser:
         return InputError(f"cannot read the formula near {excerpt!r}: {cause}{hint}")
 
     def _quote(self, node: ast.expr) -> str:
+        """Return the first 60 characters of a node's source text, in quotes, for an error message."""
         return repr((ast.get_source_segment(self.source, node) or "")[:60])
 
     def _convert(self, node: ast.expr, depth: int) -> Node:

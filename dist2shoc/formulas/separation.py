@@ -55,6 +55,7 @@ class Separation:
         return operation(name, *arguments)
 
     def _square(self, a: Expression) -> Expression:
+        """Return a^2, cancelling a square root and regrouping a product where that is possible."""
         if a.name == "sqrt" and a.arguments[0].sign > 0:
             return a.arguments[0]
         return self._product(a, a) if a.name == "multiply" and self.is_mixed(a) else operation("multiply", a, a)

@@ -42,7 +42,7 @@ def potential_fingerprint(model: Model) -> Fingerprint | None:
 
 
 def fingerprints_differ(stored: Fingerprint, present: Fingerprint) -> bool:
-    """Return whether two fingerprints belong to different potentials. One of the first release has no walls."""
+    """Return whether two fingerprints belong to different potentials. Older ones lack the entry for hard walls."""
     if abs(sum(stored[3:]) - sum(present[3:])) > WALL_TOLERANCE:
         return True
     return math.dist(stored[:2], present[:2]) > VALUE_TOLERANCE * max(stored[2], present[2])

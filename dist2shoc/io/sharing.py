@@ -52,7 +52,7 @@ def require_shared(world: World, folder: Path) -> None:
 
 
 def _raise_if_any_failed(world: World, folder: Path, ranks: list[int], fault: str) -> None:
-    """Raise InputError, naming their hosts, if any rank lists `ranks` that have this fault. All ranks must call it."""
+    """Raise InputError, naming the hosts, if any rank passes a list of failed `ranks`. All ranks must call it."""
     if world.maximum(bool(ranks))[0]:
         failed_ranks = itertools.chain.from_iterable(world.gather_all(ranks))
         hosts = list(dict.fromkeys(world.hosts[rank] for rank in failed_ranks))

@@ -54,6 +54,7 @@ class Messages:
         weakref.finalize(self, _free_requests, self.receives + self.sends).atexit = False
 
     def _timed(self, action: Callable[[list[Any]], object], requests: list[Any]) -> None:
+        """Call `action` on the MPI requests, and add its duration to the traffic's seconds."""
         began = time.perf_counter()
         action(requests)
         self._traffic.seconds += time.perf_counter() - began
@@ -101,6 +102,7 @@ class Halo:
 
 
 def _buffer_for(values: Scattered) -> np.ndarray:
+    """Return a new contiguous buffer with the shape and type of the scattered values."""
     return np.zeros(values.memory[values.offsets].shape, values.memory.dtype)
 
 

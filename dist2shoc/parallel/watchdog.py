@@ -77,6 +77,7 @@ class _Watchdog:
 
     @functools.cached_property
     def _timers(self) -> _Timers | None:
+        """The POSIX timers, or None where they are not available."""
         try:
             return _Timers() if sys.platform == "linux" else None
         except OSError:

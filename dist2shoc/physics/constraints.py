@@ -15,7 +15,7 @@ class Constraints:
     def __init__(self, settings: GroundState, equation: Equation, total_norm: float) -> None:
         count = len(equation.names)
         self._names = equation.names
-        self._m = None  # each component's spin projection, if the magnetization is held
+        self._m = None  # each component's spin projection, if the magnetization is fixed
         self._weights = np.ones((1, count))
         self._targets = np.array([total_norm])
         if isinstance(settings.norm, ByComponent):
@@ -36,8 +36,8 @@ class Constraints:
         """
         weights, total = self._weights, norms.sum()
         if len(weights) == 1 or self._m is None:
-            held = weights @ norms
-            return weights.T @ np.divide(weights @ overlaps, held, out=np.zeros(len(held)), where=held > 0)
+            present = weights @ norms
+            return weights.T @ np.divide(weights @ overlaps, present, out=np.zeros(len(present)), where=present > 0)
         return weights.T @ np.linalg.lstsq(weights * (norms / total) @ weights.T, weights @ overlaps / total, 1e-14)[0]
 
     def scales(self, norms: np.ndarray, key: str) -> np.ndarray:
@@ -45,14 +45,14 @@ class Constraints:
         if self._m is not None:
             factors = self._magnetizing_factors(self._m, norms, key)
             return np.sqrt(factors) * np.sqrt(self._targets[0]) / np.sqrt(factors @ norms)
-        held = self._weights @ norms
-        is_empty = (held == 0) & (self._targets > 0)
-        if is_empty.any() or not np.isfinite(held).all():
-            what = f"a state whose norm is {held[0]:g}"
-            if len(held) > 1:
+        present = self._weights @ norms
+        is_empty = (present == 0) & (self._targets > 0)
+        if is_empty.any() or not np.isfinite(present).all():
+            what = f"a state whose norm is {present[0]:g}"
+            if len(present) > 1:
                 what = f"{self._names[np.argmax(is_empty)]} with a norm of 0"
             raise InputError(f"leaves {what}, which cannot be rescaled", key)
-        return self._weights.T @ (np.sqrt(self._targets) / np.sqrt(np.where(held > 0, held, 1)))
+        return self._weights.T @ (np.sqrt(self._targets) / np.sqrt(np.where(present > 0, present, 1)))
 
     def _magnetizing_factors(self, m: np.ndarray, norms: np.ndarray, key: str) -> np.ndarray:
         """Return factors on the norms, of the form exp(field m), that give the magnetization per unit norm."""

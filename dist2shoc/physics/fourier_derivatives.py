@@ -98,6 +98,7 @@ class FourierDerivatives(Derivatives):
         return values
 
     def _multiply_modes(self, array: Any, factors: Sequence[Any]) -> None:
+        """Multiply the Fourier coefficients of `array` by each factor, and transform back in place."""
         with self._backend.arrays as xp:
             modes = self._transform.forward(array)
             for factor in factors:
@@ -107,6 +108,7 @@ class FourierDerivatives(Derivatives):
                 array[...] = result
 
     def _upload(self, arrays: Sequence[Any], dtype: np.dtype) -> list[Any]:
+        """Return host arrays as the back end's arrays, of this dtype."""
         with self._backend.arrays as xp:
             return [xp.asarray(np.asarray(values, dtype)) for values in arrays]
 

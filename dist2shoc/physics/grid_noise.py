@@ -12,7 +12,7 @@ from .sample import Sample, importance_sample
 DIFFERENCE_ORDER = 12  # so high a difference leaves only what is at the grid's scale
 LINES = 1024  # along which it is taken, on each axis
 WHITENESS = 0.7  # noise keeps at least this share of its scaled power from one even order of difference to the next
-# A seed has at least this much noise, by amplitude, and fills more points than a spike does.
+# A component counts as a noise seed if it has this much noise, by amplitude, and fills more points than a spike.
 SEED_NOISE, SEED_POINTS = 0.3, 8
 
 
@@ -45,7 +45,7 @@ def noise_amplitude(model: Model, sample: Sample, component: int | None = None) 
 
 
 def _scaled_power(lines: np.ndarray, weights: np.ndarray, order: int) -> float:
-    """Return the weighted mean square of a difference along each line, scaled so that white noise gives its own."""
+    """Return the weighted mean square of a difference along each line, scaled so white noise gives its variance."""
     return weights @ np.mean(abs(np.diff(lines, order)) ** 2, axis=1) / math.comb(2 * order, order)
 
 

@@ -30,7 +30,7 @@ from .model import Model
 # Both are shares of the state's energy scale.
 DEFAULT_TOLERANCE = 1e-10
 LOOSEST_TOLERANCE = 0.02  # the most that the rounding floor may raise the default to; a larger residual gets a warning
-# A search has stalled if, near the rounding floor, so many iterations have not cut the residual by a hundredth.
+# A search has stalled if, near the rounding floor, this many iterations have not cut the residual by a hundredth.
 STALL_ITERATIONS, NEAR_FLOOR, PROGRESS = 2000, 10, 0.99
 MAX_RESIDUAL = 1e300  # stands for infinity, which JSON lacks
 
@@ -197,6 +197,7 @@ class GroundStateSearch:
         self._hamiltonian.zero_inside_walls(self._model.start)
 
     def _multiply_by(self, factor: Sources) -> None:
+        """Multiply psi by `factor`, point by point. This overwrites the gradient's field."""
         workspace = self._model.workspace
         with self._model.world.fail_together():
             workspace.load(self._gradient, factor, self._model.start)

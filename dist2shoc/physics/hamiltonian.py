@@ -100,7 +100,7 @@ class Hamiltonian:
         return sums
 
     def stability_bounds(self, times: Sequence[float], linear: bool = False) -> StabilityBounds:
-        """Return the extreme values of the present state, and of V at each of these times, the first of which is now.
+        """Return the stability bounds of the present state, with V at each of these times. The first is now.
 
         If `linear`, they are those of the equation with psi = 0.
         """

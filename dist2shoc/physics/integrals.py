@@ -16,7 +16,7 @@ _MAXIMA = {*OBSERVABLES.maxima, *RESOLUTION.maxima, *GROUND_STATE.maxima}
 class Sums(dict[str, float]):
     """Integrals and maxima over the whole grid, by the names in backends/reductions.py, for all components together.
 
-    `components` holds each component's own, and `mean_fields` the integral of Phi n for each mean field.
+    `components` holds the same for each component, and `mean_fields` the integral of Phi n for each mean field.
     """
 
     def __init__(self, components: Sequence[dict[str, float]]) -> None:
@@ -77,6 +77,7 @@ def with_component_names(equation: Equation, rows: Sequence[Mapping[str, float]]
 
 
 def _moments(sums: Mapping[str, float], dim: int) -> dict[str, float]:
+    """Return the peak density, the mean and RMS of each coordinate, and above 1-D the angular momentum."""
     per_norm = 1 / sums["norm"] if sums["norm"] else math.nan
     row = {"max_density": sums["max_density"]}
     row |= {f"mean_{axis}": sums[axis] * per_norm for axis in AXES[:dim]}

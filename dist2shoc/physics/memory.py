@@ -37,7 +37,7 @@ def potential_bytes(backend_type: type[Backend], domain: Domain, potential: Sour
 
 
 def convolution_bytes(backend_type: type[Backend], domain: Domain, mean_fields: int) -> int:
-    """Return the memory that so many mean fields take. Where there are several, each also keeps its own U."""
+    """Return the memory that this many mean fields take. Where there are several, each also keeps its own U."""
     if not mean_fields:
         return 0
     arrays = CONVOLUTION_ARRAYS + (mean_fields / 2 if mean_fields > 1 else 0)

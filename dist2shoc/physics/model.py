@@ -88,7 +88,7 @@ class Model:
         self.interval = interval
 
     def count_steps(self, count: int) -> None:
-        """Move the clock on, after a time stepper has taken so many steps."""
+        """Advance the clock by steps that a time stepper has just taken."""
         self.step += count
 
     # ---- The state ----
@@ -137,6 +137,7 @@ class Model:
         self._finish_edit()
 
     def _finish_edit(self) -> None:
+        """Record that psi was changed from outside the time stepping, and zero it inside hard walls."""
         self.edits += 1
         self.has_current_seeds = False
         if self.potential.has_walls and not self.awaits_ground_state:
@@ -190,7 +191,7 @@ class Model:
         return self.hamiltonian.measure(self.time, reductions)
 
     def stability_bounds(self, end: float, linear: bool = False, dt: float | None = None) -> StabilityBounds:
-        """Return the extreme values of the present state, and of V from now until `end`.
+        """Return the stability bounds of the present state, with V from now until `end`.
 
         If `linear`, psi is taken as 0. If `dt` is given, V counts only at the times that such steps would see.
         """

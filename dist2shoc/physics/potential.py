@@ -77,6 +77,7 @@ class Potential:
             source.require_finite(domain.patch.box, time, domain.complex)
 
     def _slot_order(self, parity: int) -> list[int]:
+        """Return the slot of each time level. Odd parity swaps the ends: a step begins with the last one's final V."""
         slots = list(range(len(self._slots)))
         if parity:
             slots[0], slots[-1] = slots[-1], slots[0]

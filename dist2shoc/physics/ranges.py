@@ -69,6 +69,7 @@ def _first_fault(domain: Domain, sizes: dict[str, float]) -> str:
 
 
 def _refuse(domain: Domain, key: str, sizes: dict[str, float]) -> None:
+    """Raise an InputError about `key` if any of the named sizes is out of range for the precision."""
     if fault := _first_fault(domain, sizes):
         raise InputError(fault, key)
 

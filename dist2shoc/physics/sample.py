@@ -14,7 +14,7 @@ from .model import Model
 
 MIN_POINTS, MAX_POINTS = 1 << 13, 1 << 20
 GROWTH = 8  # the factor on the number of points, each time that they miss the cloud
-# A sample holds a component if it gives the norm within these factors, from at least so many points' worth of density.
+# A sample represents a component if it gives its norm within these factors, from this many points' worth of density.
 NORM_RANGE, MIN_POINTS_IN_CLOUD = (0.7, 1.4), 64
 MIN_NORM_SHARE = 1e-8  # a component with less of the norm is weighted as if it had this much
 GAUSS_NODES = 0.5 + np.array([-1, 1]) * 12**-0.5
@@ -62,9 +62,9 @@ class Sample:
         """Return whether sampled densities, of shape (component, point), represent components with these norms."""
         grid = self._model.grid
         sampled = densities.mean(axis=1) * grid.points * math.prod(grid.spacing)
-        is_held = (NORM_RANGE[0] * norms <= sampled) & (sampled <= NORM_RANGE[1] * norms)
-        is_held &= densities.sum(axis=1) >= MIN_POINTS_IN_CLOUD * densities.max(axis=1)
-        return bool((is_held | (norms < MIN_NORM_SHARE * norms.sum())).all())
+        is_represented = (NORM_RANGE[0] * norms <= sampled) & (sampled <= NORM_RANGE[1] * norms)
+        is_represented &= densities.sum(axis=1) >= MIN_POINTS_IN_CLOUD * densities.max(axis=1)
+        return bool((is_represented | (norms < MIN_NORM_SHARE * norms.sum())).all())
 
     def _component_weights(self, norms: np.ndarray, noise_seeds: Sequence[int]) -> np.ndarray:
         """Weight each component by the inverse of its norm.
@@ -78,7 +78,7 @@ class Sample:
         return total / np.maximum(np.where(is_seed, np.bincount(groups, norms)[groups], norms), MIN_NORM_SHARE * total)
 
     def _growth_weights(self, end: float, density: np.ndarray) -> np.ndarray | float:
-        """Return weights of 1 or more, for the entries that gain and loss will make more of the state by `end`."""
+        """Return a weight for each entry: the factor, at least 1, by which its share of the norm will grow by `end`."""
         model, terms = self._model, self._model.equation.terms
         has_gain_or_loss = model.potential.is_complex or (terms and not terms.conserves_norm)
         if not has_gain_or_loss or not density.any():

@@ -47,6 +47,7 @@ class Workspace:
         return max(self._load_component(field.component(n), source, time) for n, source in enumerate(sources))
 
     def _load_component(self, field: Field, source: Source, time: float) -> float:
+        """Fill one component from a source. Return the largest absolute real or imaginary part on this rank."""
         largest = 0.0
         for box in source.pieces(self.domain.box):
             global_box = self.domain.patch.to_global(box)
@@ -60,7 +61,7 @@ class Workspace:
     def halo(self, psi: Field, step: int = 0, with_first_derivatives: bool = False) -> Exchange | None:
         """Return the exchange with all face neighbours that follows `step` compact steps; None if there are none.
 
-        At step 0 it carries psi, and later what that compact step has made of it.
+        At step 0 it sends psi, and after that the result of the last compact step.
         """
         scheme, axes = self.domain.scheme, self.domain.patch.cut_axes
         if not step:
@@ -97,6 +98,7 @@ class Workspace:
         return self._halos.get(key)
 
     def _faces(self, layers: _Layers) -> Iterator[Face]:
+        """Yield the layers to send to and receive from each neighbouring rank along one axis."""
         field, axis, sends, receives, corners = layers
         box = boxes.shrink(self.domain.box, -corners, self.domain.halos)
         for side, rank in enumerate(self.domain.patch.neighbours[axis]):

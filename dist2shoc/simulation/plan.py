@@ -28,7 +28,7 @@ CHECKPOINT_FILES = 3  # two are kept, and a third exists while it is written
 
 
 class Plan:
-    """The step, memory, traffic and disk space of a case on so many ranks of one back end."""
+    """The step, memory, traffic and disk space of a case on this many ranks of one back end."""
 
     def __init__(self, case: Case, ranks: int, backend: str, split: SplitRequest = None) -> None:
         self._case = case
@@ -82,6 +82,7 @@ class Plan:
         return BACKENDS[backend].precompile(self._domain, programs, architecture)
 
     def _fields_on(self, grid: Grid) -> CaseFields:
+        """Return an opener of the case's fields on the whole of `grid`, on one rank and with no warnings shown."""
         return CaseFields(grid, self._stepper, self._case.time.start, alone(), grid.box, WarningLog(is_shown=False))
 
     def _layers_per_rank(self, axis: int) -> list[int]:

@@ -59,10 +59,12 @@ def planned_bounds(case: Case, grid: Grid, fields: CaseFields, dtype: np.dtype) 
 
 
 def _is_formula(case: Case, value: Any) -> bool:
+    """Return whether a setting is a formula, or absent, for every component."""
     return all(item is None or isinstance(item, Formula) for item in case.equation.per_component(value))
 
 
 def _refuse_faults_in_other_fields(case: Case, grid: Grid, fields: CaseFields) -> None:
+    """Raise an InputError if the ground state's potential or imprint, or the exact solution, is not finite."""
     openers = {
         "ground_state.potential": fields.open_potential,
         "ground_state.imprint": fields.open,

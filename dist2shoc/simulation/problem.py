@@ -61,7 +61,7 @@ class Problem:
         return self.model
 
     def advance(self, steps: int) -> None:
-        """Take so many steps of the model's dt, with no checks and no output."""
+        """Take this many steps of the model's dt, with no checks and no output."""
         self.stepper.advance(self.model, steps)
 
     def max_stable_dt(self, end: float = 0.0) -> float:

@@ -73,6 +73,7 @@ class Run:
                     self.recorder.folder.release()
 
     def _execute(self, restored: Restored | None, callbacks: Sequence[Callback]) -> None:
+        """Find the ground state if one is due, choose the time step, write the first outputs, and evolve to the end."""
         problem, model, case = self._problem, self._model, self._case
         observer = Observer(model, case.output, problem.fields.open)
         self._introduce(restored)
@@ -156,7 +157,7 @@ class Run:
     def _evolve(
         self, controller: StepController, step_log: StepLog, writers: Sequence[Writer], monitor: Monitor
     ) -> None:
-        """Take the steps in batches, each until the next output, check, update of the step or look at the clock."""
+        """Take the steps in batches, each until the next output, check, step-size update or wall-time check."""
         model, end = self._model, self._case.time.end
         first_step, first_time, began = model.step, model.time, time.monotonic()
 
@@ -225,7 +226,7 @@ class Run:
         return result
 
     def _iterate_one_batch(self, search: GroundStateSearch) -> bool:
-        """Iterate until the next look at the clock, and return whether the search has converged."""
+        """Iterate until the next wall-time check, and return whether the search has converged."""
         count = self._clock.batch_steps
         try:
             if any(search.iterate() for _ in range(count)):
@@ -247,6 +248,7 @@ class Run:
     # ---- Checkpoints and stops ----
 
     def _note_checkpoint(self, seconds: float) -> None:
+        """Record how long a checkpoint took, and print it if it was slow or none was printed lately."""
         self._clock.record_checkpoint(seconds)
         now = time.monotonic()
         if seconds > SLOW_CHECKPOINT_SECONDS or now - self._last_checkpoint_line > CHECKPOINT_LINE_SECONDS:

@@ -206,9 +206,9 @@ class Simulation:
         resume, overwrite : bool, default False
             Go on from the results that are already in `out`, or replace them.
         walltime : float or str, optional
-            Write a checkpoint and stop before so many seconds, or "HH:MM:SS", have passed.
+            Write a checkpoint and stop before this many seconds, or "HH:MM:SS", have passed.
         stall_minutes : float, optional
-            End the process if a rank makes no progress for so long. By default only a run on several ranks is watched.
+            End the process if a rank makes no progress for so long. By default this applies only on several ranks.
 
         Returns
         -------
@@ -265,7 +265,7 @@ class Simulation:
             return Run(self._problem, case, self._reporter, self._rows).relax(ground_state)
 
     def _watchdog(self, minutes: float | None = None) -> contextlib.AbstractContextManager[None]:
-        """Return the context in which a stall ends the process. A lone process is watched only if asked."""
+        """Return the context in which a stall ends the process. On one rank that happens only if asked for."""
         world = self._model.world
         if minutes is not None and not minutes > 0:
             raise InputError(f"should be above 0; got {minutes}", "stall_minutes")
@@ -273,6 +273,7 @@ class Simulation:
         return watchdog.watching(60 * minutes if minutes else default, world.rank, world.host)
 
     def _bind_callback(self, callback: Function | tuple[float, Function]) -> Callback:
+        """Return a user's callback as (interval or None, function with this simulation as its argument)."""
         interval, function = callback if isinstance(callback, tuple) else (None, callback)
         if not callable(function) or (interval is not None and not interval > 0):
             raise InputError(f"a callback is a function, or (interval > 0, function); got {callback!r}")

@@ -50,7 +50,7 @@ class StepLog:
         self._listed.append(model.dt)
 
     def note_short_periods(self, callback_periods: Sequence[float | None]) -> None:
-        """Tell of outputs that are asked for more often than the step, which they never shorten."""
+        """Print a note for outputs that are asked for more often than once a step. They never shorten the step."""
         if self._problem.has_fixed_step(self._case.time):
             return
         for period in callback_periods:
@@ -61,6 +61,7 @@ class StepLog:
                 self._say(remark)
 
     def _short_period_remark(self, name: str, period: float | None) -> str:
+        """Return a remark if an output's period is at most half the time step, or else ""."""
         if period and 2 * period <= self._model.dt <= self._case.time.duration:
             return f"{name}, {period:g}, is shorter than the step, so it is met once a step. Give time.dt."
         return ""

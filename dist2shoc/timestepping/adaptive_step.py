@@ -21,7 +21,7 @@ SAFETY = 0.8  # the error is only an estimate, so it may take this share of the 
 MARGIN = 0.82  # a new step is this share of the accurate one, which halves RK4's error, so that it lasts
 NEAR_STABLE = 0.84  # but the margin does not take a step below this share of the stable one
 WASTE = 0.6  # a step is given up if a new one would need under this share of its steps
-MAX_SLACK = 4  # the accurate step is looked for up to so many times the stable one
+MAX_SLACK = 4  # the accurate step is looked for up to this many times the stable one
 
 # ---- The error budget ----
 MAX_FOCUSING_AMPLIFICATION, MAX_GAIN_AMPLIFICATION = 10, 1000  # the most that errors are taken to grow by
@@ -33,7 +33,7 @@ BUDGET_GROWTH, BUDGET_HEAD_START = 50, 1000
 
 # ---- The time between updates ----
 MIN_STEPS_BETWEEN_UPDATES = 4
-MIN_UPDATES = 8  # a state at rest is given the frequency that makes so many radians in the run
+MIN_UPDATES = 8  # a state at rest is given the frequency that makes this many radians in the run
 DENSITY_WEIGHT = 10  # the peak density must change this many times as much as the accurate step, to count the same
 CHANGES_IN_SLACK = 10  # updates in the time that the state needs to use up its slack
 INTERVAL_FACTORS = (0.5, 2)  # the limits on one interval over the one before
@@ -61,6 +61,7 @@ class AdaptiveStep(StepController):
         return ""
 
     def _update(self) -> None:
+        """Choose dt from the stability limit, the error estimate and V(t), and schedule the next update."""
         model, time, sums = self._model, self._time, self._measure()
         last = self._state if model.step else ControllerState()
         just_after = model.time + time.resolution  # V may jump at this very time
@@ -115,7 +116,7 @@ class AdaptiveStep(StepController):
             accurate_dt=accurate_dt,
             peak_density=sums["max_density"],
         )
-        # Unlike hosts may round the estimates differently.
+        # Different hosts may round the estimates differently.
         interval, state = model.world.broadcast((interval, state))
         model.set_interval(interval)
         self._state.assign(state)
@@ -208,7 +209,7 @@ class AdaptiveStep(StepController):
         return ConstantStepInterval(dt, model.time, model.step, previous_dt=present.dt if model.step else 0.0)
 
     def _interval_for(self, plan: StepPlan) -> ConstantStepInterval:
-        """Return the interval of these steps, in which V is evaluated just inside their two ends."""
+        """Return the constant-step interval for a plan. It evaluates V just inside its ends, where V may jump."""
         now, resolution = self._model.time, self._time.resolution
         return dataclasses.replace(
             self._interval_with(plan.dt),

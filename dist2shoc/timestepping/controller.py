@@ -26,7 +26,7 @@ from .stepper import TimeStepper
 
 MAX_STEPS_BETWEEN_UPDATES = 500
 CALLABLE_COST = 4  # a V(t) that is no formula is probed at many more points, and so this many times less far ahead
-# The error of noise in the initial state is exempt: as much as was measured, with a margin, up to so many tolerances.
+# The error of noise in the initial state is exempt: as much as was measured, with a margin, up to this many tolerances.
 NOISE_MARGIN, MAX_EXEMPT_NOISE = 1.5, 30
 ROUNDING_NOISE = 100  # machine epsilons, which are always exempt
 MIN_ATTRACTIVE_SHARE = 1e-3  # of the nonlinear frequency; less is the rounding of a repulsive term
@@ -108,7 +108,8 @@ class StepController(ABC):
         """Set the model's first interval, and return any remark on it."""
 
     @abstractmethod
-    def _update(self) -> None: ...
+    def _update(self) -> None:
+        """Change the step, or warn of it, for the present state, and schedule the next update."""
 
     def _continue(self, checked_until: float) -> str:
         """Check that the model's dt can reach the end, and return how that differs from what was asked for."""
@@ -127,6 +128,7 @@ class StepController(ABC):
         return "; ".join(remarks)
 
     def _check_rounding(self) -> None:
+        """Warn, at most once, if the stepper expects too much rounding error."""
         if not self._has_warned_of_rounding:
             warning = self._stepper.rounding_warning(self._model, self._time, self._nonlinear_frequency)
             self._has_warned_of_rounding = bool(warning)
@@ -155,6 +157,7 @@ class StepController(ABC):
         return MAX_STEPS_BETWEEN_UPDATES if is_cheap else MAX_STEPS_BETWEEN_UPDATES // CALLABLE_COST
 
     def _sample(self) -> Sample:
+        """Return psi at a sample of points, for the error estimates. All ranks must call it."""
         sums = self._measure()
         return Sample(self._model, sums, self._time.end, noise_seeds(self._model, sums))
 

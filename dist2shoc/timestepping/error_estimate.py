@@ -62,7 +62,7 @@ def step_doubling(
 ) -> PowerLawError:
     """Estimate the error by comparing a few steps of at most dt with twice as many of half the length.
 
-    trial(dt, count) returns a copy of psi after so many steps. All ranks must call it.
+    trial(dt, count) returns a copy of psi after `count` steps. All ranks must call it.
     """
     for _ in range(MAX_RETRIES):
         difference = _relative_difference(model, sample, dt, trial)

@@ -14,7 +14,7 @@ from .rk4_error import linear_phase_error
 from .step_counts import NEW_STEP_SHARE, equal_steps
 from .stepper import TimeStepper
 
-PLAINLY_TOO_LONG = 10  # an error of so many tolerances is worth a warning
+PLAINLY_TOO_LONG = 10  # an error of this many tolerances is worth a warning
 MIN_STEPS_BETWEEN_UPDATES = 16
 FOCUSING_TIMES = 2  # between updates, in units of the inverse focusing rate
 COARSE_SCAN = 8  # steps that are taken as one, in a first look at V(t)
@@ -60,11 +60,12 @@ class FixedStep(StepController):
     def _continue(self, checked_until: float) -> str:
         model, time = self._model, self._time
         if model.is_time_dependent and time.end > checked_until:
-            # The density is not held against a run under way: unbroken, it would have gone on too.
+            # Check the linear terms only: a run that was never interrupted would not recheck the density either.
             self._stepper.refuse_unstable(model.dt, time, model.stability_bounds(time.end, linear=True, dt=model.dt))
         return super()._continue(checked_until)
 
     def _update(self) -> None:
+        """Warn if the given dt causes an error far above the tolerance, and schedule the next check."""
         model, time, dt = self._model, self._time, self._model.dt
         steps = min(self._max_steps_between_updates, model.interval.nearest_step(time.end) - model.step)
         if self._focusing_rate:  # the state may focus with little notice
@@ -113,6 +114,7 @@ class FixedStep(StepController):
         return float(error)
 
     def _warn(self, qualifier: str, error: float, advice: str) -> None:
+        """Warn that dt is too long, with the relative error that it causes, and stop checking."""
         self._next_update = math.inf
         self._model.warn(
             f"time.dt = {self._model.dt:.6g} is too long: as of t = {self._model.time:.6g}, it causes a relative "

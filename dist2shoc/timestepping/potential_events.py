@@ -17,7 +17,7 @@ QUADRATURE_SAFETY = 5  # the error in V's integral is not all of its error, sinc
 MOVING_EDGE_SAFETY = 2
 MIN_STEP = 64  # in the clock's resolution: a shorter step could not be told from rounding in the time
 MIN_TAIL = 4  # likewise: a jump that is nearer to the end is the end
-INCURABLE_EXCESS = 8  # an error so many times too large needs more than one shortening
+INCURABLE_EXCESS = 8  # an error this many times too large needs more than one shortening
 MAX_FREQUENCY_RATIO = 1e9  # keeps its fifth power finite
 
 
@@ -111,7 +111,10 @@ class PotentialLimit:
 
 
 def _shortening(excess: np.ndarray, good: int) -> float:
-    """Return the factor on dt, a power of sqrt(2) below 1, for steps of which only the first `good` ones pass."""
+    """Return the factor on dt, a power of sqrt(2) below 1, if only the first `good` steps are accurate enough.
+
+    `excess` is each step's error as a multiple of what it is allowed.
+    """
     if good == len(excess):  # only moving edges fail, and their error is of first order
         return 0.5
     # As fourth order would need; but if the trouble lies ahead, just enough to walk up to it.

@@ -21,7 +21,7 @@ EVENT_SEARCH_TIMES, MAX_EVENTS_TRIED = 257, 16  # for a rough look at where, or 
 FOCUS_TIMES, SOURCE_TIMES = 8, 24  # beside those events
 SOURCE_BATCH = 8192  # entries at a time, which limits the memory
 WALL_SHARE = 1e-4  # of the norm, given to a point within a hard wall, since it matters when the wall goes
-RECENT_STEPS = 8  # the cloud has no time to move away from a change within so many
+RECENT_STEPS = 8  # the cloud has no time to move away from a change within this many steps
 SUDDEN = 0.05  # a step's error, over V's change in it, that only a jump gives
 EDGE_RATIO = 4  # a moving edge reaches under 1 / EDGE_RATIO of the probes that it will pass, in any one step
 PEAK_POWER = 10  # of the mean that stands for the largest recent change in the cloud
@@ -182,7 +182,7 @@ class PotentialProbe:
         return events[:: (1 + len(events) // MAX_EVENTS_TRIED) | 1]
 
     def _force(self, terms: LocalTerms, entries: np.ndarray, psi: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Return what the local terms add to H psi, with shape (time, entry), if the whole sample held this psi."""
+        """Return what the local terms add to H psi, with shape (time, entry), for this psi at every sampled point."""
         sample = self._sample
         force = np.empty((len(times), len(entries)), complex)
         state = psi.reshape(len(sample.state), -1)
@@ -212,7 +212,7 @@ class PotentialProbe:
 
 
 def _irregular_shares(count: int) -> np.ndarray:
-    """Return numbers from 0 to 1, beginning with 0, that no period can alias."""
+    """Return `count` numbers in [0, 1), beginning with 0, spaced irregularly so that no periodic signal aliases."""
     return np.arange(count) * math.sqrt(2) % 1
 
 

@@ -25,12 +25,12 @@ class RK4ErrorModel(ErrorModel):
 
     @functools.cached_property
     def _ratios(self) -> np.ndarray:
-        """Each difference over the one before, made to rise as those of any true spectrum do."""
+        """The ratio of each time difference to the one before, made non-decreasing, as it is for any true spectrum."""
         return np.maximum.accumulate(np.minimum(self.differences[1:] / self.differences[:-1], MAX_RATIO))
 
     @functools.cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """A few frequencies that have these moments, and their shares of the norm, less the exempt part."""
+        """Frequencies fitted to the time differences, and their shares of the norm. Exempt noise is left out."""
         from scipy.optimize import nnls
 
         angles = np.geomspace(self._ratios[0] / 4, 2 * self._ratios[-1], FITTED_FREQUENCIES)
@@ -78,7 +78,7 @@ def error_at_most(frequency: float, nonlinear: float, dt: float, duration: float
 
 
 def fastest_frequency(dt: float, steps: float, allowed: float) -> float:
-    """Return the highest frequency of a linear wave that so many steps of dt follow within the allowed error."""
+    """Return the highest frequency of a linear wave that this many steps of dt follow within the allowed error."""
     return (math.factorial(ERROR_ORDER) * allowed / steps) ** (1 / ERROR_ORDER) / dt
 
 

@@ -14,7 +14,7 @@ from ..physics.eigenvalues import component_range
 from .stepper import TimeStepper, Traffic
 from .traffic import halo_traffic, mean_field_traffic, total_traffic
 
-DOMINANT_POTENTIAL = 4  # a V that is so many times the other frequencies is worth telling the user about
+DOMINANT_POTENTIAL = 4  # a V that is this many times the other frequencies is worth telling the user about
 OUTLINE_POINTS = 65  # on each side of the rectangle that holds the eigenvalues
 BISECTIONS = 50  # enough for every digit of a double
 

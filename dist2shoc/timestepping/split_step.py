@@ -87,6 +87,7 @@ class SplitStep(TimeStepper):
         return min(self._resonant_dt(bounds), MAX_LOCAL_PHASE / local if local > 0 else math.inf)
 
     def _nonlinear_frequency(self, bounds: StabilityBounds) -> float:
+        """Return a bound on the nonlinear frequency: that of s and quintic at peak density, plus the local terms'."""
         return power_law_frequency(self.equation, bounds.peak_density) + bounds.nonlinear_frequency
 
     def _resonant_dt(self, bounds: StabilityBounds) -> float:

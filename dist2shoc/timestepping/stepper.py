@@ -95,7 +95,7 @@ class TimeStepper(ABC):
 
     @abstractmethod
     def max_stable_dt(self, bounds: StabilityBounds) -> float:
-        """Return the longest stable step for a state and a potential with these extreme values."""
+        """Return the longest stable step for a state and a potential with these stability bounds."""
 
     def stability_advice(self, bounds: StabilityBounds) -> str:
         """Return a sentence for the user if the potential is what makes the stable step short, or else ""."""

@@ -20,7 +20,7 @@ MAX_CHANGE = 0.15  # of psi in one Euler step; beyond it the density would stray
 MAX_RETRIES = 20  # each at least halves the step
 MAX_SHRINK = 1e6  # the largest change of psi that is believed when the step is shortened
 MAX_PIECES = 16  # each is a round of halo exchanges
-MIN_MARGINS = 6  # a patch that is thinner than so many margins would gain nothing from pieces
+MIN_MARGINS = 6  # a patch that is thinner than this many margins would gain nothing from pieces
 
 Piece = list[list[range]]  # for each Euler step, the runs of planes that it covers
 

@@ -65,7 +65,7 @@ INLINE void box_index(const Box *box, int64 nth, int64 *index) {
 typedef struct {
     real *origin; /* the patch's first point */
     int64 stride[3];
-    int64 period; /* if not 0, the field is a ring of so many planes... */
+    int64 period; /* if not 0, the field is a ring of this many planes... */
     int64 lap;    /* ...which moves on by this much each time round */
 } View;
 
@@ -94,7 +94,7 @@ typedef struct { View out, f, g; real out_weight, f_weight, g_weight; } Combinat
 typedef struct { View gradient, velocity; real shift, potential_base, potential_range; } SearchArguments;
 typedef struct { View field; int parts; } WrapArguments; /* `parts` is the number of reals at a point */
 
-/* All that a kernel is told. The unions keep it small: a CPU copies it for each plane, and CUDA allows it 4 kB. */
+/* All of a kernel's arguments. The unions keep it small: a CPU copies it for each plane, and CUDA allows it 4 kB. */
 typedef struct {
     int64 size[3];     /* points along each axis of the patch */
     int boundary[3];

@@ -114,7 +114,7 @@ class CompiledKernels(Kernels):
         return [self.address(array) + COORDINATE_MARGIN * array.dtype.itemsize for array in coordinates]
 
     def view(self, field: Field, axes: Sequence[int] = (0, 1, 2)) -> View:
-        """Return where a field lies in memory, as a kernel is told it. `axes` are those of the grid that it spans."""
+        """Return where a field lies in memory, as a kernel argument. `axes` are those of the grid that it spans."""
         layout = field.layout
         strides = dict(zip(axes, layout.strides, strict=False))
         origin = self.address(field.memory) + (layout.origin + layout.component_offset) * self.domain.real.itemsize
@@ -138,6 +138,7 @@ class CompiledKernels(Kernels):
         return fill(call, **arguments)
 
     def _call_on_component(self, field: Field, **arguments: Any) -> np.ndarray:
+        """Return the Call for a kernel that works on a field of one component."""
         return self.call(Operands(field), components=[0, 1], **arguments)
 
     def stage_call(self, stage: Stage) -> np.ndarray:

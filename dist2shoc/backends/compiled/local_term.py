@@ -118,12 +118,14 @@ class _FunctionBody:
         self.text = ""
 
     def _define(self, expression: Expression, code: str) -> None:
+        """Append a C variable that holds the expression's value, unless it has one already."""
         if expression not in self._names:
             name = f"v{len(self._names)}"
             self._names[expression] = name
             self.text += f"    const number {name} = {code};\n"
 
     def _code(self, expression: Expression) -> str:
+        """Return C code for the expression's outermost operation. Its arguments must have variables already."""
         arguments = [self._names[argument] for argument in expression.arguments]
         if expression.name in _VECTOR:
             return _VECTOR[expression.name].format(*arguments)

@@ -39,12 +39,13 @@ INLINE void record_step(PartialSums *sums, int step, PartialSum below, PartialSu
 
 /* ---- Clear of all ends ---- */
 
-/* Returns the partial sum that reaches psi[0] from side d = -1 or 1 in so many steps. */
+/* Returns the partial sum that reaches psi[0] from side d = -1 or 1 in this many steps. */
 INLINE PartialSum open_partial_sum(const Value *psi, int d, int steps) {
     PartialSum partial = first_partial_sum(psi[d * steps]);
     EACH_STEP(step, steps) partial = take_step(step, psi[d * (steps - step)], partial);
     return partial;
 }
+/* Returns both partial sums at a point with no wall or other rank within reach. */
 INLINE PartialSums open_partial_sums(const Value *psi) {
     PartialSums sums;
     UNROLL for (int step = 0; step <= STEPS; ++step)
@@ -92,7 +93,7 @@ RARE Value near_wall_d(const Call *c, const Site *s, int axis, int side) {
     return zero();
 }
 
-/* Returns the centre's partial sums after so many steps, which it takes at every point that the centre depends on. */
+/* Returns the centre's partial sums after this many steps, which it takes at every point that the centre depends on. */
 INLINE PartialSums partial_sums_near_ends(const Call *c, const Site *s, int axis, int steps) {
     const Place *place = &s->place[axis];
     Value psi[2 * STEPS + 1];

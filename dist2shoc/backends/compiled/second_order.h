@@ -8,6 +8,7 @@ INLINE Value first_step(Value below, Value above) { return add(below, above); }
 INLINE Value second_difference(Value below, Value here, Value above) {
     return add_scaled(broadcast(-2), here, first_step(below, above));
 }
+/* Returns D psi along an axis: the second difference, not the first. */
 INLINE Value centred_difference(const Call *c, const Site *s, int axis) {
     return second_difference(along(c, s, axis, -1), centre(c, s), along(c, s, axis, 1));
 }
@@ -95,6 +96,7 @@ INLINE Value normal_part(const Call *c, const Site *s, int axis, int d, Value la
 INLINE Value wall_d(const Call *c, const Site *s, int axis, int d) {
     return normal_part(c, s, axis, d, wall_laplacian(c, s, axis, d));
 }
+/* Returns wall_d() for an axis that is known only at run time. */
 RARE Value any_wall_d(const Call *c, Site s, int axis, int d) {
     WITH_KNOWN(a, axis) return wall_d(c, &s, a, d);
     return zero();

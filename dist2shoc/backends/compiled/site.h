@@ -48,6 +48,7 @@ INLINE int64 row_offset(const View *view, GridPoint at) {
     EACH_AXIS(axis) if (axis < LAST) offset += offset_along(view, axis, at.index[axis]);
     return offset;
 }
+/* Returns where a component begins within a pack, in reals. */
 INLINE int part_offset(int component) { return COMPONENTS > 1 ? 2 * LANES * component : 0; }
 INLINE real *address(const View *view, GridPoint at) {
     return view->origin + row_offset(view, at) + offset_along(view, LAST, at.index[LAST]) + part_offset(at.component);
@@ -188,6 +189,7 @@ INLINE Value along(const Call *c, const Site *s, int axis, int d) {
     return neighbour(s, &c->psi, axis, d, 0, 0);
 }
 INLINE Value centre(const Call *c, const Site *s) { return along(c, s, 0, 0); }
+/* Returns psi at offset d along `axis` and e along `other`. */
 INLINE Value diagonal(const Call *c, const Site *s, int axis, int d, int other, int e) {
     return neighbour(s, &c->psi, axis, d, other, e);
 }

@@ -66,6 +66,7 @@ NOINLINE void last_stage_bulk(const Call *c, const Band *b, Prefetches *p) { sta
 /* The highest kind of end that stage_by_ends() handles. At fourth order, all walls are left to ghost rows. */
 #define MAX_END_KIND (STEPS > 2 ? DIRICHLET : SCHEME == COMPACT ? HALO : OPEN)
 
+/* Runs a stage on a band that lies near an end of the patch. */
 NOINLINE void stage_by_ends(const Call *c, const Band *band, Prefetches *prefetches) {
     stage_packs(c, band, prefetches, MAX_END_KIND, is_last_stage(c));
 }

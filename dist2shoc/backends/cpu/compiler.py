@@ -171,6 +171,7 @@ def _record_path(cc: str, flags: str | None) -> Path:
 
 
 def _write_record(compiler: Compiler, path: Path) -> None:
+    """Cache the compiler's command, modification time and vector width as JSON. Ignore a failure to write."""
     with contextlib.suppress(OSError):
         publish(
             path, json.dumps([compiler.command, compiler.modified_at, compiler.vector_bytes]).encode(), replaces=True

@@ -4,6 +4,7 @@ INLINE void face_at(const Call *c, const Site *s, void *unused) {
     if (DIM == 3 && c->face_step.axis) face_task(c, s, ROWS);
     else face_task(c, s, 0);
 }
+/* Does face_task() on a row by the general code, which handles every kind of wall. */
 NOINLINE void step_anywhere(const Call *c, const Site *s, Span columns) { visit_row(c, *s, columns, face_at, 0); }
 
 /* Does face_task() on whole packs, for a row whose stencil meets no wall across the face. Its own ends do not

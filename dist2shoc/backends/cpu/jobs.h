@@ -19,6 +19,7 @@ INLINE int64 sheet_count(const Job *job, const Box *box) {
     if (DIM == 1) return pieces(from_whole_run(box), RUN);
     return pieces(span_of(box, ROWS), job->rows) * (DIM == 3 ? box->high[0] - box->low[0] : 1);
 }
+/* Returns the nth of the sheets that a box is cut into. */
 INLINE Sheet sheet_of(const Job *job, const Box *box, int64 n) {
     if (DIM == 1) return (Sheet){0, {0, 1}, overlap(span_of(box, 0), piece(from_whole_run(box), RUN, n))};
     if (DIM == 2) return (Sheet){0, piece(span_of(box, 0), job->rows, n), span_of(box, LAST)};

@@ -162,6 +162,7 @@ class CpuKernels(CompiledKernels):
 
     @functools.cached_property
     def _work(self) -> np.ndarray:
+        """The wavefront's work space, sized for the first tile shape."""
         return self._work_for(self._tiles[0])
 
     def _trial(self, stages: Sequence[Stage], tile: tiles.Tile) -> Launch:
@@ -200,5 +201,6 @@ class CpuKernels(CompiledKernels):
         return at_each_step
 
     def _wrap(self, field: Field, axes: Sequence[int], box: Box) -> list[Launch]:
+        """Return the launches that fill the periodic ghost columns of a field's rows in `box`."""
         call = self.call(Operands(field), wrap={"field": self.view(field, axes), "parts": field.layout.parts})
         return self.launches("wrap", call, Region([(*box[:-1], range(-tiles.step_reach(self.domain), 0))]))

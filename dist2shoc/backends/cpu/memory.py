@@ -100,5 +100,6 @@ def clear(memory: np.ndarray) -> None:
 
 
 def _pages(memory: np.ndarray) -> mmap.mmap:
+    """Return the memory map behind an array from `allocate`."""
     assert isinstance(memory.base, mmap.mmap)
     return memory.base

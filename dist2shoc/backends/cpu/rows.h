@@ -43,6 +43,7 @@ NOINLINE Site plane_site(const Call *c, int64 plane) {
 /* A function that works on one site. `state` is passed through from the caller. */
 typedef void Task(const Call *c, const Site *s, void *state);
 
+/* Narrows a site from a whole pack to one point. */
 INLINE void make_alone(Site *s) { s->centre.alone = true, s->centre.lanes = (Lanes){0, 1}; }
 
 /* Returns those of the columns that are clear of a row's ends. */

@@ -68,6 +68,7 @@ def _library(
     lanes: int,
     has_reductions: bool = False,
 ) -> str:
+    """Return the C source of one shared library: the stencil, the loops, and the kernels in `files`."""
     defines = {"LANES": lanes, "RUN": RUN, "HAS_REDUCTIONS": has_reductions}
     stencil = source.stencil_source(domain, equation, potential, "cpu/number.h", defines)
     return stencil + "".join(map(kernel_file, (*LOOP_FILES, *files)))

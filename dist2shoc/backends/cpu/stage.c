@@ -8,6 +8,7 @@ INLINE void stage_at(const Call *c, const Site *s, void *unused) {
     int kind = larger(wall_kind(c, s), only_walls ? LAPLACIAN_ZERO : OPEN);
     put(&c->stage.out, site_point(s), stage_value_at(c, s, kind, is_last_stage(c)));
 }
+/* Runs a stage on a sheet by the general code, which handles every kind of end. */
 NOINLINE void stage_anywhere(const Call *c, Sheet sheet) { visit(c, sheet, stage_at, 0); }
 
 /* Runs a stage on a band with no ghost values: the points near the ends of its rows go one by one. */

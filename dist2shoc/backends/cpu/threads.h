@@ -20,6 +20,7 @@ typedef int FloatMode;
 /* A function that does share number `thread` of `threads` of a job. */
 typedef void Work(const void *job, int thread, int threads);
 
+/* Runs one thread's work with denormal numbers flushed to zero. */
 static void work_flushed(Work *work, const void *job, int thread, int threads) {
     FloatMode mode = GET_MODE();
     SET_MODE(mode | FLUSH_TO_ZERO);

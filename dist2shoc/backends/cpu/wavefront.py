@@ -48,7 +48,7 @@ class _Buffer:
 
 
 def _column_multiple(domain: Domain) -> int:
-    """Return the number of columns on whose multiples strips part. They share and defer at most as many."""
+    """Return the alignment of the cuts between strips, in columns. It also bounds their overlap."""
     return round_up(tiles.step_reach(domain), memory.CACHE_LINE // domain.real.itemsize)
 
 
@@ -156,6 +156,7 @@ class Wavefront:
         )
 
     def _box_to_cover(self, core: Core) -> Box:
+        """Return the core's box, or only its first planes in a timing trial."""
         if not self._is_trial:
             return core.box
         planes = max(MIN_TRIAL_PLANES, TRIAL_POINTS // math.prod(map(len, core.box[1:])))

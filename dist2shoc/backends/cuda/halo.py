@@ -47,6 +47,7 @@ class Packing:
         self.unpack = self._copy_launches([(face.receive, packed.receive) for face, packed in pairs], packs=False)
 
     def _buffer_for(self, layers: Any) -> Any:
+        """Return a new contiguous device buffer for layers that need packing, or else the layers themselves."""
         if not isinstance(layers, DeviceRuns):
             return layers
         with self._streams.faces:

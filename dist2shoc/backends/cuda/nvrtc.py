@@ -25,6 +25,7 @@ class KernelReport:
 
 @functools.cache
 def _library() -> ctypes.CDLL:
+    """Load NVRTC, or raise an InputError that says how to install it."""
     try:
         from cuda.pathfinder import load_nvidia_dynamic_lib
 

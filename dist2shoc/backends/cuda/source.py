@@ -17,7 +17,7 @@ MAX_PLAIN_TABLES = 2  # each further table of V takes registers of its own
 
 
 def _shape_source(domain: Domain, potential: Tabulation) -> str:
-    """Return CUDA functions that turn what ranks with patches of one cross-section share into constants.
+    """Return CUDA functions that make strides, boundaries and the cross-section's size compile-time constants.
 
     fix_strides() does so for a field that is laid out like psi, and fix_shape() for what all kernels read of a call.
     """
@@ -41,7 +41,7 @@ def _shape_source(domain: Domain, potential: Tabulation) -> str:
 
 
 def _is_plain(domain: Domain, equation: Equation, potential: Tabulation) -> bool:
-    """Return whether the stages have none of the extras that take many registers."""
+    """Return whether the stage kernel needs few registers: one component, low order, and no optional terms."""
     return not (
         domain.scheme.stores_d
         or domain.scheme.order > 4

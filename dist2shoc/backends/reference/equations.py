@@ -214,7 +214,7 @@ class RightHandSide:
         return three_point_values(d, axis)
 
     def powers(self, p: Points, axis: int, steps: int) -> list[Power]:
-        """Return D psi, D^2 psi and so on up to D^steps psi along an axis, unscaled, each with its moment."""
+        """Return (D^n psi, its commutator with x) along an axis for n = 1 to `steps`, with D unscaled."""
         return list(powers(p, axis, steps, self.psi, self.has_walls, self.wall_d, self.stored_d.get(axis)))
 
     def series_derivatives(self, p: Points, axis: int) -> tuple[np.ndarray, np.ndarray]:

@@ -299,7 +299,7 @@ def _ground_state(
 
 
 def _resolution(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.ndarray]:
-    """Return what tells how well the grid resolves psi. Points on or within walls add nothing."""
+    """Return the values at each point of the RESOLUTION reduction, by name. They are 0 on or within walls."""
     values = {}
     for axis in rhs.axes:
         name = AXES[axis]

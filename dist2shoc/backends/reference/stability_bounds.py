@@ -140,7 +140,7 @@ def _msd_rate(grid: Grid, coefficients: Component, box: Box, psi: Reader, local:
 
 
 def _msd_densities(grid: Grid, box: Box, rho: np.ndarray) -> Iterator[StabilityBounds]:
-    """Yield a bound that holds the smallest density beside each MSD wall in the box."""
+    """Yield, for each MSD wall in the box, StabilityBounds with minus the smallest density beside it."""
     for axis, index in grid.layers(box, ["msd"], 1):
         beside = rho.take([index], axis)
         # Points that also lie on another wall are never divided by.

@@ -19,12 +19,12 @@ class Check(ABC):
         self._model = model
         self._bounds = bounds
         self._end = end
-        self.is_active = True  # it rests once it has warned
+        self.is_active = True  # False once it has warned
         self.max_gap = math.inf  # the longest simulated time that it can wait to be called again
 
     @classmethod
     def for_run(cls, model: Model, bounds: StabilityBounds, end: float) -> Sequence["Check"]:
-        """Return the checks of this kind that a run needs: by default, one."""
+        """Return the instances of this check that a run needs, which may be none or several."""
         return [cls(model, bounds, end)]
 
     def restart(self, sums: Sums) -> None:  # noqa: B027

@@ -18,7 +18,7 @@ class MonitoredComponent(NamedTuple):
     norm: float  # its own; but that of all together if it began as noise, and never next to nothing
     peak_density: float  # likewise
     a: tuple[float, ...]  # by axis
-    speeds: list[float]  # by axis: at which the terms with first derivatives carry it
+    speeds: list[float]  # the advection speed along each axis, from the terms with first derivatives
 
 
 def monitored_components(model: Model, sums: Sums) -> list[MonitoredComponent]:

@@ -1,4 +1,4 @@
-"""The list of run-time checks, and the monitor that calls them every so many steps."""
+"""The list of run-time checks, and the monitor that calls them at intervals."""
 
 from ...backends.reductions import OBSERVABLES, RESOLUTION
 from ...backends.stability_bounds import StabilityBounds

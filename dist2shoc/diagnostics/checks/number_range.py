@@ -23,4 +23,5 @@ class RangeCheck(Check):
         return f"by t = {self._model.time:.6g} {fault}" if fault else ""
 
     def _fault(self, sums: Sums) -> str:
+        """Return why the state's integrals would overflow or underflow, or "" if they would not."""
         return ranges.state_fault(self._model.domain, self._model.equation, sums["max_density"])

@@ -100,7 +100,7 @@ class TruncationErrorCheck(Check):
         return (TARGET_ERROR / (error * ratio)) ** (1 / scheme.order)
 
     def _higher_order_advice(self, error: float, h: float) -> str:
-        """Return a sentence if a higher order is the cheaper cure. It is none for the steps of a hard wall."""
+        """Return advice to raise the order if that is cheaper than a finer grid; otherwise, or with hard walls, ""."""
 
         def cost(scheme: Scheme) -> float:
             points_times_steps = self._refinement(scheme, error) ** -(self._model.grid.dim + 2)

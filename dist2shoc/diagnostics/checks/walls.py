@@ -11,7 +11,7 @@ from .components import MonitoredComponent, monitored_components
 # The density of a wave that meets a wall, as a share of the peak.
 MAX_EMPTY = 1e-3  # the most at a wall that began empty
 MIN_REACHED = 5e-4  # the least that is worth a warning
-MIN_RISE = 100  # and it must be so many times what it began as
+MIN_RISE = 100  # and it must be this many times what it began as
 BOUNCE_PHASE = 2  # radians of the kinetic frequency, in which a wave could bounce off unseen
 
 Wall = tuple[int, int]  # its axis, and its side: 0 below, 1 above
@@ -45,7 +45,7 @@ class WallCheck(Check):
         return ""
 
     def _arriving_shares(self, components: Sequence[MonitoredComponent]) -> Iterator[tuple[Wall, float, str]]:
-        """Yield each dirichlet wall, the density of a wave that meets it over the peak density, and the wave's name."""
+        """Yield (Dirichlet wall, incident density over peak density, component's name) for each wall and component."""
         grid = self._model.grid
         for component in components:
             sums = component.sums

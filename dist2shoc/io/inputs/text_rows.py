@@ -13,7 +13,7 @@ from ...errors import InputError
 DELIMITERS = (";", "\t", "|", ",", " ")  # of those that fit equally well, the first is taken
 SAMPLED_BYTES = 4096  # to tell the encoding
 SAMPLED_LINES = 200  # to tell the delimiter
-WORD_COLUMN_LINES = 3  # the last so many of the sample, which lie below any heading, show the columns of words
+WORD_COLUMN_LINES = 3  # lines at the end of the sample, below any heading, that show the columns of words
 MAX_QUOTED_LENGTH = 40  # characters of a cell in a message
 # Typographic minus signs and spaces, byte-order marks, and DOS's end-of-file mark.
 _TO_ASCII = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
