@@ -65,10 +65,10 @@ class Region:
 
 @dataclass(frozen=True)
 class Search:
-    """The arguments of the GROUND_STATE reduction, which stores the search's gradient in `residual`.
+    """The arguments of the GROUND_STATE reduction, which stores the search's `gradient`.
 
-    The gradient is (H - shift) psi. Wherever V - base exceeds `reach` it is scaled by reach / (V - base), so that a
-    huge V does not limit the step.
+    The gradient is (H - shift) psi. Wherever V - `potential_base` exceeds `potential_range`, it is scaled down by
+    their ratio, so that a huge V does not limit the step.
     """
 
     gradient: Field
@@ -91,15 +91,15 @@ class Kernels(ABC):
         self.potential = potential
 
     @abstractmethod
-    def stage(self, stage: Stage, part: Region) -> list[Launch]:
-        """Return launches that compute one Runge-Kutta stage on a part of the patch."""
+    def stage(self, stage: Stage, region: Region) -> list[Launch]:
+        """Return launches that compute one Runge-Kutta stage on a region of the patch."""
 
     @abstractmethod
-    def differences(self, operands: Operands, part: Region) -> list[Launch]:
+    def differences(self, operands: Operands, region: Region) -> list[Launch]:
         """Return launches that store the second differences D in `operands.d`, for the schemes that keep them."""
 
     @abstractmethod
-    def face_step(self, operands: Operands, axis: int, step: int, part: Region) -> list[Launch]:
+    def face_step(self, operands: Operands, axis: int, step: int, region: Region) -> list[Launch]:
         """Return launches that take one compact step on the patch's faces along an axis, for the ranks beyond them."""
 
     def tune(self, stages: Sequence[Stage]) -> str:
@@ -148,7 +148,7 @@ class Kernels(ABC):
     def linear_combination(
         self, out: Field, out_weight: float, f: Field, f_weight: float, g: Field, g_weight: float
     ) -> None:
-        """Set out = out_weight out + f_weight f + g_weight g."""
+        """Set out = out_weight out + f_weight f + g_weight g at once, in the one component that each field selects."""
 
     @abstractmethod
     def multiply(self, out: Field, factor: Field) -> None:

@@ -32,7 +32,7 @@ _MAXIMA = (
 OBSERVABLES = Reduction("observables", ("norm", *_ENERGIES, "potential", "local_energy", "angular", *_MOMENTS), _MAXIMA)
 RESOLUTION = Reduction(
     "resolution",
-    sums=("ripple_x", "ripple_y", "ripple_z"),  # of D psi times the highest difference, -(-D)^steps psi
+    sums=("high_moment_x", "high_moment_y", "high_moment_z"),  # of D psi times the highest difference, -(-D)^steps psi
     maxima=(
         *("roughness_x", "roughness_y", "roughness_z"),  # of the highest difference squared
         *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall

@@ -78,8 +78,8 @@ class Case:
         """Yield the dotted key and the value of every setting that has a value."""
         core = {section.table: getattr(self, section.table) for section in _CORE_TABLES}
         tables = core | {mean_field.table: mean_field for mean_field in self.mean_fields}
-        for name, table in tables.items():
-            for key, value in table or ():
+        for name in {**table_types(), **tables}:
+            for key, value in tables.get(name) or ():
                 if value is not None:
                     yield f"{name}.{key}", value
 
@@ -89,7 +89,9 @@ class Case:
         tables: dict[str, dict[str, Any]] = {"constants": constants} if constants else {}
         for dotted, value in self.settings():
             table, key = dotted.split(".")
-            tables.setdefault(table, {})[key] = _as_toml_value(value)
+            # Left out, it keeps the state files readable for releases that lack the key.
+            if (dotted, value) != ("solver.integrator", "rk4"):
+                tables.setdefault(table, {})[key] = _as_toml_value(value)
         return tomli_w.dumps(tables)
 
     def _refuse_missing_axes(self, key: str, value: Any) -> None:

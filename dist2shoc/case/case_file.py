@@ -15,8 +15,6 @@ from .section import by_component, is_table
 from .toml_text import decode, line_of, parse_toml
 
 MAX_BYTES = 1 << 20  # a larger file is surely data, given by mistake
-# The keys whose text is no formula.
-WORD_KEYS = ("boundary", "scheme", "precision", "integrator", "allow_unstable", "vortices", "components")
 _DATA_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".mat", ".txt", ".csv", ".dat")
 
 Validator = Callable[[Case], object]
@@ -101,7 +99,7 @@ def _build_case(tables: Mapping[str, Any], folder: Path) -> Case:
             homes, dotted = _tables_with(key), f"{name}.{key}"
             if homes and name not in homes:
                 raise InputError(f"unknown key. It belongs under [{homes[0]}].", dotted)
-            if homes and key not in WORD_KEYS:
+            if homes and not section.takes_words(key):
                 values[key] = _resolve(value, constants, folder, dotted, fields_for(dotted, tables), components)
         sections[name] = section(**values)
     mean_fields = tuple(sections.pop(kind.table) for kind in MEAN_FIELDS if kind.table in sections)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..formulas.formula import Formula
 from .case import FROM_PYTHON, Case, is_optional, table_types
-from .case_file import WORD_KEYS, fields_for, read_constants
+from .case_file import fields_for, read_constants
 from .section import is_table
 
 # What may change on resuming. So may all of [time] but its start.
@@ -18,7 +18,8 @@ _EARLIER_SOLVER = {"order": 4, "integrator": "rk4"}  # as it ran in the releases
 def first_change(stored_toml: str, case: Case) -> str | None:
     """Return, in words, the first way in which the case poses another problem than the stored one; None if none."""
     stored, present = tomllib.loads(stored_toml), tomllib.loads(case.to_toml())
-    stored["solver"] = _EARLIER_SOLVER | stored["solver"]
+    for tables in (stored, present):
+        tables["solver"] = _EARLIER_SOLVER | tables["solver"]
     stored_constants = read_constants(stored.get("constants", {}))
     known = table_types()
     # A stored table may be one that this installation does not know.
@@ -51,5 +52,7 @@ def _meaning(key: str, value: Any, constants: Mapping[str, complex], tables: dic
     # Files may have moved, and a script's fields cannot be compared by name.
     if isinstance(value, dict) or value == FROM_PYTHON:
         return FROM_PYTHON
-    is_formula = isinstance(value, str) and key.partition(".")[2] not in WORD_KEYS
+    table, name = key.split(".")
+    section = table_types()[table]
+    is_formula = isinstance(value, str) and name in section.model_fields and not section.takes_words(name)
     return Formula(value, constants, fields_for(key, tables)) if is_formula else value

@@ -7,7 +7,18 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Complex
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Protocol, SupportsComplex, SupportsFloat, TypeVar, cast
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Protocol,
+    SupportsComplex,
+    SupportsFloat,
+    TypeVar,
+    cast,
+    get_args,
+    get_origin,
+)
 
 import numpy as np
 import pydantic
@@ -46,6 +57,11 @@ class Section(_Model):
         except pydantic.ValidationError as error:
             raise self._input_error(error.errors()[0]) from None
 
+    @classmethod
+    def takes_words(cls, key: str) -> bool:
+        """Return whether text under this key is taken as it stands, and not as a formula."""
+        return _is_of_words(cls.model_fields[key].annotation)
+
     def _input_error(self, fault: Any) -> InputError:
         """Translate one of pydantic's validation errors into an InputError with the case key."""
         key = ".".join([self.table, *map(str, fault["loc"][:1])])
@@ -56,6 +72,16 @@ class Section(_Model):
             return InputError("is required" if len(fault["loc"]) == 1 else "has too few values", key)
         expected = fault["msg"].replace("Input should", "should").replace("valid tuple", "list")
         return InputError(f"{expected}; got {repr(fault['input'])[:60]}", key)
+
+
+def _is_of_words(annotation: Any) -> bool:
+    """Return whether a type holds nothing but text, or true and false."""
+    arguments = get_args(annotation)
+    if get_origin(annotation) is Annotated:
+        return _is_of_words(arguments[0])
+    if arguments:
+        return all(_is_of_words(each) for each in arguments if each not in (..., type(None)))
+    return annotation in (str, bool)
 
 
 def signature_only(declaration: _Init) -> _Init:

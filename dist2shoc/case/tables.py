@@ -39,7 +39,7 @@ def _as_norm(value: Any) -> float:
     """Return a norm as a finite float. It may be 0, for an empty component, but not negative."""
     number = as_number(value)
     if not isinstance(number, Real) or not 0 <= float(number) < math.inf:
-        raise InputError(f"should be a number that is greater than 0; got {value!r}")
+        raise InputError(f"should be a finite number, and not negative; got {value!r}")
     return float(number)
 
 

@@ -73,6 +73,16 @@ class Hamiltonian:
         stencil = with_halos(self.workspace, self.kernels, stage.operands, kernel, where, meanwhile)
         return [*self.mean_field_launches(stage.operands.psi), *stencil]
 
+    def combination_launches(
+        self, out: Field, out_weight: float, f: Field, f_weight: float, g: Field, g_weight: float
+    ) -> list[Launch]:
+        """Return the launches that set out = out_weight out + f_weight f + g_weight g, in every component."""
+        combine = self.kernels.linear_combination
+        return [
+            functools.partial(combine, out.component(n), out_weight, f.component(n), f_weight, g.component(n), g_weight)
+            for n in range(self.workspace.domain.components)
+        ]
+
     def zero_inside_walls(self, time: float) -> None:
         """Set psi to zero wherever V is infinite at this time."""
         if self.kernels.potential.has_walls:

@@ -50,7 +50,7 @@ class Sample:
             self.density = abs(self.psi) ** 2
             densities = self.density.reshape(len(norms), -1)
             count *= GROWTH
-            if count > min(MAX_POINTS, GROWTH * grid.points - 1) or self._holds_cloud(densities, norms):
+            if count > min(MAX_POINTS, GROWTH * grid.points - 1) or self._represents_cloud(densities, norms):
                 break
         self.state = list(self.psi.reshape(len(norms), -1))  # by component
         self._place_and_time = coordinate_values(grid.positions(points), model.time)
@@ -58,7 +58,7 @@ class Sample:
         self.weights *= self._growth_weights(end, self.weights * self.density)
         self.shares = self.weights * self.density / (self.weights @ self.density or 1)
 
-    def _holds_cloud(self, densities: np.ndarray, norms: np.ndarray) -> bool:
+    def _represents_cloud(self, densities: np.ndarray, norms: np.ndarray) -> bool:
         """Return whether sampled densities, of shape (component, point), represent components with these norms."""
         grid = self._model.grid
         sampled = densities.mean(axis=1) * grid.points * math.prod(grid.spacing)

@@ -8,8 +8,10 @@ import numpy as np
 from ..backends.base import Backend
 from ..backends.domain import Domain
 from ..backends.stability_bounds import StabilityBounds
+from ..case.case import Case
 from ..case.frequencies import power_law_frequency, stiffness
 from ..case.sources import Sources
+from ..errors import InputError
 from ..physics.eigenvalues import component_range
 from .stepper import TimeStepper, Traffic
 from .traffic import halo_traffic, mean_field_traffic, total_traffic
@@ -27,6 +29,11 @@ class RungeKutta(TimeStepper):
 
     imaginary_limit: ClassVar[float]  # how far the stability region reaches along the imaginary axis
     radius_range: ClassVar[tuple[float, float]] = (0.0, 3.0)  # between which it ends, throughout the left half plane
+
+    @classmethod
+    def validate(cls, case: Case) -> None:
+        if cls.imaginary_limit <= 0:
+            raise InputError(f"{cls.name} amplifies undamped waves at any step", "solver.integrator")
 
     def max_stable_dt(self, bounds: StabilityBounds) -> float:
         limits = []

@@ -12,7 +12,7 @@ _STEPPER_OF_SCHEME: dict[str, type[TimeStepper]] = {"split-step": SplitStep}  # 
 
 def stepper_for(case: Case) -> TimeStepper:
     """Return the time stepper that a case asks for, or raise an InputError if that cannot take the case."""
-    by_name = {integrator.name: integrator for integrator in INTEGRATORS}
+    by_name = {integrator.name.lower(): integrator for integrator in INTEGRATORS}
     name = case.solver.integrator
     if name not in by_name:
         raise InputError(f"unknown value {name!r}. {suggestion(name, by_name)}", "solver.integrator")

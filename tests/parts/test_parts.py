@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from support import CASE, assert_close, assert_same_results, from_case, on_numpy, relative_error, rows_of, write_case
+from support.outside_parts import Heun3
 
 import dist2shoc as ds
 from dist2shoc.cli import check
@@ -118,7 +119,7 @@ def test_check_command_plans_with_the_parts(here):
     assert "in 16 messages" in plain and "in 12 messages" in extended
 
 
-@pytest.mark.parametrize("change", ["solver.integrator=rk4", "screened.depth=2"])
+@pytest.mark.parametrize("change", ["solver.integrator=rk4", "screened.depth=2", "screened.profile=gaussian"])
 def test_a_run_resumes_only_with_the_same_parts(here, change):
     case = write_case(here, CASE + "[screened]\ndepth = 1\n")
     from_case(case, HEUN3, backend="numpy").run(0.4, out="unbroken")
@@ -127,6 +128,17 @@ def test_a_run_resumes_only_with_the_same_parts(here, change):
         from_case(case, HEUN3, change, backend="numpy").run(0.4, out="out", resume=True)
     from_case(case, HEUN3, backend="numpy").run(0.4, out="out", resume=True)
     assert_same_results(here / "out", here / "unbroken")
+
+
+def test_a_stepper_that_is_unstable_at_any_step_is_refused(monkeypatch):
+    monkeypatch.setattr(Heun3, "imaginary_limit", 0.0)
+    with pytest.raises(ds.InputError, match=r"solver\.integrator: heun3 amplifies undamped waves at any step"):
+        driven("heun3")
+
+
+def test_the_stored_case_names_an_integrator_only_if_it_is_not_rk4():
+    stored = {name: driven(name)._case.to_toml() for name in ("rk4", "heun3")}
+    assert "integrator" not in stored["rk4"] and 'integrator = "heun3"' in stored["heun3"]
 
 
 def test_an_unknown_integrator_is_refused_with_its_line(here):

@@ -90,7 +90,7 @@ def test_every_synchronisation_is_needed(on, stand_in, monkeypatch, site):
 
     def outcome(comm, backend, halo, to_device, to_host):
         how = {"backend": backend, "halo": halo, "comm": comm}
-        packed = stepped((4, 10, 5), split=(1, 2), **how).own_psi()
+        packed = stepped((4, 10, 5), split=(1, 2), **how).model.local_psi()
         problem = stepped((16, 35), **how)
         norm = problem.model.measure()["norm"]
         laplacian = ds.Laplacian(problem.model.grid, **how)

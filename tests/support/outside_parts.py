@@ -1,7 +1,6 @@
 """One part of each kind, written outside the package. docs/development.md explains them."""
 
 import contextlib
-import functools
 import math
 from typing import ClassVar
 
@@ -35,26 +34,25 @@ class Heun3(RungeKutta):
         def stage(field, level, start, out, weight):
             return hamiltonian.stage_launches(Stage(hamiltonian.operands(field, tables[level]), start, out, weight))
 
-        def mix(n):  # Y2 = (3 Y2 + psi) / 4
-            hamiltonian.kernels.linear_combination(y2.component(n), 0.75, psi.component(n), 0.25, psi.component(n), 0)
-
         return [
             *stage(psi, 0, start=psi, out=y2, weight=dt / 3),
             *stage(y2, 1, start=psi, out=y3, weight=2 * dt / 3),
-            *(functools.partial(mix, n) for n in range(hamiltonian.workspace.domain.components)),
+            *hamiltonian.combination_launches(y2, 0.75, psi, 0.25, psi, 0),
             *stage(y3, 2, start=y2, out=psi, weight=3 * dt / 4),
         ]
 
 
 class Screened(MeanField):
-    """A screened attraction, U(k) = -depth / (1 + k^2)."""
+    """A screened attraction, U(k) = -depth / (1 + k^2), or -depth exp(-k^2)."""
 
     table: ClassVar[str] = "screened"
 
     depth: Number = setting("-U(0), which is positive.")
+    profile: str = setting("`lorentzian` or `gaussian`.", "lorentzian")
 
     def kernel(self, grid, modes):
-        return -self.depth / (1 + sum(k**2 for k in wave_numbers(grid, modes)))
+        k_squared = sum(k**2 for k in wave_numbers(grid, modes))
+        return -self.depth * (np.exp(-k_squared) if self.profile == "gaussian" else 1 / (1 + k_squared))
 
     def bounds(self, grid):
         return self.depth, 0.0

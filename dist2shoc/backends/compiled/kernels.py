@@ -82,8 +82,8 @@ class CompiledKernels(Kernels):
         """Return the address at which the kernels find an array."""
 
     @abstractmethod
-    def launches(self, kernel: str, call: np.ndarray, part: Region) -> list[Launch]:
-        """Return launches that run the named kernel with this Call on a part of the patch."""
+    def launches(self, kernel: str, call: np.ndarray, region: Region) -> list[Launch]:
+        """Return launches that run the named kernel with this Call on a region of the patch."""
 
     @abstractmethod
     def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -154,11 +154,11 @@ class CompiledKernels(Kernels):
 
     # ---- Operations ----
 
-    def differences(self, operands: Operands, part: Region) -> list[Launch]:
-        return self.launches("differences", self.call(operands), part)
+    def differences(self, operands: Operands, region: Region) -> list[Launch]:
+        return self.launches("differences", self.call(operands), region)
 
-    def face_step(self, operands: Operands, axis: int, step: int, part: Region) -> list[Launch]:
-        return self.launches("face_step", self.call(operands, face_step={"axis": axis, "step": step}), part)
+    def face_step(self, operands: Operands, axis: int, step: int, region: Region) -> list[Launch]:
+        return self.launches("face_step", self.call(operands, face_step={"axis": axis, "step": step}), region)
 
     def linear_combination(
         self, out: Field, out_weight: float, f: Field, f_weight: float, g: Field, g_weight: float

@@ -20,7 +20,7 @@ INLINE Value neighbours_step(const Call *c, const Site *s, int axis, int d) {
 /* Returns D along `axis` at offset d, for the schemes that store it. */
 INLINE Value stored_difference(const Call *c, const Site *s, int axis, int d) {
     if (SCHEME == MULTI_STORAGE) return stored_d(c, s, axis, d);
-    return d ? normal_part(c, s, axis, d, stored_d(c, s, axis, d)) : centred_difference(c, s, axis);
+    return d ? normal_part(c, s, axis, d, stored_d(c, s, axis, d)) : second_difference_along(c, s, axis);
 }
 
 /* Along one axis: DENOMINATOR h^2 psi'', 12 h psi', and the highest difference, -(-D)^STEPS psi. */
@@ -78,7 +78,7 @@ INLINE Value single_storage_laplacian(const Call *c, const Site *s) {
         EACH_AXIS(b) if (b < a) {
             Value cross = second_difference(
                 second_difference(diagonal(c, s, a, -1, b, -1), along(c, s, a, -1), diagonal(c, s, a, -1, b, 1)),
-                centred_difference(c, s, b),
+                second_difference_along(c, s, b),
                 second_difference(diagonal(c, s, a, 1, b, -1), along(c, s, a, 1), diagonal(c, s, a, 1, b, 1)));
             const real weight = COEFFICIENT(s->centre, second_scale[a]) + COEFFICIENT(s->centre, second_scale[b]);
             sum = add_scaled(broadcast(weight), cross, sum);

@@ -101,7 +101,8 @@ INLINE void resolution_task(const Call *c, const Site *s, total *totals) {
         Value highest = STORED_DERIVATIVES ? value_at(&c->stored.highest_modes, s->centre)
                                            : derivatives(c, s, axis).highest_difference;
         highest = unless_infinite(v, highest, zero());
-        INTEGRATE(RESOLUTION_RIPPLE_X + axis, dot(unless_infinite(v, centred_difference(c, s, axis), zero()), highest));
+        Value difference = unless_infinite(v, second_difference_along(c, s, axis), zero());
+        INTEGRATE(RESOLUTION_HIGH_MOMENT_X + axis, dot(difference, highest));
         MAXIMIZE(RESOLUTION_ROUGHNESS_X + axis, dot(highest, highest));
         EACH_SIDE(side) if (touches(s, axis, side, DIRICHLET))
             MAXIMIZE(RESOLUTION_BESIDE_X0 + 2 * axis + side, dot(psi, psi));

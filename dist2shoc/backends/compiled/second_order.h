@@ -8,8 +8,8 @@ INLINE Value first_step(Value below, Value above) { return add(below, above); }
 INLINE Value second_difference(Value below, Value here, Value above) {
     return add_scaled(broadcast(-2), here, first_step(below, above));
 }
-/* Returns D psi along an axis: the second difference, not the first. */
-INLINE Value centred_difference(const Call *c, const Site *s, int axis) {
+/* Returns D psi along an axis, at the site. */
+INLINE Value second_difference_along(const Call *c, const Site *s, int axis) {
     return second_difference(along(c, s, axis, -1), centre(c, s), along(c, s, axis, 1));
 }
 
@@ -37,9 +37,9 @@ INLINE Value add_spin_orbit(const Call *c, GridPoint at, int axis, int other, Va
 
 /* Returns a Lap psi, to second order. */
 INLINE Value central_laplacian(const Call *c, const Site *s) {
-    Value sum = scaled(broadcast(COEFFICIENT(s->centre, a_over_h2[0])), centred_difference(c, s, 0));
+    Value sum = scaled(broadcast(COEFFICIENT(s->centre, a_over_h2[0])), second_difference_along(c, s, 0));
     EACH_AXIS(axis) if (axis)
-        sum = add_scaled(broadcast(COEFFICIENT(s->centre, a_over_h2[axis])), centred_difference(c, s, axis), sum);
+        sum = add_scaled(broadcast(COEFFICIENT(s->centre, a_over_h2[axis])), second_difference_along(c, s, axis), sum);
     return sum;
 }
 

@@ -63,7 +63,7 @@ INLINE void differences_task(const Call *c, const Site *s) {
     if (SCHEME == SINGLE_STORAGE) put(&c->second_order_laplacian, s->centre, central_laplacian(c, s));
     EACH_AXIS(axis) {
         const View *d = stored_d_field(c, axis);
-        if (SCHEME == MULTI_STORAGE) put(d, s->centre, centred_difference(c, s, axis));
+        if (SCHEME == MULTI_STORAGE) put(d, s->centre, second_difference_along(c, s, axis));
         UNROLL for (int side = -1; side <= 1; side += 2) {
             if (!is_wall(s->place[axis].beside[side > 0])) continue;
             Value wall = wall_laplacian(c, s, axis, side);

@@ -64,7 +64,7 @@ class Compiler:
     """A C compiler with its flags, which builds shared libraries and caches them."""
 
     command: tuple[str, ...]
-    modified_at: float  # the time modified_at of the compiler's file, so that an upgrade renews the cache
+    modified_at: float  # of the compiler's file, so that an upgrade renews the cache
     vector_bytes: int = 0  # the width of a SIMD vector
     is_here: bool = True  # False if it is installed only on another host, whose libraries this one loads
 

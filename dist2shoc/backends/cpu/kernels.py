@@ -74,25 +74,25 @@ class CpuKernels(CompiledKernels):
     def address(self, array: Any) -> int:
         return array.ctypes.data
 
-    def launches(self, kernel: str, call: np.ndarray, part: Region) -> list[Launch]:
-        if not part.boxes:
+    def launches(self, kernel: str, call: np.ndarray, region: Region) -> list[Launch]:
+        if not region.boxes:
             return []
         shape = self.domain.patch.shape
         rows = max(MIN_SHEET_ROWS, SHEET_BYTES // (shape[-1] * self.domain.point_bytes))
-        box_records = self.record("Box", (len(part.boxes),))
-        box_records[:] = [box_record(box) for box in part.boxes]
+        box_records = self.record("Box", (len(region.boxes),))
+        box_records[:] = [box_record(box) for box in region.boxes]
         job = fill(
             self.record("Job"),
             call=call,
             boxes=box_records.ctypes.data,
             count=len(box_records),
             rows=rows,
-            threads=self._threads_for(boxes.count_points(part.boxes)),
+            threads=self._threads_for(boxes.count_points(region.boxes)),
         )
         return [_bind(self._kernel(kernel), job, box_records)]
 
-    def stage(self, stage: Stage, part: Region) -> list[Launch]:
-        return self.launches("stage", self.stage_call(stage), part)
+    def stage(self, stage: Stage, region: Region) -> list[Launch]:
+        return self.launches("stage", self.stage_call(stage), region)
 
     @functools.cached_property
     def _array(self) -> np.ndarray:

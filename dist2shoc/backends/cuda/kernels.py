@@ -57,31 +57,33 @@ class CudaKernels(CompiledKernels):
         return array.data.ptr
 
     def _launch(
-        self, kernel: str, call: np.ndarray, part: Region, blocks: int, width: int = BLOCK, march: int = 0
+        self, kernel: str, call: np.ndarray, region: Region, blocks: int, width: int = BLOCK, march: int = 0
     ) -> Launch:
         """Return a launch of `blocks` blocks, `width` threads wide. In the bulk a thread takes `march` planes."""
-        job = fill(self.record("Job"), call=call, boxes=list(map(box_record, part.boxes)), march=march)
-        fill(job, ends=boxes.count_points(part.boxes))  # so that the boxes that are not used are empty
-        fill(job, ends=list(itertools.accumulate(boxes.count_points([box]) for box in part.boxes)))
-        stream = self._streams.faces if part.faces else self._streams.main
+        job = fill(self.record("Job"), call=call, boxes=list(map(box_record, region.boxes)), march=march)
+        fill(job, ends=boxes.count_points(region.boxes))  # so that the boxes that are not used are empty
+        fill(job, ends=list(itertools.accumulate(boxes.count_points([box]) for box in region.boxes)))
+        stream = self._streams.faces if region.faces else self._streams.main
         return functools.partial(
             self._kernel(kernel), (blocks,), (width, BLOCK // width), (as_bytes(job),), stream=stream
         )
 
-    def launches(self, kernel: str, call: np.ndarray, part: Region) -> list[Launch]:
-        return [self._launch(kernel, call, part, blocks_for(boxes.count_points(part.boxes)))] if part.boxes else []
+    def launches(self, kernel: str, call: np.ndarray, region: Region) -> list[Launch]:
+        if not region.boxes:
+            return []
+        return [self._launch(kernel, call, region, blocks_for(boxes.count_points(region.boxes)))]
 
-    def stage(self, stage: Stage, part: Region, block: Block | None = None) -> list[Launch]:
+    def stage(self, stage: Stage, region: Region, block: Block | None = None) -> list[Launch]:
         """Return launches for one stage: a fast kernel for the bulk, and a general one for the shell near the ends."""
         name = "last_stage" if stage.y2 else "stage"
         call = self.stage_call(stage)
         block = block or self._blocks[0]
         bulk = boxes.shrink(self.domain.box, self.domain.scheme.shell, [(True, True)] * self.domain.grid.dim)
         launches = []
-        for box in boxes.clip(part.boxes, bulk):
+        for box in boxes.clip(region.boxes, bulk):
             blocks, march = bulk_grid(self.domain.patch.shape, box, block)
-            launches.append(self._launch(name, call, Region([box], part.faces), blocks, block.width, march))
-        return launches + self.launches(f"{name}_shell", call, Region(boxes.subtract(part.boxes, bulk), part.faces))
+            launches.append(self._launch(name, call, Region([box], region.faces), blocks, block.width, march))
+        return launches + self.launches(f"{name}_shell", call, Region(boxes.subtract(region.boxes, bulk), region.faces))
 
     def tune(self, stages: Sequence[Stage]) -> str:
         if boxes.count_points([self.domain.box]) < TUNED_POINTS or self.domain.grid.dim == 1:

@@ -78,10 +78,10 @@ class NumpyKernels(Kernels):
     def _right_hand_sides(self, operands: Operands) -> list[RightHandSide]:
         return [self._right_hand_side(operands, number) for number in range(self.domain.components)]
 
-    def _launches(self, work: Callable[[RightHandSide, Box], None], operands: Operands, part: Region) -> list[Launch]:
-        """Return a launch of `work` for each piece of a part, and each component."""
+    def _launches(self, work: Callable[[RightHandSide, Box], None], operands: Operands, region: Region) -> list[Launch]:
+        """Return a launch of `work` for each piece of a region, and each component."""
         by_component = self._right_hand_sides(operands)
-        pieces = [piece for box in part.boxes for piece in boxes.pieces(box)]
+        pieces = [piece for box in region.boxes for piece in boxes.pieces(box)]
         return [functools.partial(_quiet(work), rhs, piece) for piece in pieces for rhs in by_component]
 
     def _with_walls(self, box: Box) -> tuple[Points, Walls, tuple[slice, ...]]:
@@ -95,7 +95,7 @@ class NumpyKernels(Kernels):
             self._boxes[box] = p, Walls(p), boxes.slices(box, tuple(wider))
         return self._boxes[box]
 
-    def stage(self, stage: Stage, part: Region) -> list[Launch]:
+    def stage(self, stage: Stage, region: Region) -> list[Launch]:
         def work(rhs: RightHandSide, box: Box) -> None:
             def damped(g: np.ndarray) -> np.ndarray:
                 return g - 1j * (rhs.parameters.damping * g) if rhs.parameters.damping else g
@@ -118,9 +118,9 @@ class NumpyKernels(Kernels):
                 result = np.where(walls.are_fixed[within], start, _zero_inside_walls(v[within], result))
             values_of(stage.out)[...] = result
 
-        return self._launches(work, stage.operands, part)
+        return self._launches(work, stage.operands, region)
 
-    def differences(self, operands: Operands, part: Region) -> list[Launch]:
+    def differences(self, operands: Operands, region: Region) -> list[Launch]:
         def work(rhs: RightHandSide, box: Box) -> None:
             p = Points(self.domain, box)
             per_axis = [rhs.d(p, axis) for axis in rhs.axes]
@@ -128,9 +128,9 @@ class NumpyKernels(Kernels):
             for stored, d in zip(operands.d.values(), values, strict=True):
                 _on(stored.component(rhs.component), box)[...] = d
 
-        return self._launches(work, operands, part)
+        return self._launches(work, operands, region)
 
-    def face_step(self, operands: Operands, axis: int, step: int, part: Region) -> list[Launch]:
+    def face_step(self, operands: Operands, axis: int, step: int, region: Region) -> list[Launch]:
         def work(rhs: RightHandSide, box: Box) -> None:
             for index in box[axis]:
                 p = Points(self.domain, boxes.with_axis(box, axis, range(index, index + 1)))
@@ -139,7 +139,7 @@ class NumpyKernels(Kernels):
                 for layer, values in zip(self.domain.face_layers(index > 0, 0), sent, strict=True):
                     p.in_layer(rhs.stored_d[axis], axis, layer)[...] = values
 
-        return self._launches(work, operands, part)
+        return self._launches(work, operands, region)
 
     @_quiet
     def reduce(
@@ -305,7 +305,7 @@ def _resolution(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.nda
         name = AXES[axis]
         d = rhs.second_difference(p, axis) * rhs.h[axis] ** 2
         highest = rhs.highest_difference(p, axis, d)
-        values[f"ripple_{name}"] = _dot(d, highest)
+        values[f"high_moment_{name}"] = _dot(d, highest)
         values[f"roughness_{name}"] = density(highest)
         if rhs.domain.grid.boundary[axis] == "dirichlet":
             for wall, inward in p.walls(axis):

@@ -85,7 +85,7 @@ class TruncationErrorCheck(Check):
     def _phase_error_rate(self, component: MonitoredComponent, axis: int) -> float:
         """Return the error in a component's mean frequency that the derivatives along one axis make."""
         h, order = self._model.grid.spacing[axis], self._scheme.order
-        moment = max(component.sums[f"ripple_{AXES[axis]}"] / component.norm, 0)  # the mean of (k h)^(order + 2)
+        moment = max(component.sums[f"high_moment_{AXES[axis]}"] / component.norm, 0)  # the mean of (k h)^(order + 2)
         share = component.sums["norm"] / component.norm
         # A first derivative errs by one power of k h less.
         lower_moment = (moment ** (order + 1) * share) ** (1 / (order + 2))
