@@ -8,6 +8,7 @@ from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Case
 from ..case.dipolar import Dipolar
 from ..case.grid import Grid
+from ..case.sources import Sources
 from ..diagnostics.checks.monitor import Monitor
 from ..io.case_fields import CaseFields
 from ..io.schedule import Schedule
@@ -36,17 +37,21 @@ class Plan:
         self._backend_type = BACKENDS[backend]
         self._stepper = stepper_for(case)
         self._split = choose_split(case.grid, ranks, split, case.solver.laplacian)
-        self._domain = domain_for(case, self._stepper, busiest_patch(case.grid, self._split))
+        self.domain = domain_for(case, self._stepper, busiest_patch(case.grid, self._split))
 
     @property
     def min_bytes_per_rank(self) -> int:
         """The memory of psi and the work fields alone, which is known before any field is opened."""
-        return workspace_bytes(self._backend_type, self._domain)
+        return workspace_bytes(self._backend_type, self.domain)
+
+    def open_potential(self) -> Sources:
+        """Return each component's V, ready to be read but not yet evaluated on the grid."""
+        return self._fields_on(self._case.grid).open_potential(self._case.equation.potential, "equation.potential")
 
     def report(self) -> dict[str, Any]:
         """Return the entries of `check --json`."""
-        case, domain, backend_type = self._case, self._domain, self._backend_type
-        potential = self._fields_on(case.grid).open_potential(case.equation.potential, "equation.potential")
+        case, domain, backend_type = self._case, self.domain, self._backend_type
+        potential = self.open_potential()
         memory = array_bytes(case, self._stepper, backend_type, domain, potential, threads=1)
         traffic = self._stepper.traffic(backend_type, domain, potential)
         interval, about_step = self._plan_steps()
@@ -79,7 +84,7 @@ class Plan:
     def precompile(self, backend: str, architecture: str = "") -> dict[str, Any]:
         """Compile the run's kernels for a back end, and return the entries that this adds to the report."""
         programs = programs_for(self._case, self._fields_on(self._case.grid))
-        return BACKENDS[backend].precompile(self._domain, programs, architecture)
+        return BACKENDS[backend].precompile(self.domain, programs, architecture)
 
     def _fields_on(self, grid: Grid) -> CaseFields:
         """Return an opener of the case's fields on the whole of `grid`, on one rank and with no warnings shown."""
@@ -93,7 +98,7 @@ class Plan:
     def _plan_steps(self) -> tuple[ConstantStepInterval, dict[str, Any]]:
         """Return the steps that the run would begin with, and the report's entries on them."""
         case, time, grid = self._case, self._case.time, grid_for_bounds(self._case)
-        bounds = planned_bounds(case, grid, self._fields_on(grid), self._domain.complex)
+        bounds = planned_bounds(case, grid, self._fields_on(grid), self.domain.complex)
         is_adaptive = time.dt is None and time.duration > 0
         is_tried = is_adaptive and case.ground_state is None and case.grid.points <= MAX_TRIAL_POINTS
         if is_tried:

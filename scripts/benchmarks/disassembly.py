@@ -94,7 +94,7 @@ def main() -> None:
     )
     plan = Plan(case, 1, "cuda")
     rows = []
-    source = kernel_source(plan.domain, case.equation, CudaBackend.tabulate(plan.domain, plan.potential))
+    source = kernel_source(plan.domain, case.equation, CudaBackend.tabulate(plan.domain, plan.open_potential()))
     for architecture in options.arch:
         code, log = nvrtc.assemble(source, architecture)
         listing = disassemble(code)
