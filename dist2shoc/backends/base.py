@@ -34,6 +34,7 @@ class Program:
     equation: Equation
     potential: Sources
     exact: Sources | None = None
+    is_search: bool = False  # for a ground state
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def programs_for(case: Case, fields: CaseFields) -> list[Program]:
     programs = [Program(case.equation, potential, exact)]
     if settings := case.ground_state:
         search_potential = fields.open_search_potential(settings, potential).real_at(case.time.start)
-        programs.append(Program(settings.equation_from(case.equation), search_potential))
+        programs.append(Program(settings.equation_from(case.equation), search_potential, is_search=True))
     return programs
 
 

@@ -19,7 +19,7 @@ from ..tabulation import Table, Tabulation
 from . import memory, tiles
 from .compiler import Compiler, find_compiler, load_everywhere
 from .kernels import CpuKernels
-from .source import all_sources
+from .source import all_sources, ground_state_source
 from .wavefront import work_size
 
 
@@ -82,6 +82,8 @@ class CpuBackend(Backend):
         for program in programs:
             tables = cls.tabulate(domain, program.potential, program.equation.terms)
             sources += all_sources(domain, program.equation, tables, program.exact)
+            if program.is_search:
+                sources.append(ground_state_source(domain, program.equation, tables, memory.lanes_for(domain.real)))
         return sources
 
     @classmethod

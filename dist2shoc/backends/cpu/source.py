@@ -83,10 +83,9 @@ def formula_source(
 
 
 def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Sources | None) -> list[str]:
-    """Return the source of every library that a run may load for one equation, a ground-state search's included."""
+    """Return the source of every library that a run may load for one equation, but for a ground-state search's."""
     lanes = lanes_for(domain.real)
     sources = kernel_sources(domain, equation, potential, lanes)
-    sources.append(ground_state_source(domain, equation, potential, lanes))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
     if exact:
