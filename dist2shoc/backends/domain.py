@@ -24,7 +24,12 @@ class Domain:
     step_kernels: tuple[str, ...] = ("stage",)  # the kernels that a time step launches
     work_fields: int = 3  # fields of psi's size, beside psi
     time_levels: int = 3  # the times within a step at which V is needed
-    fuses_stages: bool = True  # whether a step is RK4's four stages with no work between, so that they may be fused
+    fused_stages: int = 4  # of a step, if no other work comes between them, so that one pass may take them all; or 0
+
+    @property
+    def is_leapfrog(self) -> bool:
+        """Whether the stages are leapfrog's. Its Laplacian is 0 on a wall, so that it depends on one part of psi."""
+        return "leapfrog" in self.step_kernels
 
     @property
     def parts(self) -> int:

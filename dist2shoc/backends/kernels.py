@@ -4,7 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,11 +40,20 @@ class Operands:
     derivatives: StoredDerivatives | None = None
 
 
+class Kick(NamedTuple):
+    """What a leapfrog stage does: the kinetic term changes one part of psi, and then the local terms act."""
+
+    is_imaginary: bool = False  # which part it changes
+    is_doubled: bool = False  # whether it changes the real part twice, with two roundings
+    local_dt: float = 0.0  # the time for which V, s and quintic then act
+
+
 @dataclass(frozen=True)
 class Stage:
     """One Runge-Kutta stage: out = start + weight psi_t, where psi_t is computed from `operands`.
 
     Given Y2 and Y3 too, with Y4 as the operand, it ends an RK4 step by also adding (Y2 + 2 Y3 + Y4 - 4 start) / 3.
+    With a `kick` it is a leapfrog stage of the time `weight`, and `start` gives only the values on dirichlet walls.
     """
 
     operands: Operands
@@ -53,6 +62,12 @@ class Stage:
     weight: float
     y2: Field | None = None
     y3: Field | None = None
+    kick: Kick | None = None
+
+    @property
+    def is_last(self) -> bool:
+        """Whether it ends an RK4 step or a leapfrog step. Each has a kernel of its own for that."""
+        return self.kick.is_imaginary if self.kick else self.y2 is not None
 
 
 @dataclass(frozen=True)
@@ -103,14 +118,14 @@ class Kernels(ABC):
         """Return launches that take one compact step on the patch's faces along an axis, for the ranks beyond them."""
 
     def tune(self, stages: Sequence[Stage]) -> str:
-        """Choose the fastest tile or block shape for RK4's four stages, and describe it; or return "" if there is none.
+        """Choose the fastest tile or block shape for a step's stages, and describe it; or return "" if there is none.
 
         No result depends on the choice. All ranks must call it.
         """
         return ""
 
     def fuse_interior(self, stages: Sequence[Stage]) -> tuple[list[Launch], list[list[Box]]]:
-        """Run all of RK4's stages on the interior in one pass (temporal blocking), if the back end can.
+        """Run all of a step's stages on the interior in one pass (temporal blocking), if the back end can.
 
         Return those launches, and the boxes that each stage must still cover.
         """

@@ -22,7 +22,7 @@ class Solver(Section):
     order: Count = setting("In space: 4, 6 or 8, for `2shoc` and `wide`.", 4)
     # The time steppers lie in a higher layer, which checks the name.
     integrator: Annotated[str, BeforeValidator(lambda word: str(word).strip().lower())] = setting(
-        "The time stepper: `rk4`. It has no effect on `split-step`.", "rk4"
+        "The time stepper: `rk4`, which has no effect on `split-step`; or `leapfrog`.", "rk4"
     )
 
     @property

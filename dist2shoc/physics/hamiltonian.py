@@ -61,17 +61,25 @@ class Hamiltonian:
         """Return the launches that bring the mean fields in V up to date with this field."""
         return [functools.partial(self._convolution.update, psi)] if self._convolution else []
 
-    def stage_launches(
+    def stage_launches(self, stage: Stage, where: Sequence[Box] | None = None) -> list[Launch]:
+        """Return the launches of one Runge-Kutta stage, with its mean fields, on `where` or the whole patch."""
+        return [*self.mean_field_launches(stage.operands.psi), *self.stencil_launches(stage, where)]
+
+    def stencil_launches(
         self, stage: Stage, where: Sequence[Box] | None = None, meanwhile: Sequence[Launch] = ()
     ) -> list[Launch]:
-        """Return the launches of one Runge-Kutta stage, with its mean fields and halo exchanges.
-
-        It covers the boxes `where`, or the whole patch. `meanwhile` runs while the first halo travels.
-        """
+        """Return the launches of a stage's kernel and halo exchanges. `meanwhile` runs while the first halo travels."""
         kernel = functools.partial(self.kernels.stage, stage)
         where = [self.workspace.domain.box] if where is None else where
-        stencil = with_halos(self.workspace, self.kernels, stage.operands, kernel, where, meanwhile)
-        return [*self.mean_field_launches(stage.operands.psi), *stencil]
+        return with_halos(self.workspace, self.kernels, stage.operands, kernel, where, meanwhile)
+
+    def fused_launches(self, stages: Sequence[Stage]) -> list[Launch]:
+        """Return the launches of a step's stages, which the back end may take in one pass. No mean field is updated."""
+        fused, remaining = self.kernels.fuse_interior(stages)
+        launches = self.stencil_launches(stages[0], remaining[0], meanwhile=fused)
+        for stage, where in zip(stages[1:], remaining[1:], strict=True):
+            launches += self.stencil_launches(stage, where)
+        return launches
 
     def combination_launches(
         self, out: Field, out_weight: float, f: Field, f_weight: float, g: Field, g_weight: float

@@ -99,6 +99,7 @@ class Plan:
         """Return the steps that the run would begin with, and the report's entries on them."""
         case, time, grid = self._case, self._case.time, grid_for_bounds(self._case)
         bounds = planned_bounds(case, grid, self._fields_on(grid), self.domain.complex)
+        self._stepper.validate_state(bounds)
         is_adaptive = time.dt is None and time.duration > 0
         is_tried = is_adaptive and case.ground_state is None and case.grid.points <= MAX_TRIAL_POINTS
         if is_tried:

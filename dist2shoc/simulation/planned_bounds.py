@@ -54,7 +54,7 @@ def planned_bounds(case: Case, grid: Grid, fields: CaseFields, dtype: np.dtype) 
     bounds = find_stability_bounds(grid, equation, grid.box, readers, potentials, whole_planes=True)
     refuse_vanishing_at_msd(bounds, np.finfo(dtype).dtype)
     if case.ground_state:
-        return dataclasses.replace(bounds, wall_rate=0.0)
+        return dataclasses.replace(bounds, wall_rate=0.0, wall_density=0.0)
     return with_mean_fields(bounds, case.mean_fields, case.grid, len(case.equation.names))
 
 

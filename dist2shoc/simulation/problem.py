@@ -60,9 +60,9 @@ class Problem:
             self.load_psi(self._initial_psi, "initial.psi")
         return self.model
 
-    def advance(self, steps: int) -> None:
-        """Take this many steps of the model's dt, with no checks and no output."""
-        self.stepper.advance(self.model, steps)
+    def advance(self, steps: int, may_stay_open: bool = False) -> None:
+        """Take this many steps of the model's dt, with no checks and no output, as TimeStepper.advance() does."""
+        self.stepper.advance(self.model, steps, may_stay_open)
 
     def max_stable_dt(self, end: float = 0.0) -> float:
         """Return the longest stable step for the present state, and for V until the time `end`."""

@@ -169,6 +169,7 @@ class Run:
         with self._reporter.task("evolving") as show_progress:
             while model.step < self._last_step:
                 if model.step >= controller.next_update:
+                    self._problem.stepper.close_step()
                     controller.update()
                     step_log.note_change(controller.limited_by)
                 pauses = [writer.schedule.next_after(model.interval, model.step) for writer in writers]
@@ -180,7 +181,7 @@ class Run:
                 ]
                 count = int(min(pauses)) - model.step
                 watchdog.note_progress(self._clock.batch_timeout)
-                self._problem.advance(count)
+                self._problem.advance(count, may_stay_open=True)
                 decision = self._clock.decide(count)
                 self._write(writers, monitor, is_first=False, wants_checkpoint=decision.checkpoint)
                 show_progress(min((model.time - first_time) / (end - first_time), 1), f"t = {model.time:.5g}, {rate()}")
@@ -199,7 +200,8 @@ class Run:
         model = self._model
         now = RunPosition(model.interval, model.step, is_first, model.step == self._last_step, wants_checkpoint)
         due = [writer for writer in writers if writer.is_due(now)]
-        if due or model.step >= monitor.next_check:
+        if due or wants_checkpoint or model.step >= monitor.next_check:
+            self._problem.stepper.close_step()
             monitor.checked_sums()
         for writer in due:
             writer.write()

@@ -35,7 +35,7 @@ def domain_for(case: Case, stepper: TimeStepper, patch: Patch) -> Domain:
         work_fields=stepper.work_fields,
         time_levels=len(stepper.stage_times),
         # A mean field needs all of one stage before any of the next.
-        fuses_stages=stepper.fuses_stages and not case.mean_fields,
+        fused_stages=0 if case.mean_fields else stepper.fused_stages,
     )
     ranges.refuse_coefficients(domain, case.equation)
     for mean_field in case.mean_fields:

@@ -74,7 +74,7 @@ class Simulation:
     comm : mpi4py.MPI.Comm, optional
         The ranks that share the grid. The default is all.
     integrator : str, default "rk4"
-        The time stepper. It has no effect on "split-step".
+        The time stepper: "rk4", which has no effect on "split-step"; or "leapfrog".
 
     Raises
     ------

@@ -39,6 +39,7 @@ def bench_case(
     precision: str = "double",
     boundary: str | Sequence[str] = "dirichlet",
     order: int = 4,
+    integrator: str = "rk4",
 ) -> Case:
     """Return the benchmark's case: a repulsive cloud in a harmonic trap, which exercises every term."""
     grid = Grid(shape, [(-8, 8)] * len(shape), boundary)
@@ -48,7 +49,7 @@ def bench_case(
         psi += " + 1"
     # V is a function because, as a formula, it would not be stored at every point.
     equation = Equation(0.5, -1.0, lambda x, y=0.0, z=0.0: (x**2 + y**2 + z**2) / 2)
-    return Case(grid, equation, Initial(psi), Time(0), Solver(scheme, precision, order), Output())
+    return Case(grid, equation, Initial(psi), Time(0), Solver(scheme, precision, order, integrator), Output())
 
 
 def split_for_any_grid(machine: Machine, world: World) -> Split:
@@ -125,7 +126,7 @@ def time_steps(
         world.barrier()
         before = dataclasses.replace(traffic)
         began = time.perf_counter()
-        problem.advance(steps)
+        problem.advance(steps, may_stay_open=True)
         local_times = (time.perf_counter() - began, traffic.seconds - before.seconds)
         sent = world.maximum(traffic.messages - before.messages, traffic.bytes - before.bytes)
         slowest_times = max(world.gather_all(local_times))

@@ -90,6 +90,7 @@ class StepController(ABC):
 
         An earlier run has found that step stable until the time `checked_until`.
         """
+        self._stepper.validate_state(self._bounds)
         if self._model.step:
             remark = self._continue(checked_until)
         else:

@@ -14,6 +14,7 @@ from ..physics.model import Model
 from ..physics.sample import Sample
 
 MAX_ERROR = 1.5  # however wrong a part of psi is, its relative error is about its own size
+LOST_ANGLE = 10  # radians in a step, by which a wave is wholly lost
 CANDIDATES_AN_OCTAVE, OCTAVES = 64, 40  # steps are chosen from a fixed list, so that rounding seldom changes the choice
 
 TRIAL_STEPS = 4  # much of one step's error is undone by the next few
@@ -55,6 +56,16 @@ class PowerLawError(ErrorModel):
     def error(self, dt: np.ndarray, duration: float) -> np.ndarray:
         steps = np.minimum(duration / dt, self.max_budget_steps)
         return np.minimum(self.error_per_step * (dt / self.dt) ** (self.order + 1) * steps, MAX_ERROR)
+
+
+def linear_phase_error(angles: np.ndarray, order: int) -> np.ndarray:
+    """Return the error in phase of steps of this order that each turn a linear wave by one of these angles."""
+    return np.minimum(angles, LOST_ANGLE) ** (order + 1) / math.factorial(order + 1)
+
+
+def fastest_frequency(dt: float, steps: float, allowed: float, order: int) -> float:
+    """Return the highest frequency of a linear wave that this many steps of dt follow within the allowed error."""
+    return (math.factorial(order + 1) * allowed / steps) ** (1 / (order + 1)) / dt
 
 
 def step_doubling(

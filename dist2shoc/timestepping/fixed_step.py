@@ -9,8 +9,8 @@ from ..case.case import Time
 from ..physics.clock import ConstantStepInterval
 from ..physics.sample import Sample
 from .controller import ControllerState, StepController
+from .error_estimate import linear_phase_error
 from .potential_probe import PotentialProbe
-from .rk4_error import linear_phase_error
 from .step_counts import NEW_STEP_SHARE, equal_steps
 from .stepper import TimeStepper
 
@@ -108,7 +108,7 @@ class FixedStep(StepController):
         for times in (np.append(edges[:-1:COARSE_SCAN], edges[-1]), edges):
             scan = probe.scan(np.minimum(times, self._time.end))
             error = probe.norm(np.cumsum(scan.errors, axis=0)).max() + scan.moving_edge_error
-            error += linear_phase_error(scan.frequency_shifts * np.diff(times)).sum()
+            error += linear_phase_error(scan.frequency_shifts * np.diff(times), self._stepper.order_for_potential).sum()
             if error < budget:
                 break
         return float(error)

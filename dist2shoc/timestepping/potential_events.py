@@ -8,8 +8,8 @@ import numpy as np
 
 from ..case.case import Time
 from ..physics.model import Model
+from .error_estimate import fastest_frequency
 from .potential_probe import RECENT_STEPS, PotentialProbe, Scan
-from .rk4_error import ERROR_ORDER, fastest_frequency
 from .step_counts import KEPT_STEP_SHARE, NEW_STEP_SHARE, equal_steps
 from .stepper import TimeStepper
 
@@ -97,10 +97,11 @@ class PotentialLimit:
         if is_lone and errors.max() * self._budget_steps(self.probe.usual_dt) <= RECENT_STEPS:
             excess = np.minimum(excess, 1)
         # A change in V also shifts the state's frequencies, which the steps must still follow.
-        present = fastest_frequency(self.accurate_dt, self._budget_steps(self.accurate_dt), self.allowed)
-        fastest = fastest_frequency(dt, self._budget_steps(dt), self.allowed)
+        order = self.stepper.order_for_potential
+        present = fastest_frequency(self.accurate_dt, self._budget_steps(self.accurate_dt), self.allowed, order)
+        fastest = fastest_frequency(dt, self._budget_steps(dt), self.allowed, order)
         ratios = np.minimum((present + scan.frequency_shifts) / fastest, MAX_FREQUENCY_RATIO)
-        return np.maximum(excess, ratios**ERROR_ORDER / 2)
+        return np.maximum(excess, ratios ** (order + 1) / 2)
 
     def _stable_dt_until(self, scan: Scan, until: float) -> float:
         """Return the longest stable step for V at the time `until`, and at its largest change before then."""

@@ -30,7 +30,7 @@ class RK4(RungeKutta):
     order = 4
     imaginary_limit = math.sqrt(8)
     radius_range = (2.5, 3.0)
-    fuses_stages = True
+    fused_stages = 4
     damps_grid_noise = True
 
     def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
@@ -44,11 +44,9 @@ class RK4(RungeKutta):
         ]
         if not self.tuning:
             self.tuning = hamiltonian.kernels.tune(stages)
-        fused, remaining = hamiltonian.kernels.fuse_interior(stages)
-        launches = hamiltonian.stage_launches(stages[0], remaining[0], meanwhile=fused)
-        for stage, where in zip(stages[1:], remaining[1:], strict=True):
-            launches += hamiltonian.stage_launches(stage, where)
-        return launches
+        if hamiltonian.mean_fields:
+            return [launch for stage in stages for launch in hamiltonian.stage_launches(stage)]
+        return hamiltonian.fused_launches(stages)
 
     def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
         """Return the error that follows from psi's time derivatives. Unlike step doubling, it needs no copy."""

@@ -1,7 +1,6 @@
 """The error that RK4 makes in a state whose frequencies are known."""
 
 import functools
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,13 +74,3 @@ def error_at_most(frequency: float, nonlinear: float, dt: float, duration: float
     """
     phase, loss = _error_of_step(min(frequency * dt, MAX_ANGLE), min(nonlinear * dt, MAX_ANGLE))
     return duration / dt * amplitude * (phase + nonlinear * duration / 2 * amplitude * loss)
-
-
-def fastest_frequency(dt: float, steps: float, allowed: float) -> float:
-    """Return the highest frequency of a linear wave that this many steps of dt follow within the allowed error."""
-    return (math.factorial(ERROR_ORDER) * allowed / steps) ** (1 / ERROR_ORDER) / dt
-
-
-def linear_phase_error(angles: np.ndarray) -> np.ndarray:
-    """Return the error in phase of steps that each turn a linear wave by one of these angles."""
-    return _error_of_step(np.minimum(angles, 10), 0)[0]  # by 10 radians the wave is wholly lost

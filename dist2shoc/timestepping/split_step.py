@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.domain import Domain
-from ..backends.kernels import Launch, Operands
+from ..backends.kernels import Launch
 from ..backends.layout import Field
 from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Case, Time
@@ -23,6 +23,7 @@ from ..physics.fourier_derivatives import FourierDerivatives
 from ..physics.hamiltonian import Hamiltonian
 from ..physics.model import Model
 from ..physics.potential import Tables
+from .local_terms import local_launches
 from .runge_kutta import potential_advice
 from .stepper import TimeStepper, Traffic
 from .traffic import mean_field_traffic, total_traffic, transform_traffic
@@ -41,6 +42,8 @@ class SplitStep(TimeStepper):
 
     @classmethod
     def validate(cls, case: Case) -> None:
+        if case.solver.integrator == "leapfrog":
+            raise InputError("leapfrog needs a stencil, and split-step is a time stepper itself", "solver.integrator")
         if set(case.grid.boundary) != {"periodic"}:
             raise InputError('split-step takes Fourier series, so it needs "periodic" on every axis', "grid.boundary")
         for key, value in case.settings():
@@ -53,33 +56,22 @@ class SplitStep(TimeStepper):
             message = "has a hard wall, round which split-step's Fourier series would ring; use 2shoc"
             raise InputError(message, potential[0].key)
 
+    @property
+    def order_for_potential(self) -> int:
+        return 4  # its phase from V is exact, but for Simpson's rule
+
     def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
         start, middle, end = tables
-        first_half = second_half = [(start, 1 / 2)]
+        first_half = second_half = [(start, 1 / 2 * dt)]
         if hamiltonian.potential.is_time_dependent:  # these shares of dt integrate V(t) by Simpson's rule
-            first_half = [(start, 1 / 6), (middle, 1 / 3)]
-            second_half = [(middle, 1 / 3), (end, 1 / 6)]
+            first_half = [(start, 1 / 6 * dt), (middle, 1 / 3 * dt)]
+            second_half = [(middle, 1 / 3 * dt), (end, 1 / 6 * dt)]
         kinetic = cast(FourierDerivatives, hamiltonian.derivatives)
         return [
-            *self._local_half_step(hamiltonian, psi, dt, first_half),
+            *local_launches(hamiltonian, psi, first_half, dt / 2),
             *kinetic.propagator(psi, dt),
-            *self._local_half_step(hamiltonian, psi, dt, second_half),
+            *local_launches(hamiltonian, psi, second_half, dt / 2),
         ]
-
-    def _local_half_step(
-        self, hamiltonian: Hamiltonian, psi: Field, dt: float, substeps: Sequence[tuple[Tables, float]]
-    ) -> list[Launch]:
-        """Return the launches of half a step of the local terms. Each substep has its V and its share of dt."""
-        local_step = hamiltonian.kernels.local_step
-        launches = hamiltonian.mean_field_launches(psi)
-        if hamiltonian.mean_fields and not self.equation.conserves_density(hamiltonian.kernels.potential.is_complex):
-            # The density changes meanwhile, so Phi is taken from a prediction of the midpoint.
-            midpoint = hamiltonian.workspace.work[2]
-            launches += local_step(Operands(psi, tables=substeps[0][0]), midpoint, dt / 4)
-            launches += hamiltonian.mean_field_launches(midpoint)
-        for tables, share in substeps:
-            launches += local_step(Operands(psi, tables=tables), psi, share * dt)
-        return launches
 
     def max_stable_dt(self, bounds: StabilityBounds) -> float:
         # V, s and quintic are solved exactly, but any other local terms make the half steps RK4's.

@@ -34,6 +34,13 @@ class Traffic(NamedTuple):
     bytes: int
 
 
+class OpenStep(NamedTuple):
+    """More launches, for a method whose step leaves its last part undone, to merge it with the next step's first."""
+
+    following: list[Launch]  # a step that begins with that part, and leaves its own undone
+    closing: list[Launch]  # that part alone. Then a step from launches() must give the same bits as `following` does.
+
+
 class TimeStepper(ABC):
     """A method that advances psi by one time step, and all that depends on which method it is.
 
@@ -46,10 +53,10 @@ class TimeStepper(ABC):
     # The times within a step at which it needs V, as shares of dt. The limit that V(t) puts on an adaptive step assumes
     # that the method integrates V as well as Simpson's rule does.
     stage_times: ClassVar[tuple[float, ...]] = (0, 0.5, 1)
-    work_fields: ClassVar[int] = 3  # at least 3; step doubling keeps its copy of psi in the first
-    kernels: ClassVar[tuple[str, ...]] = ("stage",)  # those that a step launches, beside the pointwise ones
+    work_fields = 3  # at least 2; step doubling keeps its copy of psi in the first
+    kernels: tuple[str, ...] = ("stage",)  # those that a step launches, beside the pointwise ones
     derivatives: ClassVar[type[Derivatives]] = StencilDerivatives
-    fuses_stages: ClassVar[bool] = False  # whether it uses Kernels.fuse_interior()
+    fused_stages = 0  # how many stages it gives to Hamiltonian.fused_launches(), if it does
     damps_grid_noise: ClassVar[bool] = False  # if so, a little noise is lost at any step, and is no error of the step
 
     def __init__(self, case: Case) -> None:
@@ -59,6 +66,7 @@ class TimeStepper(ABC):
         self.tuning = ""  # for the log: how the back end laid out the work, if it had a choice
         self.seconds = 0.0  # spent in steps so far
         self._prepared: PreparedStep | None = None
+        self._edits_seen = -1  # the model's count of edits, at the last step
 
     # ---- Which cases it takes ----
 
@@ -70,11 +78,21 @@ class TimeStepper(ABC):
     def validate_potential(cls, potential: Sources) -> None:
         """Raise an InputError if the method cannot take this potential."""
 
+    def validate_state(self, bounds: StabilityBounds) -> None:  # noqa: B027
+        """Raise an InputError if the method cannot take a state with these extreme values."""
+
+    def validate_edit(self, model: Model) -> None:  # noqa: B027
+        """Raise an InputError if the method cannot take the psi that was just assigned, as by a callback."""
+
     # ---- Taking steps ----
 
     @abstractmethod
     def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
         """Return the launches that advance `psi` in place by dt. `tables` holds V at each of the stage times."""
+
+    def open_step(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep | None:
+        """Return what must follow launches() if that leaves the step's last part undone; None if it does not."""
+        return None
 
     def prepare(self, model: Model) -> "PreparedStep":
         """Return the model's present step, whose launches are bound anew only when dt changes."""
@@ -83,13 +101,29 @@ class TimeStepper(ABC):
             step = self._prepared = PreparedStep(self, model.hamiltonian, model.workspace.psi, model.dt)
         return step
 
-    def advance(self, model: Model, count: int) -> None:
-        """Take `count` steps of the model's dt, and move its clock on."""
+    def advance(self, model: Model, count: int, may_stay_open: bool = False) -> None:
+        """Take `count` steps of the model's dt, and move its clock on.
+
+        If the last step `may_stay_open`, close_step() must be called before anything else uses psi or changes dt.
+        """
         step = self.prepare(model)
+        if self._edits_seen != model.edits:
+            step.is_open = False
+            self.validate_edit(model)
+            self._edits_seen = model.edits
         began = perf_counter()
         step.repeat(model.interval, model.step, count)
         self.seconds += perf_counter() - began
         model.count_steps(count)
+        if not may_stay_open:
+            self.close_step()
+
+    def close_step(self) -> None:
+        """Finish the last step, if it was left open. When this is done changes no bit. All ranks must call it."""
+        if self._prepared:
+            began = perf_counter()
+            self._prepared.close()
+            self.seconds += perf_counter() - began
 
     # ---- Stability ----
 
@@ -117,20 +151,30 @@ class TimeStepper(ABC):
 
     # ---- Accuracy ----
 
+    @property
+    def order_for_potential(self) -> int:
+        """The order with which the step is taken to follow a shift of the state's frequencies by V(t)."""
+        return self.order
+
     def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
         """Return the error that steps of up to about `longest_dt` would make in the present state.
 
         By default it is found by step doubling, on a copy of psi.
         """
         now = model.time + time.resolution
-        return step_doubling(model, sample, longest_dt, self.order, functools.partial(self._trial_steps, model, now))
+        errors = step_doubling(model, sample, longest_dt, self.order, functools.partial(self._trial_steps, model, now))
+        if model.backend.has_sparse_stages(model.domain, model.backend.threads):
+            model.backend.clear(model.workspace.work[0])  # which gives its memory back
+        return errors
 
     def _trial_steps(self, model: Model, time: float, dt: float, count: int) -> Field:
         """Return a copy of psi after `count` steps of dt, with V frozen at `time`."""
         copy = model.workspace.work[0]
         model.backend.copy(copy, model.workspace.psi)
         frozen = ConstantStepInterval(dt, earliest=time, latest=time)
-        PreparedStep(self, model.hamiltonian, copy, dt).repeat(frozen, 0, count)
+        step = PreparedStep(self, model.hamiltonian, copy, dt)
+        step.repeat(frozen, 0, count)
+        step.close()
         return copy
 
     def error_bound(self, dt: float, duration: float, bounds: StabilityBounds, nonlinear_frequency: float) -> float:
@@ -149,7 +193,7 @@ class TimeStepper(ABC):
 
     def estimate_bytes(self, backend_type: type[Backend], domain: Domain, threads: int) -> int:
         """Return the memory that estimate_error() makes resident, beyond what a step does."""
-        return 0
+        return backend_type.field_bytes(domain) if backend_type.has_sparse_stages(domain, threads) else 0
 
 
 class PreparedStep:
@@ -158,11 +202,14 @@ class PreparedStep:
     def __init__(self, stepper: TimeStepper, hamiltonian: Hamiltonian, psi: Field, dt: float) -> None:
         self.hamiltonian = hamiltonian
         self.dt = dt
+        self.is_open = False  # whether the last step's last part is still undone
         self._stage_times = stepper.stage_times
         potential = hamiltonian.potential
         parities = (0, 1) if potential.is_time_dependent else (0,)
         with watchdog.extended_limit(), hamiltonian.workspace.backend.world.fail_together():
-            self._launches = [stepper.launches(hamiltonian, psi, dt, potential.levels(parity)) for parity in parities]
+            levels = [potential.levels(parity) for parity in parities]
+            self._launches = [stepper.launches(hamiltonian, psi, dt, tables) for tables in levels]
+            self._open_steps = [stepper.open_step(hamiltonian, psi, dt, tables) for tables in levels]
 
     def repeat(self, interval: ConstantStepInterval, first_step: int, count: int) -> None:
         """Take `count` steps, from the step number `first_step`. All ranks must call it."""
@@ -171,8 +218,19 @@ class PreparedStep:
         for step in range(first_step, first_step + count):
             if potential.is_time_dependent:
                 potential.set_times([interval.time_for_potential(step + share) for share in self._stage_times])
-            for launch in self._launches[potential.parity]:
+            open_step = self._open_steps[potential.parity]
+            for launch in open_step.following if open_step and self.is_open else self._launches[potential.parity]:
                 launch()
+            self.is_open = open_step is not None
             if potential.is_time_dependent:
                 potential.parity ^= 1
         backend.synchronize()
+
+    def close(self) -> None:
+        """Finish the last step, if its last part is still undone. All ranks must call it."""
+        open_step = self._open_steps[0]
+        if open_step and self.is_open:
+            for launch in open_step.closing:
+                launch()
+            self.hamiltonian.workspace.backend.synchronize()
+            self.is_open = False

@@ -2,11 +2,12 @@
 
 from ..case.case import Case
 from ..errors import InputError, suggestion
+from .leapfrog import Leapfrog
 from .rk4 import RK4
 from .split_step import SplitStep
 from .stepper import TimeStepper
 
-INTEGRATORS: list[type[TimeStepper]] = [RK4]  # chosen by solver.integrator
+INTEGRATORS: list[type[TimeStepper]] = [RK4, Leapfrog]  # chosen by solver.integrator
 _STEPPER_OF_SCHEME: dict[str, type[TimeStepper]] = {"split-step": SplitStep}  # the schemes that bring their own
 
 

@@ -15,6 +15,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from support import (
+    CASE,
     MIXED,
     ROOT,
     SCHEMES,
@@ -112,6 +113,17 @@ def test_spin_1_compiles_without_spills(here):
     plan = Plan(parse_case(example_text("spin1-quench"), [*grid, "equation.potential=x^2 + y^2"]), 2, "cuda")
     reports = [nvrtc.KernelReport(**fields) for fields in plan.precompile("cuda", "sm_80")["kernels"]]
     assert [report for report in reports if report.spill_bytes or report.stack_bytes] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
+def test_leapfrog_compiles_to_80_registers_without_spills(architecture):
+    settings = ["grid.shape=[512, 512, 512]", "grid.bounds=[[-9, 9], [-9, 9], [-9, 9]]", "time.dt=1e-4"]
+    plan = Plan(parse_case(CASE, [*settings, "initial.psi=0", "solver.integrator=leapfrog"]), 2, "cuda")
+    reports = [nvrtc.KernelReport(**fields) for fields in plan.precompile("cuda", architecture)["kernels"]]
+    assert [report for report in reports if report.spill_bytes or report.stack_bytes] == []
+    registers = {report.name: report.registers for report in reports}
+    assert max(registers["stage"], registers["last_stage"]) <= 80
 
 
 @pytest.mark.slow

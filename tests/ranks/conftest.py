@@ -58,3 +58,15 @@ def machine(request):
     if name == "emulated":
         request.getfixturevalue("stand_in").mpi_is_cuda_aware = route == "device"
     return {"backend": "cuda", "halo": route} if route else {"backend": name}
+
+
+@pytest.fixture(params=["device", "staged"])
+def halo(request, cuda):
+    """On real GPUs, `device` needs a CUDA-aware MPI; deselect it with -k staged if there is none."""
+    import cupy
+
+    if hasattr(cupy, "_state"):
+        cupy._state.mpi_is_cuda_aware = request.param == "device"
+    else:
+        assert request.param == "staged" or cuda_aware.detect()[0], "this MPI is not CUDA-aware"
+    return request.param

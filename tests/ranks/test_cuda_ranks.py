@@ -28,18 +28,6 @@ from dist2shoc.physics.clock import ConstantStepInterval
 pytestmark = pytest.mark.mpi
 
 
-@pytest.fixture(params=["device", "staged"])
-def halo(request, cuda):
-    """On real GPUs, `device` needs a CUDA-aware MPI; deselect it with -k staged if there is none."""
-    import cupy
-
-    if hasattr(cupy, "_state"):
-        cupy._state.mpi_is_cuda_aware = request.param == "device"
-    else:
-        assert request.param == "staged" or cuda_aware.detect()[0], "this MPI is not CUDA-aware"
-    return request.param
-
-
 def assert_slabs_match_numpy(on, halo, *problem, **options):
     """Assert that 2 and 3 slabs give the bits of one rank, and NumPy's result to rounding."""
     oracle = few_steps(rough(*problem, backend="numpy", comm=mpi().COMM_SELF, **options))

@@ -103,12 +103,12 @@ def _rounding_of_sums(simulation):
     return 1e-6 if simulation.psi.dtype == np.complex64 else 1e-13
 
 
-def assert_wavefront_changes_no_bit(monkeypatch, shape, boundary, threads, **options):
+def assert_wavefront_changes_no_bit(monkeypatch, shape, boundary, threads, build=rough, **options):
     """Assert that the cpu back end's temporal blocking is in use, and gives the same bits as plain sweeps."""
-    reordered = rough(shape, boundary, threads=threads, **options)
+    reordered = build(shape, boundary, threads=threads, **options)
     assert tiles.cores(reordered._model.domain, threads)
     with monkeypatch.context() as patch:
         patch.setattr(tiles, "MIN_POINTS", 10**9)
-        plain = few_steps(rough(shape, boundary, **options))
+        plain = few_steps(build(shape, boundary, **options))
     assert_same_bits(few_steps(reordered).psi, plain.psi)
     assert reordered.observables() == plain.observables()

@@ -21,6 +21,7 @@ MIXED = ["msd", "periodic", "dirichlet"]
 # No two axes alike, and none a multiple of a vector or a block.
 SHAPES = {1: (37,), 2: (9, 35), 3: (9, 7, 13)}
 ALL_TERMS = {"rotation": 0.3, "damping": 0.05, "quintic": -0.2}
+LEAPFROG_PROBLEMS = ["plain", "driven", "walled", "spinor", "dipolar"]
 DEFAULTS = {"backend": "cpu", "threads": 1, "progress": "none"}
 
 
@@ -90,6 +91,26 @@ def nonlocal_gas(shape, scheme, **options):
         name: f"exp(0.3j * x) + 0.1 * noise({', '.join('xyz'[: len(shape)])}, seed={n})" for n, name in enumerate("uv")
     }
     return simulate(uneven_grid(shape, boundary), equation, psi, dipolar=dipolar, scheme=scheme, **options)
+
+
+def for_leapfrog(name, shape, integrator="leapfrog", **options):
+    """Return one of LEAPFROG_PROBLEMS. Each has the three kinds of boundary that leapfrog takes, as far as it can."""
+    axes = "xyz"[: len(shape)]
+    boundary = ["dirichlet", "periodic", "dirichlet" if name == "dipolar" else "neumann"]
+    grid = uneven_grid(shape, boundary if len(shape) > 1 else "dirichlet")
+    (low, high), last = grid.bounds[0], axes[-1]
+    psi = f"sin(pi * (x - {low}) / {high - low}) * (exp(0.3j * x) + 0.1 * noise({', '.join(axes)}, seed=1))"
+    potential, terms = f"cos({' + 2 * '.join(axes)})", {}
+    if name == "driven":
+        potential, terms = f"{potential} - 0.1j * sin(x)^2 + 0.5 * sin(9 * t + {last})", {"quintic": -0.2}
+    if name == "walled":
+        potential = f"where(sin(3 * x + {last}^2) > 0.7, inf, {potential})"
+    if name == "spinor":
+        terms = {"components": ["u", "v"], "interaction": "abs(u)^2 * abs(v)^2 + real(conj(u) * v)"}
+        psi = {"u": psi, "v": f"0.5j * conj({psi})"}
+    if name == "dipolar":
+        options["dipolar"] = ds.Dipolar(0.7, (1, 2, 3), thickness=0.5 if len(shape) == 2 else None)
+    return simulate(grid, ds.Equation(0.7, -1.3, potential, **terms), psi, integrator=integrator, **options)
 
 
 def plane_bytes(shape):

@@ -86,7 +86,12 @@ typedef struct {
 } StoredDerivatives;
 
 /* The arguments of single kernels. backends/kernels.py describes each operation. */
-typedef struct { View start, y2, y3, out; real weight; } StageArguments; /* y2 and y3 are null but in RK4's last */
+typedef struct {
+    View start, y2, y3, out; /* y2 and y3 are null but in RK4's last stage */
+    real weight;
+    real local_dt; /* this and the next two describe a leapfrog stage */
+    int is_imaginary, is_doubled;
+} StageArguments;
 typedef struct { int axis, step; } FaceStepArguments;
 typedef struct { View out; real dt; } LocalStepArguments;
 typedef struct { View out, factor; } ProductArguments;

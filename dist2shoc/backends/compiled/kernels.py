@@ -146,6 +146,8 @@ class CompiledKernels(Kernels):
         arguments = {"start": self.view(stage.start), "out": self.view(stage.out), "weight": stage.weight}
         if stage.y2 and stage.y3:
             arguments |= {"y2": self.view(stage.y2), "y3": self.view(stage.y3)}
+        if stage.kick:
+            arguments |= stage.kick._asdict()
         return self.call(stage.operands, stage=arguments)
 
     def _run(self, kernel: str, call: np.ndarray, box: Box | None = None) -> None:

@@ -59,9 +59,20 @@ INLINE State remainder_rate(const Call *c, GridPoint at, const Flow *flow, State
         at.component = n;
         const number extra_shift = nonlinear_shift(c, at, psi.component[n]) - flow->shift[n];
         const Value g = add_scaled(extra_shift, psi.component[n], negated(rate.component[n]));
-        rate.component[n] = times_i(damped(c, at, g));
+        rate.component[n] = unless_infinite(potential(c, at), times_i(damped(c, at, g)), zero());
     }
     return rate;
+}
+
+/* Returns whether a point lies on a dirichlet wall, where psi keeps its value and V may be singular. */
+INLINE Test is_on_dirichlet_wall(const Call *c, GridPoint at) {
+    Test is_on_wall = is_lane(-1);
+    EACH_AXIS(axis) EACH_SIDE(side) if (end_of(c, axis, side) == DIRICHLET) {
+        const int64 distance = side * (c->size[axis] - 1) - at.index[axis];
+        if (axis == LAST) is_on_wall |= is_lane(distance);
+        else is_on_wall |= broadcast(distance == 0) > broadcast(0);
+    }
+    return is_on_wall;
 }
 
 /* Stores all components of psi after the local step. */
@@ -73,7 +84,8 @@ INLINE void local_task(const Call *c, GridPoint at) {
         at.component = n;
         psi.component[n] = value_at(&c->psi, at);
         flow.shift[n] = nonlinear_shift(c, at, psi.component[n]);
-        const Value rate = times_i(damped(c, at, subtract(from_parts(flow.shift[n], broadcast(0)), potential(c, at))));
+        const Value v = unless_infinite(potential(c, at), potential(c, at), zero());
+        const Value rate = times_i(damped(c, at, subtract(from_parts(flow.shift[n], broadcast(0)), v)));
         flow.change.component[n] = complex_expm1(scaled(broadcast(IS_PHASE_ROTATION ? time : time / 2), rate));
     }
     if (IS_PHASE_ROTATION) {
@@ -86,5 +98,11 @@ INLINE void local_task(const Call *c, GridPoint at) {
         psi = euler_step(euler_step(euler_step(half_way, time / 6, first), time / 3, second), time / 3, third);
         psi = euler_step(propagated(&flow, psi), time / 6, fourth);
     }
-    EACH_COMPONENT(n) at.component = n, put(&c->local_step.out, at, psi.component[n]);
+    EACH_COMPONENT(n) {
+        at.component = n;
+        Value result = psi.component[n];
+        if (HARD_WALLS) result = zero_if_in_wall(potential(c, at), add(result, zero()));
+        if (!STORED_DERIVATIVES) result = select_value(is_on_dirichlet_wall(c, at), value_at(&c->psi, at), result);
+        put(&c->local_step.out, at, result);
+    }
 }

@@ -60,6 +60,7 @@ INLINE Value wall_first_derivative(const Call *c, const Site *s, int axis, int d
 
 /* Returns a Lap psi on the wall at offset d along `axis`, as the boundary condition requires it. */
 INLINE Value wall_laplacian(const Call *c, const Site *s, int axis, int d) {
+    if (LEAPFROG) return zero(); /* its walls are empty, and each part's Laplacian must not depend on the other part */
     GridPoint wall = moved(s->centre, axis, d);
     Value psi = along(c, s, axis, d), inner_g = zero(), first_derivative[3];
     if (is_msd(c->boundary[axis])) {

@@ -28,7 +28,7 @@ STABILITY_BOUNDS = Reduction(
 REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, STABILITY_BOUNDS)
 MAX_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
 MARK_BITS = 32  # cells in one word of mark_cells' results
-_STENCIL_FILES = ("walls", "second_order", "partial_sums", "point", "tasks", "reductions")
+_STENCIL_FILES = ("walls", "second_order", "partial_sums", "point", "leapfrog", "tasks", "reductions")
 _SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")  # the C names of STENCILS, in order
 
 
@@ -65,6 +65,8 @@ def _switches(domain: Domain, equation: Equation, potential: Tabulation) -> dict
         **_numbered(_SCHEME_NAMES),
         "SCHEME": STENCILS.index("cd" if is_stored else scheme.name),  # stored derivatives keep the halos of cd
         "STORED_DERIVATIVES": is_stored,
+        "LEAPFROG": domain.is_leapfrog,
+        "FUSES_LOCAL_TERMS": "local_step" not in domain.step_kernels,
         "STORES_D": scheme.stores_d,
         "STEPS": scheme.steps,
         "REACH": scheme.reach,

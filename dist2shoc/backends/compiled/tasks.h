@@ -36,9 +36,18 @@ INLINE Value rk4_stage_value(const Call *c, const Site *s, int kind, bool last, 
     return zero_if_in_wall(v, add(e.start, add_scaled(broadcast(c->stage.weight), times_i(rate), change)));
 }
 
-/* Does the same as rk4_stage_value(), and evaluates the local force itself. */
+/* Returns the result of the time stepper's stage at a site, with the arguments of rk4_stage_value(). */
+INLINE Value stage_value(const Call *c, const Site *s, int kind, bool last, Value local_force) {
+#if LEAPFROG
+    return leapfrog_stage_value(c, s, kind, last);
+#else
+    return rk4_stage_value(c, s, kind, last, local_force);
+#endif
+}
+
+/* Does the same as stage_value(), and evaluates the local force itself. */
 INLINE Value stage_value_at(const Call *c, const Site *s, int kind, bool last) {
-    return rk4_stage_value(c, s, kind, last, local_force_at(c, s, s->centre, 0));
+    return stage_value(c, s, kind, last, local_force_at(c, s, s->centre, 0));
 }
 
 /* Stores the stage's result for all components at a point off the walls. They share the work of their local forces. */
@@ -46,7 +55,7 @@ INLINE void bulk_task(const Call *c, Site *s, State psi, bool last) {
     const State local_force = force(c, s->centre, psi);
     EACH_COMPONENT(n) {
         s->centre.component = n;
-        put(&c->stage.out, s->centre, rk4_stage_value(c, s, OPEN, last, local_force.component[n]));
+        put(&c->stage.out, s->centre, stage_value(c, s, OPEN, last, local_force.component[n]));
     }
 }
 

@@ -59,9 +59,9 @@ class CpuBackend(Backend):
         layout = cls.layout_for(domain, domain.patch.shape, domain.parts)
         with_ghosts = boxes.shrink(domain.box, -domain.scheme.ghosts, domain.halos)
         untouched = boxes.count_points(
-            core.unread_by_rim(stage) for core in cores for stage in range(domain.work_fields)
+            core.unread_by_rim(stage) for core in cores for stage in range(domain.fused_stages - 1)
         )
-        touched = domain.work_fields * boxes.count_points([with_ghosts]) - untouched
+        touched = (domain.fused_stages - 1) * boxes.count_points([with_ghosts]) - untouched
         rim = touched / layout.shape[-1] * layout.strides[-2]
         rings = max(sum(work_size(domain, core, tile) for core in cores) for tile in tiles.tiles_to_try(domain))
         return round(rim + rings) * domain.real.itemsize
@@ -72,8 +72,8 @@ class CpuBackend(Backend):
 
     @classmethod
     def fused_points(cls, domain: Domain) -> int:
-        covered = (core.covered(stage) for core in tiles.cores(domain, 1) for stage in range(tiles.STAGES))
-        return boxes.count_points(covered) // tiles.STAGES
+        covered = (core.covered(stage) for core in tiles.cores(domain, 1) for stage in range(core.stages))
+        return boxes.count_points(covered) // max(domain.fused_stages, 1)
 
     @classmethod
     def sources(cls, domain: Domain, programs: Sequence[Program]) -> list[str]:

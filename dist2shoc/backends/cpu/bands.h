@@ -12,7 +12,7 @@ INLINE void next_row(const Call *c, Site *s) {
     s->centre.index[ROWS] += DIM > 1, s->row += c->psi.stride[ROWS];
 }
 
-INLINE bool is_last_stage(const Call *c) { return c->stage.y2.origin; }
+INLINE bool is_last_stage(const Call *c) { return LEAPFROG ? c->stage.is_imaginary : c->stage.y2.origin != 0; }
 
 /* Declares a site to be on no wall, and near no end of a kind above `max_kind`. The compiler then drops their code. */
 INLINE void limit_ends(Site *s, int max_kind) {

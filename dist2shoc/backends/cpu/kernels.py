@@ -142,7 +142,7 @@ class CpuKernels(CompiledKernels):
 
         return errors if name == "errors" else run, constants
 
-    # ---- The wavefront: all of RK4's stages in one pass. There are no cores for other time steppers. ----
+    # ---- The wavefront: all of a step's stages in one pass, if the time stepper allows it. ----
 
     def tune(self, stages: Sequence[Stage]) -> str:
         if not self._cores:

@@ -75,6 +75,8 @@ INLINE lane_mask mask_of(Lanes lanes) {
     const number index = {FROM(LANES, 0)};
     return (index >= broadcast(lanes.begin)) & (index < broadcast(lanes.end));
 }
+/* Returns a test that is true in lane n alone, and nowhere if there is no such lane. */
+INLINE Test is_lane(int64 n) { return mask_of(n >= 0 && n < LANES ? (Lanes){n, n + 1} : (Lanes){0, 0}); }
 /* Returns the value in these lanes, and 0 in the others. */
 INLINE number in_lanes(number value, Lanes lanes) { return (number)(mask_of(lanes) & (lane_mask)value); }
 

@@ -17,6 +17,7 @@ LOOP_FILES = ("cpu/threads.h", "cpu/rows.h", "cpu/jobs.h")
 # By the names in Domain.step_kernels.
 STEP_FILES = {
     "stage": ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"),
+    "leapfrog": ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"),
     "local_step": ("compiled/local_step.h", "cpu/local_step.c"),
 }
 STRUCT_FILES = ("compiled/call.h", "cpu/jobs.h", "cpu/wavefront.c")
@@ -31,7 +32,7 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
     # The kernels for msd walls have the code for all other kinds too.
     grid = domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim})
     any_walls = dataclasses.replace(domain, grid=grid)
-    any_scheme = dataclasses.replace(any_walls, solver=Solver("cd", domain.solver.precision))
+    any_scheme = dataclasses.replace(any_walls, solver=Solver("cd", domain.solver.precision), step_kernels=())
     no_potential = dataclasses.replace(potential, parts=((ZERO, ZERO),) * domain.components, has_walls=False)
     linear = Equation(components=equation.components)
     step_files = [file for kernel in domain.step_kernels for file in STEP_FILES[kernel]]

@@ -1,7 +1,8 @@
-"""The geometry of the wavefront (temporal blocking of RK4's stages): cores, strips and tiles.
+"""The geometry of the wavefront (temporal blocking of a step's stages): cores, strips and tiles.
 
 Stage by stage, RK4 streams every field through memory four times. The wavefront takes all four stages in one
 pass instead: each follows the one before by the stencil's reach, so Y2, Y3 and Y4 live in short rings of planes.
+Leapfrog's two stages go the same way, with one ring.
 
   - A core is one thread's box. It narrows with each stage wherever it would need values from beyond itself:
     from another rank or thread, or round a periodic axis. What it leaves, the rim, goes stage by stage.
@@ -19,7 +20,6 @@ from ...discretization.boxes import Box
 from ...parallel.resources import private_cache_bytes
 from ..domain import Domain
 
-STAGES = 4
 MIN_POINTS = 200_000  # below this a patch's fields stay in cache anyway
 MIN_EXTENT = 16  # in units of the stencil's reach: a narrower core would be mostly rim
 MIN_COLUMNS = 48  # a narrower strip would be mostly overlap
@@ -46,6 +46,7 @@ class Core:
     box: Box
     open_sides: tuple[tuple[bool, bool], ...]  # by axis, whether the stencil leaves the box below and above
     reach: int  # of the stencil, in points
+    stages: int
 
     def covered(self, stage: int) -> Box:
         """Return the box in which the fused pass computes this stage, counting from 0."""
@@ -53,12 +54,12 @@ class Core:
 
     def unread_by_rim(self, stage: int) -> Box:
         """Return the box in which the rim never reads this stage's result, so that it need not be stored."""
-        return boxes.shrink(self.box, max(stage + 3, STAGES) * self.reach, self.open_sides)
+        return boxes.shrink(self.box, max(stage + 3, self.stages) * self.reach, self.open_sides)
 
 
 def step_reach(domain: Domain) -> int:
     """Return how many points away one whole time step reads psi."""
-    return STAGES * domain.scheme.reach
+    return domain.fused_stages * domain.scheme.reach
 
 
 def takes_rows_whole(domain: Domain) -> bool:
@@ -90,7 +91,7 @@ def _core_counts(domain: Domain, threads: int) -> tuple[int, int]:
 def cores(domain: Domain, threads: int) -> list[Core]:
     """Return a core for each thread, or as many as fit; or an empty list if the stages should not be fused."""
     shape, kinds = domain.patch.shape, domain.grid.boundary
-    if not domain.fuses_stages or len(shape) == 1 or domain.scheme.stores_d or math.prod(shape) < MIN_POINTS:
+    if not domain.fused_stages or len(shape) == 1 or domain.scheme.stores_d or math.prod(shape) < MIN_POINTS:
         return []
     if takes_rows_whole(domain) and any(domain.halos[1]):
         return []
@@ -112,7 +113,7 @@ def cores(domain: Domain, threads: int) -> list[Core]:
         for rows in boxes.even_pieces(domain.box[1], along_y):
             box = (planes, rows, *domain.box[2:])
             sides = tuple((is_open(axis, span.start), is_open(axis, span.stop)) for axis, span in enumerate(box))
-            result.append(Core(box, sides, domain.scheme.reach))
+            result.append(Core(box, sides, domain.scheme.reach, domain.fused_stages))
     return result
 
 

@@ -1,4 +1,4 @@
-/* All four RK4 stages in one pass through memory (temporal blocking). tiles.py explains the method, and wavefront.py
+/* All stages of a step in one pass through memory (temporal blocking). tiles.py explains the method, and wavefront.py
  * lays it out. The arithmetic is that of stage_sheet(), so the results are the same to the bit. */
 #if DIM > 1 && !STORES_D
 /* Some of the columns of one thread's core. The rim is what the cores leave, and is computed stage by stage. */
@@ -21,6 +21,8 @@ typedef struct {
     int64 cores, strips_per_core;
 } Wavefront;
 
+#define STAGES (LEAPFROG ? 2 : 4)
+#define FINAL (STAGES - 1)
 #define SKEW (DIM == 3 ? REACH : 0) /* rows by which a tile shifts back with each stage */
 #define MAX_PREFETCHES 512
 
@@ -41,14 +43,14 @@ static Prefetches next_prefetches(const Strip *strip, int64 front, Span tile, co
     Prefetches list = {addresses, addresses};
     const real **limit = addresses + MAX_PREFETCHES;
     const Call *first = &strip->calls[0];
-    Span columns = span_of(&strip->boxes[0], LAST), rows = {tile.begin - 3 * SKEW, tile.end};
+    Span columns = span_of(&strip->boxes[0], LAST), rows = {tile.begin - FINAL * SKEW, tile.end};
     add_prefetches(&list, limit, &first->psi, PARTS,
                    (Sheet){front + 1 + REACH, {rows.begin, rows.end + SKEW}, columns});
     for (int n = 0; n < TABLES; ++n)
         if (strip->whole_tables[n])
             add_prefetches(&list, limit, &first->tables[n], 1, (Sheet){front + 1, rows, columns});
-    for (int stage = 0; stage < 3; ++stage) {
-        Span seam = {tile.begin - (stage + (stage ? 2 : 3)) * SKEW, tile.begin - stage * SKEW};
+    for (int stage = 0; stage < FINAL; ++stage) {
+        Span seam = {tile.begin - (stage + (stage || LEAPFROG ? 2 : 3)) * SKEW, tile.begin - stage * SKEW};
         int64 plane = larger(0, front + 1 - stage * REACH);
         add_prefetches(&list, limit, &strip->calls[stage].stage.out, PARTS, (Sheet){plane, seam, columns});
     }
@@ -73,8 +75,8 @@ static void save_for_rim(const Strip *strip, int stage, Sheet sheet) {
 static void end_step(const Strip *strip, Sheet sheet, Prefetches *prefetches) {
     int64 begin = strip->columns[0], end = strip->columns[1];
     Sheet released = {sheet.plane, sheet.rows, {begin - strip->released, begin}};
-    if (strip->released) copy_sheet(&strip->previous, &strip->calls[3].stage.out, released);
-    stage_sheet(&strip->calls[3], (Sheet){sheet.plane, sheet.rows, {begin, end - strip->deferred}}, prefetches);
+    if (strip->released) copy_sheet(&strip->previous, &strip->calls[FINAL].stage.out, released);
+    stage_sheet(&strip->calls[FINAL], (Sheet){sheet.plane, sheet.rows, {begin, end - strip->deferred}}, prefetches);
     if (strip->deferred)
         stage_sheet(&strip->deferred_call, (Sheet){sheet.plane, sheet.rows, {end - strip->deferred, end}},
                     &(Prefetches){0});
@@ -83,15 +85,15 @@ static void end_step(const Strip *strip, Sheet sheet, Prefetches *prefetches) {
 /* Moves a front along x through some rows of a strip, with each stage REACH planes behind the one before. */
 static void sweep_tile(const Strip *strip, Span tile) {
     const real *addresses[MAX_PREFETCHES];
-    for (int64 front = strip->boxes[0].low[0]; front < strip->boxes[3].high[0] + 3 * REACH; ++front) {
+    for (int64 front = strip->boxes[0].low[0]; front < strip->boxes[FINAL].high[0] + FINAL * REACH; ++front) {
         Prefetches prefetches = next_prefetches(strip, front, tile, addresses);
-        for (int stage = 0; stage < 4; ++stage) {
+        for (int stage = 0; stage < STAGES; ++stage) {
             const Box *box = &strip->boxes[stage];
             int64 lag = stage * REACH, skew = stage * SKEW;
             Span rows = overlap(rows_of(box), (Span){tile.begin - skew, tile.end - skew});
             Sheet sheet = {front - lag, rows, span_of(box, LAST)};
             if (sheet.plane < box->low[0] || sheet.plane >= box->high[0] || rows.begin >= rows.end) continue;
-            if (stage == 3) {
+            if (stage == FINAL) {
                 end_step(strip, sheet, &prefetches);
             } else {
                 stage_sheet(&strip->calls[stage], sheet, &prefetches);
@@ -101,12 +103,12 @@ static void sweep_tile(const Strip *strip, Span tile) {
     }
 }
 
-/* Takes one thread's core through all four stages, strip by strip and tile by tile. */
+/* Takes one thread's core through all stages, strip by strip and tile by tile. */
 static void sweep_cores(const void *job, int thread, int threads) {
     const Wavefront *w = job;
     for (int64 n = 0; n < w->strips_per_core; ++n) {
         const Strip *strip = &w->strips[thread * w->strips_per_core + n];
-        Span rows = {rows_of(&strip->boxes[0]).begin, rows_of(&strip->boxes[3]).end + 3 * SKEW};
+        Span rows = {rows_of(&strip->boxes[0]).begin, rows_of(&strip->boxes[FINAL]).end + FINAL * SKEW};
         for (int64 tile = 0; tile < pieces(rows, strip->tile_rows); ++tile)
             sweep_tile(strip, piece(rows, strip->tile_rows, tile));
     }

@@ -26,7 +26,7 @@ from .tiles import Core, Tile
 TRIAL_POINTS = 3_000_000
 MIN_TRIAL_PLANES = 32
 # A core's buffers, in the order of _buffers().
-_Y2, _Y3, _Y4, _DEFERRED, _TRIAL = range(5)
+_Y2, _Y3, _DEFERRED, _TRIAL = 0, 1, -2, -1
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def _column_multiple(domain: Domain) -> int:
 
 
 def _buffers(domain: Domain, core: Core, tile: Tile) -> list[_Buffer]:
-    """Return the rings of Y2, Y3 and Y4, a buffer for a strip's deferred columns, and a row for a trial's results."""
+    """Return a ring for each stage but the last, then buffers for a strip's deferred columns and a trial's results."""
     multiple, real = _column_multiple(domain), domain.real
     planes = len(core.box[0])
     rows = len(core.box[1]) if len(core.box) == 3 else 1
@@ -61,8 +61,9 @@ def _buffers(domain: Domain, core: Core, tile: Tile) -> list[_Buffer]:
     margin = multiple if tile.strips > 1 else core.reach
     row = memory.row_size(width + 2 * margin, domain.parts, real)
     rings = []
-    # Y2 is kept longest: the last stage needs it.
-    for lag in (3 * core.reach, 2 * core.reach, 2 * core.reach):
+    for stage in range(core.stages - 1):
+        # The next stage's stencil reads it, and RK4's last stage reads Y2 too.
+        lag = max(2, core.stages - 1 - stage) * core.reach
         shift = 0 if tiles.takes_rows_whole(domain) else lag
         laps = planes // (lag + 1) + 1
         plane = memory.padded((rows + shift * laps) * row, real, multiple, 2)
@@ -120,13 +121,13 @@ class Wavefront:
         is_first, is_last = columns.start == 0, columns.stop == domain.patch.shape[-1]
         wraps = self._tile.strips > 1 and tiles.has_wrapped_strips(domain)
         buffers = _buffers(domain, core, self._tile)
-        addresses = [address + start * domain.real.itemsize for start in _starts(domain, buffers)]
+        addresses = [address + start * domain.real.itemsize for start in _starts(domain, buffers)[:-1]]
 
         def view(buffer: int, first_column: int = columns.start) -> View:
             return buffers[buffer].view(addresses[buffer], core, domain.parts * first_column, domain.real.itemsize)
 
         saved = [view(_TRIAL) if self._is_trial else self._kernels.view(stage.out) for stage in self._stages]
-        results = [view(_Y2), view(_Y3), view(_Y4), saved[-1]]
+        results = [*map(view, range(core.stages - 1)), saved[-1]]
         for number, stage in enumerate(self._stages):
             call = fill(self._kernels.stage_call(stage), stage={"out": results[number]})
             if number > 0:
@@ -136,7 +137,7 @@ class Wavefront:
             if wraps:
                 call["boundary"][domain.grid.dim - 1] = ENDS.index("open")
             # Later stages read this many columns beyond the strip, which it shares with its neighbours.
-            shared = round_up((tiles.STAGES - 1 - number) * core.reach, memory.lanes_for(domain.real))
+            shared = round_up((core.stages - 1 - number) * core.reach, memory.lanes_for(domain.real))
             start = columns.start - shared if wraps or not is_first else columns.start
             stop = columns.stop + shared if wraps or not is_last else columns.stop
             (box,) = boxes.clip([core.covered(number)], self._box_to_cover(core))
@@ -149,7 +150,7 @@ class Wavefront:
             deferred=0 if is_last else multiple,
             released=0 if is_first else multiple,
             columns=[columns.start, columns.stop],
-            unsaved=[box_record(core.unread_by_rim(number)) for number in (_Y2, _Y3, _Y4)],
+            unsaved=[box_record(core.unread_by_rim(number)) for number in range(core.stages - 1)],
             saved=saved[:-1],
             tile_rows=self._tile.rows,
             whole_tables=[len(table.axes) == domain.grid.dim for table in self._kernels.potential.tables],

@@ -75,7 +75,7 @@ class CudaKernels(CompiledKernels):
 
     def stage(self, stage: Stage, region: Region, block: Block | None = None) -> list[Launch]:
         """Return launches for one stage: a fast kernel for the bulk, and a general one for the shell near the ends."""
-        name = "last_stage" if stage.y2 else "stage"
+        name = "last_stage" if stage.is_last else "stage"
         call = self.stage_call(stage)
         block = block or self._blocks[0]
         bulk = boxes.shrink(self.domain.box, self.domain.scheme.shell, [(True, True)] * self.domain.grid.dim)
@@ -90,7 +90,7 @@ class CudaKernels(CompiledKernels):
             return ""
 
         def trial(block: Block) -> Launch:
-            launches = self.stage(stages[1], Region([self.domain.box]), block)  # writes only Y3
+            launches = self.stage(stages[-2], Region([self.domain.box]), block)  # writes only a work field
             self._streams.download(self._folded)  # which waits for earlier work
 
             def run_twice() -> None:

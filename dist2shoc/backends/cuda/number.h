@@ -24,6 +24,7 @@ INLINE number load_number(const real *from, bool) { return *from; }
 INLINE Value load(const real *from, bool) { return *(const Value *)from; }
 INLINE Value load_shifted(const real *from, int d) { return load(from + d * PARTS, true); }
 INLINE void store(real *to, Value z, bool, Lanes) { *(Value *)to = z; }
+INLINE Test is_lane(int64 n) { return n == 0; }
 INLINE number in_lanes(number value, Lanes) { return value; }
 
 /* Higher orders and further terms need the registers, so a thread's totals stay in its column of the results. */

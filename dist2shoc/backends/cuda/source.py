@@ -64,7 +64,7 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
         "IS_PLAIN": _is_plain(domain, equation, potential),
         "HAS_REDUCTIONS": True,
         "PENCILS": 1 in domain.patch.cut_axes,
-        "LAUNCHES_STAGE": "stage" in domain.step_kernels,
+        "LAUNCHES_STAGE": "stage" in domain.step_kernels or domain.is_leapfrog,
         "LAUNCHES_LOCAL_STEP": "local_step" in domain.step_kernels,
     }
     files = ["cuda/threads.h", "cuda/kernels.cu"]

@@ -176,7 +176,7 @@ class RightHandSide:
         psi = on_wall.take(self.psi)
         if kind == "msd":
             a_laplacian = real_ratio(self.central_g(inner), inner.take(self.psi)) * psi - self.n_psi(on_wall)
-        elif kind == "dirichlet":
+        elif kind == "dirichlet" and not self.domain.is_leapfrog:
             a_laplacian = -self.n_psi(on_wall, fixed=True)
         else:
             a_laplacian = np.zeros_like(psi)

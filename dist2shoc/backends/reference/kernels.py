@@ -16,13 +16,14 @@ from ...formulas.expression import Expression
 from ...formulas.local_terms import ENERGIES, JACOBIAN_BOUNDS
 from ...parallel.exact_sums import LIMBS, limbs_of
 from ..domain import Domain
-from ..kernels import Kernels, Launch, Operands, Region, Search, Stage
+from ..kernels import Kernels, Kick, Launch, Operands, Region, Search, Stage
 from ..layout import Field
 from ..reductions import OBSERVABLES, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
 from .cells import vortex_cells
 from .equations import RightHandSide, Terms, Walls
+from .leapfrog import leapfrog_values
 from .local_flow import local_flow
 from .points import Points
 from .stability_bounds import density, find_stability_bounds
@@ -118,7 +119,13 @@ class NumpyKernels(Kernels):
                 result = np.where(walls.are_fixed[within], start, _zero_inside_walls(v[within], result))
             values_of(stage.out)[...] = result
 
-        return self._launches(work, stage.operands, region)
+        def leapfrog(kick: Kick, rhs: RightHandSide, box: Box) -> None:
+            p, walls, within = self._with_walls(box)
+            result = leapfrog_values(rhs, p, stage.weight, kick)[within]
+            on_walls = _on(stage.start.component(rhs.component), box)
+            _on(stage.out.component(rhs.component), box)[...] = np.where(walls.are_fixed[within], on_walls, result)
+
+        return self._launches(functools.partial(leapfrog, stage.kick) if stage.kick else work, stage.operands, region)
 
     def differences(self, operands: Operands, region: Region) -> list[Launch]:
         def work(rhs: RightHandSide, box: Box) -> None:
@@ -219,8 +226,12 @@ class NumpyKernels(Kernels):
         by_component = self._right_hand_sides(operands)
 
         def work(box: Box) -> None:
-            for number, values in enumerate(local_flow(by_component, Points(self.domain, box), dt)):
-                _on(out.component(number), box)[...] = values
+            points = Points(self.domain, box)
+            is_fixed = self.domain.grid.is_fixed(self.domain.patch.to_global(box))
+            for rhs, values in zip(by_component, local_flow(by_component, points, dt), strict=True):
+                if rhs.has_walls:
+                    values = _zero_inside_walls(rhs.potential(points), values + 0j)
+                _on(out.component(rhs.component), box)[...] = np.where(is_fixed, points.take(rhs.psi), values)
 
         return [functools.partial(_quiet(work), box) for box in self._pieces]
 

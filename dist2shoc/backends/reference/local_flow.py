@@ -1,4 +1,4 @@
-"""The local half of a split step: the terms without derivatives, integrated at each point on its own."""
+"""The local part of a splitting method: the terms without derivatives, integrated at each point on its own."""
 
 from collections.abc import Sequence
 
@@ -28,11 +28,12 @@ def local_flow(equations: Sequence[RightHandSide], points: Points, dt: float) ->
     def remainder(state: np.ndarray) -> np.ndarray:
         components = range(len(equations))
         forces = [terms.force(n, list(state), equations[0].coefficients(points)) for n in components] if terms else 0
-        return prefactor * ((nonlinear_shifts(state) - initial_shifts) * state - forces)
+        return np.where(is_in_wall, 0, prefactor * ((nonlinear_shifts(state) - initial_shifts) * state - forces))
 
     initial_shifts = nonlinear_shifts(psi)
-    frequencies = [shift - rhs.potential(points) for rhs, shift in zip(equations, initial_shifts, strict=True)]
-    rate = prefactor * np.array(frequencies)
+    v = np.array([np.broadcast_to(rhs.potential(points), psi.shape[1:]) for rhs in equations])
+    is_in_wall = v.real == np.inf
+    rate = prefactor * (initial_shifts - np.where(is_in_wall, 0, v))
     if not terms and not prefactor.real.any() and not equations[0].tabulation.is_complex:
         return np.exp(dt * rate) * psi  # the density is constant, so there is no remainder
     half = np.exp(dt / 2 * rate)
