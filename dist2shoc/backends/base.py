@@ -35,6 +35,7 @@ class Program:
     potential: Sources
     exact: Sources | None = None
     is_search: bool = False  # for a ground state
+    steps: Sequence[Domain] = ()  # the domain of each kind of time step that it takes
 
 
 @dataclass(frozen=True)
@@ -215,8 +216,14 @@ class Backend(ABC):
     # ---- Work ----
 
     @abstractmethod
-    def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
-        """Return the kernels for an equation and its tabulated potential. All ranks must call it."""
+    def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
+        """Return the kernels for an equation and its tabulated potential. All ranks must call it.
+
+        `domain` is the back end's own, with any kind of time step or with none.
+        """
+
+    def compile_together(self, programs: Sequence[Program]) -> None:  # noqa: B027
+        """Compile these programs now, if that is faster than one by one on first use. All ranks must call it."""
 
     def layers(self, field: Field, box: Box, axis: int) -> Any:
         """Return a view of the layers in `box`, normal to an axis, for a halo exchange to send or to fill."""

@@ -1,6 +1,6 @@
 """One rank's part of the discrete problem, which is all that a back end needs to lay out its fields."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,10 +21,20 @@ class Domain:
     solver: Solver
     components: int = 1
     has_mean_field: bool = False  # whether a convolution of the density adds to V, as one more table
-    step_kernels: tuple[str, ...] = ("stage",)  # the kernels that a time step launches
+    step_kernels: tuple[str, ...] = ("stage",)  # those that a time step launches: "stage", "leapfrog" or "local_step"
     work_fields: int = 3  # fields of psi's size, beside psi
     time_levels: int = 3  # the times within a step at which V is needed
     fused_stages: int = 4  # of a step, if no other work comes between them, so that one pass may take them all; or 0
+
+    def with_step(self, kernels: tuple[str, ...], fused_stages: int) -> "Domain":
+        """Return the same problem with another kind of time step."""
+        # A mean field needs all of one stage before any of the next.
+        return replace(self, step_kernels=kernels, fused_stages=0 if self.has_mean_field else fused_stages)
+
+    @property
+    def without_step(self) -> "Domain":
+        """The same problem for the kernels that every time stepper shares: reductions and operations on fields."""
+        return self.with_step((), 0)
 
     @property
     def is_leapfrog(self) -> bool:

@@ -44,8 +44,8 @@ class Kick(NamedTuple):
     """What a leapfrog stage does: the kinetic term changes one part of psi, and then the local terms act."""
 
     is_imaginary: bool = False  # which part it changes
-    is_doubled: bool = False  # whether it changes the real part twice, with two roundings
-    local_dt: float = 0.0  # the time for which V, s and quintic then act
+    closing_weight: float = 0.0  # the length of an earlier kick of the real part, which is made first and rounded apart
+    local_dt: float = 0.0  # the time for which the local terms then act; with a mean field it must be 0
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,9 @@ class Search:
 class Kernels(ABC):
     """The operations of one equation on one rank's patch.
 
-    Methods that return launches only prepare them. A bare field must be a single component, unless a method says
-    otherwise.
+    If its domain names step kernels, it has the operations of that time step; if it names none, it has all the others.
+    Both kinds can take the compact steps that a halo exchange sends. Methods that return launches only prepare them.
+    A bare field must be a single component, unless a method says otherwise.
     """
 
     def __init__(self, domain: Domain, equation: Equation, potential: Tabulation) -> None:
@@ -178,8 +179,8 @@ class Kernels(ABC):
         """Store in `table` the density of all components of psi together."""
 
     @abstractmethod
-    def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
-        """Return launches that store in `out` psi after the time `dt` under all terms but the kinetic one."""
+    def local_step(self, operands: Operands, out: Field, dt: float, repeats: int = 1) -> list[Launch]:
+        """Return launches that store in `out` psi after `repeats` times `dt` under all terms but the kinetic one."""
 
     @abstractmethod
     def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:

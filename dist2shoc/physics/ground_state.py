@@ -25,6 +25,7 @@ from . import ranges
 from .constraints import Constraints
 from .eigenvalues import eigenvalue_range
 from .integrals import Sums, component_observables, energy_scale, total_observables, with_component_names
+from .memory import SEARCH_FIELDS
 from .model import Model
 
 # Both are shares of the state's energy scale.
@@ -51,7 +52,8 @@ class SearchState:
 
 
 def velocity_field(model: Model) -> Field:
-    """Return the work field in which a search keeps its velocity."""
+    """Return the work field in which a search keeps its velocity. All ranks must call it."""
+    model.workspace.set_work_fields(SEARCH_FIELDS)
     return model.workspace.work[0]
 
 
@@ -90,9 +92,9 @@ class GroundStateSearch:
         self._min_potential = -bounds.potential_depth
         ranges.refuse_coefficients(model.domain, equation)
 
-        model.workspace.advise_use(is_whole=True)
         self.velocity = velocity_field(model)
         self._gradient = model.workspace.work[1]
+        model.workspace.advise_use(is_whole=True)
         norm = resumed.norm if resumed else self._total_norm()
         self._constraints = Constraints(settings, equation, norm)
         self.state = resumed or self._begin(norm)
@@ -155,6 +157,7 @@ class GroundStateSearch:
             self._scale_to(self.state.norm, "ground_state.imprint")
         model.backend.clear(self.velocity)
         model.backend.clear(self._gradient)
+        model.workspace.set_work_fields(0)
         model.workspace.advise_use(is_whole=False)
         if self.residual > LOOSEST_TOLERANCE * self._energy_scale:
             model.warn(

@@ -1,4 +1,4 @@
-"""The right-hand side of one equation on a workspace, with its integrals and its stability bounds."""
+"""One equation on a workspace: its potential, its mean fields, its integrals and its stability bounds."""
 
 import dataclasses
 import functools
@@ -7,18 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.kernels import Launch, Operands, Search, Stage
+from ..backends.kernels import Launch, Operands, Search
 from ..backends.layout import Field
 from ..backends.reductions import OBSERVABLES, Reduction
 from ..backends.stability_bounds import StabilityBounds
 from ..case.equation import Equation
 from ..case.mean_field import MeanField
 from ..case.sources import Sources
-from ..discretization.boxes import Box
 from ..errors import InputError
 from ..parallel import watchdog
 from ..parallel.exact_sums import to_floats
-from .compact import with_halos
 from .convolution import Convolution, kernel_bounds, with_mean_fields
 from .derivatives import Derivatives
 from .integrals import Sums
@@ -27,10 +25,7 @@ from .workspace import Workspace
 
 
 class Hamiltonian:
-    """Evaluates the right-hand side, integrals and stability bounds of one equation.
-
-    All ranks must call each method.
-    """
+    """Evaluates the potential, integrals and stability bounds of one equation. All ranks must call each method."""
 
     def __init__(
         self,
@@ -44,7 +39,8 @@ class Hamiltonian:
         self.workspace = workspace
         self.equation = equation
         self.mean_fields = mean_fields
-        self.kernels = backend.kernels(equation, backend.tabulate(workspace.domain, potential, equation.terms))
+        tabulation = backend.tabulate(workspace.domain, potential, equation.terms)
+        self.kernels = backend.kernels(workspace.domain.without_step, equation, tabulation)
         self.potential = Potential(workspace, self.kernels, potential)
         self._convolution = None
         if mean_fields:
@@ -60,36 +56,6 @@ class Hamiltonian:
     def mean_field_launches(self, psi: Field) -> list[Launch]:
         """Return the launches that bring the mean fields in V up to date with this field."""
         return [functools.partial(self._convolution.update, psi)] if self._convolution else []
-
-    def stage_launches(self, stage: Stage, where: Sequence[Box] | None = None) -> list[Launch]:
-        """Return the launches of one Runge-Kutta stage, with its mean fields, on `where` or the whole patch."""
-        return [*self.mean_field_launches(stage.operands.psi), *self.stencil_launches(stage, where)]
-
-    def stencil_launches(
-        self, stage: Stage, where: Sequence[Box] | None = None, meanwhile: Sequence[Launch] = ()
-    ) -> list[Launch]:
-        """Return the launches of a stage's kernel and halo exchanges. `meanwhile` runs while the first halo travels."""
-        kernel = functools.partial(self.kernels.stage, stage)
-        where = [self.workspace.domain.box] if where is None else where
-        return with_halos(self.workspace, self.kernels, stage.operands, kernel, where, meanwhile)
-
-    def fused_launches(self, stages: Sequence[Stage]) -> list[Launch]:
-        """Return the launches of a step's stages, which the back end may take in one pass. No mean field is updated."""
-        fused, remaining = self.kernels.fuse_interior(stages)
-        launches = self.stencil_launches(stages[0], remaining[0], meanwhile=fused)
-        for stage, where in zip(stages[1:], remaining[1:], strict=True):
-            launches += self.stencil_launches(stage, where)
-        return launches
-
-    def combination_launches(
-        self, out: Field, out_weight: float, f: Field, f_weight: float, g: Field, g_weight: float
-    ) -> list[Launch]:
-        """Return the launches that set out = out_weight out + f_weight f + g_weight g, in every component."""
-        combine = self.kernels.linear_combination
-        return [
-            functools.partial(combine, out.component(n), out_weight, f.component(n), f_weight, g.component(n), g_weight)
-            for n in range(self.workspace.domain.components)
-        ]
 
     def zero_inside_walls(self, time: float) -> None:
         """Set psi to zero wherever V is infinite at this time."""

@@ -37,6 +37,12 @@ class Workspace:
         self.advise_use(is_whole=False)
         self._halos: dict[tuple[_Layers, ...], Exchange] = {}
 
+    def set_work_fields(self, count: int) -> None:
+        """Hold this many work fields, but no fewer than a time step needs. All ranks must call it."""
+        count = max(count, self.domain.work_fields)
+        with self.backend.world.fail_together():
+            self.work[count:] = [self.backend.field() for _ in range(len(self.work), count)]
+
     def advise_use(self, is_whole: bool) -> None:
         """Tell the back end whether all of each work field will be touched, or only what a time step touches."""
         for field in self.work:

@@ -129,7 +129,7 @@ class Laplacian:
         make_backend = self._machine.device_backend if on_device else self._machine.host_backend
         workspace = Workspace(make_backend(self._world, domain))
         no_potential = tabulated(Sources([FormulaSource(self.grid, "potential", [])]), None, None)
-        kernels = workspace.backend.kernels(Equation(), no_potential)
+        kernels = workspace.backend.kernels(domain, Equation(), no_potential)
         result, zero, _ = workspace.work
         stage = Stage(Operands(workspace.psi, workspace.d), start=zero, out=result, weight=1.0)
         launches = with_halos(workspace, kernels, stage.operands, functools.partial(kernels.stage, stage), [domain.box])

@@ -83,7 +83,7 @@ class Plan:
 
     def precompile(self, backend: str, architecture: str = "") -> dict[str, Any]:
         """Compile the run's kernels for a back end, and return the entries that this adds to the report."""
-        programs = programs_for(self._case, self._fields_on(self._case.grid))
+        programs = programs_for(self._case, self._fields_on(self._case.grid), self.domain)
         return BACKENDS[backend].precompile(self.domain, programs, architecture)
 
     def _fields_on(self, grid: Grid) -> CaseFields:

@@ -31,7 +31,7 @@ class Problem:
         self.stepper = stepper_for(case)
         domain = domain_for(case, self.stepper, machine.patch_for(world, case.grid, case.solver))
         self.fields = CaseFields(case.grid, self.stepper, case.time.start, world, domain.patch.box, warnings)
-        backend = machine.backend_for(world, domain, lambda: programs_for(case, self.fields))
+        backend = machine.backend_for(world, domain, lambda: programs_for(case, self.fields, domain))
         # Before any field is opened: even one plane of a mistyped grid may not fit.
         backend.require_memory(workspace_bytes(type(backend), domain, backend.threads))
         potential = self.fields.open_potential(case.equation.potential, "equation.potential")

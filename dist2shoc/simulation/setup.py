@@ -31,12 +31,10 @@ def domain_for(case: Case, stepper: TimeStepper, patch: Patch) -> Domain:
         case.solver,
         components=len(case.equation.names),
         has_mean_field=bool(case.mean_fields),
-        step_kernels=stepper.kernels,
         work_fields=stepper.work_fields,
         time_levels=len(stepper.stage_times),
-        # A mean field needs all of one stage before any of the next.
-        fused_stages=0 if case.mean_fields else stepper.fused_stages,
     )
+    domain = stepper.step_domain(domain)
     ranges.refuse_coefficients(domain, case.equation)
     for mean_field in case.mean_fields:
         ranges.refuse_mean_field(domain, mean_field)
@@ -45,11 +43,11 @@ def domain_for(case: Case, stepper: TimeStepper, patch: Patch) -> Domain:
     return domain
 
 
-def programs_for(case: Case, fields: CaseFields) -> list[Program]:
+def programs_for(case: Case, fields: CaseFields, domain: Domain) -> list[Program]:
     """Return what a run of the case compiles: for its evolution, and then for any ground-state search."""
     potential = fields.open_potential(case.equation.potential, "equation.potential")
     exact = None if case.output.exact is None else fields.open(case.output.exact, "output.exact")
-    programs = [Program(case.equation, potential, exact)]
+    programs = [Program(case.equation, potential, exact, steps=[domain])]
     if settings := case.ground_state:
         search_potential = fields.open_search_potential(settings, potential).real_at(case.time.start)
         programs.append(Program(settings.equation_from(case.equation), search_potential, is_search=True))

@@ -21,11 +21,10 @@ from ..case.frequencies import power_law_frequency
 from ..case.sources import Sources
 from ..errors import InputError
 from ..physics.eigenvalues import eigenvalue_range
-from ..physics.hamiltonian import Hamiltonian
 from ..physics.model import Model
 from ..physics.potential import Tables
-from .local_terms import local_launches
 from .runge_kutta import potential_advice
+from .step_builder import StepBuilder
 from .stepper import OpenStep, TimeStepper, Traffic
 from .traffic import halo_traffic, mean_field_traffic, total_traffic
 
@@ -39,15 +38,13 @@ class Leapfrog(TimeStepper):
 
     name = "leapfrog"
     order = 2
+    kernels = ("leapfrog",)
+    fused_stages = 2
     stage_times = (0.5 - 12**-0.5, 0.5 + 12**-0.5)  # Gauss's, which integrate V(t) as well as Simpson's rule does
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)
-        # Phi needs all of a stage's densities, and other terms would make the stencil's kernel too large.
-        self._fuses_local_terms = not (case.equation.terms or case.mean_fields)
-        self.kernels = ("leapfrog",) if self._fuses_local_terms else ("leapfrog", "local_step")
-        self.fused_stages = 2 if self._fuses_local_terms else 0
-        self.work_fields = 3 if case.mean_fields else 2
+        self.work_fields = 2 if case.mean_fields else 1
 
     @classmethod
     def validate(cls, case: Case) -> None:
@@ -81,42 +78,36 @@ class Leapfrog(TimeStepper):
         if "dirichlet" in self.grid.boundary:
             self.validate_state(model.stability_bounds(model.time))
 
-    def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
-        return self._step(hamiltonian, psi, dt, tables, is_doubled=False)
+    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
+        return self._step(builder, psi, dt, tables, closing_weight=0)
 
-    def open_step(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep:
-        # A kick of no length brings psi back from the work field.
-        closing = self._stages(hamiltonian, psi, tables, [(dt / 2, Kick()), (0, Kick(is_imaginary=True))])
-        return OpenStep(self._step(hamiltonian, psi, dt, tables, is_doubled=True), hamiltonian.fused_launches(closing))
+    def open_step(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep:
+        closing = Stage(builder.operands(psi, tables[0]), start=psi, out=psi, weight=dt / 2, kick=Kick())
+        return OpenStep(self._step(builder, psi, dt, tables, closing_weight=dt / 2), builder.stencil(closing))
 
     def _step(
-        self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables], is_doubled: bool
+        self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables], closing_weight: float
     ) -> list[Launch]:
-        """Return the launches of A C B C. If `is_doubled`, its A also closes the step before."""
-        local_dt = dt / 2 if self._fuses_local_terms else 0
-        kicks = [(dt / 2, Kick(False, is_doubled, local_dt)), (dt, Kick(True, False, local_dt))]
-        stages = self._stages(hamiltonian, psi, tables, kicks)
-        if not self.tuning:
-            self.tuning = hamiltonian.kernels.tune(stages)
-        if self._fuses_local_terms:
-            return hamiltonian.fused_launches(stages)
-        launches = []
-        for stage, level in zip(stages, tables, strict=True):
-            launches += hamiltonian.stencil_launches(stage)
-            launches += local_launches(hamiltonian, stage.out, [(level, dt / 2)], dt / 2)
-        return launches
-
-    def _stages(
-        self, hamiltonian: Hamiltonian, psi: Field, tables: Sequence[Tables], kicks: Sequence[tuple[float, Kick]]
-    ) -> list[Stage]:
-        """Return two stages, from psi to a work field and back, with these lengths and kicks."""
-        between = hamiltonian.workspace.work[1]
-        return [
-            Stage(hamiltonian.operands(source, level), start=psi, out=out, weight=weight, kick=kick)
-            for (source, out), level, (weight, kick) in zip(
-                [(psi, between), (between, psi)], tables, kicks, strict=True
+        """Return the launches of A C B C, which first make an A of the time `closing_weight` for the step before."""
+        kicks = [(dt / 2, Kick(closing_weight=closing_weight)), (dt, Kick(is_imaginary=True))]
+        between = builder.workspace.work[0]
+        if builder.hamiltonian.mean_fields or psi is between:
+            # A kick alone can be made in place, because it reads the part that it does not change.
+            launches = []
+            for (weight, kick), level in zip(kicks, tables, strict=True):
+                launches += builder.stencil(Stage(builder.operands(psi, level), psi, psi, weight, kick=kick))
+                launches += builder.mean_fields_for(psi, level, dt / 2)
+                launches += builder.local_step(psi, level, dt / 2)
+            return launches
+        stages = [
+            Stage(
+                builder.operands(source, level), start=psi, out=out, weight=weight, kick=kick._replace(local_dt=dt / 2)
             )
+            for (weight, kick), level, source, out in zip(kicks, tables, (psi, between), (between, psi), strict=True)
         ]
+        if not self.tuning:
+            self.tuning = builder.kernels.tune(stages)
+        return builder.fused(stages)
 
     def max_stable_dt(self, bounds: StabilityBounds) -> float:
         low, high = eigenvalue_range(self.grid, self.equation, self.scheme, StabilityBounds(0, 0))

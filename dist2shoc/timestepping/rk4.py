@@ -10,7 +10,6 @@ from ..backends.layout import Field
 from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Time
 from ..case.frequencies import power_law_frequency
-from ..physics.hamiltonian import Hamiltonian
 from ..physics.integrals import Sums, peak_nonlinear_frequency
 from ..physics.model import Model
 from ..physics.potential import Tables
@@ -18,6 +17,7 @@ from ..physics.sample import Sample
 from .error_estimate import ErrorModel
 from .rk4_error import RK4ErrorModel, error_at_most
 from .runge_kutta import RungeKutta
+from .step_builder import StepBuilder
 from .time_derivatives import euler_step_bytes, time_differences
 
 EULER_STEPS_A_RADIAN = 10  # of the state's mean frequency: enough for their differences to be derivatives
@@ -33,20 +33,20 @@ class RK4(RungeKutta):
     fused_stages = 4
     damps_grid_noise = True
 
-    def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
-        y2, y3, y4 = hamiltonian.workspace.work
+    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
+        y2, y3, y4 = builder.workspace.work
         start, middle, end = tables
         stages = [
-            Stage(hamiltonian.operands(psi, start), start=psi, out=y2, weight=dt / 2),
-            Stage(hamiltonian.operands(y2, middle), start=psi, out=y3, weight=dt / 2),
-            Stage(hamiltonian.operands(y3, middle), start=psi, out=y4, weight=dt),
-            Stage(hamiltonian.operands(y4, end), start=psi, out=psi, weight=dt / 6, y2=y2, y3=y3),
+            Stage(builder.operands(psi, start), start=psi, out=y2, weight=dt / 2),
+            Stage(builder.operands(y2, middle), start=psi, out=y3, weight=dt / 2),
+            Stage(builder.operands(y3, middle), start=psi, out=y4, weight=dt),
+            Stage(builder.operands(y4, end), start=psi, out=psi, weight=dt / 6, y2=y2, y3=y3),
         ]
         if not self.tuning:
-            self.tuning = hamiltonian.kernels.tune(stages)
-        if hamiltonian.mean_fields:
-            return [launch for stage in stages for launch in hamiltonian.stage_launches(stage)]
-        return hamiltonian.fused_launches(stages)
+            self.tuning = builder.kernels.tune(stages)
+        if builder.hamiltonian.mean_fields:
+            return [launch for stage in stages for launch in builder.stage(stage)]
+        return builder.fused(stages)
 
     def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
         """Return the error that follows from psi's time derivatives. Unlike step doubling, it needs no copy."""
@@ -54,7 +54,9 @@ class RK4(RungeKutta):
         frequency = linear + peak_nonlinear_frequency(self.equation, sums)
         halvings = max(1, math.ceil(math.log2(EULER_STEPS_A_RADIAN * longest_dt * frequency or 1)))
         now, time_left = model.time + time.resolution, time.end - model.time
-        interval, differences = time_differences(model, sample, now, longest_dt / 2**halvings, time_left)
+        interval, differences = time_differences(
+            model, self.builder(model), sample, now, longest_dt / 2**halvings, time_left
+        )
         nonlinear = power_law_frequency(self.equation, sample.density) + sample.nonlinear_frequency()
         return RK4ErrorModel(interval, differences, math.sqrt(sample.shares @ nonlinear**2))
 

@@ -20,12 +20,12 @@ from ..case.frequencies import power_law_frequency, stiffness
 from ..case.sources import Sources
 from ..errors import InputError
 from ..physics.fourier_derivatives import FourierDerivatives
-from ..physics.hamiltonian import Hamiltonian
 from ..physics.model import Model
 from ..physics.potential import Tables
-from .local_terms import local_launches
 from .runge_kutta import potential_advice
-from .stepper import TimeStepper, Traffic
+from .splittings import SPLITTINGS
+from .step_builder import StepBuilder
+from .stepper import OpenStep, TimeStepper, Traffic
 from .traffic import mean_field_traffic, total_traffic, transform_traffic
 
 MAX_LOCAL_PHASE = 5  # in a step: each half is then within the 2.8 radians for which the local RK4 is stable
@@ -36,9 +36,15 @@ class SplitStep(TimeStepper):
     """Solves the kinetic term exactly in Fourier space, and the local terms point by point."""
 
     name = "split-step"
-    order = 2
     kernels = ("local_step",)
     derivatives = FourierDerivatives
+
+    def __init__(self, case: Case, order: int = 2) -> None:
+        super().__init__(case)
+        self.order = order
+        self._splitting = SPLITTINGS[order]
+        if order > 2:  # one table of V(t) is filled anew for each substep, since one for each would take much memory
+            self.stage_times = (0,)
 
     @classmethod
     def validate(cls, case: Case) -> None:
@@ -56,22 +62,54 @@ class SplitStep(TimeStepper):
             message = "has a hard wall, round which split-step's Fourier series would ring; use 2shoc"
             raise InputError(message, potential[0].key)
 
-    @property
-    def order_for_potential(self) -> int:
-        return 4  # its phase from V is exact, but for Simpson's rule
+    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
+        first, middle, last = self._parts(builder, psi, dt, tables)
+        return [*first, *middle, *([] if self._merges_halves(builder) else last)]
 
-    def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
-        start, middle, end = tables
-        first_half = second_half = [(start, 1 / 2 * dt)]
-        if hamiltonian.potential.is_time_dependent:  # these shares of dt integrate V(t) by Simpson's rule
-            first_half = [(start, 1 / 6 * dt), (middle, 1 / 3 * dt)]
-            second_half = [(middle, 1 / 3 * dt), (end, 1 / 6 * dt)]
-        kinetic = cast(FourierDerivatives, hamiltonian.derivatives)
-        return [
-            *local_launches(hamiltonian, psi, first_half, dt / 2),
-            *kinetic.propagator(psi, dt),
-            *local_launches(hamiltonian, psi, second_half, dt / 2),
-        ]
+    def open_step(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep | None:
+        if not self._merges_halves(builder):
+            return None
+        _, middle, last = self._parts(builder, psi, dt, tables)
+        merged = builder.local_step(psi, tables[0], self._splitting.local[0] * dt, repeats=2)
+        return OpenStep([*merged, *middle], closing=last)
+
+    def _merges_halves(self, builder: StepBuilder) -> bool:
+        """Return whether nothing has to be updated between one step's last local substep and the next one's first."""
+        return not (builder.hamiltonian.potential.is_time_dependent or builder.hamiltonian.mean_fields)
+
+    def _parts(
+        self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]
+    ) -> tuple[list[Launch], list[Launch], list[Launch]]:
+        """Return the launches of a step's first local substep, of all substeps between, and of its last local one."""
+        derivatives = cast(FourierDerivatives, builder.hamiltonian.derivatives)
+        kinetic = {share: derivatives.propagator(psi, share * dt) for share in set(self._splitting.kinetic)}
+        first, *inner, last = self._local_substeps(builder, psi, dt, tables)
+        middle = []
+        for share, local in zip(self._splitting.kinetic, [*inner, []], strict=True):
+            middle += [*kinetic[share], *local]
+        return first, middle, last
+
+    def _local_substeps(
+        self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]
+    ) -> list[list[Launch]]:
+        """Return the launches of each local substep, with those that bring V and the mean fields up to date for it."""
+        is_time_dependent = builder.hamiltonian.potential.is_time_dependent
+        if self.order == 2 and is_time_dependent:
+            # Strang's own times, the step's ends, would make the error of V(t) as large as that of the splitting.
+            start, middle, end = tables
+            halves = [[(start, 1 / 6), (middle, 1 / 3)], [(middle, 1 / 3), (end, 1 / 6)]]  # Simpson's rule
+            return [
+                builder.mean_fields_for(psi, half[0][0], dt / 2)
+                + [launch for level, share in half for launch in builder.local_step(psi, level, share * dt)]
+                for half in halves
+            ]
+        level = tables[0]
+        launches = {
+            share: builder.mean_fields_for(psi, level, share * dt) + builder.local_step(psi, level, share * dt)
+            for share in set(self._splitting.local)
+        }
+        substeps = zip(self._splitting.times, self._splitting.local, strict=True)
+        return [builder.potential_at(time) + launches[share] for time, share in substeps]
 
     def max_stable_dt(self, bounds: StabilityBounds) -> float:
         # V, s and quintic are solved exactly, but any other local terms make the half steps RK4's.

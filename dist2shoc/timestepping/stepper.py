@@ -18,12 +18,12 @@ from ..errors import InputError
 from ..parallel import watchdog
 from ..physics.clock import ConstantStepInterval
 from ..physics.derivatives import Derivatives, StencilDerivatives
-from ..physics.hamiltonian import Hamiltonian
 from ..physics.integrals import Sums
 from ..physics.model import Model
 from ..physics.potential import Tables
 from ..physics.sample import Sample
 from .error_estimate import ErrorModel, step_doubling
+from .step_builder import StepBuilder
 from .step_counts import NEW_STEP_SHARE
 
 
@@ -49,14 +49,14 @@ class TimeStepper(ABC):
     """
 
     name: ClassVar[str]
-    order: ClassVar[int]  # of accuracy in time
+    order: int  # of accuracy in time
     # The times within a step at which it needs V, as shares of dt. The limit that V(t) puts on an adaptive step assumes
     # that the method integrates V as well as Simpson's rule does.
-    stage_times: ClassVar[tuple[float, ...]] = (0, 0.5, 1)
-    work_fields = 3  # at least 2; step doubling keeps its copy of psi in the first
-    kernels: tuple[str, ...] = ("stage",)  # those that a step launches, beside the pointwise ones
+    stage_times: tuple[float, ...] = (0, 0.5, 1)
+    work_fields = 3  # at least 1; step doubling keeps its copy of psi in the first
+    kernels: tuple[str, ...] = ("stage",)  # as Domain.step_kernels
     derivatives: ClassVar[type[Derivatives]] = StencilDerivatives
-    fused_stages = 0  # how many stages it gives to Hamiltonian.fused_launches(), if it does
+    fused_stages = 0  # how many stages it gives to StepBuilder.fused(), if it does
     damps_grid_noise: ClassVar[bool] = False  # if so, a little noise is lost at any step, and is no error of the step
 
     def __init__(self, case: Case) -> None:
@@ -65,6 +65,7 @@ class TimeStepper(ABC):
         self.scheme = case.solver.laplacian
         self.tuning = ""  # for the log: how the back end laid out the work, if it had a choice
         self.seconds = 0.0  # spent in steps so far
+        self._builder: StepBuilder | None = None
         self._prepared: PreparedStep | None = None
         self._edits_seen = -1  # the model's count of edits, at the last step
 
@@ -87,18 +88,28 @@ class TimeStepper(ABC):
     # ---- Taking steps ----
 
     @abstractmethod
-    def launches(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
+    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
         """Return the launches that advance `psi` in place by dt. `tables` holds V at each of the stage times."""
 
-    def open_step(self, hamiltonian: Hamiltonian, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep | None:
+    def open_step(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep | None:
         """Return what must follow launches() if that leaves the step's last part undone; None if it does not."""
         return None
+
+    def step_domain(self, domain: Domain) -> Domain:
+        """Return a rank's part of the problem, with this method's kind of time step."""
+        return domain.with_step(self.kernels, self.fused_stages)
+
+    def builder(self, model: Model) -> StepBuilder:
+        """Return the pieces of a step for this model. Their kernels are compiled on first use."""
+        if self._builder is None or self._builder.hamiltonian is not model.hamiltonian:
+            self._builder = StepBuilder(model.hamiltonian, self.step_domain(model.domain))
+        return self._builder
 
     def prepare(self, model: Model) -> "PreparedStep":
         """Return the model's present step, whose launches are bound anew only when dt changes."""
         step = self._prepared
         if step is None or step.dt != model.dt or step.hamiltonian is not model.hamiltonian:
-            step = self._prepared = PreparedStep(self, model.hamiltonian, model.workspace.psi, model.dt)
+            step = self._prepared = PreparedStep(self, self.builder(model), model.workspace.psi, model.dt)
         return step
 
     def advance(self, model: Model, count: int, may_stay_open: bool = False) -> None:
@@ -172,7 +183,7 @@ class TimeStepper(ABC):
         copy = model.workspace.work[0]
         model.backend.copy(copy, model.workspace.psi)
         frozen = ConstantStepInterval(dt, earliest=time, latest=time)
-        step = PreparedStep(self, model.hamiltonian, copy, dt)
+        step = PreparedStep(self, self.builder(model), copy, dt)
         step.repeat(frozen, 0, count)
         step.close()
         return copy
@@ -199,17 +210,18 @@ class TimeStepper(ABC):
 class PreparedStep:
     """The launches of one time step, bound to a field and a dt."""
 
-    def __init__(self, stepper: TimeStepper, hamiltonian: Hamiltonian, psi: Field, dt: float) -> None:
-        self.hamiltonian = hamiltonian
+    def __init__(self, stepper: TimeStepper, builder: StepBuilder, psi: Field, dt: float) -> None:
+        self.hamiltonian = hamiltonian = builder.hamiltonian
         self.dt = dt
         self.is_open = False  # whether the last step's last part is still undone
+        self._builder = builder
         self._stage_times = stepper.stage_times
         potential = hamiltonian.potential
         parities = (0, 1) if potential.is_time_dependent else (0,)
         with watchdog.extended_limit(), hamiltonian.workspace.backend.world.fail_together():
-            levels = [potential.levels(parity) for parity in parities]
-            self._launches = [stepper.launches(hamiltonian, psi, dt, tables) for tables in levels]
-            self._open_steps = [stepper.open_step(hamiltonian, psi, dt, tables) for tables in levels]
+            levels = [potential.levels(parity)[: len(stepper.stage_times)] for parity in parities]
+            self._launches = [stepper.launches(builder, psi, dt, tables) for tables in levels]
+            self._open_steps = [stepper.open_step(builder, psi, dt, tables) for tables in levels]
 
     def repeat(self, interval: ConstantStepInterval, first_step: int, count: int) -> None:
         """Take `count` steps, from the step number `first_step`. All ranks must call it."""
@@ -217,7 +229,7 @@ class PreparedStep:
         backend.synchronize()
         for step in range(first_step, first_step + count):
             if potential.is_time_dependent:
-                potential.set_times([interval.time_for_potential(step + share) for share in self._stage_times])
+                self._builder.begin_step(interval, step, self._stage_times)
             open_step = self._open_steps[potential.parity]
             for launch in open_step.following if open_step and self.is_open else self._launches[potential.parity]:
                 launch()

@@ -15,6 +15,7 @@ from ..parallel.exact_sums import limbs_of, to_floats
 from ..physics.model import Model
 from ..physics.sample import Sample
 from .rk4_error import ERROR_ORDER
+from .step_builder import StepBuilder
 
 MAX_CHANGE = 0.15  # of psi in one Euler step; beyond it the density would stray
 MAX_RETRIES = 20  # each at least halves the step
@@ -26,7 +27,7 @@ Piece = list[list[range]]  # for each Euler step, the runs of planes that it cov
 
 
 def time_differences(
-    model: Model, sample: Sample, time: float, interval: float, time_left: float = math.inf
+    model: Model, builder: StepBuilder, sample: Sample, time: float, interval: float, time_left: float = math.inf
 ) -> tuple[float, np.ndarray]:
     """Return an interval no longer than the given one, and the norms of psi's 0th to 5th differences over it.
 
@@ -41,7 +42,7 @@ def time_differences(
         return interval, at_rest
     for _ in range(MAX_RETRIES):
         with np.errstate(all="ignore"):
-            squares = _squared_differences(model, sample, time, interval)
+            squares = _squared_differences(model, sample, _euler_steps(model, builder, sample, time, interval))
             if can_grow and not squares.any():
                 return interval, at_rest
             if can_grow:
@@ -55,10 +56,9 @@ def time_differences(
     return interval, np.maximum(np.nan_to_num(differences, nan=1, posinf=1), rounding)
 
 
-def _squared_differences(model: Model, sample: Sample, time: float, interval: float) -> np.ndarray:
-    """Return the weighted squares of psi's differences, summed over the sample, with shape (order, component)."""
+def _squared_differences(model: Model, sample: Sample, values: np.ndarray) -> np.ndarray:
+    """Return the weighted squares of the differences of the sampled values, summed, with shape (order, component)."""
     components = model.domain.components
-    values = _euler_steps(model, sample, time, interval)
     squares = np.array([abs(np.diff(values, order, axis=0)[0]) ** 2 for order in range(ERROR_ORDER + 1)])
     squares *= sample.weights[sample.is_local(sample.indices)]
     rows = squares.reshape((ERROR_ORDER + 1) * components, squares.shape[1] // components)
@@ -76,7 +76,7 @@ def _against_future_size(squares: np.ndarray, steps_left: float) -> np.ndarray:
     return np.vstack([sizes, squares[1:]]) / np.fmax(sizes / (present.max() or sizes.max()), 1)
 
 
-def _euler_steps(model: Model, sample: Sample, time: float, interval: float) -> np.ndarray:
+def _euler_steps(model: Model, builder: StepBuilder, sample: Sample, time: float, interval: float) -> np.ndarray:
     """Return psi at this rank's entries of the sample, now and after each Euler step, with shape (step, entry)."""
     workspace, hamiltonian, backend, domain = model.workspace, model.hamiltonian, model.backend, model.domain
     tables = hamiltonian.potential.at(time)
@@ -93,7 +93,7 @@ def _euler_steps(model: Model, sample: Sample, time: float, interval: float) -> 
         for step, runs in enumerate(piece, 1):
             after = workspace.work[step % 2]
             stage = Stage(hamiltonian.operands(before, tables), start=before, out=after, weight=interval)
-            launches = hamiltonian.stage_launches(stage, [boxes.with_axis(domain.box, 0, run) for run in runs])
+            launches = builder.stage(stage, [boxes.with_axis(domain.box, 0, run) for run in runs])
             backend.synchronize()
             for launch in launches:
                 launch()

@@ -36,6 +36,7 @@ from support import (
 import dist2shoc as ds
 from dist2shoc import Equation, Grid
 from dist2shoc.backends import tuning
+from dist2shoc.backends.base import Program
 from dist2shoc.backends.cuda import geometry, kernels, nvrtc
 from dist2shoc.backends.cuda.backend import CudaBackend
 from dist2shoc.backends.cuda.device import use_gpu
@@ -78,10 +79,9 @@ def assert_compiles_without_spills(architecture, dim, boundary, scheme, precisio
         potential += f" + gaussian(x - t, {last}) - 1j * hypot(x, {last})"
     terms = {"rotation": dim - 1, "damping": 1, "quintic": 1} if everything else {}
     equation = Equation(potential=potential, **terms)
-    tables = CudaBackend.tabulate(
-        domain, open_sources(equation.potential, equation, grid, "potential", grid.box), equation.terms
-    )
-    sources = all_sources(domain, equation, tables, None)[: split[1]]
+    potential = open_sources(equation.potential, equation, grid, "potential", grid.box)
+    tables = CudaBackend.tabulate(domain, potential, equation.terms)
+    sources = all_sources(domain, Program(equation, potential, steps=[domain]), tables)[: 1 + split[1]]
     reports = [report for source in sources for report in nvrtc.compile_for(source, architecture)]
     assert {
         "stage",
@@ -253,7 +253,7 @@ def test_indices_beyond_32_bits(stand_in, monkeypatch):
             tables = backend.tabulate(
                 domain, open_sources(Equation().potential, Equation(), grid, "potential", grid.box)
             )
-            compiled = backend.kernels(Equation(s=1), tables)
+            compiled = backend.kernels(domain, Equation(s=1), tables)
         last = range(planes - 6, planes)
         for launch in compiled.stage(Stage(Operands(psi), psi, out, 0.1), Region([(last, range(36))])):
             launch()

@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from dist2shoc.parallel import cuda_aware
 from dist2shoc.parallel.world import abort, mpi
 
 RANKS = 4

@@ -28,16 +28,16 @@ class Heun3(RungeKutta):
     stage_times = (0, 1 / 3, 2 / 3)
     imaginary_limit = math.sqrt(3)
 
-    def launches(self, hamiltonian, psi, dt, tables):
-        _, y2, y3 = hamiltonian.workspace.work
+    def launches(self, builder, psi, dt, tables):
+        _, y2, y3 = builder.workspace.work
 
         def stage(field, level, start, out, weight):
-            return hamiltonian.stage_launches(Stage(hamiltonian.operands(field, tables[level]), start, out, weight))
+            return builder.stage(Stage(builder.operands(field, tables[level]), start, out, weight))
 
         return [
             *stage(psi, 0, start=psi, out=y2, weight=dt / 3),
             *stage(y2, 1, start=psi, out=y3, weight=2 * dt / 3),
-            *hamiltonian.combination_launches(y2, 0.75, psi, 0.25, psi, 0),
+            *builder.combination(y2, 0.75, psi, 0.25, psi, 0),
             *stage(y3, 2, start=y2, out=psi, weight=3 * dt / 4),
         ]
 

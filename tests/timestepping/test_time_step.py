@@ -184,8 +184,12 @@ def test_frequencies_are_the_same_in_pieces(eager_wavefront, boundary):
     grid, found = ds.Grid((131, 20), [(0, 40), (0, 6)], boundary), []
     equation = ds.Equation(s=-1, potential="cos(x + 2 * y)")
     for backend in ("cpu", "numpy"):
-        model = simulate(grid, equation, "exp(0.3j * x) + 0.01 * noise(x, y)", backend=backend)._problem.loaded_model()
-        found.append(time_derivatives.time_differences(model, sample.Sample(model, model.measure(), 1), 0, 0.01)[1])
+        problem = simulate(grid, equation, "exp(0.3j * x) + 0.01 * noise(x, y)", backend=backend)._problem
+        model = problem.loaded_model()
+        builder = problem.stepper.builder(model)
+        found.append(
+            time_derivatives.time_differences(model, builder, sample.Sample(model, model.measure(), 1), 0, 0.01)[1]
+        )
     assert found[0] == pytest.approx(found[1], rel=1e-9)
 
 

@@ -89,11 +89,11 @@ typedef struct {
 typedef struct {
     View start, y2, y3, out; /* y2 and y3 are null but in RK4's last stage */
     real weight;
-    real local_dt; /* this and the next two describe a leapfrog stage */
-    int is_imaginary, is_doubled;
+    real closing_weight, local_dt; /* these and the next describe a leapfrog stage */
+    int is_imaginary;
 } StageArguments;
 typedef struct { int axis, step; } FaceStepArguments;
-typedef struct { View out; real dt; } LocalStepArguments;
+typedef struct { View out; real dt; int repeats; } LocalStepArguments;
 typedef struct { View out, factor; } ProductArguments;
 typedef struct { View out, f, g; real out_weight, f_weight, g_weight; } CombinationArguments;
 typedef struct { View gradient, velocity; real shift, potential_base, potential_range; } SearchArguments;

@@ -14,6 +14,7 @@ from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...formulas.expression import Expression
 from ..base import Backend
+from ..domain import Domain
 from ..kernels import Kernels, Launch, Operands, Region, Search, Stage, StoredDerivatives
 from ..layout import Field
 from ..reductions import GROUND_STATE, RESOLUTION, Reduction
@@ -34,10 +35,9 @@ class CompiledKernels(Kernels):
 
     struct_files: ClassVar[tuple[str, ...]]  # the C files that declare the back end's structs
 
-    def __init__(self, backend: Backend, equation: Equation, potential: Tabulation) -> None:
-        super().__init__(backend.domain, equation, potential)
+    def __init__(self, backend: Backend, domain: Domain, equation: Equation, potential: Tabulation) -> None:
+        super().__init__(domain, equation, potential)
         self.world = backend.world
-        domain = self.domain
         padded = [np.pad(domain.coordinates(axis), COORDINATE_MARGIN, "wrap") for axis in range(domain.grid.dim)]
         with self.world.fail_together():
             self._coordinates = [self.upload(values.astype(domain.real)) for values in padded]
@@ -179,8 +179,8 @@ class CompiledKernels(Kernels):
     def total_density(self, psi: Field, table: Field) -> None:
         self._run("density", self.call(Operands(psi), density=self.view(table)))
 
-    def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
-        call = self.call(operands, local_step={"out": self.view(out), "dt": dt})
+    def local_step(self, operands: Operands, out: Field, dt: float, repeats: int = 1) -> list[Launch]:
+        call = self.call(operands, local_step={"out": self.view(out), "dt": dt, "repeats": repeats})
         return self.launches("local_step", call, Region([self.domain.box]))
 
     def reduce(

@@ -1,57 +1,109 @@
-/* One leapfrog stage at a site. With psi = q + i p, the kinetic term gives q_t = -a Lap p and p_t = a Lap q. A stage
- * takes one of these, so the compiler drops half of the complex stencil. The local terms follow in the same pass. */
-#if LEAPFROG
+/* Leapfrog at one point: the kick of the kinetic term, and the local terms that follow it.
+ * timestepping/leapfrog.py describes the method. */
 
-/* Returns z after exp(i angle). The stability bound keeps the angle below 1. At 0.1 the series is exact to rounding,
- * and at 1 it errs by 3e-6, always toward a smaller density. */
-INLINE Value rotated(Value z, number angle) {
-    const number square = angle * angle;
-    number sine = fmadd(square, broadcast((real)(-1.0 / 5040)), broadcast((real)(1.0 / 120)));
-    sine = fmadd(square, sine, broadcast((real)(-1.0 / 6)));
-    sine = fmadd(square * angle, sine, angle);
-    number cosine = fmadd(square, broadcast((real)(1.0 / 40320)), broadcast((real)(-1.0 / 720)));
-    cosine = fmadd(square, fmadd(square, cosine, broadcast((real)(1.0 / 24))), broadcast((real)-0.5));
-    /* Less 1, so that its rounding does not drift the norm. */
-    return add(z, add_scaled(sine, times_i(z), scaled(square * cosine, z)));
-}
+/* ---- The kick ---- */
 
-/* Returns exp(x) - 1. The stability bound keeps |x| below 1/2. */
-INLINE number small_expm1(number x) {
-    number sum = broadcast((real)(1.0 / 5040));
-    const real terms[] = {1.0 / 720, 1.0 / 120, 1.0 / 24, 1.0 / 6, 1.0 / 2, 1};
-    UNROLL for (int n = 0; n < 6; ++n) sum = fmadd(sum, x, broadcast(terms[n]));
-    return sum * x;
-}
-
-/* Returns psi after the time dt under V, s and quintic. Gain or loss acts for half of it on each side of the turn. */
-INLINE Value after_local_terms(const Call *c, GridPoint at, Value psi, real dt) {
-    const Value v = potential(c, at);
-    const number growth = COMPLEX_POTENTIAL ? small_expm1(v.part[IM] * (dt / 2)) : broadcast(0);
-    if (COMPLEX_POTENTIAL) psi = add_scaled(growth, psi, psi);
-    const number density = dot(psi, psi);
-    number strength = broadcast(COEFFICIENT(at, s));
-    if (QUINTIC) strength = fmadd(broadcast(COEFFICIENT(at, quintic)), density, strength);
-    psi = rotated(psi, fmadd(strength, density, -v.part[RE]) * dt);
-    if (COMPLEX_POTENTIAL) psi = add_scaled(growth, psi, psi);
-    return HARD_WALLS ? zero_if_in_wall(v, add(psi, zero())) : psi;
-}
-
-/* Returns the stage's result at a site. `kind` is OPEN, or DIRICHLET on a wall; `is_imaginary` says which part the
- * kinetic term changes. */
-INLINE Value leapfrog_stage_value(const Call *c, const Site *s, int kind, bool is_imaginary) {
+/* Returns psi after a kick. With psi = q + i p, the kinetic term gives q_t = -a Lap p and p_t = a Lap q. A kick takes
+ * one of these, so the compiler drops half of the complex stencil. `kind` is OPEN, or DIRICHLET on a wall. */
+INLINE Value kicked(const Call *c, const Site *s, int kind, bool is_imaginary) {
     if (kind != OPEN) return value_at(&c->stage.start, site_point(s));
     const Value before = centre(c, s), laplacian = interior_terms(c, s, zero()).laplacian;
     const number weight = broadcast(c->stage.weight);
     Value psi = before;
+    /* Adding zero clears a minus zero, which would mark a hard wall, or tell where the step was last closed. */
     if (is_imaginary) {
-        psi.part[IM] = fmadd(weight, laplacian.part[RE], psi.part[IM]);
+        psi.part[IM] = fmadd(weight, laplacian.part[RE], psi.part[IM]) + 0;
     } else {
-        psi.part[RE] = fmadd(-weight, laplacian.part[IM], psi.part[RE]);
-        if (c->stage.is_doubled) psi.part[RE] = fmadd(-weight, laplacian.part[IM], psi.part[RE]);
+        const number closed = fmadd(broadcast(-c->stage.closing_weight), laplacian.part[IM], psi.part[RE]);
+        psi.part[RE] = fmadd(-weight, laplacian.part[IM], closed) + 0;
     }
-    if (FUSES_LOCAL_TERMS && c->stage.local_dt)
-        return after_local_terms(c, s->centre, unless_in_wall(before, psi, zero()), c->stage.local_dt);
-    /* Adding zero clears any minus zero, whose sign would depend on where the step was last closed. */
-    return unless_in_wall(before, add(psi, zero()), before);
+    return unless_in_wall(before, psi, before);
 }
-#endif
+
+/* ---- The local terms ---- */
+
+/* Returns exp(i angle) z. The stability bound keeps the angle below 1. At 0.1 the series is exact to rounding, and at 1
+ * it errs by 3e-6, always toward a smaller density. */
+INLINE Value rotated(Value z, number angle) {
+    const number square = angle * angle;
+    number sine = fmadd(square, broadcast((real)(-1.0 / 5040)), broadcast((real)(1.0 / 120)));
+    sine = fmadd(square * angle, fmadd(square, sine, broadcast((real)(-1.0 / 6))), angle);
+    number cosine = fmadd(square, broadcast((real)(1.0 / 40320)), broadcast((real)(-1.0 / 720)));
+    cosine = fmadd(square, fmadd(square, cosine, broadcast((real)(1.0 / 24))), broadcast((real)-0.5));
+    /* The cosine is kept less 1, and added last, so that rounding does not drift the norm. */
+    return add(z, add_scaled(square * cosine, z, scaled(sine, times_i(z))));
+}
+
+/* Returns psi after the time dt under the gain or loss Im V. The stability bound keeps the exponent below 1/2. */
+INLINE State after_gain(const Call *c, GridPoint at, State psi, real dt) {
+    const real terms[] = {1.0 / 720, 1.0 / 120, 1.0 / 24, 1.0 / 6, 1.0 / 2, 1}; /* of (exp(x) - 1) / x */
+    EACH_COMPONENT(n) if (COMPLEX_POTENTIAL) {
+        at.component = n;
+        const number exponent = finite_potential(c, at).part[IM] * dt;
+        number sum = broadcast((real)(1.0 / 5040));
+        UNROLL for (int term = 0; term < 6; ++term) sum = fmadd(sum, exponent, broadcast(terms[term]));
+        psi.component[n] = add_scaled(sum * exponent, psi.component[n], psi.component[n]);
+    }
+    return psi;
+}
+
+/* Returns psi after the time dt under Re V and, if `with_nonlinear`, under terms that keep each density. */
+INLINE State after_turn(const Call *c, GridPoint at, State psi, real dt, bool with_nonlinear) {
+    const State local_force = force(c, at, psi);
+    EACH_COMPONENT(n) {
+        at.component = n;
+        const Value z = psi.component[n];
+        const number v = finite_potential(c, at).part[RE];
+        number rate = with_nonlinear ? fmadd(strength_at(c, at, dot(z, z)), dot(z, z), -v) : -v;
+        if (with_nonlinear && HAS_TERMS) rate -= frequency_of(z, local_force.component[n]);
+        psi.component[n] = rotated(z, rate * dt);
+    }
+    return psi;
+}
+
+#define MAX_ITERATIONS 60 /* at the stability bound each halves the error */
+#define CONVERGED ((real)(SINGLE ? 2e-13 : 8e-31)) /* a squared relative change of four roundings */
+
+/* Returns psi after the time dt under all local terms but V, by the implicit midpoint rule, which is symmetric in time
+ * and keeps the norm. Where the terms ignore a common phase, that phase is turned exactly, and only the rest is solved. */
+INLINE State after_midpoint_rule(const Call *c, GridPoint at, State psi, real dt) {
+    State middle = psi;
+    number common_rate = broadcast(0);
+    Test goes_on = broadcast(1) > broadcast(0); /* by lane, so that no point's result depends on its neighbours' */
+    for (int iteration = 0; iteration < MAX_ITERATIONS && any_true(goes_on); ++iteration) {
+        State g = force(c, at, middle);
+        number density = broadcast(0), rate = broadcast(0), change = broadcast(0);
+        EACH_COMPONENT(n) {
+            at.component = n;
+            const Value z = middle.component[n];
+            g.component[n] = add_scaled(strength_at(c, at, dot(z, z)) * dot(z, z), z, negated(g.component[n]));
+            density += dot(z, z), rate += dot(z, g.component[n]);
+        }
+        rate = CONSERVES_NORM ? select(density > broadcast(0), rate / density, broadcast(0)) : broadcast(0);
+        EACH_COMPONENT(n) {
+            const Value z = middle.component[n], rest = add_scaled(-rate, z, g.component[n]);
+            const Value next = add_scaled(broadcast(dt / 2), times_i(rest), psi.component[n]);
+            change += dot(subtract(next, z), subtract(next, z));
+            middle.component[n] = select_value(goes_on, next, z);
+        }
+        common_rate = select(goes_on, rate, common_rate);
+        goes_on &= change > CONVERGED * density;
+    }
+    EACH_COMPONENT(n) {
+        const Value end = add(middle.component[n], subtract(middle.component[n], psi.component[n]));
+        psi.component[n] = rotated(end, common_rate * dt);
+    }
+    return psi;
+}
+
+/* Returns psi after the time dt under all terms that take no derivative, by a symmetric splitting. */
+INLINE State after_local_terms(const Call *c, GridPoint at, State psi, real dt) {
+    psi = after_gain(c, at, psi, dt / 2);
+    if (CONSERVES_EACH_NORM) {
+        psi = after_turn(c, at, psi, dt, true);
+    } else {
+        psi = after_midpoint_rule(c, at, after_turn(c, at, psi, dt / 2, false), dt);
+        psi = after_turn(c, at, psi, dt / 2, false);
+    }
+    return after_gain(c, at, psi, dt / 2);
+}

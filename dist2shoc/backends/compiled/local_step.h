@@ -1,67 +1,34 @@
-/* The local step: integrates psi_t = (i + damping) N psi at one point, over the time dt. V, s and quintic act exactly,
- * with the density frozen at its first value. RK4 integrates the remainder within their flow (Lawson's method), so that
- * no V is too large. */
-#ifndef __CUDACC__
-#include <math.h>
-#endif
+/* The local step of a splitting method: the terms that take no derivative, integrated at each point on its own. */
 
-/* Whether the step only turns the phase of psi, so that the frozen density is exact. */
-#define IS_PHASE_ROTATION (!HAS_TERMS && !DAMPING && !COMPLEX_POTENTIAL)
+/* Returns psi after the time dt under those terms. leapfrog.h or split_step.h defines it. */
+INLINE State after_local_terms(const Call *c, GridPoint at, State psi, real dt);
 
-/* Returns exp(z) - 1, with all digits of a small change. It sums Taylor series, as C's sine does not vectorise. */
-INLINE Value complex_expm1(Value z) {
-    const real pi = 3.14159265358979323846;
-    const real rounder = SINGLE ? 12582912.0 : 6755399441055744.0; /* adding it rounds to a whole number */
-    const number turns = fmadd(z.part[IM], broadcast((real)0.5 / pi), broadcast(rounder)) - rounder;
-    const number reduced = fmadd(turns, broadcast(-pi), z.part[IM] * (real)0.5);
-    const number half_angle = maximum(broadcast(-2), minimum(reduced, broadcast(2))); /* a huge angle is all rounding */
-    const number square = half_angle * half_angle;
-    const real terms[] = TAYLOR_TERMS; /* of the sine and the cosine alternately, from the highest power */
-    const int first = SINGLE ? 8 : 0, count = sizeof terms / sizeof *terms; /* single precision needs fewer */
-    number sine = broadcast(terms[first]), cosine = broadcast(terms[first + 1]);
-    UNROLL for (int n = first + 2; n < count; n += 2)
-        sine = fmadd(sine, square, broadcast(terms[n])), cosine = fmadd(cosine, square, broadcast(terms[n + 1]));
-    sine *= half_angle;
-    const Value rotation = scaled(2 * sine, from_parts(-sine, cosine));
-    if (!DAMPING && !COMPLEX_POTENTIAL) return rotation;
-    const number rate = z.part[RE], growth = LANE_BY_LANE(expm1(LANE(rate)));
-    return add_scaled(growth, add(rotation, from_parts(broadcast(1), broadcast(0))), rotation);
+/* Returns V, or 0 within a hard wall. */
+INLINE Value finite_potential(const Call *c, GridPoint at) {
+    return unless_infinite(potential(c, at), potential(c, at), zero());
 }
 
-/* Returns s |psi|^2 + quintic |psi|^4. */
-INLINE number nonlinear_shift(const Call *c, GridPoint at, Value psi) {
-    const number density = dot(psi, psi);
-    number strength = broadcast(COEFFICIENT(at, s));
-    if (QUINTIC) strength = fmadd(broadcast(COEFFICIENT(at, quintic)), density, strength);
-    return strength * density;
+/* Returns s + quintic |psi|^2. */
+INLINE number strength_at(const Call *c, GridPoint at, number density) {
+    const number s = broadcast(COEFFICIENT(at, s));
+    return QUINTIC ? fmadd(broadcast(COEFFICIENT(at, quintic)), density, s) : s;
 }
 
-/* The exact flow at the frozen density: by component, nonlinear_shift() there, and the factor on psi less 1. */
-typedef struct { number shift[COMPONENTS]; State change; } Flow;
+/* Returns w, for a force that is w psi with a real w. */
+INLINE number frequency_of(Value psi, Value local_force) {
+    return select(dot(psi, psi) > broadcast(0), dot(psi, local_force) / dot(psi, psi), broadcast(0));
+}
 
-/* Returns a state after the exact flow. */
-INLINE State propagated(const Flow *flow, State psi) {
-    EACH_COMPONENT(n) {
-        const Value z = psi.component[n], change = flow->change.component[n];
-        psi.component[n] = add(z, add_scaled(change.part[IM], times_i(z), scaled(change.part[RE], z)));
-    }
-    return psi;
-}
-/* Returns psi + time rate. */
-INLINE State euler_step(State psi, real time, State rate) {
-    EACH_COMPONENT(n) psi.component[n] = add_scaled(broadcast(time), rate.component[n], psi.component[n]);
-    return psi;
-}
-/* Returns the part of psi_t that the exact flow leaves out. */
-INLINE State remainder_rate(const Call *c, GridPoint at, const Flow *flow, State psi) {
-    State rate = force(c, at, psi);
+/* Stores in `out` all components of `psi` after the local terms have acted for the time dt, `repeats` times over. */
+INLINE void local_task(const Call *c, GridPoint at, const View *psi, const View *out, real dt, int repeats) {
+    State state;
+    EACH_COMPONENT(n) at.component = n, state.component[n] = value_at(psi, at);
+    while (repeats--) state = after_local_terms(c, at, state, dt);
     EACH_COMPONENT(n) {
         at.component = n;
-        const number extra_shift = nonlinear_shift(c, at, psi.component[n]) - flow->shift[n];
-        const Value g = add_scaled(extra_shift, psi.component[n], negated(rate.component[n]));
-        rate.component[n] = unless_infinite(potential(c, at), times_i(damped(c, at, g)), zero());
+        const Value z = state.component[n];
+        put(out, at, HARD_WALLS ? zero_if_in_wall(potential(c, at), add(z, zero())) : z);
     }
-    return rate;
 }
 
 /* Returns whether a point lies on a dirichlet wall, where psi keeps its value and V may be singular. */
@@ -75,34 +42,15 @@ INLINE Test is_on_dirichlet_wall(const Call *c, GridPoint at) {
     return is_on_wall;
 }
 
-/* Stores all components of psi after the local step. */
-INLINE void local_task(const Call *c, GridPoint at) {
-    const real time = c->local_step.dt;
-    State psi;
-    Flow flow; /* over dt if it is the whole equation, or else over dt / 2 */
-    EACH_COMPONENT(n) {
+/* The kernel local_step at any point. */
+INLINE void local_step_task(const Call *c, GridPoint at) {
+    const LocalStepArguments *step = &c->local_step;
+    State before;
+    EACH_COMPONENT(n) at.component = n, before.component[n] = value_at(&c->psi, at);
+    local_task(c, at, &c->psi, &step->out, step->dt, step->repeats);
+    const Test is_fixed = is_on_dirichlet_wall(c, at);
+    EACH_COMPONENT(n) if (LEAPFROG) {
         at.component = n;
-        psi.component[n] = value_at(&c->psi, at);
-        flow.shift[n] = nonlinear_shift(c, at, psi.component[n]);
-        const Value v = unless_infinite(potential(c, at), potential(c, at), zero());
-        const Value rate = times_i(damped(c, at, subtract(from_parts(flow.shift[n], broadcast(0)), v)));
-        flow.change.component[n] = complex_expm1(scaled(broadcast(IS_PHASE_ROTATION ? time : time / 2), rate));
-    }
-    if (IS_PHASE_ROTATION) {
-        psi = propagated(&flow, psi);
-    } else {
-        const State half_way = propagated(&flow, psi), first = propagated(&flow, remainder_rate(c, at, &flow, psi));
-        const State second = remainder_rate(c, at, &flow, euler_step(half_way, time / 2, first));
-        const State third = remainder_rate(c, at, &flow, euler_step(half_way, time / 2, second));
-        const State fourth = remainder_rate(c, at, &flow, propagated(&flow, euler_step(half_way, time, third)));
-        psi = euler_step(euler_step(euler_step(half_way, time / 6, first), time / 3, second), time / 3, third);
-        psi = euler_step(propagated(&flow, psi), time / 6, fourth);
-    }
-    EACH_COMPONENT(n) {
-        at.component = n;
-        Value result = psi.component[n];
-        if (HARD_WALLS) result = zero_if_in_wall(potential(c, at), add(result, zero()));
-        if (!STORED_DERIVATIVES) result = select_value(is_on_dirichlet_wall(c, at), value_at(&c->psi, at), result);
-        put(&c->local_step.out, at, result);
+        put(&step->out, at, select_value(is_fixed, before.component[n], value_at(&step->out, at)));
     }
 }

@@ -5,6 +5,11 @@
  * N psi is add_local_term(), which local_term.py writes ahead of this file.
  */
 
+/* Returns psi_t / i, given G. */
+INLINE Value damped(const Call *c, GridPoint at, Value g) {
+    return DAMPING ? add_scaled(broadcast(-COEFFICIENT(at, damping)), times_i(g), g) : g;
+}
+
 /* Returns psi at the far end of the stencil on side d = -1 or 1, or the ghost value if that lies beyond a wall. */
 INLINE Value far_psi(const Call *c, const Site *s, int axis, int d) {
     if (!is_wall(s->place[axis].beside[d > 0])) return along(c, s, axis, REACH * d);

@@ -60,7 +60,6 @@ INLINE Value wall_first_derivative(const Call *c, const Site *s, int axis, int d
 
 /* Returns a Lap psi on the wall at offset d along `axis`, as the boundary condition requires it. */
 INLINE Value wall_laplacian(const Call *c, const Site *s, int axis, int d) {
-    if (LEAPFROG) return zero(); /* its walls are empty, and each part's Laplacian must not depend on the other part */
     GridPoint wall = moved(s->centre, axis, d);
     Value psi = along(c, s, axis, d), inner_g = zero(), first_derivative[3];
     if (is_msd(c->boundary[axis])) {
@@ -92,10 +91,10 @@ INLINE Value normal_part(const Call *c, const Site *s, int axis, int d, Value la
     return scaled(broadcast(COEFFICIENT(s->centre, h2_over_a[axis])), laplacian);
 }
 
-/* Returns the normal D on the wall at offset d along `axis`. any_wall_d() does so for an axis known only at run
- * time. */
+/* Returns the normal D on the wall at offset d along `axis`. Leapfrog takes it as 0: its walls are empty, and each
+ * part's Laplacian must not depend on the other part. */
 INLINE Value wall_d(const Call *c, const Site *s, int axis, int d) {
-    return normal_part(c, s, axis, d, wall_laplacian(c, s, axis, d));
+    return LEAPFROG ? zero() : normal_part(c, s, axis, d, wall_laplacian(c, s, axis, d));
 }
 /* Returns wall_d() for an axis that is known only at run time. */
 RARE Value any_wall_d(const Call *c, Site s, int axis, int d) {

@@ -28,7 +28,9 @@ STABILITY_BOUNDS = Reduction(
 REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, STABILITY_BOUNDS)
 MAX_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
 MARK_BITS = 32  # cells in one word of mark_cells' results
-_STENCIL_FILES = ("walls", "second_order", "partial_sums", "point", "leapfrog", "tasks", "reductions")
+_STENCIL_FILES = ("walls", "second_order", "partial_sums", "point")
+# The arithmetic that each of Domain.step_kernels adds to the stencil's.
+_STEP_FILES = {"stage": (), "leapfrog": ("local_step", "leapfrog"), "local_step": ("local_step", "split_step")}
 _SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")  # the C names of STENCILS, in order
 
 
@@ -66,7 +68,6 @@ def _switches(domain: Domain, equation: Equation, potential: Tabulation) -> dict
         "SCHEME": STENCILS.index("cd" if is_stored else scheme.name),  # stored derivatives keep the halos of cd
         "STORED_DERIVATIVES": is_stored,
         "LEAPFROG": domain.is_leapfrog,
-        "FUSES_LOCAL_TERMS": "local_step" not in domain.step_kernels,
         "STORES_D": scheme.stores_d,
         "STEPS": scheme.steps,
         "REACH": scheme.reach,
@@ -80,6 +81,8 @@ def _switches(domain: Domain, equation: Equation, potential: Tabulation) -> dict
         "HAS_FIRST_DERIVATIVES": any(equation.has_first_derivatives(dim)),
         "FIRST_DERIVATIVES_ALONG_ROWS": equation.has_first_derivatives(dim)[-1],
         "HAS_TERMS": potential.terms is not None,
+        "CONSERVES_NORM": not potential.terms or potential.terms.conserves_norm,
+        "CONSERVES_EACH_NORM": not potential.terms or potential.terms.conserves_each_norm,
         "MEAN_FIELD": potential.has_mean_field,
         "COMPLEX_POTENTIAL": potential.is_complex,
         "HARD_WALLS": potential.has_walls,
@@ -100,6 +103,7 @@ def stencil_source(
 
     `number_file` defines the back end's `number` and its operations, and `defines` are its own macros.
     """
+    step_files = [name for kernel in domain.step_kernels for name in _STEP_FILES[kernel]]
     return "".join(
         [
             preamble(domain, array_lengths(potential), {**_switches(domain, equation, potential), **defines}),
@@ -107,7 +111,7 @@ def stencil_source(
             *map(kernel_file, (number_file, "compiled/value.h", "compiled/site.h")),
             local_term_source(equation, potential),
             step_weights_source(domain.scheme, domain.real),
-            *(kernel_file(f"compiled/{name}.h") for name in _STENCIL_FILES),
+            *(kernel_file(f"compiled/{name}.h") for name in (*_STENCIL_FILES, *step_files, "tasks", "reductions")),
         ]
     )
 

@@ -1,6 +1,6 @@
 /* What the stage kernels and the operations on fields do at one site. Each back end has its own loops round these. */
 
-/* ---- One RK4 stage: out = start + weight psi_t, or the combination that ends the step ---- */
+/* ---- One stage: leapfrog's; or out = start + weight psi_t; or the combination that ends an RK4 step ---- */
 
 typedef struct { Value start, y2, y3; } Earlier; /* psi at the step's start, Y2 and Y3 */
 
@@ -8,11 +8,6 @@ INLINE Earlier earlier_values(const Call *c, GridPoint at, bool last) {
     Earlier e = {value_at(&c->stage.start, at), zero(), zero()};
     if (last) e.y2 = value_at(&c->stage.y2, at), e.y3 = value_at(&c->stage.y3, at);
     return e;
-}
-
-/* Returns psi_t / i, given G. */
-INLINE Value damped(const Call *c, GridPoint at, Value g) {
-    return DAMPING ? add_scaled(broadcast(-COEFFICIENT(at, damping)), times_i(g), g) : g;
 }
 
 /* Returns the stage's result at a site. `kind` is the wall that the point lies on, or OPEN; `last` selects the
@@ -36,10 +31,10 @@ INLINE Value rk4_stage_value(const Call *c, const Site *s, int kind, bool last, 
     return zero_if_in_wall(v, add(e.start, add_scaled(broadcast(c->stage.weight), times_i(rate), change)));
 }
 
-/* Returns the result of the time stepper's stage at a site, with the arguments of rk4_stage_value(). */
+/* Returns the result of a Runge-Kutta stage or a leapfrog kick, with the arguments of rk4_stage_value(). */
 INLINE Value stage_value(const Call *c, const Site *s, int kind, bool last, Value local_force) {
 #if LEAPFROG
-    return leapfrog_stage_value(c, s, kind, last);
+    return kicked(c, s, kind, last);
 #else
     return rk4_stage_value(c, s, kind, last, local_force);
 #endif
@@ -59,9 +54,19 @@ INLINE void bulk_task(const Call *c, Site *s, State psi, bool last) {
     }
 }
 
-/* Stores the stage's result for one component at any point. */
-INLINE void stage_task(const Call *c, const Site *s, bool last) {
-    put(&c->stage.out, site_point(s), stage_value_at(c, s, wall_kind(c, s), last));
+/* Lets the local terms act on all components of a leapfrog stage's result, at a point off the walls. */
+INLINE void end_leapfrog_stage(const Call *c, GridPoint at) {
+#if LEAPFROG
+    local_task(c, at, &c->stage.out, &c->stage.out, c->stage.local_dt, 1);
+#endif
+}
+/* Returns whether a stage needs end_leapfrog_stage(). */
+INLINE bool has_local_step(const Call *c) { return LEAPFROG && !MEAN_FIELD && c->stage.local_dt; }
+
+/* Stores the stage's result for one component at any point. The last component's call completes the point. */
+INLINE void stage_task(const Call *c, const Site *s, int kind, bool last) {
+    put(&c->stage.out, site_point(s), stage_value_at(c, s, kind, last));
+    if (has_local_step(c) && kind == OPEN && s->centre.component == COMPONENTS - 1) end_leapfrog_stage(c, s->centre);
 }
 
 /* ---- The compact steps that are stored ---- */

@@ -19,7 +19,7 @@ from ..tabulation import Table, Tabulation
 from . import memory, tiles
 from .compiler import Compiler, find_compiler, load_everywhere
 from .kernels import CpuKernels
-from .source import all_sources, ground_state_source
+from .source import all_sources
 from .wavefront import work_size
 
 
@@ -80,11 +80,8 @@ class CpuBackend(Backend):
         """Return the C source of every library that these programs need."""
         sources = []
         for program in programs:
-            tables = cls.tabulate(domain, program.potential, program.equation.terms)
-            sources += all_sources(domain, program.equation, tables, program.exact)
-            if program.is_search:
-                sources.append(ground_state_source(domain, program.equation, tables, memory.lanes_for(domain.real)))
-        return sources
+            sources += all_sources(domain, program, cls.tabulate(domain, program.potential, program.equation.terms))
+        return list(dict.fromkeys(sources))
 
     @classmethod
     def precompile(cls, domain: Domain, programs: Sequence[Program], architecture: str = "") -> dict[str, Any]:
@@ -117,5 +114,8 @@ class CpuBackend(Backend):
         offsets = [field.component(n).layout.offsets(np.array(box).T) for n in range(self.domain.components)]
         return Scattered(field.memory, np.array(offsets))
 
-    def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
-        return CpuKernels(self, self.compiler, equation, potential)
+    def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
+        return CpuKernels(self, self.compiler, domain, equation, potential)
+
+    def compile_together(self, programs: Sequence[Program]) -> None:
+        load_everywhere(self.world, self.compiler, self.sources(self.domain, programs))

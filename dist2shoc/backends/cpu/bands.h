@@ -1,4 +1,4 @@
-/* One RK4 stage on the whole packs of a band of rows: a bulk loop that knows no boundary, and the ghost rows that let
+/* One stage on the whole packs of a band of rows: a bulk loop that knows no boundary, and the ghost rows that let
  * it take the rows near a wall or another rank too. */
 #define BAND 64 /* rows at a time, at most */
 
@@ -41,6 +41,16 @@ INLINE Span bulk_of_row(const Call *c, Span columns) {
 /* Stretches of memory to fetch into cache meanwhile, each as long as a row of psi. */
 typedef struct { const real **next, **end; } Prefetches;
 
+/* Runs end_leapfrog_stage() on these packs of a row that has just been kicked into `out`. In one loop with the kick, the
+ * chain of dependent instructions would be too long for a processor to overlap the next pack's with it. */
+NOINLINE void end_leapfrog_row(const Call *given, const View *out, GridPoint at, Span packs) {
+    Call c = *given;
+    c.stage.out = *out, c.stage.out.period = 0;
+    at.alone = false, at.lanes = ALL_LANES;
+    for (at.index[LAST] = packs.begin * LANES; at.index[LAST] < packs.end * LANES; at.index[LAST] += LANES)
+        end_leapfrog_stage(&c, at);
+}
+
 /* Runs a stage on all packs of a band. This is the hot loop: each caller gets a copy with constant last arguments. */
 INLINE void stage_packs(const Call *given, const Band *band, Prefetches *prefetches, int max_end_kind, bool last) {
     const Call c = for_plane(given, band->sheet.plane);
@@ -56,6 +66,7 @@ INLINE void stage_packs(const Call *given, const Band *band, Prefetches *prefetc
             locate_inside(&c, &s, LAST, pack * LANES);
             bulk_task(&c, &s, state_at(&c, &s, 0), last);
         }
+        if (has_local_step(&c)) end_leapfrog_row(given, &c.stage.out, s.centre, (Span){begin, end});
     }
 }
 NOINLINE void stage_bulk(const Call *c, const Band *b, Prefetches *p) { stage_packs(c, b, p, OPEN, false); }

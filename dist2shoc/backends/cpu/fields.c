@@ -14,16 +14,23 @@ KERNEL(combine) {
 KERNEL(density) { const Call copy = *c; EACH_PACK(at) density_task(&copy, at); }
 #endif
 
-/* Copies the ends of periodic rows into the padding beyond their other ends. The box gives the columns below 0. */
-KERNEL(wrap) {
-    int64 size = c->size[LAST], parts = c->wrap.parts;
-    for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
-        real *values = c->wrap.field.origin + row_offset(&c->wrap.field, point_in(sheet, row, 0));
-        for (int64 k = sheet.columns.begin; k < 0; ++k)
-            for (int n = 0; n < parts; ++n) {
-#define COLUMN(k) values[(parts == 1 ? (k) : column_offset(k)) + n * LANES]
-                COLUMN(k) = COLUMN(size + k), COLUMN(size - 1 - k) = COLUMN(-1 - k);
-            }
+/* These copy psi to and from an ordinary array of complex numbers, which a Fourier transform can take. */
+#define IN_ARRAY(at) (c->array.origin + row_offset(&c->array, at) + 2 * at.index[LAST])
+
+KERNEL(to_array) {
+    EACH_PACK(at) {
+        const Value z = value_at(&c->psi, at);
+        real *array = IN_ARRAY(at);
+        EACH_LANE(lane) array[2 * lane] = z.part[RE][lane], array[2 * lane + 1] = z.part[IM][lane];
+    }
+}
+
+KERNEL(from_array) {
+    EACH_PACK(at) {
+        Value z;
+        const real *array = IN_ARRAY(at);
+        EACH_LANE(lane) z.part[RE][lane] = array[2 * lane], z.part[IM][lane] = array[2 * lane + 1];
+        put(&c->psi, at, z);
     }
 }
 

@@ -16,6 +16,7 @@ from .. import tuning
 from ..base import Backend
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
+from ..domain import Domain
 from ..kernels import Launch, Operands, Region, Stage
 from ..layout import Field
 from ..reductions import GROUND_STATE, Reduction
@@ -44,8 +45,10 @@ class CpuKernels(CompiledKernels):
 
     struct_files = STRUCT_FILES
 
-    def __init__(self, backend: Backend, compiler: Compiler, equation: Equation, potential: Tabulation) -> None:
-        super().__init__(backend, equation, potential)
+    def __init__(
+        self, backend: Backend, compiler: Compiler, domain: Domain, equation: Equation, potential: Tabulation
+    ) -> None:
+        super().__init__(backend, domain, equation, potential)
         self._compiler = compiler
         self._threads = backend.threads
         self._lanes = memory.lanes_for(self.domain.real)

@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 
 from ...case.case import Equation, Solver
-from ...case.sources import Sources
 from ...formulas.expression import Expression
+from ..base import Program
 from ..compiled import source
 from ..compiled.records import kernel_file
 from ..domain import Domain
@@ -17,36 +17,51 @@ LOOP_FILES = ("cpu/threads.h", "cpu/rows.h", "cpu/jobs.h")
 # By the names in Domain.step_kernels.
 STEP_FILES = {
     "stage": ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"),
-    "leapfrog": ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"),
-    "local_step": ("compiled/local_step.h", "cpu/local_step.c"),
+    "leapfrog": ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c", "cpu/local_step.c"),
+    "local_step": ("cpu/local_step.c",),
 }
 STRUCT_FILES = ("compiled/call.h", "cpu/jobs.h", "cpu/wavefront.c")
 RUN = 4096  # points in one piece of work, where there are no rows
 
 
 def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
-    """Return the source of each library that is loaded at once, the time step's first.
+    """Return the source of the libraries for a domain's time step or, if it has none, for all other operations.
 
     Each is written for the most general problem that costs it nothing, so that other runs find it in the cache.
     """
-    # The kernels for msd walls have the code for all other kinds too.
-    grid = domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim})
-    any_walls = dataclasses.replace(domain, grid=grid)
-    any_scheme = dataclasses.replace(any_walls, solver=Solver("cd", domain.solver.precision), step_kernels=())
-    no_potential = dataclasses.replace(potential, parts=((ZERO, ZERO),) * domain.components, has_walls=False)
+    halo_sources = _halo_sources(domain if domain.is_leapfrog else domain.without_step, equation, potential, lanes)
+    if domain.step_kernels:
+        files = [file for kernel in domain.step_kernels for file in STEP_FILES[kernel]]
+        return [_library(files, domain, equation, potential, lanes), *halo_sources]
+    any_scheme = dataclasses.replace(_with_any_walls(domain), solver=Solver("cd", domain.solver.precision))
     linear = Equation(components=equation.components)
-    step_files = [file for kernel in domain.step_kernels for file in STEP_FILES[kernel]]
-    sources = [
-        _library(step_files, domain, equation, potential, lanes),
+    return [
         _reduction_library("cpu/observables.c", domain, equation, potential, lanes),
         LIGHT_OPTIMISATION + _library(["cpu/stability_bounds.c"], any_scheme, linear, potential, lanes),
-        LIGHT_OPTIMISATION + _library(["cpu/fields.c"], any_scheme, linear, no_potential, lanes),
+        LIGHT_OPTIMISATION + _library(["cpu/fields.c"], any_scheme, linear, _without_v(potential), lanes),
+        *halo_sources,
     ]
-    if domain.stepped_axes and domain.scheme.steps == 2:
-        sources.append(_library(["cpu/faces.c"], any_walls, linear, no_potential, lanes))
-    elif domain.stepped_axes:  # above fourth order a face's step may meet a wall, and so needs the equation
-        sources.append(_library(["cpu/faces.c"], domain, equation, potential, lanes))
-    return sources
+
+
+def _halo_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
+    """Return the source of the library that takes the compact steps whose results are stored, if there are any."""
+    if domain.scheme.stores_d:
+        return [_library(["cpu/bands.h", "cpu/differences.c"], domain, equation, potential, lanes)]
+    if not domain.stepped_axes:
+        return []
+    if domain.scheme.steps == 2:  # only above fourth order can a face's step meet a wall, and so need the equation
+        domain, equation = _with_any_walls(domain.without_step), Equation(components=equation.components)
+        potential = _without_v(potential)
+    return [_library(["cpu/faces.c"], domain, equation, potential, lanes)]
+
+
+def _with_any_walls(domain: Domain) -> Domain:
+    """Return the domain with msd walls, whose kernels have the code for all other kinds too."""
+    return dataclasses.replace(domain, grid=domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim}))
+
+
+def _without_v(potential: Tabulation) -> Tabulation:
+    return dataclasses.replace(potential, parts=((ZERO, ZERO),) * len(potential.parts), has_walls=False)
 
 
 def ground_state_source(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> str:
@@ -83,13 +98,14 @@ def formula_source(
     return source.formula_source(domain, potential, formulas, defines, "cpu/vector_math.h", "cpu/formulas.c")
 
 
-def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Sources | None) -> list[str]:
-    """Return the source of every library that a run may load for one equation, but for a ground-state search's."""
-    lanes = lanes_for(domain.real)
-    sources = kernel_sources(domain, equation, potential, lanes)
+def all_sources(domain: Domain, program: Program, potential: Tabulation) -> list[str]:
+    """Return the source of every library that a program may load, those of its time steps first."""
+    lanes, equation, shared = lanes_for(domain.real), program.equation, domain.without_step
+    sources = [text for each in (*program.steps, shared) for text in kernel_sources(each, equation, potential, lanes)]
+    if program.is_search:
+        sources.append(ground_state_source(shared, equation, potential, lanes))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
-    if exact:
-        for state in exact.distinct:
-            sources.append(formula_source(domain, potential, "errors", source.exact_formulas(state), lanes)[0])
-    return sources
+    for state in program.exact.distinct if program.exact else ():
+        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(state), lanes)[0])
+    return list(dict.fromkeys(sources))

@@ -1,12 +1,11 @@
-/* One RK4 stage on a sheet. bands.h takes the bulk of its rows; this file takes the rows on a wall, and the ends of all
+/* One stage on a sheet. bands.h takes the bulk of its rows; this file takes the rows on a wall, and the ends of all
  * rows. To keep the ends cheap, ghost values are stored beyond them, so that the bulk loop can take whole rows. */
 #define STORES_GHOSTS (DIM > 1 && !STORES_D)
 
 /* Stores the stage's result at a site. If only points on walls come here, saying so drops the code for the others. */
 INLINE void stage_at(const Call *c, const Site *s, void *unused) {
     const bool only_walls = STORES_GHOSTS && STEPS <= 2;
-    int kind = larger(wall_kind(c, s), only_walls ? LAPLACIAN_ZERO : OPEN);
-    put(&c->stage.out, site_point(s), stage_value_at(c, s, kind, is_last_stage(c)));
+    stage_task(c, s, larger(wall_kind(c, s), only_walls ? LAPLACIAN_ZERO : OPEN), is_last_stage(c));
 }
 /* Runs a stage on a sheet by the general code, which handles every kind of end. */
 NOINLINE void stage_anywhere(const Call *c, Sheet sheet) { visit(c, sheet, stage_at, 0); }
@@ -147,35 +146,4 @@ static void stage_sheet(const Call *c, Sheet sheet, Prefetches *prefetches) {
     }
 }
 
-/* ---- Kernels ---- */
-
 KERNEL(stage) { stage_sheet(c, sheet, &(Prefetches){0}); }
-
-#if STORES_D
-INLINE void differences_at(const Call *c, const Site *s, void *unused) { differences_task(c, s); }
-NOINLINE void differences_in_row(const Call *c, const Site *s, Span columns) {
-    visit_row(c, *s, columns, differences_at, 0);
-}
-/* Stores D on a sheet: in whole packs where no wall is near, and by the general code elsewhere. */
-KERNEL(differences) {
-    const Call copy = *c;
-    Span whole = sheet.columns, bulk = bulk_of_row(c, whole);
-    Site row = plane_site(c, sheet.plane);
-    for (int64 n = sheet.rows.begin; n < sheet.rows.end; ++n) {
-        locate_row(c, &row, sheet, n);
-        if (bulk.begin >= bulk.end || wall_kind(c, &row) != OPEN || is_beside(&row, LAPLACIAN_ZERO, DIRICHLET)) {
-            differences_in_row(c, &row, whole);
-            continue;
-        }
-        differences_in_row(c, &row, (Span){whole.begin, bulk.begin});
-        Site s = row;
-        limit_ends(&s, OPEN);
-        s.centre.alone = false, s.centre.lanes = ALL_LANES;
-        for (int64 k = bulk.begin; k < bulk.end; k += LANES) {
-            locate_inside(&copy, &s, LAST, k);
-            EACH_COMPONENT(j) s.centre.component = j, differences_task(&copy, &s);
-        }
-        differences_in_row(c, &row, (Span){bulk.end, whole.end});
-    }
-}
-#endif

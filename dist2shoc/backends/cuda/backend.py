@@ -83,7 +83,7 @@ class CudaBackend(Backend):
     def precompile(cls, domain: Domain, programs: Sequence[Program], architecture: str = "") -> dict[str, Any]:
         evolution = programs[0]  # a ground-state search has the same kernels, with fewer terms
         tables = cls.tabulate(domain, evolution.potential, evolution.equation.terms)
-        sources = all_sources(domain, evolution.equation, tables, evolution.exact)
+        sources = all_sources(domain, evolution, tables)
         reports = [report for source in sources for report in nvrtc.compile_for(source, architecture)]
         return {"kernels": [dataclasses.asdict(report) for report in reports]}
 
@@ -138,8 +138,8 @@ class CudaBackend(Backend):
                     "Use more GPUs, fewer points or single precision."
                 )
 
-    def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
-        return CudaKernels(self, self._streams, self.gpu.name, equation, potential)
+    def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
+        return CudaKernels(self, self._streams, self.gpu.name, domain, equation, potential)
 
     def runs(self, memory: Any, runs: Runs) -> Any:
         return DeviceRuns(memory, runs)

@@ -69,6 +69,7 @@ INLINE void march(const Job &job) {
         UNROLL for (int n = 0; n < 2 * REACH; ++n) window[n] = window[n + 1];
         window[2 * REACH] = state_at(&here, &s, step(&s, 0, REACH));
         bulk_task(&here, &s, window[REACH], last);
+        if (has_local_step(&here)) end_leapfrog_stage(&here, s.centre);
     }
 }
 
@@ -122,12 +123,14 @@ INLINE void visit(const Job &job, const Call call, Task task) {
 KERNEL local_step(const Job job) {
     Call call = fix_shape(job.call);
     fix_strides(call.local_step.out);
-    each_index(job, call, [](const Call *c, const int64 *index) { local_task(c, grid_point_at(index)); });
+    each_index(job, call, [](const Call *c, const int64 *index) { local_step_task(c, grid_point_at(index)); });
 }
 #endif
 #if LAUNCHES_STAGE
-KERNEL stage_shell(const Job job) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, false))); }
-KERNEL last_stage_shell(const Job job) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, true))); }
+KERNEL stage_shell(const Job job) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, wall_kind(c, s), false))); }
+KERNEL last_stage_shell(const Job job) {
+    visit(job, stage_call(job), AT_SITE(stage_task(c, s, wall_kind(c, s), true)));
+}
 #endif
 
 #if STORES_D
@@ -138,6 +141,7 @@ INLINE void step_along(const Job &job) { visit(job, fix_shape(job.call), AT_SITE
 KERNEL face_step(const Job job) { PENCILS && job.call.face_step.axis ? step_along<PENCILS>(job) : step_along<0>(job); }
 #endif
 
+#if HAS_REDUCTIONS /* and so no time step: the rest serves every time stepper */
 KERNEL multiply(const Job job) {
     Call call = fix_shape(job.call);
     fix_strides(call.product.out), fix_strides(call.product.factor);
@@ -213,4 +217,5 @@ KERNEL mark_cells(const Job job) {
         *word = marks;
     });
 }
+#endif
 #endif

@@ -18,9 +18,10 @@ from ..base import Backend
 from ..compiled.kernels import CompiledKernels
 from ..compiled.records import box_record, fill
 from ..compiled.source import MARK_BITS, MAX_TOTALS
+from ..domain import Domain
 from ..kernels import Launch, Region, Stage
 from ..layout import Field
-from ..reductions import OBSERVABLES, Reduction
+from ..reductions import Reduction
 from ..tabulation import Tabulation
 from . import source
 from .geometry import BLOCK, Block, blocks_for, blocks_to_try, bulk_grid
@@ -37,17 +38,20 @@ class CudaKernels(CompiledKernels):
 
     struct_files = source.STRUCT_FILES
 
-    def __init__(self, backend: Backend, streams: Streams, gpu: str, equation: Equation, potential: Tabulation) -> None:
+    def __init__(
+        self, backend: Backend, streams: Streams, gpu: str, domain: Domain, equation: Equation, potential: Tabulation
+    ) -> None:
         self._streams = streams
         self._in_place = backend.writable_view
-        super().__init__(backend, equation, potential)
+        super().__init__(backend, domain, equation, potential)
         text = source.kernel_source(self.domain, equation, potential)
         self._identity = gpu, text, self.domain.patch.shape  # what the fastest block shape depends on
-        self._kernel = compile_kernels(self.world, self._streams.cupy, text, OBSERVABLES.name)
+        self._kernel = compile_kernels(self.world, self._streams.cupy, text, source.first_kernel(domain))
         self._blocks = blocks_to_try(self.domain.patch.shape)
         self._reduction_blocks = min(blocks_for(boxes.count_points([self.domain.box])), REDUCTION_BLOCKS)
+        threads = 0 if domain.step_kernels else self._reduction_blocks * BLOCK  # a time step has no reductions
         with self.world.fail_together():
-            self._partial = streams.zeros(MAX_TOTALS * self._reduction_blocks * BLOCK, float)
+            self._partial = streams.zeros(MAX_TOTALS * max(threads, 1), float)
             self._folded = streams.zeros(MAX_TOTALS * BLOCK, float)
 
     def upload(self, values: np.ndarray) -> Any:

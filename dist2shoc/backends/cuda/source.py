@@ -1,11 +1,12 @@
 """Assembles the CUDA source of the cuda back end's modules, for one problem."""
 
 from ...case.case import Equation
-from ...case.sources import Sources
 from ...formulas.expression import Expression
+from ..base import Program
 from ..compiled import source
 from ..compiled.records import Lengths, kernel_file
 from ..domain import Domain
+from ..reductions import OBSERVABLES
 from ..tabulation import Tabulation
 from .geometry import BLOCK, padded_layout
 
@@ -57,21 +58,26 @@ def _is_plain(domain: Domain, equation: Equation, potential: Tabulation) -> bool
 
 
 def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
-    """Return the source of the module with the time step's kernels, the reductions and the operations on fields."""
+    """Return the source of the module for a domain's time step or, if it has none, for all other operations."""
     defines = {
         "LANES": 1,
         "BLOCK": BLOCK,
         "IS_PLAIN": _is_plain(domain, equation, potential),
-        "HAS_REDUCTIONS": True,
+        "HAS_REDUCTIONS": not domain.step_kernels,
         "PENCILS": 1 in domain.patch.cut_axes,
         "LAUNCHES_STAGE": "stage" in domain.step_kernels or domain.is_leapfrog,
-        "LAUNCHES_LOCAL_STEP": "local_step" in domain.step_kernels,
+        "LAUNCHES_LOCAL_STEP": "local_step" in domain.step_kernels or domain.is_leapfrog,
     }
     files = ["cuda/threads.h", "cuda/kernels.cu"]
-    if "local_step" in domain.step_kernels:
-        files.insert(0, "compiled/local_step.h")
     stencil = source.stencil_source(domain, equation, potential, "cuda/number.h", defines)
     return "".join([stencil, _shape_source(domain, potential), *map(kernel_file, files)])
+
+
+def first_kernel(domain: Domain) -> str:
+    """Return the name of a kernel that kernel_source() defines for this domain."""
+    if not domain.step_kernels:
+        return OBSERVABLES.name
+    return "stage" if "stage" in domain.step_kernels else "local_step"
 
 
 def formula_source(
@@ -87,14 +93,13 @@ def copy_source(domain: Domain) -> str:
     return source.preamble(domain, Lengths(), {"LANES": 1, "BLOCK": BLOCK}) + "".join(map(kernel_file, COPY_FILES))
 
 
-def all_sources(domain: Domain, equation: Equation, potential: Tabulation, exact: Sources | None) -> list[str]:
-    """Return the source of every module that a run compiles for one equation, the time step's first."""
-    sources = [kernel_source(domain, equation, potential)]
+def all_sources(domain: Domain, program: Program, potential: Tabulation) -> list[str]:
+    """Return the source of every module that a program compiles, those of its time steps first."""
+    sources = [kernel_source(each, program.equation, potential) for each in (*program.steps, domain.without_step)]
     if 1 in domain.patch.cut_axes:
         sources.append(copy_source(domain))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying)[0])
-    if exact:
-        for state in exact.distinct:
-            sources.append(formula_source(domain, potential, "errors", source.exact_formulas(state))[0])
+    for state in program.exact.distinct if program.exact else ():
+        sources.append(formula_source(domain, potential, "errors", source.exact_formulas(state))[0])
     return sources

@@ -24,5 +24,5 @@ class NumpyBackend(Backend):
         temporaries = TEMPORARY_BYTES * domain.components * min(points, boxes.PIECE_POINTS)
         return super().working_bytes(domain) + temporaries + WALL_BYTES * points
 
-    def kernels(self, equation: Equation, potential: Tabulation) -> Kernels:
-        return NumpyKernels(self.domain, equation, potential)
+    def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
+        return NumpyKernels(domain, equation, potential)

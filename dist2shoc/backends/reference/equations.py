@@ -174,9 +174,11 @@ class RightHandSide:
         kind = self.domain.grid.boundary[axis]
         inner = on_wall.shifted(axis, inward)
         psi = on_wall.take(self.psi)
+        if self.domain.is_leapfrog:  # its walls are empty, and each part's Laplacian must not depend on the other part
+            return np.zeros_like(psi)
         if kind == "msd":
             a_laplacian = real_ratio(self.central_g(inner), inner.take(self.psi)) * psi - self.n_psi(on_wall)
-        elif kind == "dirichlet" and not self.domain.is_leapfrog:
+        elif kind == "dirichlet":
             a_laplacian = -self.n_psi(on_wall, fixed=True)
         else:
             a_laplacian = np.zeros_like(psi)

@@ -21,10 +21,10 @@ from ..layout import Field
 from ..reductions import OBSERVABLES, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
+from . import leapfrog, split_step
 from .cells import vortex_cells
 from .equations import RightHandSide, Terms, Walls
-from .leapfrog import leapfrog_values
-from .local_flow import local_flow
+from .local_equation import LocalEquation
 from .points import Points
 from .stability_bounds import density, find_stability_bounds
 
@@ -119,13 +119,26 @@ class NumpyKernels(Kernels):
                 result = np.where(walls.are_fixed[within], start, _zero_inside_walls(v[within], result))
             values_of(stage.out)[...] = result
 
-        def leapfrog(kick: Kick, rhs: RightHandSide, box: Box) -> None:
+        return (
+            self._leapfrog_stage(stage, stage.kick, region)
+            if stage.kick
+            else self._launches(work, stage.operands, region)
+        )
+
+    def _leapfrog_stage(self, stage: Stage, kick: Kick, region: Region) -> list[Launch]:
+        """Return launches that kick each component into `stage.out`, and then let the local terms act on it there."""
+
+        def work(rhs: RightHandSide, box: Box) -> None:
             p, walls, within = self._with_walls(box)
-            result = leapfrog_values(rhs, p, stage.weight, kick)[within]
+            result = leapfrog.kicked(rhs, p, stage.weight, kick)[within]
             on_walls = _on(stage.start.component(rhs.component), box)
             _on(stage.out.component(rhs.component), box)[...] = np.where(walls.are_fixed[within], on_walls, result)
 
-        return self._launches(functools.partial(leapfrog, stage.kick) if stage.kick else work, stage.operands, region)
+        launches = self._launches(work, stage.operands, region)
+        if kick.local_dt:
+            kicked = Operands(stage.out, tables=stage.operands.tables)
+            launches += self._local_launches(kicked, stage.out, [kick.local_dt], region)
+        return launches
 
     def differences(self, operands: Operands, region: Region) -> list[Launch]:
         def work(rhs: RightHandSide, box: Box) -> None:
@@ -222,18 +235,27 @@ class NumpyKernels(Kernels):
         for box in self._pieces:
             _on(table, box)[...] = sum(density(_on(psi.component(n), box)) for n in range(self.domain.components))
 
-    def local_step(self, operands: Operands, out: Field, dt: float) -> list[Launch]:
+    def local_step(self, operands: Operands, out: Field, dt: float, repeats: int = 1) -> list[Launch]:
+        return self._local_launches(operands, out, [dt] * repeats, Region([self.domain.box]))
+
+    def _local_launches(self, operands: Operands, out: Field, lengths: list[float], region: Region) -> list[Launch]:
+        """Return launches that store in `out` psi after a local step of each of these lengths."""
         by_component = self._right_hand_sides(operands)
+        after_local_terms = (leapfrog if self.domain.is_leapfrog else split_step).after_local_terms
 
         def work(box: Box) -> None:
             points = Points(self.domain, box)
+            equation = LocalEquation(by_component, points)
+            psi = before = np.array(by_component[0].state_at(points))
+            for dt in lengths:
+                psi = after_local_terms(equation, psi, dt)
+            if self.potential.has_walls:
+                psi = np.where(equation.is_in_wall, -np.zeros((), psi.dtype), psi + 0j)
             is_fixed = self.domain.grid.is_fixed(self.domain.patch.to_global(box))
-            for rhs, values in zip(by_component, local_flow(by_component, points, dt), strict=True):
-                if rhs.has_walls:
-                    values = _zero_inside_walls(rhs.potential(points), values + 0j)
-                _on(out.component(rhs.component), box)[...] = np.where(is_fixed, points.take(rhs.psi), values)
+            for number, values in enumerate(np.where(is_fixed, before, psi)):
+                _on(out.component(number), box)[...] = values
 
-        return [functools.partial(_quiet(work), box) for box in self._pieces]
+        return [functools.partial(_quiet(work), piece) for box in region.boxes for piece in boxes.pieces(box)]
 
     def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
         return _on(field, self.domain.box), [], []
