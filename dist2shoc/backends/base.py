@@ -222,8 +222,8 @@ class Backend(ABC):
         `domain` is the back end's own, with any kind of time step or with none.
         """
 
-    def compile_together(self, programs: Sequence[Program]) -> None:  # noqa: B027
-        """Compile these programs now, if that is faster than one by one on first use. All ranks must call it."""
+    def compile_together(self, step: Domain, equation: Equation, potential: Sources) -> None:  # noqa: B027
+        """Compile a time step's kernels along with the others, if that saves time. All ranks must call it."""
 
     def layers(self, field: Field, box: Box, axis: int) -> Any:
         """Return a view of the layers in `box`, normal to an axis, for a halo exchange to send or to fill."""

@@ -143,6 +143,10 @@ class Kernels(ABC):
         """
 
     @abstractmethod
+    def distance(self, f: Field, g: Field) -> np.ndarray:
+        """Return the exact limbs of the sums of |f - g|^2 and of |g|^2 over the patch. Only split-step has this."""
+
+    @abstractmethod
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
         """Return the extreme values over the patch that limit the time step. If `linear`, take psi as 0."""
 
@@ -150,7 +154,7 @@ class Kernels(ABC):
     def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
         """Return the local indices, of shape (cells, dim), of the first corner of each cell that may hold a vortex.
 
-        Cells with no density above `floor` are left out.
+        Cells with no density above `floor` are left out. All ranks must call it.
         """
 
     @abstractmethod
@@ -164,11 +168,11 @@ class Kernels(ABC):
     def linear_combination(
         self, out: Field, out_weight: float, f: Field, f_weight: float, g: Field, g_weight: float
     ) -> None:
-        """Set out = out_weight out + f_weight f + g_weight g at once, in the one component that each field selects."""
+        """Set out = out_weight out + f_weight f + g_weight g at once. All ranks must call it."""
 
     @abstractmethod
     def multiply(self, out: Field, factor: Field) -> None:
-        """Multiply `out` by `factor`, point by point."""
+        """Multiply `out` by `factor`, point by point. All ranks must call it."""
 
     @abstractmethod
     def zero_inside_walls(self, operands: Operands) -> None:
@@ -179,7 +183,7 @@ class Kernels(ABC):
         """Store in `table` the density of all components of psi together."""
 
     @abstractmethod
-    def local_step(self, operands: Operands, out: Field, dt: float, repeats: int = 1) -> list[Launch]:
+    def local_step(self, operands: Operands, out: Field, dt: float, repeats: int, region: Region) -> list[Launch]:
         """Return launches that store in `out` psi after `repeats` times `dt` under all terms but the kinetic one."""
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -35,10 +35,14 @@ class StabilityBounds:
         """Return the names of the fields, in order."""
         return tuple(field.name for field in fields(cls))
 
+    def values(self) -> list[float]:
+        """Return the values of the fields, in order."""
+        return list(vars(self).values())
+
     @staticmethod
     def combine(bounds: Iterable["StabilityBounds"]) -> "StabilityBounds":
         """Combine the bounds of several regions or times, by taking the maximum of each field."""
-        by_field = zip(*map(astuple, bounds), strict=True)
+        by_field = zip(*(each.values() for each in bounds), strict=True)
         return StabilityBounds(*map(max, by_field))
 
 

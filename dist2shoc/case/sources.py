@@ -21,6 +21,7 @@ class Source(ABC):
 
     is_complex = False
     is_zero = False
+    is_uniform = False  # whether it is known to be the same at every point
     is_time_dependent = False
     warning = ""  # for the user, about the file that it was read from
     needs_whole_planes = False  # whether a box must span this rank's patch along y and z
@@ -115,6 +116,7 @@ class FormulaSource(Source):
         self.terms = terms
         self.is_time_dependent = any("t" in term.variables for term in terms)
         self.is_zero = all(not term.variables and term.value == 0 for term in terms)
+        self.is_uniform = all(term.variables <= {"t"} for term in terms)
         # A formula's type is the same everywhere, so one point tells it.
         point = [np.full((1,) * grid.dim, low) for low, _ in grid.bounds]
         try:

@@ -91,6 +91,8 @@ def _report_lines(report: dict[str, Any]) -> list[str]:
         lines.append(f"           {report['dt_note']}")
     if report["dt_is_estimate"]:
         lines.append("           an estimate: the run sets it from its own first state")
+    if report["hint"]:
+        lines.append(f"hint       {report['hint']}")
     lines += [
         _split_line(report),
         f"memory     {size_text(report['bytes_per_rank'])} per rank, beside Python's own",

@@ -58,7 +58,7 @@ def _local_vortices(model: Model, floor: float, component: int) -> vortices.Vort
     def read(indices: np.ndarray) -> np.ndarray:
         return model.backend.read_points(psi, np.where(has_halo, indices - first, indices % grid.shape))
 
+    cells = model.hamiltonian.kernels.vortex_cells(psi, floor) + first
     with model.world.fail_together():
-        cells = model.hamiltonian.kernels.vortex_cells(psi, floor) + first
         in_patch = vortices.find_in_cells(grid, cells, read, floor)
     return in_patch

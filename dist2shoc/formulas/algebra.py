@@ -59,7 +59,7 @@ def _product(coefficient: Expression, powers: Powers) -> Expression:
 
     The bare parts of a field come last, so that the real and imaginary force share all the factors before them.
     """
-    for base in sorted(powers, key=lambda base: (not base.arguments, base.serial)):
+    for base in sorted(powers, key=lambda base: (not base.arguments, base.sort_key)):
         if powers[base]:
             factor = base if powers[base] == 1 else operation("power", base, constant(powers[base]))
             coefficient = operation("multiply", coefficient, factor)
@@ -225,7 +225,7 @@ def for_evaluation(roots: Sequence[Expression]) -> list[Expression]:
         elif node.name in ("multiply", "power"):
             result, powers = _factorize(node)
             # The order is that of _product(), but with the divisions last.
-            for base in sorted(powers, key=lambda base: (powers[base] < 0, not base.arguments, base.serial)):
+            for base in sorted(powers, key=lambda base: (powers[base] < 0, not base.arguments, base.sort_key)):
                 result = _multiply_by_power(result, rewritten[base], powers[base])
         else:
             result = operation(node.name, *(rewritten[argument] for argument in node.arguments))

@@ -1,14 +1,14 @@
 """Turns a parsed formula into a graph of real operations, by evaluating it on symbols, and evaluates such graphs.
 
-Building blocks and complex arithmetic are expanded on the way, so the result can be rearranged and compiled. Factors
-are sorted by the order in which expressions were created, so a change to that order can change results by rounding.
+Building blocks and complex arithmetic are expanded on the way, so the result can be rearranged and compiled. Every
+order of terms follows from the graph alone, so that neither results nor kernels depend on what was read before.
 """
 
 import functools
-import itertools
 import math
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,16 @@ class Expression:
     value: float = math.nan
     variables: frozenset[str] = frozenset()
     sign: int = 0  # 1 if it is never negative, -1 if it is never positive
-    serial: int = field(default_factory=itertools.count().__next__)  # order of creation, so arguments come first
+
+    @functools.cached_property
+    def sort_key(self) -> tuple[int, int, int]:
+        """Its depth, a hash of its form, and a hash of its numbers too. So a sweep over a number keeps its kernels."""
+        depths, forms, wholes = zip((0, 0, 0), *(argument.sort_key for argument in self.arguments), strict=True)
+        form = zlib.crc32(repr((self.name, forms)).encode())
+        return 1 + max(depths), form, zlib.crc32(repr((self.name, self.value, wholes)).encode())
+
+    def __post_init__(self) -> None:
+        _ = self.sort_key  # now, while those of its arguments are known, so that a deep graph needs no recursion
 
 
 @functools.lru_cache(1 << 14)
@@ -98,15 +107,15 @@ def topological_order(
 
     An expression for which `stop` is true is listed, but its arguments are not followed.
     """
-    visited = set()
-    stack = list(roots)
+    ordered: dict[Expression, None] = {}
+    stack = [(root, False) for root in reversed(list(roots))]
     while stack:
-        expression = stack.pop()
-        if expression not in visited:
-            visited.add(expression)
-            if not stop(expression):
-                stack += expression.arguments
-    return sorted(visited, key=lambda expression: expression.serial)
+        expression, has_arguments_listed = stack.pop()
+        if has_arguments_listed or stop(expression):
+            ordered[expression] = None
+        elif expression not in ordered:
+            stack += [(expression, True), *((argument, False) for argument in reversed(expression.arguments))]
+    return list(ordered)
 
 
 def evaluate(root: Expression, variables: Mapping[str, Any]) -> Any:

@@ -47,9 +47,13 @@ class Restored:
 
 
 class Archive:
-    """Writes and reads all that a run needs to go on with the same bits. All ranks must call each method."""
+    """Writes and reads all that a run needs to go on with the same bits. All ranks must call each method.
 
-    def __init__(self, model: Model, controller_state: ControllerState, case: Case) -> None:
+    `has_choice` says whether the case leaves the choice among several time steppers to the run.
+    """
+
+    def __init__(self, model: Model, controller_state: ControllerState, case: Case, has_choice: bool) -> None:
+        self._has_choice = has_choice
         self._model = model
         self._controller_state = controller_state
         self._case = case
@@ -63,7 +67,8 @@ class Archive:
     ) -> None:
         """Write the present state, with that of any unfinished search. `put_in_place` moves the file to `path`."""
         model, case = self._model, self._case
-        if model.dt and not model.interval.first_step:  # the stored case then repeats the run, if it is run again
+        # The stored case then repeats the run, if it is run again; unless a given step would change the method.
+        if model.dt and not model.interval.first_step and (self._controller_state.is_fixed or not self._has_choice):
             case = dataclasses.replace(case, time=case.time.model_copy(update={"dt": model.dt}))
         about_psi = {"is_edited": self._controller_state.edits_seen != model.edits, "seeds": list(model.noise_seeds)}
         restart: dict[str, Any] = {
@@ -71,6 +76,8 @@ class Archive:
             "leg": to_stored(model.interval, INTERVAL_KEYS),
             "review": to_stored(self._controller_state, CONTROLLER_KEYS) | about_psi,
         }
+        if model.step_fraction:
+            restart["step_fraction"] = model.step_fraction
         fields = {"psi": functools.partial(self._read, model.workspace.psi)}
         if search:
             restart["relaxation"] = to_stored(search.state, SEARCH_KEYS)
@@ -84,7 +91,7 @@ class Archive:
     def restore(self, folder: RunFolder) -> Restored | None:
         """Load the newest sound checkpoint, or before the first one the newest snapshot. Return None if none exists."""
         faults: dict[Path, str] = {}
-        for path in self._model.world.on_root(lambda: folder.checkpoints() or folder.snapshots()[::-1]):
+        for path in self._model.world.on_root(folder.restart_files):
             try:
                 header = self._load(path)
             except DamagedFile as error:
@@ -133,6 +140,8 @@ class Archive:
 
     def _refuse_changes(self, header: Header, path: Path) -> None:
         """Raise an InputError if the file was written for another problem than the present case."""
+        if "step_fraction" in header.restart:
+            raise InputError(f"cannot resume from {path}: it was taken within a step. It can serve as initial.psi.")
         change = first_change(header.case, self._case)
         stored, present = header.restart["potential"], self._fingerprint
         if not change and stored and present and fingerprints_differ(stored, present):

@@ -41,7 +41,7 @@ class Recorder:
         self._table: Table | None = None
         self._must_clear = False
         self._damaged: list[Path] = []
-        self._last_kept_step = -1
+        self._kept_through: tuple[int, float] | None = None  # the step and time of the last row
 
     def inspect(self, resume: bool, overwrite: bool, continues: bool) -> Restored | None:
         """Decide what becomes of the results already in the folder, and restore the model from them if it resumes.
@@ -65,7 +65,7 @@ class Recorder:
             if restored.path == folder.checkpoint and not restored.search:
                 self.checkpoint_step = self._model.step
         if continues or restored:
-            self._last_kept_step = self._model.step
+            self._kept_through = self._model.step, self._model.time
         return restored
 
     def claim(self) -> None:
@@ -97,7 +97,7 @@ class Recorder:
     def write_spectrum(self, columns: Mapping[str, np.ndarray]) -> None:
         """Write the present step's spectrum, from its columns."""
         model = self._model
-        path = self.folder.spectrum_path(model.step)
+        path = self.folder.spectrum_path(model.step, model.step_fraction)
 
         def write() -> None:
             self._prepare_folder()
@@ -112,7 +112,7 @@ class Recorder:
 
     def write_snapshot(self) -> None:
         """Write the present state as a snapshot, once all rows before it are on disk."""
-        path = self.folder.snapshot_path(self._model.step)
+        path = self.folder.snapshot_path(self._model.step, self._model.step_fraction)
 
         def prepare() -> None:
             self._prepare_folder().flush()
@@ -143,7 +143,7 @@ class Recorder:
                 self.folder.clear()
             for path in self._damaged:
                 self.folder.mark_damaged(path)
-            self._table = Table(self.folder.table, self._last_kept_step)
+            self._table = Table(self.folder.table, self._kept_through)
         return self._table
 
     def _refuse_to_delete_inputs(self) -> None:

@@ -30,6 +30,11 @@ CONTROLLER_KEYS = {
     "duration": "update_interval",
     "accurate": "accurate_dt",
     "peak_density": "peak_density",
+    "stepper": "stepper",
+    "chosen_dt": "chosen_dt",
+    "allowed": "allowed",
+    "next_check": "next_check",
+    "estimate": "estimate",
 }
 # Of "relaxation": a SearchState.
 SEARCH_KEYS = {

@@ -5,13 +5,14 @@ import errno
 import fcntl
 import logging
 import os
+import re
 import secrets
 import socket
 import struct
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 from ..errors import InputError
 from . import disk
@@ -43,10 +44,21 @@ def _lock(file: IO[str]) -> None:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
+def position_text(step: int, fraction: float) -> str:
+    """Return a step's number for a file name. A time within the following step adds its millionths of that step."""
+    return f"{step:09d}_{min(max(round(fraction * 1e6), 1), 999_999):06d}" if fraction else f"{step:09d}"
+
+
+def position_of(path: Path) -> tuple[int, int] | None:
+    """Return the step and the millionths of a step in the name of a snapshot or a spectrum; None for any other name."""
+    match = re.fullmatch(r"[a-z]+_([0-9]+)(?:_([0-9]{6}))?", path.stem)
+    return (int(match[1]), int(match[2] or 0)) if match else None
+
+
 def _sorted_by_step(paths: Iterable[Path]) -> list[Path]:
     """Return the files named like `psi_000000120.h5` in order of that step number, and leave out any others."""
-    steps = {path: path.stem.partition("_")[2] for path in paths}
-    return sorted((path for path in steps if steps[path].isdigit()), key=lambda path: int(steps[path]))
+    positions = {path: position for path in paths if (position := position_of(path))}
+    return sorted(positions, key=positions.__getitem__)
 
 
 class RunFolder:
@@ -62,17 +74,23 @@ class RunFolder:
         self._job_name = f"process {os.getpid()} on {socket.gethostname()}"
         self._owner_token = f"{self._job_name}\n{secrets.token_hex(8)}"
 
-    def snapshot_path(self, step: int) -> Path:
-        """Return the path for the snapshot of this step."""
-        return self.path / "snapshots" / f"psi_{step:09d}.h5"
+    def snapshot_path(self, step: int, fraction: float = 0) -> Path:
+        """Return the path for the snapshot of this step, or of this fraction of the way to the next."""
+        return self.path / "snapshots" / f"psi_{position_text(step, fraction)}.h5"
 
-    def spectrum_path(self, step: int) -> Path:
-        """Return the path for the spectrum of this step."""
-        return self.path / "spectra" / f"spectrum_{step:09d}.csv"
+    def spectrum_path(self, step: int, fraction: float = 0) -> Path:
+        """Return the path for the spectrum of this step, or of this fraction of the way to the next."""
+        return self.path / "spectra" / f"spectrum_{position_text(step, fraction)}.csv"
 
     def snapshots(self) -> list[Path]:
         """Return the existing snapshot files, oldest first."""
         return _sorted_by_step(self.path.glob("snapshots/psi_*.h5"))
+
+    def restart_files(self) -> list[Path]:
+        """Return the checkpoints or, if there are none, the snapshots that lie on a step; newest first."""
+        return self.checkpoints() or [
+            path for path in reversed(self.snapshots()) if not cast(tuple[int, int], position_of(path))[1]
+        ]
 
     def spectra(self) -> list[Path]:
         """Return the existing spectrum files, oldest first."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from ..case.grid import chunks
 from ..errors import InputError
 from ..parallel.world import alone
-from .run_folder import RunFolder
+from .run_folder import RunFolder, position_of
 from .state_file import CHUNK_POINTS, StateFile
 
 
@@ -23,7 +23,7 @@ def list_states(path: Path) -> list[Path]:
     checkpoints = folder.checkpoints()
     if checkpoints:
         with StateFile(checkpoints[0]) as newest:
-            if not states or newest.header.step > int(states[-1].stem.removeprefix("psi_")):
+            if not states or (newest.header.step, 0) > (position_of(states[-1]) or (0, 0)):
                 states.append(newest.path)
     if not states:
         raise InputError(f"{path} holds no checkpoint or snapshot")

@@ -1,7 +1,9 @@
 """Reads and writes a run's CSV files: observables.csv and the spectra."""
 
+import contextlib
 import csv
 import io
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +15,7 @@ from ..errors import InputError
 from . import disk
 
 Row = Mapping[str, float]
+SAME_TIME = 1e-15  # a relative difference that is only rounding
 
 
 def read_rows(path: Path, has_steps: bool = True) -> tuple[list[str], list[dict[str, str]]]:
@@ -48,15 +51,27 @@ def csv_text(columns: Mapping[str, Any]) -> str:
     return "".join(",".join(map(str, row)) + "\n" for row in (columns, *rows))
 
 
-class Table:
-    """Appends rows to observables.csv. It keeps an earlier run's rows up to the step `keep_through`; -1 keeps none."""
+def _position(row: Mapping[str, str], step: int, time: float) -> tuple[int, bool]:
+    """Return a row's step, and whether its time is later than `time`. A row of that very time counts as of `step`."""
+    with contextlib.suppress(KeyError, ValueError):
+        if math.isclose(float(row["time"]), time, rel_tol=SAME_TIME):
+            return step, False
+        return int(row["step"]), float(row["time"]) > time
+    return int(row["step"]), False
 
-    def __init__(self, path: Path, keep_through: int) -> None:
+
+class Table:
+    """Appends rows to observables.csv. It keeps an earlier run's rows up to the step and time `keep_through`."""
+
+    def __init__(self, path: Path, keep_through: tuple[int, float] | None) -> None:
         self.path = path
-        self._columns, rows = read_rows(path) if keep_through >= 0 else ([], [])
+        self._columns, rows = read_rows(path) if keep_through else ([], [])
+        step, time = keep_through or (-1, 0.0)
         # None once the file has been rewritten with them.
-        self._earlier_rows: list[dict[str, str]] | None = [row for row in rows if int(row["step"]) <= keep_through]
-        self.last_step = int(self._earlier_rows[-1]["step"]) if self._earlier_rows else -1
+        self._earlier_rows: list[dict[str, str]] | None = [
+            row for row in rows if _position(row, step, time) <= (step, False)
+        ]
+        self.last_step = _position(self._earlier_rows[-1], step, time)[0] if self._earlier_rows else -1
 
     def _csv_line(self, row: Mapping[str, object]) -> str:
         return ",".join(str(row.get(column, "nan")) for column in self._columns) + "\n"

@@ -21,10 +21,10 @@ class RunPosition:
     """Where a run stands, as far as a writer needs to know."""
 
     interval: ConstantStepInterval
-    step: int
-    is_first: bool  # of this run, which may continue another
-    is_last: bool
-    wants_checkpoint: bool
+    step: float  # fractional, for an output within a step
+    is_first: bool = False  # of this run, which may continue another
+    is_last: bool = False
+    wants_checkpoint: bool = False
 
     def is_on(self, schedule: Schedule) -> bool:
         """Return whether the schedule has an output at this step."""
@@ -74,7 +74,7 @@ class Observations:
     def write(self) -> None:
         row = self._first_row or self._observe()
         self.last_step = int(row["step"])
-        if not self._history or self._history[-1]["step"] != row["step"]:
+        if not self._history or self._history[-1]["time"] != row["time"]:
             self._history.append(row)
         if self._recorder:
             self._recorder.write_row(row)
@@ -144,20 +144,19 @@ class Checkpoints:
 
 def writers_for(
     output: Output,
-    start: float,
+    schedule_for: Callable[[float | None], Schedule],
     observe: Callable[[], Row],
     take_spectrum: Callable[[], Spectrum] | None,
     history: list[Row],
     callbacks: Sequence[Callback],
     recorder: Recorder | None,
 ) -> list[Writer]:
-    """Return a run's writers, in an order that puts all that precedes a saved state on disk before it."""
-    observations = Observations(Schedule(output.observe_every, start), observe, history, recorder)
+    """Return all writers but that of checkpoints, in an order that puts all that precedes a snapshot on disk first."""
+    observations = Observations(schedule_for(output.observe_every), observe, history, recorder)
     writers: list[Writer] = [observations]
-    writers += [CallbackCalls(Schedule(period, start), function, observations) for period, function in callbacks]
+    writers += [CallbackCalls(schedule_for(period), function, observations) for period, function in callbacks]
     if recorder and take_spectrum:
-        writers.append(SpectrumFiles(Schedule(output.spectrum_every, start), take_spectrum, recorder))
+        writers.append(SpectrumFiles(schedule_for(output.spectrum_every), take_spectrum, recorder))
     if recorder:
-        writers.append(Snapshots(Schedule(output.snapshot_every, start), recorder))
-        writers.append(Checkpoints(Schedule(output.checkpoint_every, start), recorder))
+        writers.append(Snapshots(schedule_for(output.snapshot_every), recorder))
     return writers

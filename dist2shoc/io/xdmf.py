@@ -9,6 +9,7 @@ import numpy as np
 
 from ..case.grid import AXES, chunks
 from . import disk
+from .run_folder import position_text
 from .state_file import StateFile
 
 FIELDS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -30,7 +31,7 @@ def export(states: Sequence[Path], folder: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         for path in states:
             with StateFile(path) as state:
-                name = f"fields_{state.header.step:09d}.h5"
+                name = f"fields_{position_text(state.header.step, state.header.restart.get('step_fraction', 0))}.h5"
                 shape = _write_fields(state, folder / name)
                 names = [_dataset_name(field, reader) for reader in state.component_readers() for field in FIELDS]
                 series.append(_grid_element(name, shape, state.header.time, names))

@@ -15,11 +15,13 @@ from ..backends.layout import Field
 from ..backends.reductions import OBSERVABLES, RESOLUTION, Reduction
 from ..case.equation import Component
 from ..case.wave_numbers import wave_numbers
+from ..discretization import boxes
 from .derivatives import Derivatives
 from .fourier import Transform, transform_bytes
 from .workspace import Workspace
 
 HIGH_PASS_POWER = 16  # of k: it leaves only the modes near the grid's highest
+SHELLS = 256  # of wave number, into which highest_frequency() sorts the modes
 MODE_ARRAYS = 3.5  # held at once: the kernels' own array, psi's modes, and their product with a real factor
 
 
@@ -69,6 +71,27 @@ class FourierDerivatives(Derivatives):
                 if OBSERVABLES in reductions and self._domain.grid.dim > 1:
                     self._store_angular_momentum(angular.component(number), modes)
         return dataclasses.replace(operands, derivatives=StoredDerivatives(laplacian, angular, highest_modes))
+
+    def highest_frequency(self, psi: Field, component: int, negligible_norm: float) -> float:
+        """Return the kinetic frequency above which all modes of one component hold no more than this norm."""
+        grid = self._domain.grid
+        a = np.abs(self._kernels.equation.coefficients[component].a_along(grid.dim))
+        highest = float(a @ (math.pi / np.array(grid.spacing)) ** 2)
+        if not highest:
+            return 0.0
+        powers = np.zeros(SHELLS + 1)
+        with self._backend.arrays as xp:
+            array, to_array, _ = self._kernels.as_array(psi.component(component))
+            _run(to_array)
+            modes, own = self._transform.forward(array.copy()), self._transform.modes
+            for box in boxes.pieces(own, self._backend.arrays.piece_points) if all(own) else ():
+                shares = (xp.asarray(each * k**2 / highest) for each, k in zip(a, wave_numbers(grid, box), strict=True))
+                shells = xp.rint(SHELLS * xp.sqrt(sum(shares))).astype(int)
+                squares = abs(modes[boxes.slices(box, own)]).astype(float) ** 2
+                powers += self._backend.arrays.download(xp.bincount(shells.ravel(), squares.ravel(), SHELLS + 1))
+        norms = self._backend.world.sum_floats(powers) * math.prod(grid.spacing) * self._per_point
+        occupied = np.count_nonzero(np.cumsum(norms[::-1]) > negligible_norm)
+        return highest * min(occupied / SHELLS, 1) ** 2
 
     def _frequencies(self, component: Component) -> list[np.ndarray]:
         """Return a k^2 for each axis, shaped to broadcast over this rank's modes."""

@@ -97,7 +97,7 @@ class Hamiltonian:
         now, *later = (self._local_bounds(time, linear) for time in times)
         # The rate beside an msd wall divides by psi, so it says nothing of a later time.
         local = StabilityBounds.combine([now, *(dataclasses.replace(bounds, wall_rate=0.0) for bounds in later)])
-        bounds = StabilityBounds(*workspace.backend.world.maximum(*dataclasses.astuple(local)))
+        bounds = StabilityBounds(*workspace.backend.world.maximum(*local.values()))
         return with_mean_fields(bounds, self.mean_fields, workspace.domain.grid, workspace.domain.components)
 
     def _operands_at(self, time: float) -> Operands:

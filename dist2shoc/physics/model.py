@@ -51,6 +51,7 @@ class Model:
         self.start = case.time.start
         self.step = 0
         self.interval = ConstantStepInterval(start_time=self.start)  # its dt is 0 until a run chooses one
+        self._time_within_step: float | None = None
         self.has_psi = False
         self.awaits_ground_state = case.ground_state is not None
         self.edits = 0  # counts the changes to psi that were no time steps
@@ -65,7 +66,14 @@ class Model:
     @property
     def time(self) -> float:
         """The simulated time of the present state."""
-        return self.interval.time_at(self.step)
+        return self.interval.time_at(self.step) if self._time_within_step is None else self._time_within_step
+
+    @property
+    def step_fraction(self) -> float:
+        """How far through the coming step the present state is. It is 0 except during an output within a step."""
+        if self._time_within_step is None:
+            return 0.0
+        return (self._time_within_step - self.interval.time_at(self.step)) / self.dt
 
     @property
     def dt(self) -> float:
@@ -90,6 +98,10 @@ class Model:
     def count_steps(self, count: int) -> None:
         """Advance the clock by steps that a time stepper has just taken."""
         self.step += count
+
+    def set_time_within_step(self, time: float | None) -> None:
+        """Record that psi is that of a time within the coming step; or, with None, that it is back at its start."""
+        self._time_within_step = time
 
     # ---- The state ----
 
@@ -138,6 +150,10 @@ class Model:
 
     def _finish_edit(self) -> None:
         """Record that psi was changed from outside the time stepping, and zero it inside hard walls."""
+        if self._time_within_step is not None:  # the step then ends here, as it would on a jump in V
+            now, self._time_within_step = self._time_within_step, None
+            self.step += 1
+            self.interval = ConstantStepInterval(self.dt, now, self.step, latest=now, ends_on_event=True)
         self.edits += 1
         self.has_current_seeds = False
         if self.potential.has_walls and not self.awaits_ground_state:

@@ -54,7 +54,7 @@ class Sample:
                 break
         self.state = list(self.psi.reshape(len(norms), -1))  # by component
         self._place_and_time = coordinate_values(grid.positions(points), model.time)
-        self.weights = self._component_weights(densities.sum(axis=1), noise_seeds)[self.components]
+        self.weights = component_weights(model, densities.sum(axis=1), noise_seeds)[self.components]
         self.weights *= self._growth_weights(end, self.weights * self.density)
         self.shares = self.weights * self.density / (self.weights @ self.density or 1)
 
@@ -65,17 +65,6 @@ class Sample:
         is_represented = (NORM_RANGE[0] * norms <= sampled) & (sampled <= NORM_RANGE[1] * norms)
         is_represented &= densities.sum(axis=1) >= MIN_POINTS_IN_CLOUD * densities.max(axis=1)
         return bool((is_represented | (norms < MIN_NORM_SHARE * norms.sum())).all())
-
-    def _component_weights(self, norms: np.ndarray, noise_seeds: Sequence[int]) -> np.ndarray:
-        """Weight each component by the inverse of its norm.
-
-        One that began as noise uses the summed norm of its group: the components with derivative terms, or those
-        without.
-        """
-        total = norms.sum() or 1
-        groups = np.array(self._model.equation.has_derivatives(self._model.grid.dim), int)
-        is_seed = np.isin(np.arange(len(norms)), noise_seeds)
-        return total / np.maximum(np.where(is_seed, np.bincount(groups, norms)[groups], norms), MIN_NORM_SHARE * total)
 
     def _growth_weights(self, end: float, density: np.ndarray) -> np.ndarray | float:
         """Return a weight for each entry: the factor, at least 1, by which its share of the norm will grow by `end`."""
@@ -132,6 +121,19 @@ class Sample:
         for places, theirs in self._model.world.gather_all((np.flatnonzero(is_local), local_values)):
             values[..., places] = theirs
         return values
+
+
+def component_weights(model: Model, norms: np.ndarray, noise_seeds: Sequence[int]) -> np.ndarray:
+    """Return how much an error counts in each component: the total norm over its own.
+
+    One that began as noise uses the summed norm of its group: the components with derivative terms, or those without.
+    """
+    total = norms.sum() or 1
+    if len(norms) == 1:
+        return np.ones(1)
+    groups = np.array(model.equation.has_derivatives(model.grid.dim), int)
+    is_seed = np.isin(np.arange(len(norms)), noise_seeds)
+    return total / np.maximum(np.where(is_seed, np.bincount(groups, norms)[groups], norms), MIN_NORM_SHARE * total)
 
 
 def importance_sample(shares: np.ndarray, importance: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

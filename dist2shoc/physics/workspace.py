@@ -35,6 +35,7 @@ class Workspace:
             for axis in domain.stepped_axes:
                 self.d[axis] = backend.field(face_buffer_shape(domain, axis), has_ghosts=False)
         self.advise_use(is_whole=False)
+        self.spare_holds: object = None
         self._halos: dict[tuple[_Layers, ...], Exchange] = {}
 
     def set_work_fields(self, count: int) -> None:
@@ -42,6 +43,16 @@ class Workspace:
         count = max(count, self.domain.work_fields)
         with self.backend.world.fail_together():
             self.work[count:] = [self.backend.field() for _ in range(len(self.work), count)]
+
+    def spare(self, contents: object) -> Field:
+        """Return one more field, which no step or reduction touches. All ranks must call it.
+
+        `contents` says what the caller will store there, and stays in `spare_holds` until the next call.
+        """
+        if len(self.work) == self.domain.work_fields:
+            self.set_work_fields(self.domain.work_fields + 1)
+        self.spare_holds = contents
+        return self.work[-1]
 
     def advise_use(self, is_whole: bool) -> None:
         """Tell the back end whether all of each work field will be touched, or only what a time step touches."""

@@ -11,18 +11,20 @@ from ..case.grid import Grid
 from ..case.sources import Sources
 from ..diagnostics.checks.monitor import Monitor
 from ..io.case_fields import CaseFields
-from ..io.schedule import Schedule
+from ..io.schedule import output_schedule
 from ..io.state_writer import state_bytes
 from ..parallel.patch import SplitRequest, busiest_patch, choose_split
 from ..parallel.world import alone
 from ..physics.clock import ConstantStepInterval
 from ..physics.memory import workspace_bytes
 from ..timestepping.fixed_step import first_interval
-from ..timestepping.steppers import stepper_for
+from ..timestepping.stepper import TimeStepper
+from ..timestepping.steppers import able_steppers, speed_hint, stepper_for, steppers_for
 from ..warning_log import WarningLog
 from .planned_bounds import grid_for_bounds, planned_bounds
 from .problem import Problem
 from .setup import array_bytes, domain_for, programs_for
+from .step_log import stepper_remark
 
 MAX_TRIAL_POINTS = 1 << 19  # a larger grid is not set up to choose its step, which is planned for stability alone
 CHECKPOINT_FILES = 3  # two are kept, and a third exists while it is written
@@ -53,9 +55,10 @@ class Plan:
         case, domain, backend_type = self._case, self.domain, self._backend_type
         potential = self.open_potential()
         memory = array_bytes(case, self._stepper, backend_type, domain, potential, threads=1)
-        traffic = self._stepper.traffic(backend_type, domain, potential)
-        interval, about_step = self._plan_steps()
-        snapshots = Schedule(case.output.snapshot_every, case.time.start).count_through(interval, about_step["steps"])
+        stepper, interval, about_step = self._plan_steps(potential)
+        traffic = stepper.traffic(backend_type, domain, potential)
+        schedule = output_schedule(case.output.snapshot_every, case.time, stepper.takes_long_steps and not case.time.dt)
+        snapshots = schedule.count_through(interval, about_step["steps"])
         state = state_bytes(case.grid, domain.complex, domain.components)
         dipolar_cutoffs = (each.radius(case.grid) for each in case.mean_fields if isinstance(each, Dipolar))
         return {
@@ -95,36 +98,51 @@ class Plan:
         size, ranks = (*self._case.grid.shape, 1)[axis], self._split[axis]
         return [size // ranks, -(-size // ranks)]
 
-    def _plan_steps(self) -> tuple[ConstantStepInterval, dict[str, Any]]:
-        """Return the steps that the run would begin with, and the report's entries on them."""
+    def _plan_steps(self, potential: Sources) -> tuple[TimeStepper, ConstantStepInterval, dict[str, Any]]:
+        """Return the stepper and the steps that the run would begin with, and the report's entries on them."""
         case, time, grid = self._case, self._case.time, grid_for_bounds(self._case)
         bounds = planned_bounds(case, grid, self._fields_on(grid), self.domain.complex)
-        self._stepper.validate_state(bounds)
+        steppers = steppers_for(case, potential)
         is_adaptive = time.dt is None and time.duration > 0
-        is_tried = is_adaptive and case.ground_state is None and case.grid.points <= MAX_TRIAL_POINTS
+        needs_state = is_adaptive or sum(stepper.suits_given_step for stepper in steppers) > 1
+        is_tried = needs_state and case.ground_state is None and case.grid.points <= MAX_TRIAL_POINTS
         if is_tried:
-            interval, remarks = self._choose_step_as_a_run_would(bounds)
+            stepper, interval, remarks, is_limited = self._choose_step_as_a_run_would(bounds)
         else:
-            interval, remark = first_interval(self._stepper, time, bounds)
-            remarks = [remark]
+            able = able_steppers(steppers, lambda: bounds, time.tolerance)
+            stepper = next((each for each in able if (time.dt or 0) <= each.max_stable_dt(bounds)), able[-1])
+            interval, remark = first_interval(stepper, time, bounds)
+            remarks, is_limited = [remark], False
         # Without a trial, Phi is not in V and the step's error is not known.
-        lacks_trial = not is_tried and (is_adaptive or bool(case.mean_fields))
-        return interval, {
+        lacks_trial = not is_tried and (needs_state or bool(case.mean_fields))
+        entries = {
+            "integrator": stepper.name,
+            "time_order": stepper.order,
             "dt": interval.dt,
-            "dt_bound": min(self._stepper.max_stable_dt(bounds), sys.float_info.max),
+            "dt_bound": min(stepper.max_stable_dt(bounds), sys.float_info.max),
             "dt_is_estimate": lacks_trial or grid is not case.grid or case.ground_state is not None,
-            "dt_note": "; ".join(filter(None, [*remarks, self._stepper.stability_advice(bounds)])),
+            "dt_note": "; ".join(
+                filter(None, [stepper_remark(case, stepper), *remarks, stepper.stability_advice(bounds)])
+            ),
+            "hint": "" if is_limited else speed_hint(case, stepper, bounds, interval.dt),
             "steps": interval.nearest_step(time.end),
         }
+        return stepper, interval, entries
 
-    def _choose_step_as_a_run_would(self, bounds: StabilityBounds) -> tuple[ConstantStepInterval, list[str]]:
-        """Set the case up on the NumPy back end, and return its first steps with any remarks on them."""
+    def _choose_step_as_a_run_would(
+        self, bounds: StabilityBounds
+    ) -> tuple[TimeStepper, ConstantStepInterval, list[str], bool]:
+        """Set the case up on the NumPy back end, and return its stepper and its first steps.
+
+        With them come any remarks, and whether the state is too fast or too noisy for a cheaper stepper to help.
+        """
         time = self._case.time
         problem = Problem(self._case, Machine("numpy"), alone())
         model = problem.loaded_model()
         controller = problem.controller(time, bounds, Monitor(model, bounds, time.end))
-        controller.start(checked_until=time.start)
-        remarks = [f"shortened for {controller.limited_by}"] if controller.limited_by else []
-        if model.is_time_dependent:
+        remarks = [controller.start(checked_until=time.start)]
+        if controller.limited_by:
+            remarks.append(f"shortened for {controller.limited_by}")
+        if model.is_time_dependent and not time.dt:
             remarks.append("V(t) may change it later")
-        return model.interval, remarks
+        return problem.stepper, model.interval, remarks, controller.needs_accuracy

@@ -15,7 +15,8 @@ from ..physics.model import Model
 from ..timestepping.adaptive_step import AdaptiveStep
 from ..timestepping.controller import ControllerState, StepController
 from ..timestepping.fixed_step import FixedStep
-from ..timestepping.steppers import stepper_for
+from ..timestepping.stepper import TimeStepper
+from ..timestepping.steppers import stepper_for, stepper_labelled, steppers_for
 from ..warning_log import WarningLog
 from .setup import array_bytes, domain_for, programs_for
 
@@ -28,20 +29,37 @@ class Problem:
 
     def __init__(self, case: Case, machine: Machine, world: World, warns: bool = True) -> None:
         warnings = WarningLog(is_shown=warns and world.is_root)
-        self.stepper = stepper_for(case)
-        domain = domain_for(case, self.stepper, machine.patch_for(world, case.grid, case.solver))
-        self.fields = CaseFields(case.grid, self.stepper, case.time.start, world, domain.patch.box, warnings)
+        stepper = stepper_for(case)
+        domain = domain_for(case, stepper, machine.patch_for(world, case.grid, case.solver))
+        self.fields = CaseFields(case.grid, stepper, case.time.start, world, domain.patch.box, warnings)
         backend = machine.backend_for(world, domain, lambda: programs_for(case, self.fields, domain))
         # Before any field is opened: even one plane of a mistyped grid may not fit.
         backend.require_memory(workspace_bytes(type(backend), domain, backend.threads))
         potential = self.fields.open_potential(case.equation.potential, "equation.potential")
-        self.array_bytes = array_bytes(case, self.stepper, type(backend), domain, potential, backend.threads)
+        self.array_bytes = array_bytes(case, stepper, type(backend), domain, potential, backend.threads)
         self.total_bytes = self.array_bytes + backend.working_bytes(domain)
         backend.require_memory(self.total_bytes)
-        self.model = Model(case, backend, potential, self.stepper.derivatives, warnings)
+        self.model = Model(case, backend, potential, stepper.derivatives, warnings)
+        self.steppers = steppers_for(case, potential)
         self.controller_state = ControllerState()
         self.saved_at: float | None = None  # the time in the state file that the initial state came from
         self._initial_psi = case.initial.psi
+
+    @property
+    def stepper(self) -> TimeStepper:
+        """The time stepper in use."""
+        return stepper_labelled(self.steppers, self.controller_state.stepper)
+
+    @property
+    def stepping_seconds(self) -> float:
+        """The time that this rank has spent in time steps."""
+        return sum(stepper.seconds for stepper in self.steppers)
+
+    def compile_for_stepping(self) -> None:
+        """Compile the first stepper's kernels and the reductions at the same time, if a run has yet to."""
+        model = self.model
+        if not model.step:
+            model.backend.compile_together(self.steppers[0].step_domain(model.domain), model.equation, model.potential)
 
     def start_at(self, start: float) -> None:
         """Set the time of step 0."""
@@ -76,7 +94,7 @@ class Problem:
     def controller(self, time: Time, bounds: StabilityBounds, monitor: Monitor) -> StepController:
         """Return the step controller for a run with these settings and stability bounds."""
         kind = FixedStep if self.has_fixed_step(time) else AdaptiveStep
-        return kind(self.model, self.stepper, self.controller_state, time, bounds, monitor.checked_sums)
+        return kind(self.model, self.steppers, self.controller_state, time, bounds, monitor.checked_sums)
 
     def search(self, settings: GroundState, resumed: SearchState | None = None) -> GroundStateSearch:
         """Return a ground-state search that begins at the present psi, or goes on from a checkpoint's state."""
@@ -86,4 +104,4 @@ class Problem:
 
     def archive(self, case: Case) -> Archive:
         """Return what saves and restores this problem's state, as that of a run of `case`."""
-        return Archive(self.model, self.controller_state, case)
+        return Archive(self.model, self.controller_state, case, has_choice=len(self.steppers) > 1)

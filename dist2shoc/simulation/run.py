@@ -18,13 +18,15 @@ from ..formatting import duration_text, shape_text, size_text
 from ..io.archive import Restored
 from ..io.progress import Reporter
 from ..io.recorder import Recorder
+from ..io.schedule import Schedule, output_schedule, times_within
 from ..io.state_writer import state_bytes
-from ..io.writers import Callback, RunPosition, Spectrum, Writer, writers_for
+from ..io.writers import Callback, Checkpoints, RunPosition, Spectrum, Writer, writers_for
 from ..parallel import watchdog
 from ..parallel.patch import split_text
 from ..physics.ground_state import GroundStateSearch, SearchState
 from ..timestepping.controller import StepController
 from ..timestepping.fixed_step import first_interval
+from ..timestepping.look_ahead import within_step
 from .problem import Problem
 from .step_log import StepLog
 from .wall_clock import WallClock
@@ -66,6 +68,8 @@ class Run:
             try:
                 with watchdog.extended_limit():
                     restored = self.recorder.inspect(resume, overwrite, continues) if self.recorder else None
+                    if self._case.time.duration and not self._model.awaits_ground_state:
+                        self._problem.compile_for_stepping()
                     self._problem.loaded_model()
                 self._execute(restored, callbacks)
             finally:
@@ -91,8 +95,10 @@ class Run:
         with watchdog.extended_limit():
             remark = controller.start(checked_until=restored.end if restored else model.time)
         step_log = StepLog(problem, case, self._reporter.say)
-        step_log.introduce(bounds, remark, controller.limited_by)
-        step_log.note_short_periods([period for period, _ in callbacks])
+        step_log.introduce(bounds, remark, controller)
+        is_exact = problem.stepper.takes_long_steps and not problem.has_fixed_step(case.time)
+        schedule_for = functools.partial(output_schedule, time=case.time, is_exact=is_exact)
+        step_log.note_short_periods([period for period, _ in callbacks], schedule_for)
         if model.step < self._last_step:
             problem.stepper.prepare(model)
             if problem.stepper.tuning:
@@ -102,9 +108,14 @@ class Run:
             return observer.row(monitor.checked_sums())
 
         take_spectrum = self._prepare_spectra()
-        writers = writers_for(case.output, model.start, observe, take_spectrum, self._history, callbacks, self.recorder)
-        self._write(writers, monitor, is_first=True, wants_checkpoint=has_searched)
-        self._evolve(controller, step_log, writers, monitor)
+        outputs = writers_for(
+            case.output, schedule_for, observe, take_spectrum, self._history, callbacks, self.recorder
+        )
+        checkpoints: list[Writer] = []
+        if self.recorder:
+            checkpoints.append(Checkpoints(Schedule(case.output.checkpoint_every, model.start), self.recorder))
+        self._write([*outputs, *checkpoints], monitor, is_first=True, wants_checkpoint=has_searched)
+        self._evolve(controller, step_log, outputs, checkpoints, monitor)
 
     def _introduce(self, restored: Restored | None) -> None:
         """Print what is about to be run, and warn of settings that seldom mean what they say."""
@@ -155,7 +166,12 @@ class Run:
         return self._model.interval.last_step(self._case.time.end)
 
     def _evolve(
-        self, controller: StepController, step_log: StepLog, writers: Sequence[Writer], monitor: Monitor
+        self,
+        controller: StepController,
+        step_log: StepLog,
+        outputs: Sequence[Writer],
+        checkpoints: Sequence[Writer],
+        monitor: Monitor,
     ) -> None:
         """Take the steps in batches, each until the next output, check, step-size update or wall-time check."""
         model, end = self._model, self._case.time.end
@@ -172,17 +188,13 @@ class Run:
                     self._problem.stepper.close_step()
                     controller.update()
                     step_log.note_change(controller.limited_by)
-                pauses = [writer.schedule.next_after(model.interval, model.step) for writer in writers]
-                pauses += [
-                    self._last_step,
-                    model.step + self._clock.batch_steps,
-                    monitor.next_check,
-                    controller.next_update,
-                ]
-                count = int(min(pauses)) - model.step
-                watchdog.note_progress(self._clock.batch_timeout)
-                self._problem.advance(count, may_stay_open=True)
-                decision = self._clock.decide(count)
+                step_before, writers = model.step, checkpoints
+                self._write_within_step(outputs, monitor)
+                if model.step == step_before:  # unless a callback has ended the step, and so had its outputs
+                    writers = [*outputs, *checkpoints]
+                    watchdog.note_progress(self._clock.batch_timeout)
+                    self._problem.advance(self._batch_steps(writers, controller, monitor), may_stay_open=True)
+                decision = self._clock.decide(model.step - step_before)
                 self._write(writers, monitor, is_first=False, wants_checkpoint=decision.checkpoint)
                 show_progress(min((model.time - first_time) / (end - first_time), 1), f"t = {model.time:.5g}, {rate()}")
                 if decision.stop and model.step != self._last_step:
@@ -194,6 +206,27 @@ class Run:
         if self.recorder:
             line += f"; results in {self.recorder.folder.path}"
         self._reporter.say(line)
+
+    def _batch_steps(self, writers: Sequence[Writer], controller: StepController, monitor: Monitor) -> int:
+        """Return how many steps can be taken before anything else is due."""
+        model = self._model
+        pauses = [self._last_step, controller.next_update]
+        pauses += [writer.schedule.next_after(model.interval, model.step) for writer in writers]
+        if not controller.has_steps_ready:  # a pause among those would only make the stepper take them again
+            pauses += [model.step + self._clock.batch_steps, monitor.next_check]
+        return int(min(pauses)) - model.step
+
+    def _write_within_step(self, outputs: Sequence[Writer], monitor: Monitor) -> None:
+        """Write the outputs that fall within the coming step. A callback that assigns psi ends the step at its time."""
+        model, step, interval = self._model, self._model.step, self._model.interval
+        for due_time in times_within([writer.schedule for writer in outputs], interval, step):
+            now = RunPosition(interval, step + (due_time - interval.time_at(step)) / interval.dt)
+            with within_step(model, self._problem.stepper, due_time):
+                monitor.checked_sums()
+                for writer in [writer for writer in outputs if writer.is_due(now)]:
+                    writer.write()
+            if model.step != step:
+                return
 
     def _write(self, writers: Sequence[Writer], monitor: Monitor, is_first: bool, wants_checkpoint: bool) -> None:
         """Run the checks and the writers that are due. No writer sees a state that has not been checked."""

@@ -15,7 +15,7 @@ from ..physics import ranges
 from ..physics.fourier import transform_bytes
 from ..physics.memory import SPECTRUM_ARRAYS, convolution_bytes, potential_bytes, workspace_bytes
 from ..timestepping.stepper import TimeStepper
-from ..timestepping.steppers import stepper_for
+from ..timestepping.steppers import stepper_for, steppers_for
 
 
 def load_case(path: Path, overrides: Iterable[str] = ()) -> Case:
@@ -47,7 +47,8 @@ def programs_for(case: Case, fields: CaseFields, domain: Domain) -> list[Program
     """Return what a run of the case compiles: for its evolution, and then for any ground-state search."""
     potential = fields.open_potential(case.equation.potential, "equation.potential")
     exact = None if case.output.exact is None else fields.open(case.output.exact, "output.exact")
-    programs = [Program(case.equation, potential, exact, steps=[domain])]
+    steps = [stepper.step_domain(domain) for stepper in steppers_for(case, potential)]
+    programs = [Program(case.equation, potential, exact, steps=steps)]
     if settings := case.ground_state:
         search_potential = fields.open_search_potential(settings, potential).real_at(case.time.start)
         programs.append(Program(settings.equation_from(case.equation), search_potential, is_search=True))
@@ -61,7 +62,7 @@ def array_bytes(
     evolving = workspace_bytes(backend_type, domain, threads)
     evolving += potential_bytes(backend_type, domain, potential, case.equation.terms)
     if case.time.dt is None and case.time.duration > 0:
-        evolving += stepper.estimate_bytes(backend_type, domain, threads)
+        evolving += max(each.estimate_bytes(backend_type, domain, threads) for each in steppers_for(case, potential))
     transforms = convolution_bytes(backend_type, domain, len(case.mean_fields))
     transforms += stepper.derivatives.memory_bytes(backend_type, domain)
     if case.output.spectrum_every:

@@ -74,7 +74,10 @@ class Simulation:
     comm : mpi4py.MPI.Comm, optional
         The ranks that share the grid. The default is all.
     integrator : str, default "rk4"
-        The time stepper: "rk4", which has no effect on "split-step"; or "leapfrog".
+        The time stepper: "rk4", "leapfrog", or "auto" for whichever meets the tolerance sooner. "split-step" is a time
+        stepper itself, and ignores "rk4" and "auto".
+    time_order : int, optional
+        The order in time of "split-step": 2, 4 or 6. The default is 2 with a given `dt`, and else the fastest.
 
     Raises
     ------
@@ -101,6 +104,7 @@ class Simulation:
         progress: str = "auto",
         comm: Any = None,
         integrator: str = "rk4",
+        time_order: int | None = None,
     ) -> None:
         require_table(dipolar, Dipolar)
         case = Case(
@@ -108,7 +112,7 @@ class Simulation:
             equation,
             Initial(psi),
             Time(start, start=start),
-            Solver(scheme, precision, order, integrator),
+            Solver(scheme, precision, order, integrator, time_order),
             Output(),
             ground_state,
             mean_fields=() if dipolar is None else (dipolar,),
@@ -363,6 +367,11 @@ class Simulation:
     def dt(self) -> float:
         """The present time step; 0 until a run has chosen it."""
         return self._model.dt
+
+    @property
+    def integrator(self) -> str:
+        """The time stepper in use, such as "leapfrog" or "split-step of order 4". A run may have to choose it first."""
+        return self._problem.stepper.label
 
     # ---- Diagnostics ----
 

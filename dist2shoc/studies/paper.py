@@ -117,7 +117,7 @@ def solve(
     rows: list[dict[str, float]] = []
     Run(problem, case, reporter or Reporter("none", False), rows).execute()
     real, imaginary = (math.fsum(row[key] for row in rows[1:]) / len(rows[1:]) for key in ("error_real", "error_imag"))
-    (seconds,) = world.maximum(problem.stepper.seconds)
+    (seconds,) = world.maximum(problem.stepping_seconds)
     label = case.solver.laplacian.label
     return Result(dim, label, per_unit, case.grid.shape[0], problem.model.step, (real, imaginary), seconds)
 

@@ -87,7 +87,7 @@ def solve(machine: Machine, world: World, case: Case) -> Result:
     """Run a vortex-line problem, and return its error against the reference solution. All ranks must call it."""
     problem = distributed_if_possible(case, machine, world)
     Run(problem, case, Reporter("none", False), []).execute()
-    (seconds,) = world.maximum(problem.stepper.seconds)
+    (seconds,) = world.maximum(problem.stepping_seconds)
     exact = reference_solution(case.grid, problem.model.domain.patch.box, case.time.end)
     squares = problem.model.world.gather_all(
         [np.vdot(values, values).real for values in (problem.model.local_psi() - exact, exact)]

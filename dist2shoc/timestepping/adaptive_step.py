@@ -4,17 +4,23 @@ The steps share the tolerance by their length, so that the errors of all of them
 """
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 from ..backends.stability_bounds import StabilityBounds
+from ..case.grid import AXES
 from ..errors import BlowUp
 from ..physics.clock import ConstantStepInterval
+from ..physics.sample import MIN_NORM_SHARE, Sample
 from .controller import ControllerState, StepController
 from .error_estimate import ErrorModel
 from .fixed_step import first_interval
 from .potential_events import PotentialLimit, StepPlan
 from .rk4_error import ERROR_ORDER
 from .step_counts import KEPT_STEP_SHARE, NEW_STEP_SHARE, equal_steps
+from .stepper import TimeStepper
 
 # ---- The length of a step ----
 SAFETY = 0.8  # the error is only an estimate, so it may take this share of the tolerance
@@ -24,7 +30,7 @@ WASTE = 0.6  # a step is given up if a new one would need under this share of it
 MAX_SLACK = 4  # the accurate step is looked for up to this many times the stable one
 
 # ---- The error budget ----
-MAX_FOCUSING_AMPLIFICATION, MAX_GAIN_AMPLIFICATION = 10, 1000  # the most that errors are taken to grow by
+MAX_GAIN_AMPLIFICATION = 1000  # the most that gain is taken to make an error grow by
 MAX_LOG_GAIN = 100  # keeps the exponential of the gain finite
 MIN_BUDGET_SHARE = 0.02  # of the tolerance, for a run whose end is moved on again and again
 # With a V(t), the tolerance is divided among at most BUDGET_GROWTH times the steps so far plus BUDGET_HEAD_START, so
@@ -42,6 +48,29 @@ INTERVAL_FACTORS = (0.5, 2)  # the limits on one interval over the one before
 MIN_NONLINEAR_PHASE = 1e-4  # in a step; with less, it is V that shortens the step, and not the state
 RUNAWAY_SHARE = 1e-3  # of the first step, or of that share of the run if that is shorter
 
+# ---- The cost of estimates ----
+NEGLIGIBLE_WAVES = 0.1  # of the tolerance: short waves of a smaller amplitude cannot outdate an estimate
+STEPS_AN_ESTIMATE = 12  # between estimates in a steady state, in units of their cost
+ESTIMATE_POINT_STEPS, LAUNCH_POINTS = 1e5, 1e3  # Python's part in an estimate and in a step, as points of a kernel
+WORTH_A_TRIAL = 4  # another stepper is tried if it could save this many times the cost of its estimate
+RECHOICE_SHARE = 0.5  # the stepper is chosen anew when the step falls below this share of what it then was
+FAR_TRIAL = 4  # a trial with steps this many times too long is repeated, as its error is not yet a power of dt
+
+
+class Limits(NamedTuple):
+    """The longest steps that a stepper could take in the present state."""
+
+    stepper: TimeStepper
+    stable_dt: float
+    accurate_dt: float
+
+    @property
+    def new_dt(self) -> float:
+        """A step that is safely within both."""
+        safe_dt = NEW_STEP_SHARE * self.stable_dt
+        floor = NEAR_STABLE * safe_dt if NEAR_STABLE * safe_dt <= self.accurate_dt else 0
+        return min(safe_dt, max(MARGIN * self.accurate_dt, floor))
+
 
 class AdaptiveStep(StepController):
     """Chooses the time step to meet time.tolerance, and changes it only when it must or when that saves much."""
@@ -49,49 +78,87 @@ class AdaptiveStep(StepController):
     @property
     def next_update(self) -> float:
         state = self._state
-        has_new_goal = (state.end, state.tolerance) != (self._time.end, self._time.tolerance)
-        return 0 if has_new_goal or state.edits_seen != self._model.edits else state.next_update
+        if self._is_stale:
+            return 0
+        return min(state.next_update, state.next_check) if self._stepper.takes_long_steps else state.next_update
+
+    @property
+    def has_steps_ready(self) -> bool:
+        return self._model.workspace.spare_holds is not None
+
+    @property
+    def _is_stale(self) -> bool:
+        """Whether psi was assigned, or the goal has changed, since the last update."""
+        state = self._state
+        return (state.end, state.tolerance, state.edits_seen) != (
+            self._time.end,
+            self._time.tolerance,
+            self._model.edits,
+        )
 
     def _choose_first_step(self) -> str:
+        self._state.assign(ControllerState(is_fixed=False))
         if self._time.duration:
             self._update()
         else:  # no step is taken, but files and logs still give one
             self._model.set_interval(first_interval(self._stepper, self._time, self._bounds)[0])
-            self._state.assign(ControllerState(is_fixed=False))
         return ""
 
+    def _continue(self, checked_until: float) -> str:
+        if (
+            self._stepper.takes_long_steps
+            and self._is_stale
+            and self._time.end - self._model.time > self._time.resolution
+        ):
+            self._update()  # the nearest step may be far from the new end
+        return super()._continue(checked_until)
+
     def _update(self) -> None:
-        """Choose dt from the stability limit, the error estimate and V(t), and schedule the next update."""
-        model, time, sums = self._model, self._time, self._measure()
-        last = self._state if model.step else ControllerState()
+        if self._is_stale or self._model.step >= self._state.next_update:
+            self._plan()
+        while self._stepper.takes_long_steps and (errors := self._error_if_too_large()):
+            self._plan(errors)
+
+    def _error_if_too_large(self) -> ErrorModel | None:
+        """Check the coming steps, and return their error if it is more than is allowed."""
+        model, state = self._model, self._state
+        last_step = min(state.next_update, model.interval.last_step(self._time.end))
+        steps, errors = self._stepper.check_next_steps(model, int(last_step) - model.step)
+        state.next_check = model.step + steps
+        errors = dataclasses.replace(errors, max_budget_steps=self._max_budget_steps)
+        return errors if model.world.broadcast(errors.error(model.dt, self._time.duration) > state.allowed) else None
+
+    def _plan(self, measured: ErrorModel | None = None) -> None:
+        """Choose dt from the stability limit, the error and V(t), and schedule the next update.
+
+        The error is estimated here, unless it was just `measured`.
+        """
+        model, time, state = self._model, self._time, self._state
+        last = dataclasses.replace(state)
         just_after = model.time + time.resolution  # V may jump at this very time
         if model.is_time_dependent:
             model.hamiltonian.zero_inside_walls(just_after)
         bounds = model.hamiltonian.stability_bounds([just_after])
-        stable_dt = self._stepper.max_stable_dt(bounds)
-        if stable_dt == math.inf:  # nothing moves yet
-            stable_dt = 2 * time.duration
-        self._refuse_runaway(stable_dt, last, bounds)
+        sample = functools.cache(self._sample)
+        if state.edits_seen != model.edits:
+            state.noise = max(state.noise, self._noise_in(sample()))
+        self._set_budget()
+        limits = self._limits(self._stepper, bounds, sample, measured) if last.accurate_dt else None
+        if not limits or (not measured and self._needs_new_choice(limits)):
+            limits = self._fastest(bounds, sample)
+            state.stepper, state.chosen_dt = limits.stepper.label, limits.new_dt
+        is_short = limits.accurate_dt < NEW_STEP_SHARE * limits.stable_dt
+        self.limited_by = f"time.tolerance = {time.tolerance:g}" if is_short else ""
 
-        sample = self._sample()
-        noise = last.noise if last.edits_seen == model.edits else max(last.noise, self._noise_in(sample))
-        gain = last.gain if last.tolerance and last.end == time.end else self._bounds.gain
-        max_budget_steps = BUDGET_GROWTH * (model.step + BUDGET_HEAD_START) if model.is_time_dependent else math.inf
-        errors = dataclasses.replace(self._estimate_error(sample, stable_dt, noise), max_budget_steps=max_budget_steps)
-        amplification = self._amplification(gain)
-        spent_share, budget_share = self._budget(last)
-        allowed = SAFETY * budget_share * time.tolerance / amplification
-        accurate_dt = model.world.on_root(lambda: self._accurate_dt(errors, stable_dt, allowed, amplification))
-        self._refuse_runaway(accurate_dt, last, bounds)
-        self.limited_by = f"time.tolerance = {time.tolerance:g}" if accurate_dt < NEW_STEP_SHARE * stable_dt else ""
-
-        if not model.step:
-            model.set_interval(self._stable_throughout(stable_dt))
-        dt = self._kept_or_new_dt(stable_dt, accurate_dt)
-        steps = self._steps_to_next_update(last, dt, accurate_dt)
+        if not model.step and not measured:
+            model.set_interval(self._stable_throughout(limits))
+        dt = self._kept_or_new_dt(limits)
+        steps = self._steps_to_next_update(last, dt, limits.accurate_dt, bounds)
         interval, valid_steps = self._interval_with(dt), steps
-        if probe := self._probe_potential(sample, dt, steps):
-            limit = PotentialLimit(model, self._stepper, time, probe, allowed, max_budget_steps, accurate_dt)
+        if model.is_time_dependent and (probe := self._probe_potential(sample(), dt, steps)):
+            limit = PotentialLimit(
+                model, limits.stepper, time, probe, state.allowed, self._max_budget_steps, limits.accurate_dt
+            )
             plan = limit.plan_steps(dt, steps)
             interval, valid_steps = self._interval_for(plan), plan.steps
             if plan.is_shortened:
@@ -100,59 +167,158 @@ class AdaptiveStep(StepController):
             model.warn("V(t) gives other values each time that it is called, so the step cannot follow it")
 
         valid_time = min(valid_steps * interval.dt, time.end - model.time)
-        error_share = min(interval.dt / accurate_dt, 1) ** self._stepper.order
-        state = ControllerState(
-            is_fixed=False,
-            edits_seen=model.edits,
-            next_update=model.step + valid_steps,
-            end=time.end,
-            tolerance=time.tolerance,
-            first_dt=last.first_dt or dt,
-            gain=gain,
-            budget_share=budget_share,
-            spent_share=spent_share + SAFETY * budget_share * error_share * valid_time / time.duration,
-            noise=noise,
-            update_interval=0 if interval.ends_on_event else steps * dt,
-            accurate_dt=accurate_dt,
-            peak_density=sums["max_density"],
-        )
+        error_share = min(interval.dt / limits.accurate_dt, 1) ** limits.stepper.order
+        state.spent_share += SAFETY * state.budget_share * error_share * valid_time / time.duration
+        state.is_fixed, state.edits_seen, state.end, state.tolerance = False, model.edits, time.end, time.tolerance
+        state.next_update = model.step + valid_steps
+        state.first_dt = last.first_dt or dt
+        state.update_interval = 0 if interval.ends_on_event else steps * dt
+        state.accurate_dt, state.peak_density = limits.accurate_dt, self._measure()["max_density"]
         # Different hosts may round the estimates differently.
-        interval, state = model.world.broadcast((interval, state))
+        interval, agreed = model.world.broadcast((interval, state))
         model.set_interval(interval)
-        self._state.assign(state)
+        state.assign(agreed)
 
-    def _budget(self, last: ControllerState) -> tuple[float, float]:
-        """Return the share of the tolerance that has been spent, and the share that the run to its end may spend."""
-        time = self._time
-        spent = last.spent_share if last.tolerance == time.tolerance else 0.0
-        if (last.end, last.tolerance) == (time.end, time.tolerance):
-            return spent, last.budget_share
-        return spent, max(1 - spent, MIN_BUDGET_SHARE)
+    # ---- The choice of a stepper ----
 
-    def _amplification(self, gain: float) -> float:
+    def _needs_new_choice(self, limits: Limits) -> bool:
+        """Return whether the stepper cannot take an assigned psi, or has become so slow that another may be better."""
+        if self._state.edits_seen != self._model.edits and limits.stepper not in self._able_steppers():
+            return True
+        has_slowed = len(self._steppers) > 1 and limits.new_dt < RECHOICE_SHARE * self._state.chosen_dt
+        return self._model.world.broadcast(has_slowed)
+
+    def _fastest(self, bounds: StabilityBounds, sample: Callable[[], Sample]) -> Limits:
+        """Return the limits of the stepper that would reach the end at the least cost."""
+        best, least_cost, estimate = None, math.inf, self._state.estimate
+        time_left = self._time.end - self._model.time
+        for stepper in self._able_steppers():
+            stable_dt = self._stable_dt(stepper, bounds)
+            fewest_steps = math.ceil(time_left / (NEW_STEP_SHARE * stable_dt))
+            may_gain = stepper.cost * (fewest_steps + WORTH_A_TRIAL * stepper.estimate_cost(fewest_steps)) < least_cost
+            if not self._model.world.broadcast(may_gain):
+                continue
+            limits = Limits(stepper, stable_dt, self._estimated_dt(stepper, stable_dt, sample()))
+            cost = self._model.world.broadcast(stepper.cost * math.ceil(time_left / limits.new_dt))
+            if cost < least_cost:
+                best, least_cost, estimate = limits, cost, self._state.estimate
+        assert best
+        self._state.estimate = estimate
+        self._refuse_runaway(best.accurate_dt, bounds)
+        return best
+
+    # ---- The limits on the step ----
+
+    def _limits(
+        self, stepper: TimeStepper, bounds: StabilityBounds, sample: Callable[[], Sample], measured: ErrorModel | None
+    ) -> Limits:
+        """Return the limits on the step. The error is estimated, unless it was measured or the last estimate serves."""
+        stable_dt = self._stable_dt(stepper, bounds)
+        if measured:
+            accurate_dt = self._accurate_dt(measured, stable_dt)
+        else:
+            accurate_dt = self._model.world.broadcast(self._extrapolated_dt(stepper))
+            accurate_dt = accurate_dt or self._estimated_dt(stepper, stable_dt, sample())
+        self._refuse_runaway(accurate_dt, bounds)
+        return Limits(stepper, stable_dt, accurate_dt)
+
+    def _stable_dt(self, stepper: TimeStepper, bounds: StabilityBounds) -> float:
+        """Return the longest stable step; or, if nothing limits that, one that safely spans the run."""
+        limit = stepper.step_limit(self._model, bounds, self._measure(), self._time)
+        self._refuse_runaway(limit, bounds)
+        return 2 * self._time.duration if limit == math.inf else limit
+
+    def _estimated_dt(self, stepper: TimeStepper, stable_dt: float, sample: Sample) -> float:
+        """Estimate the error in the present state, and return the longest step that meets the tolerance."""
+        trial_dt = min(stable_dt, self._time.duration) if stepper.takes_long_steps else stable_dt
+        if stepper.takes_long_steps and self._model.step and stepper is self._stepper:
+            trial_dt = min(trial_dt, 2 * self._state.accurate_dt)
+        while True:
+            errors = self._estimate_error(stepper, sample, trial_dt, self._state.noise)
+            accurate_dt = self._accurate_dt(
+                dataclasses.replace(errors, max_budget_steps=self._max_budget_steps), stable_dt
+            )
+            if stepper.order == 2 or not stepper.takes_long_steps or trial_dt <= FAR_TRIAL * accurate_dt:
+                return accurate_dt
+            trial_dt = 2 * accurate_dt
+
+    def _accurate_dt(self, errors: ErrorModel, stable_dt: float) -> float:
+        """Return the longest step whose error over the whole run is allowed, and keep it as the last estimate."""
+        limit, duration, allowed = MAX_SLACK * stable_dt, self._time.duration, self._state.allowed
+        # Noise at the grid's scale is lost whatever the step, so an error no larger does not forbid the stable one.
+        lenient = max(allowed, errors.exempt_amplitude / self._amplification())
+
+        def longest() -> float:
+            dt = errors.longest_step(limit, duration, lenient)
+            return (
+                dt if dt >= NEAR_STABLE * NEW_STEP_SHARE * stable_dt else errors.longest_step(limit, duration, allowed)
+            )
+
+        accurate_dt = self._model.world.on_root(longest)
+        self._state.estimate = [self._model.step, accurate_dt, *self._scales()]
+        return accurate_dt
+
+    def _extrapolated_dt(self, stepper: TimeStepper) -> float:
+        """Return the last estimate's accurate step, shortened by as much as the state has become faster since.
+
+        Return 0 if a new estimate is due: because the present step may be too long, or because one now costs little.
+        """
+        model, state = self._model, self._state
+        if self._is_stale or not state.estimate or not state.update_interval:
+            return 0.0
+        step, accurate_dt, *scales = state.estimate
+        cost = stepper.estimate_cost(self._time.duration / model.dt)
+        cost += ESTIMATE_POINT_STEPS / (model.grid.points + LAUNCH_POINTS) / stepper.cost
+        if model.step - step >= STEPS_AN_ESTIMATE * cost or model.is_time_dependent:
+            return 0.0
+        if not stepper.takes_long_steps:  # whose steps are each checked anyway
+            speedup = max(
+                1, *(now / then if then else math.inf for now, then in zip(self._scales(), scales, strict=True))
+            )
+            accurate_dt /= speedup ** (1 + 1 / stepper.order)
+        return accurate_dt if accurate_dt >= model.dt else 0.0
+
+    def _scales(self) -> list[float]:
+        """Return two numbers that rise in step with the state's frequencies: the mean one, and one for short waves."""
+        sums = self._measure()
+        linear, short_waves = 0.0, (NEGLIGIBLE_WAVES * self._time.tolerance) ** 2
+        for component in sums.components:
+            norm = max(component["norm"], MIN_NORM_SHARE * sums["norm"]) or 1
+            linear = max(linear, (abs(component["kinetic"]) + abs(component["potential"])) / norm)
+            short_waves = max(short_waves, sum(abs(component[f"high_moment_{axis}"]) for axis in AXES) / norm)
+        return [linear + self._nonlinear_frequency, short_waves ** (1 / (self._model.domain.scheme.steps + 1))]
+
+    # ---- The error budget ----
+
+    @property
+    def _max_budget_steps(self) -> float:
+        """The most steps among which the tolerance is divided."""
+        return BUDGET_GROWTH * (self._model.step + BUDGET_HEAD_START) if self._model.is_time_dependent else math.inf
+
+    def _set_budget(self) -> None:
+        """Set the error that is allowed. A run whose end was moved on gets what the earlier ones have left."""
+        time, state = self._time, self._state
+        if state.tolerance != time.tolerance:
+            state.spent_share = 0.0
+        if (state.end, state.tolerance) != (time.end, time.tolerance):
+            state.budget_share, state.gain = max(1 - state.spent_share, MIN_BUDGET_SHARE), self._bounds.gain
+        state.allowed = SAFETY * state.budget_share * time.tolerance / self._amplification()
+
+    def _amplification(self) -> float:
         """Return the factor by which an error made now will have grown by the end.
 
         Focusing magnifies any error. Gain turns an error in the norm into an ever larger one in phase.
         """
-        time_left, nonlinear = self._time.end - self._model.time, self._nonlinear_frequency
+        time_left, nonlinear, gain = self._time.end - self._model.time, self._nonlinear_frequency, self._state.gain
         phase_to_come = nonlinear * math.expm1(min(2 * gain * time_left, MAX_LOG_GAIN)) / (2 * gain) if gain else 0
         by_gain = min(1 + phase_to_come * min(1, ERROR_ORDER * gain / (nonlinear or 1)), MAX_GAIN_AMPLIFICATION)
-        return by_gain * min(1 + self._focusing_rate * self._time.duration, MAX_FOCUSING_AMPLIFICATION)
+        return by_gain * self._focusing_amplification
 
-    def _accurate_dt(self, errors: ErrorModel, stable_dt: float, allowed: float, amplification: float) -> float:
-        """Return the longest step whose error over the whole run is within `allowed`."""
-        limit, duration = MAX_SLACK * stable_dt, self._time.duration
-        # Noise at the grid's scale is lost whatever the step, so an error no larger does not forbid the stable one.
-        lenient_dt = errors.longest_step(limit, duration, max(allowed, errors.exempt_amplitude / amplification))
-        if lenient_dt >= NEAR_STABLE * NEW_STEP_SHARE * stable_dt:
-            return lenient_dt
-        return errors.longest_step(limit, duration, allowed)
-
-    def _refuse_runaway(self, dt: float, last: ControllerState, bounds: StabilityBounds) -> None:
+    def _refuse_runaway(self, dt: float, bounds: StabilityBounds) -> None:
         """Raise BlowUp if the state itself, and not a pulse in V, needs a step far shorter than it began with."""
         model = self._model
         is_due_to_state = max(self._nonlinear_frequency, bounds.wall_rate) * dt > MIN_NONLINEAR_PHASE
-        is_tiny = dt < RUNAWAY_SHARE * min(last.first_dt, RUNAWAY_SHARE * self._time.duration)
+        is_tiny = dt < RUNAWAY_SHARE * min(self._state.first_dt, RUNAWAY_SHARE * self._time.duration)
         if dt > 0 and not (is_due_to_state and is_tiny):
             return
         advice = "Give time.dt to go on regardless."
@@ -161,34 +327,45 @@ class AdaptiveStep(StepController):
         raise BlowUp(
             f"the solution blew up by step {model.step} (t = {model.time:.6g}): with a peak density of "
             f"{self._measure()['max_density']:.4g} it needs a step of {dt:.2g}, and began with "
-            f"{last.first_dt:.2g}. {advice}"
+            f"{self._state.first_dt:.2g}. {advice}"
         )
 
-    def _stable_throughout(self, stable_now: float) -> ConstantStepInterval:
+    # ---- The coming steps ----
+
+    def _stable_throughout(self, limits: Limits) -> ConstantStepInterval:
         """Return steps that are stable for the whole run if that costs little, and else those that are stable now."""
-        model, bounds = self._model, self._bounds
+        model, bounds, stepper = self._model, self._bounds, limits.stepper
         if model.edits != self._edits_at_start:
             bounds = model.stability_bounds(self._time.end)
-        throughout = self._stepper.max_stable_dt(bounds)
-        wanted = NEW_STEP_SHARE * (throughout if throughout > WASTE * stable_now else stable_now)
-        dt, _ = equal_steps(self._time.duration, wanted, self._stepper.stability_advice(self._bounds))
+        throughout = min(stepper.max_stable_dt(bounds), limits.stable_dt)
+        is_cheap = throughout > WASTE * limits.stable_dt and not stepper.takes_long_steps
+        wanted = NEW_STEP_SHARE * (throughout if is_cheap else limits.stable_dt)
+        dt, _ = equal_steps(self._time.duration, wanted, stepper.stability_advice(self._bounds))
         return ConstantStepInterval(dt, model.time)
 
-    def _kept_or_new_dt(self, stable_dt: float, accurate_dt: float) -> float:
+    def _kept_or_new_dt(self, limits: Limits) -> float:
         """Return the present step if it is still stable, accurate and not wasteful, and else a new one."""
-        model = self._model
-        time_left, safe_dt = self._time.end - model.time, NEW_STEP_SHARE * stable_dt
-        floor = NEAR_STABLE * safe_dt if NEAR_STABLE * safe_dt <= accurate_dt else 0
-        new_dt, new_steps = equal_steps(time_left, min(safe_dt, max(MARGIN * accurate_dt, floor)))
-        is_valid = model.dt <= min(KEPT_STEP_SHARE * stable_dt, accurate_dt) and not model.interval.ends_on_event
-        return model.dt if is_valid and new_steps >= WASTE * round(time_left / model.dt) else new_dt
+        model, time_left = self._model, self._time.end - self._model.time
+        new_dt, new_steps = equal_steps(time_left, limits.new_dt)
+        is_valid = model.dt <= min(KEPT_STEP_SHARE * limits.stable_dt, limits.accurate_dt)
+        misses_end = model.interval.ends_on_event or (
+            limits.stepper.takes_long_steps and self._state.end != self._time.end
+        )
+        return model.dt if is_valid and not misses_end and new_steps >= WASTE * round(time_left / model.dt) else new_dt
 
-    def _steps_to_next_update(self, last: ControllerState, dt: float, accurate_dt: float) -> int:
+    def _steps_to_next_update(
+        self, last: ControllerState, dt: float, accurate_dt: float, bounds: StabilityBounds
+    ) -> int:
         """Return how many steps to take before the next update.
 
         At first they span the time in which the state could change much; then more, for as long as it does not.
         """
-        sums, slack = self._measure(), min(accurate_dt / dt, MAX_SLACK)
+        sums, slack, stepper = self._measure(), min(accurate_dt / dt, MAX_SLACK), self._stepper
+        if stepper.takes_long_steps:  # they are each checked, so an update serves only stability and a longer step
+            steps = min(
+                STEPS_AN_ESTIMATE * stepper.estimate_cost(math.inf), stepper.max_update_interval(dt, bounds) / dt
+            )
+            return 2 * math.ceil(steps / 2)
         if last.update_interval and last.peak_density and sums["max_density"]:
             change = abs(math.log(accurate_dt / last.accurate_dt))
             change += abs(math.log(sums["max_density"] / last.peak_density)) / DENSITY_WEIGHT

@@ -5,8 +5,9 @@ outputs nor a restart can change a result.
 """
 
 import dataclasses
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,12 +24,14 @@ from .error_estimate import ErrorModel
 from .potential_probe import PotentialProbe
 from .step_counts import equal_steps
 from .stepper import TimeStepper
+from .steppers import able_steppers, stepper_labelled
 
 MAX_STEPS_BETWEEN_UPDATES = 500
 CALLABLE_COST = 4  # a V(t) that is no formula is probed at many more points, and so this many times less far ahead
 # The error of noise in the initial state is exempt: as much as was measured, with a margin, up to this many tolerances.
 NOISE_MARGIN, MAX_EXEMPT_NOISE = 1.5, 30
 ROUNDING_NOISE = 100  # machine epsilons, which are always exempt
+MAX_FOCUSING_AMPLIFICATION = 10  # beyond that the run is chaotic, and no step would help
 MIN_ATTRACTIVE_SHARE = 1e-3  # of the nonlinear frequency; less is the rounding of a repulsive term
 
 
@@ -49,6 +52,12 @@ class ControllerState:
     update_interval: float = 0.0  # the time until the next update; 0 if that follows a jump in V
     accurate_dt: float = 0.0  # the longest step that met the tolerance
     peak_density: float = 0.0
+    stepper: str = ""  # the label of the time stepper in use
+    chosen_dt: float = 0.0  # the step when that was chosen
+    allowed: float = 0.0  # the error of a whole run of such steps that is allowed
+    next_check: int = 0  # a step number, for a stepper that takes long steps
+    # The step number of the last error estimate, the accurate step that it gave, and the state's scales then.
+    estimate: Sequence[float] = ()
 
     def assign(self, other: "ControllerState") -> None:
         """Take over all values of another state."""
@@ -58,20 +67,20 @@ class ControllerState:
 class StepController(ABC):
     """Sets a model's time step during one run. All ranks must call each method.
 
-    `bounds` hold for the whole run, and `measure` returns the present state's sums.
+    It also chooses among the `steppers`. `bounds` hold for the whole run, and `measure` returns the state's sums.
     """
 
     def __init__(
         self,
         model: Model,
-        stepper: TimeStepper,
+        steppers: Sequence[TimeStepper],
         state: ControllerState,
         time: Time,
         bounds: StabilityBounds,
         measure: Callable[[], Sums],
     ) -> None:
         self._model = model
-        self._stepper = stepper
+        self._steppers = steppers
         self._state = state
         self._time = time
         self._bounds = bounds
@@ -81,16 +90,35 @@ class StepController(ABC):
         self.limited_by = ""  # for the log: what makes the step shorter than stability needs
 
     @property
+    def _stepper(self) -> TimeStepper:
+        return stepper_labelled(self._steppers, self._state.stepper)
+
+    def _able_steppers(self) -> list[TimeStepper]:
+        """Return the steppers that can take the present state, or raise the reason why none can."""
+        bounds = functools.partial(self._model.stability_bounds, self._model.time)
+        return able_steppers(self._steppers, bounds, self._time.tolerance)
+
+    @property
     @abstractmethod
     def next_update(self) -> float:
         """The step number before which update() must be called again."""
+
+    @property
+    def needs_accuracy(self) -> bool:
+        """Whether the state is so fast or so noisy that a stepper of lower order could not help."""
+        return bool(self.limited_by) or self._state.noise > self._time.tolerance
+
+    @property
+    def has_steps_ready(self) -> bool:
+        """Whether the stepper has already worked out the steps up to the next update, in order to check them."""
+        return False
 
     def start(self, checked_until: float) -> str:
         """Give the model its first step, or go on with the one it has. Return any remark on it for the log.
 
         An earlier run has found that step stable until the time `checked_until`.
         """
-        self._stepper.validate_state(self._bounds)
+        self._able_steppers()
         if self._model.step:
             remark = self._continue(checked_until)
         else:
@@ -153,6 +181,11 @@ class StepController(ABC):
         return attractive if attractive > MIN_ATTRACTIVE_SHARE * sums["nonlinear_frequency"] else 0.0
 
     @property
+    def _focusing_amplification(self) -> float:
+        """The factor by which focusing may make an error grow within the run."""
+        return min(1 + self._focusing_rate * self._time.duration, MAX_FOCUSING_AMPLIFICATION)
+
+    @property
     def _max_steps_between_updates(self) -> int:
         is_cheap = self._model.potential.time_dependence_is_formula
         return MAX_STEPS_BETWEEN_UPDATES if is_cheap else MAX_STEPS_BETWEEN_UPDATES // CALLABLE_COST
@@ -163,13 +196,14 @@ class StepController(ABC):
         return Sample(self._model, sums, self._time.end, noise_seeds(self._model, sums))
 
     def _noise_in(self, sample: Sample) -> float:
-        """Return the relative amplitude of the noise that the stepper would lose at any step."""
-        return noise_amplitude(self._model, sample) if self._stepper.damps_grid_noise else 0.0
+        """Return the relative amplitude of the noise that some stepper would lose at any step."""
+        is_damped = any(stepper.damps_grid_noise for stepper in self._steppers)
+        return noise_amplitude(self._model, sample) if is_damped else 0.0
 
-    def _estimate_error(self, sample: Sample, longest_dt: float, noise: float) -> ErrorModel:
+    def _estimate_error(self, stepper: TimeStepper, sample: Sample, longest_dt: float, noise: float) -> ErrorModel:
         """Return the error of any step up to about `longest_dt`, less that in `noise` of this amplitude."""
-        errors = self._stepper.estimate_error(self._model, sample, self._measure(), self._time, longest_dt)
-        if not self._stepper.damps_grid_noise:
+        errors = stepper.estimate_error(self._model, sample, self._measure(), self._time, longest_dt)
+        if not stepper.damps_grid_noise:
             return errors
         exempt = min(NOISE_MARGIN * noise, MAX_EXEMPT_NOISE * self._time.tolerance)
         rounding = ROUNDING_NOISE * float(np.finfo(self._model.domain.real).eps)
@@ -179,5 +213,5 @@ class StepController(ABC):
         """Return V(t) over the coming steps; None if it is steady, or gives other values each time it is called."""
         if not self._model.is_time_dependent:
             return None
-        probe = PotentialProbe(self._model, sample, self._time, dt, steps)
+        probe = PotentialProbe(self._model, sample, self._time, dt, steps, self._stepper.order_for_potential)
         return probe if probe.is_formula or probe.is_repeatable() else None

@@ -1,14 +1,14 @@
 """The interface of an estimate of the time step's error, and the estimate by step doubling, which suits any method."""
 
+import bisect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
-from ..backends.layout import Field
 from ..parallel.exact_sums import limbs_of, to_floats
 from ..physics.model import Model
 from ..physics.sample import Sample
@@ -17,7 +17,6 @@ MAX_ERROR = 1.5  # however wrong a part of psi is, its relative error is about i
 LOST_ANGLE = 10  # radians in a step, by which a wave is wholly lost
 CANDIDATES_AN_OCTAVE, OCTAVES = 64, 40  # steps are chosen from a fixed list, so that rounding seldom changes the choice
 
-TRIAL_STEPS = 4  # much of one step's error is undone by the next few
 MAX_DIFFERENCE = 0.03  # between the two trials; a larger one no longer falls with the method's order
 MAX_RETRIES = 20  # with shorter trial steps; that covers twelve decades
 ROUNDING_NOISE = 30  # machine epsilons, by which two trials differ at any step
@@ -33,14 +32,17 @@ class ErrorModel(ABC):
     max_budget_steps: float = math.inf  # the most steps over which the present error is taken to last
 
     @abstractmethod
-    def error(self, dt: np.ndarray, duration: float) -> np.ndarray:
-        """Return the relative error after `duration`, for each of these steps."""
+    def error(self, dt: float, duration: float) -> float:
+        """Return the relative error after `duration`, with steps of dt."""
 
     def longest_step(self, limit: float, duration: float, allowed: float) -> float:
         """Return the longest step, up to `limit`, whose error after `duration` is no more than `allowed`."""
-        candidates = limit * 2 ** (-np.arange(CANDIDATES_AN_OCTAVE * OCTAVES) / CANDIDATES_AN_OCTAVE)
-        too_long = int((self.error(candidates, duration) > allowed).sum())
-        return float(candidates[min(too_long, len(candidates) - 1)])
+
+        def candidate(number: int) -> float:
+            return limit * 2 ** (-number / CANDIDATES_AN_OCTAVE)
+
+        numbers = range(CANDIDATES_AN_OCTAVE * OCTAVES)
+        return candidate(bisect.bisect(numbers, False, key=lambda n: self.error(candidate(n), duration) <= allowed))
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,18 @@ class PowerLawError(ErrorModel):
     order: int
     dt: float
     error_per_step: float  # for a step of that length
+    rounding_per_step: float = 0.0  # an error up to this size may have been lost in the trials' rounding
 
-    def error(self, dt: np.ndarray, duration: float) -> np.ndarray:
-        steps = np.minimum(duration / dt, self.max_budget_steps)
-        return np.minimum(self.error_per_step * (dt / self.dt) ** (self.order + 1) * steps, MAX_ERROR)
+    @classmethod
+    def from_doubling(cls, order: int, dt: float, steps: int, difference: float, real: np.dtype) -> Self:
+        """Return the error of steps of dt, from how some of them differ from twice as many of half the length."""
+        rounding = min(difference, ROUNDING_NOISE * float(np.finfo(real).eps))
+        per_step = 2**order / (2**order - 1) / steps  # by Richardson's extrapolation
+        return cls(order, dt, per_step * (difference - rounding), per_step * rounding)
+
+    def error(self, dt: float, duration: float) -> float:
+        steps = min(duration / dt, self.max_budget_steps)
+        return min(self.error_per_step * (dt / self.dt) ** (self.order + 1) * steps, MAX_ERROR)
 
 
 def linear_phase_error(angles: np.ndarray, order: int) -> np.ndarray:
@@ -69,31 +79,26 @@ def fastest_frequency(dt: float, steps: float, allowed: float, order: int) -> fl
 
 
 def step_doubling(
-    model: Model, sample: Sample, dt: float, order: int, trial: Callable[[float, int], Field]
+    model: Model, sample: Sample, dt: float, steps: int, order: int, trial: Callable[[float, int], np.ndarray]
 ) -> PowerLawError:
-    """Estimate the error by comparing a few steps of at most dt with twice as many of half the length.
+    """Estimate the error by comparing some steps of at most dt with twice as many of half the length.
 
-    trial(dt, count) returns a copy of psi after `count` steps. All ranks must call it.
+    trial(dt, count) returns psi after `count` steps, at this rank's entries of the sample. All ranks must call it.
     """
+    weights = sample.weights[sample.is_local(sample.indices)]
     for _ in range(MAX_RETRIES):
-        difference = _relative_difference(model, sample, dt, trial)
+        with np.errstate(all="ignore"):
+            coarse, fine = trial(dt, steps), trial(dt / 2, 2 * steps)
+            squares = abs(np.array([coarse - fine, fine])) ** 2 * weights
+        difference = relative_size(*to_floats(model.world.sum_integers(limbs_of(squares))))
         if difference <= MAX_DIFFERENCE:
             break
         dt /= 2 if difference < 8 * MAX_DIFFERENCE else 4  # one halving gains a factor of at least 8
-    rounding = ROUNDING_NOISE * float(np.finfo(model.domain.real).eps)
-    richardson = 2**order / (2**order - 1)
-    return PowerLawError(order, dt, richardson * max(difference - rounding, 0) / TRIAL_STEPS)
+    return PowerLawError.from_doubling(order, dt, steps, difference, model.domain.real)
 
 
-def _relative_difference(model: Model, sample: Sample, dt: float, trial: Callable[[float, int], Field]) -> float:
-    """Return the weighted difference between the two trials at the sample's points, or 1 if either blew up."""
-    is_local = sample.is_local(sample.indices)
-    points = sample.indices[is_local], sample.components[is_local]
-    with np.errstate(all="ignore"):
-        coarse = sample.read(trial(dt, TRIAL_STEPS), *points)
-        fine = sample.read(trial(dt / 2, 2 * TRIAL_STEPS), *points)
-        squares = abs(np.array([coarse - fine, fine])) ** 2 * sample.weights[is_local]
-    difference, norm = to_floats(model.world.sum_integers(limbs_of(squares)))
-    if math.inf in (difference, norm):
+def relative_size(squared_difference: float, squared_norm: float) -> float:
+    """Return the relative difference between two trials, or 1 if either blew up."""
+    if not math.isfinite(squared_difference + squared_norm):
         return 1.0
-    return math.sqrt(difference / norm) if norm else 0.0
+    return math.sqrt(squared_difference / squared_norm) if squared_norm else 0.0

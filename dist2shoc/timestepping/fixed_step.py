@@ -11,7 +11,7 @@ from ..physics.sample import Sample
 from .controller import ControllerState, StepController
 from .error_estimate import linear_phase_error
 from .potential_probe import PotentialProbe
-from .step_counts import NEW_STEP_SHARE, equal_steps
+from .step_counts import KEPT_STEP_SHARE, NEW_STEP_SHARE, equal_steps
 from .stepper import TimeStepper
 
 PLAINLY_TOO_LONG = 10  # an error of this many tolerances is worth a warning
@@ -36,6 +36,7 @@ class FixedStep(StepController):
     """Keeps time.dt throughout, and adds up its estimated error."""
 
     _next_update = 0.0
+    _edits_seen = -1
     _noise: float | None = None  # in the state at the first estimate
     _steps = 0.0  # that the updates have looked ahead at
     _error_times_steps = 0.0
@@ -43,7 +44,7 @@ class FixedStep(StepController):
 
     @property
     def next_update(self) -> float:
-        return self._next_update
+        return self._next_update if self._edits_seen == self._model.edits else 0
 
     def start(self, checked_until: float) -> str:
         remark = super().start(checked_until)
@@ -52,10 +53,23 @@ class FixedStep(StepController):
         return remark
 
     def _choose_first_step(self) -> str:
-        interval, remark = first_interval(self._stepper, self._time, self._bounds)
+        *cheaper, surest = [stepper for stepper in self._able_steppers() if stepper.suits_given_step]
+        stepper = next(filter(self._meets_tolerance, cheaper), surest)
+        interval, remark = first_interval(stepper, self._time, self._bounds)
         self._model.set_interval(interval)
-        self._state.assign(ControllerState(is_fixed=True))
+        self._state.assign(ControllerState(is_fixed=True, stepper=stepper.label))
         return remark
+
+    def _meets_tolerance(self, stepper: TimeStepper) -> bool:
+        """Return whether the given step is safely stable with this stepper, and its error within the tolerance."""
+        time, dt = self._time, self._time.dt or 0.0
+        # What V(t) or gain will make of the state cannot be foreseen.
+        if self._model.is_time_dependent or self._bounds.gain or not time.duration:
+            return False
+        if dt > KEPT_STEP_SHARE * stepper.max_stable_dt(self._bounds):
+            return False
+        error = self._estimate_error(stepper, self._sample(), dt, 0.0).error(dt, time.duration)
+        return self._model.world.broadcast(error * self._focusing_amplification <= time.tolerance)
 
     def _continue(self, checked_until: float) -> str:
         model, time = self._model, self._time
@@ -67,6 +81,11 @@ class FixedStep(StepController):
     def _update(self) -> None:
         """Warn if the given dt causes an error far above the tolerance, and schedule the next check."""
         model, time, dt = self._model, self._time, self._model.dt
+        if self._edits_seen != model.edits:
+            self._edits_seen, able = model.edits, self._able_steppers()
+            self._state.stepper = (self._stepper if self._stepper in able else able[-1]).label
+        if model.step < self._next_update:
+            return
         steps = min(self._max_steps_between_updates, model.interval.nearest_step(time.end) - model.step)
         if self._focusing_rate:  # the state may focus with little notice
             steps = int(min(steps, max(FOCUSING_TIMES / (self._focusing_rate * dt), MIN_STEPS_BETWEEN_UPDATES)))
@@ -91,9 +110,9 @@ class FixedStep(StepController):
         world, time, dt = self._model.world, self._time, self._model.dt
         if self._noise is None:
             self._noise = self._noise_in(sample)
-        errors = self._estimate_error(sample, dt, self._noise)
+        errors = self._estimate_error(self._stepper, sample, dt, self._noise)
         # Each estimate is that of a whole run in the present state. Their mean counts, since a focus may be brief.
-        self._error_times_steps += world.on_root(lambda: errors.error(np.array([dt]), time.duration)[0]) * steps
+        self._error_times_steps += world.on_root(lambda: errors.error(dt, time.duration)) * steps
         error = self._error_times_steps / (self._steps or 1)
         if not error > limit:
             return False

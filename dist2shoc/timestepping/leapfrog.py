@@ -8,29 +8,44 @@ A step is A(dt/2) C(dt/2) B(dt) C(dt/2) A(dt/2). One step's last A and the next 
 share one Laplacian. They still round one after the other, so a step that is closed for an output changes no bit.
 """
 
+import dataclasses
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import cast
+
+import numpy as np
 
 from ..backends.base import Backend
 from ..backends.domain import Domain
 from ..backends.kernels import Kick, Launch, Stage
 from ..backends.layout import Field
 from ..backends.stability_bounds import StabilityBounds
-from ..case.case import Case
+from ..case.case import Case, Time
 from ..case.frequencies import power_law_frequency
 from ..case.sources import Sources
+from ..discretization.boxes import Box
 from ..errors import InputError
 from ..physics.eigenvalues import eigenvalue_range
+from ..physics.integrals import Sums, mean_frequency
 from ..physics.model import Model
 from ..physics.potential import Tables
+from ..physics.sample import Sample
+from .error_estimate import ErrorModel, PowerLawError
+from .pieces import TrialStage, piece_bytes, sampled_stages
+from .prepared_step import OpenStep
 from .runge_kutta import potential_advice
 from .step_builder import StepBuilder
-from .stepper import OpenStep, TimeStepper, Traffic
+from .step_counts import NEW_STEP_SHARE
+from .stepper import TRIAL_STEPS, TimeStepper, Traffic
 from .traffic import halo_traffic, mean_field_traffic, total_traffic
 
-# Of the peak density. Leapfrog takes the Laplacian on a wall as 0, which is right only where psi vanishes.
-MAX_WALL_DENSITY = 1e-6
-_CURE = 'use solver.integrator = "rk4"'
+# The cost of a step against one of RK4, as measured on CPUs.
+PLAIN_COST, MEAN_FIELD_COST, MIXING_COST = 0.3, 0.5, 1.0
+# Most of the first steps' error is undone later, so step doubling takes this share of the run, within these limits.
+TRIAL_SHARE, MAX_TRIAL_STEPS = 1 / 24, 32
+MAX_COPIED_POINTS = 1 << 18  # on a larger grid a copy of psi would cost too much memory, so the trial is one step
+_CURE = 'use solver.integrator = "rk4" or "auto"'
 
 
 class Leapfrog(TimeStepper):
@@ -45,6 +60,11 @@ class Leapfrog(TimeStepper):
     def __init__(self, case: Case) -> None:
         super().__init__(case)
         self.work_fields = 2 if case.mean_fields else 1
+        terms = case.equation.terms
+        self.cost = max(
+            MIXING_COST if terms and not terms.conserves_each_norm else PLAIN_COST,
+            MEAN_FIELD_COST * bool(case.mean_fields),
+        )
 
     @classmethod
     def validate(cls, case: Case) -> None:
@@ -66,17 +86,18 @@ class Leapfrog(TimeStepper):
             message = f"may drive psi on a dirichlet wall, where leapfrog needs it to rest; {_CURE}"
             raise InputError(message, "equation.interaction")
 
-    def validate_state(self, bounds: StabilityBounds) -> None:
-        if bounds.wall_density > MAX_WALL_DENSITY * bounds.peak_density:
-            raise InputError(
-                f"a dirichlet wall holds {bounds.wall_density / bounds.peak_density:.1g} of the peak density, and "
-                f"leapfrog needs it empty. Widen the box, or {_CURE}.",
-                "grid.boundary",
-            )
-
-    def validate_edit(self, model: Model) -> None:
-        if "dirichlet" in self.grid.boundary:
-            self.validate_state(model.stability_bounds(model.time))
+    def refusal(self, bounds: Callable[[], StabilityBounds], tolerance: float) -> InputError | None:
+        # Leapfrog takes the Laplacian on a wall as 0, which is right only where psi vanishes.
+        if "dirichlet" not in self.grid.boundary:
+            return None
+        extremes = bounds()
+        if extremes.wall_density <= tolerance**2 * extremes.peak_density:
+            return None
+        return InputError(
+            f"a dirichlet wall holds {extremes.wall_density / extremes.peak_density:.1g} of the peak density, and "
+            f"leapfrog needs less than time.tolerance squared. Widen the box, or {_CURE}.",
+            "grid.boundary",
+        )
 
     def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
         return self._step(builder, psi, dt, tables, closing_weight=0)
@@ -92,13 +113,10 @@ class Leapfrog(TimeStepper):
         kicks = [(dt / 2, Kick(closing_weight=closing_weight)), (dt, Kick(is_imaginary=True))]
         between = builder.workspace.work[0]
         if builder.hamiltonian.mean_fields or psi is between:
-            # A kick alone can be made in place, because it reads the part that it does not change.
-            launches = []
-            for (weight, kick), level in zip(kicks, tables, strict=True):
-                launches += builder.stencil(Stage(builder.operands(psi, level), psi, psi, weight, kick=kick))
-                launches += builder.mean_fields_for(psi, level, dt / 2)
-                launches += builder.local_step(psi, level, dt / 2)
-            return launches
+            steps = zip(kicks, tables, strict=True)
+            return [
+                launch for (weight, kick), v in steps for launch in _unfused(builder, psi, psi, v, weight, kick, dt / 2)
+            ]
         stages = [
             Stage(
                 builder.operands(source, level), start=psi, out=out, weight=weight, kick=kick._replace(local_dt=dt / 2)
@@ -119,7 +137,62 @@ class Leapfrog(TimeStepper):
     def stability_advice(self, bounds: StabilityBounds) -> str:
         return potential_advice(self, bounds)
 
+    def trial_steps(self, run_steps: float) -> int:
+        if self.grid.points > MAX_COPIED_POINTS:
+            return 1
+        return round(min(max(TRIAL_SHARE * run_steps, TRIAL_STEPS), MAX_TRIAL_STEPS))
+
+    def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
+        errors = cast(PowerLawError, super().estimate_error(model, sample, sums, time, NEW_STEP_SHARE * longest_dt))
+        # In single precision, an error that is below a step's rounding can still add up to more than the tolerance.
+        hidden = min(errors.rounding_per_step, typical_error(mean_frequency(self.equation, sums) * errors.dt))
+        return dataclasses.replace(errors, error_per_step=errors.error_per_step + hidden)
+
+    def _trial(self, model: Model, sample: Sample, time: float, dt: float, count: int) -> np.ndarray:
+        if self.grid.points <= MAX_COPIED_POINTS:
+            return super()._trial(model, sample, time, dt, count)
+        builder, tables = self.builder(model), model.hamiltonian.potential.at(time)
+        source, out = model.workspace.psi, model.workspace.work[0]
+        kicks = [(dt / 2, Kick()), (dt, Kick(is_imaginary=True))]
+        kicks += [(dt, Kick()), (dt, Kick(is_imaginary=True))] * (count - 1)
+        stages: list[TrialStage] = []
+        for weight, kick, local_dt in [*((*each, dt / 2) for each in kicks), (dt / 2, Kick(), 0)]:
+            stages.append((functools.partial(_unfused, builder, source, out, tables, weight, kick, local_dt), out))
+            source = out
+        return sampled_stages(model, sample, stages)[-1]
+
+    def estimate_bytes(self, backend_type: type[Backend], domain: Domain, threads: int) -> int:
+        if self.grid.points <= MAX_COPIED_POINTS:
+            return super().estimate_bytes(backend_type, domain, threads)
+        return piece_bytes(backend_type, domain, threads)
+
     def traffic(self, backend_type: type[Backend], domain: Domain, potential: Sources) -> Traffic:
         updates = 2 if self.equation.conserves_density(potential.is_complex) else 4
         halos = [halo_traffic(backend_type, domain, self.equation)] * 2
         return total_traffic(halos + [mean_field_traffic(domain)] * updates)
+
+
+def typical_error(angle: float) -> float:
+    """Return the usual error of a step that turns psi by this angle."""
+    return angle**3 / 12
+
+
+def _unfused(
+    builder: StepBuilder,
+    psi: Field,
+    out: Field,
+    tables: Tables,
+    weight: float,
+    kick: Kick,
+    local_dt: float,
+    where: Sequence[Box] | None = None,
+) -> list[Launch]:
+    """Return the launches of a kick and then, in a pass of their own, of the local terms.
+
+    `out` may be `psi`, because a kick reads only the part that it does not change.
+    """
+    launches = builder.stencil(Stage(builder.operands(psi, tables), psi, out, weight, kick=kick), where)
+    if local_dt:
+        launches += builder.mean_fields_for(out, tables, local_dt)
+        launches += builder.local_step(out, tables, local_dt, where=where)
+    return launches

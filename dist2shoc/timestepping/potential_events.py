@@ -67,7 +67,7 @@ class PotentialLimit:
             # Rather take the good steps first, if the trouble is far ahead or one shortening would not cure it.
             is_far = 2 * good >= count or (good >= RECENT_STEPS and excess.max() > INCURABLE_EXCESS)
             if not is_far or not self._allows_moving_edges(scan, count * dt):
-                longest_dt = dt * _shortening(excess, good)
+                longest_dt = dt * _shortening(excess, good, max(self.stepper.order, 4))
                 continue
             count = good
             stable_dt = self._stable_dt_until(scan, edges[good])
@@ -96,6 +96,8 @@ class PotentialLimit:
         is_lone = np.count_nonzero(excess > 1) == 1
         if is_lone and errors.max() * self._budget_steps(self.probe.usual_dt) <= RECENT_STEPS:
             excess = np.minimum(excess, 1)
+        if self.stepper.takes_long_steps:  # they are each checked, with V(t) in them
+            return excess
         # A change in V also shifts the state's frequencies, which the steps must still follow.
         order = self.stepper.order_for_potential
         present = fastest_frequency(self.accurate_dt, self._budget_steps(self.accurate_dt), self.allowed, order)
@@ -105,19 +107,21 @@ class PotentialLimit:
 
     def _stable_dt_until(self, scan: Scan, until: float) -> float:
         """Return the longest stable step for V at the time `until`, and at its largest change before then."""
+        if self.stepper.takes_long_steps:
+            return math.inf
         values = scan.values[scan.times <= max(until, scan.times[0])]
         most_changed = float(scan.times[np.argmax(abs(values - values[0]).max(axis=1))])
         times = list(dict.fromkeys([most_changed, float(until)]))
         return self.stepper.max_stable_dt(self.model.hamiltonian.stability_bounds(times))
 
 
-def _shortening(excess: np.ndarray, good: int) -> float:
+def _shortening(excess: np.ndarray, good: int, order: int) -> float:
     """Return the factor on dt, a power of sqrt(2) below 1, if only the first `good` steps are accurate enough.
 
     `excess` is each step's error as a multiple of what it is allowed.
     """
     if good == len(excess):  # only moving edges fail, and their error is of first order
         return 0.5
-    # As fourth order would need; but if the trouble lies ahead, just enough to walk up to it.
-    factor = max(excess.max() ** -0.25, max(good, 1) / RECENT_STEPS)
+    # As the order would need; but if the trouble lies ahead, just enough to walk up to it.
+    factor = max(excess.max() ** (-1 / order), max(good, 1) / RECENT_STEPS)
     return 2 ** min(math.floor(2 * math.log2(factor)) / 2, -0.5)

@@ -27,9 +27,17 @@ EDGE_RATIO = 4  # a moving edge reaches under 1 / EDGE_RATIO of the probes that 
 PEAK_POWER = 10  # of the mean that stands for the largest recent change in the cloud
 TINY = 1e-300  # in place of a divisor that is 0
 
-# Times within a step, as shares of it: those of Simpson's rule, and between them Gauss's two.
-NODES = 0.5 + np.array([-0.5, -(12**-0.5), 0, 12**-0.5, 0.5])
-SIMPSON_MINUS_GAUSS = np.array([1 / 6, -1 / 2, 2 / 3, -1 / 2, 1 / 6])
+# By order: times within a step, as shares of it, and the weights that give the error of a rule of that order.
+ERROR_RULES = {
+    4: (  # Simpson's rule less Gauss's
+        0.5 + np.array([-0.5, -(12**-0.5), 0, 12**-0.5, 0.5]),
+        np.array([1 / 6, -1 / 2, 2 / 3, -1 / 2, 1 / 6]),
+    ),
+    6: (  # Lobatto's rule less its Kronrod extension
+        0.5 + np.array([-0.5, -(6**-0.5), -(20**-0.5), 0, 20**-0.5, 6**-0.5, 0.5]),
+        np.array([1 / 12, 0, 5 / 12, 0, 5 / 12, 0, 1 / 12]) - np.array([77, 432, 625, 672, 625, 432, 77]) / 2940,
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -46,8 +54,9 @@ class Scan:
 class PotentialProbe:
     """Evaluates V during the next `steps` steps of dt, at some entries of a sample. All ranks must call each method."""
 
-    def __init__(self, model: Model, sample: Sample, time: Time, dt: float, steps: int) -> None:
+    def __init__(self, model: Model, sample: Sample, time: Time, dt: float, steps: int, order: int) -> None:
         self._model = model
+        self._nodes, self._error_weights = ERROR_RULES[6 if order >= 6 else 4]
         self._sample = sample
         self._duration = time.duration
         self._resolution = time.resolution / 4
@@ -94,19 +103,19 @@ class PotentialProbe:
     def scan(self, edges: np.ndarray) -> Scan:
         """Evaluate V during the steps between these times, and estimate their errors."""
         edges = np.maximum(edges, self._begin)
-        lengths = np.diff(edges)
-        node_times = np.append(edges[:-1, None] + lengths[:, None] * NODES[:-1], edges[-1])
+        lengths, nodes = np.diff(edges), self._nodes
+        node_times = np.append(edges[:-1, None] + lengths[:, None] * nodes[:-1], edges[-1])
         event_times = self._event_times(node_times)
         times = np.append(node_times, event_times)
         values = self._values(times)
-        windows = np.lib.stride_tricks.sliding_window_view(values[: len(node_times)], len(NODES), axis=0)
-        at_nodes = windows[:: len(NODES) - 1]  # of shape (step, probe, node)
+        windows = np.lib.stride_tricks.sliding_window_view(values[: len(node_times)], len(nodes), axis=0)
+        at_nodes = windows[:: len(nodes) - 1]  # of shape (step, probe, node)
 
-        errors = at_nodes @ SIMPSON_MINUS_GAUSS
+        errors = at_nodes @ self._error_weights
         errors[abs(errors) <= 1e-14 * abs(at_nodes[..., 0])] = 0  # rounding
         event_steps = np.minimum(np.searchsorted(edges, event_times, "right") - 1, len(lengths) - 1)
         event_shares = (event_times - edges[event_steps]) / np.maximum(lengths[event_steps], TINY)
-        missed = _missed_at_events(at_nodes, event_steps, event_shares, values[len(node_times) :])
+        missed = _missed_at_events(nodes, at_nodes, event_steps, event_shares, values[len(node_times) :])
         errors = np.where(missed > abs(errors), missed, errors)
 
         # A jump comes to many points in the same step; a moving edge, to a few at a time.
@@ -118,7 +127,7 @@ class PotentialProbe:
         is_wall = (at_nodes.real == self._wall_height).any(axis=2)
         edge_error = math.hypot(*self.norm(np.where(is_edge & ~is_wall, errors, 0)))
 
-        shifts = self._frequency_shifts(values[:1], at_nodes[..., len(NODES) // 2], ignored=is_edge | is_wall)
+        shifts = self._frequency_shifts(values[:1], at_nodes[..., len(nodes) // 2], ignored=is_edge | is_wall)
         order = np.argsort(times)
         return Scan(times[order], values[order], np.where(is_edge, 0, errors), edge_error, shifts)
 
@@ -216,12 +225,14 @@ def _irregular_shares(count: int) -> np.ndarray:
     return np.arange(count) * math.sqrt(2) % 1
 
 
-def _missed_at_events(at_nodes: np.ndarray, steps: np.ndarray, shares: np.ndarray, at_events: np.ndarray) -> np.ndarray:
-    """Return, with shape (step, probe), the most by which the quartic through a step's nodes misses V at an event.
+def _missed_at_events(
+    nodes: np.ndarray, at_nodes: np.ndarray, steps: np.ndarray, shares: np.ndarray, at_events: np.ndarray
+) -> np.ndarray:
+    """Return, with shape (step, probe), the most by which the curve through a step's nodes misses V at an event.
 
     Each event lies at `shares` of the way through its one of the `steps`.
     """
-    interpolation = np.vander(shares, len(NODES)) @ np.linalg.inv(np.vander(NODES))
+    interpolation = np.vander(shares, len(nodes)) @ np.linalg.inv(np.vander(nodes))
     misfit = abs(at_events - np.einsum("mpn,mn->mp", at_nodes[steps], interpolation))
     missed = np.zeros(at_nodes.shape[:2])
     np.maximum.at(missed, steps, misfit * (misfit > 1e-12 * abs(at_events)))  # less is rounding

@@ -10,15 +10,16 @@ from ..backends.layout import Field
 from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Time
 from ..case.frequencies import power_law_frequency
-from ..physics.integrals import Sums, peak_nonlinear_frequency
+from ..physics.integrals import Sums, mean_frequency
 from ..physics.model import Model
 from ..physics.potential import Tables
 from ..physics.sample import Sample
 from .error_estimate import ErrorModel
+from .pieces import piece_bytes
 from .rk4_error import RK4ErrorModel, error_at_most
 from .runge_kutta import RungeKutta
 from .step_builder import StepBuilder
-from .time_derivatives import euler_step_bytes, time_differences
+from .time_derivatives import time_differences
 
 EULER_STEPS_A_RADIAN = 10  # of the state's mean frequency: enough for their differences to be derivatives
 
@@ -50,8 +51,7 @@ class RK4(RungeKutta):
 
     def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
         """Return the error that follows from psi's time derivatives. Unlike step doubling, it needs no copy."""
-        linear = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1)
-        frequency = linear + peak_nonlinear_frequency(self.equation, sums)
+        frequency = mean_frequency(self.equation, sums)
         halvings = max(1, math.ceil(math.log2(EULER_STEPS_A_RADIAN * longest_dt * frequency or 1)))
         now, time_left = model.time + time.resolution, time.end - model.time
         interval, differences = time_differences(
@@ -60,10 +60,13 @@ class RK4(RungeKutta):
         nonlinear = power_law_frequency(self.equation, sample.density) + sample.nonlinear_frequency()
         return RK4ErrorModel(interval, differences, math.sqrt(sample.shares @ nonlinear**2))
 
+    def estimate_cost(self, run_steps: float) -> float:
+        return 2  # five Euler steps, which are not fused
+
     def error_bound(self, dt: float, duration: float, bounds: StabilityBounds, nonlinear_frequency: float) -> float:
         # What the kinetic term adds to the error of a stable step is less than the grid's own error.
         potential = max(bounds.potential_depth, bounds.potential_height, 0) + max(bounds.loss, bounds.gain)
         return error_at_most(potential + nonlinear_frequency, nonlinear_frequency, dt, duration)
 
     def estimate_bytes(self, backend_type: type[Backend], domain: Domain, threads: int) -> int:
-        return euler_step_bytes(backend_type, domain, threads)
+        return 2 * piece_bytes(backend_type, domain, threads)

@@ -1,15 +1,16 @@
 """The error that RK4 makes in a state whose frequencies are known."""
 
+import contextlib
 import functools
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .error_estimate import MAX_ERROR, ErrorModel
 
 ERROR_ORDER = 5  # of the time derivative that sets one step's error
-FITTED_FREQUENCIES = 80
+MAX_SQUARE = 4  # of a fitted frequency, over that of the last two differences; a higher one comes from rounding
 MAX_RATIO = 4  # of one difference to the one before; a larger one is rounding noise
 MAX_ANGLE = 1e9  # radians in a step, at which the formulas are cut off before they overflow
 
@@ -28,25 +29,22 @@ class RK4ErrorModel(ErrorModel):
         return np.maximum.accumulate(np.minimum(self.differences[1:] / self.differences[:-1], MAX_RATIO))
 
     @functools.cached_property
-    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """Frequencies fitted to the time differences, and their shares of the norm. Exempt noise is left out."""
-        from scipy.optimize import nnls
-
-        angles = np.geomspace(self._ratios[0] / 4, 2 * self._ratios[-1], FITTED_FREQUENCIES)
-        moments = np.cumprod(np.vstack([np.ones_like(angles), angles / self._ratios[:, None]]), axis=0) ** 2
-        scales = moments.max(axis=0)
-        shares = nnls(moments / scales, np.ones(len(moments)), maxiter=10_000)[0] / scales
+    def _spectrum(self) -> list[tuple[float, float]]:
+        """Frequencies that give these time differences, with their shares of the norm. Exempt noise is left out."""
+        fastest = self._ratios[-1]
+        squares, shares = _gauss_rule(np.cumprod([1, *self._ratios / fastest]) ** 2)
         this_and_faster = np.cumsum(shares[::-1])[::-1]
         counted = np.clip(this_and_faster - self.exempt_amplitude**2, 0, shares)
-        return angles[counted > 0] / self.interval, counted[counted > 0]
+        return list(zip((np.sqrt(squares) * fastest / self.interval).tolist(), counted.tolist(), strict=True))
 
-    def error(self, dt: np.ndarray, duration: float) -> np.ndarray:
-        frequencies, shares = self._spectrum
-        phase, loss = _error_of_step(dt[:, None] * frequencies, dt[:, None] * self.nonlinear_frequency)
-        steps = np.minimum(duration / dt[:, None], self.max_budget_steps)
-        lost_norm = np.minimum(steps * loss, 1) @ shares
-        phase_error = np.sqrt(np.minimum(steps * phase, MAX_ERROR) ** 2 @ shares)
-        return phase_error + self.nonlinear_frequency * duration / 2 * lost_norm
+    def error(self, dt: float, duration: float) -> float:
+        steps = min(duration / dt, self.max_budget_steps)
+        lost_norm = squared_phase_error = 0.0
+        for frequency, share in self._spectrum:
+            phase, loss = _error_of_step(dt * frequency, dt * self.nonlinear_frequency)
+            lost_norm += min(steps * loss, 1) * share
+            squared_phase_error += min(steps * phase, MAX_ERROR) ** 2 * share
+        return math.sqrt(squared_phase_error) + self.nonlinear_frequency * duration / 2 * lost_norm
 
     def longest_step(self, limit: float, duration: float, allowed: float) -> float:
         # A slow state needs no fit: take all that is in the third difference to be as fast as the fifth.
@@ -57,13 +55,30 @@ class RK4ErrorModel(ErrorModel):
         return super().longest_step(limit, duration, allowed)
 
 
-def _error_of_step(angle: Any, nonlinear_angle: Any) -> tuple[Any, Any]:
+def _gauss_rule(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return up to three positive points, in rising order, and weights that give them these 0th to 5th moments.
+
+    This is Gauss's quadrature rule. Where rounding leaves no three such points, fewer are fitted to the last moments.
+    """
+    for count in (3, 2):
+        skipped = len(moments) - 2 * count
+        hankel = skipped + np.add.outer(range(count), range(count))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            inverse = np.linalg.inv(np.linalg.cholesky(moments[hankel]))
+            points, vectors = np.linalg.eigh(inverse @ moments[hankel + 1] @ inverse.T)
+            if points[0] > 0 and points[-1] <= MAX_SQUARE:
+                return points, moments[skipped] * vectors[0] ** 2 / points**skipped
+    return np.ones(1), moments[-1:]
+
+
+def _error_of_step(angle: float, nonlinear_angle: float) -> tuple[float, float]:
     """Return one step's error in phase, and the share of the norm that it loses, for psi_t = -i (V + |psi|^2) psi.
 
     The step turns psi by `angle`, of which `nonlinear_angle` is due to the density.
     """
+    angle, nonlinear_angle = min(angle, MAX_ANGLE), min(nonlinear_angle, MAX_ANGLE)
     phase = angle**3 * (angle**2 + 2.5 * nonlinear_angle * angle + 10 * nonlinear_angle**2) / 120
-    loss = angle**4 * np.maximum(abs(angle**2 - 1.5 * nonlinear_angle**2), angle**2 / 4) / 72
+    loss = angle**4 * max(abs(angle**2 - 1.5 * nonlinear_angle**2), angle**2 / 4) / 72
     return phase, loss
 
 
@@ -72,5 +87,5 @@ def error_at_most(frequency: float, nonlinear: float, dt: float, duration: float
 
     A loss of norm changes the `nonlinear` frequency, and so becomes an error in phase too.
     """
-    phase, loss = _error_of_step(min(frequency * dt, MAX_ANGLE), min(nonlinear * dt, MAX_ANGLE))
+    phase, loss = _error_of_step(frequency * dt, nonlinear * dt)
     return duration / dt * amplitude * (phase + nonlinear * duration / 2 * amplitude * loss)

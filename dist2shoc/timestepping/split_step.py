@@ -1,12 +1,13 @@
-"""The split-step Fourier method, with Strang's splitting (SIAM J. Numer. Anal. 5, 506, 1968).
+"""The split-step Fourier method, of order 2, 4 or 6 in time.
 
-A step is half a step of the local terms, a whole one of the kinetic term, and the other half. Neighbouring halves are
-not merged, so that a step depends on nothing but the state before it.
+A step alternates between the local terms, solved point by point, and the kinetic term, solved in Fourier space. Where
+one step's last local substep and the next one's first share a pass, they still round one after the other. So a step
+that is closed for an output changes no bit.
 """
 
 import math
 from collections.abc import Sequence
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 
@@ -20,31 +21,67 @@ from ..case.frequencies import power_law_frequency, stiffness
 from ..case.sources import Sources
 from ..errors import InputError
 from ..physics.fourier_derivatives import FourierDerivatives
+from ..physics.integrals import Sums
 from ..physics.model import Model
 from ..physics.potential import Tables
+from ..physics.sample import Sample, component_weights
+from .error_estimate import ErrorModel, PowerLawError
+from .look_ahead import LookAhead
+from .prepared_step import OpenStep
 from .runge_kutta import potential_advice
 from .splittings import SPLITTINGS
 from .step_builder import StepBuilder
-from .stepper import OpenStep, TimeStepper, Traffic
+from .stepper import TimeStepper, Traffic
 from .traffic import mean_field_traffic, total_traffic, transform_traffic
 
-MAX_LOCAL_PHASE = 5  # in a step: each half is then within the 2.8 radians for which the local RK4 is stable
-HARMLESS_GROWTH = 2  # in the logarithm of a resonant wave's amplitude, over the whole run
+MAX_LOCAL_PHASE = 5  # in a step: each substep is then within the 2.8 radians for which the local RK4 is stable
+MAX_BACKWARD_DAMPING = 4  # in a step, at the highest frequency; a substep that goes backwards amplifies by 0.35 of it
+HARMLESS_GROWTH = 2  # in the logarithm of a resonant wave's amplitude
+NEGLIGIBLE_WAVES = 0.1  # of the tolerance: shorter waves may resonate until they have this amplitude
+RESONANCES = 4  # the first few; at the last of them, every order's is strong
+STRANG_CHECKED_STEPS = 16  # at a time: of the error of fewer, most is undone later
 
 
 class SplitStep(TimeStepper):
-    """Solves the kinetic term exactly in Fourier space, and the local terms point by point."""
+    """Solves the kinetic term exactly in Fourier space, and the local terms point by point.
+
+    `is_exact` says that the two commute, so that a step of any length has no error but that of V(t)'s integral.
+    """
 
     name = "split-step"
     kernels = ("local_step",)
     derivatives = FourierDerivatives
+    takes_long_steps = True
 
-    def __init__(self, case: Case, order: int = 2) -> None:
+    def __init__(self, case: Case, order: int = 2, is_exact: bool = False) -> None:
         super().__init__(case)
         self.order = order
+        self._is_exact = is_exact
         self._splitting = SPLITTINGS[order]
+        self._look_ahead = LookAhead(self)
+        self._checked_steps = STRANG_CHECKED_STEPS if order == 2 else 2
+        self.cost = len(self._splitting.kinetic)
+        self.suits_given_step = order == 2 or case.solver.time_order is not None
         if order > 2:  # one table of V(t) is filled anew for each substep, since one for each would take much memory
             self.stage_times = (0,)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} of order {self.order}"
+
+    @classmethod
+    def variants(cls, case: Case, potential: Sources) -> list[Self]:
+        equation = case.equation
+        keeps_density = equation.conserves_density(potential.is_complex)
+        if keeps_density and (not equation.terms or equation.terms.conserves_each_norm):
+            highest = 6  # its weights need local terms that only turn each phase
+        else:
+            highest = 2 if case.mean_fields and not keeps_density else 4  # Phi's predicted midpoint is of order 2
+        is_linear = not (equation.terms or case.mean_fields or power_law_frequency(equation, 1))
+        is_exact = is_linear and all(source.is_uniform for source in potential)
+        wanted = case.solver.time_order
+        orders = [min(wanted, highest)] if wanted else [order for order in SPLITTINGS if order <= highest]
+        return [cls(case, order, is_exact) for order in orders]
 
     @classmethod
     def validate(cls, case: Case) -> None:
@@ -111,19 +148,59 @@ class SplitStep(TimeStepper):
         substeps = zip(self._splitting.times, self._splitting.local, strict=True)
         return [builder.potential_at(time) + launches[share] for time, share in substeps]
 
+    def advance(self, model: Model, count: int, may_stay_open: bool = False) -> None:
+        count -= self._look_ahead.adopt(model, count)
+        if count:
+            super().advance(model, count, may_stay_open)
+
+    # ---- Stability ----
+
     def max_stable_dt(self, bounds: StabilityBounds) -> float:
-        # V, s and quintic are solved exactly, but any other local terms make the half steps RK4's.
-        local = max(bounds.potential_depth, bounds.potential_height, bounds.loss) if self.equation.terms else 0
-        return min(self._resonant_dt(bounds), MAX_LOCAL_PHASE / local if local > 0 else math.inf)
+        return min(self._resonant_dt(bounds, self._highest_frequency), self._substep_limit(bounds))
+
+    def step_limit(self, model: Model, bounds: StabilityBounds, sums: Sums, time: Time) -> float:
+        """Return a step that keeps every wave that psi holds clear of resonance. Empty modes may resonate briefly."""
+        if self._is_exact:
+            return math.inf
+        derivatives = cast(FourierDerivatives, model.hamiltonian.derivatives)
+        weights = component_weights(model, sums.by_component("norm"), model.noise_seeds)
+        negligible = (NEGLIGIBLE_WAVES * time.tolerance) ** 2 * sums["norm"] / weights
+        psi = model.workspace.psi
+        frequency = max(derivatives.highest_frequency(psi, *each) for each in enumerate(negligible.tolist()))
+        resonant_dt = self._harmful_resonance(bounds, time) * self._resonant_dt(bounds, frequency)
+        return min(resonant_dt, self._substep_limit(bounds))
+
+    def max_update_interval(self, dt: float, bounds: StabilityBounds) -> float:
+        growth_rate = self._nonlinear_frequency(bounds)
+        is_resonant = growth_rate and dt > self._resonant_dt(bounds, self._highest_frequency)
+        return HARMLESS_GROWTH / growth_rate if is_resonant else math.inf
+
+    @property
+    def _highest_frequency(self) -> float:
+        """The kinetic frequency of the shortest wave on the grid."""
+        return math.pi**2 * stiffness(self.grid, self.equation)
 
     def _nonlinear_frequency(self, bounds: StabilityBounds) -> float:
         """Return a bound on the nonlinear frequency: that of s and quintic at peak density, plus the local terms'."""
         return power_law_frequency(self.equation, bounds.peak_density) + bounds.nonlinear_frequency
 
-    def _resonant_dt(self, bounds: StabilityBounds) -> float:
-        """Return the shortest step that turns some wave by pi, which lets the nonlinearity feed that wave."""
-        fastest = math.pi**2 * stiffness(self.grid, self.equation) + 2 * self._nonlinear_frequency(bounds)
+    def _resonant_dt(self, bounds: StabilityBounds, kinetic_frequency: float) -> float:
+        """Return the step that turns a wave of this frequency by pi, which lets the nonlinearity feed that wave."""
+        fastest = kinetic_frequency + 2 * self._nonlinear_frequency(bounds)
         return math.pi / fastest if fastest else math.inf
+
+    def _harmful_resonance(self, bounds: StabilityBounds, time: Time) -> int:
+        """Return the first multiple of pi at which a resonant wave could grow much within the run."""
+        growth = self._nonlinear_frequency(bounds) * time.duration * self._splitting.resonance_strengths(RESONANCES - 1)
+        return 1 + int(np.argmax([*(growth > HARMLESS_GROWTH), True]))
+
+    def _substep_limit(self, bounds: StabilityBounds) -> float:
+        """Return the longest step whose substeps are each stable."""
+        # V, s and quintic are solved exactly, but any other local terms may make the local substeps RK4's.
+        local = max(bounds.potential_depth, bounds.potential_height, bounds.loss) if self.equation.terms else 0
+        damping = max(component.damping for component in self.equation.coefficients) if self.order > 2 else 0
+        rate = max(local / MAX_LOCAL_PHASE, damping * self._highest_frequency / MAX_BACKWARD_DAMPING)
+        return 1 / rate if rate > 0 else math.inf
 
     def stability_advice(self, bounds: StabilityBounds) -> str:
         return potential_advice(self, bounds) if self.equation.terms else ""
@@ -132,17 +209,39 @@ class SplitStep(TimeStepper):
         """Accept any step: a short run may bear a resonant one, and a long run gets a warning."""
 
     def instability_warning(self, dt: float, time: Time, bounds: StabilityBounds) -> str:
-        limit = self._resonant_dt(bounds)
+        limit = self._harmful_resonance(bounds, time) * self._resonant_dt(bounds, self._highest_frequency)
         if dt <= limit or self._nonlinear_frequency(bounds) * time.duration <= HARMLESS_GROWTH:
             return ""
         return (
-            f"time.dt = {dt:.6g} is above split-step's stability bound, {limit:.6g}: it turns some waves by "
-            "pi, and in a long run the nonlinearity makes them grow. Leave dt out, or watch the energy."
+            f"time.dt = {dt:.6g} is above split-step's stability bound, {limit:.6g}: it turns some waves by a multiple "
+            "of pi, and in a long run the nonlinearity makes them grow. Leave dt out, or watch the energy."
         )
+
+    # ---- Accuracy ----
+
+    @property
+    def order_for_potential(self) -> int:
+        return max(self.order, 4)  # at order 2 its phase from V is exact, but for Simpson's rule
+
+    def trial_steps(self, run_steps: float) -> int:
+        return round(max(min(self._checked_steps / 2, run_steps / 2), 1))
+
+    def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
+        if self._is_exact:
+            return PowerLawError(self.order, longest_dt, 0.0)
+        return super().estimate_error(model, sample, sums, time, longest_dt)
+
+    def check_next_steps(self, model: Model, max_steps: int) -> tuple[int, ErrorModel]:
+        if self._is_exact:
+            return max_steps, PowerLawError(self.order, model.dt, 0.0)
+        return self._look_ahead.check(model, min(max_steps, self._checked_steps))
+
+    def estimate_bytes(self, backend_type: type[Backend], domain: Domain, threads: int) -> int:
+        return backend_type.field_bytes(domain)  # the workspace's spare field
 
     def rounding_warning(self, model: Model, time: Time, nonlinear_frequency: float) -> str:
         # A transform rounds alike in every step, so the norm drifts, and with it the nonlinear frequency.
-        drift = float(np.finfo(model.domain.real).eps) * model.interval.nearest_step(time.end)
+        drift = float(np.finfo(model.domain.real).eps) * self.cost * model.interval.nearest_step(time.end)
         error = drift * (1 + nonlinear_frequency * time.duration / 4)
         if error <= time.tolerance:
             return ""
@@ -153,6 +252,8 @@ class SplitStep(TimeStepper):
         )
 
     def traffic(self, backend_type: type[Backend], domain: Domain, potential: Sources) -> Traffic:
-        waves = sum(any(component.a_along(1)) for component in self.equation.coefficients)
-        updates = 2 if self.equation.conserves_density(potential.is_complex) else 4
+        waves = sum(any(component.a_along(1)) for component in self.equation.coefficients) * len(
+            self._splitting.kinetic
+        )
+        updates = len(self._splitting.local) * (1 if self.equation.conserves_density(potential.is_complex) else 2)
         return total_traffic([transform_traffic(domain)] * waves + [mean_field_traffic(domain)] * updates)

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Sequence
 
 from ..backends.domain import Domain
-from ..backends.kernels import Launch, Operands, Stage
+from ..backends.kernels import Launch, Operands, Region, Stage
 from ..backends.layout import Field
 from ..discretization.boxes import Box
 from ..physics.clock import ConstantStepInterval
@@ -47,8 +47,7 @@ class StepBuilder:
     ) -> list[Launch]:
         """Return the launches of a stage's kernel and halo exchanges. `meanwhile` runs while the first halo travels."""
         kernel = functools.partial(self.kernels.stage, stage)
-        where = [self.workspace.domain.box] if where is None else where
-        return with_halos(self.workspace, self.kernels, stage.operands, kernel, where, meanwhile)
+        return with_halos(self.workspace, self.kernels, stage.operands, kernel, self._region(where).boxes, meanwhile)
 
     def fused(self, stages: Sequence[Stage]) -> list[Launch]:
         """Return the launches of a step's stages, which the back end may take in one pass. No mean field is updated."""
@@ -66,7 +65,7 @@ class StepBuilder:
         return [
             functools.partial(combine, out.component(n), out_weight, f.component(n), f_weight, g.component(n), g_weight)
             for n in range(self.workspace.domain.components)
-        ]
+        ] + self._before_halos()
 
     def mean_fields_for(self, psi: Field, tables: Tables, duration: float) -> list[Launch]:
         """Return the launches that set the mean fields for a local step of this duration.
@@ -77,10 +76,20 @@ class StepBuilder:
         launches = hamiltonian.mean_field_launches(psi)
         if launches and not hamiltonian.equation.conserves_density(self.kernels.potential.is_complex):
             midpoint = self.workspace.work[self.workspace.domain.work_fields - 1]
-            launches += self.kernels.local_step(Operands(psi, tables=tables), midpoint, duration / 2)
+            launches += self.kernels.local_step(Operands(psi, tables=tables), midpoint, duration / 2, 1, self._region())
             launches += hamiltonian.mean_field_launches(midpoint)
         return launches
 
-    def local_step(self, psi: Field, tables: Tables, dt: float, repeats: int = 1) -> list[Launch]:
+    def local_step(
+        self, psi: Field, tables: Tables, dt: float, repeats: int = 1, where: Sequence[Box] | None = None
+    ) -> list[Launch]:
         """Return the launches that advance `psi` in place, by `repeats` times dt, under all terms but the kinetic."""
-        return self.kernels.local_step(Operands(psi, tables=tables), psi, dt, repeats)
+        launches = self.kernels.local_step(Operands(psi, tables=tables), psi, dt, repeats, self._region(where))
+        return [*launches, *self._before_halos()]
+
+    def _region(self, where: Sequence[Box] | None = None) -> Region:
+        return Region([self.workspace.domain.box] if where is None else where)
+
+    def _before_halos(self) -> list[Launch]:
+        """Return what must follow a pointwise kernel, because a halo exchange waits only for kernels on the faces."""
+        return [self.workspace.backend.synchronize] if self.workspace.domain.patch.cut_axes else []

@@ -3,9 +3,11 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from time import perf_counter
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from ..backends.base import Backend
 from ..backends.domain import Domain
@@ -15,7 +17,6 @@ from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Case, Time
 from ..case.sources import Sources
 from ..errors import InputError
-from ..parallel import watchdog
 from ..physics.clock import ConstantStepInterval
 from ..physics.derivatives import Derivatives, StencilDerivatives
 from ..physics.integrals import Sums
@@ -23,8 +24,11 @@ from ..physics.model import Model
 from ..physics.potential import Tables
 from ..physics.sample import Sample
 from .error_estimate import ErrorModel, step_doubling
+from .prepared_step import OpenStep, PreparedStep
 from .step_builder import StepBuilder
 from .step_counts import NEW_STEP_SHARE
+
+TRIAL_STEPS = 4  # for step doubling: much of one step's error is undone by the next few
 
 
 class Traffic(NamedTuple):
@@ -32,13 +36,6 @@ class Traffic(NamedTuple):
 
     messages: int
     bytes: int
-
-
-class OpenStep(NamedTuple):
-    """More launches, for a method whose step leaves its last part undone, to merge it with the next step's first."""
-
-    following: list[Launch]  # a step that begins with that part, and leaves its own undone
-    closing: list[Launch]  # that part alone. Then a step from launches() must give the same bits as `following` does.
 
 
 class TimeStepper(ABC):
@@ -58,6 +55,11 @@ class TimeStepper(ABC):
     derivatives: ClassVar[type[Derivatives]] = StencilDerivatives
     fused_stages = 0  # how many stages it gives to StepBuilder.fused(), if it does
     damps_grid_noise: ClassVar[bool] = False  # if so, a little noise is lost at any step, and is no error of the step
+    # Whether its default step may be as long as the state's own time scales. Each step must then be checked before it
+    # is taken, by check_next_steps(), and outputs are taken within steps.
+    takes_long_steps: ClassVar[bool] = False
+    suits_given_step = True  # whether a run may use it, if the user gives dt
+    cost = 1.0  # of a step, against that of the other steppers that a case may choose from
 
     def __init__(self, case: Case) -> None:
         self.grid = case.grid
@@ -69,7 +71,17 @@ class TimeStepper(ABC):
         self._prepared: PreparedStep | None = None
         self._edits_seen = -1  # the model's count of edits, at the last step
 
+    @property
+    def label(self) -> str:
+        """What tells it from the other steppers that a case may choose from, in logs and in checkpoints."""
+        return self.name
+
     # ---- Which cases it takes ----
+
+    @classmethod
+    def variants(cls, case: Case, potential: Sources) -> list[Self]:
+        """Return the forms of the method among which a run may choose, the cheapest first."""
+        return [cls(case)]
 
     @classmethod  # noqa: B027
     def validate(cls, case: Case) -> None:
@@ -79,11 +91,9 @@ class TimeStepper(ABC):
     def validate_potential(cls, potential: Sources) -> None:
         """Raise an InputError if the method cannot take this potential."""
 
-    def validate_state(self, bounds: StabilityBounds) -> None:  # noqa: B027
-        """Raise an InputError if the method cannot take a state with these extreme values."""
-
-    def validate_edit(self, model: Model) -> None:  # noqa: B027
-        """Raise an InputError if the method cannot take the psi that was just assigned, as by a callback."""
+    def refusal(self, bounds: Callable[[], StabilityBounds], tolerance: float) -> InputError | None:
+        """Return the reason why it cannot take a state, or None. `bounds` finds the state's extreme values."""
+        return None
 
     # ---- Taking steps ----
 
@@ -105,7 +115,7 @@ class TimeStepper(ABC):
             self._builder = StepBuilder(model.hamiltonian, self.step_domain(model.domain))
         return self._builder
 
-    def prepare(self, model: Model) -> "PreparedStep":
+    def prepare(self, model: Model) -> PreparedStep:
         """Return the model's present step, whose launches are bound anew only when dt changes."""
         step = self._prepared
         if step is None or step.dt != model.dt or step.hamiltonian is not model.hamiltonian:
@@ -120,7 +130,6 @@ class TimeStepper(ABC):
         step = self.prepare(model)
         if self._edits_seen != model.edits:
             step.is_open = False
-            self.validate_edit(model)
             self._edits_seen = model.edits
         began = perf_counter()
         step.repeat(model.interval, model.step, count)
@@ -141,6 +150,14 @@ class TimeStepper(ABC):
     @abstractmethod
     def max_stable_dt(self, bounds: StabilityBounds) -> float:
         """Return the longest stable step for a state and a potential with these stability bounds."""
+
+    def step_limit(self, model: Model, bounds: StabilityBounds, sums: Sums, time: Time) -> float:
+        """Return the longest step that is stable in the present state. It may know more than max_stable_dt()."""
+        return self.max_stable_dt(bounds)
+
+    def max_update_interval(self, dt: float, bounds: StabilityBounds) -> float:
+        """Return the time for which step_limit() keeps steps of dt stable, if the bounds do not change."""
+        return math.inf
 
     def stability_advice(self, bounds: StabilityBounds) -> str:
         """Return a sentence for the user if the potential is what makes the stable step short, or else ""."""
@@ -164,7 +181,7 @@ class TimeStepper(ABC):
 
     @property
     def order_for_potential(self) -> int:
-        """The order with which the step is taken to follow a shift of the state's frequencies by V(t)."""
+        """The order with which the step is taken to follow V(t), and any shift of the state's frequencies by it."""
         return self.order
 
     def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
@@ -172,21 +189,30 @@ class TimeStepper(ABC):
 
         By default it is found by step doubling, on a copy of psi.
         """
-        now = model.time + time.resolution
-        errors = step_doubling(model, sample, longest_dt, self.order, functools.partial(self._trial_steps, model, now))
-        if model.backend.has_sparse_stages(model.domain, model.backend.threads):
-            model.backend.clear(model.workspace.work[0])  # which gives its memory back
-        return errors
+        steps = self.trial_steps(time.duration / longest_dt)
+        trial = functools.partial(self._trial, model, sample, model.time + time.resolution)
+        return step_doubling(model, sample, longest_dt, steps, self.order, trial)
 
-    def _trial_steps(self, model: Model, time: float, dt: float, count: int) -> Field:
-        """Return a copy of psi after `count` steps of dt, with V frozen at `time`."""
+    def trial_steps(self, run_steps: float) -> int:
+        """Return the number of steps that step doubling compares, in a run of this many."""
+        return TRIAL_STEPS
+
+    def _trial(self, model: Model, sample: Sample, time: float, dt: float, count: int) -> np.ndarray:
+        """Return psi at this rank's entries of the sample after `count` steps of dt, with V frozen at `time`."""
         copy = model.workspace.work[0]
         model.backend.copy(copy, model.workspace.psi)
-        frozen = ConstantStepInterval(dt, earliest=time, latest=time)
         step = PreparedStep(self, self.builder(model), copy, dt)
-        step.repeat(frozen, 0, count)
+        step.repeat(ConstantStepInterval(dt, earliest=time, latest=time), 0, count)
         step.close()
-        return copy
+        is_local = sample.is_local(sample.indices)
+        values = sample.read(copy, sample.indices[is_local], sample.components[is_local])
+        if model.backend.has_sparse_stages(model.domain, model.backend.threads):
+            model.backend.clear(copy)  # which gives its memory back
+        return values
+
+    def check_next_steps(self, model: Model, max_steps: int) -> tuple[int, ErrorModel]:
+        """Measure the error of the coming steps, if it `takes_long_steps`. Return how many those are, and the error."""
+        raise NotImplementedError
 
     def error_bound(self, dt: float, duration: float, bounds: StabilityBounds, nonlinear_frequency: float) -> float:
         """Return a cheap upper limit on a run's relative error, which spares estimate_error(); infinity if none."""
@@ -202,47 +228,10 @@ class TimeStepper(ABC):
     def traffic(self, backend_type: type[Backend], domain: Domain, potential: Sources) -> Traffic:
         """Return the messages and bytes that a rank sends in one step."""
 
+    def estimate_cost(self, run_steps: float) -> float:
+        """Return the cost of estimate_error(), in steps, in a run of this many."""
+        return 3 * self.trial_steps(run_steps)
+
     def estimate_bytes(self, backend_type: type[Backend], domain: Domain, threads: int) -> int:
         """Return the memory that estimate_error() makes resident, beyond what a step does."""
         return backend_type.field_bytes(domain) if backend_type.has_sparse_stages(domain, threads) else 0
-
-
-class PreparedStep:
-    """The launches of one time step, bound to a field and a dt."""
-
-    def __init__(self, stepper: TimeStepper, builder: StepBuilder, psi: Field, dt: float) -> None:
-        self.hamiltonian = hamiltonian = builder.hamiltonian
-        self.dt = dt
-        self.is_open = False  # whether the last step's last part is still undone
-        self._builder = builder
-        self._stage_times = stepper.stage_times
-        potential = hamiltonian.potential
-        parities = (0, 1) if potential.is_time_dependent else (0,)
-        with watchdog.extended_limit(), hamiltonian.workspace.backend.world.fail_together():
-            levels = [potential.levels(parity)[: len(stepper.stage_times)] for parity in parities]
-            self._launches = [stepper.launches(builder, psi, dt, tables) for tables in levels]
-            self._open_steps = [stepper.open_step(builder, psi, dt, tables) for tables in levels]
-
-    def repeat(self, interval: ConstantStepInterval, first_step: int, count: int) -> None:
-        """Take `count` steps, from the step number `first_step`. All ranks must call it."""
-        potential, backend = self.hamiltonian.potential, self.hamiltonian.workspace.backend
-        backend.synchronize()
-        for step in range(first_step, first_step + count):
-            if potential.is_time_dependent:
-                self._builder.begin_step(interval, step, self._stage_times)
-            open_step = self._open_steps[potential.parity]
-            for launch in open_step.following if open_step and self.is_open else self._launches[potential.parity]:
-                launch()
-            self.is_open = open_step is not None
-            if potential.is_time_dependent:
-                potential.parity ^= 1
-        backend.synchronize()
-
-    def close(self) -> None:
-        """Finish the last step, if its last part is still undone. All ranks must call it."""
-        open_step = self._open_steps[0]
-        if open_step and self.is_open:
-            for launch in open_step.closing:
-                launch()
-            self.hamiltonian.workspace.backend.synchronize()
-            self.is_open = False

@@ -3,27 +3,23 @@
 Their differences are psi's time derivatives, with every term and wall in them. psi itself is not touched.
 """
 
+import functools
+import itertools
 import math
 
 import numpy as np
 
-from ..backends.base import Backend
-from ..backends.domain import Domain
 from ..backends.kernels import Stage
-from ..discretization import boxes
 from ..parallel.exact_sums import limbs_of, to_floats
 from ..physics.model import Model
 from ..physics.sample import Sample
+from .pieces import sampled_stages
 from .rk4_error import ERROR_ORDER
 from .step_builder import StepBuilder
 
 MAX_CHANGE = 0.15  # of psi in one Euler step; beyond it the density would stray
 MAX_RETRIES = 20  # each at least halves the step
 MAX_SHRINK = 1e6  # the largest change of psi that is believed when the step is shortened
-MAX_PIECES = 16  # each is a round of halo exchanges
-MIN_MARGINS = 6  # a patch that is thinner than this many margins would gain nothing from pieces
-
-Piece = list[list[range]]  # for each Euler step, the runs of planes that it covers
 
 
 def time_differences(
@@ -78,55 +74,8 @@ def _against_future_size(squares: np.ndarray, steps_left: float) -> np.ndarray:
 
 def _euler_steps(model: Model, builder: StepBuilder, sample: Sample, time: float, interval: float) -> np.ndarray:
     """Return psi at this rank's entries of the sample, now and after each Euler step, with shape (step, entry)."""
-    workspace, hamiltonian, backend, domain = model.workspace, model.hamiltonian, model.backend, model.domain
-    tables = hamiltonian.potential.at(time)
-    is_local = sample.is_local(sample.indices)
-    indices, components = sample.indices[is_local], sample.components[is_local]
-    values = np.zeros((ERROR_ORDER + 1, len(indices)), complex)
-    values[0] = sample.psi[is_local]
-    pieces = _pieces(type(backend), domain, backend.threads)
-    # Every rank takes part in the exchanges of every piece, if need be with an empty one.
-    pieces += [[[]] * ERROR_ORDER] * (int(model.world.maximum(len(pieces))[0]) - len(pieces))
-    for piece in pieces:
-        in_piece = np.isin(indices[:, 0] - domain.patch.box[0].start, [plane for run in piece[-1] for plane in run])
-        before = workspace.psi
-        for step, runs in enumerate(piece, 1):
-            after = workspace.work[step % 2]
-            stage = Stage(hamiltonian.operands(before, tables), start=before, out=after, weight=interval)
-            launches = builder.stage(stage, [boxes.with_axis(domain.box, 0, run) for run in runs])
-            backend.synchronize()
-            for launch in launches:
-                launch()
-            values[step, in_piece] = sample.read(after, indices[in_piece], components[in_piece])
-            before = after
-        if backend.has_sparse_stages(domain, backend.threads):
-            for field in workspace.work[:2]:
-                backend.clear(field)
-    return values
-
-
-def _pieces(backend_type: type[Backend], domain: Domain, threads: int) -> list[Piece]:
-    """Return the pieces in which the Euler steps cover the patch. The first is its two ends.
-
-    Where work fields take memory only as they are touched, small pieces keep that low. Each step covers a margin round
-    the piece, wide enough for the stencils of those that follow.
-    """
-    planes = domain.box[0]
-    reach = domain.scheme.steps + ("msd" in domain.grid.boundary)
-    widest = (ERROR_ORDER - 1) * reach
-    if not backend_type.has_sparse_stages(domain, threads) or len(planes) < MIN_MARGINS * widest:
-        return [[[planes]] * ERROR_ORDER]
-    margins = range(widest, -1, -reach)
-    pieces = [[[planes[: widest + margin], planes[-widest - margin :]] for margin in margins]]
-    inner = planes[widest:-widest]
-    for run in boxes.even_pieces(inner, min(len(inner) // (2 * widest), MAX_PIECES)):
-        pieces.append([[range(run.start - margin, run.stop + margin)] for margin in margins])
-    return pieces
-
-
-def euler_step_bytes(backend_type: type[Backend], domain: Domain, threads: int) -> int:
-    """Return the memory that the Euler steps touch in two work fields, where a time step leaves those untouched."""
-    if not backend_type.has_sparse_stages(domain, threads):
-        return 0
-    planes = max(sum(map(len, (*piece[0], *piece[1]))) for piece in _pieces(backend_type, domain, threads))
-    return planes * backend_type.layer_bytes(domain)
+    tables = model.hamiltonian.potential.at(time)
+    fields = [model.workspace.psi, *(model.workspace.work[step % 2] for step in range(ERROR_ORDER))]
+    stages = [Stage(builder.operands(old, tables), old, new, interval) for old, new in itertools.pairwise(fields)]
+    values = sampled_stages(model, sample, [(functools.partial(builder.stage, stage), stage.out) for stage in stages])
+    return np.vstack([sample.psi[sample.is_local(sample.indices)], values])

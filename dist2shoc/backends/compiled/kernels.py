@@ -17,7 +17,7 @@ from ..base import Backend
 from ..domain import Domain
 from ..kernels import Kernels, Launch, Operands, Region, Search, Stage, StoredDerivatives
 from ..layout import Field
-from ..reductions import GROUND_STATE, RESOLUTION, Reduction
+from ..reductions import DISTANCE, GROUND_STATE, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 from ..tabulation import Tabulation
 from . import source
@@ -179,9 +179,9 @@ class CompiledKernels(Kernels):
     def total_density(self, psi: Field, table: Field) -> None:
         self._run("density", self.call(Operands(psi), density=self.view(table)))
 
-    def local_step(self, operands: Operands, out: Field, dt: float, repeats: int = 1) -> list[Launch]:
+    def local_step(self, operands: Operands, out: Field, dt: float, repeats: int, region: Region) -> list[Launch]:
         call = self.call(operands, local_step={"out": self.view(out), "dt": dt, "repeats": repeats})
-        return self.launches("local_step", call, Region([self.domain.box]))
+        return self.launches("local_step", call, region)
 
     def reduce(
         self, reduction: Reduction, operands: Operands, component: int, search: Search | None = None
@@ -197,6 +197,10 @@ class CompiledKernels(Kernels):
             fill(call["search"], shift=search.shifts[component])
         return self.run_reduction(reduction, call)
 
+    def distance(self, f: Field, g: Field) -> np.ndarray:
+        call = self._call_on_component(g, combination={"f": self.view(f), "g": self.view(g)})
+        return self.run_reduction(DISTANCE, call)[0]
+
     def _stored_views(self, reduction: Reduction, derivatives: StoredDerivatives | None) -> dict[str, View]:
         """Return a view of each derivative that is given, by name. Refuse to let a kernel read one that is not."""
         if not derivatives or (reduction == RESOLUTION and not derivatives.highest_modes):
@@ -206,7 +210,7 @@ class CompiledKernels(Kernels):
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
         reduction = source.STABILITY_BOUNDS
         limbs, maxima = self.run_reduction(reduction, self.call(operands, is_linear=linear))
-        faults = dict(zip(reduction.sums, map(np.any, limbs), strict=True))
+        faults = dict(zip(reduction.sums, map(np.count_nonzero, limbs), strict=True))
         if faults["bad_density"]:
             raise density_overflow()
         if faults["bad_terms"]:

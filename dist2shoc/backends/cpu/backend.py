@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...case.case import Equation
+from ...case.sources import Sources
 from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...parallel.halo import Scattered
@@ -19,7 +20,7 @@ from ..tabulation import Table, Tabulation
 from . import memory, tiles
 from .compiler import Compiler, find_compiler, load_everywhere
 from .kernels import CpuKernels
-from .source import all_sources
+from .source import all_sources, kernel_sources
 from .wavefront import work_size
 
 
@@ -117,5 +118,7 @@ class CpuBackend(Backend):
     def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
         return CpuKernels(self, self.compiler, domain, equation, potential)
 
-    def compile_together(self, programs: Sequence[Program]) -> None:
-        load_everywhere(self.world, self.compiler, self.sources(self.domain, programs))
+    def compile_together(self, step: Domain, equation: Equation, potential: Sources) -> None:
+        tables, lanes = self.tabulate(step, potential, equation.terms), memory.lanes_for(step.real)
+        sources = [text for each in (step, step.without_step) for text in kernel_sources(each, equation, tables, lanes)]
+        load_everywhere(self.world, self.compiler, list(dict.fromkeys(sources)))

@@ -1,4 +1,4 @@
-/* The kernels that work on fields and need no equation. */
+/* The kernels that need no equation, and that most runs never call: for ground states, and for finding vortices. */
 
 KERNEL(multiply) {
     const ProductArguments product = {in_plane(c->product.out, sheet.plane), in_plane(c->product.factor, sheet.plane)};
@@ -9,29 +9,6 @@ KERNEL(combine) {
     terms.out = in_plane(terms.out, sheet.plane);
     terms.f = in_plane(terms.f, sheet.plane), terms.g = in_plane(terms.g, sheet.plane);
     EACH_PACK(at) combine_task(&terms, at);
-}
-#if MEAN_FIELD
-KERNEL(density) { const Call copy = *c; EACH_PACK(at) density_task(&copy, at); }
-#endif
-
-/* These copy psi to and from an ordinary array of complex numbers, which a Fourier transform can take. */
-#define IN_ARRAY(at) (c->array.origin + row_offset(&c->array, at) + 2 * at.index[LAST])
-
-KERNEL(to_array) {
-    EACH_PACK(at) {
-        const Value z = value_at(&c->psi, at);
-        real *array = IN_ARRAY(at);
-        EACH_LANE(lane) array[2 * lane] = z.part[RE][lane], array[2 * lane + 1] = z.part[IM][lane];
-    }
-}
-
-KERNEL(from_array) {
-    EACH_PACK(at) {
-        Value z;
-        const real *array = IN_ARRAY(at);
-        EACH_LANE(lane) z.part[RE][lane] = array[2 * lane], z.part[IM][lane] = array[2 * lane + 1];
-        put(&c->psi, at, z);
-    }
 }
 
 #if DIM > 1

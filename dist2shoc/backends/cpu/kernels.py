@@ -19,11 +19,11 @@ from ..compiled.records import box_record, fill
 from ..domain import Domain
 from ..kernels import Launch, Operands, Region, Stage
 from ..layout import Field
-from ..reductions import GROUND_STATE, Reduction
+from ..reductions import Reduction
 from ..tabulation import Tabulation
 from . import memory, tiles
 from .compiler import Compiler, load_everywhere
-from .source import RUN, STRUCT_FILES, formula_source, ground_state_source, kernel_sources
+from .source import OCCASIONAL_KERNELS, RUN, STRUCT_FILES, formula_source, kernel_sources, occasional_source
 from .wavefront import Wavefront, work_size
 
 SHEET_BYTES = 32 << 10  # a stencil has about ten sheets in use, and they should stay in cache
@@ -54,19 +54,19 @@ class CpuKernels(CompiledKernels):
         self._lanes = memory.lanes_for(self.domain.real)
         self._sources = kernel_sources(self.domain, equation, potential, self._lanes)
         self._libraries = load_everywhere(self.world, compiler, self._sources)
+        self._functions: dict[str, Any] = {}
         self._cores = tiles.cores(self.domain, self._threads)
         self._tiles = tiles.tiles_to_try(self.domain) if self._cores else []
 
-    @functools.cached_property
-    def _ground_state_library(self) -> ctypes.CDLL:
-        """The library that only a search needs, which is compiled on first use. All ranks must ask for it."""
-        text = ground_state_source(self.domain, self.equation, self.potential, self._lanes)
-        return load_everywhere(self.world, self._compiler, [text])[0]
-
     def _kernel(self, name: str) -> Any:
-        if name == GROUND_STATE.name:
-            return getattr(self._ground_state_library, name)
-        return next(getattr(library, name) for library in self._libraries if hasattr(library, name))
+        """Return a kernel's C function. All ranks must ask together for one of the OCCASIONAL_KERNELS."""
+        if name not in self._functions:
+            libraries = self._libraries
+            if name in OCCASIONAL_KERNELS:
+                text = occasional_source(name, self.domain, self.equation, self.potential, self._lanes)
+                libraries = load_everywhere(self.world, self._compiler, [text])
+            self._functions[name] = next(getattr(library, name) for library in libraries if hasattr(library, name))
+        return self._functions[name]
 
     def _threads_for(self, points: int) -> int:
         return self._threads if points >= THREAD_POINTS else 1
@@ -78,6 +78,7 @@ class CpuKernels(CompiledKernels):
         return array.ctypes.data
 
     def launches(self, kernel: str, call: np.ndarray, region: Region) -> list[Launch]:
+        function = self._kernel(kernel)
         if not region.boxes:
             return []
         shape = self.domain.patch.shape
@@ -92,7 +93,7 @@ class CpuKernels(CompiledKernels):
             rows=rows,
             threads=self._threads_for(boxes.count_points(region.boxes)),
         )
-        return [_bind(self._kernel(kernel), job, box_records)]
+        return [_bind(function, job, box_records)]
 
     def stage(self, stage: Stage, region: Region) -> list[Launch]:
         return self.launches("stage", self.stage_call(stage), region)

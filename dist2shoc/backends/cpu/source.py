@@ -9,6 +9,7 @@ from ..base import Program
 from ..compiled import source
 from ..compiled.records import kernel_file
 from ..domain import Domain
+from ..reductions import GROUND_STATE
 from ..tabulation import ZERO, Tabulation
 from .compiler import LIGHT_OPTIMISATION
 from .memory import lanes_for
@@ -20,6 +21,7 @@ STEP_FILES = {
     "leapfrog": ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c", "cpu/local_step.c"),
     "local_step": ("cpu/local_step.c",),
 }
+OCCASIONAL_KERNELS = (GROUND_STATE.name, "combine", "multiply", "mark_cells")  # compiled on first use
 STRUCT_FILES = ("compiled/call.h", "cpu/jobs.h", "cpu/wavefront.c")
 RUN = 4096  # points in one piece of work, where there are no rows
 
@@ -33,14 +35,22 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
     if domain.step_kernels:
         files = [file for kernel in domain.step_kernels for file in STEP_FILES[kernel]]
         return [_library(files, domain, equation, potential, lanes), *halo_sources]
-    any_scheme = dataclasses.replace(_with_any_walls(domain), solver=Solver("cd", domain.solver.precision))
     linear = Equation(components=equation.components)
     return [
-        _reduction_library("cpu/observables.c", domain, equation, potential, lanes),
-        LIGHT_OPTIMISATION + _library(["cpu/stability_bounds.c"], any_scheme, linear, potential, lanes),
-        LIGHT_OPTIMISATION + _library(["cpu/fields.c"], any_scheme, linear, _without_v(potential), lanes),
+        _reduction_library(["cpu/observables.c", "cpu/fourier_fields.c"], domain, equation, potential, lanes),
+        LIGHT_OPTIMISATION + _library(["cpu/stability_bounds.c"], _with_any_scheme(domain), linear, potential, lanes),
         *halo_sources,
     ]
+
+
+def occasional_source(kernel: str, domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> str:
+    """Return the source of the library with one of the OCCASIONAL_KERNELS."""
+    if kernel == GROUND_STATE.name:
+        return _reduction_library(["cpu/ground_state.c"], domain, equation, potential, lanes)
+    linear = Equation(components=equation.components)
+    return LIGHT_OPTIMISATION + _library(
+        ["cpu/fields.c"], _with_any_scheme(domain), linear, _without_v(potential), lanes
+    )
 
 
 def _halo_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
@@ -60,20 +70,22 @@ def _with_any_walls(domain: Domain) -> Domain:
     return dataclasses.replace(domain, grid=domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim}))
 
 
+def _with_any_scheme(domain: Domain) -> Domain:
+    """Return the domain with the simplest scheme, for kernels that take no derivative beyond second order."""
+    return dataclasses.replace(_with_any_walls(domain), solver=Solver("cd", domain.solver.precision))
+
+
 def _without_v(potential: Tabulation) -> Tabulation:
     return dataclasses.replace(potential, parts=((ZERO, ZERO),) * len(potential.parts), has_walls=False)
 
 
-def ground_state_source(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> str:
-    """Return the source of the library that only a ground-state search loads."""
-    return _reduction_library("cpu/ground_state.c", domain, equation, potential, lanes)
-
-
-def _reduction_library(file: str, domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> str:
+def _reduction_library(
+    files: Sequence[str], domain: Domain, equation: Equation, potential: Tabulation, lanes: int
+) -> str:
     """Return the source for reductions that take derivatives. It suits any damping and any quintic term."""
     terms = {"rotation": equation.rotation, "spin_orbit": equation.spin_orbit, "quintic": 1}
     general = Equation(components=equation.components).model_copy(update=terms)
-    return LIGHT_OPTIMISATION + _library([file], domain, general, potential, lanes, has_reductions=True)
+    return LIGHT_OPTIMISATION + _library(files, domain, general, potential, lanes, has_reductions=True)
 
 
 def _library(
@@ -102,8 +114,9 @@ def all_sources(domain: Domain, program: Program, potential: Tabulation) -> list
     """Return the source of every library that a program may load, those of its time steps first."""
     lanes, equation, shared = lanes_for(domain.real), program.equation, domain.without_step
     sources = [text for each in (*program.steps, shared) for text in kernel_sources(each, equation, potential, lanes)]
-    if program.is_search:
-        sources.append(ground_state_source(shared, equation, potential, lanes))
+    for kernel in OCCASIONAL_KERNELS:
+        if program.is_search or kernel != GROUND_STATE.name:
+            sources.append(occasional_source(kernel, shared, equation, potential, lanes))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
     for state in program.exact.distinct if program.exact else ():

@@ -96,6 +96,7 @@ def copy_source(domain: Domain) -> str:
 def all_sources(domain: Domain, program: Program, potential: Tabulation) -> list[str]:
     """Return the source of every module that a program compiles, those of its time steps first."""
     sources = [kernel_source(each, program.equation, potential) for each in (*program.steps, domain.without_step)]
+    sources = list(dict.fromkeys(sources))  # split-step's orders share their kernels
     if 1 in domain.patch.cut_axes:
         sources.append(copy_source(domain))
     if varying := source.varying_formulas(potential):

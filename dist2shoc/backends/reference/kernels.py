@@ -187,6 +187,14 @@ class NumpyKernels(Kernels):
             maxima = np.maximum(maxima, in_box)
         return limbs, maxima
 
+    @_quiet
+    def distance(self, f: Field, g: Field) -> np.ndarray:
+        limbs = np.zeros((2, LIMBS), np.int64)
+        for box in self._pieces:
+            squares = np.array([density(_on(f, box) - _on(g, box)), density(_on(g, box))])
+            limbs += limbs_of(squares.sum(axis=-1).reshape(2, -1))
+        return limbs
+
     def _copy(self, field: Field, box: Box) -> np.ndarray:
         """Return a copy of a field on a box in global indices, which lies within the patch or just beyond it."""
         p = Points(self.domain, self.domain.box)
@@ -235,8 +243,8 @@ class NumpyKernels(Kernels):
         for box in self._pieces:
             _on(table, box)[...] = sum(density(_on(psi.component(n), box)) for n in range(self.domain.components))
 
-    def local_step(self, operands: Operands, out: Field, dt: float, repeats: int = 1) -> list[Launch]:
-        return self._local_launches(operands, out, [dt] * repeats, Region([self.domain.box]))
+    def local_step(self, operands: Operands, out: Field, dt: float, repeats: int, region: Region) -> list[Launch]:
+        return self._local_launches(operands, out, [dt] * repeats, region)
 
     def _local_launches(self, operands: Operands, out: Field, lengths: list[float], region: Region) -> list[Launch]:
         """Return launches that store in `out` psi after a local step of each of these lengths."""

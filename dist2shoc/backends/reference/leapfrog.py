@@ -15,7 +15,7 @@ CONVERGED = 4  # roundings, by which the last iteration changes psi
 def kicked(rhs: RightHandSide, points: Points, weight: float, kick: Kick) -> np.ndarray:
     """Return one component after a kick of the time `weight`. It is valid off the walls of the box."""
     before = points.take(rhs.psi)
-    laplacian = rhs.terms(points, with_lz=False).a_laplacian
+    laplacian = sum(rhs.a[axis] * rhs.derivatives(points, axis, with_first=False)[0] for axis in rhs.axes)
     psi = before.copy()
     # Adding zero clears a minus zero, which would mark a hard wall, or tell where the step was last closed.
     if kick.is_imaginary:

@@ -1,5 +1,7 @@
 """The list of run-time checks, and the monitor that calls them at intervals."""
 
+import math
+
 from ...backends.reductions import OBSERVABLES, RESOLUTION
 from ...backends.stability_bounds import StabilityBounds
 from ...physics.integrals import Sums
@@ -27,13 +29,14 @@ MIN_CHECK_STEPS, MAX_CHECK_STEPS = 32, 500
 
 
 class Monitor:
-    """Measures the state and runs the checks on it, at most once a step. All ranks must call each method."""
+    """Measures the state and runs the checks on it, once for each state. All ranks must call each method."""
 
     def __init__(self, model: Model, bounds: StabilityBounds, end: float) -> None:
         self._model = model
         self._checks = [check for kind in CHECKS for check in kind.for_run(model, bounds, end)]
         self._checked_step = -1
         self._checked_edits = -1
+        self._checked_time = math.nan
         self._sums = Sums([])
 
     @property
@@ -45,7 +48,7 @@ class Monitor:
     def checked_sums(self) -> Sums:
         """Return the present state's totals, once the checks have seen them."""
         model = self._model
-        if (self._checked_step, self._checked_edits) == (model.step, model.edits):
+        if (self._checked_step, self._checked_edits, self._checked_time) == (model.step, model.edits, model.time):
             return self._sums
         self._sums = model.measure([OBSERVABLES, RESOLUTION])
         if self._checked_edits != model.edits:
@@ -55,5 +58,5 @@ class Monitor:
             if check.is_active and (warning := check.check(self._sums)):
                 check.is_active = False
                 model.warn(warning)
-        self._checked_step, self._checked_edits = model.step, model.edits
+        self._checked_step, self._checked_edits, self._checked_time = model.step, model.edits, model.time
         return self._sums

@@ -1,0 +1,69 @@
+"""The launches of one time step, bound once to a field and a dt, and then repeated."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from ..backends.kernels import Launch
+from ..backends.layout import Field
+from ..parallel import watchdog
+from ..physics.clock import ConstantStepInterval
+from ..physics.potential import Tables
+from .step_builder import StepBuilder
+
+
+class OpenStep(NamedTuple):
+    """More launches, for a method whose step leaves its last part undone, to merge it with the next step's first."""
+
+    following: list[Launch]  # a step that begins with that part, and leaves its own undone
+    closing: list[Launch]  # that part alone. Then a step from launches() must give the same bits as `following` does.
+
+
+class Method(Protocol):
+    """The part of a TimeStepper that describes its step."""
+
+    stage_times: tuple[float, ...]
+
+    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]: ...
+
+    def open_step(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep | None: ...
+
+
+class PreparedStep:
+    """Advances one field in place, by steps of one length. All ranks must construct it."""
+
+    def __init__(self, stepper: Method, builder: StepBuilder, psi: Field, dt: float) -> None:
+        self.hamiltonian = hamiltonian = builder.hamiltonian
+        self.dt = dt
+        self.is_open = False  # whether the last step's last part is still undone
+        self._builder = builder
+        self._stage_times = stepper.stage_times
+        potential = hamiltonian.potential
+        parities = (0, 1) if potential.is_time_dependent else (0,)
+        with watchdog.extended_limit(), hamiltonian.workspace.backend.world.fail_together():
+            levels = [potential.levels(parity)[: len(stepper.stage_times)] for parity in parities]
+            self._launches = [stepper.launches(builder, psi, dt, tables) for tables in levels]
+            self._open_steps = [stepper.open_step(builder, psi, dt, tables) for tables in levels]
+
+    def repeat(self, interval: ConstantStepInterval, first_step: int, count: int) -> None:
+        """Take `count` steps, from the step number `first_step`. All ranks must call it."""
+        potential, backend = self.hamiltonian.potential, self.hamiltonian.workspace.backend
+        backend.synchronize()
+        for step in range(first_step, first_step + count):
+            if potential.is_time_dependent:
+                self._builder.begin_step(interval, step, self._stage_times)
+            open_step = self._open_steps[potential.parity]
+            for launch in open_step.following if open_step and self.is_open else self._launches[potential.parity]:
+                launch()
+            self.is_open = open_step is not None
+            if potential.is_time_dependent:
+                potential.parity ^= 1
+        backend.synchronize()
+
+    def close(self) -> None:
+        """Finish the last step, if its last part is still undone. All ranks must call it."""
+        open_step = self._open_steps[0]
+        if open_step and self.is_open:
+            for launch in open_step.closing:
+                launch()
+            self.hamiltonian.workspace.backend.synchronize()
+            self.is_open = False
