@@ -143,8 +143,8 @@ class Kernels(ABC):
         """
 
     @abstractmethod
-    def distance(self, f: Field, g: Field) -> np.ndarray:
-        """Return the exact limbs of the sums of |f - g|^2 and of |g|^2 over the patch. Only split-step has this."""
+    def distance(self, f: Field, g: Field, component: int) -> np.ndarray:
+        """Return the exact limbs of one component's sums of |f - g|^2 and |g|^2. Only split-step's kernels have it."""
 
     @abstractmethod
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:

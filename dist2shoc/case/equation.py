@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import keyword
 import re
 from collections.abc import Mapping, Sequence
@@ -277,6 +278,10 @@ class Equation(Section):
     @property
     def coefficients(self) -> list[Component]:
         """Each component's `a`, `s`, `quintic`, `damping` and `source`, in the order of `names`."""
+        return self._coefficients
+
+    @functools.cached_property
+    def _coefficients(self) -> list[Component]:
         columns = [
             self.per_component(getattr(self, key), default) for key, default in Component._field_defaults.items()
         ]
@@ -289,6 +294,12 @@ class Equation(Section):
             (component.source, component.s, component.quintic, component.damping) for component in self.coefficients
         )
         return local_terms(self.names, self.interaction, settings)
+
+    def model_copy(self, **options: Any) -> Self:
+        """Return a copy with some settings changed, as pydantic does, but without what was cached from the old ones."""
+        copy = super().model_copy(**options)
+        vars(copy).pop("_coefficients", None)
+        return copy
 
     def conserves_density(self, has_complex_potential: bool) -> bool:
         """Return whether the terms without derivatives are certain to conserve the total density at each point."""

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from .equation import Component, Equation
 from .grid import Grid
 
@@ -28,8 +26,8 @@ def strongest_attraction(equation: Equation) -> float:
 
 def power_law_frequency(equation: Equation, density: Any) -> Any:
     """Return the largest nonlinear frequency, n d(omega)/dn, that the constant s and quintic give at this density."""
-    constants = [(component.constant_s, component.constant_quintic) for component in equation.coefficients]
-    s, quintic = np.max(np.abs(constants), axis=0).tolist()
+    s = max(abs(component.constant_s) for component in equation.coefficients)
+    quintic = max(abs(component.constant_quintic) for component in equation.coefficients)
     return (s + 2 * quintic * density) * density
 
 

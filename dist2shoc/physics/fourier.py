@@ -98,6 +98,7 @@ class Transform(TransformPlan):
     def __init__(self, backend: Backend, is_real: bool = False) -> None:
         super().__init__(backend.domain, is_real)
         self._backend = backend
+        self._complex_fft = backend.arrays.complex_fft(self.shape, backend.world)
         self._forward_steps: list[Step] = []
         self._inverse_steps: list[Step] = []
         # Axes are transformed from the last to the first whatever the split, so that all splits round alike.
@@ -116,8 +117,8 @@ class Transform(TransformPlan):
     def _add_fft(self, axes: tuple[int, ...]) -> None:
         """End the forward steps with an FFT along these axes, if any, and begin the inverse steps with its inverse."""
         if axes:
-            self._forward_steps.append(functools.partial(self._fft, "fftn", axes, "backward"))
-            self._inverse_steps.insert(0, functools.partial(self._fft, "ifftn", axes[::-1], "forward"))
+            self._forward_steps.append(functools.partial(self._fft, axes, False))
+            self._inverse_steps.insert(0, functools.partial(self._fft, axes[::-1], True))
 
     def forward(self, values: Any) -> Any:
         """Return the Fourier coefficients on `modes` of the values on `box`, which may be overwritten."""
@@ -149,9 +150,9 @@ class Transform(TransformPlan):
                 values = step(values)
         return values
 
-    def _fft(self, name: str, axes: tuple[int, ...], norm: str, values: Any) -> Any:
-        """Apply the named FFT function on this rank alone, unless the rank holds no values."""
-        return self._backend.arrays.fft(name, values, axes=axes, norm=norm) if values.size else values
+    def _fft(self, axes: tuple[int, ...], is_inverse: bool, values: Any) -> Any:
+        """Apply the FFT or its inverse on this rank alone, unless the rank holds no values."""
+        return self._complex_fft(values, axes, is_inverse) if values.size else values
 
     def _transpose_steps(self, transpose: Transpose) -> list[Step]:
         """Return the steps that pack, exchange and unpack. They are separate so that each input can be freed."""

@@ -34,6 +34,7 @@ class FourierDerivatives(Derivatives):
         self._domain = workspace.domain
         self._transform = Transform(self._backend)
         self._k = wave_numbers(self._domain.grid, self._transform.modes)
+        self._as_array = functools.cache(lambda field, number: kernels.as_array(field.component(number)))
         self._per_point = 1 / self._domain.grid.points
 
     @classmethod
@@ -51,7 +52,7 @@ class FourierDerivatives(Derivatives):
             factors = [along_x * self._per_point]
             if across:
                 factors.append(math.prod(across))
-            array, to_array, from_array = self._kernels.as_array(field.component(number))
+            array, to_array, from_array = self._as_array(field, number)
             multiply = functools.partial(self._multiply_modes, array, self._upload(factors, self._domain.complex))
             launches += [*to_array, multiply, *from_array]
         return launches
@@ -61,15 +62,15 @@ class FourierDerivatives(Derivatives):
         highest_modes, angular, laplacian = self._workspace.work[:3]
         for number, component in enumerate(self._kernels.equation.coefficients):
             with self._backend.arrays:
-                array, to_array, _ = self._kernels.as_array(operands.psi.component(number))
+                array, to_array, _ = self._as_array(operands.psi, number)
                 _run(to_array)
                 modes = self._transform.forward(array.copy())
                 minus_a_k_squared = [-frequency for frequency in self._frequencies(component)]
-                self._store(laplacian.component(number), self._filter(modes, minus_a_k_squared))
+                self._store(laplacian, number, self._filter(modes, minus_a_k_squared))
                 if RESOLUTION in reductions:
-                    self._store(highest_modes.component(number), self._filter(modes, self._high_pass(component)))
+                    self._store(highest_modes, number, self._filter(modes, self._high_pass(component)))
                 if OBSERVABLES in reductions and self._domain.grid.dim > 1:
-                    self._store_angular_momentum(angular.component(number), modes)
+                    self._store_angular_momentum(angular, number, modes)
         return dataclasses.replace(operands, derivatives=StoredDerivatives(laplacian, angular, highest_modes))
 
     def highest_frequency(self, psi: Field, component: int, negligible_norm: float) -> float:
@@ -81,7 +82,7 @@ class FourierDerivatives(Derivatives):
             return 0.0
         powers = np.zeros(SHELLS + 1)
         with self._backend.arrays as xp:
-            array, to_array, _ = self._kernels.as_array(psi.component(component))
+            array, to_array, _ = self._as_array(psi, component)
             _run(to_array)
             modes, own = self._transform.forward(array.copy()), self._transform.modes
             for box in boxes.pieces(own, self._backend.arrays.piece_points) if all(own) else ():
@@ -103,12 +104,12 @@ class FourierDerivatives(Derivatives):
         axes = zip(self._k, grid.spacing, component.a_along(grid.dim), strict=True)
         return [(k * h / math.pi) ** HIGH_PASS_POWER * bool(a) for k, h, a in axes]
 
-    def _store_angular_momentum(self, field: Field, modes: Any) -> None:
+    def _store_angular_momentum(self, field: Field, number: int, modes: Any) -> None:
         """Store L_z psi = x p_y psi - y p_x psi, from psi's modes."""
         grid = self._domain.grid
         k_x, k_y, *_ = wave_numbers(grid, self._transform.modes, for_first_derivative=True)
         x, y = self._upload(grid.mesh(self._domain.patch.box)[:2], self._domain.real)
-        array, _, from_array = self._kernels.as_array(field)
+        array, _, from_array = self._as_array(field, number)
         array[...] = self._filter(modes, [k_y], x)
         array -= self._filter(modes, [k_x], y)
         _run(from_array)
@@ -135,8 +136,8 @@ class FourierDerivatives(Derivatives):
         with self._backend.arrays as xp:
             return [xp.asarray(np.asarray(values, dtype)) for values in arrays]
 
-    def _store(self, field: Field, values: Any) -> None:
-        array, _, from_array = self._kernels.as_array(field)
+    def _store(self, field: Field, number: int, values: Any) -> None:
+        array, _, from_array = self._as_array(field, number)
         array[...] = values
         _run(from_array)
 

@@ -1,5 +1,6 @@
 """The model: psi on this rank, with its grid, its equation and its clock."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -187,7 +188,7 @@ class Model:
 
     # ---- The equation ----
 
-    @property
+    @functools.cached_property
     def is_time_dependent(self) -> bool:
         """Whether V or any other coefficient depends on the time."""
         return depends_on_time(self.equation, self.potential)

@@ -110,6 +110,7 @@ class Plan:
             stepper, interval, remarks, is_limited = self._choose_step_as_a_run_would(bounds)
         else:
             able = able_steppers(steppers, lambda: bounds, time.tolerance)
+            able = [each for each in able if each.suits_given_step]
             stepper = next((each for each in able if (time.dt or 0) <= each.max_stable_dt(bounds)), able[-1])
             interval, remark = first_interval(stepper, time, bounds)
             remarks, is_limited = [remark], False

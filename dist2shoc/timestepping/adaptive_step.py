@@ -99,7 +99,7 @@ class AdaptiveStep(StepController):
     def _choose_first_step(self) -> str:
         self._state.assign(ControllerState(is_fixed=False))
         if self._time.duration:
-            self._update()
+            self.update()
         else:  # no step is taken, but files and logs still give one
             self._model.set_interval(first_interval(self._stepper, self._time, self._bounds)[0])
         return ""
@@ -110,10 +110,10 @@ class AdaptiveStep(StepController):
             and self._is_stale
             and self._time.end - self._model.time > self._time.resolution
         ):
-            self._update()  # the nearest step may be far from the new end
+            self.update()  # the nearest step may be far from the new end
         return super()._continue(checked_until)
 
-    def _update(self) -> None:
+    def update(self) -> None:
         if self._is_stale or self._model.step >= self._state.next_update:
             self._plan()
         while self._stepper.takes_long_steps and (errors := self._error_if_too_large()):
@@ -144,7 +144,7 @@ class AdaptiveStep(StepController):
             state.noise = max(state.noise, self._noise_in(sample()))
         self._set_budget()
         limits = self._limits(self._stepper, bounds, sample, measured) if last.accurate_dt else None
-        if not limits or (not measured and self._needs_new_choice(limits)):
+        if not limits or self._needs_new_choice(limits):
             limits = self._fastest(bounds, sample)
             state.stepper, state.chosen_dt = limits.stepper.label, limits.new_dt
         is_short = limits.accurate_dt < NEW_STEP_SHARE * limits.stable_dt
@@ -178,6 +178,7 @@ class AdaptiveStep(StepController):
         interval, agreed = model.world.broadcast((interval, state))
         model.set_interval(interval)
         state.assign(agreed)
+        self._check_rounding()
 
     # ---- The choice of a stepper ----
 

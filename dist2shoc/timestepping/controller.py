@@ -127,17 +127,12 @@ class StepController(ABC):
         self._check_rounding()
         return remark
 
-    def update(self) -> None:
-        """Look at the present state, and change the step or warn of it if need be."""
-        self._update()
-        self._check_rounding()
-
     @abstractmethod
     def _choose_first_step(self) -> str:
         """Set the model's first interval, and return any remark on it."""
 
     @abstractmethod
-    def _update(self) -> None:
+    def update(self) -> None:
         """Change the step, or warn of it, for the present state, and schedule the next update."""
 
     def _continue(self, checked_until: float) -> str:

@@ -78,7 +78,7 @@ class FixedStep(StepController):
             self._stepper.refuse_unstable(model.dt, time, model.stability_bounds(time.end, linear=True, dt=model.dt))
         return super()._continue(checked_until)
 
-    def _update(self) -> None:
+    def update(self) -> None:
         """Warn if the given dt causes an error far above the tolerance, and schedule the next check."""
         model, time, dt = self._model, self._time, self._model.dt
         if self._edits_seen != model.edits:
@@ -91,6 +91,7 @@ class FixedStep(StepController):
             steps = int(min(steps, max(FOCUSING_TIMES / (self._focusing_rate * dt), MIN_STEPS_BETWEEN_UPDATES)))
         self._next_update = model.step + steps
         self._steps += steps
+        self._check_rounding()
         limit = PLAINLY_TOO_LONG * time.tolerance
         is_suspect = self._stepper.error_bound(dt, time.duration, self._bounds, self._nonlinear_frequency) > limit
         if not is_suspect and not model.is_time_dependent:

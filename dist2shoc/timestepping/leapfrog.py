@@ -99,12 +99,12 @@ class Leapfrog(TimeStepper):
             "grid.boundary",
         )
 
-    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
-        return self._step(builder, psi, dt, tables, closing_weight=0)
-
-    def open_step(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep:
-        closing = Stage(builder.operands(psi, tables[0]), start=psi, out=psi, weight=dt / 2, kick=Kick())
-        return OpenStep(self._step(builder, psi, dt, tables, closing_weight=dt / 2), builder.stencil(closing))
+    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep:
+        return OpenStep(
+            first=self._step(builder, psi, dt, tables, closing_weight=0),
+            following=self._step(builder, psi, dt, tables, closing_weight=dt / 2),
+            closing=_unfused(builder, psi, psi, tables[0], dt / 2, Kick(), local_dt=0),
+        )
 
     def _step(
         self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables], closing_weight: float

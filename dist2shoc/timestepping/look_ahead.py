@@ -102,7 +102,7 @@ def _from_now(model: Model, dt: float) -> ConstantStepInterval:
 def _relative_difference(model: Model, coarse: Field, fine: Field) -> float:
     """Return the relative difference between two states, in which a small component counts as much as a large one."""
     distance = model.hamiltonian.kernels.distance
-    limbs = np.vstack([distance(coarse.component(n), fine.component(n)) for n in range(model.domain.components)])
+    limbs = np.vstack([distance(coarse, fine, n) for n in range(model.domain.components)])
     squares = np.reshape(to_floats(model.world.sum_integers(limbs)), (-1, 2))
     with np.errstate(all="ignore"):
         return relative_size(*component_weights(model, squares[:, 1], model.noise_seeds) @ squares)

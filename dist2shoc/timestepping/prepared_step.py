@@ -12,10 +12,14 @@ from .step_builder import StepBuilder
 
 
 class OpenStep(NamedTuple):
-    """More launches, for a method whose step leaves its last part undone, to merge it with the next step's first."""
+    """The launches of a step that leaves its last part undone, to merge it with the next step's first."""
 
-    following: list[Launch]  # a step that begins with that part, and leaves its own undone
-    closing: list[Launch]  # that part alone. Then a step from launches() must give the same bits as `following` does.
+    first: list[Launch]  # a step without that part
+    following: list[Launch]  # the same after that part of the step before, with the bits of `closing` and then `first`
+    closing: list[Launch]  # that part alone
+
+
+StepLaunches = list[Launch] | OpenStep
 
 
 class Method(Protocol):
@@ -23,9 +27,7 @@ class Method(Protocol):
 
     stage_times: tuple[float, ...]
 
-    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]: ...
-
-    def open_step(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep | None: ...
+    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> StepLaunches: ...
 
 
 class PreparedStep:
@@ -41,8 +43,8 @@ class PreparedStep:
         parities = (0, 1) if potential.is_time_dependent else (0,)
         with watchdog.extended_limit(), hamiltonian.workspace.backend.world.fail_together():
             levels = [potential.levels(parity)[: len(stepper.stage_times)] for parity in parities]
-            self._launches = [stepper.launches(builder, psi, dt, tables) for tables in levels]
-            self._open_steps = [stepper.open_step(builder, psi, dt, tables) for tables in levels]
+            steps = [stepper.launches(builder, psi, dt, tables) for tables in levels]
+        self._steps = [step if isinstance(step, OpenStep) else OpenStep(step, step, []) for step in steps]
 
     def repeat(self, interval: ConstantStepInterval, first_step: int, count: int) -> None:
         """Take `count` steps, from the step number `first_step`. All ranks must call it."""
@@ -51,19 +53,18 @@ class PreparedStep:
         for step in range(first_step, first_step + count):
             if potential.is_time_dependent:
                 self._builder.begin_step(interval, step, self._stage_times)
-            open_step = self._open_steps[potential.parity]
-            for launch in open_step.following if open_step and self.is_open else self._launches[potential.parity]:
+            launches = self._steps[potential.parity]
+            for launch in launches.following if self.is_open else launches.first:
                 launch()
-            self.is_open = open_step is not None
+            self.is_open = True
             if potential.is_time_dependent:
                 potential.parity ^= 1
         backend.synchronize()
 
     def close(self) -> None:
         """Finish the last step, if its last part is still undone. All ranks must call it."""
-        open_step = self._open_steps[0]
-        if open_step and self.is_open:
-            for launch in open_step.closing:
+        if self.is_open:
+            for launch in self._steps[0].closing:
                 launch()
             self.hamiltonian.workspace.backend.synchronize()
             self.is_open = False

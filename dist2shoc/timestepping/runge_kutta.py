@@ -1,5 +1,6 @@
 """What explicit Runge-Kutta methods share: their stability limit, and the cost of their stages."""
 
+import functools
 import math
 from typing import ClassVar
 
@@ -18,7 +19,7 @@ from .traffic import halo_traffic, mean_field_traffic, total_traffic
 
 DOMINANT_POTENTIAL = 4  # a V that is this many times the other frequencies is worth telling the user about
 OUTLINE_POINTS = 65  # on each side of the rectangle that holds the eigenvalues
-BISECTIONS = 50  # enough for every digit of a double
+REGION_POINTS, BISECTIONS = 1025, 30  # these give the stability region's outline to six digits
 
 
 class RungeKutta(TimeStepper):
@@ -65,19 +66,23 @@ class RungeKutta(TimeStepper):
         # Growth that the equation itself has is no instability.
         rates = np.minimum(rates.real, 0) + 1j * rates.imag
         rates = rates[rates != 0]
-        return float(np.min(self._region_radius(rates / abs(rates)) / abs(rates), initial=math.inf))
+        radii = np.interp(abs(np.angle(rates)), *_stability_region(self.order, self.radius_range))
+        return float(np.min(radii / abs(rates), initial=math.inf))
 
-    def _region_radius(self, directions: np.ndarray) -> np.ndarray:
-        """Return how far the stability region reaches along each of these unit complex numbers."""
-        inside, outside = (np.full(directions.shape, radius) for radius in self.radius_range)
-        for _ in range(BISECTIONS):
-            radius = (inside + outside) / 2
-            z = radius * directions
-            amplification = sum((z**n / math.factorial(n) for n in range(2, self.order + 1)), 1 + z)
-            is_stable = abs(amplification) <= 1
-            inside = np.where(is_stable, radius, inside)
-            outside = np.where(is_stable, outside, radius)
-        return inside
+
+@functools.cache
+def _stability_region(order: int, radius_range: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Return angles from the imaginary to the negative real axis, and how far the stability region reaches at each."""
+    angles = np.linspace(math.pi / 2, math.pi, REGION_POINTS)
+    directions = 1j * np.exp(1j * (angles - math.pi / 2))  # so that the first is exactly imaginary
+    taylor_terms = [1 / math.factorial(power) for power in range(order, -1, -1)]
+    inside, outside = (np.full(angles.shape, radius) for radius in radius_range)
+    for _ in range(BISECTIONS):
+        radius = (inside + outside) / 2
+        is_stable = abs(np.polyval(taylor_terms, radius * directions)) <= 1
+        inside = np.where(is_stable, radius, inside)
+        outside = np.where(is_stable, outside, radius)
+    return angles, inside
 
 
 def potential_advice(stepper: TimeStepper, bounds: StabilityBounds) -> str:

@@ -27,7 +27,7 @@ from ..physics.potential import Tables
 from ..physics.sample import Sample, component_weights
 from .error_estimate import ErrorModel, PowerLawError
 from .look_ahead import LookAhead
-from .prepared_step import OpenStep
+from .prepared_step import OpenStep, StepLaunches
 from .runge_kutta import potential_advice
 from .splittings import SPLITTINGS
 from .step_builder import StepBuilder
@@ -80,7 +80,10 @@ class SplitStep(TimeStepper):
         is_linear = not (equation.terms or case.mean_fields or power_law_frequency(equation, 1))
         is_exact = is_linear and all(source.is_uniform for source in potential)
         wanted = case.solver.time_order
-        orders = [min(wanted, highest)] if wanted else [order for order in SPLITTINGS if order <= highest]
+        # Even at a loose tolerance a higher order is seldom dearer, and it suffers less if the state grows faster.
+        orders = [order for order in reversed(SPLITTINGS) if order <= highest]
+        if wanted or is_exact:
+            orders = [min(wanted or 2, highest)]
         return [cls(case, order, is_exact) for order in orders]
 
     @classmethod
@@ -99,32 +102,17 @@ class SplitStep(TimeStepper):
             message = "has a hard wall, round which split-step's Fourier series would ring; use 2shoc"
             raise InputError(message, potential[0].key)
 
-    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
-        first, middle, last = self._parts(builder, psi, dt, tables)
-        return [*first, *middle, *([] if self._merges_halves(builder) else last)]
-
-    def open_step(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep | None:
-        if not self._merges_halves(builder):
-            return None
-        _, middle, last = self._parts(builder, psi, dt, tables)
-        merged = builder.local_step(psi, tables[0], self._splitting.local[0] * dt, repeats=2)
-        return OpenStep([*merged, *middle], closing=last)
-
-    def _merges_halves(self, builder: StepBuilder) -> bool:
-        """Return whether nothing has to be updated between one step's last local substep and the next one's first."""
-        return not (builder.hamiltonian.potential.is_time_dependent or builder.hamiltonian.mean_fields)
-
-    def _parts(
-        self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]
-    ) -> tuple[list[Launch], list[Launch], list[Launch]]:
-        """Return the launches of a step's first local substep, of all substeps between, and of its last local one."""
+    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> StepLaunches:
         derivatives = cast(FourierDerivatives, builder.hamiltonian.derivatives)
         kinetic = {share: derivatives.propagator(psi, share * dt) for share in set(self._splitting.kinetic)}
         first, *inner, last = self._local_substeps(builder, psi, dt, tables)
         middle = []
         for share, local in zip(self._splitting.kinetic, [*inner, []], strict=True):
             middle += [*kinetic[share], *local]
-        return first, middle, last
+        if builder.hamiltonian.potential.is_time_dependent or builder.hamiltonian.mean_fields:
+            return [*first, *middle, *last]  # V must be brought up to date between two steps
+        merged = builder.local_step(psi, tables[0], self._splitting.local[0] * dt, repeats=2)
+        return OpenStep(first=[*first, *middle], following=[*merged, *middle], closing=last)
 
     def _local_substeps(
         self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.domain import Domain
-from ..backends.kernels import Launch
 from ..backends.layout import Field
 from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Case, Time
@@ -24,7 +23,7 @@ from ..physics.model import Model
 from ..physics.potential import Tables
 from ..physics.sample import Sample
 from .error_estimate import ErrorModel, step_doubling
-from .prepared_step import OpenStep, PreparedStep
+from .prepared_step import PreparedStep, StepLaunches
 from .step_builder import StepBuilder
 from .step_counts import NEW_STEP_SHARE
 
@@ -80,7 +79,7 @@ class TimeStepper(ABC):
 
     @classmethod
     def variants(cls, case: Case, potential: Sources) -> list[Self]:
-        """Return the forms of the method among which a run may choose, the cheapest first."""
+        """Return the forms of the method among which a run may choose, the likeliest first."""
         return [cls(case)]
 
     @classmethod  # noqa: B027
@@ -98,12 +97,8 @@ class TimeStepper(ABC):
     # ---- Taking steps ----
 
     @abstractmethod
-    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> list[Launch]:
+    def launches(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> StepLaunches:
         """Return the launches that advance `psi` in place by dt. `tables` holds V at each of the stage times."""
-
-    def open_step(self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]) -> OpenStep | None:
-        """Return what must follow launches() if that leaves the step's last part undone; None if it does not."""
-        return None
 
     def step_domain(self, domain: Domain) -> Domain:
         """Return a rank's part of the problem, with this method's kind of time step."""

@@ -1,5 +1,6 @@
 """Turns each operation into a Call, the struct of call.h. The back end decides how to launch it."""
 
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -28,6 +29,7 @@ COORDINATE_MARGIN = 32  # room for vector loads, and for columns beyond the ends
 FLOOR_MARGIN = 1e-5  # a vortex search lowers its floor by this fraction, so that the kernel's rounding loses no cell
 
 View = tuple[int, list[int], int, int]  # origin, strides, period and lap, as in call.h
+BoundReduction = Callable[[], tuple[np.ndarray, np.ndarray]]  # returns the limbs of the sums, and the maxima
 
 
 class CompiledKernels(Kernels):
@@ -38,6 +40,8 @@ class CompiledKernels(Kernels):
     def __init__(self, backend: Backend, domain: Domain, equation: Equation, potential: Tabulation) -> None:
         super().__init__(domain, equation, potential)
         self.world = backend.world
+        # A run repeats a few reductions, and on a small grid binding one takes far longer than running it.
+        self._bound: dict[tuple[object, ...], BoundReduction] = {}
         padded = [np.pad(domain.coordinates(axis), COORDINATE_MARGIN, "wrap") for axis in range(domain.grid.dim)]
         with self.world.fail_together():
             self._coordinates = [self.upload(values.astype(domain.real)) for values in padded]
@@ -86,8 +90,8 @@ class CompiledKernels(Kernels):
         """Return launches that run the named kernel with this Call on a region of the patch."""
 
     @abstractmethod
-    def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Run a reduction with this Call over the patch, and return the limbs of its sums, and its maxima."""
+    def bind_reduction(self, reduction: Reduction, call: np.ndarray) -> BoundReduction:
+        """Return a function that runs a reduction with this Call over the patch."""
 
     @abstractmethod
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
@@ -186,6 +190,23 @@ class CompiledKernels(Kernels):
     def reduce(
         self, reduction: Reduction, operands: Operands, component: int, search: Search | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
+        make_call = functools.partial(self._reduction_call, reduction, operands, component, search)
+        if search:
+            return self.bind_reduction(reduction, make_call())()
+        return self._run_again(reduction, (operands.psi, *operands.tables, operands.derivatives, component), make_call)
+
+    def _run_again(
+        self, reduction: Reduction, arguments: tuple[object, ...], make_call: Callable[[], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Run a reduction, which is bound only the first time that it gets these arguments."""
+        key = (reduction.name, *arguments)
+        if key not in self._bound:
+            self._bound[key] = self.bind_reduction(reduction, make_call())
+        return self._bound[key]()
+
+    def _reduction_call(
+        self, reduction: Reduction, operands: Operands, component: int, search: Search | None
+    ) -> np.ndarray:
         call = self.call(operands, components=[component, component + 1])
         if source.has_stored_derivatives(self.domain):
             fill(call, stored=self._stored_views(reduction, operands.derivatives))
@@ -195,11 +216,14 @@ class CompiledKernels(Kernels):
             fill(call["search"], gradient=self.view(search.gradient), velocity=self.view(search.velocity))
             fill(call["search"], potential_base=search.potential_base, potential_range=search.potential_range)
             fill(call["search"], shift=search.shifts[component])
-        return self.run_reduction(reduction, call)
+        return call
 
-    def distance(self, f: Field, g: Field) -> np.ndarray:
-        call = self._call_on_component(g, combination={"f": self.view(f), "g": self.view(g)})
-        return self.run_reduction(DISTANCE, call)[0]
+    def distance(self, f: Field, g: Field, component: int) -> np.ndarray:
+        def make_call() -> np.ndarray:
+            fields = {"f": self.view(f), "g": self.view(g)}
+            return self.call(Operands(g), components=[component, component + 1], combination=fields)
+
+        return self._run_again(DISTANCE, (f, g, component), make_call)[0]
 
     def _stored_views(self, reduction: Reduction, derivatives: StoredDerivatives | None) -> dict[str, View]:
         """Return a view of each derivative that is given, by name. Refuse to let a kernel read one that is not."""
@@ -209,7 +233,8 @@ class CompiledKernels(Kernels):
 
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
         reduction = source.STABILITY_BOUNDS
-        limbs, maxima = self.run_reduction(reduction, self.call(operands, is_linear=linear))
+        make_call = functools.partial(self.call, operands, is_linear=linear)
+        limbs, maxima = self._run_again(reduction, (operands.psi, *operands.tables, linear), make_call)
         faults = dict(zip(reduction.sums, map(np.count_nonzero, limbs), strict=True))
         if faults["bad_density"]:
             raise density_overflow()

@@ -14,7 +14,7 @@ from ...discretization.boxes import Box
 from ...formulas.expression import Expression
 from .. import tuning
 from ..base import Backend
-from ..compiled.kernels import CompiledKernels
+from ..compiled.kernels import BoundReduction, CompiledKernels
 from ..compiled.records import box_record, fill
 from ..domain import Domain
 from ..kernels import Launch, Operands, Region, Stage
@@ -115,12 +115,18 @@ class CpuKernels(CompiledKernels):
         before, after = (self.launches(name, call, Region([self.domain.box])) for name in ("to_array", "from_array"))
         return self._array, before, after
 
-    def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def bind_reduction(self, reduction: Reduction, call: np.ndarray) -> BoundReduction:
         by_thread = self.record("Totals", (self._threads,))
-        by_thread["maxima"] = -math.inf
-        self._run(reduction.name, fill(call, results=by_thread.ctypes.data))
-        limbs, maxima = by_thread["limbs"].sum(axis=0), by_thread["maxima"].max(axis=0)
-        return limbs[: len(reduction.sums)], maxima[len(reduction.sums) : len(reduction.totals)]
+        limbs, maxima = by_thread["limbs"][:, : len(reduction.sums)], by_thread["maxima"]
+        (launch,) = self.launches(reduction.name, fill(call, results=by_thread.ctypes.data), Region([self.domain.box]))
+
+        def run() -> tuple[np.ndarray, np.ndarray]:
+            limbs.fill(0)
+            maxima.fill(-math.inf)
+            launch()
+            return limbs.sum(axis=0), maxima.max(axis=0)[len(reduction.sums) : len(reduction.totals)]
+
+        return run
 
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
         marked = np.zeros(words, np.uint32)

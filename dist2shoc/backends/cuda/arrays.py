@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...parallel.halo import Traffic
 from ...parallel.world import World
-from ..arrays import Arrays
+from ..arrays import Arrays, ComplexFft
 from .streams import Streams
 
 
@@ -39,6 +39,9 @@ class DeviceArrays(Arrays):
         except (ImportError, RuntimeError) as error:
             cause = str(error).partition("\n")[0]
             raise InputError(f"CuPy cannot run cuFFT, which the cuda12 and cuda13 extras bring: {cause}") from None
+
+    def complex_fft(self, shape: Sequence[int], world: World) -> ComplexFft:
+        return self._numpy_style_fft
 
     def exchange(self, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
         import cupyx

@@ -15,7 +15,7 @@ from ...formulas.expression import Expression
 from ...parallel.exact_sums import limbs_of
 from .. import tuning
 from ..base import Backend
-from ..compiled.kernels import CompiledKernels
+from ..compiled.kernels import BoundReduction, CompiledKernels
 from ..compiled.records import box_record, fill
 from ..compiled.source import MARK_BITS, MAX_TOTALS
 from ..domain import Domain
@@ -121,12 +121,17 @@ class CudaKernels(CompiledKernels):
         with np.errstate(all="ignore"):
             return np.concatenate([rows[:sums].sum(axis=1), rows[sums:].max(axis=1)])
 
-    def run_reduction(self, reduction: Reduction, call: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def bind_reduction(self, reduction: Reduction, call: np.ndarray) -> BoundReduction:
         fill(call, results=self.address(self._partial))
-        self._launch(reduction.name, call, Region([self.domain.box]), self._reduction_blocks)()
-        sums = len(reduction.sums)
-        totals = self._fold(len(reduction.totals), sums)
-        return limbs_of(totals[:sums, None]), totals[sums:]
+        launch = self._launch(reduction.name, call, Region([self.domain.box]), self._reduction_blocks)
+
+        def run() -> tuple[np.ndarray, np.ndarray]:
+            launch()
+            sums = len(reduction.sums)
+            totals = self._fold(len(reduction.totals), sums)
+            return limbs_of(totals[:sums, None]), totals[sums:]
+
+        return run
 
     def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
         marked = self._streams.zeros(words, np.uint32)

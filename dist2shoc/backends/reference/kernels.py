@@ -188,7 +188,8 @@ class NumpyKernels(Kernels):
         return limbs, maxima
 
     @_quiet
-    def distance(self, f: Field, g: Field) -> np.ndarray:
+    def distance(self, f: Field, g: Field, component: int) -> np.ndarray:
+        f, g = f.component(component), g.component(component)
         limbs = np.zeros((2, LIMBS), np.int64)
         for box in self._pieces:
             squares = np.array([density(_on(f, box) - _on(g, box)), density(_on(g, box))])
