@@ -134,7 +134,7 @@ class Backend(ABC):
 
     @classmethod
     def values_moved(cls, domain: Domain, threads: int) -> tuple[int, int]:
-        """Return how many values of psi's size, and of V's, an RK4 step reads or writes in memory for each point."""
+        """Return how many values of psi's size, and of V's, a time step reads or writes in memory for each point."""
         return streamed_values(domain)
 
     @classmethod
@@ -259,10 +259,9 @@ class Backend(ABC):
 
 
 def streamed_values(domain: Domain) -> tuple[int, int]:
-    """Return the values of psi's size, and of V's, that an RK4 step moves per point if its stages are not fused."""
-    stages = 4
-    # psi in and Y2 out; then Y, psi and the next Y, twice; then Y4, Y3, Y2 and psi in, and psi out.
-    values = 2 + 3 + 3 + 5
+    """Return the values of psi's size, and of V's, that a step moves per point if its stages are not fused."""
+    # RK4: psi in and Y2 out; then Y, psi and the next Y, twice; then Y4, Y3, Y2 and psi in, and psi out.
+    stages, values = (2, 2 + 2) if domain.is_leapfrog else (4, 2 + 3 + 3 + 5)
     if d_arrays := domain.scheme.d_arrays(domain.grid.dim):
         values += stages * (1 + 2 * d_arrays)  # Y is read once more, and each array of D is written and read
     return values, stages

@@ -25,6 +25,7 @@ problem_options = options.combined(
     ),
     click.option("--scheme", type=options.words(*NAMES), default="2shoc"),
     click.option("--order", type=int, default=4, show_default=True, help="Order of accuracy in space: 4, 6 or 8."),
+    options.integrator,
     click.option("--precision", type=options.words("double", "single"), default="double"),
     click.option("--boundary", type=options.words(*BOUNDARIES), help="Default: dirichlet; periodic for split-step."),
     click.option("--steps", type=options.COUNT, help="Steps per repeat. Default: about half a second's worth."),
@@ -42,6 +43,7 @@ def command(
     shape: tuple[int, ...],
     scheme: str,
     order: int,
+    integrator: str,
     precision: str,
     boundary: str | None,
     steps: int | None,
@@ -62,7 +64,7 @@ def command(
         machine = dataclasses.replace(machine, split=split)
         shape = tuple(map(operator.mul, shape, (*split, 1, 1)))
     boundary = boundary or Scheme.named(scheme).default_boundary
-    case = bench.bench_case(shape, scheme, precision, boundary, order)
+    case = bench.bench_case(shape, scheme, precision, boundary, order, integrator)
     folder = out.parent if out else Path()
     world.on_root(lambda: options.make_folder(folder))
     result = bench.run_bench(case, machine, world, steps, repeats, None if no_io else folder)

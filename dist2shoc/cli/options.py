@@ -63,6 +63,9 @@ processors = combined(
     ),
 )
 machine = combined(processors, split)
+integrator = click.option(
+    "--integrator", type=words("rk4", "leapfrog", "auto"), default="rk4", show_default=True, help="The time stepper."
+)
 overrides = click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a key, as in time.end=20."
 )

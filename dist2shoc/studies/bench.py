@@ -23,6 +23,7 @@ from ..parallel.world import World, alone
 from ..physics.clock import ConstantStepInterval
 from ..simulation.problem import Problem
 from ..timestepping.step_counts import NEW_STEP_SHARE
+from ..timestepping.steppers import able_steppers
 from . import hardware
 
 FORMAT = "dist2shoc-bench-1"
@@ -79,7 +80,11 @@ def distributed_if_possible(case: Case, machine: Machine, world: World) -> Probl
 def warm_up(case: Case, machine: Machine, world: World) -> Problem:
     """Set up a case with a fixed, stable time step, and take two steps so that it is ready to be timed."""
     problem = Problem(case, machine, world)
-    problem.model.set_interval(ConstantStepInterval(NEW_STEP_SHARE * problem.max_stable_dt()))
+    bounds = problem.loaded_model().stability_bounds(0)
+    able = able_steppers(problem.steppers, lambda: bounds, case.time.tolerance)
+    stepper = next(stepper for stepper in able if stepper.suits_given_step)
+    problem.controller_state.stepper = stepper.label
+    problem.model.set_interval(ConstantStepInterval(NEW_STEP_SHARE * stepper.max_stable_dt(bounds)))
     problem.advance(2)  # compiles, and touches every page
     return problem
 
@@ -155,7 +160,7 @@ def _bytes_per_point(domain: Domain, values: tuple[int, int]) -> int:
 def ghost_bytes(backend: Backend) -> int:
     """Return the bytes of the layers that send and receive halos, on a rank with neighbours on all sides."""
     scheme = backend.domain.scheme
-    per_side = 4 * scheme.halo_depth  # psi and the three other fields of an RK4 step
+    per_side = (1 + backend.domain.work_fields) * scheme.halo_depth
     if scheme.stores_d:
         per_side += 1
     elif scheme.exchanges > 1:
@@ -200,7 +205,8 @@ def run_bench(
 ) -> dict[str, Any]:
     """Time a case, and return what `dist2shoc bench` prints. A checkpoint is timed too if `io_folder` is given."""
     problem = warm_up(case, machine, world)
-    domain, backend = problem.model.domain, problem.model.backend
+    stepper, dt, backend = problem.stepper, problem.model.dt, problem.model.backend
+    domain = stepper.step_domain(problem.model.domain)
     timing = time_steps(problem, steps, repeats)
     io_seconds = checkpoint_seconds(problem, case, io_folder) if io_folder else None
     (peak,) = world.maximum(peak_memory())
@@ -208,8 +214,8 @@ def run_bench(
     streamed = _bytes_per_point(domain, streamed_values(domain))
     moved = _bytes_per_point(domain, backend.values_moved(domain, backend.threads))
     array_bytes = problem.array_bytes
-    tuning = problem.stepper.tuning
-    del problem  # free its fields, to make room for the arrays of the copy
+    tuning, integrator = stepper.tuning, stepper.name
+    del problem, stepper  # free its fields, to make room for the arrays of the copy
     bandwidth = copy_bandwidth(backend)
     return {
         "format": FORMAT,
@@ -217,6 +223,8 @@ def run_bench(
         "boundary": list(case.grid.boundary),
         "scheme": case.solver.scheme,
         "order": case.solver.laplacian.order,
+        "integrator": integrator,
+        "dt": dt,
         "precision": case.solver.precision,
         "backend": backend.name,
         "backend_description": backend.description,
@@ -227,6 +235,7 @@ def run_bench(
         "oversubscribed": hardware.is_oversubscribed(backend),
         "steps": timing.steps,
         "rate": rate,
+        "simulated_time_per_second": dt / timing.seconds,
         "rates": [case.grid.points / seconds for seconds in timing.repeats],
         "seconds_per_step": timing.seconds,
         "compute_seconds_per_step": timing.compute,

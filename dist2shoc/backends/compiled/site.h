@@ -30,7 +30,7 @@ typedef struct {
 INLINE int end_of(const Call *c, int axis, int side) {
     return (side ? c->halo[axis][1] : c->halo[axis][0]) ? HALO : c->boundary[axis];
 }
-INLINE bool is_wall(int kind) { return kind >= LAPLACIAN_ZERO; }
+INLINE bool is_wall(int kind) { return HAS_WALLS && kind >= LAPLACIAN_ZERO; }
 INLINE bool is_msd(int kind) { return HAS_MSD && kind == MSD; }
 
 /* Returns the distance in reals from a field's origin to index n along one axis. */

@@ -6,7 +6,7 @@ Nothing that a user typed enters the text: switches are small integers and coeff
 from collections.abc import Iterable, Mapping
 
 from ...case.case import Equation
-from ...case.grid import BOUNDARIES
+from ...case.grid import BOUNDARIES, WALLS
 from ...case.sources import FormulaSource, Source
 from ...discretization.schemes import STENCILS
 from ...formulas.expression import Expression, real_and_imaginary
@@ -86,6 +86,8 @@ def _switches(domain: Domain, equation: Equation, potential: Tabulation) -> dict
         "MEAN_FIELD": potential.has_mean_field,
         "COMPLEX_POTENTIAL": potential.is_complex,
         "HARD_WALLS": potential.has_walls,
+        "HAS_WALLS": bool(set(WALLS) & set(domain.grid.boundary)),
+        "HAS_EVOLVING_WALLS": bool({"laplacian-zero", "msd"} & set(domain.grid.boundary)),
         "HAS_MSD": "msd" in domain.grid.boundary,
         "MARK_BITS": MARK_BITS,
     }

@@ -140,7 +140,7 @@ INLINE void point_stencil(const Call *c, Band *single_row, int axis, int side, c
 /* True if ghost rows can replace the boundary code. Above fourth order they cannot with first derivatives, hard walls,
  * or a stencil that reaches a wall and the opposite end. */
 INLINE bool takes_ghost_rows(const Site *s) {
-    if (STEPS == 2) return is_beside(s, LAPLACIAN_ZERO, DIRICHLET);
+    if (STEPS == 2) return HAS_WALLS && is_beside(s, LAPLACIAN_ZERO, DIRICHLET);
     bool has_two = false;
     EACH_AXIS(axis) has_two |= axis < LAST && s->place[axis].beside[0] && s->place[axis].beside[1] &&
         (s->place[axis].beside[0] != HALO || s->place[axis].beside[1] != HALO);

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from ...case.case import Equation, Solver
+from ...case.grid import WALLS
 from ...formulas.expression import Expression
 from ..base import Program
 from ..compiled import source
@@ -13,12 +14,13 @@ from ..reductions import GROUND_STATE
 from ..tabulation import ZERO, Tabulation
 from .compiler import LIGHT_OPTIMISATION
 from .memory import lanes_for
+from .tiles import may_fuse
 
 LOOP_FILES = ("cpu/threads.h", "cpu/rows.h", "cpu/jobs.h")
 # By the names in Domain.step_kernels.
 STEP_FILES = {
-    "stage": ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c"),
-    "leapfrog": ("cpu/bands.h", "cpu/stage.c", "cpu/wavefront.c", "cpu/local_step.c"),
+    "stage": ("cpu/bands.h", "cpu/stage.c"),
+    "leapfrog": ("cpu/bands.h", "cpu/stage.c", "cpu/local_step.c"),
     "local_step": ("cpu/local_step.c",),
 }
 OCCASIONAL_KERNELS = (GROUND_STATE.name, "combine", "multiply", "mark_cells")  # compiled on first use
@@ -29,11 +31,14 @@ RUN = 4096  # points in one piece of work, where there are no rows
 def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
     """Return the source of the libraries for a domain's time step or, if it has none, for all other operations.
 
-    Each is written for the most general problem that costs it nothing, so that other runs find it in the cache.
+    Each is written for the most general problem that costs it no time to compile or to run, so that other runs find it
+    in the cache.
     """
     halo_sources = _halo_sources(domain if domain.is_leapfrog else domain.without_step, equation, potential, lanes)
     if domain.step_kernels:
         files = [file for kernel in domain.step_kernels for file in STEP_FILES[kernel]]
+        if may_fuse(domain):
+            files.append("cpu/wavefront.c")
         return [_library(files, domain, equation, potential, lanes), *halo_sources]
     linear = Equation(components=equation.components)
     return [
@@ -66,8 +71,9 @@ def _halo_sources(domain: Domain, equation: Equation, potential: Tabulation, lan
 
 
 def _with_any_walls(domain: Domain) -> Domain:
-    """Return the domain with msd walls, whose kernels have the code for all other kinds too."""
-    return dataclasses.replace(domain, grid=domain.grid.model_copy(update={"boundary": ("msd",) * domain.grid.dim}))
+    """Return the domain with walls whose kernels have the code for all of its own ends, and for all but msd."""
+    boundary = ("msd" if "msd" in domain.grid.boundary else "laplacian-zero",) * domain.grid.dim
+    return dataclasses.replace(domain, grid=domain.grid.model_copy(update={"boundary": boundary}))
 
 
 def _with_any_scheme(domain: Domain) -> Domain:
@@ -85,6 +91,8 @@ def _reduction_library(
     """Return the source for reductions that take derivatives. It suits any damping and any quintic term."""
     terms = {"rotation": equation.rotation, "spin_orbit": equation.spin_orbit, "quintic": 1}
     general = Equation(components=equation.components).model_copy(update=terms)
+    if set(WALLS) & set(domain.grid.boundary):
+        domain = _with_any_walls(domain)
     return LIGHT_OPTIMISATION + _library(files, domain, general, potential, lanes, has_reductions=True)
 
 

@@ -74,7 +74,7 @@ INLINE void prepare_wall(const Call *given, const Band *band, int max_end_kind, 
                 store_alone(c.psi.origin + s.row, wall + n * outward, j, ghost);
             }
         }
-        const int kind = larger(c.boundary[LAST], LAPLACIAN_ZERO);
+        const int kind = HAS_EVOLVING_WALLS ? larger(c.boundary[LAST], LAPLACIAN_ZERO) : DIRICHLET;
         EACH_SELECTED(&c, j)
             s.centre.component = j, results[nth].component[j] = stage_value_at(&c, &s, kind, is_last_stage(&c));
     }
@@ -141,7 +141,7 @@ static void stage_sheet(const Call *c, Sheet sheet, Prefetches *prefetches) {
         locate_row(c, &band.site, sheet, row);
         int wall = wall_kind(c, &band.site);
         if (wall == DIRICHLET) copy_sheet(&c->stage.start, &c->stage.out, band.sheet);
-        else if (wall != OPEN) stage_anywhere(c, band.sheet);
+        else if (HAS_EVOLVING_WALLS && wall != OPEN) stage_anywhere(c, band.sheet);
         else stage_band(c, &band, prefetches);
     }
 }

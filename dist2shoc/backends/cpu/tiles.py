@@ -88,10 +88,16 @@ def _core_counts(domain: Domain, threads: int) -> tuple[int, int]:
     return max(cuts, key=lambda cut: (math.prod(cut), -(cut[0] - 1) / planes - cut[1] / rows), default=(0, 0))
 
 
+def may_fuse(domain: Domain) -> bool:
+    """Return whether the stages could be fused for any split of the grid, and for any number of threads."""
+    grid = domain.grid
+    return bool(domain.fused_stages) and grid.dim > 1 and not domain.scheme.stores_d and grid.points >= MIN_POINTS
+
+
 def cores(domain: Domain, threads: int) -> list[Core]:
     """Return a core for each thread, or as many as fit; or an empty list if the stages should not be fused."""
     shape, kinds = domain.patch.shape, domain.grid.boundary
-    if not domain.fused_stages or len(shape) == 1 or domain.scheme.stores_d or math.prod(shape) < MIN_POINTS:
+    if not may_fuse(domain) or math.prod(shape) < MIN_POINTS:
         return []
     if takes_rows_whole(domain) and any(domain.halos[1]):
         return []

@@ -1,6 +1,5 @@
 /* All stages of a step in one pass through memory (temporal blocking). tiles.py explains the method, and wavefront.py
  * lays it out. The arithmetic is that of stage_sheet(), so the results are the same to the bit. */
-#if DIM > 1 && !STORES_D
 /* Some of the columns of one thread's core. The rim is what the cores leave, and is computed stage by stage. */
 typedef struct {
     Call calls[4];      /* by stage */
@@ -128,4 +127,3 @@ KERNEL(wrap) {
 }
 
 void wavefront(const Wavefront *w) { share_out(sweep_cores, w, w->cores); }
-#endif

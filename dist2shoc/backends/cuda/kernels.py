@@ -33,6 +33,26 @@ REDUCTION_BYTES = (REDUCTION_BLOCKS + 1) * BLOCK * MAX_TOTALS * 8  # for each th
 TUNED_POINTS = 4_000_000  # fewer do not repay timing the block shapes
 
 
+class _Totals:
+    """Each thread's totals in a reduction with this many blocks, and the kernel that folds them."""
+
+    def __init__(self, streams: Streams, kernel: Callable[[str], Any], blocks: int) -> None:
+        self.blocks = blocks
+        self.by_thread = streams.zeros(MAX_TOTALS * blocks * BLOCK, float)
+        self.folded = streams.zeros(MAX_TOTALS * BLOCK, float)
+        self._streams = streams
+        self._kernel = kernel
+
+    def fold(self, totals: int, sums: int) -> np.ndarray:
+        """Return each total over all threads: the sum for the first `sums` totals, and the maximum for the rest."""
+        # CuPy checks no argument, so each scalar is cast.
+        arguments = (self.by_thread, np.int64(self.blocks * BLOCK), np.int32(sums), self.folded)
+        self._kernel("fold")((totals,), (BLOCK,), arguments, stream=self._streams.main)
+        rows = self._streams.download(self.folded).reshape(-1, BLOCK)[:totals]
+        with np.errstate(all="ignore"):
+            return np.concatenate([rows[:sums].sum(axis=1), rows[sums:].max(axis=1)])
+
+
 class CudaKernels(CompiledKernels):
     """The operations of one equation, as CUDA kernels. All ranks must construct it together."""
 
@@ -48,11 +68,9 @@ class CudaKernels(CompiledKernels):
         self._identity = gpu, text, self.domain.patch.shape  # what the fastest block shape depends on
         self._kernel = compile_kernels(self.world, self._streams.cupy, text, source.first_kernel(domain))
         self._blocks = blocks_to_try(self.domain.patch.shape)
-        self._reduction_blocks = min(blocks_for(boxes.count_points([self.domain.box])), REDUCTION_BLOCKS)
-        threads = 0 if domain.step_kernels else self._reduction_blocks * BLOCK  # a time step has no reductions
+        points = 1 if domain.step_kernels else boxes.count_points([domain.box])  # a time step has no reductions
         with self.world.fail_together():
-            self._partial = streams.zeros(MAX_TOTALS * max(threads, 1), float)
-            self._folded = streams.zeros(MAX_TOTALS * BLOCK, float)
+            self._totals = _Totals(streams, self._kernel, min(blocks_for(points), REDUCTION_BLOCKS))
 
     def upload(self, values: np.ndarray) -> Any:
         return self._streams.upload(values)
@@ -95,12 +113,12 @@ class CudaKernels(CompiledKernels):
 
         def trial(block: Block) -> Launch:
             launches = self.stage(stages[-2], Region([self.domain.box]), block)  # writes only a work field
-            self._streams.download(self._folded)  # which waits for earlier work
+            self._streams.download(self._totals.folded)  # which waits for earlier work
 
             def run_twice() -> None:
                 for launch in launches * 2:
                     launch()
-                self._streams.download(self._folded)
+                self._streams.download(self._totals.folded)
 
             return run_twice
 
@@ -112,23 +130,14 @@ class CudaKernels(CompiledKernels):
     def as_array(self, field: Field) -> tuple[Any, list[Launch], list[Launch]]:
         return self._in_place(field), [], []
 
-    def _fold(self, totals: int, sums: int) -> np.ndarray:
-        """Return each total over all threads: the sum for the first `sums` totals, and the maximum for the rest."""
-        # CuPy checks no argument, so each scalar is cast.
-        arguments = (self._partial, np.int64(self._reduction_blocks * BLOCK), np.int32(sums), self._folded)
-        self._kernel("fold")((totals,), (BLOCK,), arguments, stream=self._streams.main)
-        rows = self._streams.download(self._folded).reshape(-1, BLOCK)[:totals]
-        with np.errstate(all="ignore"):
-            return np.concatenate([rows[:sums].sum(axis=1), rows[sums:].max(axis=1)])
-
     def bind_reduction(self, reduction: Reduction, call: np.ndarray) -> BoundReduction:
-        fill(call, results=self.address(self._partial))
-        launch = self._launch(reduction.name, call, Region([self.domain.box]), self._reduction_blocks)
+        fill(call, results=self.address(self._totals.by_thread))
+        launch = self._launch(reduction.name, call, Region([self.domain.box]), self._totals.blocks)
+        fold, sums = self._totals.fold, len(reduction.sums)
 
         def run() -> tuple[np.ndarray, np.ndarray]:
             launch()
-            sums = len(reduction.sums)
-            totals = self._fold(len(reduction.totals), sums)
+            totals = fold(len(reduction.totals), sums)
             return limbs_of(totals[:sums, None]), totals[sums:]
 
         return run
@@ -154,8 +163,8 @@ class CudaKernels(CompiledKernels):
             kernel((blocks_for(max(sizes)),), (BLOCK,), (as_bytes(evaluation),))
 
         def errors(evaluation: np.ndarray) -> np.ndarray:
-            fill(evaluation, results=self.address(self._partial))
-            kernel((self._reduction_blocks,), (BLOCK,), (as_bytes(evaluation),))
-            return self._fold(totals=2, sums=2)
+            fill(evaluation, results=self.address(self._totals.by_thread))
+            kernel((self._totals.blocks,), (BLOCK,), (as_bytes(evaluation),))
+            return self._totals.fold(totals=2, sums=2)
 
         return errors if name == "errors" else fill_tables, constants
