@@ -19,6 +19,7 @@ SIDE = click.IntRange(4, 100_000)
 @click.option("--gpu-bandwidth", type=POSITIVE, default=1800.0, help="The assumed GPU's memory bandwidth, GB/s.")
 @click.option("--gpu-latency", type=POSITIVE, default=20.0, help="Its latency per exchange, in microseconds.")
 @click.option("--gpu-link", type=POSITIVE, default=25.0, help="Its network link, shared by all faces, GB/s.")
+@options.integrator
 @options.out_folder("results/projection")
 @study.shared_options
 def command(
@@ -27,6 +28,7 @@ def command(
     gpu_bandwidth: float,
     gpu_latency: float,
     gpu_link: float,
+    integrator: str,
     quick: bool,
     **study_options: Any,
 ) -> None:
@@ -34,11 +36,13 @@ def command(
 
     Where there is no GPU, also project the one that the --gpu options describe.
     """
-    assumed = projection.assumed_gpu(gpu_bandwidth * 1e9, gpu_latency * 1e-6, gpu_link * 1e9)
+    if integrator == "auto":  # which is what it chooses for the smooth problem that is timed
+        integrator = "leapfrog"
+    assumed = projection.assumed_gpu(gpu_bandwidth * 1e9, gpu_latency * 1e-6, gpu_link * 1e9, integrator)
     inputs = {"side": side, "weak_side": weak_side, "assumed_gpu": asdict(assumed)}
     study.run_study(
         "projection",
-        lambda machine, world, say: projection.measure(machine, world, quick, say) | inputs,
+        lambda machine, world, say: projection.measure(machine, world, quick, say, integrator) | inputs,
         projection.report,
         draw_projection,
         **study_options,

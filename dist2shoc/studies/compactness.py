@@ -41,6 +41,7 @@ class Settings:
     per_unit: dict[int, tuple[int, ...]]  # by order: 1/h in the paper's problem
     lines_error: float  # at which methods are compared on the vortex lines
     lines_points: dict[str, tuple[int, ...]]  # by method: the sides of the cubes for the vortex lines
+    integrator: str = "rk4"  # for the slabs and the vortex lines; the paper's problem keeps RK4
 
 
 FULL = Settings(
@@ -69,7 +70,11 @@ def _time_slabs(
     """Return the time, traffic and memory of a step with `planes` planes per rank, for each scheme that fits."""
     shape, boundary = bench.ring_grid(bench.split_for_any_grid(machine, world), planes, settings.plane)
     problems = [
-        bench.warm_up(bench.bench_case(shape, scheme.name, "double", boundary, max(scheme.order, 4)), machine, world)
+        bench.warm_up(
+            bench.bench_case(shape, scheme.name, "double", boundary, max(scheme.order, 4), settings.integrator),
+            machine,
+            world,
+        )
         for scheme in schemes
         if scheme.min_patch_layers <= planes
     ]
@@ -108,7 +113,7 @@ def measure(
                 result = paper.solve(machine, world, 3, scheme.name, per_unit, None, settings.end, order=order)
                 accuracy.append(asdict(result))
     backend, comparison = split_step_comparison.measure(
-        machine, world, settings.plane, settings.end, settings.lines_points, say
+        machine, world, settings.plane, settings.end, settings.lines_points, say, settings.integrator
     )
     return {
         "format": FORMAT,

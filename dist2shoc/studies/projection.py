@@ -2,8 +2,9 @@
 
     step = launches + points + face kernels + 8 max(0, latency + all faces' bytes / link - hidden)
 
-There are 8 exchanges in a step, and all of a rank's faces share its one link. On a GPU each exchange hides behind
-an eighth of the interior; on a CPU the core that copies the message is the one that computes, so nothing is hidden.
+There are 8 exchanges in an RK4 step and 4 in a leapfrog step, and all of a rank's faces share its one link. On a GPU
+each exchange hides behind its share of the interior; on a CPU the core that copies the message is the one that
+computes, so nothing is hidden.
 """
 
 import contextlib
@@ -27,17 +28,18 @@ from ..simulation.problem import Problem
 from . import bench, hardware, markdown
 
 FORMAT = "dist2shoc-projection-2"
-EXCHANGES = 8  # in a step at fourth order: two in each of the four stages
+STAGE_EXCHANGES = 2  # at fourth order
 RANKS = [2**n for n in range(11)]
 GOOD_EFFICIENCY = 0.8
 DEFAULT_SOLVER = Solver()
 VALUE_BYTES = 16  # a complex double
-RK4_BYTES = 240  # through memory, for each point of a step taken stage by stage
+# By integrator: the stages in a step, and the bytes through memory for each point if they are taken one by one.
+STAGES, STEP_BYTES = {"rk4": 4, "leapfrog": 2}, {"rk4": 240, "leapfrog": 80}
 # Through a GPU's memory, for each point of a split step: two local half steps with a stored V; three FFT passes each
 # way and the kinetic factor; and the copies into and out of the transform.
 SPLIT_STEP_BYTES = 2 * 40 + 8 * 32 + 2 * 32
 PACKING_BYTES = 48  # for each point that one transpose packs and unpacks
-GPU_LAUNCHES = (8, 24, 40)  # in a step: alone, on slabs and on pencils
+GPU_LAUNCHES = (8, 24, 40)  # in an RK4 step: alone, on slabs and on pencils
 GPU_LAUNCH_SECONDS = 12e-6  # what a launch through the real CuPy costs the host, measured without a GPU
 GPU_BANDWIDTH_FRACTION = 0.9  # of the memory bandwidth, which the bulk kernels aim to reach
 
@@ -52,9 +54,11 @@ class Work(NamedTuple):
     cut_axes: int  # 0 on one rank, 1 on slabs and 2 on pencils
 
     @classmethod
-    def on_busiest_rank(cls, grid: Grid, split: Split, has_wavefront: bool, solver: Solver = DEFAULT_SOLVER) -> "Work":
+    def on_busiest_rank(
+        cls, grid: Grid, split: Split, has_wavefront: bool, stages: int, solver: Solver = DEFAULT_SOLVER
+    ) -> "Work":
         """Count the busiest rank's points when a grid is divided by `split`."""
-        domain = Domain(grid, busiest_patch(grid, split), solver)
+        domain = Domain(grid, busiest_patch(grid, split), solver, fused_stages=stages)
         points = boxes.count_points([domain.box])
         fused = BACKENDS["cpu"].fused_points(domain) if has_wavefront else 0
         faces = sum(sum(sides) * points // len(span) for sides, span in zip(domain.halos, domain.box, strict=True))
@@ -73,24 +77,31 @@ class CostModel:
     latency: float  # seconds per exchange
     link: float  # bytes per second, out of one rank
     is_gpu: bool
+    integrator: str = "rk4"
 
-    def halo_wait_seconds(self, work: Work, exchanges: int = EXCHANGES) -> float:
+    @property
+    def exchanges(self) -> int:
+        """The halo exchanges in a step at fourth order."""
+        return STAGE_EXCHANGES * STAGES[self.integrator]
+
+    def halo_wait_seconds(self, work: Work, exchange_ratio: float = 1) -> float:
         """Return the seconds of a step's halo exchanges that are not hidden behind work on the interior."""
+        exchanges = exchange_ratio * self.exchanges
         if not work.faces:
             return 0.0
         hidden = work.interior * self.staged_point / exchanges if self.is_gpu else 0.0
         return exchanges * max(0.0, self.latency + VALUE_BYTES * work.faces / self.link - hidden)
 
     def step_seconds(self, grid: Grid, split: Split, solver: Solver = DEFAULT_SOLVER) -> float:
-        """Predict the seconds of one RK4 step.
+        """Predict the seconds of one step.
 
         A higher order adds exchanges and work on the faces, but no cost per point, which is true only of a GPU.
         """
-        work = Work.on_busiest_rank(grid, split, not self.is_gpu, solver)
-        exchange_ratio = solver.laplacian.exchanges / 2  # relative to fourth order
+        work = Work.on_busiest_rank(grid, split, not self.is_gpu, STAGES[self.integrator], solver)
+        exchange_ratio = solver.laplacian.exchanges / STAGE_EXCHANGES  # relative to fourth order
         points = work.fused * self.fused_point + work.staged * self.staged_point
         faces = exchange_ratio * (self.launches[work.cut_axes] + work.faces * self.face_point)
-        return points + faces + self.halo_wait_seconds(work, round(exchange_ratio * EXCHANGES))
+        return points + faces + self.halo_wait_seconds(work, exchange_ratio)
 
     def split_step_seconds(self, grid: Grid, split: Split, solver: Solver) -> float:
         """Predict the seconds of one split step on GPUs. Its transposes are not hidden, but get each link in full."""
@@ -100,7 +111,7 @@ class CostModel:
         messages = route.message_sizes()
         moved = boxes.count_points([domain.box]) * (SPLIT_STEP_BYTES + exchanges * PACKING_BYTES)
         launches = self.launches[0] + len(messages) * GPU_LAUNCH_SECONDS
-        memory = moved * self.staged_point / RK4_BYTES
+        memory = moved * self.staged_point / STEP_BYTES[self.integrator]
         return launches + memory + exchanges * self.latency + VALUE_BYTES * sum(messages) / self.link
 
     def best_seconds_on_cube(self, side: int, ranks: int, solver: Solver, cost: Callable[..., float]) -> float:
@@ -133,16 +144,19 @@ def _periodic_cube(side: int) -> Grid:
     return Grid([side] * 3, [(0, 1)] * 3, "periodic")
 
 
-def assumed_gpu(memory_bandwidth: float = 1800e9, latency: float = 20e-6, link: float = 25e9) -> CostModel:
+def assumed_gpu(
+    memory_bandwidth: float = 1800e9, latency: float = 20e-6, link: float = 25e9, integrator: str = "rk4"
+) -> CostModel:
     """Return the cost model of a GPU with these bandwidths, in bytes per second, and this latency, in seconds.
 
     In each stage a face's point moves 48 bytes for the first compact step and, on half of the faces, 96 to be packed
     and unpacked. The two layers beside it are taken to cost half as much again as others.
     """
     per_byte = 1 / (GPU_BANDWIDTH_FRACTION * memory_bandwidth)
-    face_point = (4 * (48 + 96 / 2) + 2 * RK4_BYTES / 2) * per_byte
-    launches = [count * GPU_LAUNCH_SECONDS for count in GPU_LAUNCHES]
-    return CostModel(0, RK4_BYTES * per_byte, face_point, launches, latency, link, is_gpu=True)
+    stages, step_bytes = STAGES[integrator], STEP_BYTES[integrator]
+    face_point = (stages * (48 + 96 / 2) + 2 * step_bytes / 2) * per_byte
+    launches = [count * stages / STAGES["rk4"] * GPU_LAUNCH_SECONDS for count in GPU_LAUNCHES]
+    return CostModel(0, step_bytes * per_byte, face_point, launches, latency, link, True, integrator)
 
 
 def _fit_costs(features: np.ndarray, seconds: np.ndarray) -> list[float]:
@@ -159,7 +173,7 @@ def _fit_computation(
 ) -> CostModel:
     """Complete a model that has only its latency and link, from the measured seconds per step of each of `works`."""
     # On a tiny grid a step is all launches and latency.
-    launch_seconds = max(tiny_grid_seconds - EXCHANGES * network.latency, 0)
+    launch_seconds = max(tiny_grid_seconds - network.exchanges * network.latency, 0)
     waits = [0 if network.is_gpu else network.halo_wait_seconds(work) for work in works]
     # The floors here and below keep noisy timings from giving a cost of zero, by which later steps would divide.
     compute_seconds = np.maximum(np.array(seconds) - launch_seconds - waits, 1e-9)
@@ -170,7 +184,9 @@ def _fit_computation(
     return replace(model, fused_point=fused or staged or 1e-12, staged_point=staged or fused or 1e-12)
 
 
-def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], None]) -> dict[str, Any]:
+def measure(
+    machine: Machine, world: World, quick: bool, say: Callable[[str], None], integrator: str = "rk4"
+) -> dict[str, Any]:
     """Fit the cost model to timed exchanges and steps, and check it on other sizes of patch.
 
     Return the measured part of projection.json. All ranks must call it.
@@ -184,17 +200,18 @@ def measure(machine: Machine, world: World, quick: bool, say: Callable[[str], No
 
     def prepare(planes: int, side: int) -> Problem:
         shape, boundary = bench.ring_grid(split, planes, side)
-        return bench.warm_up(bench.bench_case(shape, boundary=boundary), replace(machine, split=split), world)
+        case = bench.bench_case(shape, boundary=boundary, integrator=integrator)
+        return bench.warm_up(case, replace(machine, split=split), world)
 
     def work_of(problem: Problem) -> Work:
-        return Work.on_busiest_rank(problem.model.grid, split, not problem.model.backend.on_device)
+        return Work.on_busiest_rank(problem.model.grid, split, not problem.model.backend.on_device, STAGES[integrator])
 
     say("timing exchanges")
     senders = [prepare(4, face_side) for face_side in (4, side // 4, side // 2, side, 2 * side)]
     times = np.array([_exchange_seconds(problem, 5 if quick else 100) for problem in senders])
     latency, per_byte = _fit_costs(np.array([[1, VALUE_BYTES * work_of(problem).faces] for problem in senders]), times)
     backend = senders[0].model.backend
-    network = CostModel(0, 0, 0, [0, 0, 0], latency, 1 / max(per_byte, 1e-18), backend.on_device)
+    network = CostModel(0, 0, 0, [0, 0, 0], latency, 1 / max(per_byte, 1e-18), backend.on_device, integrator)
 
     say("timing steps")
     fitted = [prepare(*size) for size in fit_sizes]
@@ -294,7 +311,7 @@ def report(study: dict[str, Any]) -> str:
         limits.append(f"- {title}: {100 * GOOD_EFFICIENCY:g} % or more up to {max_ranks} ranks.")
     warning = " More ranks than cores or GPUs: the fit means little." if study["oversubscribed"] else ""
     sections = [
-        "## Parameters",
+        f"## Parameters, for {_load_model(study['fitted']).integrator}",
         _parameter_table(models),
         f"## Check: measured on {study['ranks']} ranks, planes of {study['plane']} x {study['plane']}{warning}",
         markdown.table(["planes per rank", "measured ms", "modelled ms", "model's error"], checks),

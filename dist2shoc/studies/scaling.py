@@ -65,6 +65,8 @@ def _problem_title(result: dict[str, Any]) -> str:
     if result["scaling"] == "weak":
         size = shape_text(tuple(map(operator.floordiv, result["shape"], (*_split(result), 1)))) + " per rank"
     scheme = Scheme.named(result["scheme"], result.get("order", 4)).label
+    if result.get("integrator") == "leapfrog":
+        scheme += " by leapfrog"
     boundary = "/".join(dict.fromkeys(result["boundary"]))
     settings = f"{scheme}, {result['precision']}, {result['backend']}, {boundary}, {result['threads']} thread(s)"
     return f"{result['scaling']} scaling, {size}, {settings}"

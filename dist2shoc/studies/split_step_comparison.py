@@ -1,4 +1,4 @@
-"""Compares the compact scheme with split-step, which sends its whole grid across the network twice a step."""
+"""Compares the compact scheme with split-step, which sends its whole grid across the network in each transform."""
 
 import functools
 import math
@@ -14,7 +14,7 @@ from ..case.case import Solver
 from ..formatting import shape_text, size_text
 from ..parallel.world import World, alone
 from . import bench, markdown, vortex_lines
-from .projection import CostModel, assumed_gpu
+from .projection import STAGES, CostModel, assumed_gpu
 
 STUDY_KEY = "rivalry"  # under which compactness.json holds this comparison; stored files fix the name
 SPLIT_STEP = "split-step"
@@ -40,6 +40,7 @@ def measure(
     end: float,
     sides: Mapping[str, Sequence[int]],
     say: Callable[[str], None],
+    integrator: str = "rk4",
 ) -> tuple[Backend, dict[str, Any]]:
     """Time a step of each method, and solve the vortex lines with it on each of its cubes in `sides`.
 
@@ -47,6 +48,9 @@ def measure(
     """
     say("timing steps on one periodic grid")
     solvers = {name: METHODS[name][0] for name in sides}
+    solvers |= {
+        name: solvers[name].model_copy(update={"integrator": integrator}) for name in sides if name != SPLIT_STEP
+    }
     shape, _ = bench.ring_grid(bench.split_for_any_grid(machine, world), plane // 2, plane)
     case = bench.bench_case(shape, boundary="periodic")
     problems = {name: bench.warm_up(replace(case, solver=solver), machine, world) for name, solver in solvers.items()}
@@ -78,10 +82,10 @@ def _value_text(value: float, unit: str = "") -> str:
     return "outside the grids run" if math.isnan(value) else f"{value:.3g}{unit}"
 
 
-def _gpu_step_seconds(name: str, side: float, ranks: int) -> float:
+def _gpu_step_seconds(name: str, side: float, ranks: int, integrator: str = "rk4") -> float:
     """Project the seconds of one step of a method on a cube of side^3 points, on `ranks` assumed GPUs."""
     solver, cost = METHODS[name]
-    return assumed_gpu().best_seconds_on_cube(round(side), ranks, solver, cost)
+    return assumed_gpu(integrator=integrator).best_seconds_on_cube(round(side), ranks, solver, cost)
 
 
 def _gpu_run_seconds(runs: Rows, name: str, target: float, side: float, ranks: int) -> float:
@@ -90,8 +94,11 @@ def _gpu_run_seconds(runs: Rows, name: str, target: float, side: float, ranks: i
     split_step_points = _value_at_error(runs, SPLIT_STEP, "points", target)
     if math.isnan(points) or math.isnan(split_step_points):
         return math.nan
-    steps = _value_at_error(runs, name, "steps", target)
-    return steps * _gpu_step_seconds(name, side * points / split_step_points, ranks)
+    # Earlier studies have only RK4, and split-step of order 2 with no checks.
+    runs = [{"integrator": "rk4", "plain_steps": run["steps"]} | run for run in runs if run["scheme"] == name]
+    integrator = runs[-1]["integrator"] if runs[-1]["integrator"] in STAGES else "rk4"
+    steps = _value_at_error(runs, name, "plain_steps", target)
+    return steps * _gpu_step_seconds(name, side * points / split_step_points, ranks, integrator)
 
 
 def _seconds_table(corner: str, names: Sequence[str], rows: Mapping[str, Sequence[float]]) -> str:

@@ -14,6 +14,7 @@ from ..discretization.boxes import Box
 from ..io.progress import Reporter
 from ..parallel.world import World
 from ..simulation.run import Run
+from ..timestepping.look_ahead import CHECKED_COST
 from .bench import distributed_if_possible
 
 SIDE = 32.0  # of the periodic box
@@ -81,6 +82,8 @@ class Result:
     steps: int
     error: float  # relative, in the 2-norm
     seconds: float  # spent stepping, on the slowest rank
+    integrator: str
+    plain_steps: float  # of one transform each way for split-step, with those that checked the others; else `steps`
 
 
 def solve(machine: Machine, world: World, case: Case) -> Result:
@@ -93,10 +96,13 @@ def solve(machine: Machine, world: World, case: Case) -> Result:
         [np.vdot(values, values).real for values in (problem.model.local_psi() - exact, exact)]
     )
     squared_error, squared_norm = np.sum(squares, axis=0)
+    stepper = problem.stepper
     return Result(
         case.solver.laplacian.label,
         case.grid.shape[0],
         problem.model.step,
         math.sqrt(squared_error / squared_norm),
         seconds,
+        stepper.label,
+        problem.model.step * (CHECKED_COST * stepper.cost if stepper.takes_long_steps else 1),
     )

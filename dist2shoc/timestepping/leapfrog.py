@@ -40,8 +40,8 @@ from .step_counts import NEW_STEP_SHARE
 from .stepper import TRIAL_STEPS, TimeStepper, Traffic
 from .traffic import halo_traffic, mean_field_traffic, total_traffic
 
-# The cost of a step against one of RK4, as measured on CPUs.
-PLAIN_COST, MEAN_FIELD_COST, MIXING_COST = 0.3, 0.5, 1.0
+# The cost of a step against one of RK4, as measured on a CPU. Terms that mix components take iterations.
+PLAIN_COST, MEAN_FIELD_COST, MIXING_COST = 0.4, 0.5, 1.0
 # Most of the first steps' error is undone later, so step doubling takes this share of the run, within these limits.
 TRIAL_SHARE, MAX_TRIAL_STEPS = 1 / 24, 32
 MAX_COPIED_POINTS = 1 << 18  # on a larger grid a copy of psi would cost too much memory, so the trial is one step

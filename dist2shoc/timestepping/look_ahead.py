@@ -21,6 +21,8 @@ from .error_estimate import PowerLawError, relative_size
 from .prepared_step import PreparedStep
 from .stepper import TimeStepper
 
+CHECKED_COST = 1.5  # of a step with its check, against the step alone
+
 
 class LookAhead:
     """Takes a stepper's coming steps in the workspace's spare field. All ranks must call each method."""

@@ -1,6 +1,5 @@
 """The list of time steppers, and those among which a case leaves the choice."""
 
-import contextlib
 from collections.abc import Callable, Sequence
 
 from ..backends.stability_bounds import StabilityBounds
@@ -77,8 +76,10 @@ def speed_hint(case: Case, stepper: TimeStepper, bounds: StabilityBounds, dt: fl
 
 
 def _leapfrog_instead_of(stepper: TimeStepper, case: Case) -> Leapfrog | None:
-    """Return leapfrog, if the stepper is RK4 and leapfrog can take the case too."""
-    with contextlib.suppress(InputError):
+    """Return leapfrog, if the stepper is RK4 and leapfrog can take the case too, with a cheaper step."""
+    try:
         Leapfrog.validate(case)
-        return Leapfrog(case) if isinstance(stepper, RK4) else None
-    return None
+    except InputError:
+        return None
+    leapfrog = Leapfrog(case)
+    return leapfrog if isinstance(stepper, RK4) and leapfrog.cost < stepper.cost else None

@@ -3,11 +3,30 @@
 
 /* ---- The kick ---- */
 
+/* Returns a Lap psi. At fourth order it regroups step 2 of 2SHOC, which saves a sixth of the arithmetic. */
+INLINE Value kinetic_term(const Call *c, const Site *s) {
+#if SCHEME == COMPACT && STEPS == 2
+    real central_weight = 0;
+    EACH_AXIS(axis) central_weight -= 28 * COEFFICIENT(s->centre, second_scale[axis]);
+    Value sum = scaled(broadcast(central_weight), centre(c, s));
+    EACH_AXIS(axis) {
+        const Value below = along(c, s, axis, -1), above = along(c, s, axis, 1);
+        const Value steps = add(unless_in_wall(below, neighbours_step(c, s, axis, -1), zero()),
+                                unless_in_wall(above, neighbours_step(c, s, axis, 1), zero()));
+        const Value outer = add_scaled(broadcast(16), first_step(below, above), negated(steps));
+        sum = add_scaled(broadcast(COEFFICIENT(s->centre, second_scale[axis])), outer, sum);
+    }
+    return sum;
+#else
+    return interior_terms(c, s, zero()).laplacian;
+#endif
+}
+
 /* Returns psi after a kick. With psi = q + i p, the kinetic term gives q_t = -a Lap p and p_t = a Lap q. A kick takes
  * one of these, so the compiler drops half of the complex stencil. `kind` is OPEN, or DIRICHLET on a wall. */
 INLINE Value kicked(const Call *c, const Site *s, int kind, bool is_imaginary) {
     if (kind != OPEN) return value_at(&c->stage.start, site_point(s));
-    const Value before = centre(c, s), laplacian = interior_terms(c, s, zero()).laplacian;
+    const Value before = centre(c, s), laplacian = kinetic_term(c, s);
     const number weight = broadcast(c->stage.weight);
     Value psi = before;
     /* Adding zero clears a minus zero, which would mark a hard wall, or tell where the step was last closed. */
@@ -20,18 +39,24 @@ INLINE Value kicked(const Call *c, const Site *s, int kind, bool is_imaginary) {
     return unless_in_wall(before, psi, before);
 }
 
+/* Returns all components after a kick, at a point off the walls. */
+INLINE State kicked_state(const Call *c, Site *s, bool is_imaginary) {
+    State state;
+    EACH_COMPONENT(n) s->centre.component = n, state.component[n] = kicked(c, s, OPEN, is_imaginary);
+    return state;
+}
+
 /* ---- The local terms ---- */
 
-/* Returns exp(i angle) z. The stability bound keeps the angle below 1. At 0.1 the series is exact to rounding, and at 1
- * it errs by 3e-6, always toward a smaller density. */
+/* Returns exp(i angle) z. The stability bound keeps the angle below 1. The last term of each series is set for the
+ * density's sake, which then falls by only angle^10 / 88000. The phase errs by angle^5 / 1920, far less than a step. */
 INLINE Value rotated(Value z, number angle) {
     const number square = angle * angle;
-    number sine = fmadd(square, broadcast((real)(-1.0 / 5040)), broadcast((real)(1.0 / 120)));
-    sine = fmadd(square * angle, fmadd(square, sine, broadcast((real)(-1.0 / 6))), angle);
-    number cosine = fmadd(square, broadcast((real)(1.0 / 40320)), broadcast((real)(-1.0 / 720)));
-    cosine = fmadd(square, fmadd(square, cosine, broadcast((real)(1.0 / 24))), broadcast((real)-0.5));
-    /* The cosine is kept less 1, and added last, so that rounding does not drift the norm. */
-    return add(z, add_scaled(square * cosine, z, scaled(sine, times_i(z))));
+    const number sine = fmadd(square * angle, fmadd(square, broadcast(1.0f / 128), broadcast((real)(-1.0 / 6))), angle);
+    number cosine = fmadd(square, broadcast((real)(-1.0 / 1152)), broadcast((real)(1.0 / 24)));
+    cosine = square * fmadd(square, cosine, broadcast(-0.5f)); /* less 1, so that its rounding does not drift the norm */
+    const number re = z.part[RE], im = z.part[IM];
+    return from_parts(fmadd(cosine, re, fmadd(-sine, im, re)), fmadd(cosine, im, fmadd(sine, re, im)));
 }
 
 /* Returns psi after the time dt under the gain or loss Im V. The stability bound keeps the exponent below 1/2. */

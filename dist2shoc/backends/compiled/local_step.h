@@ -19,10 +19,15 @@ INLINE number frequency_of(Value psi, Value local_force) {
     return select(dot(psi, psi) > broadcast(0), dot(psi, local_force) / dot(psi, psi), broadcast(0));
 }
 
-/* Stores in `out` all components of `psi` after the local terms have acted for the time dt, `repeats` times over. */
-INLINE void local_task(const Call *c, GridPoint at, const View *psi, const View *out, real dt, int repeats) {
+/* Returns all components of a field at a point. */
+INLINE State state_in(const View *field, GridPoint at) {
     State state;
-    EACH_COMPONENT(n) at.component = n, state.component[n] = value_at(psi, at);
+    EACH_COMPONENT(n) at.component = n, state.component[n] = value_at(field, at);
+    return state;
+}
+
+/* Stores in `out` a state after the local terms have acted for the time dt, `repeats` times over. */
+INLINE void local_task(const Call *c, GridPoint at, State state, const View *out, real dt, int repeats) {
     while (repeats--) state = after_local_terms(c, at, state, dt);
     EACH_COMPONENT(n) {
         at.component = n;
@@ -45,9 +50,8 @@ INLINE Test is_on_dirichlet_wall(const Call *c, GridPoint at) {
 /* The kernel local_step at any point. */
 INLINE void local_step_task(const Call *c, GridPoint at) {
     const LocalStepArguments *step = &c->local_step;
-    State before;
-    EACH_COMPONENT(n) at.component = n, before.component[n] = value_at(&c->psi, at);
-    local_task(c, at, &c->psi, &step->out, step->dt, step->repeats);
+    const State before = state_in(&c->psi, at);
+    local_task(c, at, before, &step->out, step->dt, step->repeats);
     const Test is_fixed = is_on_dirichlet_wall(c, at);
     EACH_COMPONENT(n) if (LEAPFROG) {
         at.component = n;

@@ -57,7 +57,7 @@ INLINE void bulk_task(const Call *c, Site *s, State psi, bool last) {
 /* Lets the local terms act on all components of a leapfrog stage's result, at a point off the walls. */
 INLINE void end_leapfrog_stage(const Call *c, GridPoint at) {
 #if LEAPFROG
-    local_task(c, at, &c->stage.out, &c->stage.out, c->stage.local_dt, 1);
+    local_task(c, at, state_in(&c->stage.out, at), &c->stage.out, c->stage.local_dt, 1);
 #endif
 }
 /* Returns whether a stage needs end_leapfrog_stage(). */

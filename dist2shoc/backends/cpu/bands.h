@@ -41,14 +41,27 @@ INLINE Span bulk_of_row(const Call *c, Span columns) {
 /* Stretches of memory to fetch into cache meanwhile, each as long as a row of psi. */
 typedef struct { const real **next, **end; } Prefetches;
 
-/* Runs end_leapfrog_stage() on these packs of a row that has just been kicked into `out`. In one loop with the kick, the
- * chain of dependent instructions would be too long for a processor to overlap the next pack's with it. */
-NOINLINE void end_leapfrog_row(const Call *given, const View *out, GridPoint at, Span packs) {
-    Call c = *given;
-    c.stage.out = *out, c.stage.out.period = 0;
-    at.alone = false, at.lanes = ALL_LANES;
-    for (at.index[LAST] = packs.begin * LANES; at.index[LAST] < packs.end * LANES; at.index[LAST] += LANES)
-        end_leapfrog_stage(&c, at);
+/* Moves a site to a pack of its row, and fetches the same pack of the stretch `ahead`. */
+INLINE void visit_pack(const Call *c, Site *s, int64 pack, const real *ahead) {
+    UNROLL for (int byte = 0; byte < PARTS * VECTOR_BYTES; byte += 64)
+        __builtin_prefetch((const char *)(ahead + pack * PARTS * LANES) + byte, 0, 2);
+    locate_inside(c, s, LAST, pack * LANES);
+}
+
+/* Runs a leapfrog stage with its local terms on some packs of a row. Those terms follow one pack behind the kick: their
+ * long chain of arithmetic then runs while the next kick waits for memory. */
+INLINE void leapfrog_packs(const Call *c, Site *s, Span packs, const real *ahead, bool last) {
+#if LEAPFROG
+    visit_pack(c, s, packs.begin, ahead);
+    State waiting = kicked_state(c, s, last);
+    for (int64 pack = packs.begin + 1; pack < packs.end; ++pack) {
+        visit_pack(c, s, pack, ahead);
+        const State next = kicked_state(c, s, last);
+        local_task(c, moved(s->centre, LAST, -LANES), waiting, &c->stage.out, c->stage.local_dt, 1);
+        waiting = next;
+    }
+    local_task(c, s->centre, waiting, &c->stage.out, c->stage.local_dt, 1);
+#endif
 }
 
 /* Runs a stage on all packs of a band. This is the hot loop: each caller gets a copy with constant last arguments. */
@@ -60,13 +73,11 @@ INLINE void stage_packs(const Call *given, const Band *band, Prefetches *prefetc
     s.centre.alone = false, s.centre.lanes = ALL_LANES;
     EACH_ROW(&c, &s, band) {
         const real *ahead = prefetches->next < prefetches->end ? *prefetches->next++ : c.psi.origin + s.row;
-        for (int64 pack = begin; pack < end; ++pack) {
-            UNROLL for (int byte = 0; byte < PARTS * VECTOR_BYTES; byte += 64)
-                __builtin_prefetch((const char *)(ahead + pack * PARTS * LANES) + byte, 0, 2);
-            locate_inside(&c, &s, LAST, pack * LANES);
+        if (has_local_step(&c)) leapfrog_packs(&c, &s, (Span){begin, end}, ahead, last);
+        else for (int64 pack = begin; pack < end; ++pack) {
+            visit_pack(&c, &s, pack, ahead);
             bulk_task(&c, &s, state_at(&c, &s, 0), last);
         }
-        if (has_local_step(&c)) end_leapfrog_row(given, &c.stage.out, s.centre, (Span){begin, end});
     }
 }
 NOINLINE void stage_bulk(const Call *c, const Band *b, Prefetches *p) { stage_packs(c, b, p, OPEN, false); }

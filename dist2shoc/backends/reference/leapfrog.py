@@ -1,6 +1,9 @@
 """Leapfrog in NumPy, as a reference for compiled/leapfrog.h: the kick, and the local terms that follow it."""
 
+import math
+
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from ..kernels import Kick
 from .equations import RightHandSide
@@ -10,6 +13,9 @@ from .stability_bounds import density
 
 MAX_ITERATIONS = 60  # of the implicit midpoint rule; at the stability bound each halves the error
 CONVERGED = 4  # roundings, by which the last iteration changes psi
+# The series for exp(i x) and for exp(x), which compiled/leapfrog.h explains.
+TURN_SERIES = (1, 1j, -1 / 2, -1j / 6, 1 / 24, 1j / 128, -1 / 1152)
+GAIN_SERIES = tuple(1 / math.factorial(power) for power in range(8))
 
 
 def kicked(rhs: RightHandSide, points: Points, weight: float, kick: Kick) -> np.ndarray:
@@ -28,11 +34,11 @@ def kicked(rhs: RightHandSide, points: Points, weight: float, kick: Kick) -> np.
 def after_local_terms(equation: LocalEquation, psi: np.ndarray, dt: float) -> np.ndarray:
     """Return psi, indexed by component first, after the time dt under the local terms, by a symmetric splitting."""
     v = equation.potential
-    half_gain = np.exp(v.imag * (dt / 2))
+    half_gain = polyval(v.imag * (dt / 2), GAIN_SERIES)
     psi = psi * half_gain
     if equation.conserves_each_norm:
-        return psi * np.exp(1j * dt * (equation.turning_rates(psi) - v.real)) * half_gain
-    half_turn = np.exp(-0.5j * dt * v.real)
+        return psi * polyval(dt * (equation.turning_rates(psi) - v.real), TURN_SERIES) * half_gain
+    half_turn = polyval(-dt / 2 * v.real, TURN_SERIES)
     return _after_midpoint_rule(equation, psi * half_turn, dt) * half_turn * half_gain
 
 
@@ -51,4 +57,4 @@ def _after_midpoint_rule(equation: LocalEquation, psi: np.ndarray, dt: float) ->
         goes_on &= change > (CONVERGED * np.finfo(psi.dtype).eps) ** 2 * total
         if not goes_on.any():
             break
-    return (2 * middle - psi) * np.exp(1j * dt * common_rate)
+    return (2 * middle - psi) * polyval(dt * common_rate, TURN_SERIES)
