@@ -47,10 +47,8 @@ def measure(
     Return the back end that was used, and the results. All ranks must call it.
     """
     say("timing steps on one periodic grid")
-    solvers = {name: METHODS[name][0] for name in sides}
-    solvers |= {
-        name: solvers[name].model_copy(update={"integrator": integrator}) for name in sides if name != SPLIT_STEP
-    }
+    solvers = {name: METHODS[name][0].model_copy(update={"integrator": integrator}) for name in sides}
+    solvers[SPLIT_STEP] = METHODS[SPLIT_STEP][0]  # which is a time stepper itself
     shape, _ = bench.ring_grid(bench.split_for_any_grid(machine, world), plane // 2, plane)
     case = bench.bench_case(shape, boundary="periodic")
     problems = {name: bench.warm_up(replace(case, solver=solver), machine, world) for name, solver in solvers.items()}

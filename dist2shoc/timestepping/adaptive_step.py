@@ -116,8 +116,9 @@ class AdaptiveStep(StepController):
     def update(self) -> None:
         if self._is_stale or self._model.step >= self._state.next_update:
             self._plan()
+        first = self._stepper
         while self._stepper.takes_long_steps and (errors := self._error_if_too_large()):
-            self._plan(errors)
+            self._plan(errors, may_choose=self._stepper is first)  # or two steppers could take turns for ever
 
     def _error_if_too_large(self) -> ErrorModel | None:
         """Check the coming steps, and return their error if it is more than is allowed."""
@@ -128,7 +129,7 @@ class AdaptiveStep(StepController):
         errors = dataclasses.replace(errors, max_budget_steps=self._max_budget_steps)
         return errors if model.world.broadcast(errors.error(model.dt, self._time.duration) > state.allowed) else None
 
-    def _plan(self, measured: ErrorModel | None = None) -> None:
+    def _plan(self, measured: ErrorModel | None = None, may_choose: bool = True) -> None:
         """Choose dt from the stability limit, the error and V(t), and schedule the next update.
 
         The error is estimated here, unless it was just `measured`.
@@ -144,8 +145,8 @@ class AdaptiveStep(StepController):
             state.noise = max(state.noise, self._noise_in(sample()))
         self._set_budget()
         limits = self._limits(self._stepper, bounds, sample, measured) if last.accurate_dt else None
-        if not limits or self._needs_new_choice(limits):
-            limits = self._fastest(bounds, sample)
+        if not limits or (may_choose and self._needs_new_choice(limits)):
+            limits = self._fastest(bounds, sample, limits)
             state.stepper, state.chosen_dt = limits.stepper.label, limits.new_dt
         is_short = limits.accurate_dt < NEW_STEP_SHARE * limits.stable_dt
         self.limited_by = f"time.tolerance = {time.tolerance:g}" if is_short else ""
@@ -189,19 +190,23 @@ class AdaptiveStep(StepController):
         has_slowed = len(self._steppers) > 1 and limits.new_dt < RECHOICE_SHARE * self._state.chosen_dt
         return self._model.world.broadcast(has_slowed)
 
-    def _fastest(self, bounds: StabilityBounds, sample: Callable[[], Sample]) -> Limits:
-        """Return the limits of the stepper that would reach the end at the least cost."""
-        best, least_cost, estimate = None, math.inf, self._state.estimate
-        time_left = self._time.end - self._model.time
-        for stepper in self._able_steppers():
+    def _fastest(self, bounds: StabilityBounds, sample: Callable[[], Sample], known: Limits | None) -> Limits:
+        """Return the limits of the stepper that would reach the end at the least cost. One's may be `known`."""
+        time_left, able = self._time.end - self._model.time, self._able_steppers()
+
+        def cost_of(limits: Limits) -> float:
+            return self._model.world.broadcast(limits.stepper.cost * math.ceil(time_left / limits.new_dt))
+
+        best = known if known and known.stepper in able else None
+        least_cost, estimate = cost_of(best) if best else math.inf, self._state.estimate
+        for stepper in [each for each in able if not known or each is not known.stepper]:
             stable_dt = self._stable_dt(stepper, bounds)
             fewest_steps = math.ceil(time_left / (NEW_STEP_SHARE * stable_dt))
             may_gain = stepper.cost * (fewest_steps + WORTH_A_TRIAL * stepper.estimate_cost(fewest_steps)) < least_cost
             if not self._model.world.broadcast(may_gain):
                 continue
             limits = Limits(stepper, stable_dt, self._estimated_dt(stepper, stable_dt, sample()))
-            cost = self._model.world.broadcast(stepper.cost * math.ceil(time_left / limits.new_dt))
-            if cost < least_cost:
+            if (cost := cost_of(limits)) < least_cost:
                 best, least_cost, estimate = limits, cost, self._state.estimate
         assert best
         self._state.estimate = estimate

@@ -1,4 +1,4 @@
-"""The benchmark problem in Devito: fourth-order stencil, RK4 stages fused, best block size."""
+"""The benchmark problem in Devito: fourth-order stencil, RK4 or leapfrog with fused stages, best block size."""
 
 import itertools
 import time
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from devito import Eq, Function, Grid, Operator, TimeFunction, configuration
+from devito.types import Symbol
 from turns import serve, worker_options
 
 A, S, HALF_WIDTH = 0.5, -1.0, 8.0
@@ -20,8 +21,25 @@ def written_out(field: Any, grid: Grid) -> Any:
     return sum(terms)
 
 
-def build(shape: tuple[int, ...], dt: float, form: str) -> tuple[Operator, Any, Any]:
-    """The form `own` uses Devito's Laplacian on the whole grid; `written` keeps the walls fixed."""
+def turned(q: Any, p: Any, v: Any, dt: float, name: str) -> tuple[list[Eq], list[Any]]:
+    """Leapfrog's local terms, with dist2shoc's series. Returns the equations for its temporaries, and the new parts."""
+    real, angle, sine, cosine, imaginary = (Symbol(name=f"{name}{n}", dtype=np.float64) for n in range(5))
+    square = angle * angle
+    temporaries = [
+        Eq(real, q),
+        Eq(imaginary, p),
+        Eq(angle, dt * (S * (real * real + imaginary * imaginary) - v)),
+        Eq(sine, angle + angle * square * (square * (1 / 128) - 1 / 6)),
+        Eq(cosine, 1 + square * (square * (1 / 24 - square * (1 / 1152)) - 0.5)),
+    ]
+    return temporaries, [cosine * real - sine * imaginary, cosine * imaginary + sine * real]
+
+
+def build(shape: tuple[int, ...], dt: float, form: str, integrator: str) -> tuple[Operator, Any, Any, Any]:
+    """The form `own` uses Devito's Laplacian on the whole grid; `written` keeps the walls fixed.
+
+    Returns the step, psi, a function that sets psi, and one that kicks it by a share of dt for leapfrog.
+    """
     grid = Grid(shape=shape, extent=[2 * HALF_WIDTH] * len(shape), dtype=np.float64)
     psi, y2, y3, y4 = (
         [
@@ -39,9 +57,12 @@ def build(shape: tuple[int, ...], dt: float, form: str) -> tuple[Operator, Any, 
         psi[0].data._local[0] = np.exp(-radius_squared / 2)
         psi[1].data._local[0] = 0
 
+    def laplacian(part: Any) -> Any:
+        return A * (part.laplace if form == "own" else written_out(part, grid))
+
     def rate(y: list[Any]) -> list[Any]:
         n = S * (y[0] ** 2 + y[1] ** 2) - v
-        real, imaginary = (A * (part.laplace if form == "own" else written_out(part, grid)) + n * part for part in y)
+        real, imaginary = (laplacian(part) + n * part for part in y)
         return [-imaginary, real]
 
     where = None if form == "own" else grid.interior
@@ -54,18 +75,32 @@ def build(shape: tuple[int, ...], dt: float, form: str) -> tuple[Operator, Any, 
         Eq(psi[n], (y2[n] + 2 * y3[n] + y4[n] - psi[n]) * (1 / 3) + dt / 6 * rate(y4)[n], subdomain=where)
         for n in (0, 1)
     ]
+    if integrator == "leapfrog":
+        equations = []
+        kicks = [(psi[0] - dt * laplacian(psi[1]), psi[1]), (y2[0], y2[1] + dt * laplacian(y2[0]))]
+        for name, kicked, out in zip("ab", kicks, (y2, psi), strict=True):
+            temporaries, parts = turned(*kicked, v, dt / 2, name)
+            equations += [Eq(*each.args, subdomain=where, implicit_dims=psi[0].dimensions) for each in temporaries]
+            equations += [Eq(*each, subdomain=where) for each in zip(out, parts, strict=True)]
+
+    def kick(share: float) -> None:
+        if integrator == "leapfrog":
+            equation = Eq(psi[0], psi[0] - share * dt * laplacian(psi[1]), subdomain=where)
+            Operator(equation, subs=grid.spacing_map).apply(time_m=0, time_M=0)
+
     # By default Devito blocks the outer two of three loops, and no loop in 2-D.
     blocking = {"blockinner": True, "blockrelax": True} if grid.dim == 2 else {}
-    return Operator(equations, subs=grid.spacing_map, opt=("advanced", blocking)), psi, reset
+    return Operator(equations, subs=grid.spacing_map, opt=("advanced", blocking)), psi, reset, kick
 
 
 def main() -> None:
     parser = worker_options()
     parser.add_argument("--form", choices=("own", "written"), required=True)
+    parser.add_argument("--integrator", default="rk4")
     options = parser.parse_args()
     configuration["log-level"] = "ERROR"
     shape = tuple(options.shape)
-    operator, psi, reset = build(shape, options.dt, options.form)
+    operator, psi, reset, kick = build(shape, options.dt, options.form, options.integrator)
     distributor = psi[0].grid.distributor
     names = sorted(p.name for p in operator.parameters if p.name.endswith("blk0_size"))
 
@@ -79,7 +114,9 @@ def main() -> None:
         return max(distributor.comm.allgather(own)) if distributor.is_parallel else own
 
     reset()
+    kick(-0.5)  # a leapfrog step begins with the half kick that ends the one before
     seconds((8, 8), 1)
+    kick(0.5)
     parts = [part.data_gather(rank=0) if distributor.is_parallel else part.data for part in psi]
     line = [np.array(part[0, :, *(n // 2 for n in shape[1:])]).tolist() for part in parts if part is not None]
     across = (4, 8, 16, 32, 64, 4096) if len(shape) == 3 else (256, 1024, 4096)

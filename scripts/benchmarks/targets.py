@@ -7,100 +7,41 @@ import json
 import math
 import os
 import re
-import shlex
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import small_cache
-from turns import take_turns
+import time_to_answer
+from races import (
+    CUBE,
+    HERE,
+    ROUNDS,
+    TURN_POINT_STEPS,
+    Row,
+    both_releases,
+    compared,
+    devito_forms,
+    launcher,
+    race,
+    rival,
+    turns_on,
+)
 
 from dist2shoc.backends.choice import Machine
-from dist2shoc.case.case import Case, Equation, Initial, Output, Solver, Time
+from dist2shoc.case.case import Case, Equation, Initial, Output
 from dist2shoc.case.grid import Grid
 from dist2shoc.diagnostics.observables import Observer
 from dist2shoc.diagnostics.vortex_count import find_vortices
 from dist2shoc.discretization.schemes import ORDERS
 from dist2shoc.examples import example_text
 from dist2shoc.formatting import shape_text
-from dist2shoc.parallel.launcher import default_command
 from dist2shoc.parallel.world import alone
-from dist2shoc.studies import bench, hardware, paper, vortex_lines
-
-HERE = Path(__file__).parent
-FIRST_RELEASE = "2b84738"
-CUBE = (192, 192, 192)
-ROUNDS = 15
-SCIPY_POINTS, SCIPY_STEPS = 32, 65
-TURN_POINT_STEPS = 1.5e7
-AGREEMENT = {"double": 1e-9, "single": 1e-6}  # Devito's own weights have nine digits
-
-Rival = tuple[list[object], dict[str, str]]
-
-
-class Row(NamedTuple):
-    what: str
-    figures: str
-    value: float
-    least: float = -math.inf
-    most: float = math.inf
-
-    def __str__(self) -> str:
-        target = f">= {self.least}" if self.least > -math.inf else f"<= {self.most}" if self.most < math.inf else ""
-        verdict = "" if self.least <= self.value <= self.most else ", MISSED"
-        return f"| {self.what} | {self.figures} | {self.value:.3g} | {target}{verdict} |"
-
-
-def compared(what: str, ours: np.ndarray, theirs: np.ndarray, least: float) -> Row:
-    """From the rates in each round."""
-    return Row(what, f"{np.median(ours):.1f}, {np.median(theirs):.1f}", float(np.median(ours / theirs)), least)
-
-
-def launcher(ranks: int) -> list[str]:
-    return shlex.split(default_command().format(ranks=ranks)) if ranks > 1 else []
-
-
-def rival(script: str, *options: object, ranks: int = 1, **variables: str) -> Rival:
-    return [*launcher(ranks), sys.executable, HERE / script, *options], variables
-
-
-@functools.cache
-def first_release() -> tempfile.TemporaryDirectory[str]:
-    folder = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "dist2shoc"], cwd=HERE.parents[1])
-    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
-    return folder
-
-
-def both_releases(*options: object) -> dict[str, Rival]:
-    return {"ours": rival("ours.py", *options), "first": rival("ours.py", *options, PYTHONPATH=first_release().name)}
-
-
-def devito_forms(name: str = "Devito", **how: object) -> dict[str, Rival]:
-    return {f"{name} {form}": rival("devito_peer.py", "--form", form, **how) for form in ("own", "written")}
-
-
-def turns_on(shape: Sequence[int], rivals: Mapping[str, Rival], rounds: int) -> tuple[int, dict[str, list[dict]]]:
-    steps = max(2, round(TURN_POINT_STEPS / math.prod(shape)))
-    problem = ["--shape", *shape, "--dt", 0.05 * (16 / max(shape)) ** 2, "--steps", steps]
-    return steps, take_turns({name: ([*line, *problem], env) for name, (line, env) in rivals.items()}, rounds)
-
-
-def race(shape: Sequence[int], rivals: Mapping[str, Rival], precision: str = "double") -> dict[str, np.ndarray]:
-    """Rates by round, with the fastest of Devito's forms as "Devito"."""
-    steps, results = turns_on(shape, rivals, ROUNDS)
-    lines = np.array([turns[0]["line"] for turns in results.values()])
-    if not (difference := abs(lines - lines[0]).max()) < AGREEMENT[precision]:
-        sys.exit(f"the answers differ by {difference:.2g} on {shape}")
-    work = steps * math.prod(shape) / 1e6
-    rates = {name: work / np.array([turn["seconds"] for turn in turns]) for name, turns in results.items()}
-    forms = [values for name, values in rates.items() if name.startswith("Devito")]
-    return rates | ({"Devito": max(forms, key=np.median)} if forms else {})
+from dist2shoc.studies import bench, hardware, paper
 
 
 def one_core() -> Iterator[Row]:
@@ -199,38 +140,6 @@ def orders() -> Iterator[Row]:
         yield from against_first_case(cases, 0.5)
 
 
-def accuracy() -> Iterator[Row]:
-    """Each rival has the smallest even grid, and SciPy the fewest steps, that reach an error of 1e-3."""
-    start = vortex_lines.initial_state(SCIPY_POINTS)
-    script = functools.partial(vortex_lines.scipy_split_step, start, SCIPY_STEPS)
-    grid = vortex_lines.lines_case(SCIPY_POINTS, Solver()).grid
-    exact = vortex_lines.reference_solution(grid, grid.box)
-    errors = {"SciPy": np.linalg.norm(script() - exact) / np.linalg.norm(exact)}
-    problems = {
-        "order 4, 88^3": vortex_lines.lines_case(88, Solver()),
-        "order 8, 52^3": (usual := vortex_lines.lines_case(52, Solver(order=8))),
-        "order 8, 52^3, dt at 99 % of the bound": dataclasses.replace(usual, time=Time(usual.time.end, 0.0534)),
-        "order 8, 52^3, single precision": vortex_lines.lines_case(52, Solver(order=8, precision="single")),
-        "split-step, 32^3, SciPy's steps": dataclasses.replace(
-            fourier := vortex_lines.lines_case(SCIPY_POINTS, Solver("split-step")),
-            time=Time(fourier.time.end, fourier.time.end / SCIPY_STEPS, allow_unstable=True),
-        ),
-        "split-step, 32^3, default step": fourier,
-    }
-    for name, problem in problems.items():
-        runs = [
-            (vortex_lines.solve(Machine("cpu", 1), alone(), problem), bench.time_on_slowest_rank(alone(), script))
-            for _ in range(7)
-        ]
-        ours, theirs = np.array([(run.seconds, seconds) for run, seconds in runs]).T
-        errors[name] = runs[0][0].error
-        if max(errors.values()) > 1e-3:
-            sys.exit(f"an error is above 1e-3: {errors}")
-        figures = f"{np.median(ours):.2f} s, {np.median(theirs):.2f} s"
-        most = 5 if problem.solver.order == 8 else 0.667 if name.endswith("SciPy's steps") else math.inf
-        yield Row(f"time to 1e-3, {name}, against SciPy", figures, float(np.median(ours / theirs)), most=most)
-
-
 def cuts() -> Iterator[Row]:
     for shape in (CUBE, (256, 256, 256)):
         rates = race(shape, {split: rival("ours.py", "--split", split, ranks=2) for split in ("2,1", "1,2")})
@@ -305,8 +214,8 @@ def small() -> Iterator[Row]:
     yield Row("seconds for a whole one-step run, warm", "", start, most=1)
 
 
-_SPEED = (one_core, two_cores, terms, equations, cliffs, orders, accuracy, cuts, weak, observing, small)
-PARTS = {part.__name__.replace("_", "-"): part for part in (*_SPEED, memory, cache)}
+_SPEED = (one_core, two_cores, terms, equations, cliffs, orders, cuts, weak, observing, small)
+PARTS = {part.__name__.replace("_", "-"): part for part in (*_SPEED, *time_to_answer.PARTS, memory, cache)}
 
 
 def main() -> None:
