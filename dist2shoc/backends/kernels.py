@@ -143,10 +143,6 @@ class Kernels(ABC):
         """
 
     @abstractmethod
-    def distance(self, f: Field, g: Field, component: int) -> np.ndarray:
-        """Return the exact limbs of one component's sums of |f - g|^2 and |g|^2. Only split-step's kernels have it."""
-
-    @abstractmethod
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:
         """Return the extreme values over the patch that limit the time step. If `linear`, take psi as 0."""
 

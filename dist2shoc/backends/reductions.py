@@ -38,7 +38,6 @@ RESOLUTION = Reduction(
         *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
     ),
 )
-DISTANCE = Reduction("distance", sums=("difference", "norm"), maxima=())  # of |f - g|^2 and of |g|^2
 GROUND_STATE = Reduction(
     "ground_state",
     sums=("norm", *_ENERGIES, "residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,20 @@ from .fourier import Transform, transform_bytes
 from .workspace import Workspace
 
 HIGH_PASS_POWER = 16  # of k: it leaves only the modes near the grid's highest
-SHELLS = 256  # of wave number, into which highest_frequency() sorts the modes
+SHELLS = 256  # of wave number, into which spectrum() sorts the modes
 MODE_ARRAYS = 3.5  # held at once: the kernels' own array, psi's modes, and their product with a real factor
+
+
+class FrequencySpectrum(NamedTuple):
+    """A field's norm in each shell of modes, and each shell's highest kinetic frequency, in rising order."""
+
+    frequencies: np.ndarray
+    norms: np.ndarray
+
+    def highest_frequency(self, negligible_norm: float) -> float:
+        """Return the frequency above which all modes together hold no more than this norm."""
+        occupied = np.count_nonzero(np.cumsum(self.norms[::-1]) > negligible_norm)
+        return float(self.frequencies[occupied - 1]) if occupied else 0.0
 
 
 class FourierDerivatives(Derivatives):
@@ -62,9 +74,7 @@ class FourierDerivatives(Derivatives):
         highest_modes, angular, laplacian = self._workspace.work[:3]
         for number, component in enumerate(self._kernels.equation.coefficients):
             with self._backend.arrays:
-                array, to_array, _ = self._as_array(operands.psi, number)
-                _run(to_array)
-                modes = self._transform.forward(array.copy())
+                modes = self._transform.forward(self._loaded(operands.psi, number).copy())
                 minus_a_k_squared = [-frequency for frequency in self._frequencies(component)]
                 self._store(laplacian, number, self._filter(modes, minus_a_k_squared))
                 if RESOLUTION in reductions:
@@ -73,26 +83,37 @@ class FourierDerivatives(Derivatives):
                     self._store_angular_momentum(angular, number, modes)
         return dataclasses.replace(operands, derivatives=StoredDerivatives(laplacian, angular, highest_modes))
 
-    def highest_frequency(self, psi: Field, component: int, negligible_norm: float) -> float:
-        """Return the kinetic frequency above which all modes of one component hold no more than this norm."""
-        grid = self._domain.grid
+    def spectrum(self, field: Field, component: int, less: Field | None = None) -> FrequencySpectrum:
+        """Return how the norm of one component of a field, or of its difference from `less`, lies over frequencies."""
+        grid, own = self._domain.grid, self._transform.modes
         a = np.abs(self._kernels.equation.coefficients[component].a_along(grid.dim))
         highest = float(a @ (math.pi / np.array(grid.spacing)) ** 2)
-        if not highest:
-            return 0.0
         powers = np.zeros(SHELLS + 1)
         with self._backend.arrays as xp:
-            array, to_array, _ = self._as_array(psi, component)
-            _run(to_array)
-            modes, own = self._transform.forward(array.copy()), self._transform.modes
+            values = self._loaded(field, component).copy()
+            if less:
+                values -= self._loaded(less, component)
+            modes = self._transform.forward(values)
             for box in boxes.pieces(own, self._backend.arrays.piece_points) if all(own) else ():
-                shares = (xp.asarray(each * k**2 / highest) for each, k in zip(a, wave_numbers(grid, box), strict=True))
-                shells = xp.rint(SHELLS * xp.sqrt(sum(shares))).astype(int)
+                axes = zip(a / (highest or 1), wave_numbers(grid, box), strict=True)
+                shells = xp.rint(xp.sqrt(sum(xp.asarray(SHELLS**2 * scale * k**2) for scale, k in axes))).astype(int)
                 squares = abs(modes[boxes.slices(box, own)]).astype(float) ** 2
                 powers += self._backend.arrays.download(xp.bincount(shells.ravel(), squares.ravel(), SHELLS + 1))
         norms = self._backend.world.sum_floats(powers) * math.prod(grid.spacing) * self._per_point
-        occupied = np.count_nonzero(np.cumsum(norms[::-1]) > negligible_norm)
-        return highest * min(occupied / SHELLS, 1) ** 2
+        return FrequencySpectrum(highest * np.minimum((np.arange(SHELLS + 1) + 0.5) / SHELLS, 1) ** 2, norms)
+
+    def norm(self, field: Field, component: int) -> float:
+        """Return the integral of the density of one component of a field."""
+        with self._backend.arrays:
+            squares = abs(self._loaded(field, component)).astype(float) ** 2
+            total = np.array(self._backend.arrays.download(squares.sum()))
+        return float(self._backend.world.sum_floats(total)) * math.prod(self._domain.grid.spacing)
+
+    def _loaded(self, field: Field, component: int) -> Any:
+        """Return an array with one component of a field, which is valid until the next call."""
+        array, to_array, _ = self._as_array(field, component)
+        _run(to_array)
+        return array
 
     def _frequencies(self, component: Component) -> list[np.ndarray]:
         """Return a k^2 for each axis, shaped to broadcast over this rank's modes."""

@@ -9,12 +9,13 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator
 from time import perf_counter
+from typing import cast
 
 import numpy as np
 
 from ..backends.layout import Field
-from ..parallel.exact_sums import to_floats
 from ..physics.clock import ConstantStepInterval
+from ..physics.fourier_derivatives import FourierDerivatives
 from ..physics.model import Model
 from ..physics.sample import component_weights
 from .error_estimate import PowerLawError, relative_size
@@ -25,9 +26,13 @@ CHECKED_COST = 1.5  # of a step with its check, against the step alone
 
 
 class LookAhead:
-    """Takes a stepper's coming steps in the workspace's spare field. All ranks must call each method."""
+    """Takes a stepper's coming steps in the workspace's spare field. All ranks must call each method.
 
-    def __init__(self, stepper: TimeStepper) -> None:
+    `resolved_phase` is that of its Splitting.
+    """
+
+    def __init__(self, stepper: TimeStepper, resolved_phase: float) -> None:
+        self._resolved_phase = resolved_phase
         self._stepper = stepper
         self._prepared: dict[Field, PreparedStep] = {}
         self._steps = 0  # that the spare field is ahead
@@ -44,7 +49,7 @@ class LookAhead:
             coarse_dt, coarse_steps = model.dt, 1
             self._take_steps(model, fine, _from_now(model, model.dt / 2), 2)
         self._take_steps(model, coarse, _from_now(model, coarse_dt), coarse_steps)
-        difference = _relative_difference(model, coarse, fine)
+        difference = self._difference(model, coarse, fine, coarse_dt / 2)
         self._stepper.seconds += perf_counter() - began
         errors = PowerLawError.from_doubling(
             self._stepper.order, coarse_dt, coarse_steps, difference, model.domain.real
@@ -59,6 +64,21 @@ class LookAhead:
         model.backend.copy(model.workspace.psi, model.workspace.spare(None))
         model.count_steps(self._steps)
         return self._steps
+
+    def _difference(self, model: Model, coarse: Field, fine: Field, fine_dt: float) -> float:
+        """Return the relative difference between two states, in which a small component counts as much as a large one.
+
+        Short waves are as wrong with the fine steps as with the coarse ones, so Richardson's factor is undone for them.
+        """
+        derivatives = cast(FourierDerivatives, model.hamiltonian.derivatives)
+        squares = []
+        with np.errstate(all="ignore"):
+            for number in range(model.domain.components):
+                frequencies, differences = derivatives.spectrum(coarse, number, less=fine)
+                factors = np.where(frequencies * fine_dt > self._resolved_phase, 2**self._stepper.order - 1, 1)
+                squares.append([differences @ factors**2, derivatives.norm(fine, number)])
+            weights = component_weights(model, np.array(squares)[:, 1], model.noise_seeds)
+            return relative_size(*weights @ squares)
 
     def _take_steps(self, model: Model, field: Field, interval: ConstantStepInterval, count: int) -> None:
         """Store in `field` psi after this many steps of an interval, from the model's own step number on."""
@@ -99,12 +119,3 @@ def _position(model: Model) -> tuple[int, int, ConstantStepInterval]:
 def _from_now(model: Model, dt: float) -> ConstantStepInterval:
     """Return an interval of steps of dt, which begins at the model's present time and step number."""
     return dataclasses.replace(model.interval, dt=dt, start_time=model.time, first_step=model.step)
-
-
-def _relative_difference(model: Model, coarse: Field, fine: Field) -> float:
-    """Return the relative difference between two states, in which a small component counts as much as a large one."""
-    distance = model.hamiltonian.kernels.distance
-    limbs = np.vstack([distance(coarse, fine, n) for n in range(model.domain.components)])
-    squares = np.reshape(to_floats(model.world.sum_integers(limbs)), (-1, 2))
-    with np.errstate(all="ignore"):
-        return relative_size(*component_weights(model, squares[:, 1], model.noise_seeds) @ squares)

@@ -20,7 +20,7 @@ from ..case.case import Case, Time
 from ..case.frequencies import power_law_frequency, stiffness
 from ..case.sources import Sources
 from ..errors import InputError
-from ..physics.fourier_derivatives import FourierDerivatives
+from ..physics.fourier_derivatives import FourierDerivatives, FrequencySpectrum
 from ..physics.integrals import Sums
 from ..physics.model import Model
 from ..physics.potential import Tables
@@ -58,7 +58,7 @@ class SplitStep(TimeStepper):
         self.order = order
         self._is_exact = is_exact
         self._splitting = SPLITTINGS[order]
-        self._look_ahead = LookAhead(self)
+        self._look_ahead = LookAhead(self, self._splitting.resolved_phase)
         self._checked_steps = STRANG_CHECKED_STEPS if order == 2 else 2
         self.cost = len(self._splitting.kinetic)
         self.suits_given_step = order == 2 or case.solver.time_order is not None
@@ -153,8 +153,8 @@ class SplitStep(TimeStepper):
         derivatives = cast(FourierDerivatives, model.hamiltonian.derivatives)
         weights = component_weights(model, sums.by_component("norm"), model.noise_seeds)
         negligible = (NEGLIGIBLE_WAVES * time.tolerance) ** 2 * sums["norm"] / weights
-        psi = model.workspace.psi
-        frequency = max(derivatives.highest_frequency(psi, *each) for each in enumerate(negligible.tolist()))
+        spectra = (derivatives.spectrum(model.workspace.psi, number) for number in range(len(weights)))
+        frequency = max(map(FrequencySpectrum.highest_frequency, spectra, negligible))
         resonant_dt = self._harmful_resonance(bounds, time) * self._resonant_dt(bounds, frequency)
         return min(resonant_dt, self._substep_limit(bounds))
 

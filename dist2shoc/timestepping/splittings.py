@@ -5,6 +5,7 @@ Blanes and Moan (J. Comput. Appl. Math. 142, 313, 2002), in which some substeps 
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,9 @@ class Splitting(NamedTuple):
 
     local: tuple[float, ...]
     kinetic: tuple[float, ...]
+    # Up to which a wave that a step turns by this much has an error that falls with the order. From there on, the
+    # substeps sample the force on that wave too coarsely.
+    resolved_phase: float
 
     @property
     def times(self) -> list[float]:
@@ -35,10 +39,11 @@ def _symmetric(first: Sequence[float], count: int) -> tuple[float, ...]:
 
 
 SPLITTINGS = {
-    2: Splitting((0.5, 0.5), (1.0,)),
+    2: Splitting((0.5, 0.5), (1.0,), math.pi),
     4: Splitting(
         _symmetric([0.0829844064174052, 0.396309801498368, -0.0390563049223486], 7),
         _symmetric([0.245298957184271, 0.604872665711080], 6),
+        2 * math.pi,
     ),
     6: Splitting(
         _symmetric(
@@ -47,5 +52,6 @@ SPLITTINGS = {
         _symmetric(
             [0.123229775946271, 0.290553797799558, -0.127049212625417, -0.246331761062075, 0.357208872795928], 11
         ),
+        3 * math.pi,
     ),
 }

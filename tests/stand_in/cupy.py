@@ -184,6 +184,9 @@ class ndarray:
     def take(self, indices):
         return _allocate(indices.shape, self.dtype, lambda: self._values.take(_on_device(indices)))
 
+    def sum(self):
+        return _later(np.sum)(self)
+
     def copy(self):
         return _allocate(self.shape, self.dtype, lambda: self._values)
 

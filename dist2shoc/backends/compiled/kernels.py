@@ -18,7 +18,7 @@ from ..base import Backend
 from ..domain import Domain
 from ..kernels import Kernels, Launch, Operands, Region, Search, Stage, StoredDerivatives
 from ..layout import Field
-from ..reductions import DISTANCE, GROUND_STATE, RESOLUTION, Reduction
+from ..reductions import GROUND_STATE, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 from ..tabulation import Tabulation
 from . import source
@@ -217,13 +217,6 @@ class CompiledKernels(Kernels):
             fill(call["search"], potential_base=search.potential_base, potential_range=search.potential_range)
             fill(call["search"], shift=search.shifts[component])
         return call
-
-    def distance(self, f: Field, g: Field, component: int) -> np.ndarray:
-        def make_call() -> np.ndarray:
-            fields = {"f": self.view(f), "g": self.view(g)}
-            return self.call(Operands(g), components=[component, component + 1], combination=fields)
-
-        return self._run_again(DISTANCE, (f, g, component), make_call)[0]
 
     def _stored_views(self, reduction: Reduction, derivatives: StoredDerivatives | None) -> dict[str, View]:
         """Return a view of each derivative that is given, by name. Refuse to let a kernel read one that is not."""

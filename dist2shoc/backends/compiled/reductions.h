@@ -109,14 +109,6 @@ INLINE void resolution_task(const Call *c, const Site *s, total *totals) {
     }
 }
 
-/* Adds the squares of the difference between two fields, and of the second. */
-INLINE void distance_task(const Call *c, const Site *s, total *totals) {
-    const number weight = broadcast(1);
-    const Value g = value_at(&c->combination.g, s->centre), change = subtract(value_at(&c->combination.f, s->centre), g);
-    INTEGRATE(DISTANCE_DIFFERENCE, dot(change, change));
-    INTEGRATE(DISTANCE_NORM, dot(g, g));
-}
-
 /* Stores the gradient of a ground-state search, as Search in kernels.py describes it.
  * Adds the energies, and the inner products of psi, the gradient and the velocity. */
 INLINE void ground_state_task(const Call *c, const Site *s, total *totals) {

@@ -11,7 +11,7 @@ from ...case.sources import FormulaSource, Source
 from ...discretization.schemes import STENCILS
 from ...formulas.expression import Expression, real_and_imaginary
 from ..domain import Domain
-from ..reductions import DISTANCE, GROUND_STATE, OBSERVABLES, RESOLUTION, Reduction
+from ..reductions import GROUND_STATE, OBSERVABLES, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
 from .formula_code import formula_functions
@@ -25,7 +25,7 @@ ENDS = ("open", "halo", *BOUNDARIES)
 STABILITY_BOUNDS = Reduction(
     "stability_bounds", ("bad_density", "bad_potential", "bad_terms"), StabilityBounds.field_names()
 )
-REDUCTIONS = (OBSERVABLES, RESOLUTION, DISTANCE, GROUND_STATE, STABILITY_BOUNDS)
+REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, STABILITY_BOUNDS)
 MAX_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
 MARK_BITS = 32  # cells in one word of mark_cells' results
 _STENCIL_FILES = ("walls", "second_order", "partial_sums", "point")

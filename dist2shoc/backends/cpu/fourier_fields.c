@@ -24,7 +24,4 @@ KERNEL(from_array) {
         put(&c->psi, at, z);
     }
 }
-
-INLINE void distance_at(const Call *c, const Site *s, void *totals) { distance_task(c, s, totals); }
-KERNEL(distance) { reduce(c, sheet, distance_at, DISTANCE_SUMS, DISTANCE_TOTALS, thread); }
 #endif

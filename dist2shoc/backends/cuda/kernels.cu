@@ -183,9 +183,6 @@ KERNEL observables(const Job job) {
            PASS(joint_task(c, s, false, totals)));
 }
 KERNEL resolution(const Job job) { REDUCE(RESOLUTION, fix_shape(job.call), PASS(resolution_task(c, s, totals))); }
-#if STORED_DERIVATIVES
-KERNEL distance(const Job job) { REDUCE(DISTANCE, fix_shape(job.call), PASS(distance_task(c, s, totals))); }
-#endif
 KERNEL ground_state(const Job job) {
     Call call = fix_shape(job.call);
     fix_strides(call.search.gradient), fix_strides(call.search.velocity);

@@ -187,15 +187,6 @@ class NumpyKernels(Kernels):
             maxima = np.maximum(maxima, in_box)
         return limbs, maxima
 
-    @_quiet
-    def distance(self, f: Field, g: Field, component: int) -> np.ndarray:
-        f, g = f.component(component), g.component(component)
-        limbs = np.zeros((2, LIMBS), np.int64)
-        for box in self._pieces:
-            squares = np.array([density(_on(f, box) - _on(g, box)), density(_on(g, box))])
-            limbs += limbs_of(squares.sum(axis=-1).reshape(2, -1))
-        return limbs
-
     def _copy(self, field: Field, box: Box) -> np.ndarray:
         """Return a copy of a field on a box in global indices, which lies within the patch or just beyond it."""
         p = Points(self.domain, self.domain.box)
