@@ -54,6 +54,7 @@ class Stage:
 
     Given Y2 and Y3 too, with Y4 as the operand, it ends an RK4 step by also adding (Y2 + 2 Y3 + Y4 - 4 start) / 3.
     With a `kick` it is a leapfrog stage of the time `weight`, and `start` gives only the values on dirichlet walls.
+    Only a kick with no local terms may have its operand as `out`.
     """
 
     operands: Operands

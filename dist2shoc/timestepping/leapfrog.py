@@ -113,10 +113,12 @@ class Leapfrog(TimeStepper):
         kicks = [(dt / 2, Kick(closing_weight=closing_weight)), (dt, Kick(is_imaginary=True))]
         between = builder.workspace.work[0]
         if builder.hamiltonian.mean_fields or psi is between:
-            steps = zip(kicks, tables, strict=True)
-            return [
-                launch for (weight, kick), v in steps for launch in _unfused(builder, psi, psi, v, weight, kick, dt / 2)
-            ]
+            launches = []
+            for (weight, kick), level in zip(kicks, tables, strict=True):
+                launches += builder.stencil(Stage(builder.operands(psi, level), psi, between, weight, kick=kick))
+                launches += builder.mean_fields_for(between, level, dt / 2)
+                launches += builder.local_step(between, level, dt / 2, out=psi)
+            return launches
         stages = [
             Stage(
                 builder.operands(source, level), start=psi, out=out, weight=weight, kick=kick._replace(local_dt=dt / 2)

@@ -32,7 +32,7 @@ class RK4ErrorModel(ErrorModel):
     def _spectrum(self) -> list[tuple[float, float]]:
         """Frequencies that give these time differences, with their shares of the norm. Exempt noise is left out."""
         fastest = self._ratios[-1]
-        squares, shares = _gauss_rule(np.cumprod([1, *self._ratios / fastest]) ** 2)
+        squares, shares = np.transpose(sorted(_gauss_rule(np.cumprod([1, *self._ratios / fastest]) ** 2)))
         this_and_faster = np.cumsum(shares[::-1])[::-1]
         counted = np.clip(this_and_faster - self.exempt_amplitude**2, 0, shares)
         return list(zip((np.sqrt(squares) * fastest / self.interval).tolist(), counted.tolist(), strict=True))
@@ -55,20 +55,23 @@ class RK4ErrorModel(ErrorModel):
         return super().longest_step(limit, duration, allowed)
 
 
-def _gauss_rule(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return up to three positive points, in rising order, and weights that give them these 0th to 5th moments.
+def _gauss_rule(moments: np.ndarray) -> list[tuple[float, float]]:
+    """Return positive points, each with a weight, that have this even number of moments from the 0th on.
 
-    This is Gauss's quadrature rule. Where rounding leaves no three such points, fewer are fitted to the last moments.
+    This is Gauss's quadrature rule. Where rounding leaves no such points, fewer are fitted to the last moments, and the
+    others to what those leave of the first.
     """
-    for count in (3, 2):
+    for count in range(len(moments) // 2, 0, -1):
         skipped = len(moments) - 2 * count
         hankel = skipped + np.add.outer(range(count), range(count))
         with contextlib.suppress(np.linalg.LinAlgError):
             inverse = np.linalg.inv(np.linalg.cholesky(moments[hankel]))
             points, vectors = np.linalg.eigh(inverse @ moments[hankel + 1] @ inverse.T)
             if points[0] > 0 and points[-1] <= MAX_SQUARE:
-                return points, moments[skipped] * vectors[0] ** 2 / points**skipped
-    return np.ones(1), moments[-1:]
+                weights = moments[skipped] * vectors[0] ** 2 / points**skipped
+                remainder = moments[:skipped] - weights @ np.vander(points, skipped, increasing=True)
+                return [*zip(points.tolist(), weights.tolist(), strict=True), *_gauss_rule(remainder)]
+    return _gauss_rule(moments[:-2]) if len(moments) else []
 
 
 def _error_of_step(angle: float, nonlinear_angle: float) -> tuple[float, float]:

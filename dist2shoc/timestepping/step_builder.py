@@ -81,10 +81,19 @@ class StepBuilder:
         return launches
 
     def local_step(
-        self, psi: Field, tables: Tables, dt: float, repeats: int = 1, where: Sequence[Box] | None = None
+        self,
+        psi: Field,
+        tables: Tables,
+        dt: float,
+        repeats: int = 1,
+        where: Sequence[Box] | None = None,
+        out: Field | None = None,
     ) -> list[Launch]:
-        """Return the launches that advance `psi` in place, by `repeats` times dt, under all terms but the kinetic."""
-        launches = self.kernels.local_step(Operands(psi, tables=tables), psi, dt, repeats, self._region(where))
+        """Return the launches that advance `psi` by `repeats` times dt, under all terms but the kinetic.
+
+        The result is stored in `out`, or else in place.
+        """
+        launches = self.kernels.local_step(Operands(psi, tables=tables), out or psi, dt, repeats, self._region(where))
         return [*launches, *self._before_halos()]
 
     def _region(self, where: Sequence[Box] | None = None) -> Region:

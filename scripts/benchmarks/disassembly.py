@@ -87,10 +87,15 @@ def main() -> None:
     parser.add_argument("--precision", choices=("double", "single"), default="double")
     parser.add_argument("--boundary", choices=BOUNDARIES, default="dirichlet")
     parser.add_argument("--order", type=int, default=4)
+    parser.add_argument("--integrator", choices=("rk4", "leapfrog"), default="rk4")
     parser.add_argument("--list", action="store_true", help="print each loop's instructions too")
     options = parser.parse_args()
     case = bench.bench_case(
-        [options.side] * 3, precision=options.precision, boundary=options.boundary, order=options.order
+        [options.side] * 3,
+        precision=options.precision,
+        boundary=options.boundary,
+        order=options.order,
+        integrator=options.integrator,
     )
     plan = Plan(case, 1, "cuda")
     rows = []

@@ -13,10 +13,12 @@ from support import (
     assert_same_bits,
     assert_same_reductions,
     few_steps,
+    finish,
     from_case,
     on_numpy,
     relative_error,
     simulate,
+    start,
     write_case,
 )
 
@@ -230,3 +232,24 @@ def test_refusals(terms, message):
 def test_energy_that_is_real_only_as_a_whole_is_accepted():
     simulation = on_numpy(RING, ds.Equation(interaction="psi^2 + conj(psi)^2"), 1)
     assert simulation.observables()["interaction"] == pytest.approx(4 * math.pi)
+
+
+def test_kernels_depend_neither_on_what_was_read_before_nor_on_the_numbers():
+    script = """if True:
+        import hashlib, sys
+        import dist2shoc as ds
+        from dist2shoc.backends.compiled.local_term import local_term_source
+        for interaction in sys.argv[1:]:
+            equation = ds.Equation(components=["u", "v"], interaction=interaction)
+            model = ds.Simulation(ds.Grid([8], [(0, 1)]), equation, 1, backend="numpy")._model
+            source = local_term_source(equation, model.hamiltonian.kernels.potential)
+        print(hashlib.sha256(source.encode()).hexdigest())
+    """
+    energy = "{} * abs(u)^2 * abs(v)^3 * sqrt({} + abs(u)^2)".format
+    histories = (
+        [energy(0.3, 0.7)],
+        ["sqrt(0.7 + abs(u)^2) + abs(v)^2", energy(0.3, 0.7)],
+        [energy(5, 7), energy(0.9, 0.11)],
+    )
+    processes = [start("-c", script, *history) for history in histories]
+    assert len({finish(process).stdout for process in processes}) == 1

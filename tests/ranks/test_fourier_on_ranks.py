@@ -68,6 +68,23 @@ def test_spectra(on, myself, machine, boundary):
         assert_same_spectra(simulate(*problem, comm=comm, split=split, **machine).spectrum(), alone)
 
 
+@pytest.mark.parametrize("fft", ["scipy", "fftw"])
+def test_either_transform_gives_the_same_bits_at_the_default_step(on, myself, monkeypatch, fft):
+    monkeypatch.setenv("DIST2SHOC_FFT", fft)
+
+    def work(**how):
+        grid, equation = ds.Grid((9, 10, 7), [(0, 2 * np.pi)] * 3, "periodic"), ds.Equation(s=-1, potential="cos(x)")
+        simulation = simulate(grid, equation, "1 + 0.2 * sin(y + z)", scheme="split-step", backend="numpy", **how)
+        return simulation.run(0.4, tolerance=1e-5, output=ds.Output(observe_every=0.15))
+
+    alone = work(comm=myself)
+    assert alone.integrator != "split-step of order 2"
+    for comm, split in splits(on, (3, 1), (2, 2)):
+        shared = work(comm=comm, split=split)
+        assert_same_bits(shared.psi, alone.psi[shared.region])
+        assert_same_bits(shared.history["energy"], alone.history["energy"])
+
+
 @pytest.mark.slow
 def test_split_steps_ground_state_and_default_step(on, myself):
     def work(**how):

@@ -20,7 +20,7 @@ from dist2shoc.case.case_file import parse_case
 from dist2shoc.examples import example_text
 from dist2shoc.physics import sample
 from dist2shoc.simulation.plan import Plan
-from dist2shoc.timestepping import time_derivatives
+from dist2shoc.timestepping import rk4_error, time_derivatives
 
 RING = ds.Grid([128], [(0, 2 * math.pi)], "periodic")
 LINE = ds.Grid([256], [(-12, 12)], "periodic")
@@ -171,6 +171,18 @@ def test_noise_costs_few_steps_and_gives_no_warning(shape, caplog):
     steps = stable_steps(simulation, 50)
     assert simulation.run(50).step <= 1.2 * steps
     assert not caplog.text
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_fitted_frequencies_hold_the_whole_norm_even_from_faulty_moments(seed):
+    random = np.random.default_rng(seed)
+    squares, shares = 10 ** random.uniform([[-3], [-8]], 0, size=(2, 1 + seed % 4))
+    moments = shares / shares.sum() @ np.vander(squares, 6, increasing=True)
+    ratios = np.maximum.accumulate(moments[1:] / moments[:-1] * (1 + seed % 5 / 10 * random.random(5)))
+    moments = np.cumprod([1, *ratios / ratios[-1]])
+    points, weights = np.transpose(rk4_error._gauss_rule(moments))
+    assert weights.sum() > 0.99
+    assert weights @ points**5 > 0.99 * moments[5]
 
 
 def test_a_small_cloud_in_a_large_box_is_found(monkeypatch):

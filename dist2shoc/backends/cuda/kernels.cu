@@ -68,8 +68,12 @@ INLINE void march(const Job &job) {
         here = centred_on(c, index, point);
         UNROLL for (int n = 0; n < 2 * REACH; ++n) window[n] = window[n + 1];
         window[2 * REACH] = state_at(&here, &s, step(&s, 0, REACH));
+#if LEAPFROG && !MEAN_FIELD
+        const State psi = kicked_state(&here, &s, last);
+        local_task(&here, s.centre, psi, &here.stage.out, here.stage.local_dt, 1);
+#else
         bulk_task(&here, &s, window[REACH], last);
-        if (has_local_step(&here)) end_leapfrog_stage(&here, s.centre);
+#endif
     }
 }
 
@@ -130,6 +134,19 @@ KERNEL local_step(const Job job) {
 KERNEL stage_shell(const Job job) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, wall_kind(c, s), false))); }
 KERNEL last_stage_shell(const Job job) {
     visit(job, stage_call(job), AT_SITE(stage_task(c, s, wall_kind(c, s), true)));
+}
+#endif
+#if LEAPFROG
+/* A kick in place stores only the part that it changes. Beside a hard wall other threads read that part too, but only
+ * to see whether it is minus zero, which no kick changes. */
+template <bool is_imaginary>
+INLINE void kick_part(const Call *c, const Site *s) {
+    if (wall_kind(c, s) == OPEN)
+        address(&c->psi, s->centre)[is_imaginary] = kicked(c, s, OPEN, is_imaginary).part[is_imaginary];
+}
+KERNEL kick_in_place(const Job job) {
+    if (job.call.stage.is_imaginary) visit(job, stage_call(job), AT_SITE(kick_part<true>(c, s)));
+    else visit(job, stage_call(job), AT_SITE(kick_part<false>(c, s)));
 }
 #endif
 

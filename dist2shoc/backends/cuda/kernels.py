@@ -99,6 +99,8 @@ class CudaKernels(CompiledKernels):
         """Return launches for one stage: a fast kernel for the bulk, and a general one for the shell near the ends."""
         name = "last_stage" if stage.is_last else "stage"
         call = self.stage_call(stage)
+        if stage.out is stage.operands.psi:
+            return self.launches("kick_in_place", call, region)
         block = block or self._blocks[0]
         bulk = boxes.shrink(self.domain.box, self.domain.scheme.shell, [(True, True)] * self.domain.grid.dim)
         launches = []

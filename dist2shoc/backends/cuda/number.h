@@ -21,7 +21,11 @@ INLINE number fmadd(number a, number b, number c) {
 }
 
 INLINE number load_number(const real *from, bool) { return *from; }
+#if LEAPFROG /* a kick reads one part of its neighbours, and in place it must not touch the other */
+INLINE Value load(const real *from, bool) { return {{from[0], from[1]}}; }
+#else
 INLINE Value load(const real *from, bool) { return *(const Value *)from; }
+#endif
 INLINE Value load_shifted(const real *from, int d) { return load(from + d * PARTS, true); }
 INLINE void store(real *to, Value z, bool, Lanes) { *(Value *)to = z; }
 INLINE Test is_lane(int64 n) { return n == 0; }
