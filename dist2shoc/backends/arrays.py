@@ -1,7 +1,7 @@
 """NumPy or CuPy arrays, FFTs and all-to-all exchanges, for the work that goes through Fourier space."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,7 @@ from ..discretization import boxes
 from ..parallel.halo import Traffic
 from ..parallel.world import World
 from . import fftw
-
-# Takes values that it may overwrite, the axes in order, and whether to invert. It is not normalised.
-ComplexFft = Callable[[Any, Sequence[int], bool], Any]
+from .complex_fft import ComplexFft, NumpyStyleFft
 
 
 class Arrays:
@@ -45,11 +43,7 @@ class Arrays:
         """Return the transform for any rank's part of a grid of this shape. All ranks must call it."""
         with world.fail_together():
             lacks_fftw = not fftw.is_wanted()
-        return self._numpy_style_fft if world.maximum(lacks_fftw)[0] else fftw.Transforms(shape, self._threads).apply
-
-    def _numpy_style_fft(self, values: Any, axes: Sequence[int], is_inverse: bool) -> Any:
-        name, norm = ("ifftn", "forward") if is_inverse else ("fftn", "backward")
-        return self.fft(name, values, axes=axes, norm=norm)
+        return NumpyStyleFft(self.fft) if world.maximum(lacks_fftw)[0] else fftw.Transforms(shape, self._threads)
 
     def exchange(self, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
         """Send `sent[r]` consecutive values to each rank r, and return the `received[r]` from each, in rank order.

@@ -10,12 +10,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..backends.base import Backend
 from ..backends.domain import Domain
 from ..case.wave_numbers import period_shape
 from ..discretization import boxes
 from ..discretization.boxes import Box
 from ..parallel.patch import patch_of_rank
+
+MAX_JOINED_POINTS = 1 << 16
 
 Step = Callable[[Any], Any]  # takes an array on the back end's device, and returns the next
 
@@ -132,6 +136,31 @@ class Transform(TransformPlan):
             values = step(values)
         return values
 
+    def filter_steps(self, factor_on: Callable[[int, range], np.ndarray]) -> list[Step]:
+        """Return the steps that multiply the modes by a product of one factor for each axis, and transform back.
+
+        factor_on(axis, modes) returns a factor's values on some modes of its axis.
+        """
+        shape, dtype = self.shape, self._backend.domain.complex
+        axes = range(len(shape))
+        own = boxes.from_shape(shape) if self._complex_fft.is_separable else self.modes
+        factors = list(np.ix_(*(factor_on(axis, own[axis]).astype(complex) for axis in axes)))
+        factors[0] = factors[0] * (1 / math.prod(shape))
+        if not self._complex_fft.is_separable:
+            # The factors across x share a pass; on a small grid all do, since their product takes little memory.
+            groups = [factors] if math.prod(shape) <= MAX_JOINED_POINTS else [factors[:1], factors[1:]]
+            with self._backend.arrays as xp:
+                products = [xp.asarray(np.asarray(math.prod(group), dtype)) for group in groups if group]
+            return [self.forward, *(functools.partial(_multiply, each) for each in products), self.inverse]
+        steps: list[Step] = []
+        back: list[Step] = []
+        for axis in reversed(axes):
+            for transpose in (each for each in self.transposes if each.axis == axis):
+                steps += self._transpose_steps(transpose)
+                back = self._transpose_steps(transpose.reversed()) + back
+            steps.append(self._complex_fft.mode_filter(axis, factors[axis].ravel().astype(dtype)))
+        return steps + back
+
     def apply_along_axis(self, axis: int, values: Any, operation: Step) -> Any:
         """Return the values on `box` after `operation` has changed them in place, on pieces that span a whole axis."""
         transposes = []
@@ -152,7 +181,7 @@ class Transform(TransformPlan):
 
     def _fft(self, axes: tuple[int, ...], is_inverse: bool, values: Any) -> Any:
         """Apply the FFT or its inverse on this rank alone, unless the rank holds no values."""
-        return self._complex_fft(values, axes, is_inverse) if values.size else values
+        return self._complex_fft.transform(values, axes, is_inverse) if values.size else values
 
     def _transpose_steps(self, transpose: Transpose) -> list[Step]:
         """Return the steps that pack, exchange and unpack. They are separate so that each input can be freed."""
@@ -184,6 +213,11 @@ class Transform(TransformPlan):
         for block, where in _block_views(packed, blocks, local_box):
             values[where] = block
         return values
+
+
+def _multiply(factor: Any, values: Any) -> Any:
+    values *= factor
+    return values
 
 
 def _are_contiguous(blocks: list[Box], local_box: Box) -> bool:

@@ -17,7 +17,7 @@ from ..case.equation import Component
 from ..case.wave_numbers import wave_numbers
 from ..discretization import boxes
 from .derivatives import Derivatives
-from .fourier import Transform, transform_bytes
+from .fourier import Step, Transform, transform_bytes
 from .workspace import Workspace
 
 HIGH_PASS_POWER = 16  # of k: it leaves only the modes near the grid's highest
@@ -46,6 +46,7 @@ class FourierDerivatives(Derivatives):
         self._domain = workspace.domain
         self._transform = Transform(self._backend)
         self._k = wave_numbers(self._domain.grid, self._transform.modes)
+        self._whole_k = [k.ravel() for k in wave_numbers(self._domain.grid, self._domain.grid.box)]
         self._as_array = functools.cache(lambda field, number: kernels.as_array(field.component(number)))
         self._per_point = 1 / self._domain.grid.points
 
@@ -59,14 +60,9 @@ class FourierDerivatives(Derivatives):
         for number, component in enumerate(self._kernels.equation.coefficients):
             if not any(component.a_along(1)):
                 continue
-            rate = -(1j + component.damping) * dt
-            along_x, *across = (np.exp(rate * frequency) for frequency in self._frequencies(component))
-            factors = [along_x * self._per_point]
-            if across:
-                factors.append(math.prod(across))
+            steps = self._transform.filter_steps(functools.partial(self._kinetic_factor, component, dt))
             array, to_array, from_array = self._as_array(field, number)
-            multiply = functools.partial(self._multiply_modes, array, self._upload(factors, self._domain.complex))
-            launches += [*to_array, multiply, *from_array]
+            launches += [*to_array, functools.partial(self._apply_in_place, array, steps), *from_array]
         return launches
 
     def prepare(self, operands: Operands, reductions: Sequence[Reduction]) -> Operands:
@@ -142,15 +138,19 @@ class FourierDerivatives(Derivatives):
         values *= self._per_point if factor is None else factor * self._per_point
         return values
 
-    def _multiply_modes(self, array: Any, factors: Sequence[Any]) -> None:
-        """Multiply the Fourier coefficients of `array` by each factor, and transform back in place."""
+    def _kinetic_factor(self, component: Component, dt: float, axis: int, modes: range) -> np.ndarray:
+        """Return what the kinetic term along one axis multiplies these modes by, in the time dt."""
+        frequencies = component.a_along(len(self._k))[axis] * self._whole_k[axis][modes.start : modes.stop] ** 2
+        return np.exp(-(1j + component.damping) * dt * frequencies)
+
+    def _apply_in_place(self, array: Any, steps: Sequence[Step]) -> None:
+        """Replace the values in `array` by the result of these steps."""
         with self._backend.arrays as xp:
-            modes = self._transform.forward(array)
-            for factor in factors:
-                modes *= factor
-            result = self._transform.inverse(modes)
-            if not xp.may_share_memory(result, array):
-                array[...] = result
+            values = array
+            for step in steps:
+                values = step(values)
+            if values is not array and not xp.may_share_memory(values, array):
+                array[...] = values
 
     def _upload(self, arrays: Sequence[Any], dtype: np.dtype) -> list[Any]:
         """Return host arrays as the back end's arrays, of this dtype."""

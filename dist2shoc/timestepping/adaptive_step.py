@@ -24,9 +24,10 @@ from .stepper import TimeStepper
 
 # ---- The length of a step ----
 SAFETY = 0.8  # the error is only an estimate, so it may take this share of the tolerance
-MARGIN = 0.82  # a new step is this share of the accurate one, which halves RK4's error, so that it lasts
+MARGIN_ORDER = 3.5  # a new step has half the allowed error, so that it lasts; but a low order is taken as this one
 NEAR_STABLE = 0.84  # but the margin does not take a step below this share of the stable one
 WASTE = 0.6  # a step is given up if a new one would need under this share of its steps
+RECENT_WASTE = 0.15  # the same, for a step that was only just set
 MAX_SLACK = 4  # the accurate step is looked for up to this many times the stable one
 
 # ---- The error budget ----
@@ -53,7 +54,8 @@ NEGLIGIBLE_WAVES = 0.1  # of the tolerance: short waves of a smaller amplitude c
 STEPS_AN_ESTIMATE = 12  # between estimates in a steady state, in units of their cost
 ESTIMATE_POINT_STEPS, LAUNCH_POINTS = 1e5, 1e3  # Python's part in an estimate and in a step, as points of a kernel
 WORTH_A_TRIAL = 4  # another stepper is tried if it could save this many times the cost of its estimate
-RECHOICE_SHARE = 0.5  # the stepper is chosen anew when the step falls below this share of what it then was
+SECOND_ORDER_PENALTY = 1.25  # on its cost where the error limits it: it suffers most if the state grows faster
+RECHOICE_SHARE = 0.7  # the stepper is chosen anew when the step falls below this share of what it then was
 FAR_TRIAL = 4  # a trial with steps this many times too long is repeated, as its error is not yet a power of dt
 
 
@@ -65,11 +67,15 @@ class Limits(NamedTuple):
     accurate_dt: float
 
     @property
+    def is_limited_by_error(self) -> bool:
+        return self.accurate_dt < NEW_STEP_SHARE * self.stable_dt
+
+    @property
     def new_dt(self) -> float:
         """A step that is safely within both."""
         safe_dt = NEW_STEP_SHARE * self.stable_dt
         floor = NEAR_STABLE * safe_dt if NEAR_STABLE * safe_dt <= self.accurate_dt else 0
-        return min(safe_dt, max(MARGIN * self.accurate_dt, floor))
+        return min(safe_dt, max(0.5 ** (1 / max(self.stepper.order, MARGIN_ORDER)) * self.accurate_dt, floor))
 
 
 class AdaptiveStep(StepController):
@@ -148,8 +154,7 @@ class AdaptiveStep(StepController):
         if not limits or (may_choose and self._needs_new_choice(limits)):
             limits = self._fastest(bounds, sample, limits)
             state.stepper, state.chosen_dt = limits.stepper.label, limits.new_dt
-        is_short = limits.accurate_dt < NEW_STEP_SHARE * limits.stable_dt
-        self.limited_by = f"time.tolerance = {time.tolerance:g}" if is_short else ""
+        self.limited_by = f"time.tolerance = {time.tolerance:g}" if limits.is_limited_by_error else ""
 
         if not model.step and not measured:
             model.set_interval(self._stable_throughout(limits))
@@ -195,15 +200,18 @@ class AdaptiveStep(StepController):
         time_left, able = self._time.end - self._model.time, self._able_steppers()
 
         def cost_of(limits: Limits) -> float:
-            return self._model.world.broadcast(limits.stepper.cost * math.ceil(time_left / limits.new_dt))
+            penalty = SECOND_ORDER_PENALTY if limits.is_limited_by_error and limits.stepper.order == 2 else 1
+            return self._model.world.broadcast(penalty * limits.stepper.cost * math.ceil(time_left / limits.new_dt))
 
         best = known if known and known.stepper in able else None
         least_cost, estimate = cost_of(best) if best else math.inf, self._state.estimate
-        for stepper in [each for each in able if not known or each is not known.stepper]:
-            stable_dt = self._stable_dt(stepper, bounds)
-            fewest_steps = math.ceil(time_left / (NEW_STEP_SHARE * stable_dt))
-            may_gain = stepper.cost * (fewest_steps + WORTH_A_TRIAL * stepper.estimate_cost(fewest_steps)) < least_cost
-            if not self._model.world.broadcast(may_gain):
+        untried = [each for each in able if not known or each is not known.stepper]
+        at_best = [Limits(stepper, self._stable_dt(stepper, bounds), math.inf) for stepper in untried]
+        for hoped in sorted(at_best, key=cost_of):
+            stepper, stable_dt, _ = hoped
+            trial_cost = stepper.cost * stepper.estimate_cost(cost_of(hoped) / stepper.cost)
+            is_outclassed = best and best.is_limited_by_error and best.stepper.order > stepper.order
+            if self._model.world.broadcast(is_outclassed or cost_of(hoped) + WORTH_A_TRIAL * trial_cost >= least_cost):
                 continue
             limits = Limits(stepper, stable_dt, self._estimated_dt(stepper, stable_dt, sample()))
             if (cost := cost_of(limits)) < least_cost:
@@ -240,7 +248,7 @@ class AdaptiveStep(StepController):
         if stepper.takes_long_steps and self._model.step and stepper is self._stepper:
             trial_dt = min(trial_dt, 2 * self._state.accurate_dt)
         while True:
-            errors = self._estimate_error(stepper, sample, trial_dt, self._state.noise)
+            errors = self._estimate_error(stepper, sample, trial_dt, self._state.noise, self._state.allowed)
             accurate_dt = self._accurate_dt(
                 dataclasses.replace(errors, max_budget_steps=self._max_budget_steps), stable_dt
             )
@@ -274,15 +282,22 @@ class AdaptiveStep(StepController):
             return 0.0
         step, accurate_dt, *scales = state.estimate
         cost = stepper.estimate_cost(self._time.duration / model.dt)
-        cost += ESTIMATE_POINT_STEPS / (model.grid.points + LAUNCH_POINTS) / stepper.cost
-        if model.step - step >= STEPS_AN_ESTIMATE * cost or model.is_time_dependent:
+        is_cheap = cost <= MIN_STEPS_BETWEEN_UPDATES
+        if model.step - step >= STEPS_AN_ESTIMATE * (cost + self._python_cost):
             return 0.0
         if not stepper.takes_long_steps:  # whose steps are each checked anyway
+            if model.is_time_dependent and is_cheap:  # V(t) can change the state in ways that its scales do not show
+                return 0.0
             speedup = max(
                 1, *(now / then if then else math.inf for now, then in zip(self._scales(), scales, strict=True))
             )
             accurate_dt /= speedup ** (1 + 1 / stepper.order)
         return accurate_dt if accurate_dt >= model.dt else 0.0
+
+    @property
+    def _python_cost(self) -> float:
+        """The part of an estimate's cost that no grid changes, in steps."""
+        return ESTIMATE_POINT_STEPS / (self._model.grid.points + LAUNCH_POINTS) / self._stepper.cost
 
     def _scales(self) -> list[float]:
         """Return two numbers that rise in step with the state's frequencies: the mean one, and one for short waves."""
@@ -357,7 +372,12 @@ class AdaptiveStep(StepController):
         misses_end = model.interval.ends_on_event or (
             limits.stepper.takes_long_steps and self._state.end != self._time.end
         )
-        return model.dt if is_valid and not misses_end and new_steps >= WASTE * round(time_left / model.dt) else new_dt
+        # On a small grid a longer step must last a while, to repay the estimates that would soon shorten it again.
+        is_recent = model.step and model.step - model.interval.first_step < STEPS_AN_ESTIMATE * self._python_cost
+        waste = (
+            RECENT_WASTE if is_recent and not (model.is_time_dependent or limits.stepper.takes_long_steps) else WASTE
+        )
+        return model.dt if is_valid and not misses_end and new_steps >= waste * round(time_left / model.dt) else new_dt
 
     def _steps_to_next_update(
         self, last: ControllerState, dt: float, accurate_dt: float, bounds: StabilityBounds

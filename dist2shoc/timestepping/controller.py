@@ -195,9 +195,11 @@ class StepController(ABC):
         is_damped = any(stepper.damps_grid_noise for stepper in self._steppers)
         return noise_amplitude(self._model, sample) if is_damped else 0.0
 
-    def _estimate_error(self, stepper: TimeStepper, sample: Sample, longest_dt: float, noise: float) -> ErrorModel:
+    def _estimate_error(
+        self, stepper: TimeStepper, sample: Sample, longest_dt: float, noise: float, negligible: float
+    ) -> ErrorModel:
         """Return the error of any step up to about `longest_dt`, less that in `noise` of this amplitude."""
-        errors = stepper.estimate_error(self._model, sample, self._measure(), self._time, longest_dt)
+        errors = stepper.estimate_error(self._model, sample, self._measure(), self._time, longest_dt, negligible)
         if not stepper.damps_grid_noise:
             return errors
         exempt = min(NOISE_MARGIN * noise, MAX_EXEMPT_NOISE * self._time.tolerance)

@@ -68,8 +68,9 @@ class FixedStep(StepController):
             return False
         if dt > KEPT_STEP_SHARE * stepper.max_stable_dt(self._bounds):
             return False
-        error = self._estimate_error(stepper, self._sample(), dt, 0.0).error(dt, time.duration)
-        return self._model.world.broadcast(error * self._focusing_amplification <= time.tolerance)
+        allowed = time.tolerance / self._focusing_amplification
+        error = self._estimate_error(stepper, self._sample(), dt, 0.0, allowed).error(dt, time.duration)
+        return self._model.world.broadcast(error <= allowed)
 
     def _continue(self, checked_until: float) -> str:
         model, time = self._model, self._time
@@ -111,7 +112,7 @@ class FixedStep(StepController):
         world, time, dt = self._model.world, self._time, self._model.dt
         if self._noise is None:
             self._noise = self._noise_in(sample)
-        errors = self._estimate_error(self._stepper, sample, dt, self._noise)
+        errors = self._estimate_error(self._stepper, sample, dt, self._noise, limit)
         # Each estimate is that of a whole run in the present state. Their mean counts, since a focus may be brief.
         self._error_times_steps += world.on_root(lambda: errors.error(dt, time.duration)) * steps
         error = self._error_times_steps / (self._steps or 1)

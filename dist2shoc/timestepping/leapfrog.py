@@ -31,8 +31,8 @@ from ..physics.integrals import Sums, mean_frequency
 from ..physics.model import Model
 from ..physics.potential import Tables
 from ..physics.sample import Sample
-from .error_estimate import ErrorModel, PowerLawError
-from .pieces import TrialStage, piece_bytes, sampled_stages
+from .error_estimate import ErrorModel, PowerLawError, step_doubling
+from .pieces import TrialStage, sampled_stages
 from .prepared_step import OpenStep
 from .runge_kutta import potential_advice
 from .step_builder import StepBuilder
@@ -44,7 +44,6 @@ from .traffic import halo_traffic, mean_field_traffic, total_traffic
 PLAIN_COST, MEAN_FIELD_COST, MIXING_COST = 0.4, 0.5, 1.0
 # Most of the first steps' error is undone later, so step doubling takes this share of the run, within these limits.
 TRIAL_SHARE, MAX_TRIAL_STEPS = 1 / 24, 32
-MAX_COPIED_POINTS = 1 << 18  # on a larger grid a copy of psi would cost too much memory, so the trial is one step
 _CURE = 'use solver.integrator = "rk4" or "auto"'
 
 
@@ -140,19 +139,22 @@ class Leapfrog(TimeStepper):
         return potential_advice(self, bounds)
 
     def trial_steps(self, run_steps: float) -> int:
-        if self.grid.points > MAX_COPIED_POINTS:
-            return 1
         return round(min(max(TRIAL_SHARE * run_steps, TRIAL_STEPS), MAX_TRIAL_STEPS))
 
-    def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
-        errors = cast(PowerLawError, super().estimate_error(model, sample, sums, time, NEW_STEP_SHARE * longest_dt))
-        # In single precision, an error that is below a step's rounding can still add up to more than the tolerance.
-        hidden = min(errors.rounding_per_step, typical_error(mean_frequency(self.equation, sums) * errors.dt))
-        return dataclasses.replace(errors, error_per_step=errors.error_per_step + hidden)
+    def estimate_error(
+        self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float, negligible: float
+    ) -> ErrorModel:
+        """Return the error from step doubling. One step overstates it, but needs no whole copy of psi, and may do."""
+        dt, frequency = NEW_STEP_SHARE * longest_dt, mean_frequency(self.equation, sums)
+        one_step = functools.partial(self._trial_in_pieces, model, sample, model.time + time.resolution)
+        errors = _with_hidden_error(step_doubling(model, sample, dt, 1, self.order, one_step), frequency)
+        if model.world.broadcast(errors.error(longest_dt, time.duration) <= negligible):
+            return errors
+        longer = super().estimate_error(model, sample, sums, time, dt, negligible)
+        return _with_hidden_error(cast(PowerLawError, longer), frequency)
 
-    def _trial(self, model: Model, sample: Sample, time: float, dt: float, count: int) -> np.ndarray:
-        if self.grid.points <= MAX_COPIED_POINTS:
-            return super()._trial(model, sample, time, dt, count)
+    def _trial_in_pieces(self, model: Model, sample: Sample, time: float, dt: float, count: int) -> np.ndarray:
+        """Return psi at this rank's entries of the sample after one or two steps of dt, with V frozen at `time`."""
         builder, tables = self.builder(model), model.hamiltonian.potential.at(time)
         source, out = model.workspace.psi, model.workspace.work[0]
         kicks = [(dt / 2, Kick()), (dt, Kick(is_imaginary=True))]
@@ -163,11 +165,6 @@ class Leapfrog(TimeStepper):
             source = out
         return sampled_stages(model, sample, stages)[-1]
 
-    def estimate_bytes(self, backend_type: type[Backend], domain: Domain, threads: int) -> int:
-        if self.grid.points <= MAX_COPIED_POINTS:
-            return super().estimate_bytes(backend_type, domain, threads)
-        return piece_bytes(backend_type, domain, threads)
-
     def traffic(self, backend_type: type[Backend], domain: Domain, potential: Sources) -> Traffic:
         updates = 2 if self.equation.conserves_density(potential.is_complex) else 4
         halos = [halo_traffic(backend_type, domain, self.equation)] * 2
@@ -177,6 +174,12 @@ class Leapfrog(TimeStepper):
 def typical_error(angle: float) -> float:
     """Return the usual error of a step that turns psi by this angle."""
     return angle**3 / 12
+
+
+def _with_hidden_error(errors: PowerLawError, frequency: float) -> PowerLawError:
+    """Add the error that a trial's rounding may hide. In single precision it can add up to more than the tolerance."""
+    hidden = min(errors.rounding_per_step, typical_error(frequency * errors.dt))
+    return dataclasses.replace(errors, error_per_step=errors.error_per_step + hidden)
 
 
 def _unfused(

@@ -49,7 +49,9 @@ class RK4(RungeKutta):
             return [launch for stage in stages for launch in builder.stage(stage)]
         return builder.fused(stages)
 
-    def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
+    def estimate_error(
+        self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float, negligible: float
+    ) -> ErrorModel:
         """Return the error that follows from psi's time derivatives. Unlike step doubling, it needs no copy."""
         frequency = mean_frequency(self.equation, sums)
         halvings = max(1, math.ceil(math.log2(EULER_STEPS_A_RADIAN * longest_dt * frequency or 1)))

@@ -80,7 +80,6 @@ class SplitStep(TimeStepper):
         is_linear = not (equation.terms or case.mean_fields or power_law_frequency(equation, 1))
         is_exact = is_linear and all(source.is_uniform for source in potential)
         wanted = case.solver.time_order
-        # Even at a loose tolerance a higher order is seldom dearer, and it suffers less if the state grows faster.
         orders = [order for order in reversed(SPLITTINGS) if order <= highest]
         if wanted or is_exact:
             orders = [min(wanted or 2, highest)]
@@ -214,10 +213,12 @@ class SplitStep(TimeStepper):
     def trial_steps(self, run_steps: float) -> int:
         return round(max(min(self._checked_steps / 2, run_steps / 2), 1))
 
-    def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
+    def estimate_error(
+        self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float, negligible: float
+    ) -> ErrorModel:
         if self._is_exact:
             return PowerLawError(self.order, longest_dt, 0.0)
-        return super().estimate_error(model, sample, sums, time, longest_dt)
+        return super().estimate_error(model, sample, sums, time, longest_dt, negligible)
 
     def check_next_steps(self, model: Model, max_steps: int) -> tuple[int, ErrorModel]:
         if self._is_exact:

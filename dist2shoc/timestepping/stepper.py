@@ -79,7 +79,7 @@ class TimeStepper(ABC):
 
     @classmethod
     def variants(cls, case: Case, potential: Sources) -> list[Self]:
-        """Return the forms of the method among which a run may choose, the likeliest first."""
+        """Return the forms of the method among which a run may choose."""
         return [cls(case)]
 
     @classmethod  # noqa: B027
@@ -179,10 +179,13 @@ class TimeStepper(ABC):
         """The order with which the step is taken to follow V(t), and any shift of the state's frequencies by it."""
         return self.order
 
-    def estimate_error(self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float) -> ErrorModel:
+    def estimate_error(
+        self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float, negligible: float
+    ) -> ErrorModel:
         """Return the error that steps of up to about `longest_dt` would make in the present state.
 
-        By default it is found by step doubling, on a copy of psi.
+        A whole run's error may be overstated for as long as it stays below `negligible`. By default it is found by step
+        doubling, on a copy of psi.
         """
         steps = self.trial_steps(time.duration / longest_dt)
         trial = functools.partial(self._trial, model, sample, model.time + time.resolution)

@@ -37,7 +37,7 @@ def stepper_for(case: Case) -> TimeStepper:
 
 
 def steppers_for(case: Case, potential: Sources) -> list[TimeStepper]:
-    """Return the time steppers among which a run of this case chooses, the likeliest to be fastest first."""
+    """Return the time steppers among which a run of this case chooses. A given dt takes the first that will do."""
     steppers = type(stepper_for(case)).variants(case, potential)
     leapfrog = _leapfrog_instead_of(steppers[0], case) if case.solver.integrator == "auto" else None
     return [leapfrog, *steppers] if leapfrog else steppers

@@ -3,8 +3,6 @@
 import pytest
 from support import LEAPFROG_PROBLEMS, assert_independent_of_split, for_leapfrog, slabs, slow_but
 
-from dist2shoc.timestepping import leapfrog
-
 pytestmark = pytest.mark.mpi
 
 
@@ -24,10 +22,7 @@ def test_one_pass_beside_halos(on, eager_wavefront):
     assert_independent_of_split(on, slabs(2), "driven", (45, 70), build=for_leapfrog)
 
 
-@pytest.mark.parametrize("copied_points", [0, 1000])
-def test_default_step(on, monkeypatch, copied_points):
-    monkeypatch.setattr(leapfrog, "MAX_COPIED_POINTS", copied_points)
-
+def test_default_step(on):
     def run(simulation):
         return simulation.run(0.1)
 

@@ -1,14 +1,22 @@
 """`integrator = "auto"` takes leapfrog where that is faster and right, and the default hints at it."""
 
-import numpy as np
 import pytest
-from support import assert_same_bits, assert_same_results, from_case, on_numpy, relative_error, write_case
+from support import (
+    assert_close,
+    assert_same_bits,
+    assert_same_results,
+    from_case,
+    on_numpy,
+    relative_error,
+    simulate,
+    write_case,
+)
 from support.cases import CASE
 
 import dist2shoc as ds
 from dist2shoc.case.case_file import parse_case
+from dist2shoc.physics.sample import Sample
 from dist2shoc.simulation.plan import Plan
-from dist2shoc.timestepping import leapfrog
 
 LINE = ds.Grid([257], [(-12, 12)])
 TRAP = ds.Equation(0.5, -1, "x^2 / 2")
@@ -104,24 +112,18 @@ def test_check_names_the_choice_and_counts_less_memory_on_a_gpu():
     assert ours < 0.52 * rk4
 
 
-@pytest.mark.parametrize("precision", ["double", "single"])
-def test_a_large_grid_meets_the_tolerance_from_a_trial_of_one_step(monkeypatch, precision):
-    monkeypatch.setattr(leapfrog, "MAX_COPIED_POINTS", 0)
+def test_single_precision_meets_the_tolerance():
     problem = LINE, ds.Equation(0.5, -20, "x^2 / 2"), "gaussian(x - 1)"
-    ours = on_numpy(*problem, integrator="leapfrog", precision=precision).run(1)
+    ours = on_numpy(*problem, integrator="leapfrog", precision="single").run(1)
     assert 1e-5 < relative_error(ours.psi, on_numpy(*problem).run(1, tolerance=1e-6).psi) < 1e-3
 
 
 @pytest.mark.slow
-def test_that_trial_is_the_same_in_pieces(eager_wavefront, monkeypatch):
-    monkeypatch.setattr(leapfrog, "MAX_COPIED_POINTS", 0)
+def test_leapfrogs_short_trial_is_the_same_in_pieces(eager_wavefront):
     problem = ds.Grid((131, 20), [(0, 40), (0, 6)], "periodic"), ds.Equation(s=-1, potential="cos(x + 2 * y)")
-    steps = [
-        ds.Simulation(
-            *problem, "1 + 0.01 * noise(x, y)", integrator="leapfrog", backend=name, threads=1, progress="none"
-        )
-        .run(0.05)
-        .dt
-        for name in ("cpu", "numpy")
-    ]
-    assert steps[0] == pytest.approx(steps[1], rel=1e-9) and np.isfinite(steps[0])
+    found = []
+    for backend in ("cpu", "numpy"):
+        simulation = simulate(*problem, "1 + 0.01 * noise(x, y)", integrator="leapfrog", backend=backend)
+        model = simulation._problem.loaded_model()
+        found.append(simulation._problem.stepper._trial_in_pieces(model, Sample(model, model.measure(), 1), 0, 0.01, 2))
+    assert_close(*found)

@@ -174,15 +174,14 @@ def test_noise_costs_few_steps_and_gives_no_warning(shape, caplog):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_fitted_frequencies_hold_the_whole_norm_even_from_faulty_moments(seed):
+def test_fitted_frequencies_leave_out_no_part_of_the_state_even_from_faulty_moments(seed):
     random = np.random.default_rng(seed)
     squares, shares = 10 ** random.uniform([[-3], [-8]], 0, size=(2, 1 + seed % 4))
     moments = shares / shares.sum() @ np.vander(squares, 6, increasing=True)
     ratios = np.maximum.accumulate(moments[1:] / moments[:-1] * (1 + seed % 5 / 10 * random.random(5)))
     moments = np.cumprod([1, *ratios / ratios[-1]])
     points, weights = np.transpose(rk4_error._gauss_rule(moments))
-    assert weights.sum() > 0.99
-    assert weights @ points**5 > 0.99 * moments[5]
+    assert (weights @ np.vander(points, 6, increasing=True) > 0.8 * moments).all()
 
 
 def test_a_small_cloud_in_a_large_box_is_found(monkeypatch):

@@ -61,10 +61,11 @@ INLINE number fmadd(number a, number b, number c) {
 #define JOIN(a, b) a##b
 #define FROM(count, n) JOIN(FROM_, count)(n)
 #ifdef __clang__
-#define WINDOW(a, b, n) __builtin_shufflevector(a, b, FROM(LANES, n))
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-#define WINDOW(a, b, n) __builtin_shuffle(a, b, (lane_mask){FROM(LANES, n)})
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (lane_mask){__VA_ARGS__})
 #endif
+#define WINDOW(a, b, n) SHUFFLE(a, b, FROM(LANES, n))
 
 /* The lanes of a pack that count: from `begin` up to, but without, `end`. */
 typedef struct { int begin, end; } Lanes;

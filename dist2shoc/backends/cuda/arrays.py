@@ -8,7 +8,8 @@ import numpy as np
 from ...errors import InputError
 from ...parallel.halo import Traffic
 from ...parallel.world import World
-from ..arrays import Arrays, ComplexFft
+from ..arrays import Arrays
+from ..complex_fft import ComplexFft, NumpyStyleFft
 from .streams import Streams
 
 
@@ -41,7 +42,7 @@ class DeviceArrays(Arrays):
             raise InputError(f"CuPy cannot run cuFFT, which the cuda12 and cuda13 extras bring: {cause}") from None
 
     def complex_fft(self, shape: Sequence[int], world: World) -> ComplexFft:
-        return self._numpy_style_fft
+        return NumpyStyleFft(self.fft)
 
     def exchange(self, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
         import cupyx
