@@ -42,12 +42,6 @@ def peak_nonlinear_frequency(equation: Equation, sums: Mapping[str, float]) -> f
     return power_law_frequency(equation, sums["max_density"]) + sums["nonlinear_frequency"]
 
 
-def mean_frequency(equation: Equation, sums: Sums) -> float:
-    """Return a frequency that is typical of a state: its mean kinetic and potential one, and its peak nonlinear one."""
-    linear = (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1)
-    return linear + peak_nonlinear_frequency(equation, sums)
-
-
 def total_observables(sums: Sums, equation: Equation, dim: int) -> dict[str, float]:
     """Return the norm, energies, chemical potential and moments of all components together, by column name."""
     norm, cubic, quintic = sums["norm"], sums["cubic"], sums["quintic"]

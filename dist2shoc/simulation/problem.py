@@ -13,6 +13,7 @@ from ..physics.ground_state import GroundStateSearch, SearchState
 from ..physics.memory import workspace_bytes
 from ..physics.model import Model
 from ..timestepping.adaptive_step import AdaptiveStep
+from ..timestepping.checked_step import CheckedStep
 from ..timestepping.controller import ControllerState, StepController
 from ..timestepping.fixed_step import FixedStep
 from ..timestepping.stepper import TimeStepper
@@ -93,7 +94,8 @@ class Problem:
 
     def controller(self, time: Time, bounds: StabilityBounds, monitor: Monitor) -> StepController:
         """Return the step controller for a run with these settings and stability bounds."""
-        kind = FixedStep if self.has_fixed_step(time) else AdaptiveStep
+        adaptive = CheckedStep if self.stepper.takes_long_steps else AdaptiveStep
+        kind = FixedStep if self.has_fixed_step(time) else adaptive
         return kind(self.model, self.steppers, self.controller_state, time, bounds, monitor.checked_sums)
 
     def search(self, settings: GroundState, resumed: SearchState | None = None) -> GroundStateSearch:

@@ -96,8 +96,7 @@ class Run:
             remark = controller.start(checked_until=restored.end if restored else model.time)
         step_log = StepLog(problem, case, self._reporter.say)
         step_log.introduce(bounds, remark, controller)
-        is_exact = problem.stepper.takes_long_steps and not problem.has_fixed_step(case.time)
-        schedule_for = functools.partial(output_schedule, time=case.time, is_exact=is_exact)
+        schedule_for = functools.partial(output_schedule, time=case.time, is_exact=controller.has_exact_outputs)
         step_log.note_short_periods([period for period, _ in callbacks], schedule_for)
         if model.step < self._last_step:
             problem.stepper.prepare(model)

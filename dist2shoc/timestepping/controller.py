@@ -6,22 +6,23 @@ outputs nor a restart can change a result.
 
 import dataclasses
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ..backends.stability_bounds import StabilityBounds, refuse_vanishing_at_msd
 from ..case.case import Time
-from ..case.frequencies import strongest_attraction
 from ..errors import InputError
-from ..physics.grid_noise import noise_amplitude, noise_seeds
-from ..physics.integrals import Sums, peak_nonlinear_frequency
+from ..physics.grid_noise import noise_amplitude
+from ..physics.integrals import Sums
 from ..physics.model import Model
-from ..physics.sample import Sample
 from .error_estimate import ErrorModel
 from .potential_probe import PotentialProbe
+from .present_state import PresentState
 from .step_counts import equal_steps
 from .stepper import TimeStepper
 from .steppers import able_steppers, stepper_labelled
@@ -31,8 +32,6 @@ CALLABLE_COST = 4  # a V(t) that is no formula is probed at many more points, an
 # The error of noise in the initial state is exempt: as much as was measured, with a margin, up to this many tolerances.
 NOISE_MARGIN, MAX_EXEMPT_NOISE = 1.5, 30
 ROUNDING_NOISE = 100  # machine epsilons, which are always exempt
-MAX_FOCUSING_AMPLIFICATION = 10  # beyond that the run is chaotic, and no step would help
-MIN_ATTRACTIVE_SHARE = 1e-3  # of the nonlinear frequency; less is the rounding of a repulsive term
 
 
 @dataclass
@@ -69,6 +68,8 @@ class StepController(ABC):
 
     It also chooses among the `steppers`. `bounds` hold for the whole run, and `measure` returns the state's sums.
     """
+
+    has_exact_outputs: ClassVar[bool] = False  # whether outputs are taken within steps, and not on the nearest one
 
     def __init__(
         self,
@@ -124,7 +125,7 @@ class StepController(ABC):
         else:
             refuse_vanishing_at_msd(self._bounds, self._model.domain.real)
             remark = self._choose_first_step()
-        self._check_rounding()
+        self._check_rounding(self._present())
         return remark
 
     @abstractmethod
@@ -151,64 +152,41 @@ class StepController(ABC):
             remarks.append(f"time.dt = {time.dt:g} is not used: a run goes on as it began")
         return "; ".join(remarks)
 
-    def _check_rounding(self) -> None:
+    def _check_rounding(self, present: PresentState) -> None:
         """Warn, at most once, if the stepper expects too much rounding error."""
         if not self._has_warned_of_rounding:
-            warning = self._stepper.rounding_warning(self._model, self._time, self._nonlinear_frequency)
+            warning = self._stepper.rounding_warning(self._model, self._time, present.nonlinear_frequency)
             self._has_warned_of_rounding = bool(warning)
             self._model.warn(warning)
 
-    # ---- What both controllers ask of the state ----
-
-    @property
-    def _nonlinear_frequency(self) -> float:
-        """The highest nonlinear frequency in the present state."""
-        return peak_nonlinear_frequency(self._model.equation, self._measure())
-
-    @property
-    def _focusing_rate(self) -> float:
-        """The part of the nonlinear frequency that can focus the state. With a negative a, repulsion does."""
-        equation, sums = self._model.equation, self._measure()
-        has_negative_a = any(min(component.a_along(1)) < 0 for component in equation.coefficients)
-        if has_negative_a or strongest_attraction(equation) > 0:
-            return self._nonlinear_frequency
-        attractive = sums["attractive_frequency"]
-        return attractive if attractive > MIN_ATTRACTIVE_SHARE * sums["nonlinear_frequency"] else 0.0
-
-    @property
-    def _focusing_amplification(self) -> float:
-        """The factor by which focusing may make an error grow within the run."""
-        return min(1 + self._focusing_rate * self._time.duration, MAX_FOCUSING_AMPLIFICATION)
+    def _present(self, horizon: float = math.inf) -> PresentState:
+        return PresentState(self._model, self._time, self._measure(), horizon)
 
     @property
     def _max_steps_between_updates(self) -> int:
         is_cheap = self._model.potential.time_dependence_is_formula
         return MAX_STEPS_BETWEEN_UPDATES if is_cheap else MAX_STEPS_BETWEEN_UPDATES // CALLABLE_COST
 
-    def _sample(self) -> Sample:
-        """Return psi at a sample of points, for the error estimates. All ranks must call it."""
-        sums = self._measure()
-        return Sample(self._model, sums, self._time.end, noise_seeds(self._model, sums))
-
-    def _noise_in(self, sample: Sample) -> float:
+    def _noise_in(self, present: PresentState) -> float:
         """Return the relative amplitude of the noise that some stepper would lose at any step."""
         is_damped = any(stepper.damps_grid_noise for stepper in self._steppers)
-        return noise_amplitude(self._model, sample) if is_damped else 0.0
+        return noise_amplitude(self._model, present.sample) if is_damped else 0.0
 
-    def _estimate_error(
-        self, stepper: TimeStepper, sample: Sample, longest_dt: float, noise: float, negligible: float
-    ) -> ErrorModel:
-        """Return the error of any step up to about `longest_dt`, less that in `noise` of this amplitude."""
-        errors = stepper.estimate_error(self._model, sample, self._measure(), self._time, longest_dt, negligible)
-        if not stepper.damps_grid_noise:
-            return errors
-        exempt = min(NOISE_MARGIN * noise, MAX_EXEMPT_NOISE * self._time.tolerance)
-        rounding = ROUNDING_NOISE * float(np.finfo(self._model.domain.real).eps)
-        return dataclasses.replace(errors, exempt_amplitude=exempt + rounding)
-
-    def _probe_potential(self, sample: Sample, dt: float, steps: int) -> PotentialProbe | None:
+    def _probe_potential(self, present: PresentState, dt: float, steps: int) -> PotentialProbe | None:
         """Return V(t) over the coming steps; None if it is steady, or gives other values each time it is called."""
         if not self._model.is_time_dependent:
             return None
-        probe = PotentialProbe(self._model, sample, self._time, dt, steps, self._stepper.order_for_potential)
+        probe = PotentialProbe(self._model, present.sample, self._time, dt, steps, self._stepper.order_for_potential)
         return probe if probe.is_formula or probe.is_repeatable() else None
+
+
+def error_without_noise(
+    stepper: TimeStepper, present: PresentState, longest_dt: float, noise: float, negligible: float
+) -> ErrorModel:
+    """Return a stepper's estimate of its error, less that in `noise` of this amplitude if it damps such noise."""
+    errors = stepper.estimate_error(present, longest_dt, negligible)
+    if not stepper.damps_grid_noise:
+        return errors
+    exempt = min(NOISE_MARGIN * noise, MAX_EXEMPT_NOISE * present.time.tolerance)
+    rounding = ROUNDING_NOISE * float(np.finfo(present.model.domain.real).eps)
+    return dataclasses.replace(errors, exempt_amplitude=exempt + rounding)

@@ -10,8 +10,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ..parallel.exact_sums import limbs_of, to_floats
-from ..physics.model import Model
-from ..physics.sample import Sample
+from .present_state import PresentState
 
 MAX_ERROR = 1.5  # however wrong a part of psi is, its relative error is about its own size
 LOST_ANGLE = 10  # radians in a step, by which a wave is wholly lost
@@ -79,12 +78,13 @@ def fastest_frequency(dt: float, steps: float, allowed: float, order: int) -> fl
 
 
 def step_doubling(
-    model: Model, sample: Sample, dt: float, steps: int, order: int, trial: Callable[[float, int], np.ndarray]
+    present: PresentState, dt: float, steps: int, order: int, trial: Callable[[float, int], np.ndarray]
 ) -> PowerLawError:
     """Estimate the error by comparing some steps of at most dt with twice as many of half the length.
 
     trial(dt, count) returns psi after `count` steps, at this rank's entries of the sample. All ranks must call it.
     """
+    model, sample = present.model, present.sample
     weights = sample.weights[sample.is_local(sample.indices)]
     for _ in range(MAX_RETRIES):
         with np.errstate(all="ignore"):

@@ -7,10 +7,10 @@ import numpy as np
 from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Time
 from ..physics.clock import ConstantStepInterval
-from ..physics.sample import Sample
-from .controller import ControllerState, StepController
+from .controller import ControllerState, StepController, error_without_noise
 from .error_estimate import linear_phase_error
 from .potential_probe import PotentialProbe
+from .present_state import PresentState
 from .step_counts import KEPT_STEP_SHARE, NEW_STEP_SHARE, equal_steps
 from .stepper import TimeStepper
 
@@ -68,8 +68,9 @@ class FixedStep(StepController):
             return False
         if dt > KEPT_STEP_SHARE * stepper.max_stable_dt(self._bounds):
             return False
-        allowed = time.tolerance / self._focusing_amplification
-        error = self._estimate_error(stepper, self._sample(), dt, 0.0, allowed).error(dt, time.duration)
+        present = self._present()
+        allowed = time.tolerance / present.focusing_amplification
+        error = error_without_noise(stepper, present, dt, 0.0, allowed).error(dt, time.duration)
         return self._model.world.broadcast(error <= allowed)
 
     def _continue(self, checked_until: float) -> str:
@@ -87,32 +88,32 @@ class FixedStep(StepController):
             self._state.stepper = (self._stepper if self._stepper in able else able[-1]).label
         if model.step < self._next_update:
             return
+        present = self._present()
         steps = min(self._max_steps_between_updates, model.interval.nearest_step(time.end) - model.step)
-        if self._focusing_rate:  # the state may focus with little notice
-            steps = int(min(steps, max(FOCUSING_TIMES / (self._focusing_rate * dt), MIN_STEPS_BETWEEN_UPDATES)))
+        if present.focusing_rate:  # the state may focus with little notice
+            steps = int(min(steps, max(FOCUSING_TIMES / (present.focusing_rate * dt), MIN_STEPS_BETWEEN_UPDATES)))
         self._next_update = model.step + steps
         self._steps += steps
-        self._check_rounding()
+        self._check_rounding(present)
         limit = PLAINLY_TOO_LONG * time.tolerance
-        is_suspect = self._stepper.error_bound(dt, time.duration, self._bounds, self._nonlinear_frequency) > limit
+        is_suspect = self._stepper.error_bound(dt, time.duration, self._bounds, present.nonlinear_frequency) > limit
         if not is_suspect and not model.is_time_dependent:
             return
-        sample = self._sample()
-        if is_suspect and self._warn_if_state_is_too_fast(sample, steps, limit):
+        if is_suspect and self._warn_if_state_is_too_fast(present, steps, limit):
             return
-        if probe := self._probe_potential(sample, dt, steps):
+        if probe := self._probe_potential(present, dt, steps):
             self._error_from_potential += self._error_of_potential(probe, model.time + dt * np.arange(steps + 1))
             if self._error_from_potential > limit:
                 self._warn(
                     "about", self._error_from_potential, "V changes too quickly for it; leave it out to follow V"
                 )
 
-    def _warn_if_state_is_too_fast(self, sample: Sample, steps: int, limit: float) -> bool:
+    def _warn_if_state_is_too_fast(self, present: PresentState, steps: int, limit: float) -> bool:
         """Estimate the error for the coming steps. If the run's is above `limit`, warn and return True."""
         world, time, dt = self._model.world, self._time, self._model.dt
         if self._noise is None:
-            self._noise = self._noise_in(sample)
-        errors = self._estimate_error(self._stepper, sample, dt, self._noise, limit)
+            self._noise = self._noise_in(present)
+        errors = error_without_noise(self._stepper, present, dt, self._noise, limit)
         # Each estimate is that of a whole run in the present state. Their mean counts, since a focus may be brief.
         self._error_times_steps += world.on_root(lambda: errors.error(dt, time.duration)) * steps
         error = self._error_times_steps / (self._steps or 1)

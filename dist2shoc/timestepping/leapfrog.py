@@ -21,19 +21,17 @@ from ..backends.domain import Domain
 from ..backends.kernels import Kick, Launch, Stage
 from ..backends.layout import Field
 from ..backends.stability_bounds import StabilityBounds
-from ..case.case import Case, Time
+from ..case.case import Case
 from ..case.frequencies import power_law_frequency
 from ..case.sources import Sources
 from ..discretization.boxes import Box
 from ..errors import InputError
 from ..physics.eigenvalues import eigenvalue_range
-from ..physics.integrals import Sums, mean_frequency
-from ..physics.model import Model
 from ..physics.potential import Tables
-from ..physics.sample import Sample
 from .error_estimate import ErrorModel, PowerLawError, step_doubling
 from .pieces import TrialStage, sampled_stages
 from .prepared_step import OpenStep
+from .present_state import PresentState
 from .runge_kutta import potential_advice
 from .step_builder import StepBuilder
 from .step_counts import NEW_STEP_SHARE
@@ -141,21 +139,19 @@ class Leapfrog(TimeStepper):
     def trial_steps(self, run_steps: float) -> int:
         return round(min(max(TRIAL_SHARE * run_steps, TRIAL_STEPS), MAX_TRIAL_STEPS))
 
-    def estimate_error(
-        self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float, negligible: float
-    ) -> ErrorModel:
+    def estimate_error(self, present: PresentState, longest_dt: float, negligible: float) -> ErrorModel:
         """Return the error from step doubling. One step overstates it, but needs no whole copy of psi, and may do."""
-        dt, frequency = NEW_STEP_SHARE * longest_dt, mean_frequency(self.equation, sums)
-        one_step = functools.partial(self._trial_in_pieces, model, sample, model.time + time.resolution)
-        errors = _with_hidden_error(step_doubling(model, sample, dt, 1, self.order, one_step), frequency)
-        if model.world.broadcast(errors.error(longest_dt, time.duration) <= negligible):
+        dt, frequency = NEW_STEP_SHARE * longest_dt, present.mean_frequency
+        one_step = step_doubling(present, dt, 1, self.order, functools.partial(self._trial_in_pieces, present))
+        errors = _with_hidden_error(one_step, frequency)
+        if present.model.world.broadcast(errors.error(longest_dt, present.time.duration) <= negligible):
             return errors
-        longer = super().estimate_error(model, sample, sums, time, dt, negligible)
-        return _with_hidden_error(cast(PowerLawError, longer), frequency)
+        return _with_hidden_error(cast(PowerLawError, super().estimate_error(present, dt, negligible)), frequency)
 
-    def _trial_in_pieces(self, model: Model, sample: Sample, time: float, dt: float, count: int) -> np.ndarray:
-        """Return psi at this rank's entries of the sample after one or two steps of dt, with V frozen at `time`."""
-        builder, tables = self.builder(model), model.hamiltonian.potential.at(time)
+    def _trial_in_pieces(self, present: PresentState, dt: float, count: int) -> np.ndarray:
+        """Return psi at this rank's entries of the sample after one or two steps of dt, with V frozen."""
+        model = present.model
+        builder, tables = self.builder(model), model.hamiltonian.potential.at(present.just_after)
         source, out = model.workspace.psi, model.workspace.work[0]
         kicks = [(dt / 2, Kick()), (dt, Kick(is_imaginary=True))]
         kicks += [(dt, Kick()), (dt, Kick(is_imaginary=True))] * (count - 1)
@@ -163,7 +159,7 @@ class Leapfrog(TimeStepper):
         for weight, kick, local_dt in [*((*each, dt / 2) for each in kicks), (dt / 2, Kick(), 0)]:
             stages.append((functools.partial(_unfused, builder, source, out, tables, weight, kick, local_dt), out))
             source = out
-        return sampled_stages(model, sample, stages)[-1]
+        return sampled_stages(model, present.sample, stages)[-1]
 
     def traffic(self, backend_type: type[Backend], domain: Domain, potential: Sources) -> Traffic:
         updates = 2 if self.equation.conserves_density(potential.is_complex) else 4

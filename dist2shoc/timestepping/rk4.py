@@ -8,14 +8,11 @@ from ..backends.domain import Domain
 from ..backends.kernels import Launch, Stage
 from ..backends.layout import Field
 from ..backends.stability_bounds import StabilityBounds
-from ..case.case import Time
 from ..case.frequencies import power_law_frequency
-from ..physics.integrals import Sums, mean_frequency
-from ..physics.model import Model
 from ..physics.potential import Tables
-from ..physics.sample import Sample
 from .error_estimate import ErrorModel
 from .pieces import piece_bytes
+from .present_state import PresentState
 from .rk4_error import RK4ErrorModel, error_at_most
 from .runge_kutta import RungeKutta
 from .step_builder import StepBuilder
@@ -49,15 +46,12 @@ class RK4(RungeKutta):
             return [launch for stage in stages for launch in builder.stage(stage)]
         return builder.fused(stages)
 
-    def estimate_error(
-        self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float, negligible: float
-    ) -> ErrorModel:
+    def estimate_error(self, present: PresentState, longest_dt: float, negligible: float) -> ErrorModel:
         """Return the error that follows from psi's time derivatives. Unlike step doubling, it needs no copy."""
-        frequency = mean_frequency(self.equation, sums)
-        halvings = max(1, math.ceil(math.log2(EULER_STEPS_A_RADIAN * longest_dt * frequency or 1)))
-        now, time_left = model.time + time.resolution, time.end - model.time
+        model, sample = present.model, present.sample
+        halvings = max(1, math.ceil(math.log2(EULER_STEPS_A_RADIAN * longest_dt * present.mean_frequency or 1)))
         interval, differences = time_differences(
-            model, self.builder(model), sample, now, longest_dt / 2**halvings, time_left
+            model, self.builder(model), sample, present.just_after, longest_dt / 2**halvings, present.time_left
         )
         nonlinear = power_law_frequency(self.equation, sample.density) + sample.nonlinear_frequency()
         return RK4ErrorModel(interval, differences, math.sqrt(sample.shares @ nonlinear**2))

@@ -21,13 +21,13 @@ from ..case.frequencies import power_law_frequency, stiffness
 from ..case.sources import Sources
 from ..errors import InputError
 from ..physics.fourier_derivatives import FourierDerivatives, FrequencySpectrum
-from ..physics.integrals import Sums
 from ..physics.model import Model
 from ..physics.potential import Tables
-from ..physics.sample import Sample, component_weights
+from ..physics.sample import component_weights
 from .error_estimate import ErrorModel, PowerLawError
 from .look_ahead import LookAhead
 from .prepared_step import OpenStep, StepLaunches
+from .present_state import NEGLIGIBLE_WAVES, PresentState
 from .runge_kutta import potential_advice
 from .splittings import SPLITTINGS
 from .step_builder import StepBuilder
@@ -37,7 +37,6 @@ from .traffic import mean_field_traffic, total_traffic, transform_traffic
 MAX_LOCAL_PHASE = 5  # in a step: each substep is then within the 2.8 radians for which the local RK4 is stable
 MAX_BACKWARD_DAMPING = 4  # in a step, at the highest frequency; a substep that goes backwards amplifies by 0.35 of it
 HARMLESS_GROWTH = 2  # in the logarithm of a resonant wave's amplitude
-NEGLIGIBLE_WAVES = 0.1  # of the tolerance: shorter waves may resonate until they have this amplitude
 RESONANCES = 4  # the first few; at the last of them, every order's is strong
 STRANG_CHECKED_STEPS = 16  # at a time: of the error of fewer, most is undone later
 
@@ -145,10 +144,11 @@ class SplitStep(TimeStepper):
     def max_stable_dt(self, bounds: StabilityBounds) -> float:
         return min(self._resonant_dt(bounds, self._highest_frequency), self._substep_limit(bounds))
 
-    def step_limit(self, model: Model, bounds: StabilityBounds, sums: Sums, time: Time) -> float:
+    def step_limit(self, present: PresentState) -> float:
         """Return a step that keeps every wave that psi holds clear of resonance. Empty modes may resonate briefly."""
         if self._is_exact:
             return math.inf
+        model, sums, bounds, time = present.model, present.sums, present.bounds, present.time
         derivatives = cast(FourierDerivatives, model.hamiltonian.derivatives)
         weights = component_weights(model, sums.by_component("norm"), model.noise_seeds)
         negligible = (NEGLIGIBLE_WAVES * time.tolerance) ** 2 * sums["norm"] / weights
@@ -213,12 +213,10 @@ class SplitStep(TimeStepper):
     def trial_steps(self, run_steps: float) -> int:
         return round(max(min(self._checked_steps / 2, run_steps / 2), 1))
 
-    def estimate_error(
-        self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float, negligible: float
-    ) -> ErrorModel:
+    def estimate_error(self, present: PresentState, longest_dt: float, negligible: float) -> ErrorModel:
         if self._is_exact:
             return PowerLawError(self.order, longest_dt, 0.0)
-        return super().estimate_error(model, sample, sums, time, longest_dt, negligible)
+        return super().estimate_error(present, longest_dt, negligible)
 
     def check_next_steps(self, model: Model, max_steps: int) -> tuple[int, ErrorModel]:
         if self._is_exact:

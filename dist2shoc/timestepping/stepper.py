@@ -18,12 +18,11 @@ from ..case.sources import Sources
 from ..errors import InputError
 from ..physics.clock import ConstantStepInterval
 from ..physics.derivatives import Derivatives, StencilDerivatives
-from ..physics.integrals import Sums
 from ..physics.model import Model
 from ..physics.potential import Tables
-from ..physics.sample import Sample
 from .error_estimate import ErrorModel, step_doubling
 from .prepared_step import PreparedStep, StepLaunches
+from .present_state import PresentState
 from .step_builder import StepBuilder
 from .step_counts import NEW_STEP_SHARE
 
@@ -146,9 +145,9 @@ class TimeStepper(ABC):
     def max_stable_dt(self, bounds: StabilityBounds) -> float:
         """Return the longest stable step for a state and a potential with these stability bounds."""
 
-    def step_limit(self, model: Model, bounds: StabilityBounds, sums: Sums, time: Time) -> float:
+    def step_limit(self, present: PresentState) -> float:
         """Return the longest step that is stable in the present state. It may know more than max_stable_dt()."""
-        return self.max_stable_dt(bounds)
+        return self.max_stable_dt(present.bounds)
 
     def max_update_interval(self, dt: float, bounds: StabilityBounds) -> float:
         """Return the time for which step_limit() keeps steps of dt stable, if the bounds do not change."""
@@ -179,24 +178,22 @@ class TimeStepper(ABC):
         """The order with which the step is taken to follow V(t), and any shift of the state's frequencies by it."""
         return self.order
 
-    def estimate_error(
-        self, model: Model, sample: Sample, sums: Sums, time: Time, longest_dt: float, negligible: float
-    ) -> ErrorModel:
+    def estimate_error(self, present: PresentState, longest_dt: float, negligible: float) -> ErrorModel:
         """Return the error that steps of up to about `longest_dt` would make in the present state.
 
         A whole run's error may be overstated for as long as it stays below `negligible`. By default it is found by step
         doubling, on a copy of psi.
         """
-        steps = self.trial_steps(time.duration / longest_dt)
-        trial = functools.partial(self._trial, model, sample, model.time + time.resolution)
-        return step_doubling(model, sample, longest_dt, steps, self.order, trial)
+        steps = self.trial_steps(present.horizon / longest_dt)
+        return step_doubling(present, longest_dt, steps, self.order, functools.partial(self._trial, present))
 
     def trial_steps(self, run_steps: float) -> int:
         """Return the number of steps that step doubling compares, in a run of this many."""
         return TRIAL_STEPS
 
-    def _trial(self, model: Model, sample: Sample, time: float, dt: float, count: int) -> np.ndarray:
-        """Return psi at this rank's entries of the sample after `count` steps of dt, with V frozen at `time`."""
+    def _trial(self, present: PresentState, dt: float, count: int) -> np.ndarray:
+        """Return psi at this rank's entries of the sample after `count` steps of dt, with V frozen."""
+        model, sample, time = present.model, present.sample, present.just_after
         copy = model.workspace.work[0]
         model.backend.copy(copy, model.workspace.psi)
         step = PreparedStep(self, self.builder(model), copy, dt)

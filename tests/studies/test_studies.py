@@ -7,6 +7,7 @@ import pytest
 from support import command, plane_bytes
 
 from dist2shoc.backends.choice import Machine
+from dist2shoc.case.grid import Grid
 from dist2shoc.cli import verify
 from dist2shoc.errors import Dist2shocError
 from dist2shoc.parallel.resources import allowed_cores
@@ -51,6 +52,16 @@ def test_bench_reports_what_was_really_sent(here):
     assert result["io_seconds_per_checkpoint"] > 0 and result["peak_memory_bytes"] > result["array_bytes"]
     assert result["hardware"]["processor"] and result["versions"]["mpi"]
     assert not list(here.iterdir())
+
+
+@pytest.mark.slow
+def test_a_scaling_study_of_leapfrog_sends_half_the_messages(here):
+    output = command(
+        "scaling", "strong", "--ranks", "2", *TINY, "--integrator", "auto", "--no-io", "--out", "study"
+    ).stdout
+    result = json.loads((here / "study" / "strong-00002.json").read_text())
+    assert (result["integrator"], result["messages_per_step"]) == ("leapfrog", 4) and "by leapfrog" in output
+    assert result["simulated_time_per_second"] == pytest.approx(result["dt"] / result["seconds_per_step"])
 
 
 def test_bench_on_the_gpu(cuda, monkeypatch):
@@ -113,8 +124,10 @@ def test_compactness_study(here):
 
 
 @pytest.mark.slow
-def test_projection_is_labelled(here):
-    output = command("project", "--quick", "--out", "study").stdout
+@pytest.mark.parametrize("integrator", ["rk4", "leapfrog"])
+def test_projection_is_labelled(here, integrator):
+    output = command("project", "--quick", "--integrator", integrator, "--out", "study").stdout
+    assert f"Parameters, for {integrator}" in output
     assert "a projection, not a measurement" in output and "| 1024 " in output
     assert command("plot", "study").stdout.strip() == "study/projection.png"
 
@@ -129,6 +142,12 @@ def test_model_by_hand():
         projection.CostModel(1, 1, 0, [0, 0, 0], latency=1, link=1e9, is_gpu=True).strong_efficiency(100, 4, "slabs")
         == 1
     )
+
+
+def test_a_leapfrog_step_is_projected_to_take_a_third_of_rk4s_on_one_gpu():
+    grid = Grid([512] * 3, [(0, 1)] * 3, "periodic")
+    rk4, leapfrog = (projection.assumed_gpu(integrator=name).step_seconds(grid, (1, 1)) for name in ("rk4", "leapfrog"))
+    assert leapfrog / rk4 == pytest.approx(80 / 240, rel=0.01)
 
 
 def test_pencils_are_projected_to_scale_where_slabs_do_not():

@@ -14,9 +14,10 @@ from support import (
 from support.cases import CASE
 
 import dist2shoc as ds
+from dist2shoc.case.case import Time
 from dist2shoc.case.case_file import parse_case
-from dist2shoc.physics.sample import Sample
 from dist2shoc.simulation.plan import Plan
+from dist2shoc.timestepping.present_state import PresentState
 
 LINE = ds.Grid([257], [(-12, 12)])
 TRAP = ds.Equation(0.5, -1, "x^2 / 2")
@@ -125,5 +126,7 @@ def test_leapfrogs_short_trial_is_the_same_in_pieces(eager_wavefront):
     for backend in ("cpu", "numpy"):
         simulation = simulate(*problem, "1 + 0.01 * noise(x, y)", integrator="leapfrog", backend=backend)
         model = simulation._problem.loaded_model()
-        found.append(simulation._problem.stepper._trial_in_pieces(model, Sample(model, model.measure(), 1), 0, 0.01, 2))
+        found.append(
+            simulation._problem.stepper._trial_in_pieces(PresentState(model, Time(1), model.measure()), 0.01, 2)
+        )
     assert_close(*found)

@@ -42,6 +42,7 @@ psi = "gaussian(x - 1, y, width=1.4)"
 scheme = "split-step"
 [time]
 end = 1.5
+tolerance = 1e-5
 [output]
 observe_every = 0.05
 snapshot_every = 0.15
@@ -139,14 +140,14 @@ def test_outputs_fall_on_their_times_and_change_no_bit(here):
     case, times = write_case(here, CASE), []
     silent = from_case(case, backend="numpy").run(output=ds.Output())
     ours = from_case(case, backend="numpy").run(out="out", callbacks=[(0.07, lambda each: times.append(each.time))])
-    assert ours.step < 15
+    assert ours.step < 30
     assert_same_bits(ours.psi, silent.psi)
     results = ds.load("out")
     assert times == pytest.approx(0.07 * np.arange(22), abs=1e-14)
     assert results.observables["time"] == pytest.approx(0.05 * np.arange(31), abs=1e-14)
     assert results.times == pytest.approx(0.15 * np.arange(11), abs=1e-14)
     assert [spectrum["time"][0] for spectrum in results.spectra] == pytest.approx([0, 0.5, 1, 1.5])
-    assert relative_error(results.states[3][...], from_case(case, backend="numpy").run(0.45, tolerance=1e-6).psi) < 1e-3
+    assert relative_error(results.states[3][...], from_case(case, backend="numpy").run(0.45, tolerance=1e-7).psi) < 1e-5
     xdmf.export(list_states(here / "out"), here / "export")
     assert len(list(here.glob("export/*.h5"))) == 11
     assert Plan(parse_case(CASE), 1, "numpy").report()["snapshots"] == 11
