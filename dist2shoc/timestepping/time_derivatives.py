@@ -32,8 +32,8 @@ def time_differences(
     """
     terms = model.equation.terms
     can_grow = model.domain.components > 1 or bool(terms and not terms.conserves_norm)
-    rounding = float(np.finfo(model.domain.real).eps) * 2.0 ** np.arange(ERROR_ORDER + 1)
-    at_rest = np.array([1, *rounding[1:]])
+    rounding = float(np.finfo(model.domain.real).eps)
+    at_rest = np.array([1, *[rounding] * ERROR_ORDER])
     if not sample.density.any() and not can_grow:
         return interval, at_rest
     for _ in range(MAX_RETRIES):

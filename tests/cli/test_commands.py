@@ -173,10 +173,10 @@ import dist2shoc as ds
 from dist2shoc.timestepping.rk4 import RK4
 
 advance = RK4.advance
-def faulty(self, model, count):
+def faulty(self, model, *arguments):
     if model.world.rank == 1 and model.step > 5:
         raise {}("a fault on one rank")
-    advance(self, model, count)
+    advance(self, model, *arguments)
 RK4.advance = faulty
 """
 

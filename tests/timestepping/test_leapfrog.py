@@ -54,6 +54,7 @@ def test_kernels_match_numpy(compiled, name):
         ("driven", (9, 7, 13), {"order": 8}),
         ("walled", (9, 7, 13), {"order": 6}),
         ("driven", (9, 35), {"scheme": "2shoc-multi"}),
+        ("plain", (9, 7, 13), {"scheme": "2shoc-single"}),
         ("plain", (9, 7, 13), {"precision": "single", "tolerance": 3e-6}),
     ],
 )

@@ -110,8 +110,8 @@ static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) 
     for (int side = first; side <= last; ++side) prepare_end(c, band, 2 * side - 1, on_wall[side]);
     stage_rows_with_ends(c, band, prefetches, on_wall);
 }
-#elif DIM > 1
-/* With D stored, a stencil reaches one column only. */
+#elif DIM > 1 && !LEAPFROG
+/* With D stored, a stencil reaches one column only. The ends get a Runge-Kutta stage's value. */
 static void stage_band(const Call *c, const Band *band, Prefetches *prefetches) {
     State ends[2][BAND];
     for (int side = 0; side < 2; ++side) {
