@@ -100,9 +100,9 @@ class Machine:
             return NumpyBackend(world, domain, "as asked")
         try:
             compiler = compiler_for(world)
-            # With no compiler anywhere, the cache must hold all that is needed.
+            # With no compiler anywhere, the cache must hold what an earlier run of the case would have left.
             if programs and not world.maximum(compiler.is_here)[0]:
-                load_everywhere(world, compiler, CpuBackend.sources(domain, programs()))
+                load_everywhere(world, compiler, CpuBackend.sources(domain, programs(), only_certain=True))
         except InputError as error:
             if self.backend == "cpu":
                 raise

@@ -138,14 +138,7 @@ class AdaptiveStep(StepController):
         Return 0 if a new estimate is needed, as it is where that would be shorter than the present step.
         """
         model, state, stepper = self._model, self._state, self._stepper
-        # V(t) can change the state in ways that its scales do not show, so there only a dear estimate is reused.
-        is_cheap = stepper.estimate_cost(self._time.duration / model.dt) <= MIN_STEPS_BETWEEN_UPDATES
-        if (
-            self._is_estimate_due
-            or self._is_edited
-            or not state.update_interval
-            or (model.is_time_dependent and is_cheap)
-        ):
+        if self._is_estimate_due or self._is_edited or not state.update_interval:
             return 0.0
         _, accurate_dt, *scales = state.estimate
         speedups = (now / then if then else math.inf for now, then in zip(present.scales, scales, strict=True))
@@ -155,14 +148,10 @@ class AdaptiveStep(StepController):
     # ---- The coming steps ----
 
     def _first_interval(self, limits: Limits) -> ConstantStepInterval:
-        """Return steps that are stable for the whole run if that costs little, and else those that are stable now."""
-        model, bounds, stepper = self._model, self._bounds, limits.stepper
-        if model.edits != self._edits_at_start:
-            bounds = model.stability_bounds(self._time.end)
-        throughout = min(stepper.max_stable_dt(bounds), limits.stable_dt)
-        wanted = NEW_STEP_SHARE * (throughout if throughout > WASTE * limits.stable_dt else limits.stable_dt)
-        dt, _ = equal_steps(self._time.duration, wanted, stepper.stability_advice(self._bounds))
-        return ConstantStepInterval(dt, model.time)
+        """Return the steps that stability allows at the start. They are kept if they prove accurate."""
+        advice = limits.stepper.stability_advice(self._bounds)
+        dt, _ = equal_steps(self._time.duration, NEW_STEP_SHARE * limits.stable_dt, advice)
+        return ConstantStepInterval(dt, self._model.time)
 
     def _kept_or_new_dt(self, limits: Limits) -> float:
         """Return the present step if it is still stable, accurate and not wasteful, and else a new one."""

@@ -86,7 +86,6 @@ class StepController(ABC):
         self._time = time
         self._bounds = bounds
         self._measure = measure
-        self._edits_at_start = model.edits
         self._has_warned_of_rounding = False
         self.limited_by = ""  # for the log: what makes the step shorter than stability needs
 

@@ -95,6 +95,38 @@ def test_moving_edge_and_local_flash_are_resolved():
     assert relative_error(simulate(*problem).run(2).psi, simulate(*problem).run(2, tolerance=1e-5).psi) < 1e-3
 
 
+CELLS = ds.Grid([8], [(0, 80)], "periodic")
+# The problem, its end, and the most steps that it may take. docs/development.md says which heuristic each one needs.
+HARD_CASES = {
+    "ramp": (CELLS, ds.Equation(potential="200 * t^2"), 1, 1, 550),
+    "pump": (CELLS, ds.Equation(source="exp(-((t - 0.5) / 0.01)^2) * exp(-300j * t)"), 0, 1, 200),
+    "gate": (
+        ds.Grid([161], [(-10, 10)]),
+        ds.Equation(0.5, potential="where((abs(x) > 2) & (t < 0.3), inf, 0)"),
+        *("cos(pi * x / 4)^2", 0.6, 130),
+    ),
+    "far": (LINE, ds.Equation(0.05, potential="3000 * (1 + tanh(9 * (abs(x) - 9))) * t^4"), "gaussian(x)", 1, 1500),
+    "brief pulse": (LINE, ds.Equation(0.5, -1, "1e5 * cos(x) * exp(-((t - 0.7) / 1e-5)^2)"), "gaussian(x)", 2, 1300),
+    "kink": (LINE, ds.Equation(0.5, -1, "5 * cos(x) * abs(t - 0.713)"), "gaussian(x)", 2, 350),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", HARD_CASES)
+def test_hard_case(name):
+    *problem, end, max_steps = HARD_CASES[name]
+    ours = simulate(*problem).run(end)
+    assert relative_error(ours.psi, simulate(*problem).run(end, tolerance=1e-6).psi) < 1e-3
+    assert ours.step <= max_steps
+
+
+@pytest.mark.slow
+def test_seeded_instability_keeps_the_stable_step():
+    equation = ds.Equation(0.5, -1, components=["u", "v"], interaction="1.5 * abs(u * v)^2")
+    psi = {name: f"0.7 + 0.007 * noise(x, y, seed={seed})" for seed, name in enumerate("uv", 1)}
+    assert simulate(ds.Grid([48, 48], [(0, 24)] * 2, "periodic"), equation, psi).run(30).step < 350
+
+
 def test_gain_outgrows_the_first_step():
     """n = n0 exp(2 t), and the phase is minus its integral."""
     simulation = simulate(ds.Grid([8], [(0, 80)], "periodic"), ds.Equation(s=-1, potential="1j"), 0.1, backend="numpy")

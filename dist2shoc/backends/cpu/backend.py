@@ -77,11 +77,12 @@ class CpuBackend(Backend):
         return boxes.count_points(covered) // max(domain.fused_stages, 1)
 
     @classmethod
-    def sources(cls, domain: Domain, programs: Sequence[Program]) -> list[str]:
-        """Return the C source of every library that these programs need."""
+    def sources(cls, domain: Domain, programs: Sequence[Program], only_certain: bool = False) -> list[str]:
+        """Return the C source of every library that these programs may load, or are certain to."""
         sources = []
         for program in programs:
-            sources += all_sources(domain, program, cls.tabulate(domain, program.potential, program.equation.terms))
+            tables = cls.tabulate(domain, program.potential, program.equation.terms)
+            sources += all_sources(domain, program, tables, only_certain)
         return list(dict.fromkeys(sources))
 
     @classmethod

@@ -118,12 +118,13 @@ def formula_source(
     return source.formula_source(domain, potential, formulas, defines, "cpu/vector_math.h", "cpu/formulas.c")
 
 
-def all_sources(domain: Domain, program: Program, potential: Tabulation) -> list[str]:
-    """Return the source of every library that a program may load, those of its time steps first."""
+def all_sources(domain: Domain, program: Program, potential: Tabulation, only_certain: bool = False) -> list[str]:
+    """Return the source of every library that a program may load, or is certain to. Those of its steps come first."""
     lanes, equation, shared = lanes_for(domain.real), program.equation, domain.without_step
-    sources = [text for each in (*program.steps, shared) for text in kernel_sources(each, equation, potential, lanes)]
+    steps = program.steps[:1] if only_certain else program.steps
+    sources = [text for each in (*steps, shared) for text in kernel_sources(each, equation, potential, lanes)]
     for kernel in OCCASIONAL_KERNELS:
-        if program.is_search or kernel != GROUND_STATE.name:
+        if program.is_search or not (only_certain or kernel == GROUND_STATE.name):
             sources.append(occasional_source(kernel, shared, equation, potential, lanes))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
