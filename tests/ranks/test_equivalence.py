@@ -116,7 +116,7 @@ def test_default_step_and_building_blocks_do_not_depend_on_ranks(on, myself):
 
 
 @pytest.mark.parametrize(
-    "potential", ["9 * cos(x) * (0.1 < t < 0.13)", lambda x, t: 9 * np.cos(x) * (t > 0.1)], ids=["formula", "callable"]
+    "potential", ["9 * cos(x) * (0.1 < t < 0.13)", lambda x, t: 9 * np.cos(x) * (t > 0.11)], ids=["formula", "callable"]
 )
 @pytest.mark.slow
 def test_a_step_that_changes_does_not_depend_on_ranks(on, myself, potential):
