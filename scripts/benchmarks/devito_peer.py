@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from devito import Eq, Function, Grid, Operator, TimeFunction, configuration
-from devito.types import Symbol
 from turns import serve, worker_options
 
 A, S, HALF_WIDTH = 0.5, -1.0, 8.0
@@ -21,18 +20,13 @@ def written_out(field: Any, grid: Grid) -> Any:
     return sum(terms)
 
 
-def turned(q: Any, p: Any, v: Any, dt: float, name: str) -> tuple[list[Eq], list[Any]]:
-    """Leapfrog's local terms, with dist2shoc's series. Returns the equations for its temporaries, and the new parts."""
-    real, angle, sine, cosine, imaginary = (Symbol(name=f"{name}{n}", dtype=np.float64) for n in range(5))
+def turned(q: Any, p: Any, v: Any, dt: float) -> list[Any]:
+    """The new parts after leapfrog's local terms, with dist2shoc's series. Devito finds the common subexpressions."""
+    angle = dt * (S * (q * q + p * p) - v)
     square = angle * angle
-    temporaries = [
-        Eq(real, q),
-        Eq(imaginary, p),
-        Eq(angle, dt * (S * (real * real + imaginary * imaginary) - v)),
-        Eq(sine, angle + angle * square * (square * (1 / 128) - 1 / 6)),
-        Eq(cosine, 1 + square * (square * (1 / 24 - square * (1 / 1152)) - 0.5)),
-    ]
-    return temporaries, [cosine * real - sine * imaginary, cosine * imaginary + sine * real]
+    sine = angle + angle * square * (square * (1 / 128) - 1 / 6)
+    cosine = 1 + square * (square * (1 / 24 - square * (1 / 1152)) - 0.5)
+    return [cosine * q - sine * p, cosine * p + sine * q]
 
 
 def build(shape: tuple[int, ...], dt: float, form: str, integrator: str) -> tuple[Operator, Any, Any, Any]:
@@ -78,10 +72,8 @@ def build(shape: tuple[int, ...], dt: float, form: str, integrator: str) -> tupl
     if integrator == "leapfrog":
         equations = []
         kicks = [(psi[0] - dt * laplacian(psi[1]), psi[1]), (y2[0], y2[1] + dt * laplacian(y2[0]))]
-        for name, kicked, out in zip("ab", kicks, (y2, psi), strict=True):
-            temporaries, parts = turned(*kicked, v, dt / 2, name)
-            equations += [Eq(*each.args, subdomain=where, implicit_dims=psi[0].dimensions) for each in temporaries]
-            equations += [Eq(*each, subdomain=where) for each in zip(out, parts, strict=True)]
+        for kicked, out in zip(kicks, (y2, psi), strict=True):
+            equations += [Eq(*each, subdomain=where) for each in zip(out, turned(*kicked, v, dt / 2), strict=True)]
 
     def kick(share: float) -> None:
         if integrator == "leapfrog":
