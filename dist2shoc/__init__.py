@@ -8,15 +8,17 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from . import blocks
-    from .case.case import Equation, GroundState, Output
+    from .case.case import Checks, Equation, GroundState, Output
     from .case.dipolar import Dipolar
     from .case.grid import Grid
+    from .convergence.converge import converge
     from .io.results import load
     from .simulation.laplacian import Laplacian
     from .simulation.simulation import Simulation
 
 __all__ = [
     "BlowUp",
+    "Checks",
     "Dipolar",
     "Dist2shocError",
     "Equation",
@@ -30,12 +32,15 @@ __all__ = [
     "Stopped",
     "__version__",
     "blocks",
+    "converge",
     "load",
 ]
 
 # Loaded on first use, so that the command line can catch signals before the slow imports.
 _MODULES = {
+    "Checks": "case.case",
     "Dipolar": "case.dipolar",
+    "converge": "convergence.converge",
     "Equation": "case.case",
     "Grid": "case.grid",
     "GroundState": "case.case",

@@ -38,7 +38,8 @@ def caught() -> Iterator[None]:
     try:
         yield
     finally:
-        _received.clear()
+        if _record not in previous.values():  # or an enclosing block has still to act on them
+            _received.clear()
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 

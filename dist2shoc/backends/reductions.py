@@ -30,13 +30,16 @@ _MAXIMA = (
 )  # of JACOBIAN_BOUNDS, the frequencies but not loss and gain
 
 OBSERVABLES = Reduction("observables", ("norm", *_ENERGIES, "potential", "local_energy", "angular", *_MOMENTS), _MAXIMA)
+# With S = -D along one axis, and the highest difference R = S^steps psi: psi S psi, psi R, R S psi, R^2, and R H psi.
+_PRODUCTS = ("slope", "high_part", "high_moment", "high_square", "high_frequency")
 RESOLUTION = Reduction(
     "resolution",
-    sums=("high_moment_x", "high_moment_y", "high_moment_z"),  # of D psi times the highest difference, -(-D)^steps psi
-    maxima=(
-        *("roughness_x", "roughness_y", "roughness_z"),  # of the highest difference squared
-        *(f"beside_{axis}{side}" for axis in "xyz" for side in (0, 1)),  # of the density beside a dirichlet wall
+    sums=(
+        *(f"{product}_{axis}" for product in _PRODUCTS for axis in "xyz"),
+        "frequency",  # of psi times H psi
+        "growth",  # of the density's rate of change, without damping
     ),
+    maxima=("roughness_x", "roughness_y", "roughness_z"),  # of R^2
 )
 GROUND_STATE = Reduction(
     "ground_state",

@@ -9,6 +9,7 @@ import tomli_w
 from ..errors import InputError
 from ..formulas.formula import Formula
 from ..formulas.local_terms import refuse_complex_energy
+from .checks import Checks as Checks
 from .dipolar import Dipolar
 from .equation import Equation as Equation
 from .grid import AXES, WALLS, Grid
@@ -23,7 +24,9 @@ from .tables import Time as Time
 MEAN_FIELDS: list[type[MeanField]] = [Dipolar]
 FROM_PYTHON = "<python>"  # in a stored case, stands for a script's array or callable
 
-_CORE_TABLES: tuple[type[Section], ...] = (Grid, Equation, Initial, GroundState, Time, Solver, Output)
+_CORE_TABLES: tuple[type[Section], ...] = (Grid, Equation, Initial, GroundState, Time, Solver, Output, Checks)
+# These are stored only if they are set, which keeps the state files readable for releases that lack them.
+_LATER_KEYS = ("solver.integrator", "checks.ignore", "checks.tolerance")
 
 
 def table_types() -> dict[str, type[Section]]:
@@ -56,6 +59,7 @@ class Case:
     ground_state: GroundState | None = None
     constants: Mapping[str, complex] = field(default_factory=dict)
     mean_fields: tuple[MeanField, ...] = ()
+    checks: Checks = field(default_factory=Checks)
 
     def __post_init__(self) -> None:
         for section in _CORE_TABLES:
@@ -89,8 +93,7 @@ class Case:
         tables: dict[str, dict[str, Any]] = {"constants": constants} if constants else {}
         for dotted, value in self.settings():
             table, key = dotted.split(".")
-            # Left out, it keeps the state files readable for releases that lack the key.
-            if (dotted, value) != ("solver.integrator", "rk4"):
+            if dotted not in _LATER_KEYS or value != table_types()[table].model_fields[key].default:
                 tables.setdefault(table, {})[key] = _as_toml_value(value)
         return tomli_w.dumps(tables)
 
@@ -167,8 +170,8 @@ def _as_toml_value(value: Any) -> Any:
         return value.text
     if isinstance(value, FileInput):
         name = str(value.file).encode(errors="replace").decode()
-        options = {key: getattr(value, key) for key in ("dataset", "resample", "component")}
-        return {"file": name} | {key: option for key, option in options.items() if option}
+        options = {key: option for key, option in vars(value).items() if option is not None and option is not False}
+        return _as_toml_value(options | {"file": name})
     if isinstance(value, dict):
         return {name: _as_toml_value(item) for name, item in value.items()}
     if isinstance(value, tuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
-from ..formulas.formula import FIELD, VARIABLES, Formula
+from ..formulas.formula import FIELD, VARIABLES, Formula, known_spelling
 from ..formulas.functions import RESERVED
 from .case import MEAN_FIELDS, Case, is_optional, table_types
 from .equation import component_names
@@ -160,5 +160,5 @@ def _apply_override(tables: dict[str, Any], assignment: str) -> str:
         if not isinstance(tables.get(name), dict):
             tables[name] = {}
         tables = tables[name]
-    tables[last] = value
+    tables[known_spelling(last, tables)] = value
     return key

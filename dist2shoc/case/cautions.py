@@ -9,6 +9,14 @@ _JUMPS = {"Lt", "LtE", "Gt", "GtE", "heaviside", "sign", "floor", "ceil", "rint"
 _KINKS = {"min", "max", "minimum", "maximum", "clip"}  # a kink in an energy is a jump in its force
 
 
+def has_jumps(field: object) -> bool:
+    """Return whether a field, or any component's, is a formula that may jump from one place to the next."""
+    if isinstance(field, dict):
+        return any(map(has_jumps, field.values()))
+    nodes = field.tree.walk() if isinstance(field, Formula) else ()
+    return any(node.name in _JUMPS and node.variables - {"t"} for node in nodes)
+
+
 def case_warnings(case: Case) -> Iterator[str]:
     """Yield a warning for each combination of settings in a case that is probably a mistake."""
     equation = case.equation
@@ -18,6 +26,11 @@ def case_warnings(case: Case) -> Iterator[str]:
         yield (
             "an msd wall holds each component's density as it began, but the equation can feed, drain or exchange "
             "it. If that happens at the walls too, use neumann or periodic."
+        )
+    if equation.terms and equation.terms.is_singular:
+        yield (
+            "a term of the equation is infinite where psi vanishes. Near such a point no step is short enough, and "
+            "time.tolerance does not cover it: add a small number to the divisor."
         )
     if isinstance(equation.a, tuple) and 1 < len(equation.a) == len(equation.names) and len(set(equation.a)) > 1:
         yield (

@@ -10,7 +10,7 @@ from .case_file import fields_for, read_constants
 from .section import is_table
 
 # What may change on resuming. So may all of [time] but its start.
-_FREE_TABLES = ("time", "output")
+_FREE_TABLES = ("time", "output", "checks")
 _FREE_KEYS = ("ground_state.tolerance", "ground_state.max_iterations", "ground_state.step_fraction")
 _EARLIER_SOLVER = {"order": 4, "integrator": "rk4"}  # as it ran in the releases that lacked these keys
 

@@ -311,6 +311,11 @@ class Equation(Section):
         zero = np.zeros((len(self.names),) * 2)
         return np.array([(self.spin_orbit or {}).get(axis, zero) for axis in AXES[:dim]], complex)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it has no local term but V."""
+        return not (self.terms or any(each.constant_s or each.constant_quintic for each in self.coefficients))
+
     def has_derivatives(self, dim: int) -> list[bool]:
         """Return, for each component, whether its equation has a spatial derivative. A reservoir's has none."""
         couplings = self.spin_orbit_matrices(dim)

@@ -3,9 +3,10 @@
 import difflib
 import functools
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Complex
+from numbers import Complex, Integral, Real
 from pathlib import Path
 from typing import (
     Annotated,
@@ -26,7 +27,10 @@ import pydantic
 from ..errors import InputError, suggestion
 from ..formulas.formula import Formula
 
-_FILE_KEYS = ("file", "dataset", "resample", "component")
+_FILE_KEYS = ("file", "dataset", "resample", "component")  # any of these marks a table as one that names a file
+_LAYOUT_KEYS = ("axes", "index", "missing")  # these do not, so that a component may have such a name
+# What an axis of a stored array may stand for, beside x, y and z. The last is one that `index` chooses along.
+COMPONENT_AXIS, COMPLEX_AXIS, OTHER_AXIS = "component", "complex", "t"
 # Hidden from type checkers, which would take each field's checked type for the only one accepted.
 _Model: Any = pydantic.BaseModel
 _Init = TypeVar("_Init", bound=Callable[..., None])
@@ -114,6 +118,9 @@ class FileInput:
     dataset: str | None = None
     resample: bool = False
     component: str | None = None  # of a state file
+    axes: tuple[str, ...] | None = None  # what each axis of the stored array stands for
+    index: int | None = None  # along an axis that holds several states
+    missing: float | None = None  # what stands where the file has no value
 
 
 class ByComponent(dict[str, Any]):
@@ -180,19 +187,39 @@ def as_coefficient(value: Any) -> Any:
     return value if value.variables or value.tree.value.imag else float(value.tree.value.real)
 
 
+_LENIENT = (("dataset", int, str), ("missing", str, as_number))  # a column's number, and a formula such as "inf"
+
+
 def _file_input(table: dict[str, Any]) -> FileInput:
     """Check a table such as { file = "psi.h5", dataset = "psi" }, and return it with an absolute path."""
     for key in table:
-        if key not in _FILE_KEYS:
-            raise InputError(f"unknown key '{key}'. {suggestion(key, _FILE_KEYS)}")
+        if key not in (*_FILE_KEYS, *_LAYOUT_KEYS):
+            raise InputError(f"unknown key '{key}'. {suggestion(key, (*_FILE_KEYS, *_LAYOUT_KEYS))}")
+    table = table | {key: convert(table[key]) for key, kind, convert in _LENIENT if type(table.get(key)) is kind}
+    for key, kind, words in (("index", Integral, "a whole number"), ("missing", Real, "a number")):
+        if isinstance(table.get(key), bool) or not isinstance(table.get(key, 0), kind):
+            raise InputError(f"{key} should be {words}; got {table[key]!r}")
     if not isinstance(table.get("resample", False), bool):
         raise InputError(f"resample should be true or false; got {table['resample']!r}")
     has_path = isinstance(table.get("file"), str | os.PathLike)
     if not has_path or not all(isinstance(table.get(key, ""), str) for key in ("dataset", "component")):
         raise InputError('name a file as { file = "psi.h5", dataset = "psi" }')
-    return FileInput(
-        Path(table["file"]).absolute(), table.get("dataset"), table.get("resample", False), table.get("component")
-    )
+    checked: dict[str, Any] = table | {"file": Path(table["file"]).absolute()}
+    for key, convert in (("axes", _axis_roles), ("index", int), ("missing", float)):
+        if key in table:
+            checked[key] = convert(table[key])
+    return FileInput(**checked)
+
+
+def _axis_roles(axes: Any) -> tuple[str, ...]:
+    """Check the key `axes`: letters such as "tyx", or a list of words."""
+    if not isinstance(axes, str | list | tuple):
+        raise InputError(f'axes should be letters such as "yx", or a list of words; got {axes!r}')
+    words = re.findall(f"{COMPONENT_AXIS}|{COMPLEX_AXIS}|[^ ,]", axes.lower()) if isinstance(axes, str) else axes
+    roles = tuple(map(one_of("x", "y", "z", OTHER_AXIS, COMPONENT_AXIS, COMPLEX_AXIS), words))
+    if len(set(roles)) < len(roles):
+        raise InputError(f"axes names one twice: {', '.join(roles)}")
+    return roles
 
 
 def as_field(value: Any) -> Any:

@@ -23,7 +23,9 @@ class Source(ABC):
     is_zero = False
     is_uniform = False  # whether it is known to be the same at every point
     is_time_dependent = False
+    may_change = False  # whether it is read only once, although a script could change what it is read from
     warning = ""  # for the user, about the file that it was read from
+    nan_advice = ""  # ends the message about a NaN in it
     needs_whole_planes = False  # whether a box must span this rank's patch along y and z
     is_potential = False  # a potential may be singular on a Dirichlet wall
     has_walls = False  # whether it may be +inf, which is a hard wall
@@ -105,6 +107,7 @@ class Source(ABC):
         else:
             fault = "too large for this precision"
         advice = ". For a hard wall, write inf." if self.is_potential and value.real > 0 else ""
+        advice = self.nan_advice if np.isnan(value) else advice
         raise InputError(f"is {fault} at index {index}, {', '.join(place)}{advice}", self.key)
 
 
@@ -117,6 +120,7 @@ class FormulaSource(Source):
         self.is_time_dependent = any("t" in term.variables for term in terms)
         self.is_zero = all(not term.variables and term.value == 0 for term in terms)
         self.is_uniform = all(term.variables <= {"t"} for term in terms)
+        self.has_noise = any(node.name == "noise" for term in terms for node in term.walk())
         # A formula's type is the same everywhere, so one point tells it.
         point = [np.full((1,) * grid.dim, low) for low, _ in grid.bounds]
         try:
@@ -162,6 +166,7 @@ class CallableSource(Source):
         self._time_by_name = False
         if not isinstance(function, np.ufunc):
             self._read_signature(inspect.signature(function))
+        self.may_change = not self.is_time_dependent
         self.is_complex = np.iscomplexobj(self._raw(boxes.with_axis(local_box, 0, local_box[0][:1]), start))
 
     def _read_signature(self, signature: inspect.Signature) -> None:
@@ -194,6 +199,7 @@ class ArraySource(Source):
     def __init__(self, grid: Grid, key: str, array: Any, local_box: Box | None = None) -> None:
         super().__init__(grid, key)
         self._array = array
+        self.may_change = local_box is not None  # which only a script's own array comes with
         self._array_box = grid.box  # the part of the grid that the array covers
         shape = tuple(array.shape)
         if local_box is not None and shape == boxes.shape_of(local_box):

@@ -54,6 +54,11 @@ class Scheme:
         return 2 * self.steps
 
     @property
+    def convergence_order(self) -> float:
+        """The power of the spacing with which the error of a smooth state falls."""
+        return self.order
+
+    @property
     def label(self) -> str:
         """The scheme's name for logs and tables, with its order if that is above four."""
         return f"{self.name} order {self.order}" if self.order > 4 else self.name
@@ -169,6 +174,11 @@ class FourierSeries(Scheme):
     def description(self) -> str:
         """The scheme's name. It has no order in space."""
         return self.name
+
+    @property
+    def convergence_order(self) -> float:
+        """Infinity: the error falls faster than any power."""
+        return float("inf")
 
     def accepts_order(self, order: int) -> bool:
         """Return True: solver.order has no effect on a Fourier series."""

@@ -7,13 +7,15 @@ needs no division, and all that does not depend on a field gathers in one coeffi
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from .expression import TESTS, Expression, constant, operation, topological_order
 from .formula import VARIABLES
 
 ZERO, ONE = constant(0.0), constant(1.0)
 MAX_EXPANDED_POWER = 12  # higher powers are left to pow(), and not written as products
+# A product of more bases is kept whole, as one base. Merged with other factors, each derivative would repeat them all.
+MAX_BASES = 6
 
 Powers = dict[Expression, float]  # the exponent of each base
 
@@ -68,7 +70,10 @@ def _product(coefficient: Expression, powers: Powers) -> Expression:
 
 def times(*factors: Expression | float) -> Expression:
     """Return the product of the factors, with equal bases merged into powers."""
-    return _product(*_merge_factors(map(_as_expression, factors)))
+    coefficient, powers = _merge_factors(map(_as_expression, factors))
+    if len(powers) > MAX_BASES:
+        return operation("multiply", coefficient, operation("positive", _product(ONE, powers)))
+    return _product(coefficient, powers)
 
 
 def plus(*terms: Expression | float) -> Expression:
@@ -141,6 +146,7 @@ def _partial_derivatives(node: Expression) -> Sequence[Expression | float]:
         return times(b, inverse_square), times(-1, a, inverse_square)
     rules: dict[str, Callable[[], Sequence[Expression | float]]] = {
         "add": lambda: (1, 1),
+        "positive": lambda: [1],
         "multiply": lambda: (b, a),
         "power": lambda: (times(b, power(a, b.value - 1)), 0),
         "remainder": lambda: (1, times(-1, operation("floor", times(a, power(b, -1))))),
@@ -190,6 +196,34 @@ def gradient(root: Expression, variables: tuple[Expression, ...], scale: float =
     return tuple(plus(*(times(scale, term) for term in adjoints[variable])) for variable in variables)
 
 
+def derivative_along(roots: Sequence[Expression], direction: Mapping[Expression, Expression]) -> list[Expression]:
+    """Return the rate of change of simplified expressions, when each variable changes at its rate in `direction`.
+
+    This is forward-mode differentiation, which takes one pass for all roots.
+    """
+    return _forward(roots, direction, lambda partial: partial)
+
+
+def gradient_bound(roots: Sequence[Expression], variables: Iterable[Expression]) -> list[Expression]:
+    """Return, for each simplified expression, a bound on the sum of the sizes of its derivatives by the variables."""
+    return _forward(roots, dict.fromkeys(variables, ONE), lambda partial: _simplify_operation("absolute", partial))
+
+
+def _forward(
+    roots: Sequence[Expression], seeds: Mapping[Expression, Expression], weight: Callable[[Expression], Expression]
+) -> list[Expression]:
+    """Apply the chain rule from the variables upward, with each partial derivative passed through `weight`."""
+    rates = defaultdict[Expression, Expression](lambda: ZERO, seeds)
+    for node in topological_order(roots, is_coefficient):
+        if node.name == "where" and not _is_leaf(node):
+            test, if_true, if_false = node.arguments
+            rates[node] = operation("where", test, rates[if_true], rates[if_false])
+        elif not _is_leaf(node):
+            pairs = zip(node.arguments, _partial_derivatives(node), strict=True)
+            rates[node] = plus(*(times(weight(_as_expression(each)), rates[argument]) for argument, each in pairs))
+    return [rates[root] for root in roots]
+
+
 def _zero_at_singularity(base: Expression, value: Expression) -> Expression:
     """Return `value`, a negative power or logarithm of `base`, but 0 where a base such as a density vanishes.
 
@@ -222,6 +256,8 @@ def for_evaluation(roots: Sequence[Expression]) -> list[Expression]:
     for node in topological_order(roots, is_coefficient):
         if _is_leaf(node):
             result = node
+        elif node.name == "positive":
+            result = rewritten[node.arguments[0]]
         elif node.name in ("multiply", "power"):
             result, powers = _factorize(node)
             # The order is that of _product(), but with the divisions last.

@@ -72,3 +72,15 @@ def event_times(terms: Sequence[Node], times: np.ndarray, resolution: float) -> 
             events += [before, after]
             begins = after
     return np.unique(np.concatenate(events))
+
+
+def divides_by_time(term: Node) -> bool:
+    """Return whether a formula divides by something that depends on t, and so may be infinite at some time."""
+    for node in term.walk():
+        first, last = (node.arguments[end] if node.arguments else node for end in (0, -1))
+        is_negative_power = node.name in ("Pow", "pow") and not last.name and last.value.real < 0
+        if "t" in (last if node.name == "Div" else first).variables and (
+            is_negative_power or node.name in ("Div", "tan")
+        ):
+            return True
+    return False

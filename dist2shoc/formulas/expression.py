@@ -4,10 +4,13 @@ Building blocks and complex arithmetic are expanded on the way, so the result ca
 order of terms follows from the graph alone, so that neither results nor kernels depend on what was read before.
 """
 
+import contextlib
+import contextvars
 import functools
 import math
+import weakref
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +28,8 @@ OPERATIONS = {
     *("add", "multiply", "divide", "negative", "absolute", "power", "hypot", "arctan2", "remainder"),
     *("floor", "ceil", "rint", "sign", "minimum", "maximum", "where", *TESTS),
 }
-_EXPANDED_POWERS = range(1, 9)  # these become products, which are faster than pow() and also suit a complex base
+_EXPANDED_POWERS = range(1, 9)  # these become products, which are faster than pow()
+MAX_COMPLEX_POWER = 1024  # any whole power of a complex base becomes products too, up to this one
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +53,29 @@ class Expression:
         _ = self.sort_key  # now, while those of its arguments are known, so that a deep graph needs no recursion
 
 
-@functools.lru_cache(1 << 14)
+# Equal expressions are one object for as long as any is in use, so that they are computed once.
+_EXISTING: weakref.WeakValueDictionary[Hashable, Expression] = weakref.WeakValueDictionary()
+_operations_left: contextvars.ContextVar[float] = contextvars.ContextVar("operations_left", default=math.inf)
+
+
+class TooManyOperations(Exception):
+    """More operations were asked for than limited_to() allows."""
+
+
+@contextlib.contextmanager
+def limited_to(operations: int) -> Iterator[None]:
+    """Raise TooManyOperations if the block calls operation() more often than this. That bounds its time and memory."""
+    token = _operations_left.set(operations)
+    try:
+        yield
+    finally:
+        _operations_left.reset(token)
+
+
 def constant(value: float) -> Expression:
     """Return the expression for a number."""
-    return Expression("", value=value, sign=-1 if value < 0 else 1)
+    value = float(value) + 0.0  # minus zero is equal to zero, and must not stand in for it
+    return _EXISTING.get(value) or _EXISTING.setdefault(value, Expression("", value=value, sign=-1 if value < 0 else 1))
 
 
 @functools.cache
@@ -61,9 +84,14 @@ def variable(name: str) -> Expression:
     return Expression(name, variables=frozenset([name]))
 
 
-@functools.lru_cache(1 << 14)  # so that equal expressions are one, and are computed once
 def operation(name: str, *arguments: Expression) -> Expression:
     """Return the expression that applies a NumPy operation. Constants are folded, as are x + 0, x * 1 and x * 0."""
+    _operations_left.set(_operations_left.get() - 1)
+    if _operations_left.get() < 0:
+        raise TooManyOperations
+    key = (name, *map(id, arguments))  # an expression keeps its arguments alive, so their ids are not reused
+    if existing := _EXISTING.get(key):
+        return existing
     variables = frozenset[str]().union(*(argument.variables for argument in arguments))
     if not variables:
         return constant(float(_compute(name, [argument.value for argument in arguments])))
@@ -74,7 +102,7 @@ def operation(name: str, *arguments: Expression) -> Expression:
                 return other
             if one.value == 0:
                 return one
-    return Expression(name, arguments, variables=variables, sign=_sign(name, arguments))
+    return _EXISTING.setdefault(key, Expression(name, arguments, variables=variables, sign=_sign(name, arguments)))
 
 
 def _sign(name: str, arguments: Sequence[Expression]) -> int:
@@ -86,8 +114,8 @@ def _sign(name: str, arguments: Sequence[Expression]) -> int:
         return int(first.sign > 0 or last.value % 2 == 0)
     if name in ("multiply", "divide"):
         return first.sign * last.sign
-    if name == "negative":
-        return -first.sign
+    if name in ("negative", "positive"):
+        return first.sign if name == "positive" else -first.sign
     if name == "add" and first.sign == last.sign:
         return first.sign
     return 0
@@ -187,7 +215,10 @@ def _apply(name: str, *inputs: Any) -> _Symbol:
     """Return the symbol that results from the named NumPy operation on symbols or numbers."""
     values = [_as_symbol(value) for value in inputs]
     a, b = values[0], values[-1]
-    if name == "power" and not b.im and b.re.value in _EXPANDED_POWERS:
+    is_whole_power = name == "power" and not b.im and abs(b.re.value) <= MAX_COMPLEX_POWER and b.re.value % 1 == 0
+    if is_whole_power and a.im and b.re.value <= 0:
+        return 1 / a**-b.re.value if b.re.value else _as_symbol(1.0)
+    if is_whole_power and (a.im or b.re.value in _EXPANDED_POWERS):
         half, odd = divmod(int(b.re.value), 2)
         if not half:
             return a
@@ -241,3 +272,11 @@ def real_and_imaginary(
     except (_Untranslatable, InputError):
         return None
     return total.re, total.imag.re
+
+
+def untranslatable_part(root: Node, fields: Mapping[str, tuple[Expression, Expression]]) -> Node:
+    """Return the innermost node that keeps a formula from having a form as real operations."""
+    for argument in root.arguments:
+        if not real_and_imaginary([argument], fields):
+            return untranslatable_part(argument, fields)
+    return root

@@ -2,8 +2,9 @@
 
 import ast
 import copy
+import unicodedata
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -141,7 +142,9 @@ class _Parser:
         self.tree = self._convert(parsed.body, 1)
 
     def _too_deep(self) -> InputError:
-        return InputError(f"the formula is nested too deeply; the limit is {MAX_DEPTH} levels")
+        return InputError(
+            f"the formula is nested too deeply; the limit is {MAX_DEPTH} levels. Bracket a long sum in parts."
+        )
 
     def _unreadable(self, error: Exception) -> InputError:
         """Return the InputError for a syntax error, with the text around it."""
@@ -172,7 +175,9 @@ class _Parser:
             case ast.Constant(value=int() | float() | complex() as value):
                 return _number(np.inf if isinstance(value, int) and value.bit_length() > 1023 else value)
             case ast.Name(id=name):
-                return self._resolve_name(name)
+                # Python's parser normalises names, which would turn one constant into another that looks like it.
+                as_written = name if self.source.isascii() else ast.get_source_segment(self.source, node) or name
+                return self._resolve_name(known_spelling(as_written, [*self.variables, *self.constants]))
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) if not (_is_test(node.left) and _is_test(node.right)):
                 raise InputError(f"{self._quote(node)}: put brackets round each comparison, as in (x > 0) & (y > 0)")
             case ast.BinOp(left, op, right) if type(op).__name__ in OPERATORS:
@@ -210,6 +215,14 @@ class _Parser:
             raise InputError(f"unknown name '{name}'. Write the imaginary unit as 1j.")
         known = [*self.variables, *self.constants]
         raise InputError(f"unknown name '{name}'; define it under [constants]. {suggestion(name, known)}")
+
+
+def known_spelling(name: str, known: Collection[str]) -> str:
+    """Return the one known name that looks like this one, as Greek mu does the micro sign; or else the name itself."""
+    if name in known:
+        return name
+    alike = [other for other in known if unicodedata.normalize("NFKC", other) == unicodedata.normalize("NFKC", name)]
+    return alike[0] if len(alike) == 1 else name
 
 
 def _is_test(node: ast.expr) -> bool:

@@ -4,18 +4,30 @@ The local terms are `interaction`, `source`, and an `s` or `quintic` that is com
 a constant, real `s` and `quintic` themselves.
 """
 
+import contextlib
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from .algebra import ZERO, for_evaluation, gradient, is_coefficient, minus, plus, power, simplified, squares, times
-from .expression import Expression, evaluate_all, operation, real_and_imaginary, topological_order, variable
+from .algebra import ZERO, for_evaluation, gradient, is_coefficient, minus, plus, simplified, squares, times
+from .expression import (
+    MAX_COMPLEX_POWER,
+    Expression,
+    TooManyOperations,
+    evaluate_all,
+    limited_to,
+    real_and_imaginary,
+    topological_order,
+    untranslatable_part,
+    variable,
+)
 from .formula import VARIABLES, Formula, Node
+from .jacobian_bounds import JACOBIAN_BOUNDS, Pair, complex_product, jacobian_bounds
 
 # Whether an energy is real, and whether it depends on the phase, is tested on random states.
 TRIAL_STATES = 400
@@ -26,11 +38,10 @@ IMAGINARY_TOLERANCE = 1e-9
 
 # The energy density of the local terms, and their contribution to the integrand of the chemical potential.
 ENERGIES = ("local_energy", "local_mu")
-# Gershgorin bounds on the Jacobian of the local terms: the largest upward and downward frequency shift of a small
-# perturbation, the nonlinear and the attractive part of that shift, and the largest rates of decay and growth.
-JACOBIAN_BOUNDS = ("upper_shift", "lower_shift", "nonlinear_frequency", "attractive_frequency", "loss", "gain")
+# Of all calls that build the forces and their bounds, which take about a second for each 100,000.
+MAX_OPERATIONS = 200_000
+SINGULAR_AMPLITUDES = (1e-40, 1e-80)  # a force that is far larger at the second than at the first has no limit at 0
 
-Pair = tuple[Expression, Expression]  # the real and imaginary part
 KnownValues = Mapping[Expression, Any]  # the values of the coefficients, or else of x, y, z and t
 Settings = tuple[Formula | None, float | Formula, float | Formula, float]  # a component's source, s, quintic, damping
 
@@ -89,6 +100,18 @@ class LocalTerms:
         """Whether any term depends explicitly on t."""
         return any("t" in leaf.variables for leaf in self._leaves)
 
+    @functools.cached_property
+    def is_singular(self) -> bool:
+        """Whether a force grows without bound as some component goes to 0."""
+        known = dict.fromkeys(self.coefficients, 0.7)  # any ordinary value
+        count, parts = len(self.forces), [part for force in self.forces for part in force]
+        # In each column one component is small.
+        states = (
+            np.exp(1j * np.arange(1, count + 1))[:, None] * small ** np.eye(count) for small in SINGULAR_AMPLITUDES
+        )
+        near, nearer = (abs(_evaluate(parts, list(state), known)) for state in states)
+        return bool((nearer > 1e3 * near).any())
+
     def values(self, names: Sequence[str], state: Sequence[np.ndarray], known: KnownValues) -> np.ndarray:
         """Compute the named ENERGIES or JACOBIAN_BOUNDS, as a real array of shape (names, *points)."""
         return _evaluate([self.outputs[name] for name in names], state, known)
@@ -107,68 +130,40 @@ def _complex_expression(value: Any, key: str, names: Sequence[str]) -> Pair:
     """Return the simplified real and imaginary part of a setting that is a formula, and zeros for any other."""
     if not isinstance(value, Formula):
         return ZERO, ZERO
-    parts = real_and_imaginary([value.tree], dict(zip(names, field_variables(len(names)), strict=True)))
+    fields = dict(zip(names, field_variables(len(names)), strict=True))
+    parts = real_and_imaginary([value.tree], fields)
     if not parts:
-        raise InputError(
-            "uses what the kernels cannot do: noise, a vortex's core, or a root, fractional power or function other "
-            f"than exp of a complex number. Write the density as abs({names[0]})^2.",
-            f"equation.{key}",
-        )
+        raise InputError(_why_untranslatable(untranslatable_part(value.tree, fields), fields), f"equation.{key}")
     return simplified(parts[0]), simplified(parts[1])
 
 
-def _complex_product(a: Pair, b: Sequence[Expression | float]) -> Pair:
-    return minus(times(a[0], b[0]), times(a[1], b[1])), plus(times(a[0], b[1]), times(a[1], b[0]))
+def _why_untranslatable(node: Node, fields: Mapping[str, Pair]) -> str:
+    """Return the message for an operation that the kernels cannot do."""
+    if node.name == "noise":
+        return "cannot hold noise(), which is a fixed pattern in space. Put it in initial.psi or equation.potential."
+    arguments = [real_and_imaginary([argument], fields) for argument in node.arguments]
+    if all(parts and parts[1] is ZERO for parts in arguments):
+        return f"cannot hold {node.name}(), which the kernels lack. It may be in initial.psi or equation.potential."
+    what = dict.fromkeys(("Pow", "pow"), f"a power that is not a whole number up to {MAX_COMPLEX_POWER}").get(node.name)
+    what = what or (f"{node.name}()" if node.name.islower() else "a comparison or a remainder")
+    advice = (
+        f" Write the density as abs({min(node.variables & fields.keys())})^2." if node.variables & fields.keys() else ""
+    )
+    return f"takes {what} of a complex number, which the kernels cannot do.{advice}"
 
 
-def _modulus(z: Pair) -> Expression:
-    return power(squares(*z), 0.5)
-
-
-def _largest(values: Sequence[Expression]) -> Expression:
-    return functools.reduce(functools.partial(operation, "maximum"), dict.fromkeys(values))
-
-
-def _jacobian(force: Pair, fields: Sequence[Pair]) -> tuple[list[Pair], list[Pair]]:
-    """Return A and B for each field, such that a small change u in that field changes the force by A u + B conj(u)."""
-    variables = tuple(part for field in fields for part in field)
-    d_real = gradient(force[0], variables, 0.5)
-    d_imaginary = gradient(force[1], variables, 0.5)
-    # re_im is half the derivative of the force's real part with respect to the field's imaginary part, and so on.
-    blocks = list(zip(d_real[::2], d_real[1::2], d_imaginary[::2], d_imaginary[1::2], strict=True))
-    a = [(plus(re_re, im_im), minus(im_re, re_im)) for re_re, re_im, im_re, im_im in blocks]
-    b = [(minus(re_re, im_im), plus(im_re, re_im)) for re_re, re_im, im_re, im_im in blocks]
-    return a, b
-
-
-def _gershgorin_bounds(component: int, force: Pair, dissipation: Pair, fields: Sequence[Pair]) -> dict[str, Expression]:
-    """Return the JACOBIAN_BOUNDS, and the growth "rate", from one component's row of the Jacobian.
-
-    The whole force shifts the frequency, but only `dissipation`, its part that has no energy, gives loss or gain.
-    "attractive_frequency" is the row's sum of Re(conj(B_k) psi psi_k), which the caller divides by -density.
-    """
-    a, b = _jacobian(force, fields)
-    dissipation_a, dissipation_b = _jacobian(dissipation, fields)
-    # The diagonal entry is the centre of the disc, and the moduli of all other entries add up to its radius.
-    shift = a.pop(component)[0]
-    rate = dissipation_a.pop(component)[1]
-    nonlinear_frequency = plus(*map(_modulus, b))
-    shift_radius = plus(nonlinear_frequency, *map(_modulus, a))
-    rate_radius = plus(*map(_modulus, (*dissipation_a, *dissipation_b)))
-    repulsion_terms = []
-    for (b_real, b_imaginary), field in zip(b, fields, strict=True):
-        real, imaginary = _complex_product(fields[component], field)
-        repulsion_terms += [times(b_real, real), times(b_imaginary, imaginary)]
-    repulsion = plus(*repulsion_terms)
-    return {
-        "upper_shift": plus(shift_radius, shift),
-        "lower_shift": minus(shift_radius, shift),
-        "nonlinear_frequency": nonlinear_frequency,
-        "attractive_frequency": repulsion,
-        "loss": minus(rate_radius, rate),
-        "gain": plus(rate_radius, rate),
-        "rate": rate,
-    }
+@contextlib.contextmanager
+def _within_limit(key: str) -> Iterator[None]:
+    """Raise InputError, and not after a long time, if the block builds too large an expression."""
+    try:
+        with limited_to(MAX_OPERATIONS):
+            yield
+    except TooManyOperations:
+        raise InputError(
+            f"is too intricate: its force and that force's derivatives take over {MAX_OPERATIONS:,} operations to "
+            "derive. Write it with fewer terms, or with sums that the components share.",
+            key,
+        ) from None
 
 
 def _random_state(components: int) -> np.ndarray:
@@ -212,7 +207,7 @@ def _energy_and_dissipation(
         loss = plus(times(s[1], n), times(quintic[1], n, n))
         # The kernels multiply all of H by 1 - i damping. The source is exempt, so it is divided by that here.
         weight = 1j / (1 - 1j * damping)
-        forcing = _complex_product(_complex_expression(source, "source", names), (weight.real, weight.imag))
+        forcing = complex_product(_complex_expression(source, "source", names), (weight.real, weight.imag))
         dissipation.append((plus(forcing[0], times(loss, imaginary)), minus(forcing[1], times(loss, real))))
     return energy, dissipation
 
@@ -222,6 +217,11 @@ def local_terms(
     names: tuple[str, ...], interaction: Formula | None, settings: tuple[Settings, ...]
 ) -> LocalTerms | None:
     """Derive the forces, energies and stability bounds of an equation's local terms. Return None if it has none."""
+    with _within_limit("equation.interaction" if interaction else "equation.source"):
+        return _derive(names, interaction, settings)
+
+
+def _derive(names: tuple[str, ...], interaction: Formula | None, settings: tuple[Settings, ...]) -> LocalTerms | None:
     fields = field_variables(len(names))
     energy, dissipation = _energy_and_dissipation(names, interaction, settings)
     is_conservative = all(force == (ZERO, ZERO) for force in dissipation)
@@ -236,13 +236,9 @@ def local_terms(
         for n, (real, imaginary) in enumerate(dissipation)
     ]
 
-    rows = [_gershgorin_bounds(n, force, dissipation[n], fields) for n, force in enumerate(forces)]
+    bounds, rates = jacobian_bounds(forces, dissipation, fields)
     outputs = {"local_energy": energy, "local_mu": plus(*map(times, variables, derivatives))}
-    for name in JACOBIAN_BOUNDS:
-        outputs[name] = _largest([row[name] for row in rows])
-    repulsion = plus(*(row["attractive_frequency"] for row in rows))
-    density = plus(*(squares(*field) for field in fields))
-    outputs["attractive_frequency"] = times(-1, repulsion, power(density, -1))
+    outputs |= {name: bounds[name] for name in JACOBIAN_BOUNDS}
 
     # By Noether's theorem the total norm is conserved if the energy ignores a common phase, and each norm if it ignores
     # each phase. Unequal, mostly irrational angles test the second.
@@ -252,7 +248,7 @@ def local_terms(
     return LocalTerms(
         forces=[(real, imaginary) for real, imaginary in map(for_evaluation, forces)],
         outputs=dict(zip(outputs, for_evaluation(list(outputs.values())), strict=True)),
-        rates=for_evaluation([row["rate"] for row in rows]),
+        rates=for_evaluation(rates),
         formulas=tuple(value.tree for value in values if isinstance(value, Formula)),
         conserves_norm=is_conservative and not _depends_on_phase(energy, equal_angles),
         conserves_each_norm=is_conservative and not _depends_on_phase(energy, unequal_angles),
@@ -266,8 +262,9 @@ def refuse_complex_energy(
     random = np.random.default_rng(1)
     positions = [random.uniform(low, high, TRIAL_STATES) for low, high in bounds]
     known = coordinate_values(positions, random.uniform(start, end, TRIAL_STATES))
-    real, imaginary = _complex_expression(interaction, "interaction", names)
-    roots = [*for_evaluation([imaginary]), *_summands(real, imaginary)]
+    with _within_limit("equation.interaction"):
+        real, imaginary = _complex_expression(interaction, "interaction", names)
+        roots = [*for_evaluation([imaginary]), *_summands(real, imaginary)]
     imaginary_size, *term_sizes = abs(_evaluate(roots, list(_random_state(len(names))), known))
     if (imaginary_size > IMAGINARY_TOLERANCE * np.max(term_sizes, axis=0)).any():
         raise InputError(

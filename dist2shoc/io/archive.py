@@ -24,6 +24,7 @@ from .restart_keys import CONTROLLER_KEYS, INTERVAL_KEYS, SEARCH_KEYS, from_stor
 from .run_folder import RunFolder
 from .state_file import DamagedFile, Header, StateFile
 from .state_writer import write_state
+from .warning_files import stored_warnings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,6 +77,7 @@ class Archive:
             "leg": to_stored(model.interval, INTERVAL_KEYS),
             "review": to_stored(self._controller_state, CONTROLLER_KEYS) | about_psi,
         }
+        restart |= {"checks": model.check_memory, "warnings": [list(each) for each in model.warnings.given]}
         if model.step_fraction:
             restart["step_fraction"] = model.step_fraction
         fields = {"psi": functools.partial(self._read, model.workspace.psi)}
@@ -98,7 +100,7 @@ class Archive:
                 faults[path] = str(error)
                 continue
             for fault in faults.values():
-                self._model.warn(f"{fault}. Falling back to {path.name}.")
+                self._model.warn("checkpoint", f"{fault}. Falling back to {path.name}.")
             return Restored(path, header, list(faults))
         if faults:
             raise InputError(
@@ -127,6 +129,8 @@ class Archive:
         controller = header.restart.get("review", {})
         is_edited = controller.get("is_edited", True)
         model.restore(header.step, interval, controller.get("seeds", ()), is_edited, is_searching)
+        model.check_memory = header.restart.get("checks", {})
+        model.warnings.restore(stored_warnings(header))
         self._controller_state.assign(ControllerState(**from_stored(controller, CONTROLLER_KEYS)))
         if not is_edited:
             self._controller_state.edits_seen = model.edits

@@ -38,7 +38,7 @@ class CaseFields:
         for source in sources:
             source.is_complex = bool(self._world.maximum(source.is_complex)[0])
         for warning in dict.fromkeys(f"{source.key}: {source.warning}" for source in sources if source.warning):
-            self._warn(warning)
+            self._warn("file", warning)
         return sources
 
     def open_potential(self, value: Any, key: str) -> Sources:
@@ -70,7 +70,7 @@ class CaseFields:
             try:
                 saved_at = self._verify(item)
             except DamagedFile as error:
-                self._warn(f"{error}. That is expected if you edited it; it is used as it is.")
+                self._warn("file", f"{error}. That is expected if you edited it; it is used as it is.")
         return saved_at
 
     def _verify(self, item: FileInput) -> float:

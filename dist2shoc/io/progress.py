@@ -1,6 +1,7 @@
 """Shows a run's messages and progress, from rank 0 only: a bar on a terminal, plain lines in a batch job."""
 
 import contextlib
+import copy
 import math
 import os
 import sys
@@ -51,12 +52,23 @@ class Reporter:
         if mode not in MODES:
             raise InputError(f"unknown value {mode!r}. {suggestion(str(mode), MODES)}", "progress")
         self._mode = mode if is_root else "none"
+        self._shows_messages = True
         self._width = _terminal_width() if self._mode in ("auto", "bar") else 0
         if self._mode == "auto":
             self._mode = "bar" if self._width else "lines"
 
     def say(self, text: str) -> None:
-        """Print a message, unless this reporter is silent."""
+        """Print a message, unless this reporter is silent or shows only progress."""
+        if self._shows_messages:
+            self._print(text)
+
+    def progress_only(self) -> "Reporter":
+        """Return a reporter like this one, which prints no messages."""
+        quiet = copy.copy(self)
+        quiet._shows_messages = False
+        return quiet
+
+    def _print(self, text: str) -> None:
         if self._mode != "none":
             with contextlib.suppress(OSError):  # a full disk or a closed pipe under the log must not end the run
                 print(text, flush=True)
@@ -81,7 +93,7 @@ class Reporter:
             now = time.monotonic()
             if now >= next_line:
                 next_line = now + min(max((now - began) * LINE_GAP_FRACTION, MIN_LINE_SECONDS), MAX_LINE_SECONDS)
-                self.say(f"{name} {fraction:4.0%}: {with_time_left(fraction, status)}")
+                self._print(f"{name} {fraction:4.0%}: {with_time_left(fraction, status)}")
 
         yield print_line
 

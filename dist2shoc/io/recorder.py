@@ -1,5 +1,6 @@
 """Writes a run's results to its folder, and decides what becomes of those already there."""
 
+import contextlib
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,11 +12,13 @@ from ..case.section import FileInput
 from ..errors import InputError
 from ..physics.ground_state import GroundStateSearch
 from ..physics.model import Model
+from ..warning_log import RunWarning
 from . import disk
 from .archive import Archive, Restored
 from .run_folder import RunFolder
 from .sharing import require_shared
 from .table import Row, Table, csv_text
+from .warning_files import write_warnings
 
 
 class Recorder:
@@ -42,6 +45,7 @@ class Recorder:
         self._must_clear = False
         self._damaged: list[Path] = []
         self._kept_through: tuple[int, float] | None = None  # the step and time of the last row
+        self._saved_warnings: list[RunWarning] | None = None
 
     def inspect(self, resume: bool, overwrite: bool, continues: bool) -> Restored | None:
         """Decide what becomes of the results already in the folder, and restore the model from them if it resumes.
@@ -135,6 +139,13 @@ class Recorder:
         self.checkpoint_step = -1 if search else self._model.step
         self._on_checkpoint(time.monotonic() - began)
 
+    def close(self) -> None:
+        """Save any warnings since the last write, even if the run failed, and unlock the folder."""
+        if self._table:
+            with contextlib.suppress(InputError):  # the run's own error says more
+                self._prepare_folder()
+        self.folder.release()
+
     def _prepare_folder(self) -> Table:
         """On rank 0, before any write: deal with the old results if that is still to do, and return the table."""
         self.folder.require_ownership()
@@ -144,6 +155,10 @@ class Recorder:
             for path in self._damaged:
                 self.folder.mark_damaged(path)
             self._table = Table(self.folder.table, self._kept_through)
+            self.folder.discard_after(self._kept_through[0] if self._kept_through else -1)
+        if self._saved_warnings != self._model.warnings.given:
+            self._saved_warnings = list(self._model.warnings.given)
+            write_warnings(self.folder.warnings, self._saved_warnings)
         return self._table
 
     def _refuse_to_delete_inputs(self) -> None:

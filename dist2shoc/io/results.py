@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggestion
+from ..parallel import launcher
+from ..warning_log import log
 from .run_folder import RunFolder
 from .saved_states import list_states
 from .state_file import DamagedFile, StateFile
 from .table import read_columns
+from .warning_files import read_warnings, stored_warnings
 
 
 class State:
@@ -88,6 +91,8 @@ class Results:
         The positions along each axis, of shape (grid.shape[axis],), in the units of the grid's bounds.
     components : tuple of str
         The components' names. Empty for a single field.
+    warnings : list of RunWarning
+        Those that the run gave, each with `name` and `message`.
     """
 
     def __init__(self, path: Path) -> None:
@@ -96,10 +101,15 @@ class Results:
         self.times = np.array([state.time for state in self.states])
         with StateFile(self.states[-1].path) as file:
             self.case, self.grid, self.components = file.settings, file.grid, file.components
+            in_state = stored_warnings(file.header)
+        in_folder = read_warnings(self._folder.warnings) if self._folder else []
+        self.warnings = list(dict.fromkeys([*in_state, *in_folder]))
         self.coordinates = tuple(self.grid.coordinates(axis) for axis in range(self.grid.dim))
 
     def __repr__(self) -> str:
-        return f"<Results with {len(self.states)} state(s) of shape {self.states[-1].shape}, to t = {self.times[-1]:g}>"
+        states = f"{len(self.states)} state(s) of shape {self.states[-1].shape}, to t = {self.times[-1]:g}"
+        names = ", ".join(dict.fromkeys(warning.name for warning in self.warnings))
+        return f"<Results with {states}; warnings: {names}>" if names else f"<Results with {states}>"
 
     @functools.cached_property
     def observables(self) -> dict[str, np.ndarray]:
@@ -113,7 +123,7 @@ class Results:
 
 
 def load(path: str | os.PathLike[str]) -> Results:
-    """Open saved results, without reading any field and without starting MPI.
+    """Open saved results, without reading any field and without starting MPI. Any warnings are shown again.
 
     Parameters
     ----------
@@ -130,4 +140,8 @@ def load(path: str | os.PathLike[str]) -> Results:
     InputError
         If there is no state at `path`, or one cannot be opened.
     """
-    return Results(Path(path))
+    results = Results(Path(path))
+    if not launcher.launched_rank():
+        for warning in results.warnings:
+            log.warning(f"the run in {path} had the warning {warning}")
+    return results

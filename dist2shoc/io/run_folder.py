@@ -69,6 +69,7 @@ class RunFolder:
         self.checkpoint = path / "checkpoint.h5"
         self.previous_checkpoint = path / "checkpoint.previous.h5"
         self.table = path / "observables.csv"
+        self.warnings = path / "warnings.json"
         self._lock_file: IO[str] | None = None
         self._owner_file = path / ".owner"
         self._job_name = f"process {os.getpid()} on {socket.gethostname()}"
@@ -102,8 +103,8 @@ class RunFolder:
 
     def result_files(self) -> list[Path]:
         """Return all existing result files, with the newest checkpoint last."""
-        table = [self.table] if disk.exists(self.table) else []
-        return [*self.spectra(), *self.snapshots(), *table, *reversed(self.checkpoints())]
+        tables = filter(disk.exists, (self.warnings, self.table))
+        return [*self.spectra(), *self.snapshots(), *tables, *reversed(self.checkpoints())]
 
     def claim(self) -> None:
         """Create and lock the folder, and delete half-written files. The lock ends with this process at the latest."""
@@ -168,6 +169,13 @@ class RunFolder:
         with disk.writing(self.path):
             for path in self.result_files():
                 path.unlink()
+
+    def discard_after(self, step: int) -> None:
+        """Delete the snapshots and spectra that are later than this step. The run that resumes from it has its own."""
+        with disk.writing(self.path):
+            for path in reversed([*self.spectra(), *self.snapshots()]):
+                if cast(tuple[int, int], position_of(path)) > (step, 0):
+                    path.unlink()
 
     def mark_damaged(self, damaged: Path) -> None:
         """Rename a damaged checkpoint, so that it can be inspected and never replaces the good previous one."""

@@ -108,7 +108,7 @@ def _create_file(
 ) -> dict[str, int]:
     """Create a state file with its header, coordinates and unfilled datasets. Return each dataset's byte offset."""
     size = state_bytes(grid, dtype, len(names) * (len(components) or 1))
-    size += BYTES_PER_CASE_CHARACTER * len(header.case) + METADATA_BYTES
+    size += BYTES_PER_CASE_CHARACTER * len(header.case) + len(repr(header.restart)) + METADATA_BYTES
     disk.stripe(path, size)
     with path.open("w+b") as stream:
         disk.reserve(path, stream.fileno(), size)

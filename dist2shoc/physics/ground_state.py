@@ -13,7 +13,7 @@ import numpy as np
 
 from ..backends.kernels import Search
 from ..backends.layout import Field
-from ..backends.reductions import GROUND_STATE
+from ..backends.reductions import GROUND_STATE, OBSERVABLES, RESOLUTION
 from ..backends.stability_bounds import StabilityBounds, refuse_vanishing_at_msd
 from ..case.case import GroundState
 from ..case.frequencies import stiffness
@@ -81,7 +81,8 @@ class GroundStateSearch:
         self._model = model
         self._settings = settings
         self._imprint = imprint
-        self._equation = equation = settings.equation_from(model.equation)
+        self.equation = equation = settings.equation_from(model.equation)
+        self.potential = potential
         self._hamiltonian = model.begin_search(equation, potential.real_at(model.start))
         if "msd" in model.grid.boundary:
             refuse_vanishing_at_msd(self._hamiltonian.stability_bounds([model.start]), model.domain.real)
@@ -146,12 +147,16 @@ class GroundStateSearch:
         state.iteration += 1
         return False
 
+    def measure(self) -> Sums:
+        """Return the OBSERVABLES and RESOLUTION totals of the converged state, under the equation of the search."""
+        return self._hamiltonian.measure(self._model.start, [OBSERVABLES, RESOLUTION])
+
     def finish(self) -> dict[str, float]:
         """Apply any imprint, give psi back to the model, and return the observables of the ground state itself."""
         model, dim = self._model, self._model.grid.dim
         sums = self._hamiltonian.measure(model.start)
-        result = total_observables(sums, self._equation, dim)
-        result |= with_component_names(self._equation, component_observables(sums, dim))
+        result = total_observables(sums, self.equation, dim)
+        result |= with_component_names(self.equation, component_observables(sums, dim))
         if self._imprint:
             self._multiply_by(self._imprint)
             self._scale_to(self.state.norm, "ground_state.imprint")
@@ -161,8 +166,9 @@ class GroundStateSearch:
         model.workspace.advise_use(is_whole=False)
         if self.residual > LOOSEST_TOLERANCE * self._energy_scale:
             model.warn(
+                "residual",
                 f"the ground state's residual, {self.residual:.3g}, is not small against its energy, "
-                f"{self._energy_scale:.3g}: ground_state.tolerance is in the units of energy. Leave it out."
+                f"{self._energy_scale:.3g}: ground_state.tolerance is in the units of energy. Leave it out.",
             )
         del self._hamiltonian  # so that only one V takes memory
         model.end_search()
@@ -192,7 +198,7 @@ class GroundStateSearch:
         if not 0 < sums["norm"] < math.inf:
             raise InputError(f"leaves a state whose norm is {sums['norm']:g}, which cannot be rescaled", key)
         peak_density = sums["max_density"] / sums["norm"] * norm
-        if fault := ranges.state_fault(self._model.domain, self._equation, peak_density, in_search=True):
+        if fault := ranges.state_fault(self._model.domain, self.equation, peak_density, in_search=True):
             raise InputError(fault, "ground_state")
         for number, scale in enumerate(self._constraints.scales(sums.by_component("norm"), key).tolist()):
             psi = self._model.workspace.psi.component(number)
@@ -243,13 +249,13 @@ class GroundStateSearch:
 
     def _energy_per_norm(self) -> float:
         """Return the state's energy scale per unit norm, or for a uniform state that of the box's longest wave."""
-        a = min(min(component.a_along(1)) for component in self._equation.coefficients)
+        a = min(min(component.a_along(1)) for component in self.equation.coefficients)
         longest_wave = a * (math.pi / max(self._model.grid.lengths)) ** 2
         return max(energy_scale(self._sums) / self._sums["norm"], longest_wave)
 
     def _power_laws(self) -> list[tuple[float, float, float]]:
         """Return each component's constant s, its constant quintic and its peak density."""
-        pairs = zip(self._equation.coefficients, self._sums.components, strict=True)
+        pairs = zip(self.equation.coefficients, self._sums.components, strict=True)
         return [(component.constant_s, component.constant_quintic, sums["max_density"]) for component, sums in pairs]
 
     def _repulsion(self) -> float:
@@ -263,7 +269,7 @@ class GroundStateSearch:
 
     def _refuse_collapse(self) -> None:
         """Raise BlowUp if psi has collapsed to a spike about one point wide, which would pass for converged."""
-        if self._attraction() > stiffness(self._model.grid, self._equation):
+        if self._attraction() > stiffness(self._model.grid, self.equation):
             raise BlowUp(
                 f"the state collapsed to the grid's scale (peak density {self._sums['max_density']:.4g}): the "
                 "attraction is too strong for a ground state at this norm, or the grid is too coarse for it"

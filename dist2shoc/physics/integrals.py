@@ -42,6 +42,15 @@ def peak_nonlinear_frequency(equation: Equation, sums: Mapping[str, float]) -> f
     return power_law_frequency(equation, sums["max_density"]) + sums["nonlinear_frequency"]
 
 
+def peak_attraction(equation: Equation, sums: Mapping[str, float]) -> float:
+    """Return the highest nonlinear frequency in a state that can focus it. With a negative a, repulsion does."""
+    power_laws = (
+        math.copysign(1, min(each.a_along(1))) * (each.constant_s + 2 * each.constant_quintic * sums["max_density"])
+        for each in equation.coefficients
+    )
+    return max(0.0, *power_laws) * sums["max_density"] + sums["attractive_frequency"]
+
+
 def total_observables(sums: Sums, equation: Equation, dim: int) -> dict[str, float]:
     """Return the norm, energies, chemical potential and moments of all components together, by column name."""
     norm, cubic, quintic = sums["norm"], sums["cubic"], sums["quintic"]

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..backends.reductions import OBSERVABLES, Reduction
 from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Case
 from ..case.equation import Equation
-from ..case.sources import Sources
+from ..case.sources import FormulaSource, Sources
 from ..discretization import boxes
 from ..errors import InputError
 from ..formatting import size_text
@@ -46,7 +47,9 @@ class Model:
         self.backend = backend
         self.world = backend.world
         self.domain = backend.domain
+        self.warnings = warnings
         self.warn = warnings.warn
+        self.check_tolerance = case.checks.tolerance
         self.workspace = Workspace(backend)
 
         self.start = case.time.start
@@ -56,8 +59,11 @@ class Model:
         self.has_psi = False
         self.awaits_ground_state = case.ground_state is not None
         self.edits = 0  # counts the changes to psi that were no time steps
+        self.edited_step = -1  # the step number at the last of them that this process made
         self.noise_seeds: Sequence[int] = ()  # the components that were given as noise, for something to grow from
         self.has_current_seeds = False  # whether they have been looked for since the last edit
+        self.psi_formulas: Sequence[FormulaSource | None] = ()  # by component: any formula that psi was last set from
+        self.check_memory: dict[str, Any] = {}  # what each check has found so far, by its name; checkpoints keep it
 
         self._derivatives_type = derivatives_type
         self._hamiltonian: Hamiltonian | None = None
@@ -113,6 +119,17 @@ class Model:
         ranges.refuse_amplitude(self.domain, self.world.maximum(amplitude)[0], key)
         self.has_psi = True
         self._finish_edit()
+        self.psi_formulas = [source if isinstance(source, FormulaSource) else None for source in sources]
+
+    def refresh_potential(self) -> None:
+        """Read the steady parts of V again, after a script has changed the arrays that they come from."""
+        self.hamiltonian.potential.refresh()
+        self.psi_formulas = ()
+        self._finish_edit()
+
+    def has_stale_potential(self) -> bool:
+        """Return whether an array that V was read from has changed since."""
+        return bool(self._hamiltonian and self._hamiltonian.potential.is_stale())
 
     def set_noise_seeds(self, components: Sequence[int]) -> None:
         """Record which components of the present psi are noise."""
@@ -134,6 +151,7 @@ class Model:
         self.interval = interval
         self.has_psi = True
         self.awaits_ground_state = is_searching
+        self.psi_formulas = ()
         self.edits += 1
         self.noise_seeds = noise_seeds
         self.has_current_seeds = not is_edited
@@ -147,6 +165,7 @@ class Model:
     def end_search(self) -> None:
         """Take psi back from a ground-state search, which must have let go of its Hamiltonian."""
         self.awaits_ground_state = False
+        self.psi_formulas = ()
         self._finish_edit()
 
     def _finish_edit(self) -> None:
@@ -156,6 +175,7 @@ class Model:
             self.step += 1
             self.interval = ConstantStepInterval(self.dt, now, self.step, latest=now, ends_on_event=True)
         self.edits += 1
+        self.edited_step = self.step
         self.has_current_seeds = False
         if self.potential.has_walls and not self.awaits_ground_state:
             self.hamiltonian.zero_inside_walls(self.time)

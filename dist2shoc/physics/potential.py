@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..backends.layout import Field
 from ..backends.tabulation import MEAN_FIELD
 from ..case.grid import Grid
 from ..case.sources import Sources
+from ..discretization.boxes import Box
 from ..parallel import watchdog
 from .workspace import Workspace
 
@@ -70,6 +71,31 @@ class Potential:
         self.set_times([time])
         return self.levels(self.parity)[0]
 
+    def refresh(self) -> None:
+        """Evaluate the steady tables again."""
+        self._backend.synchronize()
+        with self._backend.world.fail_together():
+            self._fill_on_host(self._slots[0], 0.0, time_dependent=False)
+        self._slot_times = [math.nan] * len(self._slots)
+
+    def is_stale(self) -> bool:
+        """Return whether the steady tables differ from what a script's arrays or callables would give now."""
+        if not any(source.may_change for source in self.source):
+            return False
+        self._backend.synchronize()
+        with self._backend.world.fail_together():
+            change = self._first_change()
+            # A callable that draws random numbers differs each time, and was meant to be read once.
+            is_stale = change is not None and change == self._first_change()
+        return bool(self._backend.world.maximum(is_stale)[0])
+
+    def _first_change(self) -> bytes | None:
+        """Return the new values of the first piece of a steady table that has changed, or None."""
+        for field, box, values in self._evaluated(self._slots[0], 0.0, time_dependent=False):
+            if (self._backend.read(field, box) != values)[np.isfinite(values)].any():
+                return values.tobytes()
+        return None
+
     def require_finite(self, time: float) -> None:
         """Raise an InputError that names the first point of the patch where V is not finite. One rank may call it."""
         domain = self._backend.domain
@@ -85,6 +111,15 @@ class Potential:
 
     def _fill_on_host(self, fields: Tables, time: float, time_dependent: bool) -> None:
         """Evaluate either the time-dependent tables or the steady ones in NumPy, and write them to their fields."""
+        is_finite = True
+        for field, box, values in self._evaluated(fields, time, time_dependent):
+            self._backend.write(field, box, values)
+            is_finite &= bool(np.isfinite(values).all())
+        if not is_finite:
+            self.require_finite(time)
+
+    def _evaluated(self, fields: Tables, time: float, time_dependent: bool) -> Iterator[tuple[Field, Box, np.ndarray]]:
+        """Yield the field, a box of it and the values there, piece by piece, for one of the two kinds of table."""
         domain = self._backend.domain
         field_of = {
             table: field
@@ -93,17 +128,13 @@ class Potential:
         }
         if not field_of:
             return
-        is_finite = True
         for box in self.source.pieces(domain.box):
             # A table that does not span an axis is written only by the pieces at the start of that axis.
             later_axes = {axis for axis, indices in enumerate(box) if indices.start}
             tables = [table for table in field_of if later_axes.issubset(table.axes)]
             evaluated = self._tabulation.values(tables, domain.patch.to_global(box), time, domain.real)
             for table, values in zip(tables, evaluated, strict=True):
-                self._backend.write(field_of[table], tuple(box[axis] for axis in table.axes), values)
-                is_finite &= bool(np.isfinite(values).all())
-        if not is_finite:
-            self.require_finite(time)
+                yield field_of[table], tuple(box[axis] for axis in table.axes), values
 
 
 def sample_times(grid: Grid, is_time_dependent: bool, start: float, end: float, dt: float | None = None) -> list[float]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends.layout import Field
+from ..case.sources import Source
 from ..discretization import boxes
 from ..formulas.local_terms import coordinate_values
 from .integrals import Sums
@@ -21,13 +22,31 @@ GAUSS_NODES = 0.5 + np.array([-1, 1]) * 12**-0.5
 MAX_LOG_GROWTH = 70  # of the density: from its rounding to its size
 
 
-@functools.lru_cache(4)
-def _scattered_points(shape: tuple[int, ...], count: int) -> np.ndarray:
+@functools.lru_cache(16)
+def scattered_points(shape: tuple[int, ...], count: int) -> np.ndarray:
     """Return about `count` rows of indices, sorted, that cover the grid evenly but form no lattice."""
     if math.prod(shape) <= count:
         return np.indices(shape).reshape(len(shape), -1).T
     strides = np.sqrt([2, 3, 7])[: len(shape)]
     return np.unique(((np.arange(count)[:, None] * strides + 0.5) % 1 * shape).astype(int), axis=0)
+
+
+def psi_at(model: Model, component: int, indices: np.ndarray) -> np.ndarray:
+    """Return one component at some rows of grid indices, on every rank. All ranks must call it."""
+    patch, values = model.domain.patch, np.zeros(len(indices), complex)
+    is_local = boxes.contains(patch.box, indices)
+    psi = model.workspace.psi.component(component)
+    values[is_local] = model.backend.read_points(psi, indices[is_local] - patch.first_index)
+    return model.world.sum_floats(values)  # each point has one owner, so the sum is exact
+
+
+def values_at(model: Model, source: Source, indices: np.ndarray) -> np.ndarray:
+    """Return a given field's present values at some rows of grid indices, on every rank. All ranks must call it."""
+    box, values = model.domain.patch.box, np.zeros(len(indices), complex)
+    is_local = boxes.contains(box, indices)
+    with model.world.fail_together():
+        values[is_local] = source.at_points(box, indices[is_local], np.array([model.time]))[0]
+    return model.world.sum_floats(values)
 
 
 class Sample:
@@ -43,7 +62,7 @@ class Sample:
         grid, norms = model.grid, sums.by_component("norm")
         count = MIN_POINTS
         while True:
-            points = _scattered_points(grid.shape, count)
+            points = scattered_points(grid.shape, count)
             self.indices = np.tile(points, (len(norms), 1))
             self.components = np.repeat(np.arange(len(norms)), len(points))
             self.psi = self.psi_at(self.indices, self.components)
@@ -77,6 +96,23 @@ class Sample:
         log_growth = 2 * (end - model.time) * (np.nan_to_num(v.imag).mean(axis=0) + from_terms)
         growth = np.exp(np.maximum(log_growth - log_growth[density > 0].max(), -MAX_LOG_GROWTH).clip(max=0))
         return np.maximum(growth / (growth @ density) * density.sum(), 1)
+
+    def loss_rate(self, component: int) -> float:
+        """Return the rate at which a small change in one component's amplitude decays, averaged over its density."""
+        model, terms = self._model, self._model.equation.terms
+        entries = np.flatnonzero(self.components == component)
+        rates = np.nan_to_num(self.potential(entries, np.array([model.time]))[0].imag)
+        if terms:
+            rates = rates + terms.growth_rates(self.state, self._place_and_time)[component]
+        return -float(rates @ self.density[entries]) / (self.density[entries].sum() or 1)
+
+    def is_pumped(self, component: int) -> bool:
+        """Return whether a source feeds a component whatever its own phase, and so sets that phase."""
+        terms = self._model.equation.terms
+        if not terms or terms.conserves_norm:
+            return False
+        state = [psi * (number != component) for number, psi in enumerate(self.state)]
+        return bool(terms.force(component, state, self._place_and_time).any())
 
     def nonlinear_frequency(self) -> np.ndarray:
         """Return, for each entry, the nonlinear frequency of all terms but the constant s and quintic."""

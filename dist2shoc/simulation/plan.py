@@ -9,7 +9,6 @@ from ..case.case import Case
 from ..case.dipolar import Dipolar
 from ..case.grid import Grid
 from ..case.sources import Sources
-from ..diagnostics.checks.monitor import Monitor
 from ..io.case_fields import CaseFields
 from ..io.schedule import output_schedule
 from ..io.state_writer import state_bytes
@@ -140,7 +139,7 @@ class Plan:
         time = self._case.time
         problem = Problem(self._case, Machine("numpy"), alone())
         model = problem.loaded_model()
-        controller = problem.controller(time, bounds, Monitor(model, bounds, time.end))
+        controller = problem.controller(time, bounds, problem.monitor(bounds, time.end))
         remarks = [controller.start(checked_until=time.start)]
         if controller.limited_by:
             remarks.append(f"shortened for {controller.limited_by}")

@@ -17,20 +17,20 @@ from ..timestepping.checked_step import CheckedStep
 from ..timestepping.controller import ControllerState, StepController
 from ..timestepping.fixed_step import FixedStep
 from ..timestepping.stepper import TimeStepper
-from ..timestepping.steppers import stepper_for, stepper_labelled, steppers_for
+from ..timestepping.steppers import stepper_labelled, steppers_for
 from ..warning_log import WarningLog
-from .setup import array_bytes, domain_for, programs_for
+from .setup import array_bytes, domain_for, programs_for, validated_stepper
 
 
 class Problem:
     """Builds the parts of a case and connects them. All ranks must call each method.
 
-    With `warns=False` it gives no warnings about the result, for a study whose grid is coarse on purpose.
+    With `warns=False` it shows no warnings about the result, for a study whose grid is coarse on purpose.
     """
 
     def __init__(self, case: Case, machine: Machine, world: World, warns: bool = True) -> None:
-        warnings = WarningLog(is_shown=warns and world.is_root)
-        stepper = stepper_for(case)
+        warnings = WarningLog(is_shown=warns and world.is_root, ignored=case.checks.ignore)
+        stepper = validated_stepper(case)
         domain = domain_for(case, stepper, machine.patch_for(world, case.grid, case.solver))
         self.fields = CaseFields(case.grid, stepper, case.time.start, world, domain.patch.box, warnings)
         backend = machine.backend_for(world, domain, lambda: programs_for(case, self.fields, domain))
@@ -91,6 +91,10 @@ class Problem:
         """Return whether the user gives the step. A run that has taken steps goes on as it began."""
         began_fixed = self.controller_state.is_fixed if self.model.step else None
         return bool(time.dt) if began_fixed is None else began_fixed
+
+    def monitor(self, bounds: StabilityBounds, end: float) -> Monitor:
+        """Return the checks for a run until `end`, with these stability bounds."""
+        return Monitor(self.model, bounds, end, lambda: self.stepper.cost)
 
     def controller(self, time: Time, bounds: StabilityBounds, monitor: Monitor) -> StepController:
         """Return the step controller for a run with these settings and stability bounds."""

@@ -1,5 +1,6 @@
 """One run, from a fresh or restored state to the end time or a clean stop."""
 
+import contextlib
 import functools
 import math
 import time
@@ -9,11 +10,12 @@ from pathlib import Path
 from .. import signals
 from ..case.case import Case, GroundState
 from ..case.cautions import case_warnings
-from ..diagnostics.checks.monitor import Monitor
+from ..diagnostics.checks.monitor import GroundStateMonitor, Monitor
+from ..diagnostics.checks.potential_watch import PotentialWatch
 from ..diagnostics.diagnostic import Row
 from ..diagnostics.observables import Observer
 from ..diagnostics.spectra import Spectra
-from ..errors import NotConverged, Stopped
+from ..errors import InputError, NotConverged, Stopped
 from ..formatting import duration_text, shape_text, size_text
 from ..io.archive import Restored
 from ..io.progress import Reporter
@@ -23,6 +25,7 @@ from ..io.state_writer import state_bytes
 from ..io.writers import Callback, Checkpoints, RunPosition, Spectrum, Writer, writers_for
 from ..parallel import watchdog
 from ..parallel.patch import split_text
+from ..parallel.world import World
 from ..physics.ground_state import GroundStateSearch, SearchState
 from ..timestepping.controller import StepController
 from ..timestepping.fixed_step import first_interval
@@ -33,6 +36,14 @@ from .wall_clock import WallClock
 
 # A checkpoint gets a line in the log if it was slow, or if the last such line is old.
 SLOW_CHECKPOINT_SECONDS, CHECKPOINT_LINE_SECONDS = 1, 5
+
+
+def watched_for_stalls(world: World, minutes: float | None = None) -> contextlib.AbstractContextManager[None]:
+    """Return the context in which a stall ends the process. On one rank that happens only if asked for."""
+    if minutes is not None and not minutes > 0:
+        raise InputError(f"should be above 0; got {minutes}", "stall_minutes")
+    default = watchdog.DEFAULT_SECONDS if world.size > 1 else math.inf
+    return watchdog.watching(60 * minutes if minutes else default, world.rank, world.host)
 
 
 class Run:
@@ -64,6 +75,7 @@ class Run:
         self, resume: bool = False, overwrite: bool = False, continues: bool = False, callbacks: Sequence[Callback] = ()
     ) -> None:
         """Find any ground state, and then evolve to the end. The flags are those of Recorder.inspect()."""
+        known_warnings = list(self._model.warnings.given) if self._model.step else []
         with signals.caught():
             try:
                 with watchdog.extended_limit():
@@ -74,7 +86,9 @@ class Run:
                 self._execute(restored, callbacks)
             finally:
                 if self.recorder:
-                    self.recorder.folder.release()
+                    self.recorder.close()
+                if self._model.warnings.given != known_warnings:
+                    self._model.warnings.repeat()
 
     def _execute(self, restored: Restored | None, callbacks: Sequence[Callback]) -> None:
         """Find the ground state if one is due, choose the time step, write the first outputs, and evolve to the end."""
@@ -90,7 +104,7 @@ class Run:
 
         kept_dt = model.dt if problem.controller_state.is_fixed else None
         bounds = model.stability_bounds(case.time.end, dt=kept_dt if model.step else case.time.dt)
-        monitor = Monitor(model, bounds, case.time.end)
+        monitor = problem.monitor(bounds, case.time.end)
         controller = problem.controller(case.time, bounds, monitor)
         with watchdog.extended_limit():
             remark = controller.start(checked_until=restored.end if restored else model.time)
@@ -107,6 +121,9 @@ class Run:
             return observer.row(monitor.checked_sums())
 
         take_spectrum = self._prepare_spectra()
+        watch = PotentialWatch(model)
+        watch.look()
+        callbacks = [(period, watch.after(function)) for period, function in callbacks]
         outputs = writers_for(
             case.output, schedule_for, observe, take_spectrum, self._history, callbacks, self.recorder
         )
@@ -115,6 +132,7 @@ class Run:
             checkpoints.append(Checkpoints(Schedule(case.output.checkpoint_every, model.start), self.recorder))
         self._write([*outputs, *checkpoints], monitor, is_first=True, wants_checkpoint=has_searched)
         self._evolve(controller, step_log, outputs, checkpoints, monitor)
+        watch.finish()
 
     def _introduce(self, restored: Restored | None) -> None:
         """Print what is about to be run, and warn of settings that seldom mean what they say."""
@@ -135,12 +153,13 @@ class Run:
         if model.step:
             return
         for caution in case_warnings(case):
-            model.warn(caution)
+            model.warn("settings", caution)
         saved_at = None if restored else self._problem.saved_at
         if saved_at and model.is_time_dependent and not model.start:
             model.warn(
+                "settings",
                 f"the initial state was saved at t = {saved_at:.9g}, but V(t) begins again at t = 0. "
-                f"To go on from there, set time.start = {saved_at:.9g}."
+                f"To go on from there, set time.start = {saved_at:.9g}.",
             )
 
     def _refuse_step_before_search(self) -> None:
@@ -209,16 +228,17 @@ class Run:
     def _batch_steps(self, writers: Sequence[Writer], controller: StepController, monitor: Monitor) -> int:
         """Return how many steps can be taken before anything else is due."""
         model = self._model
-        pauses = [self._last_step, controller.next_update]
+        pauses = [self._last_step, controller.next_update, monitor.deadline_step]
         pauses += [writer.schedule.next_after(model.interval, model.step) for writer in writers]
         if not controller.has_steps_ready:  # a pause among those would only make the stepper take them again
             pauses += [model.step + self._clock.batch_steps, monitor.next_check]
-        return int(min(pauses)) - model.step
+        return max(int(min(pauses)) - model.step, 1)
 
     def _write_within_step(self, outputs: Sequence[Writer], monitor: Monitor) -> None:
         """Write the outputs that fall within the coming step. A callback that assigns psi ends the step at its time."""
         model, step, interval = self._model, self._model.step, self._model.interval
         for due_time in times_within([writer.schedule for writer in outputs], interval, step):
+            self._check_within_step(monitor, due_time)
             now = RunPosition(interval, step + (due_time - interval.time_at(step)) / interval.dt)
             with within_step(model, self._problem.stepper, due_time):
                 monitor.checked_sums()
@@ -226,6 +246,14 @@ class Run:
                     writer.write()
             if model.step != step:
                 return
+        self._check_within_step(monitor, interval.time_at(step + 1))
+
+    def _check_within_step(self, monitor: Monitor, until: float) -> None:
+        """Make the checks that cannot wait for this time, which lies within the coming step or at its end."""
+        stepper = self._problem.stepper
+        while stepper.takes_long_steps and self._model.time < monitor.deadline < until:
+            with within_step(self._model, stepper, monitor.deadline):
+                monitor.checked_sums()
 
     def _write(self, writers: Sequence[Writer], monitor: Monitor, is_first: bool, wants_checkpoint: bool) -> None:
         """Run the checks and the writers that are due. No writer sees a state that has not been checked."""
@@ -242,6 +270,9 @@ class Run:
 
     def relax(self, settings: GroundState, resumed: SearchState | None = None) -> Row:
         """Search for the ground state until it has converged, and return its observables."""
+        checks = GroundStateMonitor(self._model)
+        if not resumed:
+            checks.note_guess()
         search = self._problem.search(settings, resumed)
 
         def status() -> str:
@@ -252,6 +283,7 @@ class Run:
             while not self._iterate_one_batch(search):
                 show_progress(search.share_done, status())
             show_progress(1.0, status())
+        checks.check(search)
         result = search.finish()
         self._reporter.say(
             f"ground state after {result['iterations']} iterations: energy {result['energy']:.12g}, "

@@ -8,6 +8,7 @@ from ..backends.domain import Domain
 from ..case.case import Case
 from ..case.case_file import read_case
 from ..case.sources import RealSnapshot, Sources
+from ..diagnostics.checks.monitor import refuse_unknown_warnings
 from ..errors import InputError
 from ..io.case_fields import CaseFields
 from ..parallel.patch import Patch
@@ -20,7 +21,13 @@ from ..timestepping.steppers import stepper_for, steppers_for
 
 def load_case(path: Path, overrides: Iterable[str] = ()) -> Case:
     """Return the case in a file, once its time stepper has accepted it."""
-    return read_case(path, overrides, validate=stepper_for)
+    return read_case(path, overrides, validate=validated_stepper)
+
+
+def validated_stepper(case: Case) -> TimeStepper:
+    """Return stepper_for(case), once the settings that name other parts of the solver have been checked too."""
+    refuse_unknown_warnings(case.checks)
+    return stepper_for(case)
 
 
 def domain_for(case: Case, stepper: TimeStepper, patch: Patch) -> Domain:

@@ -1,9 +1,7 @@
 """Simulation: the class that scripts and the command line both use."""
 
-import contextlib
 import dataclasses
 import functools
-import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -13,7 +11,7 @@ import numpy as np
 
 from .. import signals
 from ..backends.choice import Machine
-from ..case.case import Case, Equation, GroundState, Initial, Output, Solver, Time, require_table
+from ..case.case import Case, Checks, Equation, GroundState, Initial, Output, Solver, Time, require_table
 from ..case.dipolar import Dipolar
 from ..case.grid import Grid
 from ..diagnostics.observables import Observer
@@ -24,10 +22,11 @@ from ..discretization import boxes
 from ..errors import InputError, suggestion
 from ..io.progress import Reporter
 from ..io.writers import Callback
-from ..parallel import watchdog
 from ..parallel.patch import parse_split
+from ..parallel.world import World
+from ..warning_log import RunWarning
 from .problem import Problem
-from .run import Run
+from .run import Run, watched_for_stalls
 from .setup import load_case
 from .wall_clock import parse_walltime
 
@@ -78,6 +77,8 @@ class Simulation:
         stepper itself, and ignores "rk4" and "auto".
     time_order : int, optional
         The order in time of "split-step": 2, 4 or 6. The default is 2 with a given `dt`, and else the fastest.
+    checks : Checks, optional
+        Which warnings to give.
 
     Raises
     ------
@@ -105,6 +106,7 @@ class Simulation:
         comm: Any = None,
         integrator: str = "rk4",
         time_order: int | None = None,
+        checks: Checks | None = None,
     ) -> None:
         require_table(dipolar, Dipolar)
         case = Case(
@@ -116,6 +118,7 @@ class Simulation:
             Output(),
             ground_state,
             mean_fields=() if dipolar is None else (dipolar,),
+            checks=Checks() if checks is None else checks,
         )
         self._set_up(case, Machine(backend, threads, halo, parse_split(split)), progress, comm, has_end=False)
 
@@ -160,6 +163,8 @@ class Simulation:
         self._reporter = Reporter(progress, world.is_root)
         self._case = case
         self._has_end = has_end
+        self._is_assigned = False  # whether a script has replaced psi
+        self._machine, self._progress = machine, progress
         self._problem = Problem(case, machine, world)
         self._model = self._problem.model
         self._folder: Path | None = None  # that the last run wrote to
@@ -240,7 +245,7 @@ class Simulation:
         seconds = parse_walltime(walltime) if isinstance(walltime, str) else walltime
         run = Run(self._problem, self._case, self._reporter, self._rows, folder, seconds)
         try:
-            with self._watchdog(stall_minutes):
+            with watched_for_stalls(self._model.world, stall_minutes):
                 run.execute(resume, overwrite, continues, calls)
         finally:
             self._folder = folder.resolve() if folder and run.recorder and run.recorder.has_table else None
@@ -265,16 +270,22 @@ class Simulation:
         case = dataclasses.replace(self._case, ground_state=ground_state)
         self._problem.stepper.validate(case)
         self._case = case
-        with signals.caught(), self._watchdog():
+        with signals.caught(), watched_for_stalls(self._model.world):
             return Run(self._problem, case, self._reporter, self._rows).relax(ground_state)
 
-    def _watchdog(self, minutes: float | None = None) -> contextlib.AbstractContextManager[None]:
-        """Return the context in which a stall ends the process. On one rank that happens only if asked for."""
-        world = self._model.world
-        if minutes is not None and not minutes > 0:
-            raise InputError(f"should be above 0; got {minutes}", "stall_minutes")
-        default = watchdog.DEFAULT_SECONDS if world.size > 1 else math.inf
-        return watchdog.watching(60 * minutes if minutes else default, world.rank, world.host)
+    def _description(self, needs_end: bool) -> tuple[Case, Machine, str, World]:
+        """Return what another simulation of the same case is made from: the case, machine, progress mode and ranks."""
+        if needs_end and not (self._has_end or self._rows):
+            raise InputError("is required", "time.end")
+        case, model = self._case, self._model
+        if self._is_assigned and model.step:
+            raise InputError(
+                "psi was assigned and then evolved, so this run cannot be repeated. Call converge before run()."
+            )
+        if self._is_assigned:
+            ground_state = case.ground_state if model.awaits_ground_state else None
+            case = dataclasses.replace(case, initial=Initial(self.psi), ground_state=ground_state)
+        return case, self._machine, self._progress, self._model.world
 
     def _bind_callback(self, callback: Function | tuple[float, Function]) -> Callback:
         """Return a user's callback as (interval or None, function with this simulation as its argument)."""
@@ -296,6 +307,18 @@ class Simulation:
     @psi.setter
     def psi(self, value: Any) -> None:
         self._problem.load_psi(Initial(value).psi, "psi")
+        self._is_assigned = True
+
+    def refresh_potential(self) -> None:
+        """Read V again, after changing in place the array that was given as V, or one that its callable reads.
+
+        V is otherwise read only once, unless it depends on t. The step is chosen anew, as after assigning `psi`.
+
+        Returns
+        -------
+        None
+        """
+        self._problem.loaded_model().refresh_potential()
 
     def gather(self) -> np.ndarray | None:
         """Collect the whole state on rank 0, which must have room for it.
@@ -374,6 +397,11 @@ class Simulation:
         return self._problem.stepper.label
 
     # ---- Diagnostics ----
+
+    @property
+    def warnings(self) -> list[RunWarning]:
+        """The warnings given so far, each with `name` and `message`. A resumed run has those from before it too."""
+        return list(self._model.warnings.given)
 
     @property
     def history(self) -> dict[str, np.ndarray]:

@@ -74,7 +74,7 @@ class StepLog:
             return
         for period in callback_periods:
             # A callback may change the state, so for it this is a warning.
-            self._model.warn(self._short_period_remark("a callback's interval", schedule_for(period)))
+            self._model.warn("callback", self._short_period_remark("a callback's interval", schedule_for(period)))
         for key in ("observe_every", "snapshot_every", "spectrum_every"):
             if remark := self._short_period_remark(f"output.{key}", schedule_for(getattr(self._case.output, key))):
                 self._say(remark)

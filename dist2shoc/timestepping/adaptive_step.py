@@ -197,7 +197,7 @@ class AdaptiveStep(StepController):
         probe = self._probe_potential(present, dt, steps)
         if not probe:
             if model.is_time_dependent and not model.step:
-                model.warn("V(t) gives other values each time that it is called, so the step cannot follow it")
+                model.warn("step", "V(t) gives other values each time that it is called, so the step cannot follow it")
             return self._interval_with(dt), steps
         budget = self._state.allowed, error_budget.max_budget_steps(model)
         plan = PotentialLimit(model, limits.stepper, self._time, probe, *budget, limits.accurate_dt).plan_steps(

@@ -17,6 +17,7 @@ import numpy as np
 from ..backends.stability_bounds import StabilityBounds, refuse_vanishing_at_msd
 from ..case.case import Time
 from ..errors import InputError
+from ..formulas.event_times import divides_by_time
 from ..physics.grid_noise import noise_amplitude
 from ..physics.integrals import Sums
 from ..physics.model import Model
@@ -119,6 +120,7 @@ class StepController(ABC):
         An earlier run has found that step stable until the time `checked_until`.
         """
         self._able_steppers()
+        self._refuse_pole()
         if self._model.step:
             remark = self._continue(checked_until)
         else:
@@ -151,12 +153,26 @@ class StepController(ABC):
             remarks.append(f"time.dt = {time.dt:g} is not used: a run goes on as it began")
         return "; ".join(remarks)
 
+    def _refuse_pole(self) -> None:
+        """Raise an InputError now, and not after ever shorter steps, if a formula is infinite at a coming time."""
+        model, terms, time_left = self._model, self._model.equation.terms, self._time.end - self._model.time
+        formulas = [*(terms.formulas if terms else ()), *model.potential.varying_terms()]
+        if time_left <= self._time.resolution or not any(map(divides_by_time, formulas)):
+            return
+        probe = self._probe_potential(self._present(), time_left, 1)
+        if probe and (pole := probe.find_pole(self._time.end)) is not None:
+            raise InputError(
+                f"a term of the equation grows without bound near t = {pole:.6g}, where no step can follow it. End the "
+                "run before then, or add a small number to its divisor.",
+                "time.end",
+            )
+
     def _check_rounding(self, present: PresentState) -> None:
         """Warn, at most once, if the stepper expects too much rounding error."""
         if not self._has_warned_of_rounding:
             warning = self._stepper.rounding_warning(self._model, self._time, present.nonlinear_frequency)
             self._has_warned_of_rounding = bool(warning)
-            self._model.warn(warning)
+            self._model.warn("rounding", warning)
 
     def _present(self, horizon: float = math.inf) -> PresentState:
         return PresentState(self._model, self._time, self._measure(), horizon)

@@ -49,7 +49,7 @@ class FixedStep(StepController):
     def start(self, checked_until: float) -> str:
         remark = super().start(checked_until)
         if not self._time.allow_unstable:
-            self._model.warn(self._stepper.instability_warning(self._model.dt, self._time, self._bounds))
+            self._model.warn("step", self._stepper.instability_warning(self._model.dt, self._time, self._bounds))
         return remark
 
     def _choose_first_step(self) -> str:
@@ -139,6 +139,7 @@ class FixedStep(StepController):
         """Warn that dt is too long, with the relative error that it causes, and stop checking."""
         self._next_update = math.inf
         self._model.warn(
+            "step",
             f"time.dt = {self._model.dt:.6g} is too long: as of t = {self._model.time:.6g}, it causes a relative "
-            f"error in psi of {qualifier} {min(error, 1):.1g}. {advice}."
+            f"error in psi of {qualifier} {min(error, 1):.1g}. {advice}.",
         )

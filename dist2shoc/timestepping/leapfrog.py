@@ -90,9 +90,10 @@ class Leapfrog(TimeStepper):
         extremes = bounds()
         if extremes.wall_density <= tolerance**2 * extremes.peak_density:
             return None
+        share = math.sqrt(extremes.wall_density / extremes.peak_density)
         return InputError(
-            f"a dirichlet wall holds {extremes.wall_density / extremes.peak_density:.1g} of the peak density, and "
-            f"leapfrog needs less than time.tolerance squared. Widen the box, or {_CURE}.",
+            "leapfrog needs psi to vanish on a dirichlet wall, to within time.tolerance of its peak, but there it is "
+            f"{share:.1g} times the peak. Widen the box, or {_CURE}.",
             "grid.boundary",
         )
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..case.case import Time
+from ..errors import BlowUp
 from ..formulas.event_times import event_times
 from ..formulas.local_terms import LocalTerms, coordinate_values
 from ..physics.model import Model
@@ -25,6 +26,9 @@ RECENT_STEPS = 8  # the cloud has no time to move away from a change within this
 SUDDEN = 0.05  # a step's error, over V's change in it, that only a jump gives
 EDGE_RATIO = 4  # a moving edge reaches under 1 / EDGE_RATIO of the probes that it will pass, in any one step
 PEAK_POWER = 10  # of the mean that stands for the largest recent change in the cloud
+MAX_PHASE_IN_RESOLUTION = 1e-3  # radians that V may turn psi by, in the shortest time that the clock resolves
+# At a pole V is this many times what it is this many resolutions away. For 1 / t that ratio is 1,000 or more.
+POLE_RISE, POLE_DISTANCE, MAX_POLES_TRIED = 100, 1000, 4096
 TINY = 1e-300  # in place of a divisor that is 0
 
 # By order: times within a step, as shares of it, and the weights that give the error of a rule of that order.
@@ -108,6 +112,7 @@ class PotentialProbe:
         event_times = self._event_times(node_times)
         times = np.append(node_times, event_times)
         values = self._values(times)
+        self._refuse_pole(times, values)
         windows = np.lib.stride_tricks.sliding_window_view(values[: len(node_times)], len(nodes), axis=0)
         at_nodes = windows[:: len(nodes) - 1]  # of shape (step, probe, node)
 
@@ -152,6 +157,25 @@ class PotentialProbe:
                 return None
         return float(before)
 
+    def find_pole(self, end: float) -> float | None:
+        """Return the first time before `end` at which a formula is infinite, if one of its events is such a pole."""
+        events = self._event_times(np.linspace(self._begin, end, EVENT_SEARCH_TIMES))[:MAX_POLES_TRIED]
+        distance = POLE_DISTANCE * self._resolution
+        before, at, after = (
+            abs(self._values(events + shift)).max(axis=1, initial=0) for shift in (-distance, 0, distance)
+        )
+        poles = events[at > POLE_RISE * np.maximum(before, after)]
+        return float(poles[0]) if len(poles) else None
+
+    def _refuse_pole(self, times: np.ndarray, values: np.ndarray) -> None:
+        """Raise BlowUp if V is somewhere so large that no step which the clock can resolve would follow it."""
+        sizes = self.norm(values)
+        if sizes.max() * self._resolution > MAX_PHASE_IN_RESOLUTION:
+            raise BlowUp(
+                f"a term of the equation grows without bound near t = {times[np.argmax(sizes)]:.6g}, where no step can "
+                "follow it. End the run before then, or add a small number to its divisor."
+            )
+
     def _frequency_shifts(self, initial: np.ndarray, midpoints: np.ndarray, ignored: np.ndarray) -> np.ndarray:
         """Return, for each step, the mean change of V since the start plus its largest change in the last few steps."""
         recent = np.vstack([initial] * RECENT_STEPS + [midpoints])[: len(midpoints)]
@@ -164,10 +188,11 @@ class PotentialProbe:
         if self._model.potential.is_time_dependent:
             values = self._sample.potential(self._entries, times)
         if self._terms:
-            force = self._force(self._terms, self._entries, self._psi, times)
             amplitudes = np.maximum(abs(self._psi), self._amplitudes)[self._entries]
             phase = np.exp(-1j * np.angle(self._psi[self._entries]))
-            values += force * phase / np.where(amplitudes > 1e-150, amplitudes, np.inf)
+            with np.errstate(invalid="ignore"):
+                force = self._force(self._terms, self._entries, self._psi, times)
+                values += force * phase / np.where(amplitudes > 1e-150, amplitudes, np.inf)
         if np.isfinite(values).all():
             return values
         is_wall = values.real == math.inf

@@ -45,7 +45,7 @@ class RungeKutta(TimeStepper):
 
     def stability_advice(self, bounds: StabilityBounds) -> str:
         advice = potential_advice(self, bounds)
-        if advice and bounds.potential_height >= max(bounds.potential_depth, bounds.loss):
+        if advice and not self.equation.terms and bounds.potential_height >= max(bounds.potential_depth, bounds.loss):
             advice += " For a hard wall, write inf, which costs nothing."
         return advice
 
@@ -92,4 +92,7 @@ def potential_advice(stepper: TimeStepper, bounds: StabilityBounds) -> str:
     potential = max(bounds.potential_depth, bounds.potential_height, bounds.loss)
     if not 0 < DOMINANT_POTENTIAL * others <= potential:
         return ""
-    return f"The potential sets the step: |V| reaches {potential:.3g}, and divides it by {potential / others:.3g}."
+    cause, size = "The potential", "|V|"
+    if stepper.equation.terms:
+        cause, size = "V or another local term", "its frequency"
+    return f"{cause} sets the step: {size} reaches {potential:.3g}, and divides it by {potential / others:.3g}."

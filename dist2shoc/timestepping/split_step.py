@@ -76,8 +76,7 @@ class SplitStep(TimeStepper):
             highest = 6  # its weights need local terms that only turn each phase
         else:
             highest = 2 if case.mean_fields and not keeps_density else 4  # Phi's predicted midpoint is of order 2
-        is_linear = not (equation.terms or case.mean_fields or power_law_frequency(equation, 1))
-        is_exact = is_linear and all(source.is_uniform for source in potential)
+        is_exact = equation.is_linear and not case.mean_fields and all(source.is_uniform for source in potential)
         wanted = case.solver.time_order
         orders = [order for order in reversed(SPLITTINGS) if order <= highest]
         if wanted or is_exact:
@@ -87,7 +86,10 @@ class SplitStep(TimeStepper):
     @classmethod
     def validate(cls, case: Case) -> None:
         if case.solver.integrator == "leapfrog":
-            raise InputError("leapfrog needs a stencil, and split-step is a time stepper itself", "solver.integrator")
+            message = (
+                "leapfrog needs a stencil, and split-step is a time stepper itself; leave this key out, or use 2shoc"
+            )
+            raise InputError(message, "solver.integrator")
         if set(case.grid.boundary) != {"periodic"}:
             raise InputError('split-step takes Fourier series, so it needs "periodic" on every axis', "grid.boundary")
         for key, value in case.settings():

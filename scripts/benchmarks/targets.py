@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+import check_cost
 import numpy as np
 import small_cache
 import time_to_answer
@@ -214,7 +215,7 @@ def small() -> Iterator[Row]:
     yield Row("seconds for a whole one-step run, warm", "", start, most=1)
 
 
-_SPEED = (one_core, two_cores, terms, equations, cliffs, orders, cuts, weak, observing, small)
+_SPEED = (one_core, two_cores, terms, equations, cliffs, orders, cuts, weak, observing, check_cost.checks, small)
 PARTS = {part.__name__.replace("_", "-"): part for part in (*_SPEED, *time_to_answer.PARTS, memory, cache)}
 
 

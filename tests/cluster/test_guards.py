@@ -96,7 +96,7 @@ def test_large_files_are_striped_on_lustre(case, here, monkeypatch):
     monkeypatch.setenv("PATH", f"{here}:{os.environ['PATH']}")
     monkeypatch.setattr(disk, "STRIPED_BYTES", 10_000)
     from_case(case).run(out="out", resume=True)
-    assert (here / "lfs.log").read_text().startswith(f"setstripe --stripe-count 3 {here}/out/.checkpoint.h5")
+    assert (here / "lfs.log").read_text().startswith(f"setstripe --stripe-count 4 {here}/out/.checkpoint.h5")
 
 
 @pytest.mark.parametrize(

@@ -81,7 +81,7 @@ def test_unreadable_files_are_named(tmp_path):
     causes = {
         "missing.npy": "No such file",
         "psi.npz": "holds: u .*, v .*dataset",
-        "other.h5": "holds: u, v",
+        "other.h5": "holds: u .*, v .*dataset",
         "objects.npy": "objects",
     }
     for name, cause in (causes | {f"short.{kind}": "truncated" for kind in ("npy", "h5", "npz")}).items():

@@ -336,3 +336,24 @@ def test_script_continues_its_own_folder_with_callbacks(here, unbroken):
     assert seen == [0, 0, 10, 20, 30, 40, -40, 50, 60, 70, 80, -80, 90, 100]
     assert simulation.history["step"].tolist() == list(range(0, 101, 10))
     assert_same_results(here / "out", unbroken)
+
+
+@pytest.mark.parametrize("change", [{"tolerance": 1e-8}, {"end": 0.65}], ids=str)
+def test_outputs_after_the_checkpoint_do_not_outlive_a_resume(here, change):
+    def run(end=1.0, **options):
+        output = ds.Output(observe_every=0.1, snapshot_every=0.1, checkpoint_every=0.5, spectrum_every=0.1)
+        grid = ds.Grid((16, 16), [(-8, 8)] * 2, "periodic")
+        simulation = simulate(grid, ds.Equation(s=-9), "gaussian(x, y, width=2)", backend="numpy")
+        return simulation.run(end, output=output, out="out", **options)
+
+    def crash(simulation):
+        if simulation.time > 0.88:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(callbacks=crash)
+    end = run(resume=True, **change).time
+    results = ds.load("out")
+    rows = results.observables["time"].tolist()
+    assert results.times.tolist() == rows and rows[-1] == end
+    assert {spectrum["time"][0] for spectrum in results.spectra} <= set(rows)

@@ -49,3 +49,32 @@ def test_one_vortex_on_a_face_is_one(on, x):
         found = simulate(grid, ds.Equation(), f"gaussian(x, y, width=2) * vortex(x - {x}, y)", comm=comm).vortices()
         assert found.charges.tolist() == [1]
         assert found.positions[0] == pytest.approx([x, 0], abs=0.02)
+
+
+@pytest.mark.parametrize("ground_state", [None, ds.GroundState(norm=1, tolerance=1e-2)], ids=["run", "ground state"])
+def test_every_split_gives_the_same_warnings(on, myself, ground_state):
+    grid = ds.Grid((13, 12, 11), [(-3, 3)] * 3, ["dirichlet", "periodic", "neumann"])
+    problem = (
+        grid,
+        ds.Equation(0.5, -300, lambda x, y, z: (x**2 + y**2 + z**2) / 2),
+        "gaussian(x - 0.1, y, z, width=0.4)",
+    )
+    options = {"ground_state": ground_state, "backend": "numpy"}
+    alone = simulate(*problem, comm=myself, **options).run(0.05)
+    assert alone.warnings
+    for comm in on(4):
+        assert simulate(*problem, comm=comm, split=(2, 2), **options).run(0.05).warnings == alone.warnings
+
+
+def test_turned_and_resampled_files_on_pencils(on, tmp_path):
+    grid = ds.Grid((9, 8, 5), [(0, 1)] * 3, "neumann")
+    x, y, z = grid.mesh()
+    expected, fine = x**2 + 1j * y * z, np.linspace(1, 0, 12)
+    np.savez(tmp_path / "turned.npz", psi=expected.T)
+    np.savez(tmp_path / "fine.npz", x=fine, y=fine, z=fine, psi=fine[:, None, None] ** 2 + 1j * np.outer(fine, fine))
+    columns = [array.ravel() for array in np.broadcast_arrays(x, y, z, expected.real, expected.imag)]
+    np.savetxt(tmp_path / "points.dat", np.transpose(columns), header="x y z re im")
+    for comm in on(4):
+        for name, keys in (("turned.npz", {"axes": "zyx"}), ("fine.npz", {"resample": True}), ("points.dat", {})):
+            ours = simulate(grid, ds.Equation(), {"file": tmp_path / name, **keys}, comm=comm, split=(2, 2))
+            assert abs(ours.psi - expected[ours.region]).max() < 1e-12

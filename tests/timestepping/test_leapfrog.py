@@ -158,7 +158,7 @@ def test_a_stopped_run_leaves_the_state_at_its_time(here):
         ("equation.interaction=real(psi)", "equation.interaction: may drive psi on a dirichlet wall"),
         ("grid.boundary=msd", "grid.boundary: leapfrog cannot take msd"),
         ("grid.boundary=laplacian-zero", "grid.boundary: leapfrog cannot take laplacian-zero"),
-        ("initial.psi=1", "a dirichlet wall holds 1 of the peak density"),
+        ("initial.psi=1", "psi to vanish on a dirichlet wall.* 1 times the peak"),
         ("solver.scheme=split-step", "solver.integrator: leapfrog needs a stencil"),
     ],
 )
@@ -172,5 +172,5 @@ def test_a_callback_that_fills_the_walls_is_refused(here):
     def fill(simulation):
         simulation.psi = simulation.psi + 0.1
 
-    with pytest.raises(ds.InputError, match="a dirichlet wall holds"):
+    with pytest.raises(ds.InputError, match="psi to vanish on a dirichlet wall"):
         from_case(write_case(here), LEAPFROG, backend="numpy").run(callbacks=fill)

@@ -26,6 +26,7 @@ _VECTOR = {
     "where": "select({0} != broadcast(0), {1}, {2})",
 }
 _RESPONSE_MEMBERS = (*ENERGIES, *JACOBIAN_BOUNDS)
+MAX_INLINED_STATEMENTS = 400  # in a longer function the cost of the call is lost
 
 
 def component_macros(equation: Equation, dim: int) -> str:
@@ -74,6 +75,11 @@ def _response_body(potential: Tabulation) -> str:
     return f"{function.text}    const Response result = {{{', '.join(names)}}};\n    return result;\n"
 
 
+def _linkage(body: str) -> str:
+    """Return the macro that lets a long function be compiled once, and not again wherever it is called."""
+    return "RARE" if body.count("\n") > MAX_INLINED_STATEMENTS else "INLINE"
+
+
 def local_term_source(equation: Equation, potential: Tabulation) -> str:
     """Return the C functions potential(), force(), response() and add_local_term() for one equation."""
     has_real = potential.has_mean_field or any(real is not ZERO for real, _ in potential.parts)
@@ -83,6 +89,7 @@ def local_term_source(equation: Equation, potential: Tabulation) -> str:
         strength = f"fmadd(broadcast(COEFFICIENT(at, quintic)), density, {strength})"
     real_n = f"fmadd({strength}, density, -v.part[RE])" if has_real else f"{strength} * density"
     with_gain = "add_scaled(-v.part[IM], times_i(psi), sum)" if has_imaginary else "sum"
+    force, response = _force_body(potential), _response_body(potential)
     return f"""#line 1 "the local term"
 INLINE Value given_potential(const Call *c, GridPoint at) {{
 {_potential_body(potential)}}}
@@ -94,12 +101,12 @@ INLINE Value potential(const Call *c, GridPoint at) {{
     return MEAN_FIELD ? from_parts(v.part[RE] + mean_field(c, at), v.part[IM]) : v;
 }}
 /* Returns what the local terms other than V, s and quintic add to H psi. */
-INLINE State force(const Call *c, GridPoint at, State psi) {{
-{_force_body(potential)}}}
+{_linkage(force)} State force(const Call *c, GridPoint at, State psi) {{
+{force}}}
 /* Their energy densities and frequency shifts, as formulas/local_terms.py describes them. */
 typedef struct {{ number {", ".join(_RESPONSE_MEMBERS)}; }} Response;
-INLINE Response response(const Call *c, GridPoint at, State psi) {{
-{_response_body(potential)}}}
+{_linkage(response)} Response response(const Call *c, GridPoint at, State psi) {{
+{response}}}
 /* Returns sum + N psi - local_force, where V is v and `local_force` is this component's force(). */
 INLINE Value add_local_term(const Call *c, GridPoint at, Value v, Value psi, Value local_force, Value sum) {{
     const number density = dot(psi, psi);

@@ -92,20 +92,25 @@ INLINE void observables_task(const Call *c, const Site *s, total *totals) {
 }
 
 /* Adds what tells how well the grid resolves psi: the size of the highest difference along each axis, which is the
- * last compact step's correction, and the density beside dirichlet walls. Points on or within walls add nothing. */
+ * last compact step's correction, and how fast it and psi change. Points on or within walls add nothing. */
 INLINE void resolution_task(const Call *c, const Site *s, total *totals) {
     if (wall_kind(c, s) != OPEN) return;
     const number weight = trapezoid_weight(c, s->centre);
     const Value psi = centre(c, s), v = potential(c, s->centre);
+    const Value g = unless_infinite(v, interior_terms(c, s, local_force_at(c, s, s->centre, 0)).g, zero());
+    INTEGRATE(RESOLUTION_FREQUENCY, -dot(psi, g));
+    INTEGRATE(RESOLUTION_GROWTH, 2 * dot(psi, times_i(g)));
     EACH_AXIS(axis) {
-        Value highest = STORED_DERIVATIVES ? value_at(&c->stored.highest_modes, s->centre)
+        Value highest = STORED_DERIVATIVES ? negated(value_at(&c->stored.highest_modes, s->centre))
                                            : derivatives(c, s, axis).highest_difference;
         highest = unless_infinite(v, highest, zero());
-        Value difference = unless_infinite(v, second_difference_along(c, s, axis), zero());
+        const Value difference = unless_infinite(v, second_difference_along(c, s, axis), zero());
+        INTEGRATE(RESOLUTION_SLOPE_X + axis, -dot(psi, difference));
+        INTEGRATE(RESOLUTION_HIGH_PART_X + axis, -dot(psi, highest));
         INTEGRATE(RESOLUTION_HIGH_MOMENT_X + axis, dot(difference, highest));
+        INTEGRATE(RESOLUTION_HIGH_SQUARE_X + axis, dot(highest, highest));
+        INTEGRATE(RESOLUTION_HIGH_FREQUENCY_X + axis, dot(highest, g));
         MAXIMIZE(RESOLUTION_ROUGHNESS_X + axis, dot(highest, highest));
-        EACH_SIDE(side) if (touches(s, axis, side, DIRICHLET))
-            MAXIMIZE(RESOLUTION_BESIDE_X0 + 2 * axis + side, dot(psi, psi));
     }
 }
 

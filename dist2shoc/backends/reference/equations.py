@@ -263,7 +263,7 @@ class RightHandSide:
         """Return -(-D)^steps psi along an axis, given D psi. It is large where the grid barely resolves psi."""
         steps = self.domain.scheme.steps
         if self.stored:
-            return p.take(self.stored["highest_modes"])
+            return -p.take(self.stored["highest_modes"])
         if steps > 2:
             return -((-1) ** steps) * self.powers(p, axis, steps)[-1].value
         if steps == 2:

@@ -333,17 +333,14 @@ def _ground_state(
 
 def _resolution(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.ndarray]:
     """Return the values at each point of the RESOLUTION reduction, by name. They are 0 on or within walls."""
-    values = {}
+    psi, g = p.take(rhs.psi), rhs.terms_with_walls(p, walls, with_lz=False).g
+    values = {"frequency": -_dot(psi, g), "growth": 2 * _dot(psi, 1j * g)}
     for axis in rhs.axes:
-        name = AXES[axis]
         d = rhs.second_difference(p, axis) * rhs.h[axis] ** 2
         highest = rhs.highest_difference(p, axis, d)
-        values[f"high_moment_{name}"] = _dot(d, highest)
-        values[f"roughness_{name}"] = density(highest)
-        if rhs.domain.grid.boundary[axis] == "dirichlet":
-            for wall, inward in p.walls(axis):
-                is_beside = p.broadcast(axis, np.equal(p.indices[axis], wall + inward))
-                values[f"beside_{name}{int(inward < 0)}"] = density(p.take(rhs.psi)) * is_beside
+        products = {"slope": -_dot(psi, d), "high_part": -_dot(psi, highest), "high_moment": _dot(d, highest)}
+        products |= {"high_square": density(highest), "high_frequency": _dot(highest, g), "roughness": density(highest)}
+        values |= {f"{name}_{AXES[axis]}": product for name, product in products.items()}
     counts = (rhs.potential(p).real != np.inf) & walls.are_interior
     return {name: np.where(counts, value, 0) for name, value in values.items()}
 

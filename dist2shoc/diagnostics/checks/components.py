@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from ...case.equation import Equation
+from ...case.grid import AXES
 from ...physics.grid_noise import noise_seeds
 from ...physics.integrals import Sums
 from ...physics.model import Model
@@ -20,10 +22,18 @@ class MonitoredComponent(NamedTuple):
     a: tuple[float, ...]  # by axis
     speeds: list[float]  # the advection speed along each axis, from the terms with first derivatives
 
+    def width(self, axis: int) -> float:
+        """Return its rms width about its own centre, along one axis."""
+        name, norm = AXES[axis], self.sums["norm"] or 1
+        return math.sqrt(max(self.sums[name * 2] / norm - (self.sums[name] / norm) ** 2, 0))
 
-def monitored_components(model: Model, sums: Sums) -> list[MonitoredComponent]:
-    """Return the components that have a derivative term and some density. All ranks must call it."""
-    equation, dim = model.equation, model.grid.dim
+
+def monitored_components(model: Model, sums: Sums, equation: Equation | None = None) -> list[MonitoredComponent]:
+    """Return the components that have a derivative term and some density. All ranks must call it.
+
+    `equation` is the one that gave the sums, if that is not the model's own.
+    """
+    equation, dim = equation or model.equation, model.grid.dim
     seeds = noise_seeds(model, sums)
     numbers = [number for number, has_derivative in enumerate(equation.has_derivatives(dim)) if has_derivative]
     together = Sums([sums.components[number] for number in numbers])

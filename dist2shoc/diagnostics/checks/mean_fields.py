@@ -14,6 +14,7 @@ class MeanFieldCheck(Check):
 
     def __init__(self, model: Model, bounds: StabilityBounds, end: float, mean_field: MeanField) -> None:
         super().__init__(model, bounds, end)
+        self.name = mean_field.table
         self._mean_field = mean_field
         self._is_first = True
 

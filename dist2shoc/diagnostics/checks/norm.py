@@ -1,6 +1,7 @@
 """Checks of the norm: they stop a run that blows up, and warn if a norm that should be conserved drifts."""
 
 import math
+from collections.abc import Sequence
 
 from ...backends.stability_bounds import StabilityBounds
 from ...case.frequencies import strongest_attraction
@@ -13,10 +14,13 @@ MAX_DRIFT = 0.01
 MAX_WALL_SHARE = 1e-6  # of the norm: walls that hold less cannot feed or drain the state
 # The growth of the norm that counts as a blow-up: in a closed box, and between walls that hold density.
 CLOSED_GROWTH, OPEN_GROWTH = 2, 1e6
+RATE_MARGIN = 10  # between two checks the norm may grow this many times as fast as at either
 
 
 class BlowUpCheck(Check):
     """Raises BlowUp if psi is not finite, or if its norm has grown more than the equation allows."""
+
+    name = ""  # it gives no warning, and cannot be ignored
 
     def restart(self, sums: Sums) -> None:
         self._norm = norm = sums["norm"]
@@ -38,8 +42,41 @@ class BlowUpCheck(Check):
         raise BlowUp(f"the solution blew up by step {model.step} (t = {model.time:.6g}): {sign}. {advice}")
 
 
+class SingularGrowthCheck(Check):
+    """Raises BlowUp if a term that is infinite where psi vanishes has made the norm jump.
+
+    Such a term can feed the state, so the norm has no fixed limit. But it must grow about as fast as the equation says.
+    """
+
+    name = ""
+
+    @classmethod
+    def for_run(cls, model: Model, bounds: StabilityBounds, end: float) -> Sequence[Check]:
+        terms = model.equation.terms
+        return [cls(model, bounds, end)] if terms and not terms.conserves_norm and terms.is_singular else []
+
+    def restart(self, sums: Sums) -> None:
+        self._last = self._model.time, sums
+
+    def check(self, sums: Sums) -> str:
+        model, norm = self._model, sums["norm"]
+        (last_time, last), self._last = self._last, (model.time, sums)
+        duration = RATE_MARGIN * (model.time - last_time)
+        rate = max(abs(each["growth"]) / (each["norm"] or math.inf) for each in (last, sums))
+        expected = last["norm"] + duration * max(abs(last["growth"]), abs(sums["growth"]))
+        if not norm or (expected and math.log(norm) - math.log(CLOSED_GROWTH * expected) <= duration * rate):
+            return ""
+        raise BlowUp(
+            f"the solution blew up by step {model.step} (t = {model.time:.6g}): its norm jumped from "
+            f"{last['norm']:.6g} to {norm:.6g}, since a term is infinite where psi vanishes. Add a small number to its "
+            "divisor."
+        )
+
+
 class NormDriftCheck(Check):
     """Warns if the norm changes although the equation and the walls conserve it."""
+
+    name = "norm"
 
     def restart(self, sums: Sums) -> None:
         model, bounds = self._model, self._bounds

@@ -11,6 +11,8 @@ from .check import Check
 class RangeCheck(Check):
     """Refuses an initial state whose integrals would overflow or underflow, and warns if a later one's do."""
 
+    name = "range"
+
     def restart(self, sums: Sums) -> None:
         model = self._model
         self._began_with_density = 0 < sums["norm"] < math.inf

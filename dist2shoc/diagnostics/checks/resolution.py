@@ -1,124 +1,168 @@
-"""Checks that the grid is fine enough for the state."""
+"""Checks that the grid is fine enough: for a run, whose error adds up over time, and for a ground state."""
 
-import collections
-import itertools
+import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
-from ...backends.stability_bounds import StabilityBounds
-from ...case.grid import AXES
-from ...discretization.schemes import OF_ANY_ORDER, ORDERS, FourierSeries, Scheme, series_term
-from ...physics.integrals import Sums
-from ...physics.model import Model
-from .check import Check
+from ...physics.ground_state import GroundStateSearch
+from ...physics.integrals import Sums, peak_attraction
+from ...physics.sample import Sample
+from .check import Check, GroundStateCheck
 from .components import MonitoredComponent, monitored_components
+from .grid_advice import coarse_grid_text
+from .truncation import Truncation, truncations
 
-MAX_SHAPE_ERROR = 0.015  # in psi where it is roughest, as a share of its peak
-MAX_PHASE_ERROR = 0.3  # radians that the error in its kinetic energy has added up to
-TARGET_ERROR = 1e-3  # at the spacing that a warning suggests
-# By order: the shape error for each unit of the highest difference, as measured on solitons and vortices.
-ERROR_PER_DIFFERENCE = {2: 1 / 8, 4: 1 / 30, 6: 1 / 110, 8: 1 / 400}
-STEP_COST = {2: 0.7, 4: 1, 6: 1.5, 8: 2}  # by order, as measured on a CPU
-MIN_SAVING = 1.3  # that makes a higher order worth suggesting
-MAX_EXTRAPOLATED = 0.1  # higher modes than this say nothing of how fast the spectrum falls
+SOLITON_ATTRACTION = 6  # a soliton's peak nonlinear frequency over its mean kinetic one
+MAX_FOCUSING = 2  # in units of a soliton's
+WORTH_A_LOOK = 0.5  # of the tolerance: below it the loss, which takes time to find, is taken as 0
+EDGE_LOSS = 2  # a loss that is somewhere this many times the state's own is an absorbing edge
+NOISE_WAVE_NUMBER = 1.7  # times the spacing: white noise has 1.9, and any smooth state far less
+NOISE_MARGIN = 1.5  # the nonlinearity shares noise between density and phase, which changes its amplitude
+MIN_STIFFNESS = 0.01  # of a free cloud's against a change of width, which near collapse goes to 0
 
 
-class HighestModesCheck(Check):
-    """Takes a Fourier series' highest modes as its error: what lies beyond them is about as large."""
+@dataclasses.dataclass
+class _GridError:
+    """One component's error so far. Checkpoints keep its fields in this order."""
 
-    @classmethod
-    def for_run(cls, model: Model, bounds: StabilityBounds, end: float) -> Sequence[Check]:
-        return [cls(model, bounds, end)] if isinstance(model.domain.scheme, FourierSeries) else []
+    time: float
+    norm: float
+    bound_rate: float = 0.0  # at that time
+    free_rate: float = 0.0
+    bound: float = 0.0  # in the phase of structures
+    free: float = 0.0  # in the phases of free waves
+    max_free: float = 0.0
+    noise: float = 0.0  # the part of `max_free` that is from noise in the initial state, which no grid would carry
+
+    @property
+    def total(self) -> float:
+        """The relative error in the component."""
+        return self.bound + min(self.free, max(self.max_free - self.noise, 0))
+
+
+def _after(error: float, rate: float, forgetting: float, elapsed: float) -> float:
+    """Return an error after it has grown at `rate` and decayed at the rate `forgetting`."""
+    if not forgetting * elapsed > 0:
+        return error + rate * elapsed
+    return error * math.exp(-forgetting * elapsed) - rate * math.expm1(-forgetting * elapsed) / forgetting
+
+
+class GridCheck(Check):
+    """Adds up the error that the grid makes in the state's frequencies, and watches that in its shape."""
+
+    name = "grid"
+
+    def restart(self, sums: Sums) -> None:
+        if not self._model.step:
+            self._model.check_memory.pop(self.name, None)
+        self._memory: dict[str, Any] = self._model.check_memory.setdefault(self.name, {})
 
     def check(self, sums: Sums) -> str:
-        components = monitored_components(self._model, sums)
-        errors = [(math.sqrt(each.sums["roughness_x"] / each.peak_density), each.name) for each in components]
-        error, name = max(errors, default=(0, ""))
-        if not error > MAX_SHAPE_ERROR:
-            return ""
-        # The error falls exponentially with the number of points.
-        factor = math.log(TARGET_ERROR) / math.log(min(error, MAX_EXTRAPOLATED))
-        return (
-            f"at t = {self._model.time:.6g} the grid is too coarse for the state: its highest modes reach "
-            f"{min(error, 1):.1g} of the peak of {name}. Try {factor:.2g} times the points along each axis."
-        )
-
-
-class TruncationErrorCheck(Check):
-    """Estimates the first power of D that a finite-difference scheme omits, from the last one that it keeps."""
-
-    def __init__(self, model: Model, bounds: StabilityBounds, end: float) -> None:
-        super().__init__(model, bounds, end)
-        self._scheme = model.domain.scheme
-        self._last_time = model.time
-        self._phase_errors: dict[tuple[int, int], float] = collections.defaultdict(float)  # by component and axis
-
-    @classmethod
-    def for_run(cls, model: Model, bounds: StabilityBounds, end: float) -> Sequence[Check]:
-        return [] if isinstance(model.domain.scheme, FourierSeries) else [cls(model, bounds, end)]
-
-    def check(self, sums: Sums) -> str:
-        model = self._model
-        elapsed = model.time - self._last_time
-        self._last_time = model.time
-        faults = []
-        for component, axis in itertools.product(monitored_components(model, sums), range(model.grid.dim)):
-            if not component.a[axis] and not component.speeds[axis]:
-                continue
-            rate = self._phase_error_rate(component, axis)
-            self._phase_errors[component.number, axis] += rate * elapsed
-            phase_error = self._phase_errors[component.number, axis]
-            highest_difference = math.sqrt(component.sums[f"roughness_{AXES[axis]}"] / component.peak_density)
-            shape_error = ERROR_PER_DIFFERENCE[self._scheme.order] * highest_difference
-            if shape_error > MAX_SHAPE_ERROR or phase_error > MAX_PHASE_ERROR:
-                faults.append((max(shape_error, phase_error + rate * (self._end - model.time)), axis, component.name))
+        model, faults = self._model, []
+        attraction = peak_attraction(model.equation, sums)
+        self.max_gap = 1 / attraction if attraction else math.inf  # a focus is brief, and makes most of the error
+        for component in monitored_components(model, sums):
+            errors = truncations(component, model.grid, model.domain.scheme)
+            so_far = self._advance(component, errors, attraction, sums)
+            roughest = max(errors, key=lambda each: each.shape)
+            if so_far.total + roughest.shape > model.check_tolerance:
+                # At the mean rate so far, since the present one may be that of a passing focus.
+                elapsed = model.time - model.start
+                rate = so_far.total / elapsed if elapsed else so_far.bound_rate + so_far.free_rate
+                by_end = so_far.total + rate * (self._end - model.time)
+                worst = roughest if roughest.shape > by_end else max(errors, key=lambda each: each.frequency)
+                faults.append((by_end + roughest.shape, worst.axis, component.name))
         if not faults:
             return ""
         error, axis, name = max(faults)
-        h = model.grid.spacing[axis]
-        return (
-            f"at t = {model.time:.6g} the grid is too coarse for the state: by the end, the estimated relative "
-            f"error in {name} is {min(error, 1):.1g}, from the spacing of {h:.3g} along {AXES[axis]}. "
-            f"Try a spacing of {h * self._refinement(self._scheme, error):.2g}.{self._higher_order_advice(error, h)}"
+        text = coarse_grid_text(model, name, axis, error)
+        return f"at t = {model.time:.6g} the grid is too coarse for the state: by the end, {text}"
+
+    def _advance(
+        self, component: MonitoredComponent, errors: Sequence[Truncation], attraction: float, sums: Sums
+    ) -> _GridError:
+        """Bring a component's error up to the present time, and return it."""
+        model = self._model
+        # A structure that its own attraction holds answers an error in its energy by changing its width.
+        kinetic = abs(component.sums["kinetic"]) / component.norm
+        focusing = min(attraction / (SOLITON_ATTRACTION * kinetic), MAX_FOCUSING) if kinetic else 0
+        now = _GridError(
+            model.time,
+            component.norm,
+            bound_rate=sum(each.bound_share * each.frequency * (1 + focusing * each.soliton_factor) for each in errors),
+            free_rate=math.hypot(*(each.free_frequency for each in errors)),
         )
+        last = _GridError(*self._memory.get(component.name, (model.time, component.norm)))
+        now.max_free = max(last.max_free, math.sqrt(2) * math.hypot(*(each.short_amplitude for each in errors)))
+        is_noise = any(each.wave_number * model.grid.spacing[each.axis] > NOISE_WAVE_NUMBER for each in errors)
+        now.noise = NOISE_MARGIN * now.max_free if is_noise and not model.step else last.noise
 
-    def _phase_error_rate(self, component: MonitoredComponent, axis: int) -> float:
-        """Return the error in a component's mean frequency that the derivatives along one axis make."""
-        h, order = self._model.grid.spacing[axis], self._scheme.order
-        moment = max(component.sums[f"high_moment_{AXES[axis]}"] / component.norm, 0)  # the mean of (k h)^(order + 2)
-        share = component.sums["norm"] / component.norm
-        # A first derivative errs by one power of k h less.
-        lower_moment = (moment ** (order + 1) * share) ** (1 / (order + 2))
-        of_first = lower_moment / (order + 1) / math.comb(order, order // 2)
-        of_second = _first_omitted(self._scheme) * moment
-        return abs(component.a[axis]) / h**2 * of_second + component.speeds[axis] / h * of_first
+        def add_up(of_bound: float, of_free: float) -> None:
+            elapsed = now.time - last.time
+            now.bound = _after(last.bound, (last.bound_rate + now.bound_rate) / 2, of_bound, elapsed)
+            now.free = _after(last.free, (last.free_rate + now.free_rate) / 2, of_free, elapsed)
 
-    def _refinement(self, scheme: Scheme, error: float) -> float:
-        """Return the factor on h with which `scheme` would meet the target, where the present one has this error."""
-        # Each further power of D is taken at its largest, which is 4.
-        ratio = _first_omitted(scheme) / _first_omitted(self._scheme) * 4 ** (scheme.steps - self._scheme.steps)
-        return (TARGET_ERROR / (error * ratio)) ** (1 / scheme.order)
+        add_up(0, 0)
+        if now.total > WORTH_A_LOOK * model.check_tolerance and now.time > last.time:
+            growth = math.log(now.norm / last.norm) / 2 / (now.time - last.time)
+            add_up(*self._forgetting_rates(component, errors, growth, sums))
+        self._memory[component.name] = list(dataclasses.astuple(now))
+        return now
 
-    def _higher_order_advice(self, error: float, h: float) -> str:
-        """Return advice to raise the order if that is cheaper than a finer grid; otherwise, or with hard walls, ""."""
+    def _forgetting_rates(
+        self, component: MonitoredComponent, errors: Sequence[Truncation], growth: float, sums: Sums
+    ) -> tuple[float, float]:
+        """Return the rates at which loss erases the relative errors of bound and of free waves.
 
-        def cost(scheme: Scheme) -> float:
-            points_times_steps = self._refinement(scheme, error) ** -(self._model.grid.dim + 2)
-            return STEP_COST[scheme.order] * scheme.max_eigenvalue * points_times_steps
+        `growth` is the rate at which the component's amplitude grows. A loss that shrinks all of it erases nothing.
+        """
+        model, terms = self._model, self._model.equation.terms
+        worst = max(errors, key=lambda each: each.free_frequency)
+        a, k = abs(component.a[worst.axis]), worst.wave_number
+        of_free = model.equation.coefficients[component.number].damping * a * k**2
+        if not model.potential.is_complex and (not terms or terms.conserves_norm):
+            return 0.0, of_free
+        sample = Sample(model, sums, model.time)
+        loss = sample.loss_rate(component.number)
+        renewal = max(loss + growth, 0)
+        if self._bounds.loss > EDGE_LOSS * max(loss, 0):  # free waves last only until they reach the edge
+            of_free += min(self._bounds.loss, 4 * a * k / model.grid.lengths[worst.axis])
+        # Gain renews the state too, but only a pump sets its phase.
+        return (renewal if sample.is_pumped(component.number) else 0.0), of_free + renewal
 
-        present = self._scheme
-        best = min((Scheme.named(order=order) for order in ORDERS), key=cost)
-        if cost(present) < MIN_SAVING * cost(best) or self._model.potential.has_walls:
+
+class GroundStateGridCheck(GroundStateCheck):
+    """Estimates how far the grid's error in the energy moves its minimum: in width, and in wave number."""
+
+    name = "grid"
+
+    def check(self, search: GroundStateSearch, sums: Sums) -> str:
+        model, faults = self._model, []
+        stiffness = _stiffness_against_scaling(sums, model.grid.dim)
+        for component in monitored_components(model, sums, search.equation):
+            for each in truncations(component, model.grid, model.domain.scheme):
+                of_width = each.sensitivity * each.frequency / stiffness if stiffness else 0
+                a, speed = abs(component.a[each.axis]), component.speeds[each.axis]
+                of_carrier = 0.0
+                if search.equation.spin_orbit and a and speed and each.wave_number:
+                    # The wave number of least energy moves, which tilts the phase across the whole cloud.
+                    shift = (each.sensitivity - 1) * each.frequency / each.wave_number / (2 * a)
+                    of_carrier = shift * component.width(each.axis)
+                faults.append((max(each.shape, of_width + of_carrier), each.axis, component.name))
+        error, axis, name = max(faults, default=(0, 0, ""))
+        if not error > model.check_tolerance:
             return ""
-        settings = f"solver.order = {best.order}"
-        if present.name not in OF_ANY_ORDER:
-            settings = f'solver.scheme = "2shoc" and {settings}'
-        return (
-            f" Or set {settings}, for which {h * self._refinement(best, error):.2g} would do, "
-            f"in about {cost(best) / cost(present):.1g} of the time."
-        )
+        return f"the grid is too coarse for the ground state: {coarse_grid_text(model, name, axis, error)}"
 
 
-def _first_omitted(scheme: Scheme) -> float:
-    """Return the size of the first coefficient in the series for h^2 psi'' that a scheme leaves out."""
-    return float(abs(series_term(scheme.steps + 1)))
+def _stiffness_against_scaling(sums: Sums, dim: int) -> float:
+    """Return the second derivative of the energy per unit norm with respect to the logarithm of the cloud's width.
+
+    The trap is taken as harmonic, and its part follows from the virial theorem.
+    """
+    free = 8 * abs(sums["kinetic"])
+    interaction = dim * (dim + 2) * (sums["cubic"] + sums["mean_field"]) / 2 + 4 * dim * (dim + 1) * sums["quintic"] / 3
+    if interaction < 0 < sums["local_mu"]:  # the other local terms may be what stops a collapse
+        interaction = 0
+    return max(free + interaction, MIN_STIFFNESS * free) / sums["norm"]

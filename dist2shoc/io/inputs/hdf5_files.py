@@ -1,7 +1,10 @@
-"""Reads fields from HDF5 files, and from MATLAB's format 7.3, which is HDF5 with the axes reversed."""
+"""Lists the arrays in an HDF5 file, with the conventions of NetCDF 4, MATLAB 7.3 and Octave."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -9,81 +12,103 @@ import numpy as np
 from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...errors import InputError
-from ..state_file import HDF5_FAULTS, open_hdf5, read_box, refuse_newer_format
-from .stored import FieldRequest, StoredArray, column_major
+from ..state_file import HDF5_FAULTS, MAX_TRANSFER_BYTES, open_hdf5, refuse_newer_format
+from .contents import Contents, FieldRequest, Storage, Variable
+from .unpacking import netcdf_attributes, packing_attributes
 
 _NON_NUMERIC_CLASSES = (b"char", b"cell", b"struct", b"string", b"table", b"function_handle")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"  # its dataset holds no coordinates
+MAX_LISTED = 2000  # datasets; in a file with more, only the one that is named and those beside it are looked at
 
 
 @contextlib.contextmanager
-def _opened(request: FieldRequest) -> Iterator[h5py.File]:
+def _opened(path: Path) -> Iterator[h5py.File]:
     """Open the file, and turn its errors into InputError. Each read reopens it, so that it never stays open."""
     try:
-        with open_hdf5(request.path) as file:
+        with open_hdf5(path) as file:
             yield file
     except InputError:
         raise
     except HDF5_FAULTS as error:
-        raise InputError(f"cannot read {request.path}: {error}") from None
+        raise InputError(f"cannot read {path}: {error}") from None
 
 
-def _as_complex(values: np.ndarray) -> np.ndarray:
-    """Convert MATLAB's or PETSc's compound of `real` and `imag` to complex, as h5py does not. Keep other types."""
-    if values.dtype.names != ("real", "imag"):
-        return values
-    result = np.empty(values.shape, complex)
-    result.real, result.imag = values["real"], values["imag"]
-    return result
+def _read(path: Path, name: str, is_reversed: bool, box: Box) -> np.ndarray:
+    """Return a box of a dataset."""
+    stored_box = box[::-1] if is_reversed else box
+    with _opened(path) as file:
+        dataset = file[name]
+        values = np.empty(boxes.shape_of(stored_box), dataset.dtype)
+        planes = max(1, MAX_TRANSFER_BYTES // max(values[:1].nbytes, 1))
+        for first in range(0, len(values), planes):
+            piece = boxes.with_axis(stored_box, 0, stored_box[0][first : first + planes])
+            values[first : first + planes] = dataset[boxes.slices(piece)]
+    return values.T if is_reversed else values
 
 
-def open_hdf5_field(request: FieldRequest) -> StoredArray:
-    """Return the requested field of an HDF5 or MATLAB 7.3 file. In HDF5 the default is the only dataset, or psi."""
-    with _opened(request) as file:
+def hdf5_contents(request: FieldRequest) -> Contents:
+    """Return the datasets of an HDF5 file."""
+    with _opened(request.path) as file:
         refuse_newer_format(file, request.path)
-        if any("MATLAB_class" in item.attrs for item in file.values() if item is not None):
-            return _open_matlab(request, file)
-        name = request.dataset or (next(iter(file)) if len(file) == 1 else "psi")
-        if not isinstance(file.get(name), h5py.Dataset):
-            raise InputError(f"{request.path} has no dataset {name!r}; it holds: {', '.join(file) or 'nothing'}")
-
-        shape = file[name].shape or ()
-        component = request.component_index(shape)
-
-        def read(box: Box) -> np.ndarray:
-            with _opened(request) as reopened:
-                return _as_complex(read_box(reopened[name], box, component))
-
-        dtype = _as_complex(np.empty(0, file[name].dtype)).dtype
-        stored = StoredArray(shape if component is None else shape[1:], dtype, read)
-        shapes = {key: item.shape for key, item in file.items() if isinstance(item, h5py.Dataset) and item.shape}
-        return stored.with_coordinates(shapes, lambda key: file[key][...])
+        variables = {}
+        for path, dataset in _datasets(file, request.given.dataset or ""):
+            if name := _name_of(path, dataset):
+                variables[name] = _variable(request.path, path, dataset)
+        return Contents(variables)
 
 
-def _open_matlab(request: FieldRequest, file: h5py.File) -> StoredArray:
-    """Return the requested variable of an open MATLAB 7.3 file, with its axes in MATLAB's order."""
-    shapes = {}
+def _datasets(file: h5py.File, wanted: str) -> Iterator[tuple[str, h5py.Dataset]]:
+    """Yield the path and the dataset of those at the top, those beside the wanted ones, and then of the others.
 
-    def record_shape(name: str, item: h5py.HLObject) -> None:
-        is_numeric = "MATLAB_class" in item.attrs and np.bytes_(item.attrs["MATLAB_class"]) not in _NON_NUMERIC_CLASSES
-        is_internal = name.startswith("#")
-        if isinstance(item, h5py.Dataset) and is_numeric and not is_internal and not item.attrs.get("MATLAB_empty"):
-            shapes[name.replace("/", ".")] = item.shape[::-1]  # a struct's field is named as in MATLAB
+    Links are followed, which HDF5's own visit does not do.
+    """
+    beside = [name.strip(" /").rpartition("/")[0] for name in wanted.split(",")]
+    groups, seen, count = ["", *beside], set(), 0
+    for number, prefix in enumerate(groups):
+        group = file.get(prefix or "/")
+        if not isinstance(group, h5py.Group) or (number > len(beside) and (group in seen or count > MAX_LISTED)):
+            continue
+        seen.add(group)
+        for key in group:
+            count += 1
+            item, path = group.get(key), f"{prefix}/{key}".lstrip("/")
+            if isinstance(item, h5py.Dataset):
+                yield path, item
+            elif item is not None and not key.startswith("#"):  # MATLAB's own begin with #
+                groups.append(path)
 
-    file.visititems(record_shape)
-    variable = request.select_array(shapes)
-    name = variable.replace(".", "/")
-    shape = request.squeezed_shape(shapes[variable])
 
-    def read(box: Box) -> np.ndarray:
-        with _opened(request) as reopened:
-            return _as_complex(reopened[name][boxes.slices(box[::-1])]).T
+def _is_octave_value(path: str, dataset: h5py.Dataset) -> bool:
+    """Return whether a dataset holds an Octave variable, which is a group of `type` and `value`."""
+    return path.endswith("/value") and "OCTAVE_NEW_FORMAT" in dataset.parent.attrs
 
-    def read_vector(box: Box) -> np.ndarray:
-        return read(tuple(range(1) if points == 1 else box[0] for points in shapes[variable])).ravel()
 
-    dtype = _as_complex(np.empty(0, file[name].dtype)).dtype
-    if len(shape) == 1:
-        stored = StoredArray(shape, dtype, read_vector)
-    else:
-        stored = column_major(shape, dtype, request.local_box, read)
-    return stored.with_coordinates(shapes, lambda key: file[key][...])
+def _name_of(path: str, dataset: h5py.Dataset) -> str:
+    """Return the name by which the program that wrote a dataset knows it, or "" if it holds no array of its own."""
+    attributes = dataset.attrs
+    if not dataset.shape or not dataset.size or _BARE_DIMENSION in str(attributes.get("NAME")):
+        return ""
+    if "MATLAB_class" in attributes:
+        is_numeric = np.bytes_(attributes["MATLAB_class"]) not in _NON_NUMERIC_CLASSES
+        return path.replace("/", ".") if is_numeric and not attributes.get("MATLAB_empty") else ""
+    return path.removesuffix("/value").replace("/value/", ".") if _is_octave_value(path, dataset) else path
+
+
+def _variable(file_path: Path, path: str, dataset: h5py.Dataset) -> Variable:
+    if "MATLAB_class" in dataset.attrs or _is_octave_value(path, dataset):  # they store the axes in reverse
+        return Variable(dataset.shape[::-1], functools.partial(_read, file_path, path, True), Storage.COLUMN_MAJOR)
+    dimensions = [_dimension_name(axis) for axis in dataset.dims]
+    # Elsewhere, `scale_factor` on floats is more likely a cosmologist's than a packing.
+    is_netcdf = "_NCProperties" in dataset.file.attrs or "_Netcdf4Coordinates" in dataset.attrs
+    attributes = packing_attributes(dataset.attrs.get) if dataset.dtype.kind in "iu" else {}
+    attributes = netcdf_attributes(dataset.attrs.get, dataset.dtype) if is_netcdf else attributes
+    read = functools.partial(_read, file_path, path, False)
+    return Variable(dataset.shape, read, dimensions=dimensions, attributes=attributes, is_label=dataset.is_scale)
+
+
+def _dimension_name(axis: Any) -> str:
+    """Return the path of an axis's first dimension scale, or else its label."""
+    with contextlib.suppress(RuntimeError, OSError, KeyError, ValueError):  # a copied dataset's scales may dangle
+        if len(axis) and axis[0].name:
+            return axis[0].name.lstrip("/")
+    return axis.label

@@ -1,8 +1,9 @@
-"""Resamples a saved state onto another grid, by Lagrange interpolation along each axis in turn."""
+"""Resamples a field onto another grid, by Lagrange interpolation along each axis in turn."""
 
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,35 +12,61 @@ from ...discretization import boxes
 from ...discretization.boxes import Box
 from ...errors import InputError
 from ..state_file import CHUNK_POINTS, StateFile
-from .stored import StoredArray
+from .stored import Reader, StoredArray
 
 STENCIL_POINTS = 6  # for sixth order
+UNEVEN_STENCIL_POINTS = 4  # a higher order would swing widely between uneven points
 SAME_POINT_TOLERANCE = 1e-9  # in grid spacings: a point this near to a saved one is copied exactly
 
 
-def _interpolation_matrix(saved: Grid, axis: int, positions: np.ndarray) -> Any:
+class SavedAxis(NamedTuple):
+    """The points along one axis at which a field is known: evenly spaced, or else at `uneven`, which rise."""
+
+    first: float
+    spacing: float
+    size: int
+    is_periodic: bool = False
+    uneven: np.ndarray | None = None
+
+
+def saved_axes(grid: Grid) -> list[SavedAxis]:
+    """Return the axes of a grid."""
+    axes = zip(grid.bounds, grid.spacing, grid.shape, grid.boundary, strict=True)
+    return [SavedAxis(low, h, size, kind == "periodic") for (low, _), h, size, kind in axes]
+
+
+def _interpolation_matrix(saved: SavedAxis, positions: np.ndarray, max_width: int) -> Any:
     """Return the sparse matrix, of shape (positions, saved points), that interpolates along one axis.
 
-    Beyond a wall it gives 0; a periodic axis repeats.
+    Beyond a wall it gives 0; a periodic axis repeats. Near a wall a wide stencil narrows, since it would swing if it
+    were one-sided.
     """
     from scipy.sparse import coo_array
 
-    size = saved.shape[axis]
-    is_periodic = saved.boundary[axis] == "periodic"
-    indices = (positions - saved.bounds[axis][0]) / saved.spacing[axis]  # fractional, in the saved grid
-    indices = np.where(abs(indices - indices.round()) < SAME_POINT_TOLERANCE, indices.round(), indices)
-    width = STENCIL_POINTS if is_periodic else min(STENCIL_POINTS, size)
-    first_nodes = np.floor(indices) - (width // 2 - 1)
-    if not is_periodic:
-        first_nodes = np.clip(first_nodes, 0, size - width)
-    nodes = first_nodes[:, None] + np.arange(width)
-    is_inside = is_periodic | ((indices >= 0) & (indices <= size - 1))
-    weights = np.ones(nodes.shape) * is_inside[:, None]
-    for node, other in itertools.permutations(range(width), 2):
-        weights[:, node] *= (indices - nodes[:, other]) / (node - other)
+    size = saved.size
+    places = (positions - saved.first) / saved.spacing  # in spacings from the first saved point
+    places = np.where(abs(places - places.round()) < SAME_POINT_TOLERANCE, places.round(), places)
+    cells, saved_places = np.floor(places), None
+    if saved.uneven is not None:
+        saved_places = (saved.uneven - saved.first) / saved.spacing
+        cells, max_width = np.searchsorted(saved_places, places, "right") - 1.0, UNEVEN_STENCIL_POINTS
+    widths = np.full(len(places), max_width)
+    if not saved.is_periodic:
+        centred = 2 * np.minimum(cells + 1, size - 1 - cells)
+        widths = np.minimum(np.minimum(np.maximum(centred, STENCIL_POINTS), max_width), size)
+    first_nodes = cells - (widths // 2 - 1)
+    if not saved.is_periodic:
+        first_nodes = np.clip(first_nodes, 0, size - widths)
+    nodes = first_nodes[:, None] + np.arange(max_width)
+    is_used = np.arange(max_width) < widths[:, None]
+    at = nodes if saved_places is None else np.where(is_used, saved_places[nodes.astype(int) % size], size + nodes)
+    is_inside = saved.is_periodic | ((places >= 0) & (places <= size - 1))
+    weights = 1.0 * is_used * is_inside[:, None]
+    for node, other in itertools.permutations(range(max_width), 2):
+        weights[:, node] *= np.where(is_used[:, other], (places - at[:, other]) / (at[:, node] - at[:, other]), 1)
     rows, columns = np.nonzero(weights)
     saved_points = nodes[rows, columns].astype(int) % size
-    return coo_array((weights[rows, columns], (rows, saved_points)), shape=(len(indices), size)).tocsr()
+    return coo_array((weights[rows, columns], (rows, saved_points)), shape=(len(places), size)).tocsr()
 
 
 def _apply_along(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
@@ -49,30 +76,51 @@ def _apply_along(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(product.reshape(-1, *values.shape[1:]), 0, axis)
 
 
-def resampled(path: Path, grid: Grid, component: int | None) -> StoredArray:
+class Resampler:
+    """Interpolates from the `saved` axes to a mesh of `coordinates`, through at most `width` points along each."""
+
+    def __init__(
+        self, saved: Sequence[SavedAxis], coordinates: Sequence[np.ndarray], width: int = STENCIL_POINTS
+    ) -> None:
+        pairs = zip(saved, coordinates, strict=True)
+        self._matrices = [_interpolation_matrix(axis, np.ravel(positions), width) for axis, positions in pairs]
+
+    def needed_box(self, box: Box) -> Box:
+        """Return the smallest box of saved points that those in a box of the mesh depend on. It may be empty."""
+        needed = (matrix.indices for matrix in self._matrices_for(box))
+        return tuple(range(indices.min(), indices.max() + 1) if len(indices) else range(0) for indices in needed)
+
+    def _matrices_for(self, box: Box) -> list[Any]:
+        return [matrix[indices.start : indices.stop] for matrix, indices in zip(self._matrices, box, strict=True)]
+
+    def values(self, read: Reader, box: Box) -> np.ndarray:
+        """Return the values on a box. Each is summed in the same order whatever the box, so splits agree exactly."""
+        matrices, bounds = self._matrices_for(box), self.needed_box(box)
+        if not all(bounds):
+            return np.zeros(boxes.shape_of(box))
+        needed_planes = np.unique(matrices[0].indices)
+        planes_per_read = max(1, CHUNK_POINTS // boxes.count_points([bounds[1:]]))
+        groups = []
+        for planes in np.split(needed_planes, np.flatnonzero(np.diff(needed_planes // planes_per_read)) + 1):
+            values = read((range(planes[0], planes[-1] + 1), *bounds[1:]))[planes - planes[0]]
+            values = values.astype(np.result_type(values, float))
+            for axis in range(1, len(box)):
+                values = _apply_along(matrices[axis][:, bounds[axis].start : bounds[axis].stop], values, axis)
+            groups.append(values)
+        return _apply_along(matrices[0][:, needed_planes], np.concatenate(groups), 0)
+
+
+def resampled_state(path: Path, grid: Grid, component: int, width: int = STENCIL_POINTS) -> StoredArray:
     """Return one component of a state file's psi as an array on `grid`, interpolated where it is read."""
     with StateFile(path) as state:
         saved = state.grid
     if saved.dim != grid.dim:
         raise InputError(f"{path} is {saved.dim}-D, so it cannot be resampled onto a {grid.dim}-D grid")
+    resampler = Resampler(saved_axes(saved), grid.mesh(), width)
 
     def read(box: Box) -> np.ndarray:
-        """Return the values on a box. Each is summed in the same order whatever the box, so splits agree exactly."""
-        matrices = [_interpolation_matrix(saved, axis, grid.coordinates(axis, box[axis])) for axis in range(grid.dim)]
-        needed = [np.unique(matrix.indices) for matrix in matrices]  # the saved points, by axis
-        if not all(map(len, needed)):
-            return np.zeros(boxes.shape_of(box), complex)
-        bounds = [range(indices[0], indices[-1] + 1) for indices in needed]
-        planes_per_read = max(1, CHUNK_POINTS // boxes.count_points([tuple(bounds[1:])]))
-        group_starts = np.flatnonzero(np.diff(needed[0] // planes_per_read)) + 1
-        groups = []
         with StateFile(path) as state:
-            reader = state.component_readers()[component or 0]
-            for planes in np.split(needed[0], group_starts):
-                values = reader.read((range(planes[0], planes[-1] + 1), *bounds[1:]))[planes - planes[0]]
-                for axis in range(1, grid.dim):
-                    values = _apply_along(matrices[axis][:, bounds[axis].start : bounds[axis].stop], values, axis)
-                groups.append(values)
-        return _apply_along(matrices[0][:, needed[0]], np.concatenate(groups), 0)
+            readers = state.component_readers()
+            return resampler.values(readers[component if len(readers) > 1 else 0].read, box)
 
     return StoredArray(grid.shape, np.dtype(complex), read)

@@ -1,6 +1,5 @@
-"""Parses rows of numbers from text, as spreadsheets, NumPy, MATLAB and Fortran write it."""
+"""Parses rows of numbers from text, whatever its encoding, its delimiter and its heading."""
 
-import contextlib
 import csv
 import itertools
 import re
@@ -9,41 +8,31 @@ from pathlib import Path
 
 from ...case.toml_text import encoding_of
 from ...errors import InputError
+from .text_numbers import Number, parse_number, with_complex_numbers_joined
 
 DELIMITERS = (";", "\t", "|", ",", " ")  # of those that fit equally well, the first is taken
 SAMPLED_BYTES = 4096  # to tell the encoding
 SAMPLED_LINES = 200  # to tell the delimiter
 WORD_COLUMN_LINES = 3  # lines at the end of the sample, below any heading, that show the columns of words
 MAX_QUOTED_LENGTH = 40  # characters of a cell in a message
+BINARY_ADVICE = "Save a spreadsheet as CSV, and Fortran's unformatted output as text."
 # Typographic minus signs and spaces, byte-order marks, and DOS's end-of-file mark.
 _TO_ASCII = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
+_NO_BRACES = str.maketrans("", "", "{}")  # Mathematica puts each row in them
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # such as 1,234
 _COMMA_PAIR = re.compile(r"\s*[-+]?\d+,(\d+(?:[eE][-+]?\d+)?)")  # two whole numbers, or one with a decimal comma
 _FRACTION = re.compile(r"0\d|\d{5}|\d+[eE]")  # a leading zero, many digits or an exponent: hardly a whole number
-
-Number = float | complex
-
-
-def parse_number(cell: str) -> Number | None:
-    """Return the real or complex number in a cell, or None. It may be written like 1,5 or 1D-3 or 1 + 2i."""
-    with contextlib.suppress(ValueError):
-        return None if "_" in cell else float(cell)
-    text = re.sub(r" *([-+]) *", r"\1", cell.replace(",", "."))
-    text = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text)  # Fortran's exponent
-    with contextlib.suppress(ValueError):
-        return float(text)
-    with contextlib.suppress(ValueError):
-        text = re.sub(r"\*?[iI](?=\)?$)", "j", text.replace("+-", "-"))
-        # Python would also take (1.5), which an accountant means to be negative.
-        return complex(text) if re.search(r"[\d.]j", text) else None
-    return None
 
 
 def _split_line(line: str, delimiter: str) -> list[str]:
     """Return a line's cells, without their quotes and without any empty cells at the end."""
     if delimiter == " ":
         return [cell.strip("\"'") for cell in line.split()]
-    cells = [cell.strip().strip("'") for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a cell is longer than any number, so this is not the delimiter
+        cells = line.split(delimiter)
+    cells = [cell.strip().strip("'") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -66,7 +55,7 @@ class TextRows:
             start = stream.read(SAMPLED_BYTES)
         self._encoding = encoding_of(start)
         if self._encoding == "utf-8-sig" and b"\0" in start:
-            raise InputError(f"{path} is not a NumPy, HDF5, MATLAB or text file. Save a spreadsheet as CSV.")
+            raise InputError(f"{path} is not a NumPy, HDF5, MATLAB or text file, nor NetCDF. {BINARY_ADVICE}")
         sample = [line for _, line in itertools.islice(self._lines(), SAMPLED_LINES) if not _is_comment(line)]
         self._delimiter = self._find_delimiter(sample)
         last_rows = [_split_line(line, self._delimiter) for line in sample[-WORD_COLUMN_LINES:]]
@@ -85,7 +74,9 @@ class TextRows:
         """Yield the number, from 1, and the text of each line that holds more than delimiters and quotes."""
         with self._path.open(encoding=self._encoding, errors="replace") as stream:
             for line_number, raw in enumerate(stream, 1):
-                line = raw.translate(_TO_ASCII).rstrip()
+                # MATLAB may end a row with a semicolon, whatever parts its numbers.
+                raw = raw.translate(_NO_BRACES).rstrip(", \n") if raw.lstrip().startswith("{") else raw
+                line = with_complex_numbers_joined(raw.translate(_TO_ASCII)).rstrip().rstrip(";")
                 if line.strip(" \t,;|\"'"):
                     yield line_number, line
 
@@ -108,7 +99,7 @@ class TextRows:
 
     def __iter__(self) -> Iterator[tuple[int, list[Number]]]:
         """Yield the line number and the values of each row. Raise InputError at a bad cell below the heading."""
-        has_begun = False
+        has_begun, self.heading = False, []
         marks = _DecimalMarks(self._path)
         for line_number, line in self._lines():
             is_comment = _is_comment(line)
@@ -124,7 +115,9 @@ class TextRows:
                 raise InputError(f"{self._path}, {_describe_bad_cell(line_number, cells)}")
             elif not has_begun:
                 names = cells if len(cells) > 1 else line.lstrip("#% ").split()
-                is_row_of_units = "x" in self.heading and len(names) == len(self.heading)
+                if self._delimiter == " " or len(cells) == 1:  # a unit in brackets belongs to the name before it
+                    names = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))
+                is_row_of_units = "x" in map(str.lower, self.heading) and len(names) == len(self.heading)
                 if not is_row_of_units:
                     self.heading = names
                 if not is_comment:
