@@ -45,17 +45,24 @@ class Arrays:
             lacks_fftw = not fftw.is_wanted()
         return NumpyStyleFft(self.fft) if world.maximum(lacks_fftw)[0] else fftw.Transforms(shape, self._threads)
 
-    def exchange(self, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
+    def exchange(
+        self, group: World, sent: Sequence[int], received: Sequence[int], values: Any, is_sparse: bool = False
+    ) -> Any:
         """Send `sent[r]` consecutive values to each rank r, and return the `received[r]` from each, in rank order.
 
-        All ranks of the group must call it.
+        All ranks of the group must call it; or, if it `is_sparse`, only those that send or receive anything.
         """
-        return self._exchange_into(np.empty(sum(received), values.dtype), group, sent, received, values)
+        return self._exchange_into(np.empty(sum(received), values.dtype), group, sent, received, values, is_sparse)
 
-    def _exchange_into(self, out: Any, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
-        """Run the all-to-all exchange into `out`, add it to the traffic counts, and return `out`."""
+    def _exchange_into(
+        self, out: Any, group: World, sent: Sequence[int], received: Sequence[int], values: Any, is_sparse: bool
+    ) -> Any:
+        """Run the exchange into `out`, add it to the traffic counts, and return `out`."""
         began = time.perf_counter()
-        group.comm.Alltoallv([values, sent], [out, received])
+        if is_sparse:
+            group.exchange_in_pairs(values, sent, out, received)
+        else:
+            group.comm.Alltoallv([values, sent], [out, received])
         self._traffic.seconds += time.perf_counter() - began
         message_sizes = [count for rank, count in enumerate(sent) if count and rank != group.rank]
         self._traffic.messages += len(message_sizes)

@@ -21,6 +21,7 @@ from .arrays import Arrays
 from .domain import Domain
 from .kernels import Kernels, Launch
 from .layout import Field, Layout, Runs, join_real_and_imaginary
+from .multigrid import MultigridKernels
 from .tabulation import Table, Tabulation, tabulated
 
 WORKING_BYTES_PER_POINT = 128  # eight complex temporaries, for each point of the pieces being worked on
@@ -147,9 +148,9 @@ class Backend(ABC):
 
     # ---- Fields ----
 
-    def allocate(self, size: int) -> Any:
-        """Return a flat array of `size` zeros, in the run's real type."""
-        return np.zeros(size, self.domain.real)
+    def allocate(self, size: int, dtype: np.dtype | None = None) -> Any:
+        """Return a flat array of `size` zeros, by default in the run's real type."""
+        return np.zeros(size, dtype or self.domain.real)
 
     def field(self, shape: tuple[int, ...] | None = None, parts: int | None = None, has_ghosts: bool = True) -> Field:
         """Return a new field of zeros. By default it has psi's shape and `parts`, the reals at each point."""
@@ -221,6 +222,10 @@ class Backend(ABC):
 
         `domain` is the back end's own, with any kind of time step or with none.
         """
+
+    @abstractmethod
+    def multigrid_kernels(self) -> MultigridKernels:
+        """Return the kernels of the ground-state search's preconditioner. All ranks must call it."""
 
     def compile_together(self, step: Domain, equation: Equation, potential: Sources) -> None:  # noqa: B027
         """Compile a time step's kernels along with the others, if that saves time. All ranks must call it."""

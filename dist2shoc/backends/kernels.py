@@ -12,12 +12,12 @@ from ..case.case import Equation
 from ..case.sources import Source
 from ..discretization.boxes import Box
 from .domain import Domain
+from .launch import Launch
 from .layout import Field
 from .reductions import Reduction
+from .search import PotentialRange, Search
 from .stability_bounds import StabilityBounds
 from .tabulation import Tabulation
-
-Launch = Callable[[], object]  # a kernel with its arguments bound
 
 
 @dataclass(frozen=True)
@@ -79,21 +79,6 @@ class Region:
     faces: bool = False
 
 
-@dataclass(frozen=True)
-class Search:
-    """The arguments of the GROUND_STATE reduction, which stores the search's `gradient`.
-
-    The gradient is (H - shift) psi. Wherever V - `potential_base` exceeds `potential_range`, it is scaled down by
-    their ratio, so that a huge V does not limit the step.
-    """
-
-    gradient: Field
-    velocity: Field
-    shifts: Sequence[float]  # the estimate of the chemical potential, by component
-    potential_base: float
-    potential_range: float
-
-
 class Kernels(ABC):
     """The operations of one equation on one rank's patch.
 
@@ -139,9 +124,20 @@ class Kernels(ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return one component's sums and maxima over the patch, in the order in which `reduction` names them.
 
-        The sums are exact limbs, of shape (sums, LIMBS), and not yet times the cell's volume. GROUND_STATE needs
-        `search`. All ranks must call it, because a kernel may be compiled on first use.
+        The sums are exact limbs, of shape (sums, LIMBS), and not yet times the cell's volume. GROUND_STATE and
+        PRECONDITIONED need `search`. All ranks must call it, because a kernel may be compiled on first use.
         """
+
+    @abstractmethod
+    def to_preconditioner(self, operands: Operands, component: int, search: Search) -> None:
+        """Store one component's residual and diagonal in the preconditioner's arrays. All ranks must call it.
+
+        Where V is huge it clears the residual by changing psi, which holds too little energy for a line search to see.
+        """
+
+    @abstractmethod
+    def zero_in_huge_potential(self, operands: Operands, limits: PotentialRange) -> None:
+        """Set psi to 0 wherever V is huge. All ranks must call it."""
 
     @abstractmethod
     def stability_bounds(self, operands: Operands, linear: bool) -> StabilityBounds:

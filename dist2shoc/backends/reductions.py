@@ -41,8 +41,10 @@ RESOLUTION = Reduction(
     ),
     maxima=("roughness_x", "roughness_y", "roughness_z"),  # of R^2
 )
-GROUND_STATE = Reduction(
-    "ground_state",
-    sums=("norm", *_ENERGIES, "residual", "gradient", "gradient_psi", "velocity_gradient", "velocity_psi"),
-    maxima=_MAXIMA,
+# Each pair of names is an overlap. `replaced` is what the gradient's field held before.
+_OVERLAPS = ("gradient_psi", "gradient_direction", "gradient_replaced", "direction_psi", "replaced_psi")
+GROUND_STATE = Reduction("ground_state", ("norm", *_ENERGIES, "local_energy", "gradient", *_OVERLAPS), _MAXIMA)
+# The overlaps of the preconditioner's result with itself and with three fields; and the squares of two of those.
+PRECONDITIONED = Reduction(
+    "preconditioned", ("square", "psi", "residual", "direction", "residual_square", "direction_square"), maxima=()
 )

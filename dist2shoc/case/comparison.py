@@ -12,14 +12,18 @@ from .section import is_table
 # What may change on resuming. So may all of [time] but its start.
 _FREE_TABLES = ("time", "output", "checks")
 _FREE_KEYS = ("ground_state.tolerance", "ground_state.max_iterations", "ground_state.step_fraction")
-_EARLIER_SOLVER = {"order": 4, "integrator": "rk4"}  # as it ran in the releases that lacked these keys
+# How the releases ran that lacked these keys.
+_EARLIER_VALUES: dict[str, dict[str, Any]] = {
+    "solver": {"order": 4, "integrator": "rk4"},
+    "ground_state": {"search": "nearest"},
+}
 
 
 def first_change(stored_toml: str, case: Case) -> str | None:
     """Return, in words, the first way in which the case poses another problem than the stored one; None if none."""
     stored, present = tomllib.loads(stored_toml), tomllib.loads(case.to_toml())
     for tables in (stored, present):
-        tables["solver"] = _EARLIER_SOLVER | tables["solver"]
+        tables |= {name: earlier | tables[name] for name, earlier in _EARLIER_VALUES.items() if name in tables}
     stored_constants = read_constants(stored.get("constants", {}))
     known = table_types()
     # A stored table may be one that this installation does not know.

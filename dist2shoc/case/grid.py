@@ -152,6 +152,11 @@ class Grid(Section):
                 layers += [(axis, index - indices.start) for index in (depth, size - 1 - depth) if index in indices]
         return layers
 
+    @property
+    def has_evolving_walls(self) -> bool:
+        """Whether psi on some wall changes by a rule of its own."""
+        return bool({"laplacian-zero", "msd"} & set(self.boundary))
+
     def is_fixed(self, box: Box) -> np.ndarray:
         """Return a mask, with the box's shape, of the points that lie on a Dirichlet wall."""
         fixed = np.zeros(boxes.shape_of(box), bool)

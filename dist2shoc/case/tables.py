@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Annotated, Any, ClassVar, Self
 
 import pydantic
+from pydantic import BeforeValidator
 
 from ..errors import InputError
 from ..formulas.formula import Formula
@@ -27,6 +28,7 @@ from .section import (
     Table,
     as_number,
     for_each,
+    one_of,
     setting,
     signature_only,
 )
@@ -67,7 +69,7 @@ class GroundState(Section):
     max_iterations : int, default 200000
         The search raises `NotConverged` after this many iterations.
     step_fraction : float, default 1.0
-        The pseudo-time step, as a fraction of the largest safe one: above 0, and at most 1.
+        Has no effect: the search finds its own steps. It must be above 0, and at most 1.
     potential : field, optional
         V during the search. By default the equation's, at the start time.
     s : complex or str, optional
@@ -78,6 +80,9 @@ class GroundState(Section):
         A factor, such as a vortex, that multiplies the result. The norm is then restored.
     magnetization : float, optional
         Also fixes the sum of m N_m, where N_m are the components' norms and m = +F ... -F in their order.
+    search : {"nearest", "lowest"}, default "nearest"
+        The stationary state nearest the guess, with the guess's symmetry and a warning if it is a saddle; or the
+        lowest that several starts lead to. That proves no global minimum.
 
     Raises
     ------
@@ -95,7 +100,7 @@ class GroundState(Section):
     )
     max_iterations: Count = setting("Give up after this many.", 200_000)
     step_fraction: Annotated[Positive, pydantic.Field(le=1)] = setting(
-        "Pseudo-time step, as a share of the largest safe one.", 1.0
+        "Has no effect: the search finds its own steps.", 1.0
     )
     potential: Field | None = setting("V while relaxing. Default: the equation's, at the start.", None)
     s: Coefficient | None = setting("`s` while relaxing. Default: the equation's.", None)
@@ -103,6 +108,9 @@ class GroundState(Section):
     imprint: Field | None = setting("A field that multiplies the result; the norm is then restored.", None)
     magnetization: Number | None = setting(
         "Also holds the sum of m N_m, with m = +F ... -F in the components' order.", None
+    )
+    search: Annotated[str, BeforeValidator(one_of("nearest", "lowest"))] = setting(
+        "`nearest` keeps the guess's symmetry. `lowest` leaves saddles, and tries several starts.", "nearest"
     )
 
     @signature_only
@@ -117,7 +125,13 @@ class GroundState(Section):
         rotation: NumberLike | None = None,
         imprint: FieldLike | None = None,
         magnetization: NumberLike | None = None,
+        search: str = "nearest",
     ) -> None: ...
+
+    @property
+    def seeks_lowest(self) -> bool:
+        """Whether the search tries starts of its own."""
+        return self.search == "lowest"
 
     @pydantic.model_validator(mode="after")
     def _check_constraints(self) -> Self:

@@ -15,7 +15,7 @@ from ..case.comparison import first_change
 from ..discretization.boxes import Box
 from ..errors import InputError
 from ..physics.clock import ConstantStepInterval
-from ..physics.ground_state import GroundStateSearch, SearchState, velocity_field
+from ..physics.ground_state import GroundStateSearch, SearchState, search_fields
 from ..physics.model import Model
 from ..timestepping.controller import ControllerState
 from . import disk
@@ -83,7 +83,7 @@ class Archive:
         fields = {"psi": functools.partial(self._read, model.workspace.psi)}
         if search:
             restart["relaxation"] = to_stored(search.state, SEARCH_KEYS)
-            fields["velocity"] = functools.partial(self._read, search.velocity)
+            fields |= {name: functools.partial(self._read, field) for name, field in search.fields.items()}
         header = Header(model.step, model.time, model.dt, case.to_toml(), restart)
         domain, components = model.domain, model.equation.components or ()
         write_state(
@@ -119,8 +119,9 @@ class Archive:
             self._refuse_changes(header, path)
             is_searching = "relaxation" in header.restart
             fields = {"psi": model.workspace.psi}
-            if is_searching:
-                fields["velocity"] = velocity_field(model)
+            # The first two releases searched by another method, from which psi alone is of use.
+            if is_searching and "descent" in header.restart["relaxation"] and self._case.ground_state:
+                fields |= search_fields(model, self._case.ground_state)
             model.discard_psi()
             for name, field in fields.items():
                 file.load(model.world, model.domain.patch.box, name, functools.partial(self._write, field))

@@ -40,13 +40,19 @@ CONTROLLER_KEYS = {
 SEARCH_KEYS = {
     "norm": "norm",
     "iteration": "iteration",
-    "since_restart": "since_restart",
     "mu": "mu",
-    "speed_squared": "velocity_norm",
     "first_residual": "first_residual",
     "best_residual": "best_residual",
     "best_iteration": "best_iteration",
-    "nonlinear": "nonlinear_shift",
+    "step": "step",
+    "descent": "descent",
+    "overlap": "overlap",
+    "symmetries": "symmetries",
+    "energies": "energies",
+    "lowest": "lowest",
+    "cloud": "cloud",
+    "start_iteration": "start_iteration",
+    "escapes": "escapes",
 }
 
 

@@ -10,7 +10,7 @@ import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -20,7 +20,7 @@ from . import launcher, watchdog
 
 T = TypeVar("T")
 
-COLLECTION_TAG = 99  # halos take those below 6
+COLLECTION_TAG, PAIR_TAG = 99, 98  # halos take those below 6
 OUTPUT_SECONDS = 0.2  # when a rank dies, launchers drop output that they have not yet passed on
 # A polled wait sleeps for this share of the time waited so far, so that a short wait stays short; up to a limit.
 POLL_SHARE = 0.05
@@ -146,6 +146,15 @@ class World:
         stacked = np.empty((self.size, *row.shape))
         self.comm.Allgather(np.ascontiguousarray(row, dtype=float), stacked)
         return stacked
+
+    def exchange_in_pairs(self, values: Any, sent: Sequence[int], out: Any, received: Sequence[int]) -> None:
+        """Do what MPI's Alltoallv does, but by single messages, so that a rank with no part in it need not call."""
+        requests = []
+        for post, buffer, counts in ((self.comm.Irecv, out, received), (self.comm.Isend, values, sent)):
+            for rank, (count, end) in enumerate(zip(counts, itertools.accumulate(counts), strict=True)):
+                if count:
+                    requests.append(post(buffer[end - count : end], rank, PAIR_TAG))
+        mpi().Request.Waitall(requests)
 
     def barrier(self) -> None:
         """Wait until all ranks have called it."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 from ..backends.base import Backend
 from ..backends.domain import Domain
@@ -14,6 +15,8 @@ from .workspace import Workspace
 
 class Derivatives(ABC):
     """Does the communication that must come before a reduction differentiates psi. All ranks must call each method."""
+
+    work_fields: ClassVar[int] = 0  # how many of the first work fields it may overwrite
 
     def __init__(self, workspace: Workspace, kernels: Kernels) -> None:
         self._workspace = workspace

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Backend
+from ..backends.complex_fft import NumpyStyleFft
 from ..backends.domain import Domain
 from ..case.wave_numbers import period_shape
 from ..discretization import boxes
@@ -102,7 +103,9 @@ class Transform(TransformPlan):
     def __init__(self, backend: Backend, is_real: bool = False) -> None:
         super().__init__(backend.domain, is_real)
         self._backend = backend
-        self._complex_fft = backend.arrays.complex_fft(self.shape, backend.world)
+        # FFTW gains by filtering lines while they are in cache. On a real array's whole transform it is a third slower.
+        arrays = backend.arrays
+        self._complex_fft = NumpyStyleFft(arrays.fft) if is_real else arrays.complex_fft(self.shape, backend.world)
         self._forward_steps: list[Step] = []
         self._inverse_steps: list[Step] = []
         # Axes are transformed from the last to the first whatever the split, so that all splits round alike.

@@ -40,6 +40,8 @@ class FrequencySpectrum(NamedTuple):
 class FourierDerivatives(Derivatives):
     """Differentiates psi by multiplying its Fourier modes, and stores the results in the work fields."""
 
+    work_fields = 3
+
     def __init__(self, workspace: Workspace, kernels: Kernels) -> None:
         super().__init__(workspace, kernels)
         self._backend = workspace.backend
@@ -67,7 +69,7 @@ class FourierDerivatives(Derivatives):
 
     def prepare(self, operands: Operands, reductions: Sequence[Reduction]) -> Operands:
         # A ground-state search keeps its own fields in the first two, and needs only the Laplacian.
-        highest_modes, angular, laplacian = self._workspace.work[:3]
+        highest_modes, angular, laplacian = self._workspace.work[: self.work_fields]
         for number, component in enumerate(self._kernels.equation.coefficients):
             with self._backend.arrays:
                 modes = self._transform.forward(self._loaded(operands.psi, number).copy())

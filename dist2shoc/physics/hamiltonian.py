@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.kernels import Launch, Operands, Search
+from ..backends.kernels import Launch, Operands
 from ..backends.layout import Field
 from ..backends.reductions import OBSERVABLES, Reduction
+from ..backends.search import Search
 from ..backends.stability_bounds import StabilityBounds
 from ..case.equation import Equation
 from ..case.mean_field import MeanField
@@ -60,7 +61,7 @@ class Hamiltonian:
     def zero_inside_walls(self, time: float) -> None:
         """Set psi to zero wherever V is infinite at this time."""
         if self.kernels.potential.has_walls:
-            self.kernels.zero_inside_walls(self._operands_at(time))
+            self.kernels.zero_inside_walls(self.operands_at(time))
 
     def measure(
         self, time: float, reductions: Sequence[Reduction] = (OBSERVABLES,), search: Search | None = None
@@ -69,8 +70,8 @@ class Hamiltonian:
         psi = self.workspace.psi
         if self._convolution:
             self._convolution.update(psi)
-        operands = self.derivatives.prepare(self._operands_at(time), reductions)
-        sums = self._reduce(operands, reductions, search)
+        operands = self.derivatives.prepare(self.operands_at(time), reductions)
+        sums = self.reduce(operands, reductions, search)
         sums["max_density"] = max(sums["max_density"], sums["max_total"])
         if not self._convolution:
             return sums
@@ -80,7 +81,7 @@ class Hamiltonian:
         elif OBSERVABLES in reductions:
             for mean_field in self.mean_fields:
                 self._convolution.update(psi, only=mean_field.table)
-                sums.mean_fields[mean_field.table] = self._reduce(operands, [OBSERVABLES])["mean_field"]
+                sums.mean_fields[mean_field.table] = self.reduce(operands, [OBSERVABLES])["mean_field"]
         return sums
 
     def stability_bounds(self, times: Sequence[float], linear: bool = False) -> StabilityBounds:
@@ -100,12 +101,13 @@ class Hamiltonian:
         bounds = StabilityBounds(*workspace.backend.world.maximum(*local.values()))
         return with_mean_fields(bounds, self.mean_fields, workspace.domain.grid, workspace.domain.components)
 
-    def _operands_at(self, time: float) -> Operands:
+    def operands_at(self, time: float) -> Operands:
+        """Return the operands for psi, with V at this time."""
         return self.operands(self.workspace.psi, self.potential.at(time))
 
     def _local_bounds(self, time: float, linear: bool) -> StabilityBounds:
         """Return the stability bounds of this rank's patch at one time, and refuse a V that is not finite."""
-        operands = self._operands_at(time)
+        operands = self.operands_at(time)
         with self.workspace.backend.world.fail_together():
             bounds = self.kernels.stability_bounds(operands, linear)
             if bounds.potential_depth == math.inf:
@@ -113,7 +115,7 @@ class Hamiltonian:
                 raise InputError("overflows in this precision; rescale the units", self.potential.source[0].key)
         return bounds
 
-    def _reduce(self, operands: Operands, reductions: Sequence[Reduction], search: Search | None = None) -> Sums:
+    def reduce(self, operands: Operands, reductions: Sequence[Reduction], search: Search | None = None) -> Sums:
         """Run the reductions on each component, and combine their totals across ranks."""
         world, domain = self.workspace.backend.world, self.workspace.domain
         cell_volume = math.prod(domain.grid.spacing)

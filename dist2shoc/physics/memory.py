@@ -1,20 +1,27 @@
 """Counts the memory of one rank's arrays, before any is allocated."""
 
+import numpy as np
+
 from ..backends.base import Backend
 from ..backends.domain import Domain
+from ..backends.multigrid import FLOAT, GhostedArray
+from ..case.case import Equation, Grid, GroundState
+from ..case.frequencies import kinetic_scales
 from ..case.sources import Sources
 from ..formulas.local_terms import LocalTerms
+from .derivatives import Derivatives
 from .fourier import transform_bytes
+from .multigrid.levels import multigrid_bytes
 from .workspace import face_buffer_shape
 
-SEARCH_FIELDS = 2  # the work fields that a ground-state search fills: its velocity and its gradient
+SEARCH_FIELDS = 2  # the work fields that a ground-state search fills: its direction and its gradient
 # The arrays of Fourier modes that each user of the transform holds at once. A real array counts as a half.
 CONVOLUTION_ARRAYS = 2.5  # of half the modes: U, the density's modes, and Phi as it comes back
 SPECTRUM_ARRAYS = 2.5  # the divergence, and a first derivative with its real part
 
 
-def workspace_bytes(backend_type: type[Backend], domain: Domain, threads: int = 1, searches: bool = False) -> int:
-    """Return the resident memory of a Workspace while it takes time steps, or if it `searches` for a ground state."""
+def workspace_bytes(backend_type: type[Backend], domain: Domain, threads: int = 1, search_fields: int = 0) -> int:
+    """Return the resident memory of a Workspace while it takes time steps, or fills `search_fields` work fields."""
     field = backend_type.field_bytes(domain)
     faces = sum(
         face_buffer_shape(domain, axis)[axis] * backend_type.layer_bytes(domain, axis) for axis in domain.stepped_axes
@@ -24,8 +31,25 @@ def workspace_bytes(backend_type: type[Backend], domain: Domain, threads: int = 
         # three layers of ghosts that diagnostics read.
         layers = (1 + domain.work_fields) * domain.scheme.steps + 3
         faces += 2 * sum(domain.halos[1]) * layers * backend_type.layer_bytes(domain, 1)
-    work = max(backend_type.stepping_bytes(domain, threads), SEARCH_FIELDS * field if searches else 0)
+    work = max(backend_type.stepping_bytes(domain, threads), search_fields * field)
     return (1 + domain.scheme.d_arrays(domain.grid.dim)) * field + faces + work
+
+
+def search_work_fields(settings: GroundState, derivatives: type[Derivatives]) -> int:
+    """Return how many work fields a search fills. One for the lowest state so far comes last, where it is safe."""
+    return max(SEARCH_FIELDS, derivatives.work_fields) + settings.seeks_lowest
+
+
+def preconditioner_bytes(domain: Domain, equation: Equation) -> int:
+    """Return the memory of a search's preconditioner: an array for each real part of psi, and the multigrid's own."""
+    couplings = np.maximum(multigrid_couplings(domain.grid, equation), 0).max(axis=0)
+    parts = domain.parts * GhostedArray.size_for(domain.patch.shape) * FLOAT.itemsize
+    return parts + multigrid_bytes(domain, couplings.tolist())
+
+
+def multigrid_couplings(grid: Grid, equation: Equation) -> np.ndarray:
+    """Return a / h^2, by component and by axis."""
+    return np.array([kinetic_scales(grid, component) for component in equation.coefficients])
 
 
 def potential_bytes(backend_type: type[Backend], domain: Domain, potential: Sources, terms: LocalTerms | None) -> int:

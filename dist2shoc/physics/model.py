@@ -65,7 +65,7 @@ class Model:
         self.psi_formulas: Sequence[FormulaSource | None] = ()  # by component: any formula that psi was last set from
         self.check_memory: dict[str, Any] = {}  # what each check has found so far, by its name; checkpoints keep it
 
-        self._derivatives_type = derivatives_type
+        self.derivatives_type = derivatives_type
         self._hamiltonian: Hamiltonian | None = None
 
     # ---- The clock ----
@@ -221,7 +221,7 @@ class Model:
         return self._hamiltonian
 
     def _make_hamiltonian(self, equation: Equation, potential: Sources) -> Hamiltonian:
-        return Hamiltonian(self.workspace, equation, potential, self.mean_fields, self._derivatives_type)
+        return Hamiltonian(self.workspace, equation, potential, self.mean_fields, self.derivatives_type)
 
     def measure(self, reductions: Sequence[Reduction] = (OBSERVABLES,)) -> Sums:
         """Return the totals of these reductions for the present state."""

@@ -276,7 +276,8 @@ class Run:
         search = self._problem.search(settings, resumed)
 
         def status() -> str:
-            return f"iteration {search.state.iteration}, residual {search.residual:.1e}"
+            start = f"from {search.start}, " if search.start else ""
+            return f"{start}iteration {search.state.iteration}, residual {search.residual:.1e}"
 
         self._clock.reset_batch()
         with self._reporter.task("ground state") as show_progress:
@@ -285,6 +286,9 @@ class Run:
             show_progress(1.0, status())
         checks.check(search)
         result = search.finish()
+        for start, energy in search.state.energies.items():
+            outcome = "collapsed" if energy is None else f"energy {energy:.9g}"
+            self._reporter.say(f"from {start}: {outcome}{', the lowest' * (start == search.state.lowest)}")
         self._reporter.say(
             f"ground state after {result['iterations']} iterations: energy {result['energy']:.12g}, "
             f"chemical potential {result['chemical_potential']:.12g}, residual {result['residual']:.2g}"

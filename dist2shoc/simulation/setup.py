@@ -14,7 +14,14 @@ from ..io.case_fields import CaseFields
 from ..parallel.patch import Patch
 from ..physics import ranges
 from ..physics.fourier import transform_bytes
-from ..physics.memory import SPECTRUM_ARRAYS, convolution_bytes, potential_bytes, workspace_bytes
+from ..physics.memory import (
+    SPECTRUM_ARRAYS,
+    convolution_bytes,
+    potential_bytes,
+    preconditioner_bytes,
+    search_work_fields,
+    workspace_bytes,
+)
 from ..timestepping.stepper import TimeStepper
 from ..timestepping.steppers import stepper_for, steppers_for
 
@@ -83,6 +90,9 @@ def array_bytes(
         search_potential = Sources(RealSnapshot(source, 0) for source in potential)
         for source in search_potential:
             source.is_zero = False
-    searching = workspace_bytes(backend_type, domain, threads, searches=True)
+    searching = workspace_bytes(
+        backend_type, domain, threads, search_work_fields(case.ground_state, stepper.derivatives)
+    )
+    searching += preconditioner_bytes(domain, case.equation)
     searching += potential_bytes(backend_type, domain, search_potential, terms)
     return transforms + max(evolving, searching)

@@ -263,6 +263,7 @@ class Simulation:
         -------
         dict of str to float
             The ground state's observables, with the search's `iterations` and its `residual`, which is an energy.
+            With ``search="lowest"`` also ``"energy from the guess"``, and so for each other start.
         """
         if self._problem.loaded_model().step:
             raise InputError("relax() comes before the first step; start a new Simulation from this one's psi")

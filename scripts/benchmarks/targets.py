@@ -15,6 +15,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import check_cost
+import ground_states
 import numpy as np
 import small_cache
 import time_to_answer
@@ -216,7 +217,10 @@ def small() -> Iterator[Row]:
 
 
 _SPEED = (one_core, two_cores, terms, equations, cliffs, orders, cuts, weak, observing, check_cost.checks, small)
-PARTS = {part.__name__.replace("_", "-"): part for part in (*_SPEED, *time_to_answer.PARTS, memory, cache)}
+PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (*_SPEED, *time_to_answer.PARTS, *ground_states.PARTS, memory, cache)
+}
 
 
 def main() -> None:

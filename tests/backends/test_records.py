@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from dist2shoc.backends.compiled import multigrid
 from dist2shoc.backends.compiled.records import Lengths, copy_of, fill, kernel_file, struct_type
 from dist2shoc.backends.cpu import source as cpu_source
 from dist2shoc.backends.cpu.compiler import find_compiler
@@ -16,6 +17,7 @@ SHARED = {"Box", "View", "Coefficients", "Call", "StageArguments", "SearchArgume
 FILES = {
     "cpu": (cpu_source.STRUCT_FILES, SHARED | {"Job", "Totals", "Strip", "Wavefront"}),
     "cuda": (cuda_source.STRUCT_FILES, SHARED | {"Job"}),
+    "multigrid": (multigrid.STRUCT_FILES, {"Sweep", "Transfer"}),
     "cuda copies": (cuda_source.COPY_FILES, {"Copy"}),
 }
 # Odd and even counts of floats need different padding.

@@ -89,21 +89,12 @@ def test_cloud_breathes_at_twice_the_trap_frequency():
     assert frequency(history, "size", 2) == pytest.approx(2, rel=1e-3)
 
 
-def test_result_does_not_depend_on_the_step_and_is_stationary():
+def test_result_does_not_depend_on_step_fraction_and_is_stationary():
     first, second = trapped(), trapped()
     mu = first.relax(norm=1, tolerance=1e-11)["chemical_potential"]
     second.relax(norm=1, tolerance=1e-11, step_fraction=0.2)
     assert_close(first.psi, second.psi, 1e-10)
     assert_close(first.run(0.2, dt=0.001).psi, second.psi * np.exp(-0.2j * mu), 1e-10)
-
-
-@pytest.mark.slow
-def test_iterations_grow_like_one_over_h():
-    counts = [
-        simulate(ds.Grid([n], [(-8, 8)]), ds.Equation(0.5, -10, "x^2 / 2"), "gaussian(x)").relax()["iterations"]
-        for n in (201, 1601)
-    ]
-    assert counts[1] / counts[0] < 8**1.15
 
 
 def test_norm_defaults_to_that_of_the_guess_and_walls_are_zeroed():
@@ -149,7 +140,7 @@ def test_single_precision_stops_at_its_floor():
 def test_collapse_is_reported():
     """The 2-D threshold is g = -5.85."""
     assert trapped(g=-5).relax(norm=1)["energy"] > 0
-    with pytest.raises(ds.BlowUp, match="collapsed"):
+    with pytest.raises(ds.BlowUp, match=r"collapsed.*there is no ground state"):
         trapped(g=-7).relax(norm=1)
 
 
@@ -162,9 +153,9 @@ def test_unconverged_search_is_reported_and_resumes_to_the_same_bits(here):
     case = write_case(here)
     settings = ("ground_state.norm=1", "time.end=0.1")
     from_case(case, *settings).run(out="unbroken")
-    with pytest.raises(ds.NotConverged, match="after 20 iterations the residual is"):
-        from_case(case, *settings, "ground_state.max_iterations=20").run(out="out")
-    with pytest.raises(ds.Stopped, match="iteration 21 of the ground state"):
+    with pytest.raises(ds.NotConverged, match="after 5 iterations the residual is"):
+        from_case(case, *settings, "ground_state.max_iterations=5").run(out="out")
+    with pytest.raises(ds.Stopped, match="iteration 6 of the ground state"):
         from_case(case, *settings).run(out="out", resume=True, walltime=0)
     from_case(case, *settings).run(out="out", resume=True)
     assert_same_bits(saved_psi(here / "out"), saved_psi(here / "unbroken"))

@@ -175,6 +175,9 @@ class ndarray:
     def swapaxes(self, axis1, axis2):
         return _wrap(self._values.swapaxes(axis1, axis2))
 
+    def transpose(self, axes):
+        return _wrap(self._values.transpose(axes))
+
     def ravel(self):
         return (self if self._values.flags.c_contiguous else self.copy()).reshape(-1)
 

@@ -15,6 +15,7 @@ from .comparisons import (
 )
 from .files import rows_of, save_matlab_73, saved_psi, saved_step
 from .marks import slow_but
+from .multigrid import multigrid_solver
 from .paths import ROOT, STAND_IN, TESTS
 from .problems import (
     ALL_TERMS,
@@ -65,6 +66,7 @@ __all__ = [
     "for_leapfrog",
     "from_case",
     "mixture",
+    "multigrid_solver",
     "nlsemagic",
     "nonlocal_gas",
     "on_numpy",

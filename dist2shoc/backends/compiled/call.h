@@ -85,7 +85,16 @@ typedef struct {
     View highest_modes; /* the part of psi near the grid's scale */
 } StoredDerivatives;
 
-/* The arguments of single kernels. backends/kernels.py describes each operation. */
+/* Where a plain array of floats lies: a GhostedArray of backends/multigrid.py. */
+typedef struct { float *origin; int64 stride[3]; } FloatView;
+
+INLINE int64 float_offset(const FloatView *view, const int64 *index) {
+    int64 offset = index[LAST];
+    EACH_AXIS(axis) if (axis < LAST) offset += index[axis] * view->stride[axis];
+    return offset;
+}
+
+/* The arguments of single kernels. backends/kernels.py and backends/search.py describe them. */
 typedef struct {
     View start, y2, y3, out; /* y2 and y3 are null but in RK4's last stage */
     real weight;
@@ -96,7 +105,13 @@ typedef struct { int axis, step; } FaceStepArguments;
 typedef struct { View out; real dt; int repeats; } LocalStepArguments;
 typedef struct { View out, factor; } ProductArguments;
 typedef struct { View out, f, g; real out_weight, f_weight, g_weight; } CombinationArguments;
-typedef struct { View gradient, velocity; real shift, potential_base, potential_range; } SearchArguments;
+typedef struct {
+    View gradient, direction;
+    FloatView diagonal;
+    float *parts[2]; /* with the strides of `diagonal`; or null */
+    real shift, shift_change, to_floats[2], from_floats[2];
+    real diagonal_scale, min_diagonal, repulsion_weight, potential_base, potential_range;
+} SearchArguments;
 typedef struct { View field; int parts; } WrapArguments; /* `parts` is the number of reals at a point */
 
 /* All of a kernel's arguments. The unions keep it small: a CPU copies it for each plane, and CUDA allows it 4 kB. */

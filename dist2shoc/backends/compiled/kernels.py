@@ -16,12 +16,14 @@ from ...discretization.boxes import Box
 from ...formulas.expression import Expression
 from ..base import Backend
 from ..domain import Domain
-from ..kernels import Kernels, Launch, Operands, Region, Search, Stage, StoredDerivatives
+from ..kernels import Kernels, Launch, Operands, Region, Stage, StoredDerivatives
 from ..layout import Field
-from ..reductions import GROUND_STATE, RESOLUTION, Reduction
+from ..reductions import GROUND_STATE, PRECONDITIONED, RESOLUTION, Reduction
+from ..search import PotentialRange, Search
 from ..stability_bounds import StabilityBounds, density_overflow, terms_not_finite
 from ..tabulation import Tabulation
 from . import source
+from .multigrid import float_view
 from .records import box_record, copy_of, fill, struct_type
 from .step_weights import denominator
 
@@ -208,15 +210,39 @@ class CompiledKernels(Kernels):
         self, reduction: Reduction, operands: Operands, component: int, search: Search | None
     ) -> np.ndarray:
         call = self.call(operands, components=[component, component + 1])
-        if source.has_stored_derivatives(self.domain):
+        if source.has_stored_derivatives(self.domain) and reduction != PRECONDITIONED:
             fill(call, stored=self._stored_views(reduction, operands.derivatives))
-        if reduction == GROUND_STATE and not search:
-            raise ValueError("the ground-state reduction needs a search")
-        if search:
-            fill(call["search"], gradient=self.view(search.gradient), velocity=self.view(search.velocity))
-            fill(call["search"], potential_base=search.potential_base, potential_range=search.potential_range)
-            fill(call["search"], shift=search.shifts[component])
-        return call
+        if reduction in (GROUND_STATE, PRECONDITIONED) and not search:
+            raise ValueError(f"the {reduction.name} reduction needs a search")
+        return fill(call, search=self._search_arguments(search, component)) if search else call
+
+    def _search_arguments(self, search: Search, component: int) -> dict[str, Any]:
+        """Return the members of SearchArguments for one component."""
+        fields = {"gradient": self.view(search.gradient), "direction": self.view(search.direction)}
+        arguments: dict[str, Any] = fields | {"shift": search.shifts[component]}
+        if not search.preconditioning:
+            return arguments
+        how = search.preconditioning[component]
+        return arguments | {
+            "diagonal": float_view(how.diagonal, self.address),
+            "parts": [float_view(part, self.address)[0] if part else 0 for part in how.parts],
+            "shift_change": how.shift_change,
+            "to_floats": [how.to_floats.real, how.to_floats.imag],
+            "from_floats": [how.from_floats.real, how.from_floats.imag],
+            "diagonal_scale": how.diagonal_scale,
+            "min_diagonal": how.min_diagonal,
+            "repulsion_weight": how.repulsion_weight,
+            "potential_base": how.potential_range.base,
+            "potential_range": how.potential_range.height,
+        }
+
+    def to_preconditioner(self, operands: Operands, component: int, search: Search) -> None:
+        arguments = self._search_arguments(search, component)
+        self._run("to_preconditioner", self.call(operands, components=[component, component + 1], search=arguments))
+
+    def zero_in_huge_potential(self, operands: Operands, limits: PotentialRange) -> None:
+        arguments = {"potential_base": limits.base, "potential_range": limits.height}
+        self._run("zero_in_huge_potential", self.call(operands, search=arguments))
 
     def _stored_views(self, reduction: Reduction, derivatives: StoredDerivatives | None) -> dict[str, View]:
         """Return a view of each derivative that is given, by name. Refuse to let a kernel read one that is not."""

@@ -65,7 +65,7 @@ INLINE void joint_task(const Call *c, const Site *s, bool is_search, total *tota
     MAXIMIZE(SHARED(MAX_TOTAL), density);
     if (!HAS_TERMS) return;
     const Response r = response(c, site_point(s), state);
-    if (!is_search) INTEGRATE(OBSERVABLES_LOCAL_ENERGY, r.local_energy);
+    INTEGRATE(SHARED(LOCAL_ENERGY), r.local_energy);
     INTEGRATE(SHARED(LOCAL_MU), r.local_mu);
     MAXIMIZE(SHARED(UPPER_SHIFT), r.upper_shift);
     MAXIMIZE(SHARED(LOWER_SHIFT), r.lower_shift);
@@ -112,24 +112,6 @@ INLINE void resolution_task(const Call *c, const Site *s, total *totals) {
         INTEGRATE(RESOLUTION_HIGH_FREQUENCY_X + axis, dot(highest, g));
         MAXIMIZE(RESOLUTION_ROUGHNESS_X + axis, dot(highest, highest));
     }
-}
-
-/* Stores the gradient of a ground-state search, as Search in kernels.py describes it.
- * Adds the energies, and the inner products of psi, the gradient and the velocity. */
-INLINE void ground_state_task(const Call *c, const Site *s, total *totals) {
-    const GridPoint at = site_point(s);
-    const PointTerms p = point_terms(c, s);
-    const number weight = trapezoid_weight(c, at), range = broadcast(c->search.potential_range);
-    add_energies(c, s, &p, weight, true, totals);
-    const Value g = unless_infinite(potential(c, at), p.g, zero()), velocity = value_at(&c->search.velocity, at);
-    const Value residual = add_scaled(broadcast(-c->search.shift), p.psi, negated(g));
-    const Value gradient = scaled(range / maximum(range, p.v.part[RE] - c->search.potential_base), residual);
-    put(&c->search.gradient, at, gradient);
-    INTEGRATE(GROUND_STATE_RESIDUAL, dot(residual, residual));
-    INTEGRATE(GROUND_STATE_GRADIENT, dot(gradient, gradient));
-    INTEGRATE(GROUND_STATE_GRADIENT_PSI, dot(p.psi, gradient));
-    INTEGRATE(GROUND_STATE_VELOCITY_GRADIENT, dot(velocity, gradient));
-    INTEGRATE(GROUND_STATE_VELOCITY_PSI, dot(velocity, p.psi));
 }
 
 /* Raises the maxima that stability_bounds.py describes. If is_linear, they are those of V alone. */

@@ -11,7 +11,7 @@ from ...case.sources import FormulaSource, Source
 from ...discretization.schemes import STENCILS
 from ...formulas.expression import Expression, real_and_imaginary
 from ..domain import Domain
-from ..reductions import GROUND_STATE, OBSERVABLES, RESOLUTION, Reduction
+from ..reductions import GROUND_STATE, OBSERVABLES, PRECONDITIONED, RESOLUTION, Reduction
 from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
 from .formula_code import formula_functions
@@ -25,10 +25,11 @@ ENDS = ("open", "halo", *BOUNDARIES)
 STABILITY_BOUNDS = Reduction(
     "stability_bounds", ("bad_density", "bad_potential", "bad_terms"), StabilityBounds.field_names()
 )
-REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, STABILITY_BOUNDS)
+REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, PRECONDITIONED, STABILITY_BOUNDS)
 MAX_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
 MARK_BITS = 32  # cells in one word of mark_cells' results
 _STENCIL_FILES = ("walls", "second_order", "partial_sums", "point")
+_TASK_FILES = ("tasks", "reductions", "search")
 # The arithmetic that each of Domain.step_kernels adds to the stencil's.
 _STEP_FILES = {"stage": (), "leapfrog": ("local_step", "leapfrog"), "local_step": ("local_step", "split_step")}
 _SCHEME_NAMES = ("COMPACT", "SINGLE_STORAGE", "MULTI_STORAGE", "WIDE", "CENTRAL")  # the C names of STENCILS, in order
@@ -87,7 +88,7 @@ def _switches(domain: Domain, equation: Equation, potential: Tabulation) -> dict
         "COMPLEX_POTENTIAL": potential.is_complex,
         "HARD_WALLS": potential.has_walls,
         "HAS_WALLS": bool(set(WALLS) & set(domain.grid.boundary)),
-        "HAS_EVOLVING_WALLS": bool({"laplacian-zero", "msd"} & set(domain.grid.boundary)),
+        "HAS_EVOLVING_WALLS": domain.grid.has_evolving_walls,
         "HAS_MSD": "msd" in domain.grid.boundary,
         "MARK_BITS": MARK_BITS,
     }
@@ -113,7 +114,7 @@ def stencil_source(
             *map(kernel_file, (number_file, "compiled/value.h", "compiled/site.h")),
             local_term_source(equation, potential),
             step_weights_source(domain.scheme, domain.real),
-            *(kernel_file(f"compiled/{name}.h") for name in (*_STENCIL_FILES, *step_files, "tasks", "reductions")),
+            *(kernel_file(f"compiled/{name}.h") for name in (*_STENCIL_FILES, *step_files, *_TASK_FILES)),
         ]
     )
 

@@ -16,10 +16,11 @@ from ..cache import cache_folder
 from ..domain import Domain
 from ..kernels import Kernels
 from ..layout import Field, Layout
+from ..multigrid import MultigridKernels
 from ..tabulation import Table, Tabulation
 from . import memory, tiles
 from .compiler import Compiler, find_compiler, load_everywhere
-from .kernels import CpuKernels
+from .kernels import CpuKernels, load_multigrid
 from .source import all_sources, kernel_sources
 from .wavefront import work_size
 
@@ -100,8 +101,8 @@ class CpuBackend(Backend):
     def layer_bytes(cls, domain: Domain, axis: int = 0) -> int:
         return super().layer_bytes(domain, axis) if domain.grid.dim > 1 else domain.point_bytes
 
-    def allocate(self, size: int) -> Any:
-        return memory.allocate(size, self.domain.real)
+    def allocate(self, size: int, dtype: np.dtype | None = None) -> Any:
+        return memory.allocate(size, dtype or self.domain.real)
 
     def clear(self, field: Field) -> None:
         memory.clear(field.memory)
@@ -118,6 +119,9 @@ class CpuBackend(Backend):
 
     def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
         return CpuKernels(self, self.compiler, domain, equation, potential)
+
+    def multigrid_kernels(self) -> MultigridKernels:
+        return load_multigrid(self, self.compiler)
 
     def compile_together(self, step: Domain, equation: Equation, potential: Sources) -> None:
         tables, lanes = self.tabulate(step, potential, equation.terms), memory.lanes_for(step.real)

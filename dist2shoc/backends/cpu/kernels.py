@@ -15,6 +15,7 @@ from ...formulas.expression import Expression
 from .. import tuning
 from ..base import Backend
 from ..compiled.kernels import BoundReduction, CompiledKernels
+from ..compiled.multigrid import CompiledMultigrid
 from ..compiled.records import box_record, fill
 from ..domain import Domain
 from ..kernels import Launch, Operands, Region, Stage
@@ -23,7 +24,15 @@ from ..reductions import Reduction
 from ..tabulation import Tabulation
 from . import memory, tiles
 from .compiler import Compiler, load_everywhere
-from .source import OCCASIONAL_KERNELS, RUN, STRUCT_FILES, formula_source, kernel_sources, occasional_source
+from .source import (
+    OCCASIONAL_KERNELS,
+    RUN,
+    STRUCT_FILES,
+    formula_source,
+    kernel_sources,
+    multigrid_library,
+    occasional_source,
+)
 from .wavefront import Wavefront, work_size
 
 SHEET_BYTES = 32 << 10  # a stencil has about ten sheets in use, and they should stay in cache
@@ -38,6 +47,16 @@ def _bind(function: Any, record: np.ndarray, *keep_alive: object) -> Launch:
     pointer = record.ctypes.data_as(ctypes.c_void_p)
     pointer.keep_alive = keep_alive  # type: ignore[attr-defined]
     return functools.partial(function, pointer)
+
+
+def load_multigrid(backend: Backend, compiler: Compiler) -> CompiledMultigrid:
+    """Return the multigrid kernels for this host. All ranks must call it."""
+    (library,) = load_everywhere(backend.world, compiler, [multigrid_library(backend.domain)])
+
+    def bind(kernel: str, record: np.ndarray, points: int) -> Launch:
+        return _bind(getattr(library, kernel), fill(record, threads=backend.threads if points >= THREAD_POINTS else 1))
+
+    return CompiledMultigrid(lambda array: array.ctypes.data, bind)
 
 
 class CpuKernels(CompiledKernels):

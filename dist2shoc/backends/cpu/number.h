@@ -110,6 +110,16 @@ INLINE void store(real *to, Value z, bool alone, Lanes lanes) {
     store_number(to + LANES, z.part[1], alone, lanes);
 }
 
+/* These load and store numbers in a plain array of floats, whatever the precision. A load may pass the row's end. */
+typedef float floats __attribute__((vector_size(4 * LANES), aligned(4)));
+INLINE number load_floats(const float *from, bool alone) {
+    return alone ? (number){*from} : __builtin_convertvector(*(const floats *)from, number);
+}
+INLINE void store_floats(float *to, number value, bool alone, Lanes lanes) {
+    if (!alone && are_all(lanes)) *(floats *)to = __builtin_convertvector(value, floats);
+    else EACH_LANE(lane) if (lane >= lanes.begin && lane < lanes.end) to[lane] = value[lane];
+}
+
 INLINE bool any_true(Test test) {
     int64 bits = 0;
     EACH_LANE(lane) bits |= test[lane];

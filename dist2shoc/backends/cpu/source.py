@@ -8,9 +8,11 @@ from ...case.grid import WALLS
 from ...formulas.expression import Expression
 from ..base import Program
 from ..compiled import source
+from ..compiled.multigrid import multigrid_source
 from ..compiled.records import kernel_file
 from ..domain import Domain
-from ..reductions import GROUND_STATE
+from ..multigrid import FLOAT
+from ..reductions import GROUND_STATE, PRECONDITIONED
 from ..tabulation import ZERO, Tabulation
 from .compiler import LIGHT_OPTIMISATION
 from .memory import lanes_for
@@ -23,7 +25,8 @@ STEP_FILES = {
     "leapfrog": ("cpu/bands.h", "cpu/stage.c", "cpu/local_step.c"),
     "local_step": ("cpu/local_step.c",),
 }
-OCCASIONAL_KERNELS = (GROUND_STATE.name, "combine", "multiply", "mark_cells")  # compiled on first use
+SEARCH_KERNELS = (GROUND_STATE.name, PRECONDITIONED.name, "to_preconditioner", "zero_in_huge_potential")
+OCCASIONAL_KERNELS = (*SEARCH_KERNELS, "combine", "multiply", "mark_cells")  # compiled on first use
 STRUCT_FILES = ("compiled/call.h", "cpu/jobs.h", "cpu/wavefront.c")
 RUN = 4096  # points in one piece of work, where there are no rows
 
@@ -50,12 +53,17 @@ def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, la
 
 def occasional_source(kernel: str, domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> str:
     """Return the source of the library with one of the OCCASIONAL_KERNELS."""
-    if kernel == GROUND_STATE.name:
+    if kernel in SEARCH_KERNELS:
         return _reduction_library(["cpu/ground_state.c"], domain, equation, potential, lanes)
     linear = Equation(components=equation.components)
     return LIGHT_OPTIMISATION + _library(
         ["cpu/fields.c"], _with_any_scheme(domain), linear, _without_v(potential), lanes
     )
+
+
+def multigrid_library(domain: Domain) -> str:
+    """Return the source of the library with the multigrid kernels."""
+    return multigrid_source(domain, {"LANES": lanes_for(FLOAT)}, "cpu/number.h", ["cpu/threads.h", "cpu/multigrid.c"])
 
 
 def _halo_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
@@ -124,8 +132,10 @@ def all_sources(domain: Domain, program: Program, potential: Tabulation, only_ce
     steps = program.steps[:1] if only_certain else program.steps
     sources = [text for each in (*steps, shared) for text in kernel_sources(each, equation, potential, lanes)]
     for kernel in OCCASIONAL_KERNELS:
-        if program.is_search or not (only_certain or kernel == GROUND_STATE.name):
+        if program.is_search or not (only_certain or kernel in SEARCH_KERNELS):
             sources.append(occasional_source(kernel, shared, equation, potential, lanes))
+    if program.is_search:
+        sources.append(multigrid_library(domain))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
     for state in program.exact.distinct if program.exact else ():

@@ -44,16 +44,18 @@ class DeviceArrays(Arrays):
     def complex_fft(self, shape: Sequence[int], world: World) -> ComplexFft:
         return NumpyStyleFft(self.fft)
 
-    def exchange(self, group: World, sent: Sequence[int], received: Sequence[int], values: Any) -> Any:
+    def exchange(
+        self, group: World, sent: Sequence[int], received: Sequence[int], values: Any, is_sparse: bool = False
+    ) -> Any:
         import cupyx
 
         main = self._streams.main
         out = self._streams.cupy.empty(sum(received), values.dtype)
         if not self._staged:
             main.synchronize()
-            return self._exchange_into(out, group, sent, received, values)
+            return self._exchange_into(out, group, sent, received, values, is_sparse)
         leaving, arriving = (cupyx.empty_pinned(array.shape, array.dtype) for array in (values, out))
         values.get(stream=main, out=leaving)
-        out.set(self._exchange_into(arriving, group, sent, received, leaving), stream=main)
+        out.set(self._exchange_into(arriving, group, sent, received, leaving, is_sparse), stream=main)
         self._arriving = arriving
         return out

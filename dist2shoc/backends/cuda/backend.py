@@ -21,15 +21,16 @@ from ..base import Backend, BackendInfo, Exchange, Gpu, Program
 from ..domain import Domain
 from ..kernels import Kernels, Launch
 from ..layout import Field, Layout, Runs, join_real_and_imaginary
+from ..multigrid import MultigridKernels
 from ..tabulation import Tabulation
 from . import nvrtc
 from .arrays import DeviceArrays
 from .device import load_cupy
 from .geometry import padded_layout
 from .halo import DeviceHalo, DeviceRuns, DirectExchange, Packing, StagedExchange
-from .kernels import REDUCTION_BYTES, CudaKernels
+from .kernels import REDUCTION_BYTES, CudaKernels, load_multigrid
 from .modules import compile_kernels
-from .source import all_sources, copy_source
+from .source import all_sources, copy_source, multigrid_module
 from .streams import Streams
 
 log = logging.getLogger("dist2shoc")
@@ -84,11 +85,12 @@ class CudaBackend(Backend):
         evolution = programs[0]  # a ground-state search has the same kernels, with fewer terms
         tables = cls.tabulate(domain, evolution.potential, evolution.equation.terms)
         sources = all_sources(domain, evolution, tables)
+        sources += [multigrid_module(domain) for program in programs if program.is_search]
         reports = [report for source in sources for report in nvrtc.compile_for(source, architecture)]
         return {"kernels": [dataclasses.asdict(report) for report in reports]}
 
-    def allocate(self, size: int) -> Any:
-        return self._streams.zeros(size, self.domain.real)
+    def allocate(self, size: int, dtype: np.dtype | None = None) -> Any:
+        return self._streams.zeros(size, dtype or self.domain.real)
 
     def clear(self, field: Field) -> None:
         with self._streams.main:
@@ -140,6 +142,9 @@ class CudaBackend(Backend):
 
     def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
         return CudaKernels(self, self._streams, self.gpu.name, domain, equation, potential)
+
+    def multigrid_kernels(self) -> MultigridKernels:
+        return load_multigrid(self, self._streams)
 
     def runs(self, memory: Any, runs: Runs) -> Any:
         return DeviceRuns(memory, runs)

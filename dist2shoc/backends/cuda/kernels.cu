@@ -200,13 +200,26 @@ KERNEL observables(const Job job) {
            PASS(joint_task(c, s, false, totals)));
 }
 KERNEL resolution(const Job job) { REDUCE(RESOLUTION, fix_shape(job.call), PASS(resolution_task(c, s, totals))); }
-KERNEL ground_state(const Job job) {
-    Call call = fix_shape(job.call);
-    fix_strides(call.search.gradient), fix_strides(call.search.velocity);
-    REDUCE(GROUND_STATE, call, PASS(ground_state_task(c, s, totals)), PASS(joint_task(c, s, true, totals)));
-}
 KERNEL stability_bounds(const Job job) {
     REDUCE(STABILITY_BOUNDS, fix_shape(job.call), PASS(stability_bounds_task(c, s, totals)));
+}
+
+/* ---- The ground-state search ---- */
+
+INLINE Call search_call(const Job &job) {
+    Call call = fix_shape(job.call);
+    fix_strides(call.search.gradient), fix_strides(call.search.direction);
+    return call;
+}
+KERNEL ground_state(const Job job) {
+    REDUCE(GROUND_STATE, search_call(job), PASS(ground_state_task(c, s, totals)), PASS(joint_task(c, s, true, totals)));
+}
+KERNEL to_preconditioner(const Job job) { visit(job, search_call(job), AT_SITE(to_preconditioner_task(c, s))); }
+KERNEL preconditioned(const Job job) {
+    REDUCE(PRECONDITIONED, search_call(job), PASS(preconditioned_task(c, s, totals)));
+}
+KERNEL zero_in_huge_potential(const Job job) {
+    visit(job, fix_shape(job.call), AT_SITE(zero_in_huge_potential_task(c, site_point(s))));
 }
 
 /* Folds each row of `partial` into BLOCK numbers, one block to a row. The first `sums` rows are added. */

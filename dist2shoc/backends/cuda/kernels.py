@@ -16,6 +16,7 @@ from ...parallel.exact_sums import limbs_of
 from .. import tuning
 from ..base import Backend
 from ..compiled.kernels import BoundReduction, CompiledKernels
+from ..compiled.multigrid import CompiledMultigrid
 from ..compiled.records import box_record, fill
 from ..compiled.source import MARK_BITS, MAX_TOTALS
 from ..domain import Domain
@@ -51,6 +52,18 @@ class _Totals:
         rows = self._streams.download(self.folded).reshape(-1, BLOCK)[:totals]
         with np.errstate(all="ignore"):
             return np.concatenate([rows[:sums].sum(axis=1), rows[sums:].max(axis=1)])
+
+
+def load_multigrid(backend: Backend, streams: Streams) -> CompiledMultigrid:
+    """Return the multigrid kernels, which run on the main stream. All ranks must call it."""
+    module = compile_kernels(backend.world, streams.cupy, source.multigrid_module(backend.domain), "sweep")
+
+    def bind(kernel: str, record: np.ndarray, points: int) -> Launch:
+        return functools.partial(
+            module(kernel), (blocks_for(points),), (BLOCK,), (as_bytes(record),), stream=streams.main
+        )
+
+    return CompiledMultigrid(lambda array: array.data.ptr, bind)
 
 
 class CudaKernels(CompiledKernels):

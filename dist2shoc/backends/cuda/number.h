@@ -28,6 +28,8 @@ INLINE Value load(const real *from, bool) { return *(const Value *)from; }
 #endif
 INLINE Value load_shifted(const real *from, int d) { return load(from + d * PARTS, true); }
 INLINE void store(real *to, Value z, bool, Lanes) { *(Value *)to = z; }
+INLINE number load_floats(const float *from, bool) { return *from; }
+INLINE void store_floats(float *to, number value, bool, Lanes) { *to = value; }
 INLINE Test is_lane(int64 n) { return n == 0; }
 INLINE number in_lanes(number value, Lanes) { return value; }
 

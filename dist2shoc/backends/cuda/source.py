@@ -4,6 +4,7 @@ from ...case.case import Equation
 from ...formulas.expression import Expression
 from ..base import Program
 from ..compiled import source
+from ..compiled.multigrid import multigrid_source
 from ..compiled.records import Lengths, kernel_file
 from ..domain import Domain
 from ..reductions import OBSERVABLES
@@ -91,6 +92,12 @@ def formula_source(
 def copy_source(domain: Domain) -> str:
     """Return the source of the kernel that packs and unpacks the faces of pencils."""
     return source.preamble(domain, Lengths(), {"LANES": 1, "BLOCK": BLOCK}) + "".join(map(kernel_file, COPY_FILES))
+
+
+def multigrid_module(domain: Domain) -> str:
+    """Return the source of the module with the multigrid kernels."""
+    files = ["cuda/threads.h", "cuda/multigrid.cu"]
+    return multigrid_source(domain, {"LANES": 1, "BLOCK": BLOCK}, "cuda/number.h", files)
 
 
 def all_sources(domain: Domain, program: Program, potential: Tabulation) -> list[str]:

@@ -5,8 +5,10 @@ from ...discretization import boxes
 from ..base import Backend
 from ..domain import Domain
 from ..kernels import Kernels
+from ..multigrid import MultigridKernels
 from ..tabulation import Tabulation
 from .kernels import NumpyKernels
+from .multigrid import NumpyMultigrid
 
 TEMPORARY_BYTES = 800  # for each point and component of a piece: the equations hold some fifty complex arrays
 WALL_BYTES = 8  # for each point of the patch: every piece remembers its walls
@@ -26,3 +28,6 @@ class NumpyBackend(Backend):
 
     def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
         return NumpyKernels(domain, equation, potential)
+
+    def multigrid_kernels(self) -> MultigridKernels:
+        return NumpyMultigrid()

@@ -16,12 +16,13 @@ from ...formulas.expression import Expression
 from ...formulas.local_terms import ENERGIES, JACOBIAN_BOUNDS
 from ...parallel.exact_sums import LIMBS, limbs_of
 from ..domain import Domain
-from ..kernels import Kernels, Kick, Launch, Operands, Region, Search, Stage
+from ..kernels import Kernels, Kick, Launch, Operands, Region, Stage
 from ..layout import Field
-from ..reductions import OBSERVABLES, RESOLUTION, Reduction
+from ..reductions import OBSERVABLES, PRECONDITIONED, RESOLUTION, Reduction
+from ..search import PotentialRange, Search
 from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
-from . import leapfrog, split_step
+from . import leapfrog, preconditioning, split_step
 from .cells import vortex_cells
 from .equations import RightHandSide, Terms, Walls
 from .local_equation import LocalEquation
@@ -173,11 +174,14 @@ class NumpyKernels(Kernels):
                 values = _observables(rhs, p, walls)
             elif reduction == RESOLUTION:
                 values = _resolution(rhs, p, walls)
-            elif search:
+            elif not search:
+                raise ValueError(f"the {reduction.name} reduction needs a search")
+            elif reduction == PRECONDITIONED:
+                p, within = Points(self.domain, box), boxes.slices(box, box)
+                values, _on(search.gradient.component(component), box)[...] = _preconditioned(rhs, p, box, search)
+            else:
                 values, gradient = _ground_state(rhs, p, walls, search)
                 _on(search.gradient.component(component), box)[...] = gradient[within]
-            else:
-                raise ValueError("the ground-state reduction needs a search")
             weight = _trapezoid_weights(p)
             names = [name for name in reduction.sums if name in values]
             # Row by row, so that sums do not depend on how the grid is cut.
@@ -186,6 +190,20 @@ class NumpyKernels(Kernels):
             in_box = [values[name][within].max() if name in values else 0 for name in reduction.maxima]
             maxima = np.maximum(maxima, in_box)
         return limbs, maxima
+
+    @_quiet
+    def to_preconditioner(self, operands: Operands, component: int, search: Search) -> None:
+        rhs, how = self._right_hand_side(operands, component), search.preconditioning[component]
+        for box in self._pieces:
+            psi, gradient = (_on(field.component(component), box) for field in (operands.psi, search.gradient))
+            preconditioning.store_diagonal(rhs, box, search.shifts[component], how)
+            preconditioning.store_residual(rhs, box, psi, gradient, how)
+
+    @_quiet
+    def zero_in_huge_potential(self, operands: Operands, limits: PotentialRange) -> None:
+        for rhs, box in itertools.product(self._right_hand_sides(operands), self._pieces):
+            factor = preconditioning.huge_potential_factor(rhs, Points(self.domain, box), limits)
+            np.copyto(_on(operands.psi.component(rhs.component), box), 0, where=factor < 1)
 
     def _copy(self, field: Field, box: Box) -> np.ndarray:
         """Return a copy of a field on a box in global indices, which lies within the patch or just beyond it."""
@@ -317,18 +335,32 @@ def _ground_state(
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Return the values of a search's totals, and its gradient."""
     terms = rhs.terms_with_walls(p, walls, with_lz=False)
-    psi, velocity = p.take(rhs.psi), p.take(_array(search.velocity.component(rhs.component)))
-    v = rhs.counted_potential(p, walls.are_fixed).real
-    residual = np.where(rhs.potential(p).real != np.inf, -terms.g - search.shifts[rhs.component] * psi, 0)
-    gradient = search.potential_range / np.maximum(search.potential_range, v - search.potential_base) * residual
-    products = {
-        "residual": density(residual),
+    psi = p.take(rhs.psi)
+    direction, replaced = (
+        p.take(_array(each.component(rhs.component))) for each in (search.direction, search.gradient)
+    )
+    gradient = np.where(rhs.potential(p).real != np.inf, -terms.g - search.shifts[rhs.component] * psi, 0)
+    overlaps = {
         "gradient": density(gradient),
-        "gradient_psi": _dot(psi, gradient),
-        "velocity_gradient": _dot(velocity, gradient),
-        "velocity_psi": _dot(velocity, psi),
+        "gradient_psi": _dot(gradient, psi),
+        "gradient_direction": _dot(gradient, direction),
+        "gradient_replaced": _dot(gradient, replaced),
+        "direction_psi": _dot(direction, psi),
+        "replaced_psi": _dot(replaced, psi),
     }
-    return _energies(rhs, p, terms) | products, gradient
+    return _energies(rhs, p, terms) | overlaps, gradient
+
+
+def _preconditioned(
+    rhs: RightHandSide, p: Points, box: Box, search: Search
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Return the values of the PRECONDITIONED totals, and the preconditioner's result."""
+    how, psi = search.preconditioning[rhs.component], p.take(rhs.psi)
+    gradient, direction = (_on(each.component(rhs.component), box) for each in (search.gradient, search.direction))
+    residual, z = gradient - how.shift_change * psi, preconditioning.result_on(rhs, box, how)
+    overlaps = {"square": density(z), "psi": _dot(z, psi), "residual": _dot(z, residual)}
+    overlaps |= {"direction": _dot(z, direction), "direction_square": density(direction)}
+    return overlaps | {"residual_square": density(residual)}, z
 
 
 def _resolution(rhs: RightHandSide, p: Points, walls: Walls) -> dict[str, np.ndarray]:

@@ -19,6 +19,7 @@ from .mean_fields import MeanFieldCheck
 from .norm import BlowUpCheck, NormDriftCheck, SingularGrowthCheck
 from .number_range import RangeCheck
 from .resolution import GridCheck, GroundStateGridCheck
+from .saddle import SaddleCheck
 
 # In this order: the later ones may count on sums that are finite.
 CHECKS: list[type[Check]] = [
@@ -31,7 +32,7 @@ CHECKS: list[type[Check]] = [
     BoxCheck,
     MeanFieldCheck,
 ]
-GROUND_STATE_CHECKS: list[type[GroundStateCheck]] = [GroundStateGridCheck, GroundStateBoxCheck]
+GROUND_STATE_CHECKS: list[type[GroundStateCheck]] = [GroundStateGridCheck, GroundStateBoxCheck, SaddleCheck]
 
 # Steps between checks, the least in steps that cost as much as RK4's. One check costs under two of those.
 MIN_CHECK_STEPS, MAX_CHECK_STEPS = 64, 500
@@ -113,7 +114,7 @@ class GroundStateMonitor:
 
     def check(self, search: GroundStateSearch) -> None:
         """Warn of any fault in the converged state."""
-        sums = search.measure()
+        sums = search.sums
         for check in self._checks:
             if self._model.warnings.wants(check.name):
                 self._model.warn(check.name, check.check(search, sums))

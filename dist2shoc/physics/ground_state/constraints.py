@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..case.case import Equation, GroundState
-from ..case.section import ByComponent
-from ..errors import InputError
+from ...case.case import Equation, GroundState
+from ...case.section import ByComponent
+from ...errors import InputError
 
 MAX_LOG_RATIO = 200  # between the factors on two components' norms; a larger one would overflow in products
 
