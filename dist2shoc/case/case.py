@@ -26,7 +26,7 @@ FROM_PYTHON = "<python>"  # in a stored case, stands for a script's array or cal
 
 _CORE_TABLES: tuple[type[Section], ...] = (Grid, Equation, Initial, GroundState, Time, Solver, Output, Checks)
 # These are stored only if they are set, which keeps the state files readable for releases that lack them.
-_LATER_KEYS = ("solver.integrator", "checks.ignore", "checks.tolerance")
+_LATER_KEYS = ("solver.integrator", "ground_state.search", "checks.ignore", "checks.tolerance")
 
 
 def table_types() -> dict[str, type[Section]]:

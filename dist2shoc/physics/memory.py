@@ -42,7 +42,7 @@ def search_work_fields(settings: GroundState, derivatives: type[Derivatives]) ->
 
 def preconditioner_bytes(domain: Domain, equation: Equation) -> int:
     """Return the memory of a search's preconditioner: an array for each real part of psi, and the multigrid's own."""
-    couplings = np.maximum(multigrid_couplings(domain.grid, equation), 0).max(axis=0)
+    couplings = multigrid_couplings(domain.grid, equation).max(axis=0)
     parts = domain.parts * GhostedArray.size_for(domain.patch.shape) * FLOAT.itemsize
     return parts + multigrid_bytes(domain, couplings.tolist())
 

@@ -111,7 +111,7 @@ class EnergyFunctional:
     def potential_range(self, energy_scale: float) -> PotentialRange:
         """Return the range within which V is not huge, for a state with this energy per norm."""
         height = HUGE_POTENTIAL * max(self._max_kinetic, energy_scale)
-        return PotentialRange(self.min_potential, min(height or math.inf, float(np.finfo(self.model.domain.real).max)))
+        return PotentialRange(self.min_potential, min(height, float(np.finfo(self.model.domain.real).max)))
 
     def combine(self, weights: np.ndarray, field: Field, field_weights: np.ndarray) -> None:
         """Set psi = weights psi + field_weights field, with weights by component."""

@@ -35,9 +35,8 @@ class Preconditioner:
         self._backend = backend = functional.model.backend
         couplings = multigrid_couplings(backend.domain.grid, functional.equation)
         # In this unit of energy the operator fits single precision, whatever the user's units.
-        self._unit = float(abs(couplings).max())
-        self._scales = (np.maximum(couplings, 0) / (self._unit or 1)).tolist()
-        self._negative_kinetic = 4 * np.maximum(-couplings, 0).sum(axis=1)  # which no cycle can smooth
+        self._unit = float(couplings.max())
+        self._scales = (couplings / self._unit).tolist()
         self._multigrid = multigrid = Multigrid(backend, np.max(self._scales, axis=0).tolist())
         with backend.world.fail_together():
             self._parts = [multigrid.new_array() for _ in range(backend.domain.parts)]
@@ -76,8 +75,7 @@ class Preconditioner:
 
     def _arguments(self, gradient: Gradient, symmetries: Symmetries, size: float) -> Search:
         """Return the kernels' arguments for a residual whose largest values are about `size`."""
-        functional = self._functional
-        unit = self._unit or gradient.energy_scale
+        functional, unit = self._functional, self._unit
         repulsion_weight, shift = FOR_DENSITY_ALONE if len(symmetries.parts) == 1 else FOR_ANY_STATE
         size = max(size, float(np.finfo(self._backend.domain.real).tiny))
         by_component = [
@@ -88,7 +86,7 @@ class Preconditioner:
                 to_floats=phase.conjugate() / size,
                 from_floats=phase * size / unit,
                 diagonal_scale=1 / unit,
-                min_diagonal=shift * gradient.energy_scale + self._negative_kinetic[n],
+                min_diagonal=shift * gradient.energy_scale,
                 repulsion_weight=repulsion_weight,
                 potential_range=functional.potential_range(gradient.energy_scale),
             )

@@ -72,9 +72,7 @@ def _constant(factors: np.ndarray) -> Pattern:
 
 def _vortex_lattices(equation: Equation, size: Sequence[float]) -> Iterator[tuple[str, Pattern]]:
     """Yield triangular lattices with up to as many vortices as Feynman's rule gives for rigid rotation."""
-    a = min(math.sqrt(abs(math.prod(each.a_along(len(size))[:2]))) for each in equation.coefficients)
-    if not a:
-        return
+    a = min(math.sqrt(math.prod(each.a_along(len(size))[:2])) for each in equation.coefficients)
     per_area = abs(equation.rotation) / (2 * math.pi * a)
     most = math.ceil(per_area * 6 * math.pi * size[0] * size[1])  # a Thomas-Fermi radius is sqrt(6) RMS sizes
     fewest = max(1, min(round(FEWEST_VORTICES * most), most - MAX_VORTEX_STARTS + 1))
@@ -121,7 +119,7 @@ def _spin_orbit_waves(equation: Equation, dim: int) -> Iterator[tuple[str, Patte
 
     for axis, matrix in enumerate(equation.spin_orbit_matrices(dim)):
         a = max(each.a_along(dim)[axis] for each in equation.coefficients)
-        if matrix.any() and a > 0:
+        if matrix.any():
             speeds, spinors = np.linalg.eigh(matrix)
             forward, backward = ((-speeds[n] / (2 * a), spinors[:, n]) for n in (0, -1))
             yield f"plane wave along {AXES[axis]}", waves(axis, [forward])

@@ -54,7 +54,7 @@ class Multigrid:
     def coarsen_diagonal(self, scales: Sequence[float]) -> list[Launch]:
         """Return the launches that average the diagonal on every level. `scales` are the Laplacian's, by axis."""
         launches = []
-        for depth in range(self._depth(scales)):
+        for depth in range(len(self._levels) - 1):
             limit = WALL_HEIGHT * self._strength(depth, scales)
             launches += self._restrict(depth, self._diagonals[depth], self._diagonals[depth + 1], limit)
         return launches
@@ -72,7 +72,7 @@ class Multigrid:
             return [*ghosts, self._kernels.sweep(Sweep(stencil, result, source, b, out))] if all(b.shape) else []
 
         launches = sweep("first", x, x)
-        if depth == self._depth(scales):
+        if depth == len(self._levels) - 1:
             for _ in range(COARSEST_SWEEPS - 2):
                 launches += sweep("next", x, other)
                 x, other = other, x
@@ -86,11 +86,6 @@ class Multigrid:
     def _strength(self, depth: int, scales: Sequence[float]) -> float:
         """Return the typical diagonal of the Laplacian on a level."""
         return 2 * sum(scale * axis.strength for scale, axis in zip(scales, self._levels[depth], strict=True))
-
-    def _depth(self, scales: Sequence[float]) -> int:
-        """Return the coarsest level that is of use: the last, or the first on which no two points are coupled."""
-        last = len(self._levels) - 1
-        return next((depth for depth in range(last) if not self._strength(depth, scales)), last)
 
     def _restrict(self, depth: int, source: GhostedArray, out: GhostedArray, limit: float = math.inf) -> list[Launch]:
         """Return the launches that average an array on the next level. The source must not be the first scratch."""
