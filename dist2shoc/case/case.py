@@ -60,6 +60,7 @@ class Case:
     constants: Mapping[str, complex] = field(default_factory=dict)
     mean_fields: tuple[MeanField, ...] = ()
     checks: Checks = field(default_factory=Checks)
+    definitions: Mapping[str, Formula] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for section in _CORE_TABLES:
@@ -91,6 +92,8 @@ class Case:
         """Return the case as TOML, with its defaults filled in."""
         constants = {name: value if isinstance(value, float) else repr(value) for name, value in self.constants.items()}
         tables: dict[str, dict[str, Any]] = {"constants": constants} if constants else {}
+        if self.definitions:
+            tables["definitions"] = {name: formula.text for name, formula in self.definitions.items()}
         for dotted, value in self.settings():
             table, key = dotted.split(".")
             if dotted not in _LATER_KEYS or value != table_types()[table].model_fields[key].default:

@@ -1,16 +1,15 @@
 """Reads a case from a TOML file, with the overrides of the command line."""
 
-import keyword
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
-from ..formulas.formula import FIELD, VARIABLES, Formula, known_spelling
-from ..formulas.functions import RESERVED
+from ..formulas.formula import FIELD, Formula, known_spelling
 from .case import MEAN_FIELDS, Case, is_optional, table_types
 from .equation import component_names
+from .names import NAMING_TABLES, read_names
 from .section import by_component, is_table
 from .toml_text import decode, line_of, parse_toml
 
@@ -57,22 +56,6 @@ def parse_case(
     return case
 
 
-def read_constants(table: Mapping[str, Any]) -> dict[str, complex]:
-    """Return the values of the table [constants], in which each may be a formula of those above it."""
-    constants: dict[str, complex] = {}
-    for name, value in table.items():
-        key = f"constants.{name}"
-        if not name.isidentifier() or keyword.iskeyword(name) or name in (*VARIABLES, "pi", *RESERVED):
-            raise InputError("this name is reserved, or is not made of letters, digits and _", key)
-        if isinstance(value, bool) or not isinstance(value, int | float | str):
-            raise InputError(f"should be a number or a formula; got {value!r}", key)
-        formula = _resolve(str(value), constants, Path(), key)
-        if formula.variables:
-            raise InputError("a constant cannot depend on x, y, z or t", key)
-        constants[name] = formula.tree.value.item()
-    return constants
-
-
 def fields_for(key: str, tables: Mapping[str, Any]) -> tuple[str, ...]:
     """Return the names of the components that the formulas under this dotted key may use."""
     if key not in ("equation.interaction", "equation.source"):
@@ -87,9 +70,11 @@ def fields_for(key: str, tables: Mapping[str, Any]) -> tuple[str, ...]:
 def _build_case(tables: Mapping[str, Any], folder: Path) -> Case:
     """Return the case that parsed TOML tables describe."""
     _refuse_unknown_tables(tables)
-    constants = read_constants(tables.get("constants", {}))
+    constants, definitions = read_names(tables)
     listed = tables.get("equation", {}).get("components")
     components = listed if isinstance(listed, list) else []
+    if taken := [name for name in definitions if name in components]:
+        raise InputError("is also the name of a component", f"definitions.{taken[0]}")
     sections: dict[str, Any] = {}
     for name, section in table_types().items():
         if is_optional(section) and name not in tables:
@@ -100,10 +85,12 @@ def _build_case(tables: Mapping[str, Any], folder: Path) -> Case:
             if homes and name not in homes:
                 raise InputError(f"unknown key. It belongs under [{homes[0]}].", dotted)
             if homes and not section.takes_words(key):
-                values[key] = _resolve(value, constants, folder, dotted, fields_for(dotted, tables), components)
+                values[key] = _resolve(
+                    value, constants | definitions, folder, dotted, fields_for(dotted, tables), components
+                )
         sections[name] = section(**values)
     mean_fields = tuple(sections.pop(kind.table) for kind in MEAN_FIELDS if kind.table in sections)
-    return Case(**sections, constants=constants, mean_fields=mean_fields)
+    return Case(**sections, constants=constants, definitions=definitions, mean_fields=mean_fields)
 
 
 def _tables_with(key: str) -> list[str]:
@@ -112,7 +99,7 @@ def _tables_with(key: str) -> list[str]:
 
 
 def _refuse_unknown_tables(tables: Mapping[str, Any]) -> None:
-    known = [*table_types(), "constants"]
+    known = [*table_types(), *NAMING_TABLES]
     for name, table in tables.items():
         if name not in known:
             homes = _tables_with(name)
@@ -124,7 +111,7 @@ def _refuse_unknown_tables(tables: Mapping[str, Any]) -> None:
 
 def _resolve(
     value: Any,
-    constants: Mapping[str, complex],
+    names: Mapping[str, complex | Formula],
     folder: Path,
     key: str,
     fields: Sequence[str] = (),
@@ -133,14 +120,14 @@ def _resolve(
     """Return a TOML value with its text parsed as formulas, and its file names made relative to `folder`."""
     if isinstance(value, str):
         try:
-            return Formula(value, constants, fields, components)
+            return Formula(value, names, fields, components)
         except InputError as error:
             is_file = value.endswith(_DATA_SUFFIXES)
             raise InputError(f'name a file as {{ file = "{value}" }}' if is_file else error.message, key) from None
     if isinstance(value, list):
-        return [_resolve(item, constants, folder, key) for item in value]
+        return [_resolve(item, names, folder, key) for item in value]
     if is_table(value):
-        return by_component(value, lambda item: _resolve(item, constants, folder, key, fields, components))
+        return by_component(value, lambda item: _resolve(item, names, folder, key, fields, components))
     if isinstance(value, dict) and isinstance(value.get("file"), str):
         return value | {"file": folder / value["file"]}
     return value

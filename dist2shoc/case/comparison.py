@@ -6,7 +6,8 @@ from typing import Any
 
 from ..formulas.formula import Formula
 from .case import FROM_PYTHON, Case, is_optional, table_types
-from .case_file import fields_for, read_constants
+from .case_file import fields_for
+from .names import NAMING_TABLES, read_names
 from .section import is_table
 
 # What may change on resuming. So may all of [time] but its start.
@@ -24,12 +25,14 @@ def first_change(stored_toml: str, case: Case) -> str | None:
     stored, present = tomllib.loads(stored_toml), tomllib.loads(case.to_toml())
     for tables in (stored, present):
         tables |= {name: earlier | tables[name] for name, earlier in _EARLIER_VALUES.items() if name in tables}
-    stored_constants = read_constants(stored.get("constants", {}))
+    stored_constants, stored_definitions = read_names(stored)
+    stored_names = stored_constants | stored_definitions
+    names = dict(case.constants) | dict(case.definitions)
     known = table_types()
     # A stored table may be one that this installation does not know.
     optional = [name for name in {**known, **stored} if name not in known or is_optional(known[name])]
     for table in optional:
-        if table != "constants" and (table in stored) != (table in present):
+        if table not in NAMING_TABLES and (table in stored) != (table in present):
             return f"[{table}] was {'removed' if table in stored else 'added'}"
     stored_start = stored["time"].get("start", 0.0)
     if stored_start != case.time.start:
@@ -39,24 +42,25 @@ def first_change(stored_toml: str, case: Case) -> str | None:
             continue
         for name in {**stored[table], **present[table]}:
             key, old, new = f"{table}.{name}", stored[table].get(name), present[table].get(name)
-            is_same = _meaning(key, old, stored_constants, stored) == _meaning(key, new, case.constants, present)
+            is_same = _meaning(key, old, stored_names, stored) == _meaning(key, new, names, present)
             if is_same or key in _FREE_KEYS:
                 continue
             if old != new:
                 return f"{key} changed from {old} to {new}"
-            changed = [each for each, value in stored_constants.items() if case.constants.get(each) != value]
-            return f"{key} changed with {', '.join(f'constants.{each}' for each in changed)}"
+            changed = [each for each, value in stored_names.items() if names.get(each) != value]
+            keys = (f"{'constants' if each in stored_constants else 'definitions'}.{each}" for each in changed)
+            return f"{key} changed with {', '.join(keys)}"
     return None
 
 
-def _meaning(key: str, value: Any, constants: Mapping[str, complex], tables: dict[str, Any]) -> Any:
+def _meaning(key: str, value: Any, names: Mapping[str, complex | Formula], tables: dict[str, Any]) -> Any:
     """Return a stored value in a form that is equal wherever the meaning is."""
     if is_table(value):
-        return {name: _meaning(key, item, constants, tables) for name, item in value.items()}
+        return {name: _meaning(key, item, names, tables) for name, item in value.items()}
     # Files may have moved, and a script's fields cannot be compared by name.
     if isinstance(value, dict) or value == FROM_PYTHON:
         return FROM_PYTHON
     table, name = key.split(".")
     section = table_types()[table]
     is_formula = isinstance(value, str) and name in section.model_fields and not section.takes_words(name)
-    return Formula(value, constants, fields_for(key, tables)) if is_formula else value
+    return Formula(value, names, fields_for(key, tables)) if is_formula else value

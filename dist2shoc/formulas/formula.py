@@ -2,10 +2,11 @@
 
 import ast
 import copy
+import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .functions import FUNCTIONS, OPERATORS, check_call
 VARIABLES = ("x", "y", "z", "t")
 FIELD = "psi"  # the name of the only component, unless a case lists its own
 MAX_LENGTH = 10_000  # characters
+MAX_SIZE = 20_000  # nodes, with all definitions written out; each that uses the last twice would double them
 MAX_DEPTH = 200  # levels of nesting, so that walking a tree stays within Python's recursion limit
 
 # ^ means a power. The others are what word processors make of minus, times and pi.
@@ -32,6 +34,8 @@ class Node:
     value: Any = None
     variables: frozenset[str] = frozenset()
     has_inf: bool = False  # whether it holds an inf that was written as such, and is not the result of an overflow
+    size: int = field(default=1, compare=False, repr=False)  # how many nodes walk() yields
+    depth: int = field(default=1, compare=False, repr=False)
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """Compute this node with NumPy, given a number or an array for each variable by name."""
@@ -76,25 +80,27 @@ def _operation(name: str, *arguments: Node, keywords: tuple[str, ...] = ()) -> N
     has_inf = any(argument.has_inf for argument in arguments)
     if has_inf and name == "Mult":
         name = "MultWall"
-    node = Node(name, arguments, keywords, None, variables, has_inf)
+    size, depth = sum(each.size for each in arguments), max((each.depth for each in arguments), default=0)
+    node = Node(name, arguments, keywords, None, variables, has_inf, size + 1, depth + 1)
     return node if variables else _number(node.evaluate({}), has_inf)
 
 
 class Formula:
-    """A parsed formula of x, y, z, t, pi, inf, the named `constants` and the named `fields`.
+    """A parsed formula of x, y, z, t, pi, inf, the given `names` and the named `fields`.
 
+    A name stands for a number or for another formula.
     Only an equation's own terms have `fields`. Elsewhere, `components` lets an error say where those names are allowed.
     """
 
     def __init__(
         self,
         text: str,
-        constants: Mapping[str, complex] | None = None,
+        names: "Mapping[str, complex | Formula] | None" = None,
         fields: Sequence[str] = (),
         components: Sequence[str] = (),
     ) -> None:
         self.text = text
-        self.tree = _Parser(text, constants or {}, fields, components).tree
+        self.tree = _Parser(text, names or {}, fields, components).tree
 
     def real_part(self) -> "Formula":
         """Return the formula real(...) of this one."""
@@ -122,13 +128,14 @@ class _Parser:
     """Converts a formula's text to `tree` by way of Python's syntax tree, and refuses all that is not listed."""
 
     def __init__(
-        self, text: str, constants: Mapping[str, complex], fields: Sequence[str], components: Sequence[str]
+        self, text: str, names: Mapping[str, complex | Formula], fields: Sequence[str], components: Sequence[str]
     ) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
         self.variables = (*VARIABLES, *fields)
         self.components = components
-        self.constants = {"pi": np.pi, "inf": np.inf, **constants}
+        self.names = {"pi": np.pi, "inf": np.inf, **names}
+        self._uses_definitions = False
         self.source = " ".join(text.translate(_SPELLINGS).split())
         if "#" in self.source:
             raise InputError("a formula cannot hold a '#' comment")
@@ -165,6 +172,10 @@ class _Parser:
         if depth > MAX_DEPTH:
             raise self._too_deep()
         result = self._translate(node, lambda child: self._convert(child, depth + 1))
+        if self._uses_definitions and result.depth > MAX_DEPTH:
+            raise self._too_deep()
+        if self._uses_definitions and result.size > MAX_SIZE:
+            raise InputError(f"with its definitions written out, the formula has more than {MAX_SIZE} parts")
         if not result.name and not np.isfinite(result.value) and not result.has_inf:
             raise InputError(f"{self._quote(node)} is not a finite number (the largest is 1.8e308)")
         return result
@@ -177,7 +188,7 @@ class _Parser:
             case ast.Name(id=name):
                 # Python's parser normalises names, which would turn one constant into another that looks like it.
                 as_written = name if self.source.isascii() else ast.get_source_segment(self.source, node) or name
-                return self._resolve_name(known_spelling(as_written, [*self.variables, *self.constants]))
+                return self._resolve_name(known_spelling(as_written, [*self.variables, *self.names]))
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) if not (_is_test(node.left) and _is_test(node.right)):
                 raise InputError(f"{self._quote(node)}: put brackets round each comparison, as in (x > 0) & (y > 0)")
             case ast.BinOp(left, op, right) if type(op).__name__ in OPERATORS:
@@ -201,11 +212,15 @@ class _Parser:
         raise InputError(f"{self._quote(node)} is not allowed: a formula is arithmetic on numbers and listed functions")
 
     def _resolve_name(self, name: str) -> Node:
-        """Return the Node for a variable or constant, or raise InputError with advice for an unknown name."""
+        """Return the Node for a variable, constant or definition. For an unknown name raise InputError with advice."""
         if name in self.variables:
             return Node(name, variables=frozenset([name]))
-        if name in self.constants:
-            return _number(self.constants[name], has_inf=True)
+        meaning = self.names.get(name)
+        if isinstance(meaning, Formula):
+            self._uses_definitions = True
+            return meaning.tree
+        if meaning is not None:
+            return _number(meaning, has_inf=True)
         fields = self.variables[len(VARIABLES) :]
         if name == FIELD and fields:
             raise InputError(f"unknown name '{name}'; the components are {', '.join(fields)}")
@@ -213,8 +228,10 @@ class _Parser:
             raise InputError(f"only equation.interaction and equation.source can depend on {name}")
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name '{name}'. Write the imaginary unit as 1j.")
-        known = [*self.variables, *self.constants]
-        raise InputError(f"unknown name '{name}'; define it under [constants]. {suggestion(name, known)}")
+        known = [*self.variables, *self.names]
+        raise InputError(
+            f"unknown name '{name}'; define it under [constants] or [definitions]. {suggestion(name, known)}"
+        )
 
 
 def known_spelling(name: str, known: Collection[str]) -> str:
@@ -223,6 +240,12 @@ def known_spelling(name: str, known: Collection[str]) -> str:
         return name
     alike = [other for other in known if unicodedata.normalize("NFKC", other) == unicodedata.normalize("NFKC", name)]
     return alike[0] if len(alike) == 1 else name
+
+
+def names_in(text: str, known: Collection[str]) -> list[str]:
+    """Return those of the known names that a formula's text uses as values: not as functions, or to name arguments."""
+    words = re.findall(r"(?<![\w.])(\w+)\b(?!\s*(?:\(|=(?!=)))", text.translate(_SPELLINGS))
+    return [name for name in dict.fromkeys(known_spelling(word, known) for word in words) if name in known]
 
 
 def _is_test(node: ast.expr) -> bool:
