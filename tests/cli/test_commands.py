@@ -224,7 +224,7 @@ import dist2shoc.__main__
         ("cpu", [768, 8, 768], "1,2", []),
         ("numpy", [4, 512, 512], "2,1", []),
         ("cpu", [160, 128, 128], "2,1", ["grid.boundary=periodic", "solver.scheme=split-step"]),
-        ("cpu", [160, 128, 128], "2,1", ["ground_state.tolerance=1", "ground_state.norm=1"]),
+        ("cpu", [160, 128, 128], "2,1", ["ground_state.tolerance=1e-3", "ground_state.norm=1"]),
     ],
 )
 def test_peak_memory_with_all_output_is_what_check_says(case, name, shape, split, more):

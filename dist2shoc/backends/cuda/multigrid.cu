@@ -22,8 +22,8 @@ KERNEL sweep(const Sweep s) {
 
 KERNEL transfer(const Transfer t) {
     each_point(t.size, [&](const int64 *index) {
-        int64 n = 0, stride = 0;
-        EACH_AXIS(axis) if (axis == t.axis) n = index[axis], stride = t.source.stride[axis];
+        int64 n = 0, stride = 0; /* sums, because an index that varies would push the arrays out of registers */
+        EACH_AXIS(axis) n += (axis == t.axis) * index[axis], stride += (axis == t.axis) * t.source.stride[axis];
         const real *line = t.source.origin + float_offset(&t.source, index) - n * stride;
         t.out.origin[float_offset(&t.out, index)] = transferred(&t, t.taps, line, stride, n);
     });

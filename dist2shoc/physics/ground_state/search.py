@@ -172,7 +172,7 @@ class GroundStateSearch:
         if self._functional.has_collapsed(gradient):
             raise BlowUp(
                 f"the state collapsed to the grid's scale (peak density {gradient.sums['max_density']:.4g}): with "
-                "this attraction there is no ground state at this norm, or none that this grid can resolve. Lower the "
+                "this attraction there is no ground state at this norm, or the grid is too coarse for it. Lower the "
                 "norm or the attraction. A metastable state may need a wider guess"
             )
 
