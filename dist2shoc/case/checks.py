@@ -9,7 +9,7 @@ import pydantic
 
 from .section import NumberLike, Positive, Section, setting, signature_only
 
-# docs/accuracy.md describes each. A mean field's warnings have the name of its table.
+# docs/errors.md describes each. A mean field's warnings have the name of its table.
 WARNING_NAMES = (
     *("grid", "box", "step", "norm", "rounding", "range", "residual", "saddle"),
     *("settings", "file", "potential", "callback", "checkpoint"),

@@ -57,16 +57,20 @@ class Patch:
         return tuple(range(span.start - patch.start, span.stop - patch.start) for span, patch in pairs)
 
 
+def first_index(points: int, ranks: int, position: int) -> int:
+    """Return where the patch at this position along an axis begins. The first ranks take any points left over."""
+    share, extra = divmod(points, ranks)
+    return position * share + min(position, extra)
+
+
 def patch_of_rank(grid: Grid, split: Split, rank: int) -> Patch:
-    """Return a rank's patch. Ranks count along y first, and on each axis the first ranks take any points left over."""
+    """Return a rank's patch. Ranks count along y first."""
     box, neighbours = [], []
     counts = (*split, 1)
     positions = (*divmod(rank, split[1]), 0)
     strides = (split[1], 1, 0)
     for size, kind, count, position, stride in zip(grid.shape, grid.boundary, counts, positions, strides, strict=False):
-        share, extra = divmod(size, count)
-        start = position * share + min(position, extra)
-        box.append(range(start, start + share + (position < extra)))
+        box.append(range(first_index(size, count, position), first_index(size, count, position + 1)))
         wraps = count > 1 and kind == "periodic"
         below, above = (
             rank + (other % count - position) * stride if wraps or 0 <= other < count else None

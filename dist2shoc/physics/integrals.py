@@ -51,10 +51,21 @@ def peak_attraction(equation: Equation, sums: Mapping[str, float]) -> float:
     return max(0.0, *power_laws) * sums["max_density"] + sums["attractive_frequency"]
 
 
+def interaction_energy(sums: Mapping[str, float]) -> float:
+    """Return the energy of the local nonlinear terms."""
+    return sums["cubic"] / 2 + sums["quintic"] / 3 + sums["local_energy"]
+
+
+def rms_width(sums: Mapping[str, float], axis: int) -> float:
+    """Return the density's RMS width about its own centre, along one axis."""
+    name, norm = AXES[axis], sums["norm"] or 1
+    return math.sqrt(max(sums[name * 2] / norm - (sums[name] / norm) ** 2, 0))
+
+
 def total_observables(sums: Sums, equation: Equation, dim: int) -> dict[str, float]:
     """Return the norm, energies, chemical potential and moments of all components together, by column name."""
     norm, cubic, quintic = sums["norm"], sums["cubic"], sums["quintic"]
-    interaction = cubic / 2 + quintic / 3 + sums["local_energy"]
+    interaction = interaction_energy(sums)
     nonlinear = cubic + quintic + sums["local_mu"] + sums["mean_field"]
     linear = sums["kinetic"] + sums["potential"] - equation.rotation * sums["angular"] + sums["spin_orbit"]
     row = {

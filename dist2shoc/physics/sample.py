@@ -33,10 +33,14 @@ def scattered_points(shape: tuple[int, ...], count: int) -> np.ndarray:
 
 def psi_at(model: Model, component: int, indices: np.ndarray) -> np.ndarray:
     """Return one component at some rows of grid indices, on every rank. All ranks must call it."""
+    return field_at(model, model.workspace.psi.component(component), indices)
+
+
+def field_at(model: Model, field: Field, indices: np.ndarray) -> np.ndarray:
+    """Return the same for one component of any field. It is 0 outside the grid. All ranks must call it."""
     patch, values = model.domain.patch, np.zeros(len(indices), complex)
     is_local = boxes.contains(patch.box, indices)
-    psi = model.workspace.psi.component(component)
-    values[is_local] = model.backend.read_points(psi, indices[is_local] - patch.first_index)
+    values[is_local] = model.backend.read_points(field, indices[is_local] - patch.first_index)
     return model.world.sum_floats(values)  # each point has one owner, so the sum is exact
 
 

@@ -22,7 +22,7 @@ from ..physics.grid_noise import noise_amplitude
 from ..physics.integrals import Sums
 from ..physics.model import Model
 from .error_estimate import ErrorModel
-from .potential_probe import PotentialProbe
+from .potential_probe import PotentialProbe, pole_text
 from .present_state import PresentState
 from .step_counts import equal_steps
 from .stepper import TimeStepper
@@ -161,11 +161,7 @@ class StepController(ABC):
             return
         probe = self._probe_potential(self._present(), time_left, 1)
         if probe and (pole := probe.find_pole(self._time.end)) is not None:
-            raise InputError(
-                f"a term of the equation grows without bound near t = {pole:.6g}, where no step can follow it. End the "
-                "run before then, or add a small number to its divisor.",
-                "time.end",
-            )
+            raise InputError(pole_text(pole), "time.end")
 
     def _check_rounding(self, present: PresentState) -> None:
         """Warn, at most once, if the stepper expects too much rounding error."""

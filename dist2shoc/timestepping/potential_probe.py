@@ -55,6 +55,14 @@ class Scan:
     frequency_shifts: np.ndarray  # by step: how far the cloud's frequencies may have moved since the first
 
 
+def pole_text(time: float) -> str:
+    """Return the message for a term that is infinite at this time."""
+    return (
+        f"a term of the equation grows without bound near t = {time:.6g}, where no step can follow it. End the run "
+        "before then, or add a small number to its divisor."
+    )
+
+
 class PotentialProbe:
     """Evaluates V during the next `steps` steps of dt, at some entries of a sample. All ranks must call each method."""
 
@@ -171,10 +179,7 @@ class PotentialProbe:
         """Raise BlowUp if V is somewhere so large that no step which the clock can resolve would follow it."""
         sizes = self.norm(values)
         if sizes.max() * self._resolution > MAX_PHASE_IN_RESOLUTION:
-            raise BlowUp(
-                f"a term of the equation grows without bound near t = {times[np.argmax(sizes)]:.6g}, where no step can "
-                "follow it. End the run before then, or add a small number to its divisor."
-            )
+            raise BlowUp(pole_text(times[np.argmax(sizes)]))
 
     def _frequency_shifts(self, initial: np.ndarray, midpoints: np.ndarray, ignored: np.ndarray) -> np.ndarray:
         """Return, for each step, the mean change of V since the start plus its largest change in the last few steps."""

@@ -8,10 +8,15 @@ from pygpe import scalar, spinhalf, spinone
 from pygpe.shared.grid import Grid
 
 
-def imaginary_time(shape: Sequence[int], g: float, dt: float, wanted_energy: float) -> float | None:
-    """Return the seconds of steps until the energy is below that wanted, or None if it settles above."""
+def _grid_and_trap(shape: Sequence[int]) -> tuple[Grid, np.ndarray]:
     grid = Grid(tuple(shape), tuple(16 / points for points in shape))
     trap = sum(getattr(grid, f"{axis}_mesh") ** 2 for axis in "xyz"[: len(shape)]) / 2
+    return grid, trap
+
+
+def imaginary_time(shape: Sequence[int], g: float, dt: float, wanted_energy: float) -> float | None:
+    """Return the seconds of steps until the energy is below that wanted, or None if it settles above."""
+    grid, trap = _grid_and_trap(shape)
     guess, volume = np.exp(-trap / 4) + 0j, grid.grid_spacing_product
     state = scalar.ScalarWavefunction(grid)
     state.set_wavefunction(guess / np.sqrt(volume * (abs(guess) ** 2).sum()))
@@ -31,8 +36,7 @@ def imaginary_time(shape: Sequence[int], g: float, dt: float, wanted_energy: flo
 
 
 def stepper(shape: Sequence[int], components: int) -> Callable[[], None]:
-    grid = Grid(tuple(shape), tuple(16 / points for points in shape))
-    trap = sum(getattr(grid, f"{axis}_mesh") ** 2 for axis in "xyz"[: len(shape)]) / 2
+    grid, trap = _grid_and_trap(shape)
     model, state = (
         (spinhalf, spinhalf.SpinHalfWavefunction(grid))
         if components == 2

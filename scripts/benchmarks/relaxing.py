@@ -12,13 +12,12 @@ import dist2shoc as ds
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case")
-parser.add_argument("overrides", nargs="*")
 options = parser.parse_args()
 
 
 def relax(**settings: object) -> dict[str, float]:
     gc.collect()  # so that the last simulation does not count in the peak
-    simulation = ds.Simulation.from_case(options.case, options.overrides, backend="cpu", threads=1, progress="none")
+    simulation = ds.Simulation.from_case(options.case, backend="cpu", threads=1, progress="none")
     began = time.perf_counter()
     found = simulation.relax(**settings)
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -80,11 +80,13 @@ class CpuKernels(CompiledKernels):
     def _kernel(self, name: str) -> Any:
         """Return a kernel's C function. All ranks must ask together for one of the OCCASIONAL_KERNELS."""
         if name not in self._functions:
-            libraries = self._libraries
-            if name in OCCASIONAL_KERNELS:
+            # One library holds several of the occasional kernels.
+            if name in OCCASIONAL_KERNELS and not any(hasattr(library, name) for library in self._libraries):
                 text = occasional_source(name, self.domain, self.equation, self.potential, self._lanes)
-                libraries = load_everywhere(self.world, self._compiler, [text])
-            self._functions[name] = next(getattr(library, name) for library in libraries if hasattr(library, name))
+                self._libraries = [*self._libraries, *load_everywhere(self.world, self._compiler, [text])]
+            self._functions[name] = next(
+                getattr(library, name) for library in self._libraries if hasattr(library, name)
+            )
         return self._functions[name]
 
     def _threads_for(self, points: int) -> int:

@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 from ...case.equation import Equation
-from ...case.grid import AXES
 from ...physics.grid_noise import noise_seeds
-from ...physics.integrals import Sums
+from ...physics.integrals import Sums, rms_width
 from ...physics.model import Model
 from ...physics.sample import MIN_NORM_SHARE
 
@@ -24,8 +23,7 @@ class MonitoredComponent(NamedTuple):
 
     def width(self, axis: int) -> float:
         """Return its rms width about its own centre, along one axis."""
-        name, norm = AXES[axis], self.sums["norm"] or 1
-        return math.sqrt(max(self.sums[name * 2] / norm - (self.sums[name] / norm) ** 2, 0))
+        return rms_width(self.sums, axis)
 
 
 def monitored_components(model: Model, sums: Sums, equation: Equation | None = None) -> list[MonitoredComponent]:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ...physics.ground_state import GroundStateSearch
-from ...physics.integrals import Sums, peak_attraction
+from ...physics.integrals import Sums, interaction_energy, peak_attraction
 from ...physics.sample import psi_at, scattered_points
 from .box import FILLED_SHARE
 from .check import GroundStateCheck
@@ -43,7 +43,7 @@ class GroundStateBoxCheck(GroundStateCheck):
     def check(self, search: GroundStateSearch, sums: Sums) -> str:
         model = self._model
         memory = model.check_memory.setdefault(self.name, {})
-        interaction = sums["cubic"] / 2 + sums["quintic"] / 3 + sums["local_energy"] + sums["mean_field"] / 2
+        interaction = interaction_energy(sums) + sums["mean_field"] / 2
         is_attractive = interaction < 0 < peak_attraction(search.equation, sums)
         tails: dict[str, dict[Face, float]] = collections.defaultdict(dict)
         held: dict[Face, bool] = {}  # whether by a trap

@@ -19,7 +19,7 @@ from ...errors import BlowUp, InputError
 from .. import ranges
 from ..eigenvalues import eigenvalue_range
 from ..hamiltonian import Hamiltonian
-from ..integrals import Sums, energy_scale
+from ..integrals import Sums, energy_scale, rms_width
 from ..model import Model
 from .constraints import Constraints
 from .state import MAX_RESIDUAL
@@ -157,9 +157,8 @@ class EnergyFunctional:
     def cloud(self) -> list[list[float]]:
         """Return the cloud's centre and its RMS size, each by axis. This may overwrite the other fields."""
         sums = self.hamiltonian.measure(self.model.start)
-        axes = AXES[: self.model.grid.dim]
-        centre, squares = (np.array([sums[axis * power] for axis in axes]) / sums["norm"] for power in (1, 2))
-        return [centre.tolist(), np.sqrt(np.maximum(squares - centre**2, 0)).tolist()]
+        axes = range(self.model.grid.dim)
+        return [[sums[AXES[axis]] / sums["norm"] for axis in axes], [rms_width(sums, axis) for axis in axes]]
 
     def has_collapsed(self, gradient: Gradient) -> bool:
         """Return whether psi is a spike about one point wide, which would pass for converged."""

@@ -20,10 +20,10 @@ from .functional import EnergyFunctional, Gradient
 from .projection import Projection
 from .symmetries import Symmetries
 
-# The repulsion's weight in the diagonal, and the shift as a share of the energy scale. A change of density feels the
-# repulsion with weight 2, and one of phase or spin not at all. These took the fewest iterations over sixteen cases.
-FOR_DENSITY_ALONE = 2.0, 0.1
-FOR_ANY_STATE = 0.3, 0.1
+# These three took the fewest iterations over sixteen cases. The first two are the repulsion's weight in the diagonal: a
+# change of density feels it with weight 2, and one of phase or spin not at all.
+FOR_DENSITY_ALONE, FOR_ANY_STATE = 2.0, 0.3
+SHIFT = 0.1  # as a share of the energy scale
 NOISE_SEED = 1
 
 
@@ -76,7 +76,7 @@ class Preconditioner:
     def _arguments(self, gradient: Gradient, symmetries: Symmetries, size: float) -> Search:
         """Return the kernels' arguments for a residual whose largest values are about `size`."""
         functional, unit = self._functional, self._unit
-        repulsion_weight, shift = FOR_DENSITY_ALONE if len(symmetries.parts) == 1 else FOR_ANY_STATE
+        repulsion_weight = FOR_DENSITY_ALONE if len(symmetries.parts) == 1 else FOR_ANY_STATE
         size = max(size, float(np.finfo(self._backend.domain.real).tiny))
         by_component = [
             Preconditioning(
@@ -86,7 +86,7 @@ class Preconditioner:
                 to_floats=phase.conjugate() / size,
                 from_floats=phase * size / unit,
                 diagonal_scale=1 / unit,
-                min_diagonal=shift * gradient.energy_scale,
+                min_diagonal=SHIFT * gradient.energy_scale,
                 repulsion_weight=repulsion_weight,
                 potential_range=functional.potential_range(gradient.energy_scale),
             )

@@ -61,9 +61,12 @@ class Projection:
         """Return each piece of this rank's points, with the copy that fetches the values at their images."""
         keeps_patches = all(axis == grid_map.axes[axis] and grid_map.signs[axis] == 1 for axis in self._patch.cut_axes)
         count = 1 if keeps_patches or 0 in grid_map.signs else MESSAGE_PIECES
+        whole = {rank: self._with_image(grid_map, box) for rank, box in self._owned.items()}
         copies = []
         for number in range(count):
-            pieces = {rank: _piece(self._with_image(grid_map, box), number, count) for rank, box in self._owned.items()}
+            pieces = {
+                rank: boxes.with_axis(box, 0, boxes.even_pieces(box[0], count)[number]) for rank, box in whole.items()
+            }
             wanted = {rank: [_image_of(grid_map, box)] if all(box) else [] for rank, box in pieces.items()}
             copy = BoxCopy(self._backend, self._owned, wanted, periods_of(self._grid))
             copies.append((pieces[self._backend.world.rank], copy))
@@ -85,12 +88,6 @@ def _average(values: Any, image: Any, sign: int, half: Any) -> None:
     else:
         values -= image
     values *= half
-
-
-def _piece(box: Box, number: int, count: int) -> Box:
-    """Return one of `count` pieces of a box, which may be empty."""
-    planes = len(box[0])
-    return boxes.with_axis(box, 0, box[0][planes * number // count : planes * (number + 1) // count])
 
 
 def _image_of(grid_map: GridMap, box: Box) -> Box:

@@ -37,21 +37,21 @@ class SaddleTest:
 
     def is_saddle(self, converged: Gradient, symmetries: Symmetries) -> bool:
         """Return whether psi is a saddle, and leave it as it is. This overwrites the direction and the gradient."""
-        found = self._move_below(converged, symmetries)
+        is_saddle = self._move_below(converged, symmetries)
         self._restore()
-        return found is not None
+        return is_saddle
 
     def leave_if_saddle(self, converged: Gradient, symmetries: Symmetries) -> bool:
         """Do the same, but move psi some way downhill from a saddle."""
-        gradient = self._move_below(converged, symmetries)
-        if gradient:
+        is_saddle = self._move_below(converged, symmetries)
+        if is_saddle:
             functional = self._functional  # psi goes on along its difference from the saddle
             stretch = np.full(len(symmetries.phases), ESCAPE_ANGLE / NOISE)
             functional.combine(stretch, functional.direction, 1 - stretch)
             functional.rescale("ground_state")
         else:
             self._restore()
-        return gradient is not None
+        return is_saddle
 
     def add_noise(self, gradient: Gradient, angle: float, parts: Symmetries | None = None, seed: int = 0) -> None:
         """Turn psi by this angle, in a smooth and random direction: by default of all its real parts."""
@@ -61,17 +61,17 @@ class SaddleTest:
     def _restore(self) -> None:
         self._functional.model.backend.copy(self._functional.psi, self._functional.direction)
 
-    def _move_below(self, converged: Gradient, symmetries: Symmetries) -> Gradient | None:
-        """Keep psi in the direction's field, and try each kind of noise on it."""
+    def _move_below(self, converged: Gradient, symmetries: Symmetries) -> bool:
+        """Keep psi in the direction's field, try each kind of noise on it, and return whether one led below it."""
         self._functional.model.backend.copy(self._functional.direction, self._functional.psi)
         if self._reaches_evolving_walls():
-            return None
+            return False
         if len(symmetries.parts) > 1 or len(symmetries.phases) > 1:  # an empty component may be weakly unstable
             return self._descend_below(converged, self._all_parts, CALM)
         # A change of phase lowers the energy of one real field only if that has nodes or an empty well, and then
         # steeply. Changes of density alone die away in far fewer steps.
-        if found := self._descend_below(converged, self._all_parts, CALM_IN_PHASE):
-            return found
+        if self._descend_below(converged, self._all_parts, CALM_IN_PHASE):
+            return True
         self._restore()
         return self._descend_below(converged, symmetries._replace(generators=()), CALM)
 
@@ -83,8 +83,8 @@ class SaddleTest:
         bounds = self._functional.hamiltonian.stability_bounds([model.start])
         return bounds.wall_density > EMPTY_WALL * bounds.peak_density
 
-    def _descend_below(self, converged: Gradient, parts: Symmetries, calm: float) -> Gradient | None:
-        """Return the gradient at a psi that shows the converged state to be a saddle, or None if the noise dies."""
+    def _descend_below(self, converged: Gradient, parts: Symmetries, calm: float) -> bool:
+        """Return whether descent from noise shows the converged state to be a saddle, before the noise dies away."""
         self.add_noise(converged, NOISE, parts)
         gradient = self._functional.take_gradient(converged.mu)
         flat = FLAT_CURVATURE * converged.energy_scale
@@ -104,9 +104,9 @@ class SaddleTest:
             rise = descent - gradient.overlaps("replaced").sum()  # of the slope along the step
             uncertain = gradient.rounding_floor * step_per_angle / step
             if gradient.energy < converged.energy - margin or rise / (step * steepest["square"]) < -flat - uncertain:
-                return gradient
+                return True
             step = step * descent / rise if rise > 0 else MAX_STEP
-        return None
+        return False
 
     @staticmethod
     def _step_per_angle(gradient: Gradient, stored: Sums) -> float:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...discretization import boxes
+from ..sample import field_at
 from . import grid_maps
 from .functional import EnergyFunctional, Gradient
 from .grid_maps import GridMap
@@ -109,14 +110,8 @@ class _Samples:
 
     def _read(self, points: np.ndarray) -> np.ndarray:
         model, fields = self._functional.model, (self._functional.psi, self._functional.gradient)
-        patch = model.domain.patch
-        is_here = boxes.contains(patch.box, points)
-        values = np.zeros((model.domain.components, 2, len(points)), complex)
-        for component, which in np.ndindex(values.shape[:2]) if is_here.any() else ():
-            field = fields[which].component(component)
-            values[component, which, is_here] = model.backend.read_points(field, points[is_here] - patch.first_index)
-        # One rank has each point, so a sum of the bits gathers them.
-        values = model.world.sum_integers(values.view(np.int64)).view(complex)
+        components = range(model.domain.components)
+        values = np.array([[field_at(model, field.component(n), points) for field in fields] for n in components])
         return np.where(boxes.contains(self.grid.box, points), values, np.nan)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...case.grid import Grid
+from ...parallel.patch import first_index
 
 # The multigrid's kind of end for each boundary condition. A wall's value does not depend on the interior's.
 ENDS = {"periodic": "periodic", "neumann": "mirror", "msd": "mirror", "dirichlet": "wall", "laplacian-zero": "wall"}
@@ -29,8 +30,7 @@ class Axis:
     def of_grid(cls, grid: Grid, axis: int, ranks: int) -> "Axis":
         """Return the finest level of an axis that is divided among this many ranks, as the patches are."""
         points, ends = grid.shape[axis], ENDS[grid.boundary[axis]]
-        share, extra = divmod(points, ranks)
-        cuts = tuple(position * share + min(position, extra) for position in range(ranks + 1))
+        cuts = tuple(first_index(points, ranks, position) for position in range(ranks + 1))
         return cls(ends, points - (ends != "periodic"), cuts)
 
     @property

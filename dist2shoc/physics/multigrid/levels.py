@@ -1,7 +1,6 @@
 """The grids of a multigrid cycle, from the run's own to the coarsest, and the memory that they take."""
 
 import itertools
-import math
 from collections.abc import Sequence
 
 from ...backends.domain import Domain
@@ -41,4 +40,4 @@ def multigrid_bytes(domain: Domain, couplings: Sequence[float]) -> int:
     shapes = [[max(b - a for a, b in itertools.pairwise(axis.cuts)) for axis in level] for level in levels]
     finest, *coarser = map(GhostedArray.size_for, shapes)
     tables = TABLE_ROWS * sum(itertools.chain(*shapes))
-    return math.ceil(3 * finest + 2 * sum(coarser) + tables) * FLOAT.itemsize
+    return (3 * finest + 2 * sum(coarser) + tables) * FLOAT.itemsize
