@@ -120,7 +120,8 @@ def ground_state_memory() -> Iterator[Row]:
         for small, large in (((64, 64), (2000, 2000)), ((16, 16, 16), (200, 200, 200))):
             peaks = []
             for shape in (small, large):
-                text = _case(shape, search=", tolerance = 1") + f'solver = {{precision = "{precision}"}}'
+                # Small enough for the state to count as stationary, so that the test for a saddle runs too.
+                text = _case(shape, search=", tolerance = 0.05") + f'solver = {{precision = "{precision}"}}'
                 peaks.append([turns[0]["peak"] for turns in _both_releases(text, 1)])
             ours, theirs = np.subtract(peaks[1], peaks[0]) / (np.prod(large) - np.prod(small))
             what = f"a search's bytes a point against the second release, {shape_text(large)}, {precision}"
