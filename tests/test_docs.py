@@ -9,6 +9,7 @@ from support import ROOT, finish, start
 
 from dist2shoc.case.case import table_types
 from dist2shoc.case.case_file import parse_case
+from dist2shoc.case.field_output import FieldOutput
 from dist2shoc.cli.main import COMMANDS
 from dist2shoc.formulas.functions import FUNCTIONS
 
@@ -22,7 +23,7 @@ def blocks(language):
 
 def key_rows():
     """Yield the row that the table of case keys should have for each key."""
-    for table, section in table_types().items():
+    for table, section in (table_types() | {FieldOutput.table: FieldOutput}).items():
         for key, field in section.model_fields.items():
             default = (
                 "required" if field.is_required() else "" if field.default is None else f"`{json.dumps(field.default)}`"

@@ -13,16 +13,19 @@ from ..case.case import Equation
 from ..case.sources import Sources
 from ..discretization import boxes
 from ..discretization.boxes import Box
+from ..discretization.stencils import Stencils
 from ..formulas.local_terms import LocalTerms
 from ..parallel import resources
 from ..parallel.halo import Face, Halo, Scattered, Traffic
 from ..parallel.world import World
 from .arrays import Arrays
 from .domain import Domain
+from .evaluation import Evaluator, FormulaJob
 from .kernels import Kernels, Launch
 from .layout import Field, Layout, Runs, join_real_and_imaginary
 from .multigrid import MultigridKernels
 from .tabulation import Table, Tabulation, tabulated
+from .vortices import VortexFinder
 
 WORKING_BYTES_PER_POINT = 128  # eight complex temporaries, for each point of the pieces being worked on
 WORKING_PIECES = 4
@@ -37,6 +40,8 @@ class Program:
     exact: Sources | None = None
     is_search: bool = False  # for a ground state
     steps: Sequence[Domain] = ()  # the domain of each kind of time step that it takes
+    formulas: Sequence[FormulaJob] = ()  # of its initial state and its output
+    finds_vortices: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,8 @@ class Backend(ABC):
     on_device: ClassVar[bool] = False
     is_compiled: ClassVar[bool] = True
     arrays_class: ClassVar[type[Arrays]] = Arrays
+    # On a smaller grid, NumPy evaluates a formula that is needed once in less time than its kernel takes to compile.
+    min_compiled_points: ClassVar[float] = math.inf
 
     def __init__(self, world: World, domain: Domain, description: str = "") -> None:
         self.world = world
@@ -114,9 +121,22 @@ class Backend(ABC):
     @classmethod
     def working_bytes(cls, domain: Domain) -> int:
         """Return a bound on the bytes needed beyond the fields: for temporary arrays, and for whole huge pages."""
-        if cls.on_device:
-            return 0
         return WORKING_BYTES_PER_POINT * min(boxes.count_points([domain.box]), WORKING_PIECES * boxes.PIECE_POINTS)
+
+    @classmethod
+    def total_bytes(cls, domain: Domain, array_bytes: int) -> int:
+        """Return the memory that a rank needs, where its fields are, for arrays of this size."""
+        return array_bytes + cls.working_bytes(domain)
+
+    @classmethod
+    def pinned_bytes(cls, domain: Domain) -> int:
+        """Return the most host memory that a rank pins, for copies to and from a GPU."""
+        return 0
+
+    @classmethod
+    def sum_bytes(cls, job: FormulaJob, sums: int, terms: int) -> int:
+        """Return the memory in which an Evaluator takes this many sums, each of up to this many terms."""
+        return (job.levels + 1) * len(job.formula.parts) * sums * np.dtype(float).itemsize
 
     @classmethod
     def has_sparse_stages(cls, domain: Domain, threads: int) -> bool:
@@ -165,6 +185,10 @@ class Backend(ABC):
         """Copy a field into another of the same layout, ghost points included."""
         with self.arrays:
             target.memory[...] = source.memory
+
+    def copy_to_host(self, target: np.ndarray, source: Field) -> None:
+        """Copy all of a field's memory into a host array of the same size."""
+        target[...] = source.memory
 
     def advise_use(self, field: Field, is_whole: bool) -> None:  # noqa: B027
         """Hint that a work field will be used whole or, if not `is_whole`, only where a time step touches it."""
@@ -226,6 +250,21 @@ class Backend(ABC):
     @abstractmethod
     def multigrid_kernels(self) -> MultigridKernels:
         """Return the kernels of the ground-state search's preconditioner. All ranks must call it."""
+
+    @abstractmethod
+    def evaluator(
+        self, job: FormulaJob, coordinates: Sequence[np.ndarray], stencils: Sequence[Stencils] = ()
+    ) -> Evaluator:
+        """Return what does a formula's job, on a box with these coordinates. All ranks must call it."""
+
+    @functools.cached_property
+    def vortex_finder(self) -> VortexFinder:
+        """What searches this rank's cells for vortices. All ranks must ask for it together."""
+        return self._make_vortex_finder()
+
+    @abstractmethod
+    def _make_vortex_finder(self) -> VortexFinder:
+        """Return a new finder of vortices."""
 
     def compile_together(self, step: Domain, equation: Equation, potential: Sources) -> None:  # noqa: B027
         """Compile a time step's kernels along with the others, if that saves time. All ranks must call it."""

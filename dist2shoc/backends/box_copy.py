@@ -64,8 +64,8 @@ class BoxCopy:
 
     def _exchange(self, sent: Sequence[Any], received: Sequence[Any], counts: tuple[list[int], list[int]]) -> None:
         arrays = self._backend.arrays
-        with arrays as xp:
-            leaving = xp.empty(sum(counts[0]), (sent or received)[0].dtype)
+        with arrays:
+            leaving = arrays.outgoing(sum(counts[0]), (sent or received)[0].dtype)
             for view, packed in _side_by_side(sent, leaving):
                 packed[...] = view
             arrived = arrays.exchange(self._backend.world, *counts, leaving, is_sparse=True)

@@ -62,9 +62,11 @@ class Machine:
             device.claim_before_mpi()
         return world_of(comm)
 
-    def patch_for(self, world: World, grid: Grid, solver: Solver) -> Patch:
+    def patch_for(self, world: World, grid: Grid, solver: Solver, has_mean_field: bool = False) -> Patch:
         """Split the grid among the ranks, and return this rank's patch."""
-        return patch_of_rank(grid, choose_split(grid, world.size, self.split, solver.laplacian), world.rank)
+        return patch_of_rank(
+            grid, choose_split(grid, world.size, self.split, solver.laplacian, has_mean_field), world.rank
+        )
 
     def backend_for(self, world: World, domain: Domain, programs: Callable[[], list[Program]] | None = None) -> Backend:
         """Return the requested back end, or for `auto` the fastest that works. All ranks must call it.

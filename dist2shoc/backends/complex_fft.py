@@ -1,10 +1,16 @@
-"""The interface of a complex Fourier transform on one rank, and its form for SciPy and CuPy."""
+"""The interface of a complex Fourier transform on one rank, and its form for SciPy."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+
+from ..errors import InputError
+
+
+class MissingFft(InputError):
+    """The library for Fourier transforms is not installed, as opposed to one that fails."""
 
 
 class ComplexFft(ABC):
@@ -21,12 +27,14 @@ class ComplexFft(ABC):
         raise NotImplementedError
 
 
-class NumpyStyleFft(ComplexFft):
-    """Uses `fft`, which calls a function like those of numpy.fft by its name."""
+class ScipyFft(ComplexFft):
+    """Uses SciPy, on this many threads."""
 
-    def __init__(self, fft: Callable[..., Any]) -> None:
-        self._fft = fft
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
 
     def transform(self, values: Any, axes: Sequence[int], is_inverse: bool) -> Any:
-        name, norm = ("ifftn", "forward") if is_inverse else ("fftn", "backward")
-        return self._fft(name, values, axes=axes, norm=norm)
+        import scipy.fft
+
+        function, norm = (scipy.fft.ifftn, "forward") if is_inverse else (scipy.fft.fftn, "backward")
+        return function(values, axes=axes, norm=norm, overwrite_x=True, workers=self._threads)

@@ -87,6 +87,12 @@ class Domain:
         """The cut axes on whose faces the results of compact steps are stored, to be sent to the neighbours."""
         return self.patch.cut_axes if self.scheme.exchanges > 1 and not self.scheme.stores_d else []
 
+    @property
+    def exchanged_layers(self) -> int:
+        """The layers in all halo exchanges across one face. Each exchange that needs buffers has its own."""
+        # Those of psi and of each work field, and the ghosts that the checks, the vortex finder and diff() read.
+        return (1 + self.work_fields) * self.scheme.steps + 3 + self.scheme.ghosts
+
     def ghosts(self, shape: tuple[int, ...], has_ghosts: bool = True) -> tuple[int, int]:
         """Return how many ghost planes (along x) and ghost rows (along y) a field of this shape has on each side."""
         depth = self.scheme.ghosts if has_ghosts else 0
@@ -100,6 +106,11 @@ class Domain:
         values = self.scheme.face_values()
         first = (side * self.scheme.steps + step) * values
         return range(first, first + values)
+
+    @property
+    def all_coordinates(self) -> list[np.ndarray]:
+        """The positions of the patch's points, for each axis."""
+        return list(map(self.coordinates, range(self.grid.dim)))
 
     def coordinates(self, axis: int) -> np.ndarray:
         """Return the positions of the patch's points along one axis."""

@@ -144,13 +144,6 @@ class Kernels(ABC):
         """Return the extreme values over the patch that limit the time step. If `linear`, take psi as 0."""
 
     @abstractmethod
-    def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
-        """Return the local indices, of shape (cells, dim), of the first corner of each cell that may hold a vortex.
-
-        Cells with no density above `floor` are left out. All ranks must call it.
-        """
-
-    @abstractmethod
     def squared_error_function(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
         """Return a function of psi and the time that sums the squared errors against `exact`, over the patch.
 

@@ -17,6 +17,7 @@ from ..formulas.algebra import ZERO
 from ..formulas.expression import (
     TESTS,
     Expression,
+    Symbol,
     evaluate,
     evaluate_all,
     operation,
@@ -97,6 +98,14 @@ class Tabulation:
     def is_filled_by_kernel(self) -> bool:
         """Whether a kernel, rather than the host, can refill all the time-dependent tables."""
         return not any(source.is_time_dependent for source in self.host_sources.values())
+
+    def symbol(self, table: Table) -> Symbol | None:
+        """Return the values of a steady table as an expression of the place, or None if only NumPy can give them."""
+        for (real, imaginary), source in self.host_sources.items():
+            if table.content in (real, imaginary):
+                whole = source.symbol(0.0)
+                return None if whole is None else whole.real if table.content is real else whole.imag
+        return Symbol(table.content)
 
     def values(self, tables: Sequence[Table], box: Box, time: float, real: np.dtype) -> Iterator[np.ndarray]:
         """Yield each table's values in a box of the grid at this time, as a host array of type `real`."""

@@ -14,6 +14,7 @@ from .dipolar import Dipolar
 from .equation import Equation as Equation
 from .grid import AXES, WALLS, Grid
 from .mean_field import MeanField
+from .output_formulas import OutputFormulas
 from .section import FileInput, Section
 from .solver import Solver as Solver
 from .tables import GroundState as GroundState
@@ -44,6 +45,8 @@ def require_table(given: object, section: type[Section]) -> None:
     """Raise an InputError unless a script gave a table of this class, or None for an optional one."""
     if not isinstance(given, section) and not (given is None and is_optional(section)):
         raise InputError(f"should be a {section.__name__}; got {type(given).__name__}", section.table)
+    if isinstance(given, Section):
+        given.require_known_names()
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,21 @@ class Case:
             mean_field.refuse_unsuitable(self.grid)
         if self.output.spectrum_every:
             self._refuse_unsuitable_spectra()
+        for name, text in (self.output.observables or {}).items():
+            self.output_formulas.parse(text, f"output.observables.{name}")
+        for name, settings in (self.output.fields or {}).items():
+            settings.refuse_unsuitable(self.grid, f"output.fields.{name}")
+            self.output_formulas.parse(settings.formula, f"output.fields.{name}.formula", settings.is_in_momentum_space)
+
+    @property
+    def names(self) -> dict[str, complex | Formula]:
+        """What the constants and the definitions stand for."""
+        return {**self.constants, **self.definitions}
+
+    @property
+    def output_formulas(self) -> OutputFormulas:
+        """What parses the formulas of the output."""
+        return OutputFormulas(self.grid.dim, self.equation.names, self.names)
 
     def settings(self) -> Iterator[tuple[str, Any]]:
         """Yield the dotted key and the value of every setting that has a value."""
@@ -175,6 +193,8 @@ def _as_toml_value(value: Any) -> Any:
         name = str(value.file).encode(errors="replace").decode()
         options = {key: option for key, option in vars(value).items() if option is not None and option is not False}
         return _as_toml_value(options | {"file": name})
+    if isinstance(value, Section):
+        return {key: _as_toml_value(item) for key, item in value if item is not None}
     if isinstance(value, dict):
         return {name: _as_toml_value(item) for name, item in value.items()}
     if isinstance(value, tuple):

@@ -3,20 +3,21 @@
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import InputError, suggestion
 from ..formulas.formula import FIELD, Formula, known_spelling
 from .case import MEAN_FIELDS, Case, is_optional, table_types
 from .equation import component_names
-from .names import NAMING_TABLES, read_names
-from .section import by_component, is_table
+from .names import NAMING_TABLES, read_names, refuse_component_names
+from .section import Section, by_component, is_table
 from .toml_text import decode, line_of, parse_toml
 
 MAX_BYTES = 1 << 20  # a larger file is surely data, given by mistake
 _DATA_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".mat", ".txt", ".csv", ".dat")
 
 Validator = Callable[[Case], object]
+Table = TypeVar("Table", bound=Section)
 
 
 def read_case(path: Path, overrides: Iterable[str] = (), validate: Validator | None = None) -> Case:
@@ -73,24 +74,46 @@ def _build_case(tables: Mapping[str, Any], folder: Path) -> Case:
     constants, definitions = read_names(tables)
     listed = tables.get("equation", {}).get("components")
     components = listed if isinstance(listed, list) else []
-    if taken := [name for name in definitions if name in components]:
-        raise InputError("is also the name of a component", f"definitions.{taken[0]}")
+    refuse_component_names(definitions, components)
     sections: dict[str, Any] = {}
     for name, section in table_types().items():
         if is_optional(section) and name not in tables:
             continue
-        values = dict(tables.get(name, {}))
-        for key, value in values.items():
-            homes, dotted = _tables_with(key), f"{name}.{key}"
-            if homes and name not in homes:
-                raise InputError(f"unknown key. It belongs under [{homes[0]}].", dotted)
-            if homes and not section.takes_words(key):
-                values[key] = _resolve(
-                    value, constants | definitions, folder, dotted, fields_for(dotted, tables), components
-                )
-        sections[name] = section(**values)
+        for key in tables.get(name, {}):
+            if (homes := _tables_with(key)) and name not in homes:
+                raise InputError(f"unknown key. It belongs under [{homes[0]}].", f"{name}.{key}")
+        sections[name] = _build_section(section, tables, constants | definitions, folder, components)
     mean_fields = tuple(sections.pop(kind.table) for kind in MEAN_FIELDS if kind.table in sections)
     return Case(**sections, constants=constants, definitions=definitions, mean_fields=mean_fields)
+
+
+def _build_section(
+    section: type[Table],
+    tables: Mapping[str, Any],
+    names: Mapping[str, complex | Formula],
+    folder: Path,
+    components: Sequence[str],
+) -> Table:
+    """Return one of the tables, whose formulas may use these names."""
+
+    def parse(value: Any, key: str) -> Any:
+        return _resolve(value, names, folder, key, fields_for(key, tables), components)
+
+    values = tables.get(section.table, {})
+    return section(
+        **{
+            key: section.parsed(key, value, parse) if key in section.model_fields else value
+            for key, value in values.items()
+        }
+    )
+
+
+def with_names(table: Table, names: Mapping[str, complex | Formula]) -> Table:
+    """Return a script's table, built again if its formulas use any of these constants and definitions."""
+    if not (isinstance(table, Section) and table.awaits_names):
+        return table
+    given = {key: getattr(table, key) for key in table.model_fields_set if getattr(table, key) is not None}
+    return _build_section(type(table), {table.table: given}, names, Path(), ())
 
 
 def _tables_with(key: str) -> list[str]:

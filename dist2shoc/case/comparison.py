@@ -27,7 +27,7 @@ def first_change(stored_toml: str, case: Case) -> str | None:
         tables |= {name: earlier | tables[name] for name, earlier in _EARLIER_VALUES.items() if name in tables}
     stored_constants, stored_definitions = read_names(stored)
     stored_names = stored_constants | stored_definitions
-    names = dict(case.constants) | dict(case.definitions)
+    names = case.names
     known = table_types()
     # A stored table may be one that this installation does not know.
     optional = [name for name in {**known, **stored} if name not in known or is_optional(known[name])]

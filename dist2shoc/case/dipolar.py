@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..discretization.boxes import Box
 from ..errors import InputError
+from ..formulas.expression import Symbol
+from ..formulas.pointwise import traced
+from ..formulas.primitives import erfcx
 from .grid import AXES, Grid
 from .mean_field import MeanField
 from .section import NonNegative, Number, NumberLike, Numbers, Positive, setting, signature_only
-from .wave_numbers import wave_numbers
+from .wave_numbers import wave_number_symbols, wave_numbers
 
 MAX_RINGING = 1.09  # the largest factor by which a cut-off multiplies U
 GAUSSIAN_TAIL = 9  # widths of a Gaussian, beyond which it is below rounding
@@ -108,10 +111,16 @@ class Dipolar(MeanField):
 
     def kernel(self, grid: Grid, modes: Box) -> Any:
         """Return U on a box of Fourier modes."""
+        return self._u(grid, wave_numbers(grid, modes), wave_numbers(grid, modes, for_first_derivative=True))
+
+    def kernel_symbol(self, grid: Grid) -> Symbol | None:
+        """Return U as an expression of the wave numbers, unless it has too many terms."""
+        return traced(lambda: self._u(grid, wave_number_symbols(grid), wave_number_symbols(grid, True)))
+
+    def _u(self, grid: Grid, k: Sequence[Any], signed_k: Sequence[Any]) -> Any:
+        """Return U at these wave numbers. `signed_k` has 0 in place of the Nyquist mode's."""
         e = np.divide(self.direction, math.hypot(*self.direction))
         radius = self.radius(grid)
-        k = wave_numbers(grid, modes)
-        signed_k = wave_numbers(grid, modes, for_first_derivative=True)
         k_squared: Any = sum(k_i**2 for k_i in k)
         # The Nyquist mode has no sign, so it counts as the mean of both.
         nyquist = sum((k_i**2 - signed**2) * e_i**2 for k_i, signed, e_i in zip(k, signed_k, e, strict=False))
@@ -143,7 +152,7 @@ class Dipolar(MeanField):
 
 def _cos_squared(along_squared: np.ndarray, k_squared: np.ndarray, at_zero: float) -> np.ndarray:
     """Return (k.e)^2 / k^2, and `at_zero` where k is 0."""
-    return np.divide(along_squared, k_squared, out=np.full(k_squared.shape, at_zero, float), where=k_squared > 0)
+    return np.where(k_squared > 0, along_squared / np.where(k_squared > 0, k_squared, 1), at_zero)
 
 
 def _kernel_3d(k_squared: np.ndarray, along_squared: np.ndarray, radius: float) -> np.ndarray:
@@ -158,8 +167,6 @@ def _kernel_3d(k_squared: np.ndarray, along_squared: np.ndarray, radius: float) 
 
 def _kernel_2d(k_squared: np.ndarray, along_squared: np.ndarray, e_z_squared: float, thickness: float) -> np.ndarray:
     """Return U / scale for a Gaussian layer of dipoles with no cut-off."""
-    from scipy.special import erfcx
-
     s = np.sqrt(k_squared / 2) * thickness
     anisotropy = _cos_squared(along_squared, k_squared, 0) - e_z_squared
     return 3 * e_z_squared - 1 + 3 * math.sqrt(math.pi) * s * erfcx(s) * anisotropy

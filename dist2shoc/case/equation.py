@@ -173,6 +173,7 @@ class Equation(Section):
     """
 
     table: ClassVar[str] = "equation"
+    may_use_definitions: ClassVar[bool] = True
 
     a: Annotated[float | tuple[float, ...] | ByComponent, for_each(_as_reals)] = setting(
         "Coefficient of the Laplacian, of either sign or 0; or a list, one per axis.", 1.0

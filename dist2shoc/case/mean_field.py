@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..discretization.boxes import Box
+from ..formulas.expression import Symbol
 from .grid import Grid
 from .section import Section
 
@@ -22,6 +23,10 @@ class MeanField(Section):
     @abstractmethod
     def kernel(self, grid: Grid, modes: Box) -> np.ndarray:
         """Return U, which is real, on a box of Fourier modes. Its unit is energy times volume."""
+
+    def kernel_symbol(self, grid: Grid) -> Symbol | None:
+        """Return U as an expression of the wave numbers, for a kernel to evaluate; or None to leave it to NumPy."""
+        return None
 
     @abstractmethod
     def bounds(self, grid: Grid) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 import graphlib
 import keyword
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError
@@ -16,6 +16,12 @@ def read_names(tables: Mapping[str, Any]) -> tuple[dict[str, complex], dict[str,
     """Return the constants and the definitions of a case's parsed tables."""
     constants = _read_constants(tables.get("constants", {}))
     return constants, _read_definitions(tables.get("definitions", {}), constants)
+
+
+def refuse_component_names(definitions: Mapping[str, Formula], components: Sequence[str]) -> None:
+    """Raise an InputError if a definition has the name of a component."""
+    if taken := [name for name in definitions if name in components]:
+        raise InputError("is also the name of a component", f"definitions.{taken[0]}")
 
 
 def _read_constants(table: Mapping[str, Any]) -> dict[str, complex]:

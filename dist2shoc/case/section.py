@@ -25,7 +25,7 @@ import numpy as np
 import pydantic
 
 from ..errors import InputError, suggestion
-from ..formulas.formula import Formula
+from ..formulas.formula import UNKNOWN_NAME_ADVICE, Formula
 
 _FILE_KEYS = ("file", "dataset", "resample", "component")  # any of these marks a table as one that names a file
 _LAYOUT_KEYS = ("axes", "index", "missing")  # these do not, so that a component may have such a name
@@ -46,6 +46,8 @@ class Section(_Model):
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
     table: ClassVar[str]
+    may_use_definitions: ClassVar[bool] = False  # if so, an unknown name is refused only once a case is made of it
+    _unknown_name: tuple[str, str] | None = None  # that error's message and key
 
     def __init__(self, /, *values: Any, **named: Any) -> None:
         """Check the settings, and raise InputError for one that is unknown, missing or invalid."""
@@ -59,12 +61,31 @@ class Section(_Model):
         try:
             super().__init__(**positional, **named)
         except pydantic.ValidationError as error:
-            raise self._input_error(error.errors()[0]) from None
+            fault = self._input_error(error.errors()[0])
+            if not (self.may_use_definitions and UNKNOWN_NAME_ADVICE in fault.message):
+                raise fault from None
+            self.__setstate__(self.model_construct(**positional, **named).__getstate__())
+            self._unknown_name = fault.message, fault.key
 
     @classmethod
     def takes_words(cls, key: str) -> bool:
         """Return whether text under this key is taken as it stands, and not as a formula."""
         return _is_of_words(cls.model_fields[key].annotation)
+
+    @classmethod
+    def parsed(cls, key: str, value: Any, parse: Callable[[Any, str], Any]) -> Any:
+        """Return a setting as it was written, with its formulas parsed by `parse(value, dotted key)`."""
+        return value if cls.takes_words(key) else parse(value, f"{cls.table}.{key}")
+
+    @property
+    def awaits_names(self) -> bool:
+        """Whether its formulas use names that only a Simulation's `definitions` could give, so that it is unchecked."""
+        return self._unknown_name is not None
+
+    def require_known_names(self) -> None:
+        """Raise the InputError for an unknown name in one of its formulas, if there is one."""
+        if self._unknown_name:
+            raise InputError(*self._unknown_name)
 
     def _input_error(self, fault: Any) -> InputError:
         """Translate one of pydantic's validation errors into an InputError with the case key."""

@@ -11,7 +11,9 @@ import numpy as np
 from ..discretization import boxes
 from ..discretization.boxes import Box
 from ..errors import InputError
+from ..formulas.expression import Symbol
 from ..formulas.formula import Formula, Node
+from ..formulas.pointwise import field_symbol
 from .equation import Equation
 from .grid import AXES, Grid
 
@@ -59,6 +61,10 @@ class Source(ABC):
         if not np.isfinite(values).all():
             self._refuse_not_finite(raw, ~np.isfinite(values), box, time)
         return values
+
+    def symbol(self, time: float) -> Symbol | None:
+        """Return its values at this time as an expression of the place, or None if only NumPy can give them."""
+        return None
 
     def pieces(self, box: Box) -> Iterator[Box]:
         """Split a box into pieces that are small enough to evaluate at once."""
@@ -144,6 +150,9 @@ class FormulaSource(Source):
     def _raw(self, box: Box, time: float) -> Any:
         return self._evaluate(self.grid.mesh(box), time)
 
+    def symbol(self, time: float) -> Symbol | None:
+        return field_symbol(self.terms, time)
+
     def steady_part(self) -> "FormulaSource":
         """Return the field that is the sum of the terms without t."""
         steady = FormulaSource(self.grid, self.key, [term for term in self.terms if "t" not in term.variables])
@@ -227,6 +236,10 @@ class RealSnapshot(Source):
 
     def _raw(self, box: Box, time: float) -> Any:
         return self._source.values(box, self._time).real
+
+    def symbol(self, time: float) -> Symbol | None:
+        whole = self._source.symbol(self._time)
+        return None if whole is None else whole.real
 
 
 class Sources(tuple[Source, ...]):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from numbers import Real
 from typing import Annotated, Any, ClassVar, Self
 
@@ -12,6 +13,7 @@ from pydantic import BeforeValidator
 from ..errors import InputError
 from ..formulas.formula import Formula
 from .equation import Equation
+from .field_output import INTEGRATE, FieldOutput, as_field_outputs, as_observables
 from .section import (
     BoolLike,
     ByComponent,
@@ -27,6 +29,7 @@ from .section import (
     Section,
     Table,
     as_number,
+    checked_by,
     for_each,
     one_of,
     setting,
@@ -49,6 +52,7 @@ class Initial(Section):
     """The state from which a run, or its ground-state search, starts."""
 
     table: ClassVar[str] = "initial"
+    may_use_definitions: ClassVar[bool] = True
 
     psi: Field = setting("The state at the start: a field.")
 
@@ -91,6 +95,7 @@ class GroundState(Section):
     """
 
     table: ClassVar[str] = "ground_state"
+    may_use_definitions: ClassVar[bool] = True
 
     norm: Annotated[float | ByComponent, for_each(_as_norm)] | None = setting(
         "Integral of the density; or a table, which holds each component's. Default: that of `initial.psi`.", None
@@ -227,6 +232,12 @@ class Output(Section):
         Phase windings are ignored where the density is below this fraction of its peak.
     spectrum_every : float, optional
         The interval between spectra, in 2-D and 3-D. By default there are none.
+    observables : dict of str to str, optional
+        Further columns by name. Each is the integral of a formula of the components, their derivatives such as
+        ``diff(psi, x)``, the place and t.
+    fields : dict of str to dict, optional
+        Reduced fields by name. Each has the keys of an ``[output.fields.NAME]`` table, as in
+        ``{"column": {"formula": "abs(psi)^2", "every": 0.1, "z": "integrate"}}``.
 
     Raises
     ------
@@ -235,6 +246,7 @@ class Output(Section):
     """
 
     table: ClassVar[str] = "output"
+    may_use_definitions: ClassVar[bool] = True
 
     observe_every: Positive | None = setting("Interval of `observables.csv`. Default: first and last step.", None)
     snapshot_every: Positive | None = setting("Interval of snapshots. Default: none.", None)
@@ -246,6 +258,12 @@ class Output(Section):
         "Windings are ignored where the density is below this share of its peak.", 1e-6
     )
     spectrum_every: Positive | None = setting("Interval of spectra. Default: none.", None)
+    observables: Annotated[dict[str, str], checked_by(as_observables)] | None = setting(
+        "A table of formulas, each of which is integrated over the grid and becomes a column.", None
+    )
+    fields: Annotated[dict[str, FieldOutput], checked_by(as_field_outputs)] | None = setting(
+        "A table for each reduced field, with the keys below.", None
+    )
 
     @signature_only
     def __init__(
@@ -258,4 +276,28 @@ class Output(Section):
         vortices: BoolLike = False,
         vortex_threshold: NumberLike = 1e-6,
         spectrum_every: NumberLike | None = None,
+        observables: Table | None = None,
+        fields: Table | None = None,
     ) -> None: ...
+
+    @classmethod
+    def parsed(cls, key: str, value: Any, parse: Callable[[Any, str], Any]) -> Any:
+        """Return a setting with its formulas parsed. In a reduced field, only the numbers are such formulas."""
+        if key != "fields" or not isinstance(value, dict):
+            return super().parsed(key, value, parse)
+
+        def in_table(name: str, own_key: str, item: Any) -> Any:
+            is_word = own_key in ("formula", "space", "precision") or str(item).strip().lower() == INTEGRATE
+            try:
+                return item if is_word else parse(item, f"output.fields.{name}.{own_key}")
+            except InputError:
+                if own_key == "every":
+                    raise
+                return item  # for the table's own message, which lists what an axis takes
+
+        return {
+            name: {own_key: in_table(name, own_key, item) for own_key, item in table.items()}
+            if isinstance(table, dict)
+            else table
+            for name, table in value.items()
+        }

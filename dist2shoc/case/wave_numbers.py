@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from ..discretization.boxes import Box
+from ..formulas.expression import Symbol
+from ..formulas.pointwise import coordinate_symbols
 from .grid import Grid
 
 
@@ -25,3 +27,15 @@ def wave_numbers(grid: Grid, modes: Box, for_first_derivative: bool = False) -> 
             mode_numbers = np.where(2 * indices == points, 0, mode_numbers)
         k.append(2 * math.pi / length * mode_numbers)
     return np.ix_(*k)
+
+
+def wave_number_symbols(grid: Grid, for_first_derivative: bool = False) -> list[Symbol]:
+    """Return the same as stand-ins, for a formula whose coordinates are the wave numbers."""
+    k = coordinate_symbols()[: grid.dim]
+    if not for_first_derivative:
+        return k
+    # This limit lies between the Nyquist mode and the highest other, whether the number of points is even or odd.
+    limits = (
+        math.pi / length * (points - 0.5) for points, length in zip(period_shape(grid), grid.lengths, strict=True)
+    )
+    return [k_i * (k_i < limit) for k_i, limit in zip(k, limits, strict=True)]

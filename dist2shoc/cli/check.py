@@ -76,6 +76,20 @@ def _split_line(report: dict[str, Any]) -> str:
     return f"pencils    {along_x} x {along_y}, of {planes} planes by {rows} rows"
 
 
+def _memory_lines(report: dict[str, Any]) -> list[str]:
+    """Return the lines that say how much memory a rank needs."""
+    needed, pinned, host, background = (
+        size_text(report[f"{kind}bytes_per_rank"]) for kind in ("", "pinned_", "host_", "background_")
+    )
+    lines = [f"memory     {needed} per rank, beside Python's own"]
+    if report["host_bytes_per_rank"]:
+        lines = [
+            f"memory     {needed} per rank on its GPU, beside CUDA's own",
+            f"           {host} on the host, of which {pinned} is pinned",
+        ]
+    return [*lines, f"           {background} more on the host, if it is free, to write states while stepping"]
+
+
 def _report_lines(report: dict[str, Any]) -> list[str]:
     """Return a plan's report as lines of text for the terminal."""
     lines = [f"grid       {shape_text(report['shape'])}, spacing {', '.join(f'{h:.6g}' for h in report['spacing'])}"]
@@ -95,12 +109,17 @@ def _report_lines(report: dict[str, Any]) -> list[str]:
         lines.append(f"hint       {report['hint']}")
     lines += [
         _split_line(report),
-        f"memory     {size_text(report['bytes_per_rank'])} per rank, beside Python's own",
+        *_memory_lines(report),
         f"halo       {size_text(report['halo_bytes_per_step'])} in {report['halo_messages_per_step']} messages "
         "per rank and step",
         f"disk       {size_text(report['state_bytes'])} per state; {size_text(report['disk_bytes'])} at most, "
         f"with {report['snapshots']} snapshots",
     ]
+    if report["observables"]:
+        lines.append(f"columns    {', '.join(report['observables'])}, beside the usual ones")
+    for name, field in report["fields"].items():
+        row = shape_text(tuple(field["shape"] or [1]))
+        lines.append(f"field      {name}: {field['rows']} rows of {row}, {size_text(field['bytes'])}")
     if "cache" in report:
         lines.append(f"compiled   {report['libraries']} libraries, in {report['cache']}")
     return lines + [

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..backends.choice import Machine, describe_compiler
+from ..backends.complex_fft import MissingFft
 from ..errors import InputError
 from ..io.state_writer import hdf5_description
 from ..parallel import cuda_aware
@@ -52,20 +53,22 @@ def command(**machine_options: Any) -> None:
         say("halos", "next, MPI is given device memory. If that crashes or fails, run with --halo staged.")
         time.sleep(OUTPUT_SECONDS)
         world.barrier()
+    advice = " Run with --halo staged." if info.gives_mpi_device_memory else ""
     try:
         halo_is_right = self_test.halo_is_right(machine, world)
     except RuntimeError as error:  # as MPI's own errors are
-        advice = " Run with --halo staged." if info.gives_mpi_device_memory else ""
         raise InputError(f"the halo test failed: {error}.{advice}") from None
     say("halo test", "passed" if halo_is_right else "FAILED")
     difference = self_test.kernel_difference(problem)
     kernels_are_right = difference <= self_test.KERNEL_TOLERANCE
     say("kernel test", f"{'passed' if kernels_are_right else 'FAILED'}: differs from NumPy by {difference:.1e}")
     try:
-        transform_is_right = self_test.transform_is_right(problem)
+        transform_is_right = self_test.transform_is_right(machine, world)
         say("transform", "finds a wave's mode, and comes back" if transform_is_right else "FAILED")
-    except InputError as error:
+    except MissingFft as error:
         transform_is_right = True
         say("transform", f"not tested, and only spectra, mean fields and split-step need it: {error}")
+    except (InputError, RuntimeError) as error:  # the latter are MPI's own
+        raise InputError(f"the transform test failed: {error}.{advice}") from None
     if not (halo_is_right and kernels_are_right and transform_is_right):
         raise InputError("the self-test failed; do not trust results from this set-up")

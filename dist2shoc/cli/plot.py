@@ -11,11 +11,13 @@ import click
 
 from ..diagnostics.spectra import COLUMNS
 from ..errors import InputError
+from ..io.field_file import is_field_file
 from ..io.run_folder import RunFolder
+from ..io.saved_fields import SavedField
 from ..io.saved_states import verified_states, verify_state
 from ..io.state_file import StateFile
 from ..io.table import read_columns
-from ..pictures import charts, fields, scenes
+from ..pictures import charts, fields, reduced_fields, scenes
 from ..studies import scaling
 from . import options
 
@@ -27,13 +29,15 @@ _STUDY_CHARTS = {"compactness": charts.draw_compactness, "projection": charts.dr
 @click.option(
     "--out", type=options.PATH, metavar="DIR", help="Default: plots/ in a run's folder; else beside the data."
 )
-@click.option("--no-animation", is_flag=True, help="Skip the animation of a run's snapshots.")
+@click.option("--no-animation", is_flag=True, help="Skip the animations.")
 def command(path: Path, out: Path | None, no_animation: bool) -> None:
-    """Draw a run's folder, a state file, a spectrum's CSV or a study."""
+    """Draw a run's folder, a state file, a reduced field, a spectrum's CSV or a study."""
     if not path.exists():
         raise InputError(f"there is no file or folder {path}")
     if path.suffix.lower() == ".csv":
         pictures = _draw_spectra([path], out or path.parent, path.stem)
+    elif is_field_file(path):
+        pictures = _draw_field(path, out or path.parent, not no_animation)
     elif not path.is_dir():
         pictures = _draw_state(verify_state(path), out or path.parent)
     elif RunFolder(path).result_files():
@@ -79,10 +83,20 @@ def _draw_state(path: Path, out: Path) -> Iterator[Path | None]:
         yield from _draw_scenes(path, component, out, f"{path.stem}-", suffix)
 
 
+def _draw_field(path: Path, out: Path, animate: bool) -> Iterator[Path | None]:
+    """Draw a reduced field, and animate it if asked."""
+    field = SavedField(path)
+    yield reduced_fields.draw_field(field, out / f"field-{path.stem}.png")
+    if animate:
+        yield reduced_fields.animate_field(field, out / f"field-{path.stem}.gif")
+
+
 def _draw_run(folder: RunFolder, out: Path, animate: bool) -> Iterator[Path | None]:
-    """Draw a run's observables, spectra, last state and vortices, and animate its snapshots if asked."""
+    """Draw a run's observables, spectra, reduced fields, last state and vortices, and animate them if asked."""
     yield charts.draw_observables(folder.table, out / "observables.png")
     yield from _draw_spectra(folder.spectra(), out, "spectrum")
+    for path in folder.fields():
+        yield from _draw_field(path, out, animate)
     states = verified_states(folder.path)
     for component, suffix in _component_suffixes(states[-1]):
         yield fields.draw_state(states[-1], out / f"state{suffix}.png", component)

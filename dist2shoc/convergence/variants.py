@@ -25,7 +25,7 @@ SHORTER = FINER**2  # the factor on the number of steps, with which the finer gr
 TIGHTER = 30  # the factor on a tolerance: about SHORTER to the fourth power
 MIN_COARSE_POINTS = 4  # an axis with fewer is not coarsened
 WIDE_STENCIL = 24  # points: interpolation through so many errs by less than any scheme does
-_SAVING_KEYS = ("snapshot_every", "spectrum_every", "checkpoint_every")
+_SAVING_KEYS = ("snapshot_every", "spectrum_every", "checkpoint_every", "fields")
 
 Table = TypeVar("Table", bound=Section)
 

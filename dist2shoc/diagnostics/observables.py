@@ -8,9 +8,10 @@ from ..physics.integrals import Sums, component_observables, total_observables, 
 from ..physics.model import Model
 from .diagnostic import Columns, Diagnostic, FieldOpener, Row
 from .exact_error import ExactError
+from .user_observables import UserObservables
 from .vortex_count import VortexCount
 
-DIAGNOSTICS: list[type[Diagnostic]] = [ExactError, VortexCount]  # beside the integrals, which every run has
+DIAGNOSTICS: list[type[Diagnostic]] = [ExactError, VortexCount, UserObservables]  # beside the built-in integrals
 
 
 class Observer:

@@ -12,19 +12,62 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Backend
+from ..backends.domain import Domain
+from ..backends.evaluation import FormulaJob
 from ..backends.layout import Field
 from ..case.equation import Equation
 from ..case.grid import AXES, Grid
-from ..case.wave_numbers import wave_numbers
+from ..case.wave_numbers import wave_number_symbols, wave_numbers
 from ..discretization import boxes
 from ..discretization.boxes import Box
 from ..errors import InputError
-from ..physics.fourier import Transform, transform_bytes
+from ..formulas.pointwise import Operand, PointwiseFormula
+from ..physics.fourier import Transform, mode_bytes, transpose_bytes
 from ..physics.memory import SPECTRUM_ARRAYS
+from ..physics.modes import COPY, FieldCopier, ShellSums, local_positions, shell_job, squared_size
 
 COLUMNS = ("incompressible", "compressible", "quantum", "number")
 INCOMPRESSIBLE, COMPRESSIBLE, QUANTUM, NUMBER = range(len(COLUMNS))
 MAX_WALL_DENSITY = 1e-6  # as a fraction of the peak: up to this, psi counts as vanishing on a wall
+
+
+def _shell_width(grid: Grid) -> float:
+    return 2 * math.pi / max(grid.lengths)
+
+
+def _stretches(a: Sequence[float]) -> list[float]:
+    """Return the factor by which each axis is stretched, so that the coefficient `a` is the same along all."""
+    return [math.sqrt(a_axis / max(a, key=abs)) for a_axis in a]
+
+
+def _shell_job(grid: Grid, stretches: Sequence[float] = ()) -> FormulaJob:
+    """Return the job that sums |mode|^2 over each shell; divided by the stretched k^2, if `stretches` are given."""
+    value: Any = squared_size(Operand(0).symbol())
+    scale = 1 / _shell_width(grid)
+    if stretches:
+        signed_k = wave_number_symbols(grid, for_first_derivative=True)
+        k_squared = sum((k * (scale * stretch)) ** 2 for k, stretch in zip(signed_k, stretches, strict=True))
+        value = np.where(k_squared > 0, value / k_squared, 0)
+    return shell_job(grid.points, value, [scale] * grid.dim)
+
+
+def _splitting_job(domain: Domain) -> FormulaJob:
+    """Return the job that turns psi and a derivative of it into w, and into the derivative of |psi|.
+
+    Where psi is 0, w is 0 and the derivative of |psi| takes the whole magnitude.
+    """
+    psi, derivative = Operand(0).symbol(), Operand(1).symbol()
+    has_phase = abs(psi) > float(np.finfo(domain.real).tiny)
+    rotated = derivative * (np.conj(psi) / abs(psi))
+    w, of_amplitude = np.where(has_phase, rotated.imag, 0), np.where(has_phase, rotated.real, abs(derivative))
+    return FormulaJob(PointwiseFormula.of(w, of_amplitude + 0j), "store")
+
+
+def spectrum_jobs(domain: Domain, equation: Equation) -> list[FormulaJob]:
+    """Return the jobs whose kernels the spectra need."""
+    grid = domain.grid
+    with_motion = [a for component in equation.coefficients if any(a := component.a_along(grid.dim))]
+    return [COPY, _splitting_job(domain), _shell_job(grid), *(_shell_job(grid, _stretches(a)) for a in with_motion)]
 
 
 class Spectra:
@@ -37,16 +80,16 @@ class Spectra:
         self._backend, self._equation, self._domain = backend, equation, backend.domain
         grid = self._domain.grid
         equation.refuse_spectra(grid.dim)
-        backend.require_memory(other_bytes + transform_bytes(type(backend), self._domain, SPECTRUM_ARRAYS))
+        own_bytes = mode_bytes(self._domain, SPECTRUM_ARRAYS) + transpose_bytes(type(backend), self._domain)
+        backend.require_memory(other_bytes + own_bytes)
         self._transform = Transform(backend)
-        self._shell_width = 2 * math.pi / max(grid.lengths)
+        self._shell_width = _shell_width(grid)
         highest_mode = tuple(range(points // 2, points // 2 + 1) for points in self._transform.shape)
-        largest_k = np.sqrt(sum(k**2 for k in self._scaled_wave_numbers(highest_mode)))
+        largest_k = np.sqrt(sum((k * (1 / self._shell_width)) ** 2 for k in wave_numbers(grid, highest_mode)))
         self._shell_count = 1 + int(np.rint(largest_k).item())
-
-    def _scaled_wave_numbers(self, modes: Box) -> list[np.ndarray]:
-        """Return the modes' wave numbers along each axis, in units of the width of a shell."""
-        return [k / self._shell_width for k in wave_numbers(self._domain.grid, modes)]
+        self._copy_of = FieldCopier(backend, self._transform)
+        self._splitter = backend.evaluator(_splitting_job(self._domain), local_positions(backend, self._transform))
+        self._sums_for = functools.cache(lambda job: ShellSums(backend, self._transform, job, self._shell_count))
 
     def _pieces(self, box: Box) -> Iterator[tuple[Box, tuple[slice, ...]]]:
         """Yield small pieces of a box, which may be empty, each with the slices that select it from the box."""
@@ -84,14 +127,14 @@ class Spectra:
         """Return the spectra of psi as columns of shape (shells,): k, the totals of COLUMNS, then each component's."""
         if checks_walls:
             self.require_zero_on_walls(psi)
-        grid, world = self._domain.grid, self._backend.world
+        grid = self._domain.grid
         with self._backend.arrays as xp:
-            local_sums = [
-                self._local_sums(xp, psi.component(component), coefficients.a_along(grid.dim))
+            sums = [
+                self._sums(xp, psi, component, coefficients.a_along(grid.dim))
                 for component, coefficients in enumerate(self._equation.coefficients)
             ]
         parseval_factor = math.prod(grid.spacing) / math.prod(self._transform.shape)
-        spectra = world.sum_floats(np.array(local_sums)) * parseval_factor  # of shape (component, column, shell)
+        spectra = np.array(sums) * parseval_factor  # of shape (component, column, shell)
         spectra[:, INCOMPRESSIBLE] = np.maximum(spectra[:, INCOMPRESSIBLE] - spectra[:, COMPRESSIBLE], 0)
         for spectrum, coefficients in zip(spectra, self._equation.coefficients, strict=True):
             spectrum[:NUMBER] *= max(coefficients.a_along(1), key=abs) * self._shell_width**2  # the three energies
@@ -101,49 +144,39 @@ class Spectra:
             columns |= {f"{column}_{name}": values for column, values in zip(COLUMNS, spectrum, strict=True)}
         return columns
 
-    def _local_sums(self, xp: Any, psi: Field, a: Sequence[float]) -> np.ndarray:
-        """Return this rank's unscaled sums for one component, of shape (column, shell).
-
-        The incompressible row holds all of w. Axes are stretched so that the coefficient `a` is the same along each.
-        """
-        transform, domain = self._transform, self._domain
+    def _sums(self, xp: Any, field: Field, component: int, a: Sequence[float]) -> np.ndarray:
+        """Return the unscaled sums for one component, of shape (column, shell). The incompressible row has all of w."""
+        transform, domain, psi = self._transform, self._domain, field.component(component)
+        shell_sums = self._sums_for(_shell_job(domain.grid))
         sums = np.zeros((len(COLUMNS), self._shell_count))
-        sums[NUMBER] = self._shell_sums(xp, transform.forward(self._copy_of(xp, psi)))
-        largest_a = max(a, key=abs)
-        if not largest_a:
+        sums[NUMBER] = shell_sums(transform.forward(self._copy_of(psi)), (component, NUMBER))
+        if not any(a):
             return sums
-        stretches = [math.sqrt(a_axis / largest_a) for a_axis in a]
-        k_by_axis = wave_numbers(domain.grid, transform.modes, for_first_derivative=True)
-        stretched_k = [k / self._shell_width * stretch for k, stretch in zip(k_by_axis, stretches, strict=True)]
+        stretches = _stretches(a)
         divergence = xp.zeros(boxes.shape_of(transform.modes), domain.complex)
         # Each array is freed as soon as it can be, to stay within SPECTRUM_ARRAYS.
-        for axis, k in enumerate(stretched_k):
-            differentiate = functools.partial(self._differentiate, xp, axis, stretches[axis] / self._shell_width)
-            derivative = transform.apply_along_axis(axis, self._copy_of(xp, psi), differentiate)
-            w = self._split_derivative(xp, psi, derivative)
-            sums[QUANTUM] += self._shell_sums(xp, transform.forward(derivative))
+        for axis, k in enumerate(wave_numbers(domain.grid, transform.modes, for_first_derivative=True)):
+            scale = stretches[axis] / self._shell_width
+            differentiate = functools.partial(self._differentiate, xp, axis, scale)
+            derivative = transform.apply_along_axis(axis, self._copy_of(psi), differentiate)
+            w = xp.empty(derivative.shape, domain.real)
+            self._splitter.store([psi, derivative], [w, derivative])
+            sums[QUANTUM] += shell_sums(transform.forward(derivative), (component, QUANTUM, axis))
             del derivative
             w = transform.forward(w.astype(domain.complex))
-            sums[INCOMPRESSIBLE] += self._shell_sums(xp, w)
-            w *= xp.asarray(k.astype(domain.real))
+            sums[INCOMPRESSIBLE] += shell_sums(w, (component, INCOMPRESSIBLE, axis))
+            w *= xp.asarray((k * scale).astype(domain.real))
             divergence += w
             del w
-        sums[COMPRESSIBLE] = self._shell_sums(xp, divergence, divided_by=stretched_k)
+        sums[COMPRESSIBLE] = self._sums_for(_shell_job(domain.grid, stretches))(divergence, component)
         return sums
-
-    def _copy_of(self, xp: Any, psi: Field) -> Any:
-        """Return a new array of psi on this rank's box of the transform."""
-        values = xp.empty(boxes.shape_of(self._transform.box), self._domain.complex)
-        for box, where in self._pieces(self._transform.box):
-            values[where] = self._read(psi, box)
-        return values
 
     def _differentiate(self, xp: Any, axis: int, factor: float, values: Any) -> None:
         """Replace the values by `factor` times their spectral derivative along an axis, which they must span.
 
         Between walls it uses a sine series, because the derivative of psi need not vanish on them.
         """
-        grid, fft = self._domain.grid, self._backend.arrays.fft
+        grid, fft = self._domain.grid, self._backend.arrays.plain_fft.transform
         points = values.shape[axis]
         lines = values.swapaxes(axis, -1)
         has_walls = grid.boundary[axis] != "periodic"
@@ -156,38 +189,12 @@ class Spectra:
             period[...] = lines
         is_below_nyquist = 2 * np.arange(period_points) != period_points
         k = 2 * math.pi * np.fft.fftfreq(period_points, grid.spacing[axis]) * is_below_nyquist
-        period = fft("ifft", fft("fft", period) * xp.asarray((1j * factor * k).astype(values.dtype)))
+        period = fft(period, [grid.dim - 1], is_inverse=False)
+        period *= xp.asarray((1j * factor / period_points * k).astype(values.dtype))
+        period = fft(period, [grid.dim - 1], is_inverse=True)
         lines[...] = period[..., :points]
         if has_walls:  # one point stands for both walls, so it takes their root mean square
             lines[..., 0] = xp.sqrt((abs(period[..., 0]) ** 2 + abs(period[..., points]) ** 2) / 2)
-
-    def _split_derivative(self, xp: Any, psi: Field, derivative: Any) -> Any:
-        """Given a derivative of psi, return |psi| times that of the phase (w), and overwrite it with that of |psi|.
-
-        Where psi is 0, w is 0 and the derivative of |psi| takes the whole magnitude.
-        """
-        w = xp.empty(derivative.shape, self._domain.real)
-        for box, where in self._pieces(self._transform.box):
-            values = self._read(psi, box)
-            amplitude = abs(values)
-            has_phase = amplitude > np.finfo(self._domain.real).tiny
-            rotated = derivative[where] * (values.conj() / xp.where(has_phase, amplitude, 1))
-            w[where] = xp.where(has_phase, rotated.imag, 0)
-            derivative[where] = xp.where(has_phase, rotated.real, abs(derivative[where]))
-        return w
-
-    def _shell_sums(self, xp: Any, modes: Any, divided_by: Sequence[np.ndarray] = ()) -> np.ndarray:
-        """Return the sum of |mode|^2 over each shell; of |mode|^2 / |k|^2 if `divided_by` gives a k for each axis."""
-        sums = np.zeros(self._shell_count)
-        for box, where in self._pieces(self._transform.modes):
-            shell = xp.rint(xp.sqrt(sum(xp.asarray(k**2) for k in self._scaled_wave_numbers(box)))).astype(int)
-            squares = abs(modes[where]).astype(float) ** 2
-            if divided_by:
-                k_on_piece = [k[*[slice(None)] * axis, where[axis]] for axis, k in enumerate(divided_by)]
-                k_squared = sum(xp.asarray(k**2) for k in k_on_piece)
-                squares = squares / xp.where(k_squared > 0, k_squared, math.inf)
-            sums += self._backend.arrays.download(xp.bincount(shell.ravel(), squares.ravel(), self._shell_count))
-        return sums
 
 
 def _wall_density_error(grid: Grid, axis: int, fraction: float) -> InputError:

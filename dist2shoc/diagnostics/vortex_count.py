@@ -1,13 +1,19 @@
 """Finds the vortices in a model's psi, and gives their number and charge in 2-D, or their length in 3-D, as columns."""
 
-import numpy as np
+from collections.abc import Callable
+from typing import TypeVar
 
+from ..backends.layout import Field
+from ..backends.vortices import REACH, VortexFinder, Vortices
 from ..case.case import Output
 from ..errors import InputError
+from ..parallel.exact_sums import limbs_of, to_floats
 from ..physics.integrals import Sums
 from ..physics.model import Model
 from . import vortices
 from .diagnostic import Columns, Diagnostic, FieldOpener, Row
+
+T = TypeVar("T")
 
 
 class VortexCount(Diagnostic):
@@ -29,9 +35,10 @@ class VortexCount(Diagnostic):
         """Return a component's number of vortices and their net charge, or in 3-D their total length."""
         model, floor = self._model, vortex_floor(sums, self._threshold, component)
         if model.grid.dim == 3:
-            return {"vortex_length": sum(model.world.gather_all(_local_vortices(model, floor, component).length))}
-        charges = find_vortices(model, floor, component).charges
-        return {"vortex_count": len(charges), "vortex_charge": int(charges.sum())}
+            lengths = _search(model, component, lambda finder, psi: finder.lengths(psi, floor))
+            return {"vortex_length": to_floats(model.world.sum_integers(limbs_of(lengths[None, lengths != 0])))[0]}
+        by_rank = model.world.gather_all(_search(model, component, lambda finder, psi: finder.clusters(psi, floor)))
+        return {"vortex_count": vortices.count_clusters(by_rank), "vortex_charge": sum(each.charge for each in by_rank)}
 
 
 def vortex_floor(sums: Sums, threshold: float, component: int) -> float:
@@ -40,25 +47,18 @@ def vortex_floor(sums: Sums, threshold: float, component: int) -> float:
     return vortices.density_floor(threshold, float(peaks[component]), float(peaks.max()))
 
 
-def find_vortices(model: Model, floor: float, component: int = 0) -> vortices.Vortices:
+def find_vortices(model: Model, floor: float, component: int = 0) -> Vortices:
     """Return, on every rank, all of a component's vortices where the density is above `floor`."""
-    by_rank = model.world.gather_all(_local_vortices(model, floor, component))
+    by_rank = model.world.gather_all(_search(model, component, lambda finder, psi: finder.find(psi, floor)))
     return vortices.merge_adjacent(model.grid, vortices.concatenate_vortices(by_rank))
 
 
-def _local_vortices(model: Model, floor: float, component: int) -> vortices.Vortices:
-    """Return the vortices in this rank's cells. All ranks must call it."""
-    grid, first = model.grid, model.domain.patch.first_index
-    if grid.dim == 1:
+def _search(model: Model, component: int, method: Callable[[VortexFinder, Field], T]) -> T:
+    """Return what a method of the back end's finder gives for one component of psi. All ranks must call it."""
+    if model.grid.dim == 1:
         raise InputError("vortices need a 2-D or 3-D grid")
-    model.workspace.refresh_ghosts(vortices.REACH)
-    psi = model.workspace.psi.component(component)
-    has_halo = [any(sides) for sides in model.domain.halos]
-
-    def read(indices: np.ndarray) -> np.ndarray:
-        return model.backend.read_points(psi, np.where(has_halo, indices - first, indices % grid.shape))
-
-    cells = model.hamiltonian.kernels.vortex_cells(psi, floor) + first
+    finder = model.backend.vortex_finder
+    model.workspace.refresh_ghosts(REACH)
     with model.world.fail_together():
-        in_patch = vortices.find_in_cells(grid, cells, read, floor)
-    return in_patch
+        result = method(finder, model.workspace.psi.component(component))
+    return result

@@ -39,6 +39,7 @@ class Scheme:
     steps: int  # compact steps; each raises the order by two
 
     default_boundary: ClassVar[str] = "dirichlet"  # for a benchmark's grid
+    uses_transforms: ClassVar[bool] = False  # whether each step transforms the whole field
 
     @staticmethod
     @functools.cache
@@ -116,8 +117,8 @@ class Scheme:
 
     @property
     def ghosts(self) -> int:
-        """The ghost layers of psi beyond a rank's face. Locating a vortex takes two."""
-        return max(2, self.halo_depth)
+        """The ghost layers of psi beyond a rank's face. Locating a vortex takes two, and diff() half the order."""
+        return max(2, self.steps)
 
     @property
     def shell(self) -> int:
@@ -169,6 +170,7 @@ class FourierSeries(Scheme):
     """
 
     default_boundary = "periodic"
+    uses_transforms = True
 
     @property
     def description(self) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .primitives import primitive
 from .vortex_core import MAX_CHARGE, core_profile
 
 __all__ = [
@@ -320,6 +321,19 @@ def _scramble(bits: Any) -> Any:
     return bits ^ (bits >> 31)
 
 
+@primitive
+def uniform(seed: Any, draw: Any, x: Any, y: Any, z: Any) -> Any:
+    """Return draw 0 or 1 of the numbers in (0, 1] that a hash of the seed and the position gives."""
+    increment = np.uint64(0x9E3779B97F4A7C15)  # that of SplitMix64
+    with np.errstate(over="ignore"):
+        bits = np.int64(seed).view(np.uint64)
+        for coordinate in (x, y, z):
+            # Adding 0.0 turns -0.0 into 0.0, so that both hash alike.
+            coordinate_bits = (np.asarray(coordinate, np.float64) + 0.0).view(np.uint64)
+            bits = _scramble(_scramble(bits + increment) ^ coordinate_bits)
+        return (((_scramble(bits + increment) if draw else bits) >> 11) + 0.5) / 2**53
+
+
 def noise(x: Any, y: Any = 0.0, z: Any = 0.0, *, seed: int = 0) -> Any:
     """Return complex Gaussian white noise with <|noise|^2> = 1.
 
@@ -338,13 +352,5 @@ def noise(x: Any, y: Any = 0.0, z: Any = 0.0, *, seed: int = 0) -> Any:
         The values, with the broadcast shape of the coordinates.
     """
     _require(not any(map(np.iscomplexobj, (x, y, z))), "noise takes real coordinates")
-    increment = np.uint64(0x9E3779B97F4A7C15)  # that of SplitMix64
-    with np.errstate(over="ignore"):
-        bits = np.int64(_whole_number(seed, "a seed", 2**53)).view(np.uint64)
-        for coordinate in (x, y, z):
-            # Adding 0.0 turns -0.0 into 0.0, so that both hash alike.
-            coordinate_bits = (np.asarray(coordinate, np.float64) + 0.0).view(np.uint64)
-            bits = _scramble(_scramble(bits + increment) ^ coordinate_bits)
-        # The top 53 bits of two hashes are uniform numbers in (0, 1), for the Box-Muller transform.
-        u, v = (((word >> 11) + 0.5) / 2**53 for word in (bits, _scramble(bits + increment)))
-    return np.sqrt(-np.log(u)) * np.exp(2j * np.pi * v)
+    u, v = (uniform(_whole_number(seed, "a seed", 2**53), draw, x, y, z) for draw in (0, 1))
+    return np.sqrt(-np.log(u)) * np.exp(2j * np.pi * v)  # the Box-Muller transform

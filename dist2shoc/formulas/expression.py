@@ -19,6 +19,7 @@ import numpy as np
 from ..errors import InputError
 from .formula import VARIABLES, Node
 from .functions import FUNCTIONS
+from .primitives import PRIMITIVES
 
 # Operations have NumPy's names. A test (a comparison or a logical operation) gives 1 or 0.
 FUNCTION_NAMES = "sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh exp log log2 log10 sqrt erf"
@@ -123,7 +124,7 @@ def _sign(name: str, arguments: Sequence[Expression]) -> int:
 
 def _compute(name: str, values: Sequence[Any]) -> Any:
     """Return the result of the named operation on numbers or arrays, without floating-point warnings."""
-    function = FUNCTIONS[name] if name in ("erf", "where") else getattr(np, name)
+    function = PRIMITIVES.get(name) or (FUNCTIONS[name] if name in ("erf", "where") else getattr(np, name))
     with np.errstate(all="ignore"):
         return function(*values) * 1.0  # a test's booleans become numbers
 
@@ -146,6 +147,17 @@ def topological_order(
     return list(ordered)
 
 
+def substituted(roots: Sequence[Expression], replacements: Mapping[Expression, Expression]) -> list[Expression]:
+    """Return the expressions with some of their parts replaced."""
+    rewritten = dict(replacements)
+    for node in topological_order(roots, replacements.__contains__):
+        if node not in rewritten:
+            rewritten[node] = (
+                operation(node.name, *map(rewritten.__getitem__, node.arguments)) if node.arguments else node
+            )
+    return [rewritten[root] for root in roots]
+
+
 def evaluate(root: Expression, variables: Mapping[str, Any]) -> Any:
     """Compute an expression with NumPy, given a number or an array for each variable by name."""
     return evaluate_all([root], {variable(name): value for name, value in variables.items()})[0]
@@ -166,11 +178,11 @@ def evaluate_all(roots: Sequence[Expression], known: Mapping[Expression, Any]) -
     return [values[root] for root in roots]
 
 
-class _Untranslatable(Exception):
+class Untranslatable(Exception):
     """A formula uses something that has no form as real operations."""
 
 
-class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
+class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     """A stand-in for an array, which records NumPy operations as expressions. `im` is None if it is real."""
 
     def __init__(self, re: Expression, im: Expression | None = None) -> None:
@@ -178,46 +190,51 @@ class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         self.dtype = np.dtype(complex if im else float)
 
     @property
-    def real(self) -> "_Symbol":
-        return _Symbol(self.re)
+    def real(self) -> "Symbol":
+        return Symbol(self.re)
 
     @property
-    def imag(self) -> "_Symbol":
-        return _Symbol(self.im or constant(0.0))
+    def imag(self) -> "Symbol":
+        return Symbol(self.im or constant(0.0))
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "_Symbol":
+    def record_primitive(self, name: str, *arguments: Any) -> "Symbol":
+        """Return the result of one of the PRIMITIVES, on real symbols or numbers."""
+        return Symbol(operation(name, *(as_symbol(argument).re for argument in arguments)))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "Symbol":
         if method != "__call__" or options:
-            raise _Untranslatable
+            raise Untranslatable
         return _apply(ufunc.__name__, *inputs)
 
     def __array_function__(self, function: Callable[..., Any], types: Any, arguments: Any, options: Any) -> Any:
         if function is np.iscomplexobj:
             return self.im is not None
         if function is not np.where:
-            raise _Untranslatable
+            raise Untranslatable
         return _apply("where", *arguments)
 
     def __array__(self, *arguments: Any, **options: Any) -> np.ndarray:
-        raise _Untranslatable
+        raise Untranslatable
 
     def __bool__(self) -> bool:
-        raise _Untranslatable
+        raise Untranslatable
 
 
-def _as_symbol(value: Any) -> _Symbol:
-    if isinstance(value, _Symbol):
+def as_symbol(value: Any) -> Symbol:
+    """Return a symbol as it is, and a number as a constant symbol."""
+    if isinstance(value, Symbol):
         return value
     number = complex(value)
-    return _Symbol(constant(number.real), constant(number.imag) if np.iscomplexobj(value) else None)
+    return Symbol(constant(number.real), constant(number.imag) if np.iscomplexobj(value) else None)
 
 
-def _apply(name: str, *inputs: Any) -> _Symbol:
+def _apply(name: str, *inputs: Any) -> Symbol:
     """Return the symbol that results from the named NumPy operation on symbols or numbers."""
-    values = [_as_symbol(value) for value in inputs]
+    values = [as_symbol(value) for value in inputs]
     a, b = values[0], values[-1]
     is_whole_power = name == "power" and not b.im and abs(b.re.value) <= MAX_COMPLEX_POWER and b.re.value % 1 == 0
     if is_whole_power and a.im and b.re.value <= 0:
-        return 1 / a**-b.re.value if b.re.value else _as_symbol(1.0)
+        return 1 / a**-b.re.value if b.re.value else as_symbol(1.0)
     if is_whole_power and (a.im or b.re.value in _EXPANDED_POWERS):
         half, odd = divmod(int(b.re.value), 2)
         if not half:
@@ -229,10 +246,10 @@ def _apply(name: str, *inputs: Any) -> _Symbol:
         return a
     if any(value.im for value in values):
         re, im = _apply_complex(name, *values)
-        return _Symbol(re.re, None if im is None else im.re)
+        return Symbol(re.re, None if im is None else im.re)
     if name not in OPERATIONS:
-        raise _Untranslatable
-    return _Symbol(operation(name, *(value.re for value in values)))
+        raise Untranslatable
+    return Symbol(operation(name, *(value.re for value in values)))
 
 
 def _apply_complex(name: str, *values: Any) -> tuple[Any, Any]:
@@ -255,7 +272,7 @@ def _apply_complex(name: str, *values: Any) -> tuple[Any, Any]:
         return a.real, -a.imag
     if name == "absolute":
         return np.hypot(a.real, a.imag), None
-    raise _Untranslatable
+    raise Untranslatable
 
 
 def real_and_imaginary(
@@ -265,13 +282,15 @@ def real_and_imaginary(
 
     `fields` gives the expressions for the real and imaginary part of each field that the terms name.
     """
-    symbols = {name: _Symbol(variable(name)) for name in VARIABLES}
-    symbols |= {name: _Symbol(*parts) for name, parts in (fields or {}).items()}
+    symbols = {name: Symbol(variable(name)) for name in VARIABLES}
+    symbols |= {name: Symbol(*parts) for name, parts in (fields or {}).items()}
     try:
-        total = sum((_as_symbol(term.evaluate(symbols)) for term in terms), _as_symbol(0.0))
-    except (_Untranslatable, InputError):
+        total = sum((as_symbol(term.evaluate(symbols)) for term in terms), as_symbol(0.0))
+    except (Untranslatable, InputError):
         return None
-    return total.re, total.imag.re
+    parts = total.re, total.imag.re
+    # The callers rearrange and differentiate the result, and a primitive allows neither.
+    return None if any(node.name in PRIMITIVES for node in topological_order(parts)) else parts
 
 
 def untranslatable_part(root: Node, fields: Mapping[str, tuple[Expression, Expression]]) -> Node:

@@ -16,6 +16,8 @@ from .functions import FUNCTIONS, OPERATORS, check_call
 
 VARIABLES = ("x", "y", "z", "t")
 FIELD = "psi"  # the name of the only component, unless a case lists its own
+DERIVATIVE = "diff"  # a function of output formulas alone
+UNKNOWN_NAME_ADVICE = "define it under [constants] or [definitions]"
 MAX_LENGTH = 10_000  # characters
 MAX_SIZE = 20_000  # nodes, with all definitions written out; each that uses the last twice would double them
 MAX_DEPTH = 200  # levels of nesting, so that walking a tree stays within Python's recursion limit
@@ -37,15 +39,20 @@ class Node:
     size: int = field(default=1, compare=False, repr=False)  # how many nodes walk() yields
     depth: int = field(default=1, compare=False, repr=False)
 
-    def evaluate(self, values: Mapping[str, Any]) -> Any:
-        """Compute this node with NumPy, given a number or an array for each variable by name."""
+    def evaluate(self, values: Mapping[str, Any], overrides: Mapping[str, Callable[..., Any]] | None = None) -> Any:
+        """Compute this node with NumPy, given a number or an array for each variable by name.
+
+        `overrides` are functions that take the place of the usual ones.
+        """
         if not self.name:
             return self.value
         if not self.arguments:
             return values[self.name]
-        results = [argument.evaluate(values) for argument in self.arguments]
+        results = [argument.evaluate(values, overrides) for argument in self.arguments]
         positional = len(results) - len(self.keywords)
-        function: Callable[..., Any] = OPERATORS.get(self.name) or FUNCTIONS[self.name]
+        function: Callable[..., Any] = (
+            (overrides or {}).get(self.name) or OPERATORS.get(self.name) or FUNCTIONS[self.name]
+        )
         try:
             with np.errstate(all="ignore"):
                 return function(*results[:positional], **dict(zip(self.keywords, results[positional:], strict=True)))
@@ -89,7 +96,8 @@ class Formula:
     """A parsed formula of x, y, z, t, pi, inf, the given `names` and the named `fields`.
 
     A name stands for a number or for another formula.
-    Only an equation's own terms have `fields`. Elsewhere, `components` lets an error say where those names are allowed.
+    Only an equation's own terms and output formulas have `fields`, and only the latter have `derivatives`. Elsewhere,
+    `components` lets an error say where those names are allowed.
     """
 
     def __init__(
@@ -98,9 +106,10 @@ class Formula:
         names: "Mapping[str, complex | Formula] | None" = None,
         fields: Sequence[str] = (),
         components: Sequence[str] = (),
+        derivatives: bool = False,
     ) -> None:
         self.text = text
-        self.tree = _Parser(text, names or {}, fields, components).tree
+        self.tree = _Parser(text, names or {}, fields, components, derivatives).tree
 
     def real_part(self) -> "Formula":
         """Return the formula real(...) of this one."""
@@ -128,13 +137,19 @@ class _Parser:
     """Converts a formula's text to `tree` by way of Python's syntax tree, and refuses all that is not listed."""
 
     def __init__(
-        self, text: str, names: Mapping[str, complex | Formula], fields: Sequence[str], components: Sequence[str]
+        self,
+        text: str,
+        names: Mapping[str, complex | Formula],
+        fields: Sequence[str],
+        components: Sequence[str],
+        derivatives: bool,
     ) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
         self.variables = (*VARIABLES, *fields)
         self.components = components
         self.names = {"pi": np.pi, "inf": np.inf, **names}
+        self._takes_derivatives = derivatives
         self._uses_definitions = False
         self.source = " ".join(text.translate(_SPELLINGS).split())
         if "#" in self.source:
@@ -204,12 +219,24 @@ class _Parser:
                     raise InputError(f"{self._quote(node)}: the middle of a chain cannot hold a comparison")
                 tests = [_operation(type(op).__name__, *sides[n : n + 2]) for n, op in enumerate(ops)]
                 return tests[0] if len(tests) == 1 else _operation("BitAnd", *tests)
+            case ast.Call(ast.Name(id=name), arguments, named) if name == DERIVATIVE:
+                return self._derivative(node, [] if named else list(map(convert, arguments)))
             case ast.Call(ast.Name(id=name), arguments, named) if all(keyword.arg for keyword in named):
                 keywords = tuple(str(keyword.arg) for keyword in named)
                 check_call(name, len(arguments), keywords)
                 values = [*arguments, *(keyword.value for keyword in named)]
                 return _operation(name, *map(convert, values), keywords=keywords)
         raise InputError(f"{self._quote(node)} is not allowed: a formula is arithmetic on numbers and listed functions")
+
+    def _derivative(self, node: ast.expr, arguments: Sequence[Node]) -> Node:
+        """Return the Node for diff(f, x), or for diff(f, x, y) and the like."""
+        if not self._takes_derivatives:
+            raise InputError(f"{DERIVATIVE}() is only for output.observables, and for output.fields in real space")
+        if len(arguments) < 2 or any(axis.name not in VARIABLES[:3] for axis in arguments[1:]):
+            raise InputError(
+                f"{self._quote(node)}: write {DERIVATIVE}(psi, x), or {DERIVATIVE}(psi, x, y) for two axes"
+            )
+        return _operation(DERIVATIVE, *arguments)
 
     def _resolve_name(self, name: str) -> Node:
         """Return the Node for a variable, constant or definition. For an unknown name raise InputError with advice."""
@@ -225,13 +252,13 @@ class _Parser:
         if name == FIELD and fields:
             raise InputError(f"unknown name '{name}'; the components are {', '.join(fields)}")
         if name == FIELD or name in self.components:
-            raise InputError(f"only equation.interaction and equation.source can depend on {name}")
+            raise InputError(
+                f"only equation.interaction and equation.source, and output formulas, can depend on {name}"
+            )
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name '{name}'. Write the imaginary unit as 1j.")
         known = [*self.variables, *self.names]
-        raise InputError(
-            f"unknown name '{name}'; define it under [constants] or [definitions]. {suggestion(name, known)}"
-        )
+        raise InputError(f"unknown name '{name}'; {UNKNOWN_NAME_ADVICE}. {suggestion(name, known)}")
 
 
 def known_spelling(name: str, known: Collection[str]) -> str:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .primitives import primitive
+
 MAX_CHARGE = 50
 
 
@@ -52,11 +54,23 @@ def _ratio_to_envelope(m: int) -> Any:
     return solution.sol
 
 
+@primitive
+def core_ratio(m: Any, r: Any) -> Any:
+    """Return f over its envelope, for a charge m >= 1, within the radius of the numerical solution."""
+    return _ratio_to_envelope(int(m))(r)[0]
+
+
+def core_spline(m: int) -> np.ndarray:
+    """Return core_ratio() for a kernel: a row for each piece, with its first r and then its cubic's coefficients."""
+    spline = _ratio_to_envelope(m)
+    return np.column_stack([spline.x[:-1], *spline.c[..., 0]])
+
+
 def core_profile(m: int, r: Any) -> Any:
     """Return the amplitude f, from 0 to 1, at r healing lengths from the centre of a vortex of charge m >= 0."""
     if m == 0:
-        return np.ones_like(r)
+        return r**0.0
     far = _far_radius(m)
     near = np.minimum(r, far)
-    inside = _ratio_to_envelope(m)(near)[0] * _envelope(m, near)
+    inside = core_ratio(m, near) * _envelope(m, near)
     return np.where(r < far, inside, _far_field(m, np.maximum(r, far)))

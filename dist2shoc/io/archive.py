@@ -1,9 +1,9 @@
 """Saves a model as a state file, and restores it from one that belongs to the same problem."""
 
+import copy
 import dataclasses
 import functools
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,12 @@ from ..physics.clock import ConstantStepInterval
 from ..physics.ground_state import GroundStateSearch, SearchState, search_fields
 from ..physics.model import Model
 from ..timestepping.controller import ControllerState
-from . import disk
+from .background import write_now
 from .fingerprint import fingerprints_differ, potential_fingerprint
 from .restart_keys import CONTROLLER_KEYS, INTERVAL_KEYS, SEARCH_KEYS, from_stored, to_stored
 from .run_folder import RunFolder
 from .state_file import DamagedFile, Header, StateFile
-from .state_writer import write_state
+from .state_writer import StateContents, state_write
 from .warning_files import stored_warnings
 
 
@@ -47,6 +47,10 @@ class Restored:
         return tomllib.loads(self.header.case)["time"]["end"]
 
 
+def _read_on_host(field: Field, local_box: Box, component: int) -> np.ndarray:
+    return field.component(component).layout.read(field.memory, local_box)
+
+
 class Archive:
     """Writes and reads all that a run needs to go on with the same bits. All ranks must call each method.
 
@@ -60,13 +64,15 @@ class Archive:
         self._case = case
         self._fingerprint = potential_fingerprint(model)
 
-    def save(
-        self,
-        path: Path,
-        put_in_place: Callable[[Path, Path], None] = disk.rename,
-        search: GroundStateSearch | None = None,
-    ) -> None:
-        """Write the present state, with that of any unfinished search. `put_in_place` moves the file to `path`."""
+    def save(self, path: Path) -> None:
+        """Write the present state to a file."""
+        write_now(self._model.world, state_write(self._model.world, path, self.contents()))
+
+    def contents(self, search: GroundStateSearch | None = None, psi_on_host: Field | None = None) -> StateContents:
+        """Return what a file of the present state holds, with that of any unfinished search.
+
+        Given a copy of psi in host memory, it stays valid while the model goes on.
+        """
         model, case = self._model, self._case
         # The stored case then repeats the run, if it is run again; unless a given step would change the method.
         if model.dt and not model.interval.first_step and (self._controller_state.is_fixed or not self._has_choice):
@@ -81,13 +87,14 @@ class Archive:
         if model.step_fraction:
             restart["step_fraction"] = model.step_fraction
         fields = {"psi": functools.partial(self._read, model.workspace.psi)}
+        if psi_on_host:
+            fields["psi"] = functools.partial(_read_on_host, psi_on_host)
         if search:
             restart["relaxation"] = to_stored(search.state, SEARCH_KEYS)
             fields |= {name: functools.partial(self._read, field) for name, field in search.fields.items()}
-        header = Header(model.step, model.time, model.dt, case.to_toml(), restart)
-        domain, components = model.domain, model.equation.components or ()
-        write_state(
-            model.world, path, case.grid, domain.patch, header, domain.complex, fields, put_in_place, components
+        header = Header(model.step, model.time, model.dt, case.to_toml(), copy.deepcopy(restart))
+        return StateContents(
+            case.grid, model.domain.patch, header, model.domain.complex, fields, model.equation.components or ()
         )
 
     def restore(self, folder: RunFolder) -> Restored | None:

@@ -112,16 +112,16 @@ def replace_text(path: Path, text: str) -> None:
         rename(partial, path)
 
 
-def reserve(path: Path, descriptor: int, size: int) -> None:
-    """Allocate `size` bytes for an open file, so that a full disk fails on one rank and not in a collective write."""
+def reserve(path: Path, descriptor: int, size: int, start: int = 0) -> None:
+    """Allocate `size` bytes of an open file, so that a full disk fails now, and not within HDF5 or MPI."""
     usage = shutil.disk_usage(path.parent)
     if usage.total and usage.free < size:
         cause = f"{os.strerror(errno.ENOSPC)} ({size_text(size)} needed, {size_text(usage.free)} free)"
         raise OSError(errno.ENOSPC, cause)
     # Not posix_fallocate, which writes every block where the file system has no such call.
     libc = ctypes.CDLL(None, use_errno=True)
-    start, length = ctypes.c_int64(0), ctypes.c_int64(size)
-    if hasattr(libc, "fallocate") and libc.fallocate(descriptor, _FALLOC_FL_KEEP_SIZE, start, length):
+    offset, length = ctypes.c_int64(start), ctypes.c_int64(size)
+    if hasattr(libc, "fallocate") and libc.fallocate(descriptor, _FALLOC_FL_KEEP_SIZE, offset, length):
         code = ctypes.get_errno()
         if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise OSError(code, os.strerror(code))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..case.sources import FormulaSource
 from ..discretization import boxes
+from ..parallel import watchdog
 from ..parallel.exact_sums import LIMBS, limbs_of, to_floats
 from ..physics.model import Model
 
@@ -30,6 +31,7 @@ def potential_fingerprint(model: Model) -> Fingerprint | None:
     grid, limbs = model.grid, np.zeros((4, LIMBS), np.int64)
     with model.world.fail_together():
         for (component, source), box in itertools.product(sources, model.potential.pieces(model.domain.patch.box)):
+            watchdog.note_progress()
             point_numbers = np.ravel_multi_index(np.ix_(*box), grid.shape) + component * grid.points
             weights = point_numbers * math.sqrt(2) % 1 - 0.5
             v = np.broadcast_to(source.values(box, model.start), boxes.shape_of(box))

@@ -45,6 +45,12 @@ def _terminal_width() -> int:
     return 0
 
 
+def _with_time_left(began: float, fraction: float, status: str) -> str:
+    """Return the status of a task, with an estimate of the time that it still needs if there is one."""
+    seconds_left = (time.monotonic() - began) * (1 - fraction) / fraction if fraction > 0 else math.inf
+    return f"{status}, {duration_text(seconds_left)} left" if seconds_left < MAX_ESTIMATE_SECONDS else status
+
+
 class Reporter:
     """Prints messages and progress in one of the MODES. It is silent on all ranks but rank 0."""
 
@@ -53,6 +59,7 @@ class Reporter:
             raise InputError(f"unknown value {mode!r}. {suggestion(str(mode), MODES)}", "progress")
         self._mode = mode if is_root else "none"
         self._shows_messages = True
+        self._show_set_up = self._lines("")
         self._width = _terminal_width() if self._mode in ("auto", "bar") else 0
         if self._mode == "auto":
             self._mode = "bar" if self._width else "lines"
@@ -77,15 +84,21 @@ class Reporter:
     def task(self, name: str) -> Iterator[Update]:
         """Show the progress of a named task within the block. Yield the function that updates it."""
         began = time.monotonic()
-
-        def with_time_left(fraction: float, status: str) -> str:
-            seconds_left = (time.monotonic() - began) * (1 - fraction) / fraction if fraction > 0 else math.inf
-            return f"{status}, {duration_text(seconds_left)} left" if seconds_left < MAX_ESTIMATE_SECONDS else status
-
         if self._mode == "bar":
             with self._bar(name) as show:
-                yield lambda fraction, status: show(fraction, with_time_left(fraction, status))
-            return
+                yield lambda fraction, status: show(fraction, _with_time_left(began, fraction, status))
+        else:
+            yield self._lines(name)
+
+    def show_set_up(self, name: str, fraction: float) -> None:
+        """Show how far the set-up of a named field has come, if it is slow. A fraction of 0 begins a new one."""
+        if not fraction:
+            self._show_set_up = self._lines("setting up")
+        self._show_set_up(fraction, name)
+
+    def _lines(self, name: str) -> Update:
+        """Return a function that prints the progress of a task that begins now, in lines at growing intervals."""
+        began = time.monotonic()
         next_line = began + FIRST_LINE_SECONDS
 
         def print_line(fraction: float, status: str) -> None:
@@ -93,9 +106,9 @@ class Reporter:
             now = time.monotonic()
             if now >= next_line:
                 next_line = now + min(max((now - began) * LINE_GAP_FRACTION, MIN_LINE_SECONDS), MAX_LINE_SECONDS)
-                self._print(f"{name} {fraction:4.0%}: {with_time_left(fraction, status)}")
+                self._print(f"{name} {fraction:4.0%}: {_with_time_left(began, fraction, status)}")
 
-        yield print_line
+        return print_line
 
     @contextlib.contextmanager
     def _bar(self, name: str) -> Iterator[Update]:

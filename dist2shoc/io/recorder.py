@@ -1,34 +1,44 @@
 """Writes a run's results to its folder, and decides what becomes of those already there."""
 
+import collections
 import contextlib
-import time
-from collections.abc import Callable, Mapping
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ..case.case import Case
 from ..case.section import FileInput
-from ..errors import InputError
+from ..errors import Dist2shocError, InputError
 from ..physics.ground_state import GroundStateSearch
 from ..physics.model import Model
-from ..warning_log import RunWarning
+from ..warning_log import RunWarning, log
 from . import disk
 from .archive import Archive, Restored
+from .field_file import FieldDescription, times_to_keep
+from .field_files import FieldFiles
 from .run_folder import RunFolder
 from .sharing import require_shared
+from .state_saver import StateSaver
 from .table import Row, Table, csv_text
 from .warning_files import write_warnings
+
+FAILURE_PATIENCE_SECONDS = 10.0  # for the other ranks to fail too, so that together they can complete a write
+
+PutInPlace = Callable[[Path, Path], None]  # moves a complete file from its temporary name to its own
 
 
 class Recorder:
     """Owns a run's folder. Old results are touched only when the first new one is ready to be written.
 
-    `on_checkpoint` is told how many seconds each checkpoint took. All ranks must call each method.
+    `on_checkpoint` is told each complete checkpoint's step, and the seconds that it took. All ranks must call each
+    method.
     """
 
     def __init__(
-        self, model: Model, archive: Archive, case: Case, path: Path, on_checkpoint: Callable[[float], None]
+        self, model: Model, archive: Archive, case: Case, path: Path, on_checkpoint: Callable[[int, float], None]
     ) -> None:
         self.folder = RunFolder(path)
         self.checkpoint_step = -1  # of the folder's checkpoint, if it is known to hold this run's state
@@ -36,6 +46,8 @@ class Recorder:
         self._model = model
         self._on_root = model.world.on_root
         self._archive = archive
+        self.saver = StateSaver(model, archive)
+        self._field_files = FieldFiles(self.folder.require_ownership)
         self._case = case
         self._on_checkpoint = on_checkpoint
         self._is_claimed = False
@@ -45,6 +57,7 @@ class Recorder:
         self._must_clear = False
         self._damaged: list[Path] = []
         self._kept_through: tuple[int, float] | None = None  # the step and time of the last row
+        self._new_fields: list[tuple[Path, FieldDescription, int]] = []  # with the rows that each keeps
         self._saved_warnings: list[RunWarning] | None = None
 
     def inspect(self, resume: bool, overwrite: bool, continues: bool) -> Restored | None:
@@ -110,40 +123,81 @@ class Recorder:
 
         self._on_root(write)
 
+    def begin_field(self, name: str, description: FieldDescription) -> float:
+        """Take over a reduced field's file, and return the time of the last row that is kept in it, or -inf."""
+        path = self.folder.field_path(name)
+
+        def begin() -> float:
+            times = times_to_keep(path, description, self._kept_through[1] if self._kept_through else None)
+            self._new_fields.append((path, description, len(times)))
+            return times[-1] if len(times) else -math.inf
+
+        return self._on_root(begin)
+
+    def write_field(self, name: str, pieces: Iterable[tuple[tuple[slice, ...], np.ndarray]]) -> None:
+        """Append a row for the present state to a reduced field's file. Only rank 0 gets any pieces."""
+        self._on_root(lambda: bool(self._prepare_folder()))
+        if self._model.world.is_root:
+            self._field_files.append(name, self._model.step, self._model.time, pieces)
+        else:
+            collections.deque(pieces, maxlen=0)
+
     def has_snapshot(self) -> bool:
         """Return whether the folder holds a snapshot of the present step."""
         return self._on_root(self.folder.snapshot_path(self._model.step).exists)
 
     def write_snapshot(self) -> None:
-        """Write the present state as a snapshot, once all rows before it are on disk."""
+        """Write the present state as a snapshot."""
         path = self.folder.snapshot_path(self._model.step, self._model.step_fraction)
-
-        def prepare() -> None:
-            self._prepare_folder().flush()
-            _make_parent(path)
-
-        self._on_root(prepare)
-        self._archive.save(path)
+        self.saver.save(path, self._after_earlier_rows(path, disk.rename))
 
     def write_checkpoint(self, search: GroundStateSearch | None = None) -> None:
         """Write the present state, or that of an unfinished search, as the checkpoint. The one before is kept."""
-        began = time.monotonic()
+        path, step = self.folder.checkpoint, self._model.step
+        put_in_place = self._after_earlier_rows(path, self.folder.rotate_checkpoints)
+        self.saver.save(path, put_in_place, functools.partial(self._on_checkpoint, step), search)
+        self.checkpoint_step = -1 if search else step
+
+    def _after_earlier_rows(self, path: Path, put_in_place: PutInPlace) -> PutInPlace:
+        """Prepare to write a state to `path`. Return what puts it in place, once all rows so far are on the disk."""
+        waits: list[Callable[[], None]] = []
 
         def prepare() -> None:
             table = self._prepare_folder()
+            _make_parent(path)
+            waits.append(self._field_files.publish())
             if table.last_step >= 0:
-                table.flush()
+                waits.append(table.flush)
+
+        def wait_and_put_in_place(partial: Path, target: Path) -> None:
+            for wait in waits:
+                wait()
+            put_in_place(partial, target)
 
         self._on_root(prepare)
-        self._archive.save(self.folder.checkpoint, self.folder.rotate_checkpoints, search)
-        self.checkpoint_step = -1 if search else self._model.step
-        self._on_checkpoint(time.monotonic() - began)
+        return wait_and_put_in_place
+
+    def finish_writes(self) -> None:
+        """Wait until all that was asked for is on the disk, and raise the error of any write that failed."""
+        self.saver.background.advance(waits=True)
+        self._on_root(lambda: self._field_files.publish()())
+
+    def salvage_writes(self) -> None:
+        """After a run has failed, complete the writes of earlier states, if all ranks are here to do it."""
+        background = self.saver.background
+        if background.is_busy and self._model.world.all_failed(FAILURE_PATIENCE_SECONDS):
+            try:
+                background.advance(waits=True)
+            except Dist2shocError as error:  # the run's own error comes first
+                log.error(str(error))
 
     def close(self) -> None:
         """Save any warnings since the last write, even if the run failed, and unlock the folder."""
         if self._table:
             with contextlib.suppress(InputError):  # the run's own error says more
                 self._prepare_folder()
+        self.saver.background.close()
+        self._field_files.close()
         self.folder.release()
 
     def _prepare_folder(self) -> Table:
@@ -156,6 +210,9 @@ class Recorder:
                 self.folder.mark_damaged(path)
             self._table = Table(self.folder.table, self._kept_through)
             self.folder.discard_after(self._kept_through[0] if self._kept_through else -1)
+            for field in self._new_fields:
+                self._field_files.add(*field)
+        self._field_files.check()
         if self._saved_warnings != self._model.warnings.given:
             self._saved_warnings = list(self._model.warnings.given)
             write_warnings(self.folder.warnings, self._saved_warnings)

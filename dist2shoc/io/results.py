@@ -12,6 +12,7 @@ from ..errors import InputError, suggestion
 from ..parallel import launcher
 from ..warning_log import log
 from .run_folder import RunFolder
+from .saved_fields import SavedField
 from .saved_states import list_states
 from .state_file import DamagedFile, StateFile
 from .table import read_columns
@@ -83,6 +84,8 @@ class Results:
         The columns of observables.csv, each of shape (observations,). Empty for a state file.
     spectra : list of dict of str to numpy.ndarray
         The columns of each saved spectrum, each of shape (shells,). Empty for a state file.
+    fields : dict of str to SavedField
+        The reduced fields by name, each indexed by time first and read lazily. Empty for a state file.
     case : dict
         The resolved case of the last state, as nested dicts.
     grid : Grid
@@ -115,6 +118,11 @@ class Results:
     def observables(self) -> dict[str, np.ndarray]:
         """The columns of observables.csv by name, read on first use."""
         return read_columns(self._folder.table) if self._folder else {}
+
+    @functools.cached_property
+    def fields(self) -> dict[str, SavedField]:
+        """The reduced fields by name, opened on first use."""
+        return {path.stem: SavedField(path) for path in self._folder.fields()} if self._folder else {}
 
     @functools.cached_property
     def spectra(self) -> list[dict[str, np.ndarray]]:

@@ -16,6 +16,7 @@ from typing import IO, cast
 
 from ..errors import InputError
 from . import disk
+from .field_file import is_field_file
 
 log = logging.getLogger("dist2shoc")
 
@@ -83,6 +84,14 @@ class RunFolder:
         """Return the path for the spectrum of this step, or of this fraction of the way to the next."""
         return self.path / "spectra" / f"spectrum_{position_text(step, fraction)}.csv"
 
+    def field_path(self, name: str) -> Path:
+        """Return the path for the file of the reduced field of this name."""
+        return self.path / "fields" / f"{name}.h5"
+
+    def fields(self) -> list[Path]:
+        """Return the existing files of reduced fields, in the order of their names."""
+        return sorted(filter(is_field_file, self.path.glob("fields/*.h5")))
+
     def snapshots(self) -> list[Path]:
         """Return the existing snapshot files, oldest first."""
         return _sorted_by_step(self.path.glob("snapshots/psi_*.h5"))
@@ -104,7 +113,7 @@ class RunFolder:
     def result_files(self) -> list[Path]:
         """Return all existing result files, with the newest checkpoint last."""
         tables = filter(disk.exists, (self.warnings, self.table))
-        return [*self.spectra(), *self.snapshots(), *tables, *reversed(self.checkpoints())]
+        return [*self.fields(), *self.spectra(), *self.snapshots(), *tables, *reversed(self.checkpoints())]
 
     def claim(self) -> None:
         """Create and lock the folder, and delete half-written files. The lock ends with this process at the latest."""
@@ -116,7 +125,12 @@ class RunFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock_file = (self.path / ".lock").open("a+")
             self._wait_for_lock(self._lock_file)
-            for folder in (self.path, self.snapshot_path(0).parent, self.spectrum_path(0).parent):
+            for folder in (
+                self.path,
+                self.snapshot_path(0).parent,
+                self.spectrum_path(0).parent,
+                self.field_path("").parent,
+            ):
                 for leftover in list(folder.glob(f".*{disk.PARTIAL_SUFFIX}")):
                     leftover.unlink(missing_ok=True)
         with contextlib.suppress(OSError):  # the name serves only the message of a job that is refused
@@ -171,8 +185,13 @@ class RunFolder:
                 path.unlink()
 
     def discard_after(self, step: int) -> None:
-        """Delete the snapshots and spectra that are later than this step. The run that resumes from it has its own."""
+        """Delete the snapshots and spectra that are later than this step. The run that resumes from it has its own.
+
+        A run that begins again, at step -1, has its own reduced fields too.
+        """
         with disk.writing(self.path):
+            for path in self.fields() if step < 0 else ():
+                path.unlink()
             for path in reversed([*self.spectra(), *self.snapshots()]):
                 if cast(tuple[int, int], position_of(path)) > (step, 0):
                     path.unlink()

@@ -7,6 +7,8 @@ import numpy as np
 from ..backends.choice import Machine
 from ..backends.domain import Domain
 from ..backends.reference.cells import vortex_cells
+from ..backends.reference.vortices import find_in_cells
+from ..backends.vortices import REACH, Vortices
 from ..case.case import Equation, Solver
 from ..case.grid import chunks
 from ..diagnostics import vortices
@@ -18,7 +20,7 @@ from .saved_states import peak_density
 from .state_file import StateFile
 
 
-def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vortices:
+def vortices_in(state: StateFile, threshold: float | None = None) -> Vortices:
     """Return the vortices of the component that `state` reads, taking a few planes at a time.
 
     Windings are ignored below `threshold` times the peak density. The default is that of the run that wrote the file.
@@ -36,9 +38,9 @@ def vortices_in(state: StateFile, threshold: float | None = None) -> vortices.Vo
     return vortices.merge_adjacent(grid, vortices.concatenate_vortices(by_chunk))
 
 
-def _vortices_in_planes(state: StateFile, planes: range, floor: float) -> vortices.Vortices:
+def _vortices_in_planes(state: StateFile, planes: range, floor: float) -> Vortices:
     """Return the vortices in the cells whose first corners lie in these x planes."""
-    grid, reach = state.grid, vortices.REACH
+    grid, reach = state.grid, REACH
     with_halo = range(planes.start + 1 - reach, planes.stop + reach)
     halo_planes = [grid.stored_index(0, plane) for plane in with_halo if plane not in planes]
     halo = [state.read(range(plane, plane + 1)) for plane in halo_planes]
@@ -53,7 +55,7 @@ def _vortices_in_planes(state: StateFile, planes: range, floor: float) -> vortic
     padding = [(0, int(axis > 0 and kind == "periodic")) for axis, kind in enumerate(grid.boundary)]
     corners = np.pad(psi[reach - 1 : 1 - reach], padding, mode="wrap")
     cells = vortex_cells(corners, floor) + planes.start * along_x
-    return vortices.find_in_cells(grid, cells, psi_at, floor)
+    return find_in_cells(grid, cells, psi_at, floor)
 
 
 def spectrum_in(path: Path, machine: Machine, world: World) -> dict[str, np.ndarray]:

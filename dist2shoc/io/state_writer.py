@@ -8,7 +8,9 @@ import contextlib
 import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -21,8 +23,9 @@ from ..parallel import watchdog
 from ..parallel.patch import Patch, patch_of_rank
 from ..parallel.world import World
 from . import disk
+from .background import Job, Phases
 from .checksum import Checksum, contiguous_blocks
-from .state_file import CHUNK_POINTS, Header, StateFile, open_hdf5
+from .state_file import CHUNK_POINTS, Header, StateFile
 
 Reader = Callable[[Box, int], np.ndarray]  # returns a component's values on a box of the patch's own indices
 Pieces = Iterator[tuple[int, Box, np.ndarray]]  # a component, a box of the grid's indices, and the values there
@@ -50,52 +53,58 @@ def state_bytes(grid: Grid, dtype: np.dtype, fields: int = 1) -> int:
     return fields * grid.points * dtype.itemsize + 8 * sum(grid.shape)
 
 
-def write_state(
+@dataclass(frozen=True)
+class StateContents:
+    """All that goes into a state file, as one rank has it."""
+
+    grid: Grid
+    patch: Patch
+    header: Header
+    dtype: np.dtype
+    fields: Mapping[str, Reader]  # by dataset name
+    components: Sequence[str] = ()
+
+    @property
+    def component_count(self) -> int:
+        """The number of components, which is 1 for a single field."""
+        return len(self.components) or 1
+
+
+def state_write(
     world: World,
     path: Path,
-    grid: Grid,
-    patch: Patch,
-    header: Header,
-    dtype: np.dtype,
-    fields: Mapping[str, Reader],
+    contents: StateContents,
     put_in_place: Callable[[Path, Path], None] = disk.rename,
-    components: Sequence[str] = (),
-) -> None:
-    """Write the fields, by dataset name, to a state file. All ranks must call it.
+    is_in_background: bool = False,
+) -> Phases:
+    """Return the phases that write a state file. All ranks must go through them.
 
     The file is written under a temporary name. Only when it is complete, finite and on the disk does
     `put_in_place(temporary, path)` replace `path`.
     """
     partial = world.broadcast(disk.temporary_path(path))
-    component_count = len(components) or 1
     checksums: dict[str, int] = {}
 
-    def create() -> dict[str, int]:
-        with disk.writing(path):
-            return _create_file(partial, grid, header, dtype, list(fields), components)
+    def job(work: Callable[..., Any], *arguments: Any, is_for_root: bool = False) -> Job:
+        def run() -> Any:
+            with disk.writing(path):
+                return work(partial, *arguments) if world.is_root or not is_for_root else None
 
-    def finish() -> None:
-        with disk.writing(path):
-            with open_hdf5(partial, "r+") as file:
-                for name, crc in checksums.items():
-                    file[name].attrs.modify("crc32", crc)
-            disk.flush(partial)
-            StateFile(partial).close()  # opening it checks the header
-            put_in_place(partial, path)
+        return run
 
     try:
-        offsets = world.on_root(create)
-        for name, read in fields.items():
-            checksum = Checksum(grid.shape, component_count)
-            pieces = _pieces(patch, component_count, read, dtype, checksum)
-            if has_parallel_hdf5() and world.size > 1:
+        offsets = world.broadcast((yield job(_create_file, contents, is_for_root=True)))
+        for name in contents.fields:
+            checksum = Checksum(contents.grid.shape, contents.component_count)
+            pieces = _pieces(contents, name, checksum)
+            if has_parallel_hdf5() and world.size > 1 and not is_in_background:  # only the main thread may call MPI
                 _write_collectively(world, partial, path, name, pieces)
             else:
-                with world.fail_together(), disk.writing(path):
-                    _write_at_offsets(partial, offsets[name], grid.shape, pieces)
+                yield job(_write_at_offsets, offsets[name], contents.grid.shape, pieces)
             checksums[name] = checksum.total(world)
-            _verify_on_disk(world, partial, path, offsets[name], grid, patch, component_count, dtype, checksum)
-        world.on_root(finish)
+            expected = world.gather_all(checksum.crc)[world.partner_rank()]
+            yield job(_verify_on_disk, path, world, offsets[name], contents, expected)
+        yield job(_finish, path, checksums, put_in_place, is_for_root=True)
     except Dist2shocError:
         if world.is_root:
             with contextlib.suppress(OSError):
@@ -103,11 +112,29 @@ def write_state(
         raise
 
 
-def _create_file(
-    path: Path, grid: Grid, header: Header, dtype: np.dtype, names: list[str], components: Sequence[str]
-) -> dict[str, int]:
+def _finish(
+    partial: Path, path: Path, checksums: Mapping[str, int], put_in_place: Callable[[Path, Path], None]
+) -> None:
+    """Store the checksums in a file whose fields are written, and put it in place."""
+    # Through a Python stream, HDF5 lets other threads run while it waits for the disk.
+    with partial.open("r+b") as stream, h5py.File(stream, "r+") as file:
+        for name, crc in checksums.items():
+            file[name].attrs.modify("crc32", crc)
+    disk.flush(partial)
+    StateFile(partial).close()  # opening it checks the header
+    put_in_place(partial, path)
+
+
+def _create_file(path: Path, contents: StateContents) -> dict[str, int]:
     """Create a state file with its header, coordinates and unfilled datasets. Return each dataset's byte offset."""
-    size = state_bytes(grid, dtype, len(names) * (len(components) or 1))
+    grid, header, dtype, names, components = (
+        contents.grid,
+        contents.header,
+        contents.dtype,
+        contents.fields,
+        contents.components,
+    )
+    size = state_bytes(grid, dtype, len(names) * contents.component_count)
     size += BYTES_PER_CASE_CHARACTER * len(header.case) + len(repr(header.restart)) + METADATA_BYTES
     disk.stripe(path, size)
     with path.open("w+b") as stream:
@@ -137,10 +164,11 @@ def _create_file(
             return {name: file[name].id.get_offset() for name in names}
 
 
-def _pieces(patch: Patch, components: int, read: Reader, dtype: np.dtype, checksum: Checksum) -> Pieces:
+def _pieces(contents: StateContents, name: str, checksum: Checksum) -> Pieces:
     """Yield this rank's values piece by piece, adding each to the checksum. Raise BlowUp if one is not finite."""
-    for component, box in itertools.product(range(components), boxes.pieces(patch.box, CHUNK_POINTS)):
-        values = np.ascontiguousarray(read(patch.to_local(box), component), dtype)
+    patch, read = contents.patch, contents.fields[name]
+    for component, box in itertools.product(range(contents.component_count), boxes.pieces(patch.box, CHUNK_POINTS)):
+        values = np.ascontiguousarray(read(patch.to_local(box), component), contents.dtype)
         if not np.isfinite(values).all():
             raise BlowUp("the solution blew up: it is no longer finite, so it was not saved")
         checksum.add(box, values, component)
@@ -195,27 +223,19 @@ def _write_collectively(world: World, partial: Path, path: Path, name: str, piec
 
 
 def _verify_on_disk(
-    world: World,
-    partial: Path,
-    path: Path,
-    offset: int,
-    grid: Grid,
-    patch: Patch,
-    components: int,
-    dtype: np.dtype,
-    written: Checksum,
+    partial: Path, path: Path, world: World, offset: int, contents: StateContents, expected: int
 ) -> None:
-    """Read back what another rank wrote, and raise InputError if its checksum differs. All ranks must call it.
+    """Read back what the partner rank wrote, and raise InputError unless it has the expected checksum.
 
     That rank is on another host where possible, because a host may see writes of its own that no other host sees.
     """
     writer = world.partner_rank()
+    grid, dtype = contents.grid, contents.dtype
     checksum = Checksum(grid.shape)
-    expected = world.gather_all(written.crc)[writer]
-    with world.fail_together(), disk.writing(path), partial.open("rb", buffering=0) as stream:
+    with partial.open("rb", buffering=0) as stream:
         disk.drop_page_cache(stream.fileno())
-        pieces = boxes.pieces(patch_of_rank(grid, patch.split, writer).box, CHUNK_POINTS)
-        for component, box in itertools.product(range(components), pieces):
+        pieces = boxes.pieces(patch_of_rank(grid, contents.patch.split, writer).box, CHUNK_POINTS)
+        for component, box in itertools.product(range(contents.component_count), pieces):
             values = np.zeros(boxes.shape_of(box), dtype)
             for first_point, planes in contiguous_blocks(box, grid.shape, component):
                 disk.read_into(stream, offset + first_point * dtype.itemsize, values[planes].data)

@@ -1,16 +1,22 @@
 """What a run writes and calls as it goes, each on its own schedule. None of it changes the time steps."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from ..case.case import Output
+from ..case.field_output import FieldOutput
 from ..diagnostics.diagnostic import Row
+from ..diagnostics.reduced_field import ReducedField, ReductionPlan
 from ..physics.clock import ConstantStepInterval
+from ..physics.model import Model
+from .field_files import describe
 from .recorder import Recorder
 from .schedule import Schedule
+from .table import SAME_TIME
 
 Spectrum = dict[str, np.ndarray]  # by column
 Callback = tuple[float | None, Callable[[], object]]  # its period and its function; with no period, at each observation
@@ -98,6 +104,46 @@ class CallbackCalls:
         self.function()
 
 
+class FieldRows:
+    """Appends rows to the file of a reduced field: on its own schedule, or else with each observation."""
+
+    def __init__(self, schedule: Schedule, model: Model, name: str, settings: FieldOutput, recorder: Recorder) -> None:
+        self.schedule = schedule
+        self._has_own_period = settings.every is not None
+        self._name = name
+        self._recorder = recorder
+        plan = ReductionPlan.of_field(model.domain, model.output_formulas, name, settings)
+        self._field = ReducedField(model, plan)
+        formula = model.output_formulas.read(settings.formula, settings.is_in_momentum_space)
+        description = describe(plan, settings, formula)
+        self._dtype = description.dtype
+        self._kept_until = recorder.begin_field(name, description)
+        self._model = model
+
+    def is_due(self, now: RunPosition) -> bool:
+        if now.is_first and math.isclose(self._kept_until, self._model.time, rel_tol=SAME_TIME):
+            return False
+        is_an_end = now.is_last or (now.is_first and self._kept_until == -math.inf)
+        return now.is_on(self.schedule) or (is_an_end and not self._has_own_period)
+
+    def write(self) -> None:
+        peaks = [0.0]
+
+        def in_stored_precision() -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+            for where, values in self._field.pieces():
+                peaks.append(np.max(abs(values), initial=0, where=np.isfinite(values)))
+                with np.errstate(over="ignore"):
+                    stored = values.astype(self._dtype)
+                yield where, stored
+
+        self._recorder.write_field(self._name, in_stored_precision())
+        limits, (peak,) = np.finfo(self._dtype), self._model.world.maximum(max(peaks))
+        if peak and not float(limits.tiny / limits.eps) < peak < float(limits.max):
+            self._model.warn(
+                "output", f'{self._field.plan.key} is out of its precision\'s range; set precision = "double".'
+            )
+
+
 @dataclass(frozen=True)
 class Snapshots:
     """Writes psi to a new file each time."""
@@ -143,6 +189,7 @@ class Checkpoints:
 
 
 def writers_for(
+    model: Model,
     output: Output,
     schedule_for: Callable[[float | None], Schedule],
     observe: Callable[[], Row],
@@ -152,9 +199,16 @@ def writers_for(
     recorder: Recorder | None,
 ) -> list[Writer]:
     """Return all writers but that of checkpoints, in an order that puts all that precedes a snapshot on disk first."""
+    # These come before the observations, which touch the folder, so that a file that cannot be continued loses nothing.
+    fields = [
+        FieldRows(schedule_for(settings.every or output.observe_every), model, name, settings, recorder)
+        for name, settings in (output.fields or {}).items()
+        if recorder
+    ]
     observations = Observations(schedule_for(output.observe_every), observe, history, recorder)
     writers: list[Writer] = [observations]
     writers += [CallbackCalls(schedule_for(period), function, observations) for period, function in callbacks]
+    writers += fields
     if recorder and take_spectrum:
         writers.append(SpectrumFiles(schedule_for(output.spectrum_every), take_spectrum, recorder))
     if recorder:

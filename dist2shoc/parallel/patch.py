@@ -125,7 +125,9 @@ def _cost(grid: Grid, split: Split) -> float:
     return math.prod(shape) + sum(2 * cost for cost, count in zip(faces, split, strict=False) if count > 1)
 
 
-def choose_split(grid: Grid, ranks: int, request: SplitRequest, scheme: Scheme = _DEFAULT_SCHEME) -> Split:
+def choose_split(
+    grid: Grid, ranks: int, request: SplitRequest, scheme: Scheme = _DEFAULT_SCHEME, has_mean_field: bool = False
+) -> Split:
     """Return the numbers of ranks along x and y that meet the request, or raise InputError if none fit the grid."""
     slabs = (ranks, 1)
     if isinstance(request, tuple):
@@ -145,7 +147,15 @@ def choose_split(grid: Grid, ranks: int, request: SplitRequest, scheme: Scheme =
     if request == "pencils" and candidates and not pencils:
         raise InputError(f"no pencils fit: {_obstacle(grid, candidates[len(candidates) // 2], scheme)}", "split")
     obstacle = _obstacle(grid, slabs, scheme)
-    is_better = pencils and request == "auto" and _cost(grid, pencils) < CLEARLY_BETTER * _cost(grid, slabs)
+    # A Fourier transform sends the whole field once between slabs and twice between pencils, which outweighs any halo.
+    # But the slabs' modes are cut along y, so it must have a row for each rank.
+    prefers_slabs = (has_mean_field or scheme.uses_transforms) and ranks <= (*grid.shape, 1)[1]
+    is_better = (
+        pencils
+        and request == "auto"
+        and not prefers_slabs
+        and _cost(grid, pencils) < CLEARLY_BETTER * _cost(grid, slabs)
+    )
     if pencils and (obstacle or is_better or request == "pencils"):
         return pencils
     if obstacle and candidates and grid.dim == 3:

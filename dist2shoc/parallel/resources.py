@@ -13,6 +13,7 @@ from ..formatting import size_text
 from .world import World
 
 USUAL_CACHE_BYTES = 1 << 20  # a second-level cache, where the system does not say
+SPARE_SHARE = 0.5  # of the available memory, which a run may take for what it could do without
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
@@ -32,12 +33,12 @@ def _text_or_empty(path: Path) -> str:
         return ""
 
 
-def available_memory() -> int:
-    """Return the bytes of memory that are available on this host, or the control group's limit if that is lower."""
+def available_memory(in_use: int = 0) -> int:
+    """Return the bytes available on this host; or the control group's limit less `in_use`, if that is lower."""
     limits = []
     for group in _control_groups("memory"):
         limits += [_text_or_empty(group / "memory.max"), _text_or_empty(group / "memory.limit_in_bytes")]
-    return min([psutil.virtual_memory().available, *(int(limit) for limit in limits if limit.isdigit())])
+    return min([psutil.virtual_memory().available, *(int(limit) - in_use for limit in limits if limit.isdigit())])
 
 
 def require_memory(world: World, needed: int) -> None:
@@ -51,6 +52,12 @@ def require_memory(world: World, needed: int) -> None:
                 f"{world.host}, and {size_text(available)} is available. Use more hosts, fewer points or "
                 "single precision."
             )
+
+
+def has_spare_memory(world: World, wanted: int) -> bool:
+    """Return whether every host can well spare all its ranks' `wanted` bytes. All ranks must call it."""
+    all_wanted, in_use = map(sum, zip(*world.on_this_host((wanted, peak_memory())), strict=True))
+    return not world.maximum(all_wanted > SPARE_SHARE * available_memory(in_use))[0]
 
 
 def allowed_cores() -> set[int]:

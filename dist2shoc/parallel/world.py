@@ -47,6 +47,12 @@ def mpi() -> Any:
     return MPI
 
 
+def allows_threads() -> bool:
+    """Return whether this process may have further threads, which do not call MPI. It does not start MPI."""
+    module = sys.modules.get("mpi4py.MPI")
+    return not module or not module.Is_initialized() or module.Query_thread() >= module.THREAD_FUNNELED
+
+
 def library_name() -> str:
     """Return the MPI library's vendor and version, or "none found"."""
     if mpi() is None:
@@ -117,6 +123,13 @@ class World:
         """Return the sum over the ranks of an array. All get the same bits, which depend on the number of ranks."""
         return self.broadcast(self.comm.reduce(values)) if self.comm else values
 
+    def sum_on_root(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum over the ranks of an array, in any order of addition. Only on rank 0 does it mean anything."""
+        if self.comm:
+            values = np.ascontiguousarray(values)
+            self.comm.Reduce(*((mpi().IN_PLACE, values) if self.is_root else (values, None)))
+        return values
+
     def ranks_along(self, split: tuple[int, int], axis: int) -> "World":
         """Return the group of ranks whose patches differ from this one's along one axis only."""
         if split[axis] == self.size:
@@ -147,8 +160,18 @@ class World:
         self.comm.Allgather(np.ascontiguousarray(row, dtype=float), stacked)
         return stacked
 
-    def exchange_in_pairs(self, values: Any, sent: Sequence[int], out: Any, received: Sequence[int]) -> None:
-        """Do what MPI's Alltoallv does, but by single messages, so that a rank with no part in it need not call."""
+    def send_and_receive(self, values: np.ndarray, to: int, out: np.ndarray, source: int) -> None:
+        """Send an array to one rank while receiving one from another. An empty one makes no message."""
+        nobody = mpi().PROC_NULL
+        self.comm.Sendrecv(
+            values, to if values.size else nobody, PAIR_TAG, out, source if out.size else nobody, PAIR_TAG
+        )
+
+    def all_to_all(self, values: Any, sent: Sequence[int], out: Any, received: Sequence[int], is_sparse: bool) -> None:
+        """Do MPI's Alltoallv. If it `is_sparse`, do it by single messages: a rank with no part in it need not call."""
+        if not is_sparse:
+            self.comm.Alltoallv([values, sent], [out, received])
+            return
         requests = []
         for post, buffer, counts in ((self.comm.Irecv, out, received), (self.comm.Isend, values, sent)):
             for rank, (count, end) in enumerate(zip(counts, itertools.accumulate(counts), strict=True)):

@@ -6,9 +6,13 @@ from typing import ClassVar
 
 from ..backends.base import Backend
 from ..backends.domain import Domain
+from ..backends.evaluation import Evaluator, FormulaJob, GridArray
 from ..backends.kernels import Kernels, Launch, Operands
 from ..backends.layout import Field
 from ..backends.reductions import Reduction
+from ..case.equation import Equation
+from ..discretization.stencils import stencils_along
+from ..formulas.pointwise import PointwiseFormula
 from .compact import with_halos
 from .workspace import Workspace
 
@@ -27,9 +31,34 @@ class Derivatives(ABC):
         """Return the memory that it needs beyond the workspace."""
         return 0
 
+    @classmethod
+    def own_jobs(cls, domain: Domain, equation: Equation) -> list[FormulaJob]:
+        """Return the jobs whose kernels it may need for itself."""
+        return []
+
     @abstractmethod
     def prepare(self, operands: Operands, reductions: Sequence[Reduction]) -> Operands:
         """Return operands from which these reductions can take the derivatives of `operands.psi`."""
+
+    # ---- For the formulas of a run's output, whose arrays are the components of psi ----
+
+    @classmethod
+    def formula_job(cls, job: FormulaJob) -> FormulaJob:
+        """Return the job that a kernel is made from, in place of this one."""
+        return job
+
+    @classmethod
+    def formula_bytes(cls, backend_type: type[Backend], domain: Domain, formula: PointwiseFormula) -> int:
+        """Return the memory that a formula's derivatives take while it is evaluated."""
+        return 0
+
+    @abstractmethod
+    def evaluator(self, job: FormulaJob) -> Evaluator:
+        """Return what does a formula's job on the patch."""
+
+    @abstractmethod
+    def formula_operands(self, formula: PointwiseFormula) -> Sequence[GridArray]:
+        """Return the arrays that the evaluator of a formula reads, for the present state."""
 
 
 class StencilDerivatives(Derivatives):
@@ -48,3 +77,15 @@ class StencilDerivatives(Derivatives):
         for launch in self._exchanges[operands.tables]:
             launch()
         return operands
+
+    def evaluator(self, job: FormulaJob) -> Evaluator:
+        domain = self._workspace.domain
+        axes = zip(domain.patch.box, domain.grid.shape, domain.grid.boundary, domain.grid.spacing, strict=True)
+        stencils = [stencils_along(*axis, domain.scheme.steps) for axis in axes if job.formula.has_derivatives]
+        return self._workspace.backend.evaluator(job, domain.all_coordinates, stencils)
+
+    def formula_operands(self, formula: PointwiseFormula) -> Sequence[GridArray]:
+        workspace = self._workspace
+        if any(operand.orders[axis] for operand in formula.operands for axis in workspace.domain.patch.cut_axes):
+            workspace.refresh_ghosts(workspace.domain.scheme.steps)
+        return list(map(workspace.psi.component, range(workspace.domain.components)))

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.complex_fft import NumpyStyleFft
 from ..backends.domain import Domain
 from ..case.wave_numbers import period_shape
 from ..discretization import boxes
@@ -73,6 +72,12 @@ class TransformPlan:
             self.transposes.append(Transpose(axis, before, after, index))
             self.modes = after[index]
 
+    @property
+    def max_points(self) -> int:
+        """The most complex values that any rank of this one's transposes holds at any stage."""
+        stages = (box for transpose in self.transposes for box in transpose.before + transpose.after)
+        return max(boxes.count_points([box]) for box in (self.modes, *stages))
+
     def message_sizes(self) -> list[int]:
         """Return the number of values in each message that this rank sends, in one forward and one inverse FFT."""
         sizes = []
@@ -82,16 +87,23 @@ class TransformPlan:
         return [size for size in sizes if size]
 
 
-def transform_bytes(kind: type[Backend], domain: Domain, kept_arrays: float, is_real: bool = False) -> int:
-    """Return a rank's peak bytes for a transform's work arrays, plus `kept_arrays` of modes that the caller holds."""
-    route = TransformPlan(domain, is_real)
-    points = boxes.count_points([route.modes])
-    for transpose in route.transposes:
-        points = max(points, *(boxes.count_points([box]) for box in transpose.before + transpose.after))
-    work_arrays = kind.arrays_class.fft_copies
-    if route.transposes:  # an exchange holds what is sent and what is received; an FFT after it holds the latter too
-        work_arrays = max(2, work_arrays + 1)
-    return round((kept_arrays + work_arrays) * points * domain.complex.itemsize)
+def mode_bytes(domain: Domain, arrays: float, is_real: bool = False) -> int:
+    """Return the memory that this many arrays of a rank's modes take."""
+    return round(arrays * TransformPlan(domain, is_real).max_points * domain.complex.itemsize)
+
+
+def transpose_bytes(kind: type[Backend], domain: Domain, is_real: bool = False) -> int:
+    """Return the memory of the arrays that a transpose holds, which all transforms of one kind share."""
+    return mode_bytes(domain, kind.arrays_class.exchange_arrays if domain.patch.cut_axes else 0, is_real)
+
+
+def fft_work_bytes(kind: type[Backend], domain: Domain) -> int:
+    """Return the work space of the library's transforms, which all users of a back end share."""
+    # Between walls, a spectrum transforms twice the points.
+    return (
+        kind.arrays_class.fft_work_points(2 * TransformPlan(domain).max_points, max(domain.grid.shape))
+        * domain.complex.itemsize
+    )
 
 
 class Transform(TransformPlan):
@@ -105,14 +117,17 @@ class Transform(TransformPlan):
         self._backend = backend
         # FFTW gains by filtering lines while they are in cache. On a real array's whole transform it is a third slower.
         arrays = backend.arrays
-        self._complex_fft = NumpyStyleFft(arrays.fft) if is_real else arrays.complex_fft(self.shape, backend.world)
+        self._complex_fft = arrays.plain_fft if is_real else arrays.complex_fft(self.shape, backend.world)
+        if self.transposes:
+            with backend.world.fail_together():
+                arrays.reserve_exchange(self.max_points * backend.domain.complex.itemsize)
         self._forward_steps: list[Step] = []
         self._inverse_steps: list[Step] = []
         # Axes are transformed from the last to the first whatever the split, so that all splits round alike.
         next_axis = len(self.shape) - 1
         if is_real:
-            self._forward_steps.append(functools.partial(backend.arrays.fft, "rfft"))
-            self._inverse_steps.append(functools.partial(backend.arrays.fft, "irfft", n=self.shape[-1], norm="forward"))
+            self._forward_steps.append(arrays.real_fft)
+            self._inverse_steps.append(functools.partial(arrays.inverse_real_fft, points=self.shape[-1]))
             next_axis -= 1
         for transpose in self.transposes:
             self._add_fft(tuple(range(next_axis, transpose.axis, -1)))
@@ -199,17 +214,16 @@ class Transform(TransformPlan):
 
     def _pack(self, blocks: list[Box], local_box: Box, values: Any) -> Any:
         """Return the values on `local_box` as a flat array that holds one block after another."""
-        if _are_contiguous(blocks, local_box):
+        if _are_contiguous(blocks, local_box) and not self._backend.arrays.has_fixed_buffers:
             return values.ravel()
-        with self._backend.arrays as xp:
-            packed = xp.empty(values.size, values.dtype)
+        packed = self._backend.arrays.outgoing(values.size, values.dtype)
         for block, where in _block_views(packed, blocks, local_box):
             block[...] = values[where]
         return packed
 
     def _unpack(self, blocks: list[Box], local_box: Box, packed: Any) -> Any:
         """Return the values on `local_box`, from a flat array that holds one block after another."""
-        if _are_contiguous(blocks, local_box):
+        if _are_contiguous(blocks, local_box) and not self._backend.arrays.has_fixed_buffers:
             return packed.reshape(boxes.shape_of(local_box))
         with self._backend.arrays as xp:
             values = xp.empty(boxes.shape_of(local_box), packed.dtype)

@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import itertools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,14 +12,17 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.domain import Domain
+from ..backends.evaluation import Evaluator, FormulaJob, GridArray
 from ..backends.kernels import Kernels, Launch, Operands, StoredDerivatives
 from ..backends.layout import Field
 from ..backends.reductions import OBSERVABLES, RESOLUTION, Reduction
-from ..case.equation import Component
+from ..case.equation import Component, Equation
+from ..case.grid import Grid
 from ..case.wave_numbers import wave_numbers
-from ..discretization import boxes
+from ..formulas.pointwise import Operand, PointwiseFormula
 from .derivatives import Derivatives
-from .fourier import Step, Transform, transform_bytes
+from .fourier import Step, Transform, mode_bytes
+from .modes import ShellSums, shell_job, squared_size
 from .workspace import Workspace
 
 HIGH_PASS_POWER = 16  # of k: it leaves only the modes near the grid's highest
@@ -37,6 +42,14 @@ class FrequencySpectrum(NamedTuple):
         return float(self.frequencies[occupied - 1]) if occupied else 0.0
 
 
+def _shells(grid: Grid, component: Component) -> tuple[float, FormulaJob]:
+    """Return a component's highest kinetic frequency, and the job that sums |mode|^2 over each of its shells."""
+    a = np.abs(component.a_along(grid.dim))
+    highest = float(a @ (math.pi / np.array(grid.spacing)) ** 2)
+    scales = SHELLS * np.sqrt(a / (highest or 1))
+    return highest, shell_job(grid.points, squared_size(Operand(0).symbol()), scales.tolist())
+
+
 class FourierDerivatives(Derivatives):
     """Differentiates psi by multiplying its Fourier modes, and stores the results in the work fields."""
 
@@ -50,11 +63,49 @@ class FourierDerivatives(Derivatives):
         self._k = wave_numbers(self._domain.grid, self._transform.modes)
         self._whole_k = [k.ravel() for k in wave_numbers(self._domain.grid, self._domain.grid.box)]
         self._as_array = functools.cache(lambda field, number: kernels.as_array(field.component(number)))
+        self._shell_sums: dict[int, ShellSums] = {}  # by component
         self._per_point = 1 / self._domain.grid.points
 
     @classmethod
     def memory_bytes(cls, backend_type: type[Backend], domain: Domain) -> int:
-        return transform_bytes(backend_type, domain, MODE_ARRAYS)
+        return mode_bytes(domain, MODE_ARRAYS)
+
+    @classmethod
+    def own_jobs(cls, domain: Domain, equation: Equation) -> list[FormulaJob]:
+        return [_shells(domain.grid, component)[1] for component in equation.coefficients]
+
+    @classmethod
+    def formula_job(cls, job: FormulaJob) -> FormulaJob:
+        return dataclasses.replace(job, formula=job.formula.with_stored_derivatives())
+
+    @classmethod
+    def formula_bytes(cls, backend_type: type[Backend], domain: Domain, formula: PointwiseFormula) -> int:
+        return (
+            sum(any(operand.orders) for operand in formula.operands)
+            * backend_type.field_bytes(domain)
+            // domain.components
+        )
+
+    def evaluator(self, job: FormulaJob) -> Evaluator:
+        return self._backend.evaluator(self.formula_job(job), self._domain.all_coordinates)
+
+    def formula_operands(self, formula: PointwiseFormula) -> Sequence[GridArray]:
+        psi, arrays = self._workspace.psi, []
+        signed_k = wave_numbers(self._domain.grid, self._transform.modes, for_first_derivative=True)
+        for number, operands in itertools.groupby(formula.operands, lambda operand: operand.array):
+            modes = None
+            for operand in operands:
+                if not any(operand.orders):
+                    arrays.append(psi.component(number))
+                    continue
+                axes = zip(operand.orders, signed_k, self._k, strict=False)
+                factors = [1j * signed if order == 1 else -(k**2) for order, signed, k in axes if order]
+                first, *others = self._upload([self._per_point * factors[0], *factors[1:]], self._domain.complex)
+                with self._backend.arrays:
+                    if modes is None:
+                        modes = self._transform.forward(self._loaded(psi, number).copy())
+                    arrays.append(self._transform.inverse(functools.reduce(operator.imul, others, modes * first)))
+        return arrays
 
     def propagator(self, field: Field, dt: float) -> list[Launch]:
         """Return the launches that evolve a field in place, for the time dt, under the kinetic term alone."""
@@ -83,21 +134,16 @@ class FourierDerivatives(Derivatives):
 
     def spectrum(self, field: Field, component: int, less: Field | None = None) -> FrequencySpectrum:
         """Return how the norm of one component of a field, or of its difference from `less`, lies over frequencies."""
-        grid, own = self._domain.grid, self._transform.modes
-        a = np.abs(self._kernels.equation.coefficients[component].a_along(grid.dim))
-        highest = float(a @ (math.pi / np.array(grid.spacing)) ** 2)
-        powers = np.zeros(SHELLS + 1)
-        with self._backend.arrays as xp:
+        grid = self._domain.grid
+        highest, job = _shells(grid, self._kernels.equation.coefficients[component])
+        if component not in self._shell_sums:
+            self._shell_sums[component] = ShellSums(self._backend, self._transform, job, SHELLS + 1)
+        with self._backend.arrays:
             values = self._loaded(field, component).copy()
             if less:
                 values -= self._loaded(less, component)
-            modes = self._transform.forward(values)
-            for box in boxes.pieces(own, self._backend.arrays.piece_points) if all(own) else ():
-                axes = zip(a / (highest or 1), wave_numbers(grid, box), strict=True)
-                shells = xp.rint(xp.sqrt(sum(xp.asarray(SHELLS**2 * scale * k**2) for scale, k in axes))).astype(int)
-                squares = abs(modes[boxes.slices(box, own)]).astype(float) ** 2
-                powers += self._backend.arrays.download(xp.bincount(shells.ravel(), squares.ravel(), SHELLS + 1))
-        norms = self._backend.world.sum_floats(powers) * math.prod(grid.spacing) * self._per_point
+            powers = self._shell_sums[component](self._transform.forward(values), quantity=less is None)
+        norms = powers * math.prod(grid.spacing) * self._per_point
         return FrequencySpectrum(highest * np.minimum((np.arange(SHELLS + 1) + 0.5) / SHELLS, 1) ** 2, norms)
 
     def norm(self, field: Field, component: int) -> float:

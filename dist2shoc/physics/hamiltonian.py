@@ -47,7 +47,7 @@ class Hamiltonian:
         if mean_fields:
             with watchdog.extended_limit():
                 phi = self.potential.levels(0)[0][-1]
-                self._convolution = Convolution(backend, self.kernels, mean_fields, phi)
+                self._convolution = Convolution(workspace, self.kernels, mean_fields, phi)
         self.derivatives = derivatives_type(workspace, self.kernels)
 
     def operands(self, psi: Field, tables: Tables) -> Operands:

@@ -10,7 +10,7 @@ from ..case.frequencies import kinetic_scales
 from ..case.sources import Sources
 from ..formulas.local_terms import LocalTerms
 from .derivatives import Derivatives
-from .fourier import transform_bytes
+from .fourier import mode_bytes, transpose_bytes
 from .multigrid.levels import multigrid_bytes
 from .workspace import face_buffer_shape
 
@@ -27,10 +27,8 @@ def workspace_bytes(backend_type: type[Backend], domain: Domain, threads: int = 
         face_buffer_shape(domain, axis)[axis] * backend_type.layer_bytes(domain, axis) for axis in domain.stepped_axes
     )
     if 1 in domain.patch.cut_axes:
-        # Halos across y are packed, into a buffer each way: for the exchanges of psi and of each work field, and for
-        # three layers of ghosts that diagnostics read.
-        layers = (1 + domain.work_fields) * domain.scheme.steps + 3
-        faces += 2 * sum(domain.halos[1]) * layers * backend_type.layer_bytes(domain, 1)
+        # Halos across y are packed, into a buffer each way.
+        faces += 2 * sum(domain.halos[1]) * domain.exchanged_layers * backend_type.layer_bytes(domain, 1)
     work = max(backend_type.stepping_bytes(domain, threads), search_fields * field)
     return (1 + domain.scheme.d_arrays(domain.grid.dim)) * field + faces + work
 
@@ -65,4 +63,4 @@ def convolution_bytes(backend_type: type[Backend], domain: Domain, mean_fields: 
     if not mean_fields:
         return 0
     arrays = CONVOLUTION_ARRAYS + (mean_fields / 2 if mean_fields > 1 else 0)
-    return transform_bytes(backend_type, domain, arrays, is_real=True)
+    return mode_bytes(domain, arrays, is_real=True) + transpose_bytes(backend_type, domain, is_real=True)

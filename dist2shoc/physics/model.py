@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.base import Backend
 from ..backends.reductions import OBSERVABLES, Reduction
 from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Case
@@ -35,7 +34,7 @@ class Model:
     def __init__(
         self,
         case: Case,
-        backend: Backend,
+        workspace: Workspace,
         potential: Sources,
         derivatives_type: type[Derivatives],
         warnings: WarningLog,
@@ -43,14 +42,15 @@ class Model:
         self.grid = case.grid
         self.equation = case.equation
         self.mean_fields = case.mean_fields
+        self.output_formulas = case.output_formulas
         self.potential = potential
-        self.backend = backend
+        self.backend = backend = workspace.backend
         self.world = backend.world
         self.domain = backend.domain
         self.warnings = warnings
         self.warn = warnings.warn
         self.check_tolerance = case.checks.tolerance
-        self.workspace = Workspace(backend)
+        self.workspace = workspace
 
         self.start = case.time.start
         self.step = 0
@@ -114,8 +114,7 @@ class Model:
 
     def set_psi(self, sources: Sources, key: str) -> None:
         """Replace psi by the sources' values at the present time. `key` names the setting in any error."""
-        with self.world.fail_together():
-            amplitude = self.workspace.load(self.workspace.psi, sources, self.time)
+        amplitude = self.workspace.load(self.workspace.psi, sources, self.time)
         ranges.refuse_amplitude(self.domain, self.world.maximum(amplitude)[0], key)
         self.has_psi = True
         self._finish_edit()

@@ -2,17 +2,21 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ..backends.base import Backend
+from ..backends.domain import Domain
+from ..backends.evaluation import FormulaJob
 from ..backends.kernels import Kernels
 from ..backends.layout import Field
-from ..backends.tabulation import MEAN_FIELD
+from ..backends.tabulation import MEAN_FIELD, Table, Tabulation
 from ..case.grid import Grid
 from ..case.sources import Sources
 from ..discretization.boxes import Box
 from ..parallel import watchdog
+from .filling import store_in_kernel, storing_job, with_progress
 from .workspace import Workspace
 
 log = logging.getLogger("dist2shoc")
@@ -35,17 +39,20 @@ class Potential:
         self.source = source
         self.parity = 0
         self._backend = backend = workspace.backend
+        self._box = backend.domain.box
         self._tabulation = kernels.potential
         tables, levels = self._tabulation.tables, backend.domain.time_levels
         self.is_time_dependent = any(table.is_time_dependent for table in tables)
-        with watchdog.extended_limit(), backend.world.fail_together():
+        with backend.world.fail_together():
             copies = []
             for table in tables:
                 shape, count = table.shape(backend.domain.patch.shape), levels if table.is_time_dependent else 1
                 copies.append([backend.field(shape, 1) for _ in range(count)])
             self._slots = [tuple(fields[slot % len(fields)] for fields in copies) for slot in range(levels)]
-            self._fill_on_host(self._slots[0], 0.0, time_dependent=False)
-        self._slot_times = [math.nan] * levels
+        self._report_progress = workspace.report_progress
+        self._steady = [table for table in tables if not table.is_time_dependent and table.content is not MEAN_FIELD]
+        self._varying = [table for table in tables if table.is_time_dependent]
+        self.refresh()
         self._fill_in_kernel = kernels.table_filler()
         if self.is_time_dependent and not self._fill_in_kernel and backend.is_compiled and backend.world.is_root:
             log.warning("V(t) is evaluated by NumPy at every stage, which is slow; elementary formulas are compiled")
@@ -63,7 +70,7 @@ class Potential:
                     self._fill_in_kernel(self._slots[slot], time)
                 else:
                     with self._backend.world.fail_together():
-                        self._fill_on_host(self._slots[slot], time, time_dependent=True)
+                        self._fill_on_host(self._varying, self._slots[slot], time, self.source.pieces(self._box))
                 self._slot_times[slot] = time
 
     def at(self, time: float) -> Tables:
@@ -72,11 +79,23 @@ class Potential:
         return self.levels(self.parity)[0]
 
     def refresh(self) -> None:
-        """Evaluate the steady tables again."""
+        """Evaluate the steady tables."""
         self._backend.synchronize()
-        with self._backend.world.fail_together():
-            self._fill_on_host(self._slots[0], 0.0, time_dependent=False)
+        left = [table for table in self._steady if not self._fill_steady_in_kernel(table)]
+        pieces = with_progress(self.source.pieces(self._box), self.source[0].key, self._report_progress)
+        with watchdog.extended_limit(), self._backend.world.fail_together():
+            self._fill_on_host(left, self._slots[0], 0.0, pieces)
         self._slot_times = [math.nan] * len(self._slots)
+
+    def _fill_steady_in_kernel(self, table: Table) -> bool:
+        """Fill a steady table by a kernel if one should, and return whether it has."""
+        backend, tabulation = self._backend, self._tabulation
+        if any(source.may_change for source in self.source):  # is_stale() compares bits with NumPy's
+            return False
+        job = table_job(type(backend), backend.domain, tabulation, table)
+        may_be_wall = tabulation.has_walls and all(table.content is not part for _, part in tabulation.parts)
+        field = self._slots[0][tabulation.tables.index(table)]
+        return store_in_kernel(backend, job, field, allows_plus_infinity=may_be_wall) is not None
 
     def is_stale(self) -> bool:
         """Return whether the steady tables differ from what a script's arrays or callables would give now."""
@@ -91,7 +110,7 @@ class Potential:
 
     def _first_change(self) -> bytes | None:
         """Return the new values of the first piece of a steady table that has changed, or None."""
-        for field, box, values in self._evaluated(self._slots[0], 0.0, time_dependent=False):
+        for field, box, values in self._evaluated(self._steady, self._slots[0], 0.0, self.source.pieces(self._box)):
             if (self._backend.read(field, box) != values)[np.isfinite(values)].any():
                 return values.tobytes()
         return None
@@ -109,32 +128,35 @@ class Potential:
             slots[0], slots[-1] = slots[-1], slots[0]
         return slots
 
-    def _fill_on_host(self, fields: Tables, time: float, time_dependent: bool) -> None:
-        """Evaluate either the time-dependent tables or the steady ones in NumPy, and write them to their fields."""
+    def _fill_on_host(self, tables: Sequence[Table], fields: Tables, time: float, pieces: Iterable[Box]) -> None:
+        """Evaluate some of the tables in NumPy, and write them to their fields."""
         is_finite = True
-        for field, box, values in self._evaluated(fields, time, time_dependent):
+        for field, box, values in self._evaluated(tables, fields, time, pieces):
             self._backend.write(field, box, values)
             is_finite &= bool(np.isfinite(values).all())
         if not is_finite:
             self.require_finite(time)
 
-    def _evaluated(self, fields: Tables, time: float, time_dependent: bool) -> Iterator[tuple[Field, Box, np.ndarray]]:
-        """Yield the field, a box of it and the values there, piece by piece, for one of the two kinds of table."""
+    def _evaluated(
+        self, wanted: Sequence[Table], fields: Tables, time: float, pieces: Iterable[Box]
+    ) -> Iterator[tuple[Field, Box, np.ndarray]]:
+        """Yield the field, a box of it and the values there, piece by piece, for some of the tables."""
         domain = self._backend.domain
-        field_of = {
-            table: field
-            for table, field in zip(self._tabulation.tables, fields, strict=True)
-            if table.is_time_dependent == time_dependent and table.content is not MEAN_FIELD
-        }
-        if not field_of:
-            return
-        for box in self.source.pieces(domain.box):
+        field_of = dict(zip(self._tabulation.tables, fields, strict=True))
+        for box in pieces if wanted else ():
             # A table that does not span an axis is written only by the pieces at the start of that axis.
             later_axes = {axis for axis, indices in enumerate(box) if indices.start}
-            tables = [table for table in field_of if later_axes.issubset(table.axes)]
+            tables = [table for table in wanted if later_axes.issubset(table.axes)]
             evaluated = self._tabulation.values(tables, domain.patch.to_global(box), time, domain.real)
             for table, values in zip(tables, evaluated, strict=True):
                 yield field_of[table], tuple(box[axis] for axis in table.axes), values
+
+
+def table_job(backend_type: type[Backend], domain: Domain, tabulation: Tabulation, table: Table) -> FormulaJob | None:
+    """Return the job that fills a steady table, if it spans the grid and a kernel is to fill it."""
+    if len(table.axes) < domain.grid.dim or table.is_time_dependent or table.content is MEAN_FIELD:
+        return None
+    return storing_job(backend_type, domain, lambda: tabulation.symbol(table))
 
 
 def sample_times(grid: Grid, is_time_dependent: bool, start: float, end: float, dt: float | None = None) -> list[float]:

@@ -1,14 +1,16 @@
 """The fields of one patch, and their halo exchanges."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..backends.base import Backend, Exchange
 from ..backends.domain import Domain
 from ..backends.layout import Field
-from ..case.sources import Source, Sources
+from ..case.sources import Sources
 from ..discretization import boxes
 from ..parallel.halo import Face
+from .filling import ProgressReport, fill_component
 
 
 class _Layers(NamedTuple):
@@ -24,8 +26,9 @@ class _Layers(NamedTuple):
 class Workspace:
     """Holds psi, the time stepper's work fields and the scheme's second differences, on one rank's back end."""
 
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Backend, report_progress: ProgressReport = lambda name, share: None) -> None:
         self.backend = backend
+        self.report_progress = report_progress  # of slow set-up on the host
         self.domain = domain = backend.domain
         with backend.world.fail_together():
             self.psi = backend.field()
@@ -60,20 +63,11 @@ class Workspace:
             self.backend.advise_use(field, is_whole)
 
     def load(self, field: Field, sources: Sources, time: float) -> float:
-        """Fill a field from its sources. Return the largest real or imaginary part, even if it rounded to 0."""
-        return max(self._load_component(field.component(n), source, time) for n, source in enumerate(sources))
-
-    def _load_component(self, field: Field, source: Source, time: float) -> float:
-        """Fill one component from a source. Return the largest absolute real or imaginary part on this rank."""
-        largest = 0.0
-        for box in source.pieces(self.domain.box):
-            global_box = self.domain.patch.to_global(box)
-            values = source.values(global_box, time, self.domain.complex)
-            self.backend.write(field, box, values)
-            if not largest and not values.any():  # they may have underflowed in single precision
-                values = source.values(global_box, time)
-            largest = max(largest, float(abs(values.real).max()), float(abs(values.imag).max()))
-        return largest
+        """Fill a field from its sources, and return its largest real or imaginary part here. All ranks must call it."""
+        return max(
+            fill_component(self.backend, field.component(number), source, time, self.report_progress)
+            for number, source in enumerate(sources)
+        )
 
     def halo(self, psi: Field, step: int = 0, with_first_derivatives: bool = False) -> Exchange | None:
         """Return the exchange with all face neighbours that follows `step` compact steps; None if there are none.
@@ -93,19 +87,21 @@ class Workspace:
     def refresh_ghosts(self, depth: int = 1) -> None:
         """Fill `depth` ghost layers of psi, corners included, from the neighbours. All ranks must call it."""
         self.backend.synchronize()
-        # Axis by axis, so that the corners come by way of face neighbours.
-        for axis in self.domain.patch.cut_axes:
-            halo = self._exchange_of([self._into_ghosts(self.psi, axis, depth, corners=depth if axis else 0)])
-            if halo:
+        # Axis by axis, so that the corners come by way of face neighbours. A patch may be thinner than `depth`, so
+        # the further layers come by way of them too.
+        at_once = self.domain.scheme.min_patch_layers
+        for axis, filled in itertools.product(self.domain.patch.cut_axes, range(0, depth, at_once)):
+            layers = self._into_ghosts(self.psi, axis, min(filled + at_once, depth), depth if axis else 0, filled)
+            if halo := self._exchange_of([layers]):
                 halo.start()
                 halo.finish()
                 self.backend.wait_for_faces()
 
-    def _into_ghosts(self, field: Field, axis: int, depth: int, corners: int = 0) -> _Layers:
-        """Return the exchange of a field's outermost layers into the neighbours' ghost layers."""
-        indices = self.domain.box[axis]
-        ghosts = range(-depth, 0), range(indices.stop, indices.stop + depth)
-        return _Layers(field, axis, (indices[:depth], indices[-depth:]), ghosts, corners)
+    def _into_ghosts(self, field: Field, axis: int, depth: int, corners: int = 0, filled: int = 0) -> _Layers:
+        """Return the exchange into the neighbours' ghost layers, beyond the `filled` ones and up to `depth`."""
+        size = self.domain.patch.shape[axis]
+        sends = range(filled, depth), range(size - depth, size - filled)
+        return _Layers(field, axis, sends, (range(-depth, -filled), range(size + filled, size + depth)), corners)
 
     def _exchange_of(self, layers: Iterable[_Layers]) -> Exchange | None:
         """Return the back end's exchange of these layers, which is set up only once."""

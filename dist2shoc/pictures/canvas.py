@@ -1,7 +1,7 @@
 """Creates and saves matplotlib figures, without a window or global state."""
 
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,6 +11,9 @@ from ..errors import InputError
 from ..io import disk
 
 T = TypeVar("T")
+
+MAX_FRAMES = 120
+MAX_ASPECT_RATIO = 4  # a more elongated image is stretched to fill its panel
 
 
 def can_draw() -> bool:
@@ -32,6 +35,34 @@ def save(figure: Any, path: Path) -> Path:
     with disk.writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path)
+    return path
+
+
+def show_image(
+    axes: Any, values: np.ndarray, extent: Sequence[float], names: Sequence[str], title: str, **style: Any
+) -> Any:
+    """Show values, whose first axis runs to the right, as an image with a colour bar. Return the image."""
+    left, right, bottom, top = extent
+    aspect = "equal" if 1 / MAX_ASPECT_RATIO < (right - left) / (top - bottom) < MAX_ASPECT_RATIO else "auto"
+    image = axes.imshow(values.T, origin="lower", extent=extent, aspect=aspect, **({"cmap": "inferno"} | style))
+    axes.set(xlabel=names[0], ylabel=names[1], title=title)
+    axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]))
+    return image
+
+
+def animate(figure: Any, path: Path, headings: Sequence[str], show_frame: Callable[[int], object]) -> Path:
+    """Write a GIF with a frame for each heading, which `show_frame(number)` puts in the figure. Return the path."""
+    from matplotlib.animation import PillowWriter
+
+    title = figure.suptitle("t")
+    writer = PillowWriter(fps=10)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the panels would shift from frame to frame
+    with disk.writing(path), writer.saving(figure, str(path), dpi=80):
+        for number, heading in enumerate(headings):
+            title.set_text(heading)
+            show_frame(number)
+            writer.grab_frame()
     return path
 
 

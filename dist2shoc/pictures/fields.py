@@ -11,30 +11,22 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.vortices import Vortices
 from ..case.grid import AXES
-from ..diagnostics.vortices import Vortices
-from ..io import disk
 from ..io.saved_diagnostics import vortices_in
 from ..io.state_file import StateFile
-from .canvas import evenly_spaced, new_figure, save
+from .canvas import MAX_FRAMES, animate, evenly_spaced, new_figure, save, show_image
 from .views import View, views_of
 
-MAX_FRAMES = 120
 MAX_VORTEX_TIMES = 7
 MAX_MARKERS = 20_000  # per time
 # Below this share of the peak density, the phase is noise and is not drawn.
 PHASE_FLOOR = 1e-8
-MAX_ASPECT_RATIO = 4  # a more elongated image is stretched to fill its panel
 
 
 def _show_image(axes: Any, view: View, values: np.ndarray, title: str, **style: Any) -> Any:
     """Show values on a view's plane as an image with a colour bar, and return the image."""
-    left, right, bottom, top = view.extent
-    aspect = "equal" if 1 / MAX_ASPECT_RATIO < (right - left) / (top - bottom) < MAX_ASPECT_RATIO else "auto"
-    image = axes.imshow(values.T, origin="lower", extent=view.extent, aspect=aspect, **({"cmap": "inferno"} | style))
-    axes.set(xlabel=view.names[0], ylabel=view.names[1], title=title)
-    axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]))
-    return image
+    return show_image(axes, values, view.extent, view.names, title, **style)
 
 
 def _phase(view: View, peak: float) -> np.ndarray:
@@ -144,16 +136,9 @@ def draw_animation(paths: Sequence[Path], target: Path, component: int = 0) -> P
             _show_image(axes, view, values, title, vmin=low, vmax=high).set_data
             for axes, values, title, (low, high) in zip(panels, frames[0], titles, limits, strict=False)
         ]
-    from matplotlib.animation import PillowWriter
 
-    heading = figure.suptitle("t")
-    writer = PillowWriter(fps=10)
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # or the panels would shift from frame to frame
-    with disk.writing(target), writer.saving(figure, str(target), dpi=80):
-        for time, frame in zip(times, frames, strict=True):
-            heading.set_text(_heading(state, f"t = {time:.4g}"))
-            for show, values in zip(setters, frame, strict=True):
-                show(values.T)
-            writer.grab_frame()
-    return target
+    def show_frame(number: int) -> None:
+        for show, values in zip(setters, frames[number], strict=True):
+            show(values.T)
+
+    return animate(figure, target, [_heading(state, f"t = {time:.4g}") for time in times], show_frame)

@@ -1,5 +1,6 @@
 """What a run would need, found with the run's own set-up code but without holding its grid."""
 
+import math
 import sys
 from typing import Any
 
@@ -9,7 +10,9 @@ from ..case.case import Case
 from ..case.dipolar import Dipolar
 from ..case.grid import Grid
 from ..case.sources import Sources
+from ..diagnostics.reduced_field import ReductionPlan
 from ..io.case_fields import CaseFields
+from ..io.field_files import stored_type
 from ..io.schedule import output_schedule
 from ..io.state_writer import state_bytes
 from ..parallel.patch import SplitRequest, busiest_patch, choose_split
@@ -22,11 +25,12 @@ from ..timestepping.steppers import able_steppers, speed_hint, stepper_for, step
 from ..warning_log import WarningLog
 from .planned_bounds import grid_for_bounds, planned_bounds
 from .problem import Problem
-from .setup import array_bytes, domain_for, programs_for
+from .setup import array_bytes, domain_for, host_bytes_beside_gpu, programs_for
 from .step_log import stepper_remark
 
 MAX_TRIAL_POINTS = 1 << 19  # a larger grid is not set up to choose its step, which is planned for stability alone
 CHECKPOINT_FILES = 3  # two are kept, and a third exists while it is written
+FIELD_COPIES = 2  # of a reduced field's file, while the run lasts
 
 
 class Plan:
@@ -37,7 +41,7 @@ class Plan:
         self._ranks = ranks
         self._backend_type = BACKENDS[backend]
         self._stepper = stepper_for(case)
-        self._split = choose_split(case.grid, ranks, split, case.solver.laplacian)
+        self._split = choose_split(case.grid, ranks, split, case.solver.laplacian, bool(case.mean_fields))
         self.domain = domain_for(case, self._stepper, busiest_patch(case.grid, self._split))
 
     @property
@@ -56,8 +60,20 @@ class Plan:
         memory = array_bytes(case, self._stepper, backend_type, domain, potential, threads=1)
         stepper, interval, about_step = self._plan_steps(potential)
         traffic = stepper.traffic(backend_type, domain, potential)
-        schedule = output_schedule(case.output.snapshot_every, case.time, stepper.takes_long_steps and not case.time.dt)
-        snapshots = schedule.count_through(interval, about_step["steps"])
+
+        def output_count(period: float | None) -> int:
+            schedule = output_schedule(period, case.time, stepper.takes_long_steps and not case.time.dt)
+            return schedule.count_through(interval, about_step["steps"])
+
+        snapshots = output_count(case.output.snapshot_every)
+        fields: dict[str, dict[str, Any]] = {}
+        for name, settings in (case.output.fields or {}).items():
+            plan = ReductionPlan.of_field(domain, case.output_formulas, name, settings)
+            rows = (
+                output_count(settings.every) if settings.every else max(output_count(case.output.observe_every) + 1, 2)
+            )
+            size = rows * math.prod(plan.shape) * stored_type(plan, settings).itemsize
+            fields[name] = {"shape": list(plan.shape), "rows": rows, "bytes": size}
         state = state_bytes(case.grid, domain.complex, domain.components)
         dipolar_cutoffs = (each.radius(case.grid) for each in case.mean_fields if isinstance(each, Dipolar))
         return {
@@ -75,17 +91,23 @@ class Plan:
             "planes_per_rank": self._layers_per_rank(0),
             "rows_per_rank": self._layers_per_rank(1),
             "split": list(self._split),
-            "bytes_per_rank": memory + backend_type.working_bytes(domain),
+            "bytes_per_rank": backend_type.total_bytes(domain, memory),
+            "pinned_bytes_per_rank": backend_type.pinned_bytes(domain),
+            "host_bytes_per_rank": host_bytes_beside_gpu(case, backend_type, domain) if backend_type.on_device else 0,
+            "background_bytes_per_rank": backend_type.field_bytes(domain),
             "halo_messages_per_step": traffic.messages,
             "halo_bytes_per_step": traffic.bytes,
             "state_bytes": state,
             "snapshots": snapshots,
-            "disk_bytes": state * (snapshots + CHECKPOINT_FILES),
+            "observables": list(case.output.observables or ()),
+            "fields": fields,
+            "disk_bytes": state * (snapshots + CHECKPOINT_FILES)
+            + FIELD_COPIES * sum(each["bytes"] for each in fields.values()),
         }
 
     def precompile(self, backend: str, architecture: str = "") -> dict[str, Any]:
         """Compile the run's kernels for a back end, and return the entries that this adds to the report."""
-        programs = programs_for(self._case, self._fields_on(self._case.grid), self.domain)
+        programs = programs_for(self._case, self._fields_on(self._case.grid), self.domain, BACKENDS[backend])
         return BACKENDS[backend].precompile(self.domain, programs, architecture)
 
     def _fields_on(self, grid: Grid) -> CaseFields:

@@ -8,10 +8,13 @@ from ..case.case import Case, GroundState, Time
 from ..diagnostics.checks.monitor import Monitor
 from ..io.archive import Archive
 from ..io.case_fields import CaseFields
+from ..io.progress import Reporter
+from ..parallel.resources import require_memory
 from ..parallel.world import World
 from ..physics.ground_state import GroundStateSearch, SearchState
 from ..physics.memory import workspace_bytes
 from ..physics.model import Model
+from ..physics.workspace import Workspace
 from ..timestepping.adaptive_step import AdaptiveStep
 from ..timestepping.checked_step import CheckedStep
 from ..timestepping.controller import ControllerState, StepController
@@ -19,28 +22,34 @@ from ..timestepping.fixed_step import FixedStep
 from ..timestepping.stepper import TimeStepper
 from ..timestepping.steppers import stepper_labelled, steppers_for
 from ..warning_log import WarningLog
-from .setup import array_bytes, domain_for, programs_for, validated_stepper
+from .setup import array_bytes, domain_for, host_bytes_beside_gpu, programs_for, validated_stepper
 
 
 class Problem:
     """Builds the parts of a case and connects them. All ranks must call each method.
 
-    With `warns=False` it shows no warnings about the result, for a study whose grid is coarse on purpose.
+    With `warns=False` it shows no warnings about the result, for a study whose grid is coarse on purpose. A `reporter`
+    shows the progress of slow set-up.
     """
 
-    def __init__(self, case: Case, machine: Machine, world: World, warns: bool = True) -> None:
+    def __init__(
+        self, case: Case, machine: Machine, world: World, warns: bool = True, reporter: Reporter | None = None
+    ) -> None:
         warnings = WarningLog(is_shown=warns and world.is_root, ignored=case.checks.ignore)
         stepper = validated_stepper(case)
-        domain = domain_for(case, stepper, machine.patch_for(world, case.grid, case.solver))
+        domain = domain_for(case, stepper, machine.patch_for(world, case.grid, case.solver, bool(case.mean_fields)))
         self.fields = CaseFields(case.grid, stepper, case.time.start, world, domain.patch.box, warnings)
         backend = machine.backend_for(world, domain, lambda: programs_for(case, self.fields, domain))
         # Before any field is opened: even one plane of a mistyped grid may not fit.
         backend.require_memory(workspace_bytes(type(backend), domain, backend.threads))
         potential = self.fields.open_potential(case.equation.potential, "equation.potential")
         self.array_bytes = array_bytes(case, stepper, type(backend), domain, potential, backend.threads)
-        self.total_bytes = self.array_bytes + backend.working_bytes(domain)
+        self.total_bytes = backend.total_bytes(domain, self.array_bytes)
         backend.require_memory(self.total_bytes)
-        self.model = Model(case, backend, potential, stepper.derivatives, warnings)
+        if backend.on_device:
+            require_memory(world, host_bytes_beside_gpu(case, type(backend), domain))
+        workspace = Workspace(backend, reporter.show_set_up) if reporter else Workspace(backend)
+        self.model = Model(case, workspace, potential, stepper.derivatives, warnings)
         self.steppers = steppers_for(case, potential)
         self.controller_state = ControllerState()
         self.saved_at: float | None = None  # the time in the state file that the initial state came from

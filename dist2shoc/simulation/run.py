@@ -84,6 +84,10 @@ class Run:
                         self._problem.compile_for_stepping()
                     self._problem.loaded_model()
                 self._execute(restored, callbacks)
+            except BaseException:
+                if self.recorder:
+                    self.recorder.salvage_writes()
+                raise
             finally:
                 if self.recorder:
                     self.recorder.close()
@@ -125,7 +129,7 @@ class Run:
         watch.look()
         callbacks = [(period, watch.after(function)) for period, function in callbacks]
         outputs = writers_for(
-            case.output, schedule_for, observe, take_spectrum, self._history, callbacks, self.recorder
+            model, case.output, schedule_for, observe, take_spectrum, self._history, callbacks, self.recorder
         )
         checkpoints: list[Writer] = []
         if self.recorder:
@@ -212,8 +216,8 @@ class Run:
                     writers = [*outputs, *checkpoints]
                     watchdog.note_progress(self._clock.batch_timeout)
                     self._problem.advance(self._batch_steps(writers, controller, monitor), may_stay_open=True)
-                decision = self._clock.decide(model.step - step_before)
-                self._write(writers, monitor, is_first=False, wants_checkpoint=decision.checkpoint)
+                decision = self._clock.decide(model.step - step_before, self._advance_writes())
+                self._write(writers, monitor, wants_checkpoint=decision.checkpoint, is_stopping=bool(decision.stop))
                 show_progress(min((model.time - first_time) / (end - first_time), 1), f"t = {model.time:.5g}, {rate()}")
                 if decision.stop and model.step != self._last_step:
                     where = f"step {model.step} of {model.interval.nearest_step(end)} (t = {model.time:.9g})"
@@ -255,7 +259,21 @@ class Run:
             with within_step(self._model, stepper, monitor.deadline):
                 monitor.checked_sums()
 
-    def _write(self, writers: Sequence[Writer], monitor: Monitor, is_first: bool, wants_checkpoint: bool) -> None:
+    def _advance_writes(self) -> bool:
+        """Move on the states that are being written in the background, and return whether any is unfinished."""
+        if not self.recorder:
+            return False
+        self.recorder.saver.background.advance()
+        return self.recorder.saver.background.is_busy
+
+    def _write(
+        self,
+        writers: Sequence[Writer],
+        monitor: Monitor,
+        wants_checkpoint: bool,
+        is_first: bool = False,
+        is_stopping: bool = False,
+    ) -> None:
         """Run the checks and the writers that are due. No writer sees a state that has not been checked."""
         model = self._model
         now = RunPosition(model.interval, model.step, is_first, model.step == self._last_step, wants_checkpoint)
@@ -263,8 +281,13 @@ class Run:
         if due or wants_checkpoint or model.step >= monitor.next_check:
             self._problem.stepper.close_step()
             monitor.checked_sums()
+        is_ending = now.is_last or is_stopping
+        if self.recorder:
+            self.recorder.saver.has_steps_to_overlap = not is_ending
         for writer in due:
             writer.write()
+        if self.recorder and is_ending:
+            self.recorder.finish_writes()
 
     # ---- The ground state ----
 
@@ -317,16 +340,14 @@ class Run:
 
     # ---- Checkpoints and stops ----
 
-    def _note_checkpoint(self, seconds: float) -> None:
+    def _note_checkpoint(self, step: int, seconds: float) -> None:
         """Record how long a checkpoint took, and print it if it was slow or none was printed lately."""
         self._clock.record_checkpoint(seconds)
         now = time.monotonic()
         if seconds > SLOW_CHECKPOINT_SECONDS or now - self._last_checkpoint_line > CHECKPOINT_LINE_SECONDS:
             self._last_checkpoint_line = now
             rate = size_text(round(self._state_bytes / max(seconds, 1e-6)))
-            self._reporter.say(
-                f"checkpoint at step {self._model.step} written and read back in {seconds:.2g} s, {rate}/s"
-            )
+            self._reporter.say(f"checkpoint at step {step} written and read back in {seconds:.2g} s, {rate}/s")
 
     def _stopped(self, cause: str, where: str) -> Stopped:
         """Return the error that ends a run which a signal or the wall time has stopped."""

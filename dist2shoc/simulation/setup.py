@@ -1,19 +1,29 @@
 """What a case needs of one rank, found without allocating its fields. A run and `check` both begin with this."""
 
-from collections.abc import Iterable
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..backends.base import Backend, Program
 from ..backends.domain import Domain
+from ..backends.evaluation import FormulaJob
+from ..backends.vortices import vortex_bytes
 from ..case.case import Case
 from ..case.case_file import read_case
-from ..case.sources import RealSnapshot, Sources
+from ..case.sources import RealSnapshot, Sources, source_of
 from ..diagnostics.checks.monitor import refuse_unknown_warnings
+from ..diagnostics.reduced_field import output_plans
+from ..diagnostics.spaces import MomentumSpace
+from ..diagnostics.spectra import spectrum_jobs
+from ..diagnostics.user_observables import refuse_taken_columns
 from ..errors import InputError
+from ..formulas.formula import Formula
 from ..io.case_fields import CaseFields
 from ..parallel.patch import Patch
 from ..physics import ranges
-from ..physics.fourier import transform_bytes
+from ..physics.convolution import kernel_job
+from ..physics.filling import state_job
+from ..physics.fourier import fft_work_bytes, mode_bytes, transpose_bytes
 from ..physics.memory import (
     SPECTRUM_ARRAYS,
     convolution_bytes,
@@ -22,6 +32,7 @@ from ..physics.memory import (
     search_work_fields,
     workspace_bytes,
 )
+from ..physics.potential import table_job
 from ..timestepping.stepper import TimeStepper
 from ..timestepping.steppers import stepper_for, steppers_for
 
@@ -34,6 +45,7 @@ def load_case(path: Path, overrides: Iterable[str] = ()) -> Case:
 def validated_stepper(case: Case) -> TimeStepper:
     """Return stepper_for(case), once the settings that name other parts of the solver have been checked too."""
     refuse_unknown_warnings(case.checks)
+    refuse_taken_columns(case)
     return stepper_for(case)
 
 
@@ -57,16 +69,49 @@ def domain_for(case: Case, stepper: TimeStepper, patch: Patch) -> Domain:
     return domain
 
 
-def programs_for(case: Case, fields: CaseFields, domain: Domain) -> list[Program]:
-    """Return what a run of the case compiles: for its evolution, and then for any ground-state search."""
+def programs_for(
+    case: Case, fields: CaseFields, domain: Domain, backend_type: type[Backend] | None = None
+) -> list[Program]:
+    """Return what a run of the case compiles: for its evolution, and then for any ground-state search.
+
+    Given the back end, they include the formulas that it evaluates in kernels.
+    """
     potential = fields.open_potential(case.equation.potential, "equation.potential")
     exact = None if case.output.exact is None else fields.open(case.output.exact, "output.exact")
     steps = [stepper.step_domain(domain) for stepper in steppers_for(case, potential)]
-    programs = [Program(case.equation, potential, exact, steps=steps)]
+    programs = [Program(case.equation, potential, exact, steps=steps, finds_vortices=case.output.vortices)]
     if settings := case.ground_state:
         search_potential = fields.open_search_potential(settings, potential).real_at(case.time.start)
         programs.append(Program(settings.equation_from(case.equation), search_potential, is_search=True))
+    if backend_type:
+        jobs = filter(None, _formula_jobs(case, backend_type, domain, programs))
+        programs[0] = dataclasses.replace(programs[0], formulas=list(jobs))
     return programs
+
+
+def _formula_jobs(
+    case: Case, backend_type: type[Backend], domain: Domain, programs: Sequence[Program]
+) -> Iterator[FormulaJob | None]:
+    """Yield the job of each formula that a run evaluates, or None for one that it leaves to NumPy."""
+    states = [case.initial.psi, case.ground_state.imprint if case.ground_state else None]
+    for value in (each for state in states for each in case.equation.per_component(state)):
+        if isinstance(value, Formula):
+            yield state_job(backend_type, domain, source_of(value, case.grid, "", case.grid.box), case.time.start)
+    for program in programs:
+        tabulation = backend_type.tabulate(domain, program.potential, program.equation.terms)
+        yield from (table_job(backend_type, domain, tabulation, table) for table in tabulation.tables)
+    yield from (kernel_job(backend_type, domain, mean_field) for mean_field in case.mean_fields)
+    derivatives = stepper_for(case).derivatives
+    yield from derivatives.own_jobs(domain, case.equation)
+    yield from (job for plan in output_plans(case, domain) for job in plan.jobs(derivatives))
+    if case.output.spectrum_every:
+        yield from spectrum_jobs(domain, case.equation)
+
+
+def host_bytes_beside_gpu(case: Case, backend_type: type[Backend], domain: Domain) -> int:
+    """Return the host memory that a rank needs if its fields are on a GPU."""
+    sums = max((plan.host_bytes for plan in output_plans(case, domain)), default=0)
+    return backend_type.pinned_bytes(domain) + Backend.working_bytes(domain) + sums
 
 
 def array_bytes(
@@ -77,10 +122,18 @@ def array_bytes(
     evolving += potential_bytes(backend_type, domain, potential, case.equation.terms)
     if case.time.dt is None and case.time.duration > 0:
         evolving += max(each.estimate_bytes(backend_type, domain, threads) for each in steppers_for(case, potential))
-    transforms = convolution_bytes(backend_type, domain, len(case.mean_fields))
-    transforms += stepper.derivatives.memory_bytes(backend_type, domain)
-    if case.output.spectrum_every:
-        transforms += transform_bytes(backend_type, domain, SPECTRUM_ARRAYS)
+    plans = list(output_plans(case, domain))
+    # Outputs are computed one after another.
+    outputs = [plan.memory_bytes(backend_type, stepper.derivatives) for plan in plans]
+    evolving += max([*outputs, mode_bytes(domain, SPECTRUM_ARRAYS if case.output.spectrum_every else 0)])
+    transforms = stepper.derivatives.memory_bytes(backend_type, domain)
+    if transforms or case.output.spectrum_every or any(plan.space is MomentumSpace for plan in plans):
+        transforms += transpose_bytes(backend_type, domain) + fft_work_bytes(backend_type, domain)
+    elif case.mean_fields:
+        transforms += fft_work_bytes(backend_type, domain)
+    transforms += convolution_bytes(backend_type, domain, len(case.mean_fields))
+    if case.output.vortices:
+        evolving += vortex_bytes(domain)
     if case.ground_state is None:
         return transforms + evolving
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,13 +11,19 @@ import numpy as np
 
 from .. import signals
 from ..backends.choice import Machine
+from ..backends.vortices import Vortices
 from ..case.case import Case, Checks, Equation, GroundState, Initial, Output, Solver, Time, require_table
+from ..case.case_file import with_names
 from ..case.dipolar import Dipolar
+from ..case.field_output import as_formula_text
 from ..case.grid import Grid
+from ..case.names import read_names, refuse_component_names
 from ..diagnostics.observables import Observer
+from ..diagnostics.reduced_field import ReducedField
 from ..diagnostics.spectra import Spectra
+from ..diagnostics.user_observables import integral_of, refuse_taken_columns
 from ..diagnostics.vortex_count import find_vortices, vortex_floor
-from ..diagnostics.vortices import Vortices, concatenate_vortices
+from ..diagnostics.vortices import concatenate_vortices
 from ..discretization import boxes
 from ..errors import InputError, suggestion
 from ..io.progress import Reporter
@@ -29,6 +35,8 @@ from .problem import Problem
 from .run import Run, watched_for_stalls
 from .setup import load_case
 from .wall_clock import parse_walltime
+
+MAX_KEPT_INTEGRALS = 64  # a script that writes a number into its formula makes a new one at each call
 
 Function = Callable[["Simulation"], object]
 
@@ -79,6 +87,8 @@ class Simulation:
         The order in time of "split-step": 2, 4 or 6. The default is 2 with a given `dt`, and else the fastest.
     checks : Checks, optional
         Which warnings to give.
+    definitions : dict of str to str, optional
+        Named formulas of the place and t, which any other formula of the simulation may use.
 
     Raises
     ------
@@ -107,19 +117,23 @@ class Simulation:
         integrator: str = "rk4",
         time_order: int | None = None,
         checks: Checks | None = None,
+        definitions: Mapping[str, str | float] | None = None,
     ) -> None:
         require_table(dipolar, Dipolar)
+        _, names = read_names({"definitions": definitions or {}})
         case = Case(
             grid,
-            equation,
-            Initial(psi),
+            with_names(equation, names),
+            with_names(Initial(psi), names),
             Time(start, start=start),
             Solver(scheme, precision, order, integrator, time_order),
             Output(),
-            ground_state,
+            ground_state and with_names(ground_state, names),
             mean_fields=() if dipolar is None else (dipolar,),
             checks=Checks() if checks is None else checks,
+            definitions=names,
         )
+        refuse_component_names(names, case.equation.names)
         self._set_up(case, Machine(backend, threads, halo, parse_split(split)), progress, comm, has_end=False)
 
     @classmethod
@@ -165,10 +179,13 @@ class Simulation:
         self._has_end = has_end
         self._is_assigned = False  # whether a script has replaced psi
         self._machine, self._progress = machine, progress
-        self._problem = Problem(case, machine, world)
+        self._problem = Problem(case, machine, world, reporter=self._reporter)
         self._model = self._problem.model
         self._folder: Path | None = None  # that the last run wrote to
         self._rows: list[dict[str, float]] = []
+        self._integral_of: Callable[[str], ReducedField] = functools.lru_cache(MAX_KEPT_INTEGRALS)(
+            functools.partial(integral_of, self._model, key="formula")
+        )
 
     # ---- Running ----
 
@@ -238,7 +255,11 @@ class Simulation:
         given = {"end": end, "dt": dt, "allow_unstable": allow_unstable, "tolerance": tolerance, "start": start}
         time = Time(**dict(self._case.time) | {key: value for key, value in given.items() if value is not None})
         self._problem.start_at(time.start)
-        self._case = dataclasses.replace(self._case, time=time, output=output or self._case.output)
+        case = dataclasses.replace(
+            self._case, time=time, output=with_names(output or self._case.output, self._case.names)
+        )
+        refuse_taken_columns(case)
+        self._case = case
         folder = None if out is None else Path(out)
         continues = folder is not None and folder.resolve() == self._folder and not overwrite
         calls = [self._bind_callback(callback) for callback in ([callbacks] if callable(callbacks) else callbacks)]
@@ -267,7 +288,7 @@ class Simulation:
         """
         if self._problem.loaded_model().step:
             raise InputError("relax() comes before the first step; start a new Simulation from this one's psi")
-        ground_state = GroundState(**dict(self._case.ground_state or {}) | settings)
+        ground_state = with_names(GroundState(**dict(self._case.ground_state or {}) | settings), self._case.names)
         case = dataclasses.replace(self._case, ground_state=ground_state)
         self._problem.stepper.validate(case)
         self._case = case
@@ -307,7 +328,7 @@ class Simulation:
 
     @psi.setter
     def psi(self, value: Any) -> None:
-        self._problem.load_psi(Initial(value).psi, "psi")
+        self._problem.load_psi(with_names(Initial(value), self._case.names).psi, "psi")
         self._is_assigned = True
 
     def refresh_potential(self) -> None:
@@ -435,6 +456,22 @@ class Simulation:
         """
         model = self._problem.loaded_model()
         return Observer(model, self._case.output, self._problem.fields.open).row(model.measure())
+
+    def integrate(self, formula: str) -> float | complex:
+        """Return the integral over the grid of a formula of the present state.
+
+        Parameters
+        ----------
+        formula : str
+            Of the components, their derivatives such as ``diff(psi, x)``, the place and t.
+
+        Returns
+        -------
+        float or complex
+            The same on every rank. It is complex if the formula is.
+        """
+        self._problem.loaded_model()
+        return self._integral_of(as_formula_text(formula)).number()
 
     def vortices(self, threshold: float | None = None, component: str | None = None) -> Vortices:
         """Find the vortices of the present state, on a 2-D or 3-D grid.

@@ -65,17 +65,20 @@ class WallClock:
         self.batch_steps = 1
         self._last_reading = time.monotonic()
 
-    def decide(self, steps_done: int) -> ClockDecision:
-        """Return whether to stop or checkpoint after a batch, and size the next batch. All ranks must call it."""
+    def decide(self, steps_done: int, is_writing: bool = False) -> ClockDecision:
+        """Return whether to stop or checkpoint after a batch, and size the next batch. All ranks must call it.
+
+        `is_writing` says that an earlier state is still being written, which a checkpoint would have to wait for.
+        """
         now = time.monotonic()
         seconds = now - self._last_reading
         self._last_reading = now
-        finish = now + SAFETY_FACTOR * (seconds + self._checkpoint_seconds)
+        finish = now + SAFETY_FACTOR * (seconds + (1 + is_writing) * self._checkpoint_seconds)
         signal_number, is_past_walltime, is_past_job_end, is_checkpoint_due, seconds = self._world.maximum(
             signals.received(),
             finish > self._deadline,
             finish > self._job_deadline,
-            now - self._last_checkpoint >= self._checkpoint_interval,
+            now - self._last_checkpoint >= self._checkpoint_interval and not is_writing,
             seconds,
         )
         # Steps that hang must end before the job does, or it would not be requeued.

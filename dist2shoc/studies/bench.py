@@ -71,7 +71,7 @@ def distributed_if_possible(case: Case, machine: Machine, world: World) -> Probl
     """
     request = machine.split if case.grid.dim == 3 else None
     try:
-        split = choose_split(case.grid, world.size, request, case.solver.laplacian)
+        split = choose_split(case.grid, world.size, request, case.solver.laplacian, bool(case.mean_fields))
     except InputError:
         split = (1, 1)
     return Problem(case, dataclasses.replace(machine, split=split), alone() if split == (1, 1) else world, warns=False)

@@ -19,6 +19,7 @@ from .bench import split_for_any_grid
 
 KERNEL_TOLERANCE = 1e-12
 HALO_SIDE = 512  # planes of 4 MiB take MPI's route for large messages, as those of a real run do
+MAX_TRANSFORM_POINTS = 1 << 21  # about, on each rank
 
 
 def _set_up(machine: Machine, world: World, grid: Grid, equation: Equation, psi: object) -> Problem:
@@ -53,16 +54,26 @@ def halo_is_right(machine: Machine, world: World, side: int = HALO_SIDE) -> bool
     return not world.maximum(has_mismatch)[0]
 
 
-def transform_is_right(problem: Problem) -> bool:
-    """Return whether the FFT turns a plane wave into a single mode, and its inverse restores the wave."""
+def transform_is_right(machine: Machine, world: World, side: int = HALO_SIDE) -> bool:
+    """Return whether the FFT turns a plane wave into a single mode, and its inverse restores the wave.
+
+    Raise MissingFft if there is no library for it.
+    """
+    along_x, along_y = split_for_any_grid(machine, world)
+    # Each message takes MPI's route for large ones, unless the ranks are so many that a real run's would not.
+    shape = (
+        2 * along_x,
+        2 * world.size,
+        max(min(side * side // 16, MAX_TRANSFORM_POINTS // (4 * along_x)), 2 * along_y),
+    )
+    problem = _set_up(machine, world, Grid(shape, [(0, 1)] * 3, "periodic"), Equation(), 0)
     backend = problem.model.backend
     transform = Transform(backend)
-    shape = transform.shape
     wave = np.exp(2j * np.pi * sum(index / points for index, points in zip(np.ix_(*transform.box), shape, strict=True)))
     expected_modes = functools.reduce(np.logical_and, [index == 1 for index in np.ix_(*transform.modes)])
     with backend.arrays as xp:
         with problem.model.world.fail_together():  # where cuFFT is missing, no rank may wait in an exchange
-            backend.arrays.fft("fft", xp.asarray(np.ones(2, complex)))
+            backend.arrays.plain_fft.transform(xp.asarray(np.ones(2, complex)), [0], is_inverse=False)
         modes = transform.forward(xp.asarray(wave / math.prod(shape)))
         errors = [
             backend.arrays.download(modes) - expected_modes,
@@ -89,9 +100,9 @@ def _run_all_kernels(problem: Problem) -> np.ndarray:
     bound = problem.max_stable_dt()
     problem.model.set_interval(ConstantStepInterval(0.005))
     problem.advance(5)
-    row = Observer(problem.model, Output(exact="exp(1j * t) * z", vortices=True), problem.fields.open).row(
-        problem.model.measure()
-    )
+    current = "imag(conj(psi) * diff(psi, x))"
+    output = Output(exact="exp(1j * t) * z", vortices=True, observables={"current": current})
+    row = Observer(problem.model, output, problem.fields.open).row(problem.model.measure())
     return np.concatenate([problem.model.local_psi().ravel(), [bound, *row.values()]])
 
 

@@ -17,6 +17,7 @@ from pathlib import Path
 import check_cost
 import ground_states
 import numpy as np
+import output_cost
 import small_cache
 import time_to_answer
 from races import (
@@ -216,10 +217,18 @@ def small() -> Iterator[Row]:
     yield Row("seconds for a whole one-step run, warm", "", start, most=1)
 
 
-_SPEED = (one_core, two_cores, terms, equations, cliffs, orders, cuts, weak, observing, check_cost.checks, small)
+_SPEED = (one_core, two_cores, terms, equations, cliffs, orders, cuts, weak, observing, small)
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (*_SPEED, *time_to_answer.PARTS, *ground_states.PARTS, memory, cache)
+    for part in (
+        *_SPEED,
+        check_cost.checks,
+        output_cost.output,
+        *time_to_answer.PARTS,
+        *ground_states.PARTS,
+        memory,
+        cache,
+    )
 }
 
 

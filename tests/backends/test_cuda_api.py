@@ -7,7 +7,9 @@ import itertools
 import json
 import math
 import mmap
+import re
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -37,7 +39,7 @@ import dist2shoc as ds
 from dist2shoc import Equation, Grid
 from dist2shoc.backends import tuning
 from dist2shoc.backends.base import Program
-from dist2shoc.backends.cuda import geometry, kernels, nvrtc
+from dist2shoc.backends.cuda import geometry, kernels, nvrtc, source
 from dist2shoc.backends.cuda.backend import CudaBackend
 from dist2shoc.backends.cuda.device import use_gpu
 from dist2shoc.backends.cuda.source import all_sources
@@ -82,7 +84,7 @@ def assert_compiles_without_spills(architecture, dim, boundary, scheme, precisio
     potential = open_sources(equation.potential, equation, grid, "potential", grid.box)
     tables = CudaBackend.tabulate(domain, potential, equation.terms)
     sources = all_sources(domain, Program(equation, potential, steps=[domain]), tables)[: 1 + split[1]]
-    reports = [report for source in sources for report in nvrtc.compile_for(source, architecture)]
+    reports = [report for text in sources for report in nvrtc.compile_for(text, architecture)]
     assert {
         "stage",
         "last_stage",
@@ -193,6 +195,8 @@ def test_all_that_the_stand_in_offers_is_in_the_real_cupy(request):
                 assert not is_named or accepts(theirs, keyword), f"{path}({keyword}=)"
         if inspect.isclass(ours) or isinstance(ours, SimpleNamespace):
             for name, member in vars(ours).items():
+                if name == "cufft":  # it cannot be imported without NVIDIA's library: see the test of its source
+                    continue
                 if not name.startswith("_") or name in ("__call__", "__enter__", "__cuda_array_interface__"):
                     compare(member, getattr(theirs, name), f"{path}.{name}")
 
@@ -200,6 +204,17 @@ def test_all_that_the_stand_in_offers_is_in_the_real_cupy(request):
         compare(getattr(fake, name), getattr(real["cupy"], name), name)
     compare(sys.modules["cupyx"].empty_pinned, real["cupyx"].empty_pinned, "empty_pinned")
     assert {"cuda.Stream.wait_event", "ndarray.get", "cuda.runtime.memGetInfo"} <= set(checked)
+
+
+def test_the_stand_ins_cufft_is_as_cupys_source_declares_it(request):
+    folder = Path(real_cupy()["cupy"].__file__).parent / "cuda"
+    declared = " ".join(((folder / "cufft.pyx").read_text() + (folder / "cufft.pxd").read_text()).split())
+    request.getfixturevalue("stand_in")
+    ours = sys.modules["cupy"].cuda.cufft
+    assert [name for name in vars(ours) if name not in declared] == []
+    arguments = re.search(r"class PlanNd: def __init__\(self, (.*?), \*", declared)[1]
+    assert [each.split()[-1] for each in arguments.split(",")] == list(inspect.signature(ours.PlanNd).parameters)
+    assert "def fft(self, a, out, direction)" in declared
 
 
 def test_every_cupy_name_in_the_source_is_real():
@@ -210,7 +225,7 @@ def test_every_cupy_name_in_the_source_is_real():
             if isinstance(node, ast.Attribute) and "(" not in (chain := ast.unparse(node)):
                 names = chain.split(".")
                 for first, name in enumerate(names[:-1]):
-                    if name in real:
+                    if name in real and "cufft" not in names:
                         functools.reduce(getattr, names[first + 1 :], real[name])
                         used.add(names[-1])
     assert len(used) >= 12
@@ -220,8 +235,8 @@ def test_every_cupy_name_in_the_source_is_real():
 def test_stand_in_is_strict(stand_in):
     import cupy
 
-    source = 'extern "C" __global__ void scale(float *x, float by) { x[threadIdx.x] *= by; }'
-    kernel, x = cupy.RawModule(code=source).get_function("scale"), cupy.asarray(np.ones(2, np.float32))
+    text = 'extern "C" __global__ void scale(float *x, float by) { x[threadIdx.x] *= by; }'
+    kernel, x = cupy.RawModule(code=text).get_function("scale"), cupy.asarray(np.ones(2, np.float32))
     stream = cupy.cuda.get_current_stream()
     for arguments in ((np.ones(2, np.float32), np.float32(2)), (x, 2.0), (x, np.float64(2)), (x, np.int32(2)), (x,)):
         with pytest.raises(TypeError):
@@ -341,3 +356,31 @@ def test_dipoles_and_split_step_compile_without_spills(scheme):
     reports = [nvrtc.KernelReport(**fields) for fields in Plan(case, 2, "cuda").precompile("cuda", "sm_90")["kernels"]]
     assert "density" in {report.name for report in reports}
     assert [report for report in reports if report.spill_bytes or report.stack_bytes] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [[512, 512, 512], [4096, 4096]])
+def test_formulas_and_vortices_compile_without_spills(shape):
+    settings = [f"grid.shape={shape}", f"grid.bounds={[[0, 99]] * len(shape)}", "grid.boundary=periodic"]
+    settings += ["initial.psi=vortex(x, y) * noise(x, y)", "output.vortices=true", "output.spectrum_every=1"]
+    settings += ["output.observables.j=conj(psi) * diff(psi, x, y)"]
+    plan = Plan(parse_case(CASE, settings), 1, "cuda")
+    reports = [nvrtc.KernelReport(**fields) for fields in plan.precompile("cuda", "sm_80")["kernels"]]
+    assert {"pointwise", "find_vortices"} <= {report.name for report in reports}
+    # CUDA's sine and cosine keep a few words on the stack, to reduce a huge argument.
+    assert [report for report in reports if report.spill_bytes or report.stack_bytes > 40] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
+def test_32_components_compile(architecture):
+    names = json.dumps([f"c{number}" for number in range(32)])
+    plan = Plan(parse_case(CASE, [f"equation.components={names}"]), 1, "cuda")
+    assert "stage" in {kernel["name"] for kernel in plan.precompile("cuda", architecture)["kernels"]}
+
+
+@pytest.mark.slow
+def test_a_job_in_device_memory_gives_the_same_bits(cuda, monkeypatch):
+    expected = few_steps(rough((11, 35), MIXED, backend=cuda))
+    monkeypatch.setattr(source, "MAX_ARGUMENT_BYTES", 0)
+    assert_same_bits(few_steps(rough((11, 35), MIXED, backend=cuda)).psi, expected.psi)

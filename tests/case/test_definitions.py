@@ -90,3 +90,15 @@ def test_definitions_cannot_grow_without_limit(step, message):
     chain = [f'definitions.d{n + 1}="{step.format(n)}"' for n in range(300)]
     with pytest.raises(ds.InputError, match=message):
         parse_case(CASE, ['definitions.d0="x"', *chain])
+
+
+def test_a_script_gives_them_to_its_simulation():
+    grid, definitions = ds.Grid([64], [(-8, 8)]), {"well": "r^2 / 2", "r": "abs(x)"}
+    equation = ds.Equation(0.5, potential="well", interaction="well * abs(psi)^2")
+    simulation = ds.Simulation(grid, equation, "exp(-well)", backend="numpy", definitions=definitions)
+    row = simulation.observables()
+    assert row["potential"] == pytest.approx(row["interaction"]) == simulation.integrate("well * abs(psi)^2")
+    simulation.psi = "2 * exp(-well)"
+    assert simulation.run(0, output=ds.Output(exact="2 * exp(-well)")).history["error_real"] < 1e-15
+    with pytest.raises(ds.InputError, match=r"equation\.interaction: unknown name 'well'"):
+        ds.Simulation(grid, equation, 1, backend="numpy", definitions={"r": "x"})

@@ -30,6 +30,7 @@ pytestmark = pytest.mark.faults
 # Checkpoints so often that much of the run is spent inside one.
 SETTINGS = ["grid.shape=[160, 160]", "time.dt=0.0005", "time.end=0.1", "output.checkpoint_every=0.005"]
 SETTINGS += ["output.observe_every=0.002", "output.snapshot_every=0.02"]
+SETTINGS += ['output.fields.line={formula = "psi", y = "integrate", every = 0.001}']
 RUN = ["run", "case.toml", "--out", "out", "--resume", "--backend", "cpu", *(f"--set={s}" for s in SETTINGS)]
 
 

@@ -12,6 +12,7 @@ from support import TESTS, command, finish, refusal, start, write_case
 
 import dist2shoc as ds
 from dist2shoc.discretization import boxes
+from dist2shoc.discretization.schemes import Scheme
 from dist2shoc.io.checksum import Checksum
 from dist2shoc.parallel import exact_sums
 from dist2shoc.parallel.patch import choose_split, parse_split, patch_of_rank
@@ -118,3 +119,10 @@ for name in ("numpy", "cpu"):
 @pytest.mark.parametrize("ranks", [5, 6])
 def test_every_split_of_more_ranks_gives_the_same_bits(ranks):
     assert finish(start("-c", EVERY_SPLIT, ranks=ranks, env={"PYTHONPATH": str(TESTS)})).returncode == 0
+
+
+def test_auto_gives_fourier_transforms_slabs_where_they_fit():
+    grid, split_step = grid_of(512, 512, 512), Scheme.named("split-step")
+    assert choose_split(grid, 64, "auto") == (8, 8)
+    assert choose_split(grid, 64, "auto", split_step) == choose_split(grid, 64, "auto", has_mean_field=True) == (64, 1)
+    assert choose_split(grid, 1024, "auto", split_step) == choose_split(grid, 1024, "pencils", split_step) == (32, 32)

@@ -27,6 +27,8 @@ def _reset():
         current_gpu=0,
         free_bytes=1 << 32,
         mpi_is_cuda_aware=True,
+        fft_is_broken=False,
+        fft_work_factor=1,
         allocations=0,
         launches=0,
         waits_seen=set(),
@@ -100,7 +102,7 @@ def _allocate(shape, dtype, fill):
     if math.prod(np.atleast_1d(shape)) * np.dtype(dtype).itemsize > _state.free_bytes:
         raise MemoryError("out of device memory")
     _state.allocations += 1
-    values = np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else 1 << 30, dtype)
+    values = np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else 101, dtype)
     get_current_stream()._queue.append(lambda: np.copyto(values, fill()))
     return _wrap(values)
 
@@ -143,12 +145,14 @@ class ndarray:
     dtype = property(lambda self: self._values.dtype)
     nbytes = property(lambda self: self._values.nbytes)
     data = property(lambda self: SimpleNamespace(ptr=self._values.ctypes.data, _values=self._values))
+    strides = property(lambda self: self._values.strides)
+    flags = property(lambda self: self._values.flags)
     size = property(lambda self: self._values.size)
     real = property(lambda self: _wrap(self._values.real))
     imag = property(lambda self: _wrap(self._values.imag))
 
     __add__, __radd__, __mul__, __truediv__ = map(_later, (np.add, np.add, np.multiply, np.divide))
-    __abs__, __pow__, __gt__, conj, max = map(_later, (np.abs, np.power, np.greater, np.conj, np.max))
+    __abs__, __pow__, __ne__, max = map(_later, (np.abs, np.power, np.not_equal, np.max))
     __iadd__, __isub__, __imul__ = map(_in_place, (np.add, np.subtract, np.multiply))
     astype = _later(np.ndarray.astype)
 
@@ -184,11 +188,12 @@ class ndarray:
     def fill(self, value):
         get_current_stream()._queue.append(lambda: self._values.fill(value))
 
-    def take(self, indices):
-        return _allocate(indices.shape, self.dtype, lambda: self._values.take(_on_device(indices)))
+    def take(self, indices, axis=None):
+        shape = indices.shape if axis is None else (*indices.shape, *self.shape[1:])
+        return _allocate(shape, self.dtype, lambda: self._values.take(_on_device(indices), axis))
 
-    def sum(self):
-        return _later(np.sum)(self)
+    def sum(self, axis=None):
+        return _later(np.sum)(self, axis)
 
     def copy(self):
         return _allocate(self.shape, self.dtype, lambda: self._values)
@@ -206,7 +211,7 @@ class ndarray:
         self._require_match(arr)
         assert self._values.flags.c_contiguous
         # CUDA reads pageable memory at once, and pinned memory when the copy's turn comes.
-        source = arr if any(arr is pinned for pinned in _state.pinned) else arr.copy()
+        source = arr if any(np.may_share_memory(arr, pinned) for pinned in _state.pinned) else arr.copy()
         (stream or get_current_stream())._queue.append(lambda: np.copyto(self._values, source))
 
     def _require_match(self, host):
@@ -228,11 +233,7 @@ def may_share_memory(a, b):
     return np.may_share_memory(_on_device(a), _on_device(b))
 
 
-rint, sqrt, where = map(_later, (np.rint, np.sqrt, np.where))
-bincount = _later(lambda x, weights, minlength: np.bincount(x.clip(0, minlength), weights, minlength + 1)[:-1])
-fft = SimpleNamespace(
-    **{name: _later(getattr(np.fft, name)) for name in ("fft", "ifft", "fftn", "ifftn", "rfft", "irfft")}
-)
+sqrt = _later(np.sqrt)
 
 
 def asarray(a):
@@ -324,7 +325,58 @@ def get_default_memory_pool():
     return MemoryPool()
 
 
+class CuFFTError(RuntimeError):
+    pass
+
+
+class PlanNd:
+    """Takes the layout from the plan and only the address from each array, as cuFFT does."""
+
+    def __init__(
+        self, shape, inembed, istride, idist, onembed, ostride, odist, fft_type, batch, order, last_axis, last_size
+    ):
+        if _state.fft_is_broken:
+            raise CuFFTError("CUFFT_INTERNAL_ERROR")
+        self._shape, self._kind, self._batch = shape, fft_type, batch
+        self._sides = (inembed, istride, idist), (onembed, ostride, odist)
+        size = _state.fft_work_factor * math.prod(shape) * batch * (16 if "Z" in fft_type else 8)
+        self.work_area = SimpleNamespace(mem=SimpleNamespace(size=size))
+
+    def _as_planned(self, array, embed, stride, distance):
+        values, shape = _on_device(array), list(self._shape)
+        assert values.ctypes.data % (16 if "Z" in self._kind else 8) == 0
+        if self._kind[0] != self._kind[2] and values.dtype.kind == "c":
+            shape[-1] = shape[-1] // 2 + 1
+        strides = [distance, *(stride * math.prod(embed[axis + 1 :]) for axis in range(len(shape)))]
+        return np.lib.stride_tricks.as_strided(values, (self._batch, *shape), np.multiply(strides, values.itemsize))
+
+    def fft(self, a, out, direction):
+        source, target = (self._as_planned(array, *side) for array, side in zip((a, out), self._sides, strict=True))
+        axes = range(1, source.ndim)
+
+        @np.errstate(all="ignore")
+        def run():
+            if target.dtype.kind == "f":
+                target[...] = np.fft.irfftn(source, self._shape, axes, norm="forward")
+                source[...] = np.nan
+            elif source.dtype.kind == "f":
+                target[...] = np.fft.rfftn(source, axes=axes)
+            else:
+                target[...] = (
+                    np.fft.ifftn(source, axes=axes, norm="forward") if direction > 0 else np.fft.fftn(source, axes=axes)
+                )
+
+        get_current_stream()._queue.append(run)
+
+
 cuda = SimpleNamespace(
+    cufft=SimpleNamespace(
+        PlanNd=PlanNd,
+        CuFFTError=CuFFTError,
+        CUFFT_FORWARD=-1,
+        CUFFT_INVERSE=1,
+        **{f"CUFFT_{kind}": kind for kind in ("Z2Z", "C2C", "D2Z", "R2C", "Z2D", "C2R")},
+    ),
     Stream=Stream,
     Event=Event,
     Device=Device,

@@ -9,11 +9,17 @@
 #define __longlong_as_double(bits) __builtin_bit_cast(double, bits)
 #define __double_as_longlong(value) __builtin_bit_cast(long long, (double)(value))
 
+template <class T> T atomicAdd(T *sum, T term) { T old = *sum; *sum += term; return old; }
+static int atomicCAS(int *value, int expected, int other) { int old = *value; if (old == expected) *value = other; return old; }
+
 static struct { unsigned x, y, z; } threadIdx, blockIdx, blockDim, gridDim;
 
 namespace shim {
 template <class T> struct Kind { static const char code = __is_class(T) ? 'V' : 'i'; };
 template <class T> struct Kind<T *> { static const char code = 'p'; };
+template <class T> struct Kind<T &> { static const char code = 'p'; };
+template <class T> struct Passed { static T from(void *at) { return *static_cast<T *>(at); } };
+template <class T> struct Passed<T &> { static T &from(void *at) { return **static_cast<T **>(at); } };
 template <> struct Kind<float> { static const char code = 'f'; };
 template <> struct Kind<double> { static const char code = 'f'; };
 
@@ -36,7 +42,7 @@ template <class... A> struct Launch {
     }
 };
 template <class... A> void run(void (*kernel)(A...), const unsigned *shape, void **next) {
-    Launch<A...>{kernel, shape, *static_cast<A *>(*next++)...};
+    Launch<A...>{kernel, shape, Passed<A>::from(*next++)...};
 }
 }
 

@@ -2,6 +2,7 @@
 
 import math
 
+import h5py
 import numpy as np
 import pytest
 
@@ -32,13 +33,16 @@ def assert_same_bits(ours, theirs):
 
 
 def assert_same_results(folder, unbroken):
-    """Assert that two runs' folders hold identical checkpoints, observables and snapshots."""
+    """Assert that two runs' folders hold identical checkpoints, observables, snapshots and reduced fields."""
     assert_same_bits(saved_psi(folder), saved_psi(unbroken))
     assert rows_of(folder) == rows_of(unbroken)
     names = sorted(path.name for path in unbroken.glob("snapshots/*"))
     assert sorted(path.name for path in folder.glob("snapshots/*")) == names
     for name in names:
         assert_same_bits(saved_psi(folder / "snapshots" / name), saved_psi(unbroken / "snapshots" / name))
+    for path in unbroken.glob("fields/*.h5"):
+        with h5py.File(folder / "fields" / path.name) as ours, h5py.File(path) as expected:
+            assert all(np.array_equal(ours[name], expected[name]) for name in ("time", "step", "values"))
 
 
 def error_against_exact(grid, equation, exact, end, dt=None, **options):

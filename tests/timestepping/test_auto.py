@@ -109,7 +109,7 @@ def test_check_names_the_choice_and_counts_less_memory_on_a_gpu():
         return Plan(parse_case(SMOOTH, [f"solver.integrator={integrator}", *settings]), 1, "cuda").report()
 
     assert (report("auto")["integrator"], report("auto", "initial.psi=1")["integrator"]) == ("leapfrog", "rk4")
-    ours, rk4 = (report(name, "grid.shape=[8192, 8192]")["bytes_per_rank"] for name in ("leapfrog", "rk4"))
+    ours, rk4 = (report(name, "grid.shape=[16384, 16384]")["bytes_per_rank"] for name in ("leapfrog", "rk4"))
     assert ours < 0.52 * rk4
 
 

@@ -75,7 +75,6 @@ typedef struct {
     real second_scale[3]; /* a / (DENOMINATOR h^2), which turns a stencil's second derivative into a psi'' */
     real h2_over_a[3];    /* 0 where a is 0 */
     real s, quintic, damping;
-    real coupling[3][COMPONENTS][2]; /* its row of each spin-orbit matrix, over 12 h */
 } Coefficients;
 
 /* Derivatives of psi that were taken in Fourier space. */
@@ -114,13 +113,14 @@ typedef struct {
 } SearchArguments;
 typedef struct { View field; int parts; } WrapArguments; /* `parts` is the number of reals at a point */
 
-/* All of a kernel's arguments. The unions keep it small: a CPU copies it for each plane, and CUDA allows it 4 kB. */
+/* All of a kernel's arguments. The unions keep it small: a CPU copies it for each plane, and CUDA passes 4 kB. */
 typedef struct {
     int64 size[3];     /* points along each axis of the patch */
     int boundary[3];
     int halo[3][2];    /* whether another rank lies below, above */
     int components[2]; /* the first that is worked on, and the one after the last */
     Coefficients coefficients[COMPONENTS];
+    const real *couplings; /* the spin-orbit matrices over 12 h: by axis, row, column, and real or imaginary part */
     real first_scale[3]; /* 1 / (12 h), which turns a stencil's first derivative into psi' */
     real rotation;
     real wall_limit;           /* the largest |V| that counts on a wall of the box */
@@ -146,9 +146,8 @@ typedef struct {
         View density;       /* the table that `density` fills; its rows have room for whole packs */
         View array;         /* to_array and from_array: complex numbers, in rows with room for whole packs */
         int is_linear;      /* stability_bounds: whether to take psi as 0 */
-        real density_floor; /* mark_cells passes over cells with no density above this */
     };
-    void *results; /* where a reduction puts its totals, or mark_cells its marks */
+    void *results; /* where a reduction puts its totals */
 } Call;
 
 /* The argument of the kernels that evaluate formulas, which they do in double precision. */

@@ -3,9 +3,15 @@
 The code is built from the fixed templates below, and numbers are arguments: no text of the user's is in it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from ...formulas.expression import Expression, topological_order
+import numpy as np
+
+from ...formulas.expression import Expression, topological_order, variable
+from ...formulas.formula import VARIABLES
+from ...formulas.pointwise import PointwiseFormula
+from ...formulas.primitives import PRIMITIVES
+from ...formulas.vortex_core import core_spline
 
 _SAME_IN_C = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt floor ceil rint erf"
 COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!="}
@@ -29,7 +35,34 @@ SCALAR = {
     "sign": "{0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0}",
     "remainder": "fmod({0}, {1}) + (fmod({0}, {1}) * {1} < 0 ? {1} : 0.0)",
     "where": "{0} != 0 ? {1} : {2}",
+    # Those of primitives.h.
+    "uniform": "uniform({0}, {1}, {2}, {3}, {4})",
+    "erfcx": "scaled_erfc({0})",
 }
+_BATCH_LOOP = "for (int n = 0; n < BATCH; ++n) {\n"
+
+
+def _codes(
+    roots: Sequence[Expression], constants: list[float], name_of: Callable[[Expression], str]
+) -> Iterator[tuple[Expression, str]]:
+    """Yield each subexpression with its C code, in an order in which to compute them. Add numbers to `constants`.
+
+    `name_of` gives the C for a variable, or for a subexpression that has been yielded already.
+    """
+    splines: dict[Expression, int] = {}  # by a vortex's charge: where its profile begins among the constants
+    for expression in topological_order(roots):
+        if expression.name == "core_ratio":
+            charge, radius = expression.arguments
+            if charge not in splines:
+                splines[charge] = len(constants)
+                rows = core_spline(int(charge.value))
+                constants += [len(rows), *rows.ravel().tolist()]
+            yield expression, f"spline(constants + {splines[charge]}, {name_of(radius)})"
+        elif expression.arguments:
+            yield expression, SCALAR[expression.name].format(*map(name_of, expression.arguments))
+        elif not expression.name:
+            constants.append(expression.value)
+            yield expression, f"constants[{len(constants) - 1}]"
 
 
 def formula_functions(formulas: Mapping[int, Expression]) -> tuple[str, list[float]]:
@@ -39,16 +72,44 @@ def formula_functions(formulas: Mapping[int, Expression]) -> tuple[str, list[flo
     for number, root in formulas.items():
         text += f"INLINE double formula_{number}(const double *__restrict__ constants, "
         text += "double x, double y, double z, double t) {\n"
-        names: dict[Expression, str] = {}
-        for expression in topological_order([root]):
-            if expression.arguments:
-                code = SCALAR[expression.name].format(*(names[argument] for argument in expression.arguments))
-            elif expression.name:
-                code = expression.name  # x, y, z or t
-            else:
-                code = f"constants[{len(constants)}]"
-                constants.append(expression.value)
+        names = {variable(name): name for name in VARIABLES}
+        for expression, code in _codes([root], constants, names.__getitem__):
             names[expression] = f"v{len(names)}"
             text += f"    const double {names[expression]} = {code};\n"
         text += f"    return {names[root]};\n}}\n"
     return text, constants
+
+
+def pointwise_function(formula: PointwiseFormula, dim: int) -> tuple[str, np.ndarray]:
+    """Return the C source of batch_values() and EACH_OPERAND, which pointwise.h uses, and their constants."""
+    names = dict(zip(map(variable, VARIABLES), ("outer", "middle", "last[n]")[-dim:], strict=False))
+    varying = {VARIABLES[dim - 1]}  # from point to point of a batch
+    listed = []
+    for number, operand in enumerate(formula.operands):
+        names |= {part: f"operands[{2 * number + n}][n]" for n, part in enumerate(operand.parts)}
+        varying |= {part.name for part in operand.parts}
+        listed.append(f"use({', '.join(map(str, (number, operand.array, *(0, 0, *operand.orders[:dim])[-3:])))})")
+    names[variable("t")] = "t"
+    constants: list[float] = []
+    once, in_loops = "", ""
+    for expression, code in _codes(formula.parts, constants, names.__getitem__):
+        name = f"v{len(names)}"
+        if expression.variables.isdisjoint(varying):
+            names[expression] = name
+            once += f"    const double {name} = {code};\n"
+            continue
+        names[expression] = f"{name}[n]"
+        once += f"    double {name}[BATCH];\n"
+        # A primitive has no vector form, so it gets a loop of its own, and the others keep theirs.
+        new_loop = f"    }}\n    {_BATCH_LOOP}" if expression.name in PRIMITIVES else ""
+        in_loops += f"{new_loop}        {name}[n] = {code};\n{new_loop}"
+    in_loops += "".join(f"        values[{number}][n] = {names[part]};\n" for number, part in enumerate(formula.parts))
+    return (
+        f"""#define EACH_OPERAND(use) {" ".join(listed)}
+INLINE void batch_values(const double *__restrict__ constants, double outer, double middle, const double *last,
+                         double t, double (*operands)[BATCH], double (*values)[BATCH]) {{
+{once}    {_BATCH_LOOP}{in_loops}    }}
+}}
+""",
+        np.array(constants),
+    )

@@ -28,7 +28,7 @@ from .records import box_record, copy_of, fill, struct_type
 from .step_weights import denominator
 
 COORDINATE_MARGIN = 32  # room for vector loads, and for columns beyond the ends of a periodic row
-FLOOR_MARGIN = 1e-5  # a vortex search lowers its floor by this fraction, so that the kernel's rounding loses no cell
+
 
 View = tuple[int, list[int], int, int]  # origin, strides, period and lap, as in call.h
 BoundReduction = Callable[[], tuple[np.ndarray, np.ndarray]]  # returns the limbs of the sums, and the maxima
@@ -45,10 +45,12 @@ class CompiledKernels(Kernels):
         # A run repeats a few reductions, and on a small grid binding one takes far longer than running it.
         self._bound: dict[tuple[object, ...], BoundReduction] = {}
         padded = [np.pad(domain.coordinates(axis), COORDINATE_MARGIN, "wrap") for axis in range(domain.grid.dim)]
+        h = np.array(domain.grid.spacing)
+        couplings = equation.spin_orbit_matrices(domain.grid.dim) / (12 * h[:, None, None])
         with self.world.fail_together():
+            self._couplings = self.upload(np.ascontiguousarray(couplings, domain.complex))
             self._coordinates = [self.upload(values.astype(domain.real)) for values in padded]
             self._double_coordinates = [self.upload(values) for values in padded]
-        h = np.array(domain.grid.spacing)
         self._stiffness = stiffness(domain.grid, equation) or 1.0
         self._blank_call = fill(
             self.record("Call"),
@@ -56,6 +58,7 @@ class CompiledKernels(Kernels):
             boundary=[source.ENDS.index(kind) for kind in domain.grid.boundary],
             halo=list(domain.halos),
             components=[0, domain.components],
+            couplings=self.address(self._couplings),
             first_scale=list(1 / (12 * h)),
             rotation=equation.rotation,
             wall_limit=max_potential_on_wall(domain.grid, equation),
@@ -63,7 +66,6 @@ class CompiledKernels(Kernels):
             constants=[constant.value for constant in potential.terms.constants] if potential.terms else [],
             coordinates=self._starts(self._coordinates),
         )
-        couplings = equation.spin_orbit_matrices(domain.grid.dim) / (12 * h[:, None, None])
         for number, component in enumerate(equation.coefficients):
             kinetic = kinetic_scales(domain.grid, component)
             fill(
@@ -74,7 +76,6 @@ class CompiledKernels(Kernels):
                 s=component.constant_s,
                 quintic=component.constant_quintic,
                 damping=component.damping,
-                coupling=list(np.stack([couplings[:, number].real, couplings[:, number].imag], axis=-1)),
             )
 
     # ---- What each back end supplies ----
@@ -94,10 +95,6 @@ class CompiledKernels(Kernels):
     @abstractmethod
     def bind_reduction(self, reduction: Reduction, call: np.ndarray) -> BoundReduction:
         """Return a function that runs a reduction with this Call over the patch."""
-
-    @abstractmethod
-    def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
-        """Run the kernel mark_cells on these cells, and return its `words` words of marks in host memory."""
 
     @abstractmethod
     def formula_kernel(
@@ -265,18 +262,6 @@ class CompiledKernels(Kernels):
         # The kernel gives this rate squared, in units of the stiffness.
         bounds["wall_rate"] = math.sqrt(max(bounds["wall_rate"], 0)) * self._stiffness
         return StabilityBounds.combine([StabilityBounds(), StabilityBounds(**bounds)])
-
-    def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
-        shape = self.domain.patch.shape
-        call = self._call_on_component(psi, density_floor=floor * (1 - FLOOR_MARGIN))
-        words_shape = (math.ceil(shape[0] / source.MARK_BITS), *shape[1:])
-        words = self.marks(call, self.domain.cells, math.prod(words_shape))
-        (marked,) = np.nonzero(words)
-        bits = (words[marked, None] >> np.arange(source.MARK_BITS, dtype=words.dtype)) & 1
-        word, bit = np.nonzero(bits)
-        cells = np.stack(np.unravel_index(marked[word], words_shape), axis=1)
-        cells[:, 0] = cells[:, 0] * source.MARK_BITS + bit
-        return cells
 
     def _evaluator(self, name: str, formulas: dict[int, Expression]) -> Callable[..., Any]:
         """Compile a kernel for formulas, and return a function that runs it, given an Evaluation's members by name."""

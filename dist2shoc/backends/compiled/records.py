@@ -23,6 +23,7 @@ class Lengths(NamedTuple):
     constants: int = 1
     components: int = 1
     max_totals: int = 1  # in any one reduction
+    arrays: int = 1  # that a formula reads and writes
     limbs: int = LIMBS  # in an exact sum
 
 

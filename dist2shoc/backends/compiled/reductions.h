@@ -1,4 +1,4 @@
-/* What each reduction adds to its totals at one site, and the test for cells that may hold a vortex.
+/* What each reduction adds to its totals at one site.
  * reductions.py names the totals, and source.py numbers them for each reduction: its sums first, then its maxima. */
 
 /* Add weight * value to a sum, or raise a maximum to the value, in the lanes that count at the site `s`. */
@@ -159,36 +159,4 @@ INLINE void stability_bounds_task(const Call *c, const Site *s, total *totals) {
     Value g = subtract(add_scaled(n, psi, central_laplacian(c, s)), local_force);
     g = scaled(broadcast(c->inverse_stiffness), g);
     MAXIMIZE(STABILITY_BOUNDS_WALL_RATE, dot(g, g) / density);
-}
-
-/* ---- Vortices ---- */
-
-/* Returns the call with its walls made neumann, so that a site on a wall stays there and does not move inward. */
-INLINE Call for_cells(Call c) {
-    EACH_AXIS(axis) if (is_wall(c.boundary[axis])) c.boundary[axis] = NEUMANN;
-    return c;
-}
-
-/* Returns 1 if the phase may wind round a face of the cell whose first corner is the centre, or else 0. It cannot while
- * every corner is clearly within a right angle of the first. Cells with no density above density_floor give 0. */
-INLINE number may_hold_vortex(const Call *c, const Site *s) {
-    Value first = centre(c, s);
-    number max_density = dot(first, first), min_alignment = max_density;
-    UNROLL for (int corner = 1; corner < 1 << DIM; ++corner) {
-        int64 across = 0;
-        EACH_AXIS(axis) if (axis < LAST) across += step(s, axis, corner >> axis & 1);
-        Value psi = near_centre(s, &c->psi, across, corner >> LAST & 1);
-        max_density = maximum(max_density, dot(psi, psi));
-        min_alignment = minimum(min_alignment, dot(first, psi));
-    }
-    const real margin = 1e-6; /* so that rounding cannot hide a right angle */
-    const Test may_wind = (max_density > broadcast(c->density_floor)) & (min_alignment <= margin * max_density);
-    return select(may_wind, broadcast(1), broadcast(0));
-}
-
-/* Returns the word that holds a cell's mark. A mark is one bit, and a word holds MARK_BITS cells along x. */
-INLINE unsigned *mark_word(const Call *c, GridPoint at) {
-    int64 word = at.index[0] / MARK_BITS;
-    EACH_AXIS(axis) if (axis) word = word * c->size[axis] + at.index[axis];
-    return (unsigned *)c->results + word;
 }

@@ -31,8 +31,9 @@ INLINE Value local_force_at(const Call *c, const Site *s, GridPoint at, int64 of
 INLINE bool is_coupled(const Site *s, int axis, int other) { return COUPLED(axis, other) >> s->centre.component & 1; }
 /* Returns sum - A p psi, for one component's term along one axis, given 12 h times its first derivative. */
 INLINE Value add_spin_orbit(const Call *c, GridPoint at, int axis, int other, Value first_derivative, Value sum) {
-    sum = add_scaled(broadcast(COEFFICIENT(at, coupling[axis][other][RE])), times_i(first_derivative), sum);
-    return add_scaled(broadcast(-COEFFICIENT(at, coupling[axis][other][IM])), first_derivative, sum);
+    const real *coupling = c->couplings + 2 * ((axis * COMPONENTS + at.component) * COMPONENTS + other);
+    sum = add_scaled(broadcast(coupling[RE]), times_i(first_derivative), sum);
+    return add_scaled(broadcast(-coupling[IM]), first_derivative, sum);
 }
 
 /* Returns a Lap psi, to second order. */

@@ -27,7 +27,6 @@ STABILITY_BOUNDS = Reduction(
 )
 REDUCTIONS = (OBSERVABLES, RESOLUTION, GROUND_STATE, PRECONDITIONED, STABILITY_BOUNDS)
 MAX_TOTALS = max(len(reduction.totals) for reduction in REDUCTIONS)
-MARK_BITS = 32  # cells in one word of mark_cells' results
 _STENCIL_FILES = ("walls", "second_order", "partial_sums", "point")
 _TASK_FILES = ("tasks", "reductions", "search")
 # The arithmetic that each of Domain.step_kernels adds to the stencil's.
@@ -90,7 +89,6 @@ def _switches(domain: Domain, equation: Equation, potential: Tabulation) -> dict
         "HAS_WALLS": bool(set(WALLS) & set(domain.grid.boundary)),
         "HAS_EVOLVING_WALLS": domain.grid.has_evolving_walls,
         "HAS_MSD": "msd" in domain.grid.boundary,
-        "MARK_BITS": MARK_BITS,
     }
     for reduction in REDUCTIONS:
         prefix = f"{reduction.name.upper()}_"

@@ -1,7 +1,7 @@
 """The cpu back end's fields, which are laid out for SIMD vectors, and its estimates of their memory."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,26 +9,39 @@ from ...case.case import Equation
 from ...case.sources import Sources
 from ...discretization import boxes
 from ...discretization.boxes import Box
+from ...discretization.stencils import Stencils
+from ...errors import InputError
 from ...parallel.halo import Scattered
 from ...parallel.world import World, alone
 from ..base import Backend, BackendInfo, Program
 from ..cache import cache_folder
+from ..compiled.evaluation import CompiledEvaluator
+from ..compiled.item_sources import item_sources
+from ..compiled.vortices import CompiledVortexFinder
 from ..domain import Domain
+from ..evaluation import Evaluator, FormulaJob
 from ..kernels import Kernels
 from ..layout import Field, Layout
 from ..multigrid import MultigridKernels
+from ..reference.evaluation import NumpyEvaluator
+from ..reference.vortices import NumpyVortexFinder
 from ..tabulation import Table, Tabulation
+from ..vortices import VortexFinder
 from . import memory, tiles
 from .compiler import Compiler, find_compiler, load_everywhere
+from .items import CpuItemKernels
 from .kernels import CpuKernels, load_multigrid
 from .source import all_sources, kernel_sources
 from .wavefront import work_size
+
+T = TypeVar("T")
 
 
 class CpuBackend(Backend):
     """Runs C kernels that are compiled for this host, on OpenMP threads."""
 
     name = "cpu"
+    min_compiled_points = 1 << 18
 
     def __init__(self, world: World, domain: Domain, compiler: Compiler, threads: int, note: str = "") -> None:
         threads = threads if compiler.has_threads else 1
@@ -84,6 +97,8 @@ class CpuBackend(Backend):
         for program in programs:
             tables = cls.tabulate(domain, program.potential, program.equation.terms)
             sources += all_sources(domain, program, tables, only_certain)
+            if not only_certain:  # NumPy stands in for these where there is no compiler
+                sources += item_sources(CpuItemKernels, domain, program)
         return list(dict.fromkeys(sources))
 
     @classmethod
@@ -119,6 +134,26 @@ class CpuBackend(Backend):
 
     def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
         return CpuKernels(self, self.compiler, domain, equation, potential)
+
+    def evaluator(
+        self, job: FormulaJob, coordinates: Sequence[np.ndarray], stencils: Sequence[Stencils] = ()
+    ) -> Evaluator:
+        return self._compiled_or(
+            lambda kernels: CompiledEvaluator(kernels, job, coordinates, stencils),
+            lambda: NumpyEvaluator(job, coordinates, stencils),
+        )
+
+    def _compiled_or(self, compiled: Callable[[CpuItemKernels], T], in_numpy: Callable[[], T]) -> T:
+        """Return `compiled(kernels)`; or `in_numpy()` if that fails for want of a compiler. All ranks must call it."""
+        try:
+            return compiled(CpuItemKernels(self, self.compiler))
+        except InputError:
+            if not self.world.maximum(not self.compiler.is_here)[0]:
+                raise
+            return in_numpy()
+
+    def _make_vortex_finder(self) -> VortexFinder:
+        return self._compiled_or(CompiledVortexFinder, lambda: NumpyVortexFinder(self.domain))
 
     def multigrid_kernels(self) -> MultigridKernels:
         return load_multigrid(self, self.compiler)

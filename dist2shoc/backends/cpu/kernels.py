@@ -149,11 +149,6 @@ class CpuKernels(CompiledKernels):
 
         return run
 
-    def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
-        marked = np.zeros(words, np.uint32)
-        self._run("mark_cells", fill(call, results=marked.ctypes.data), cells)
-        return marked
-
     def formula_kernel(
         self, name: str, formulas: dict[int, Expression]
     ) -> tuple[Callable[[np.ndarray], Any], list[float]]:

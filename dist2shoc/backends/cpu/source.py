@@ -26,7 +26,7 @@ STEP_FILES = {
     "local_step": ("cpu/local_step.c",),
 }
 SEARCH_KERNELS = (GROUND_STATE.name, PRECONDITIONED.name, "to_preconditioner", "zero_in_huge_potential")
-OCCASIONAL_KERNELS = (*SEARCH_KERNELS, "combine", "multiply", "mark_cells")  # compiled on first use
+OCCASIONAL_KERNELS = (*SEARCH_KERNELS, "combine", "multiply")  # compiled on first use
 STRUCT_FILES = ("compiled/call.h", "cpu/jobs.h", "cpu/wavefront.c")
 RUN = 4096  # points in one piece of work, where there are no rows
 

@@ -11,29 +11,40 @@ import numpy as np
 from ...case.case import Equation
 from ...discretization import boxes
 from ...discretization.boxes import Box
+from ...discretization.stencils import Stencils
 from ...errors import InputError
 from ...formatting import size_text
 from ...parallel import cuda_aware
 from ...parallel.halo import Face
 from ...parallel.world import World
 from ..arrays import Arrays
-from ..base import Backend, BackendInfo, Exchange, Gpu, Program
+from ..base import WORKING_BYTES_PER_POINT, Backend, BackendInfo, Exchange, Gpu, Program
+from ..compiled.evaluation import CompiledEvaluator
+from ..compiled.item_sources import item_sources
+from ..compiled.vortices import CompiledVortexFinder
 from ..domain import Domain
+from ..evaluation import Evaluator, FormulaJob
 from ..kernels import Kernels, Launch
 from ..layout import Field, Layout, Runs, join_real_and_imaginary
 from ..multigrid import MultigridKernels
 from ..tabulation import Tabulation
+from ..vortices import VortexFinder
 from . import nvrtc
 from .arrays import DeviceArrays
 from .device import load_cupy
+from .exchange import PINNED_BYTES
 from .geometry import padded_layout
 from .halo import DeviceHalo, DeviceRuns, DirectExchange, Packing, StagedExchange
+from .items import CudaItemKernels
 from .kernels import REDUCTION_BYTES, CudaKernels, load_multigrid
 from .modules import compile_kernels
 from .source import all_sources, copy_source, multigrid_module
 from .streams import Streams
 
 log = logging.getLogger("dist2shoc")
+
+HEADROOM = 0.05  # of the memory that is counted: for gaps in CuPy's pool, compiled kernels, and MPI's own buffers
+UPLOADED_POINTS = 1 << 21  # on their way to the GPU at one time, which CuPy copies through pinned memory
 
 
 def _halo_mode(world: World, wanted: str) -> tuple[bool, str]:
@@ -51,6 +62,7 @@ class CudaBackend(Backend):
     name = "cuda"
     on_device = True
     arrays_class = DeviceArrays
+    min_compiled_points = 1 << 12
 
     def __init__(self, world: World, domain: Domain, gpu: Gpu, halo: str = "auto") -> None:
         super().__init__(world, domain, gpu.name)
@@ -81,11 +93,35 @@ class CudaBackend(Backend):
         return super().stepping_bytes(domain, threads) + REDUCTION_BYTES
 
     @classmethod
+    def working_bytes(cls, domain: Domain) -> int:
+        return WORKING_BYTES_PER_POINT * min(boxes.count_points([domain.box]), DeviceArrays.piece_points)
+
+    @classmethod
+    def total_bytes(cls, domain: Domain, array_bytes: int) -> int:
+        return round((1 + HEADROOM) * super().total_bytes(domain, array_bytes))
+
+    @classmethod
+    def pinned_bytes(cls, domain: Domain) -> int:
+        """Return the most that a rank pins, which is with staged halos. CuPy rounds each block up to a power of two."""
+        uploads = 2 * domain.point_bytes * min(boxes.count_points([domain.box]), UPLOADED_POINTS)
+        faces = sum(2 * sum(domain.halos[axis]) * cls.layer_bytes(domain, axis) for axis in domain.patch.cut_axes)
+        return uploads + 2 * domain.exchanged_layers * faces + (PINNED_BYTES if domain.patch.cut_axes else 0)
+
+    @classmethod
+    def sum_bytes(cls, job: FormulaJob, sums: int, terms: int) -> int:
+        # Several threads may share each sum.
+        shared = max(min(terms, CudaItemKernels.min_row_items) * sums, min(terms * sums, 2 * CudaItemKernels.min_items))
+        return super().sum_bytes(job, shared, terms)
+
+    @classmethod
     def precompile(cls, domain: Domain, programs: Sequence[Program], architecture: str = "") -> dict[str, Any]:
         evolution = programs[0]  # a ground-state search has the same kernels, with fewer terms
         tables = cls.tabulate(domain, evolution.potential, evolution.equation.terms)
         sources = all_sources(domain, evolution, tables)
         sources += [multigrid_module(domain) for program in programs if program.is_search]
+        sources += dict.fromkeys(
+            text for program in programs for text in item_sources(CudaItemKernels, domain, program)
+        )
         reports = [report for source in sources for report in nvrtc.compile_for(source, architecture)]
         return {"kernels": [dataclasses.asdict(report) for report in reports]}
 
@@ -97,7 +133,13 @@ class CudaBackend(Backend):
             field.memory.fill(0)
 
     def read(self, field: Field, box: Box) -> np.ndarray:
+        if field.layout.parts > 2:  # several components share each row, and only this one should cross the bus
+            with self._streams.main:
+                return self._streams.download(self.export(field, box).copy())
         return field.layout.within_span(box).read(self._streams.download(self.layers(field, box, 0)), box)
+
+    def copy_to_host(self, target: np.ndarray, source: Field) -> None:
+        source.memory.get(stream=self._streams.main, out=target)
 
     def read_points(self, field: Field, indices: np.ndarray) -> np.ndarray:
         offsets = self._streams.upload(field.layout.offsets(indices))
@@ -105,9 +147,13 @@ class CudaBackend(Backend):
             return join_real_and_imaginary(self._streams.download(field.memory.take(offsets)))
 
     def write(self, field: Field, box: Box, values: Any) -> None:
+        if field.layout.parts > 2:  # the other components, which share each row, must be kept
+            uploaded = self._streams.upload(np.asarray(values, self.domain.complex))
+            with self._streams.main:
+                self.export(field, box)[...] = uploaded
+            return
         target = self.layers(field, box, 0)
-        # Several components share each row, so the values of the others must be kept.
-        padded = self._streams.download(target) if field.layout.parts > 2 else np.zeros(target.shape, target.dtype)
+        padded = np.zeros(target.shape, target.dtype)
         field.layout.within_span(box).write(padded, box, values)
         target.set(padded, stream=self._streams.main)
 
@@ -142,6 +188,14 @@ class CudaBackend(Backend):
 
     def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
         return CudaKernels(self, self._streams, self.gpu.name, domain, equation, potential)
+
+    def evaluator(
+        self, job: FormulaJob, coordinates: Sequence[np.ndarray], stencils: Sequence[Stencils] = ()
+    ) -> Evaluator:
+        return CompiledEvaluator(CudaItemKernels(self, self._streams), job, coordinates, stencils)
+
+    def _make_vortex_finder(self) -> VortexFinder:
+        return CompiledVortexFinder(CudaItemKernels(self, self._streams))
 
     def multigrid_kernels(self) -> MultigridKernels:
         return load_multigrid(self, self._streams)

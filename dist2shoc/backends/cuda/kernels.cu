@@ -10,6 +10,13 @@ typedef struct {
     int64 march;   /* planes to a thread, in the bulk */
 } Job;
 
+/* With many components a job is too large to be an argument, and lies in device memory. */
+#if JOB_IS_IN_MEMORY
+#define JOB_ARGUMENT const Job &__restrict__ job
+#else
+#define JOB_ARGUMENT const Job job
+#endif
+
 /* Returns the call of a stage kernel, with all that is known at compile time filled in. */
 INLINE Call stage_call(const Job &job) {
     Call c = fix_shape(job.call);
@@ -80,8 +87,8 @@ INLINE void march(const Job &job) {
 /* The plain equation's stages fit in the 80 registers that let six blocks be resident. */
 #if LAUNCHES_STAGE
 #define BULK_KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, IS_PLAIN ? 6 : 1)
-BULK_KERNEL stage(const Job job) { march<false>(job); }
-BULK_KERNEL last_stage(const Job job) { march<true>(job); }
+BULK_KERNEL stage(JOB_ARGUMENT) { march<false>(job); }
+BULK_KERNEL last_stage(JOB_ARGUMENT) { march<true>(job); }
 #endif
 
 /* ---- Any point: walls, halos and all ---- */
@@ -124,15 +131,15 @@ INLINE void visit(const Job &job, const Call call, Task task) {
 #define AT_SITE(statement) [](const Call *c, const Site *s) { statement; }
 
 #if LAUNCHES_LOCAL_STEP
-KERNEL local_step(const Job job) {
+KERNEL local_step(JOB_ARGUMENT) {
     Call call = fix_shape(job.call);
     fix_strides(call.local_step.out);
     each_index(job, call, [](const Call *c, const int64 *index) { local_step_task(c, grid_point_at(index)); });
 }
 #endif
 #if LAUNCHES_STAGE
-KERNEL stage_shell(const Job job) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, wall_kind(c, s), false))); }
-KERNEL last_stage_shell(const Job job) {
+KERNEL stage_shell(JOB_ARGUMENT) { visit(job, stage_call(job), AT_SITE(stage_task(c, s, wall_kind(c, s), false))); }
+KERNEL last_stage_shell(JOB_ARGUMENT) {
     visit(job, stage_call(job), AT_SITE(stage_task(c, s, wall_kind(c, s), true)));
 }
 #endif
@@ -144,38 +151,38 @@ INLINE void kick_part(const Call *c, const Site *s) {
     if (wall_kind(c, s) == OPEN)
         address(&c->psi, s->centre)[is_imaginary] = kicked(c, s, OPEN, is_imaginary).part[is_imaginary];
 }
-KERNEL kick_in_place(const Job job) {
+KERNEL kick_in_place(JOB_ARGUMENT) {
     if (job.call.stage.is_imaginary) visit(job, stage_call(job), AT_SITE(kick_part<true>(c, s)));
     else visit(job, stage_call(job), AT_SITE(kick_part<false>(c, s)));
 }
 #endif
 
 #if STORES_D
-KERNEL differences(const Job job) { visit(job, fix_shape(job.call), AT_SITE(differences_task(c, s))); }
+KERNEL differences(JOB_ARGUMENT) { visit(job, fix_shape(job.call), AT_SITE(differences_task(c, s))); }
 #elif SCHEME == COMPACT
 template <int axis>
 INLINE void step_along(const Job &job) { visit(job, fix_shape(job.call), AT_SITE(face_task(c, s, axis))); }
-KERNEL face_step(const Job job) { PENCILS && job.call.face_step.axis ? step_along<PENCILS>(job) : step_along<0>(job); }
+KERNEL face_step(JOB_ARGUMENT) { PENCILS && job.call.face_step.axis ? step_along<PENCILS>(job) : step_along<0>(job); }
 #endif
 
 #if HAS_REDUCTIONS /* and so no time step: the rest serves every time stepper */
-KERNEL multiply(const Job job) {
+KERNEL multiply(JOB_ARGUMENT) {
     Call call = fix_shape(job.call);
     fix_strides(call.product.out), fix_strides(call.product.factor);
     visit(job, call, AT_SITE(multiply_task(&c->product, site_point(s))));
 }
-KERNEL combine(const Job job) {
+KERNEL combine(JOB_ARGUMENT) {
     Call call = fix_shape(job.call);
     fix_strides(call.combination.out), fix_strides(call.combination.f), fix_strides(call.combination.g);
     visit(job, call, AT_SITE(combine_task(&c->combination, site_point(s))));
 }
 #if MEAN_FIELD
-KERNEL density(const Job job) {
+KERNEL density(JOB_ARGUMENT) {
     each_index(job, fix_shape(job.call), [](const Call *c, const int64 *at) { density_task(c, grid_point_at(at)); });
 }
 #endif
 #if HARD_WALLS
-KERNEL zero_inside_walls(const Job job) {
+KERNEL zero_inside_walls(JOB_ARGUMENT) {
     visit(job, fix_shape(job.call), AT_SITE(zero_inside_walls_task(c, site_point(s))));
 }
 #endif
@@ -195,12 +202,12 @@ INLINE void reduce(const Job &job, const Call call, Tasks... tasks) {
 #define REDUCE(name, call, ...) reduce<name##_SUMS, name##_TOTALS>(job, call, __VA_ARGS__)
 #define PASS(statement) [](const Call *c, const Site *s, total *totals) { statement; }
 
-KERNEL observables(const Job job) {
+KERNEL observables(JOB_ARGUMENT) {
     REDUCE(OBSERVABLES, fix_shape(job.call), PASS(observables_task(c, s, totals)),
            PASS(joint_task(c, s, false, totals)));
 }
-KERNEL resolution(const Job job) { REDUCE(RESOLUTION, fix_shape(job.call), PASS(resolution_task(c, s, totals))); }
-KERNEL stability_bounds(const Job job) {
+KERNEL resolution(JOB_ARGUMENT) { REDUCE(RESOLUTION, fix_shape(job.call), PASS(resolution_task(c, s, totals))); }
+KERNEL stability_bounds(JOB_ARGUMENT) {
     REDUCE(STABILITY_BOUNDS, fix_shape(job.call), PASS(stability_bounds_task(c, s, totals)));
 }
 
@@ -211,14 +218,14 @@ INLINE Call search_call(const Job &job) {
     fix_strides(call.search.gradient), fix_strides(call.search.direction);
     return call;
 }
-KERNEL ground_state(const Job job) {
+KERNEL ground_state(JOB_ARGUMENT) {
     REDUCE(GROUND_STATE, search_call(job), PASS(ground_state_task(c, s, totals)), PASS(joint_task(c, s, true, totals)));
 }
-KERNEL to_preconditioner(const Job job) { visit(job, search_call(job), AT_SITE(to_preconditioner_task(c, s))); }
-KERNEL preconditioned(const Job job) {
+KERNEL to_preconditioner(JOB_ARGUMENT) { visit(job, search_call(job), AT_SITE(to_preconditioner_task(c, s))); }
+KERNEL preconditioned(JOB_ARGUMENT) {
     REDUCE(PRECONDITIONED, search_call(job), PASS(preconditioned_task(c, s, totals)));
 }
-KERNEL zero_in_huge_potential(const Job job) {
+KERNEL zero_in_huge_potential(JOB_ARGUMENT) {
     visit(job, fix_shape(job.call), AT_SITE(zero_in_huge_potential_task(c, site_point(s))));
 }
 
@@ -230,22 +237,4 @@ KERNEL fold(const double *partial, int64 width, int sums, double *folded) {
         result = (int)blockIdx.x < sums ? result + row[n] : row[n] > result ? row[n] : result;
     folded[THREAD] = result;
 }
-
-#if DIM > 1
-/* Marks the cells that may hold a vortex. Along x the box counts words of marks, and `march` is the number of cells. */
-KERNEL mark_cells(const Job job) {
-    each_index(job, fix_shape(job.call), [&](const Call *given, int64 *index) {
-        const Call cells = for_cells(*given), *c = &cells;
-        unsigned marks = 0;
-        int64 first = index[0] * MARK_BITS;
-        index[0] = first;
-        unsigned *word = mark_word(c, site_at(c, index).centre);
-        for (; index[0] < smaller(first + MARK_BITS, job.march); ++index[0]) {
-            const Site s = site_at(c, index);
-            marks |= (unsigned)(may_hold_vortex(c, &s) > 0) << (index[0] - first);
-        }
-        *word = marks;
-    });
-}
-#endif
 #endif

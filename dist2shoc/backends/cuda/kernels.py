@@ -10,7 +10,6 @@ import numpy as np
 
 from ...case.case import Equation
 from ...discretization import boxes
-from ...discretization.boxes import Box
 from ...formulas.expression import Expression
 from ...parallel.exact_sums import limbs_of
 from .. import tuning
@@ -18,7 +17,7 @@ from ..base import Backend
 from ..compiled.kernels import BoundReduction, CompiledKernels
 from ..compiled.multigrid import CompiledMultigrid
 from ..compiled.records import box_record, fill
-from ..compiled.source import MARK_BITS, MAX_TOTALS
+from ..compiled.source import MAX_TOTALS
 from ..domain import Domain
 from ..kernels import Launch, Region, Stage
 from ..layout import Field
@@ -78,6 +77,7 @@ class CudaKernels(CompiledKernels):
         self._in_place = backend.writable_view
         super().__init__(backend, domain, equation, potential)
         text = source.kernel_source(self.domain, equation, potential)
+        self._is_job_in_memory = source.is_job_in_memory(domain, potential)
         self._identity = gpu, text, self.domain.patch.shape  # what the fastest block shape depends on
         self._kernel = compile_kernels(self.world, self._streams.cupy, text, source.first_kernel(domain))
         self._blocks = blocks_to_try(self.domain.patch.shape)
@@ -99,9 +99,11 @@ class CudaKernels(CompiledKernels):
         fill(job, ends=boxes.count_points(region.boxes))  # so that the boxes that are not used are empty
         fill(job, ends=list(itertools.accumulate(boxes.count_points([box]) for box in region.boxes)))
         stream = self._streams.faces if region.faces else self._streams.main
-        return functools.partial(
-            self._kernel(kernel), (blocks,), (width, BLOCK // width), (as_bytes(job),), stream=stream
-        )
+        argument: Any = as_bytes(job)
+        if self._is_job_in_memory:
+            with stream:
+                argument = self._streams.cupy.asarray(np.frombuffer(argument, np.uint8))
+        return functools.partial(self._kernel(kernel), (blocks,), (width, BLOCK // width), (argument,), stream=stream)
 
     def launches(self, kernel: str, call: np.ndarray, region: Region) -> list[Launch]:
         if not region.boxes:
@@ -156,14 +158,6 @@ class CudaKernels(CompiledKernels):
             return limbs_of(totals[:sums, None]), totals[sums:]
 
         return run
-
-    def marks(self, call: np.ndarray, cells: Box, words: int) -> np.ndarray:
-        marked = self._streams.zeros(words, np.uint32)
-        word_boxes = [boxes.with_axis(cells, 0, range(math.ceil(len(cells[0]) / MARK_BITS)))]
-        fill(call, results=self.address(marked))
-        blocks = blocks_for(boxes.count_points(word_boxes))
-        self._launch("mark_cells", call, Region(word_boxes), blocks, march=len(cells[0]))()
-        return self._streams.download(marked)
 
     def formula_kernel(
         self, name: str, formulas: dict[int, Expression]

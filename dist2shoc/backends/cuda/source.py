@@ -5,7 +5,7 @@ from ...formulas.expression import Expression
 from ..base import Program
 from ..compiled import source
 from ..compiled.multigrid import multigrid_source
-from ..compiled.records import Lengths, kernel_file
+from ..compiled.records import Lengths, kernel_file, struct_type
 from ..domain import Domain
 from ..reductions import OBSERVABLES
 from ..tabulation import Tabulation
@@ -15,6 +15,7 @@ from .geometry import BLOCK, padded_layout
 OPTIONS = ("--std=c++17", "--fmad=false")
 STRUCT_FILES = ("compiled/call.h", "cuda/kernels.cu")
 COPY_FILES = ("cuda/threads.h", "cuda/rows.cu")
+MAX_ARGUMENT_BYTES = 4096  # of a kernel, before CUDA 12.1
 MAX_PLAIN_TABLES = 2  # each further table of V takes registers of its own
 
 
@@ -58,6 +59,12 @@ def _is_plain(domain: Domain, equation: Equation, potential: Tabulation) -> bool
     )
 
 
+def is_job_in_memory(domain: Domain, potential: Tabulation) -> bool:
+    """Return whether the kernels' struct is too large for an argument, so that they take its address."""
+    lengths = source.array_lengths(potential)
+    return struct_type("Job", STRUCT_FILES, domain.real, lengths).itemsize > MAX_ARGUMENT_BYTES
+
+
 def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> str:
     """Return the source of the module for a domain's time step or, if it has none, for all other operations."""
     defines = {
@@ -65,6 +72,7 @@ def kernel_source(domain: Domain, equation: Equation, potential: Tabulation) -> 
         "BLOCK": BLOCK,
         "IS_PLAIN": _is_plain(domain, equation, potential),
         "HAS_REDUCTIONS": not domain.step_kernels,
+        "JOB_IS_IN_MEMORY": is_job_in_memory(domain, potential),
         "PENCILS": 1 in domain.patch.cut_axes,
         "LAUNCHES_STAGE": "stage" in domain.step_kernels or domain.is_leapfrog,
         "LAUNCHES_LOCAL_STEP": "local_step" in domain.step_kernels or domain.is_leapfrog,

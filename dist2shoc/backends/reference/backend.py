@@ -1,14 +1,23 @@
 """The numpy back end's fields: plain arrays, with V stored at every point."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from ...case.case import Equation
 from ...discretization import boxes
+from ...discretization.stencils import Stencils
 from ..base import Backend
 from ..domain import Domain
+from ..evaluation import Evaluator, FormulaJob
 from ..kernels import Kernels
 from ..multigrid import MultigridKernels
 from ..tabulation import Tabulation
+from ..vortices import VortexFinder
+from .evaluation import NumpyEvaluator
 from .kernels import NumpyKernels
 from .multigrid import NumpyMultigrid
+from .vortices import NumpyVortexFinder
 
 TEMPORARY_BYTES = 800  # for each point and component of a piece: the equations hold some fifty complex arrays
 WALL_BYTES = 8  # for each point of the patch: every piece remembers its walls
@@ -28,6 +37,14 @@ class NumpyBackend(Backend):
 
     def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
         return NumpyKernels(domain, equation, potential)
+
+    def evaluator(
+        self, job: FormulaJob, coordinates: Sequence[np.ndarray], stencils: Sequence[Stencils] = ()
+    ) -> Evaluator:
+        return NumpyEvaluator(job, coordinates, stencils)
+
+    def _make_vortex_finder(self) -> VortexFinder:
+        return NumpyVortexFinder(self.domain)
 
     def multigrid_kernels(self) -> MultigridKernels:
         return NumpyMultigrid()

@@ -23,7 +23,6 @@ from ..search import PotentialRange, Search
 from ..stability_bounds import StabilityBounds
 from ..tabulation import Tabulation
 from . import leapfrog, preconditioning, split_step
-from .cells import vortex_cells
 from .equations import RightHandSide, Terms, Walls
 from .local_equation import LocalEquation
 from .points import Points
@@ -223,13 +222,6 @@ class NumpyKernels(Kernels):
         if not linear:
             psi = [functools.partial(self._copy, operands.psi.component(rhs.component)) for rhs in by_component]
         return find_stability_bounds(self.domain.grid, self.equation, self.domain.patch.box, psi, potential)
-
-    def vortex_cells(self, psi: Field, floor: float) -> np.ndarray:
-        cells = [np.zeros((0, self.domain.grid.dim), int)]
-        for box in boxes.pieces(self.domain.cells):
-            corners = self.domain.patch.to_global(boxes.shrink(box, -1, [(False, True)] * len(box)))
-            cells.append(vortex_cells(self._copy(psi, corners), floor) + np.array([r.start for r in box]))
-        return np.concatenate(cells)
 
     def squared_error_function(self, exact: Source) -> Callable[[Field, float], np.ndarray]:
         def distance(psi: Field, time: float) -> np.ndarray:

@@ -149,8 +149,7 @@ class EnergyFunctional:
 
     def multiply_by(self, factor: Sources) -> None:
         """Multiply psi by `factor`, point by point. This overwrites the gradient."""
-        with self.model.world.fail_together():
-            self.model.workspace.load(self.gradient, factor, self.model.start)
+        self.model.workspace.load(self.gradient, factor, self.model.start)
         for number in range(self.model.domain.components):
             self.hamiltonian.kernels.multiply(self.psi.component(number), self.gradient.component(number))
 

@@ -1,0 +1,42 @@
+"""Builds and runs, on the CPU, the kernels whose work is a list of items."""
+
+import ctypes
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..base import Backend
+from ..compiled.items import ItemKernels, Module
+from .compiler import Compiler, load_everywhere
+from .kernels import THREAD_POINTS
+
+
+class CpuItemKernels(ItemKernels):
+    """Runs such kernels on OpenMP threads."""
+
+    support_files = ("cpu/threads.h", "cpu/items.h")
+    defines: ClassVar[Mapping[str, int]] = {}
+    batch = 32  # a few of the widest vectors
+    run = 4096  # so that threads can share a long row
+    min_items = 256  # a few for each thread of a large host
+
+    def __init__(self, backend: Backend, compiler: Compiler) -> None:
+        super().__init__(backend.domain, backend.arrays, backend.threads)
+        self._world = backend.world
+        self._compiler = compiler
+
+    def load(self, source: str, kernel: str) -> Module:
+        (library,) = load_everywhere(self._world, self._compiler, [source])
+
+        def run(name: str, record: np.ndarray, points: int) -> None:
+            threads = min(self.workers, int(record["items"])) if points >= THREAD_POINTS else 1
+            getattr(library, name)(ctypes.c_void_p(record.ctypes.data), threads)
+
+        return run
+
+    def address(self, array: Any) -> int:
+        return array.ctypes.data
+
+    def histogram_copies(self) -> int:
+        return self.workers

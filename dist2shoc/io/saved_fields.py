@@ -1,0 +1,69 @@
+"""Reads the file of a reduced field from a script or a notebook."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .field_file import reading_field
+
+
+class SavedField:
+    """The rows of one reduced field, which are read from its file only where it is indexed.
+
+    Index it as in h5py, by time first: ``field[-1]`` is the last row. ``np.asarray(field)`` reads it all.
+
+    Attributes
+    ----------
+    times, steps : numpy.ndarray, shape (rows,)
+        The simulation time of each row, and the number of time steps before it.
+    coordinates : dict of str to numpy.ndarray
+        Those of each further axis, in order, by its name: such as "x", or "kx" in momentum space.
+    cuts : dict of str to float
+        Where each axis was cut.
+    integrated : tuple of str
+        The axes that were integrated over.
+    formula : str
+        What was evaluated at each point.
+    shape : tuple of int
+        The number of rows, and then the length of each of `coordinates`.
+    dtype : numpy.dtype
+        Real or complex, in single or double precision.
+    path : pathlib.Path
+        The file, which xarray opens too.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        with reading_field(path) as file:
+            values = file["values"]
+            self.shape, self.dtype = values.shape, values.dtype
+            self.times, self.steps = file["time"][...], file["step"][...]
+            self.coordinates = {dimension.label: file[dimension.label][...] for dimension in list(values.dims)[1:]}
+            self.cuts = {name: float(file[name][()]) for name in values.attrs["coordinates"].split()[1:]}
+            self.integrated = tuple(file.attrs["integrated"].split())
+            self.formula, self._identity = file.attrs["formula"], file.attrs["identity"]
+
+    def __repr__(self) -> str:
+        axes = ", ".join(f"{name}: {size}" for name, size in zip(["time", *self.coordinates], self.shape, strict=True))
+        return f"<SavedField of {self.formula} ({axes}), in {self.path}>"
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Any:
+        """Read and return the selected values. Rows that the run has added since it was loaded do not count."""
+        index = index if isinstance(index, tuple) else (index,)
+        if not index or index[0] is ...:
+            index = (slice(None), *index) if len(index) <= len(self.shape) else index[1:]
+        rows = range(len(self))[index[0]] if isinstance(index[0], slice) else np.arange(len(self))[index[0]]
+        with reading_field(self.path) as file:
+            if file.attrs["identity"] != self._identity or not np.array_equal(file["time"][: len(self)], self.times):
+                raise InputError(f"{self.path} has been replaced since it was loaded; load the run again")
+            return file["values"][
+                slice(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows, *index[1:]
+            ]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
