@@ -9,7 +9,6 @@ import numpy as np
 from ..discretization import boxes
 from ..parallel.halo import Traffic
 from ..parallel.world import World
-from . import fftw
 from .complex_fft import ComplexFft, ScipyFft
 
 
@@ -54,9 +53,7 @@ class Arrays:
 
     def complex_fft(self, shape: Sequence[int], world: World) -> ComplexFft:
         """Return the transform for any rank's part of a grid of this shape. All ranks must call it."""
-        with world.fail_together():
-            lacks_fftw = not fftw.is_wanted()
-        return self.plain_fft if world.maximum(lacks_fftw)[0] else fftw.Transforms(shape, self._threads)
+        return self.plain_fft
 
     def reserve_exchange(self, size: int) -> None:
         """Prepare for exchanges of up to this many bytes each way."""

@@ -42,6 +42,7 @@ class Program:
     steps: Sequence[Domain] = ()  # the domain of each kind of time step that it takes
     formulas: Sequence[FormulaJob] = ()  # of its initial state and its output
     finds_vortices: bool = False
+    has_transforms: bool = False  # whether its output takes complex Fourier transforms
 
 
 @dataclass(frozen=True)

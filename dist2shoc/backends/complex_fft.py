@@ -16,15 +16,24 @@ class MissingFft(InputError):
 class ComplexFft(ABC):
     """Transforms along whole axes, without dividing by the number of points. It may overwrite the values given."""
 
-    is_separable = False  # whether it has mode_filter(), which on each axis in turn is faster than whole transforms
+    @property
+    def is_separable(self) -> bool:
+        """Whether mode_filter() on each axis in turn is faster than whole transforms. All ranks must ask together."""
+        return False
 
     @abstractmethod
     def transform(self, values: Any, axes: Sequence[int], is_inverse: bool) -> Any:
         """Return the values after a transform along each of these axes in turn."""
 
     def mode_filter(self, axis: int, factor: np.ndarray) -> Callable[[Any], Any]:
-        """Return a function that multiplies the modes along an axis by a vector, and transforms back."""
-        raise NotImplementedError
+        """Return a function that multiplies the modes of a host array along one axis by a vector of factors."""
+
+        def filtered(values: Any) -> Any:
+            modes = self.transform(values, [axis], is_inverse=False)
+            modes *= (factor / len(factor)).astype(modes.dtype).reshape(-1, *[1] * (modes.ndim - 1 - axis))
+            return self.transform(modes, [axis], is_inverse=True)
+
+        return lambda values: filtered(values) if values.size else values
 
 
 class ScipyFft(ComplexFft):

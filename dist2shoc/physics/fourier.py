@@ -161,10 +161,9 @@ class Transform(TransformPlan):
         """
         shape, dtype = self.shape, self._backend.domain.complex
         axes = range(len(shape))
-        own = boxes.from_shape(shape) if self._complex_fft.is_separable else self.modes
-        factors = list(np.ix_(*(factor_on(axis, own[axis]).astype(complex) for axis in axes)))
-        factors[0] = factors[0] * (1 / math.prod(shape))
         if not self._complex_fft.is_separable:
+            factors = list(np.ix_(*(factor_on(axis, self.modes[axis]).astype(complex) for axis in axes)))
+            factors[0] = factors[0] * (1 / math.prod(shape))
             # The factors across x share a pass; on a small grid all do, since their product takes little memory.
             groups = [factors] if math.prod(shape) <= MAX_JOINED_POINTS else [factors[:1], factors[1:]]
             with self._backend.arrays as xp:
@@ -176,7 +175,7 @@ class Transform(TransformPlan):
             for transpose in (each for each in self.transposes if each.axis == axis):
                 steps += self._transpose_steps(transpose)
                 back = self._transpose_steps(transpose.reversed()) + back
-            steps.append(self._complex_fft.mode_filter(axis, factors[axis].ravel().astype(dtype)))
+            steps.append(self._complex_fft.mode_filter(axis, factor_on(axis, range(shape[axis]))))
         return steps + back
 
     def apply_along_axis(self, axis: int, values: Any, operation: Step) -> Any:

@@ -26,20 +26,25 @@ from .modes import ShellSums, shell_job, squared_size
 from .workspace import Workspace
 
 HIGH_PASS_POWER = 16  # of k: it leaves only the modes near the grid's highest
-SHELLS = 256  # of wave number, into which spectrum() sorts the modes
+SHELLS = 1024  # of wave number, into which spectrum() sorts the modes
 MODE_ARRAYS = 3.5  # held at once: the kernels' own array, psi's modes, and their product with a real factor
 
 
 class FrequencySpectrum(NamedTuple):
-    """A field's norm in each shell of modes, and each shell's highest kinetic frequency, in rising order."""
+    """A field's norm in each shell of modes, in rising order, and the grid's highest kinetic frequency."""
 
-    frequencies: np.ndarray
     norms: np.ndarray
+    grid_frequency: float
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """The kinetic frequency in the middle of each shell."""
+        return self.grid_frequency * np.linspace(0, 1, SHELLS + 1) ** 2
 
     def highest_frequency(self, negligible_norm: float) -> float:
         """Return the frequency above which all modes together hold no more than this norm."""
         occupied = np.count_nonzero(np.cumsum(self.norms[::-1]) > negligible_norm)
-        return float(self.frequencies[occupied - 1]) if occupied else 0.0
+        return self.grid_frequency * min((occupied - 0.5) / SHELLS, 1) ** 2 if occupied else 0.0
 
 
 def _shells(grid: Grid, component: Component) -> tuple[float, FormulaJob]:
@@ -63,7 +68,7 @@ class FourierDerivatives(Derivatives):
         self._k = wave_numbers(self._domain.grid, self._transform.modes)
         self._whole_k = [k.ravel() for k in wave_numbers(self._domain.grid, self._domain.grid.box)]
         self._as_array = functools.cache(lambda field, number: kernels.as_array(field.component(number)))
-        self._shell_sums: dict[int, ShellSums] = {}  # by component
+        self._shells: dict[int, tuple[float, ShellSums]] = {}  # by component, with its highest frequency
         self._per_point = 1 / self._domain.grid.points
 
     @classmethod
@@ -135,16 +140,16 @@ class FourierDerivatives(Derivatives):
     def spectrum(self, field: Field, component: int, less: Field | None = None) -> FrequencySpectrum:
         """Return how the norm of one component of a field, or of its difference from `less`, lies over frequencies."""
         grid = self._domain.grid
-        highest, job = _shells(grid, self._kernels.equation.coefficients[component])
-        if component not in self._shell_sums:
-            self._shell_sums[component] = ShellSums(self._backend, self._transform, job, SHELLS + 1)
+        if component not in self._shells:
+            highest, job = _shells(grid, self._kernels.equation.coefficients[component])
+            self._shells[component] = highest, ShellSums(self._backend, self._transform, job, SHELLS + 1)
+        highest, shell_sums = self._shells[component]
         with self._backend.arrays:
             values = self._loaded(field, component).copy()
             if less:
                 values -= self._loaded(less, component)
-            powers = self._shell_sums[component](self._transform.forward(values), quantity=less is None)
-        norms = powers * math.prod(grid.spacing) * self._per_point
-        return FrequencySpectrum(highest * np.minimum((np.arange(SHELLS + 1) + 0.5) / SHELLS, 1) ** 2, norms)
+            powers = shell_sums(self._transform.forward(values), quantity=less is None)
+        return FrequencySpectrum(powers * math.prod(grid.spacing) * self._per_point, highest)
 
     def norm(self, field: Field, component: int) -> float:
         """Return the integral of the density of one component of a field."""

@@ -219,6 +219,11 @@ class Model:
             self._hamiltonian = self._make_hamiltonian(self.equation, self.potential)
         return self._hamiltonian
 
+    @property
+    def has_hamiltonian(self) -> bool:
+        """Whether the Hamiltonian, and so the reductions' kernels, have been made."""
+        return self._hamiltonian is not None
+
     def _make_hamiltonian(self, equation: Equation, potential: Sources) -> Hamiltonian:
         return Hamiltonian(self.workspace, equation, potential, self.mean_fields, self.derivatives_type)
 

@@ -68,7 +68,7 @@ class Problem:
     def compile_for_stepping(self) -> None:
         """Compile the first stepper's kernels and the reductions at the same time, if a run has yet to."""
         model = self.model
-        if not model.step:
+        if not model.step and not model.has_hamiltonian:
             model.backend.compile_together(self.steppers[0].step_domain(model.domain), model.equation, model.potential)
 
     def start_at(self, start: float) -> None:

@@ -13,7 +13,6 @@ from ..case.case_file import read_case
 from ..case.sources import RealSnapshot, Sources, source_of
 from ..diagnostics.checks.monitor import refuse_unknown_warnings
 from ..diagnostics.reduced_field import output_plans
-from ..diagnostics.spaces import MomentumSpace
 from ..diagnostics.spectra import spectrum_jobs
 from ..diagnostics.user_observables import refuse_taken_columns
 from ..errors import InputError
@@ -79,7 +78,8 @@ def programs_for(
     potential = fields.open_potential(case.equation.potential, "equation.potential")
     exact = None if case.output.exact is None else fields.open(case.output.exact, "output.exact")
     steps = [stepper.step_domain(domain) for stepper in steppers_for(case, potential)]
-    programs = [Program(case.equation, potential, exact, steps=steps, finds_vortices=case.output.vortices)]
+    needs = {"finds_vortices": case.output.vortices, "has_transforms": _output_has_transforms(case)}
+    programs = [Program(case.equation, potential, exact, steps=steps, formulas=(), **needs)]
     if settings := case.ground_state:
         search_potential = fields.open_search_potential(settings, potential).real_at(case.time.start)
         programs.append(Program(settings.equation_from(case.equation), search_potential, is_search=True))
@@ -87,6 +87,11 @@ def programs_for(
         jobs = filter(None, _formula_jobs(case, backend_type, domain, programs))
         programs[0] = dataclasses.replace(programs[0], formulas=list(jobs))
     return programs
+
+
+def _output_has_transforms(case: Case) -> bool:
+    spaces = [settings.space for settings in (case.output.fields or {}).values()]
+    return bool(case.output.spectrum_every) or "momentum" in spaces
 
 
 def _formula_jobs(
@@ -122,12 +127,13 @@ def array_bytes(
     evolving += potential_bytes(backend_type, domain, potential, case.equation.terms)
     if case.time.dt is None and case.time.duration > 0:
         evolving += max(each.estimate_bytes(backend_type, domain, threads) for each in steppers_for(case, potential))
-    plans = list(output_plans(case, domain))
     # Outputs are computed one after another.
-    outputs = [plan.memory_bytes(backend_type, stepper.derivatives) for plan in plans]
-    evolving += max([*outputs, mode_bytes(domain, SPECTRUM_ARRAYS if case.output.spectrum_every else 0)])
+    outputs = [plan.memory_bytes(backend_type, stepper.derivatives) for plan in output_plans(case, domain)]
+    if case.output.spectrum_every:
+        outputs.append(mode_bytes(domain, SPECTRUM_ARRAYS))
+    evolving += max(outputs, default=0)
     transforms = stepper.derivatives.memory_bytes(backend_type, domain)
-    if transforms or case.output.spectrum_every or any(plan.space is MomentumSpace for plan in plans):
+    if transforms or _output_has_transforms(case):
         transforms += transpose_bytes(backend_type, domain) + fft_work_bytes(backend_type, domain)
     elif case.mean_fields:
         transforms += fft_work_bytes(backend_type, domain)

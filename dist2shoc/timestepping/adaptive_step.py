@@ -80,7 +80,7 @@ class AdaptiveStep(StepController):
         interval, valid_steps = self._following_potential(present, limits, dt, steps)
 
         share_of_run = min(valid_steps * interval.dt, present.time_left) / time.duration
-        error_budget.spend(state, min(interval.dt / limits.accurate_dt, 1) ** limits.stepper.order, share_of_run)
+        self._spend(min(interval.dt / limits.accurate_dt, 1) ** limits.stepper.order, share_of_run)
         state.is_fixed, state.edits_seen, state.end, state.tolerance = False, model.edits, time.end, time.tolerance
         state.next_update = model.step + valid_steps
         state.first_dt = state.first_dt or dt
@@ -91,6 +91,10 @@ class AdaptiveStep(StepController):
         model.set_interval(interval)
         state.assign(agreed)
         self._check_rounding(present)
+
+    def _spend(self, share_of_allowed: float, share_of_run: float) -> None:
+        """Count the error that the planned steps are expected to make."""
+        error_budget.spend(self._state, share_of_allowed, share_of_run)
 
     # ---- The limits on the step ----
 
@@ -112,6 +116,7 @@ class AdaptiveStep(StepController):
             limits = finder.fastest(able or self._able_steppers(), limits)
             state.stepper, state.chosen_dt = limits.stepper.label, limits.new_dt
         if limits is not reused:
+            finder.refuse_runaway(limits.accurate_dt)
             state.estimate = [model.step, limits.accurate_dt, *present.scales]
         return limits
 
@@ -153,10 +158,14 @@ class AdaptiveStep(StepController):
         dt, _ = equal_steps(self._time.duration, NEW_STEP_SHARE * limits.stable_dt, advice)
         return ConstantStepInterval(dt, self._model.time)
 
+    def _equal_steps(self, duration: float, dt: float, advice: str = "") -> tuple[float, int]:
+        """Return the length and number of the steps, no longer than dt, with which to span this time."""
+        return equal_steps(duration, dt, advice)
+
     def _kept_or_new_dt(self, limits: Limits) -> float:
         """Return the present step if it is still stable, accurate and not wasteful, and else a new one."""
         model, time_left = self._model, self._time.end - self._model.time
-        new_dt, new_steps = equal_steps(time_left, limits.new_dt)
+        new_dt, new_steps = self._equal_steps(time_left, limits.new_dt)
         is_valid = model.dt <= min(KEPT_STEP_SHARE * limits.stable_dt, limits.accurate_dt)
         is_kept = (
             is_valid

@@ -39,6 +39,12 @@ def spend(state: ControllerState, share_of_allowed: float, share_of_run: float) 
     state.spent_share += SAFETY * state.budget_share * share_of_allowed * share_of_run
 
 
+def can_spend(state: ControllerState, share_of_allowed: float, share_of_run: float, share_before: float) -> bool:
+    """Return whether such steps keep within the allowed error, or within what the run before them has left of it."""
+    cost = SAFETY * state.budget_share * share_of_allowed * share_of_run
+    return share_of_allowed <= 1 or state.spent_share + cost <= SAFETY * (share_before + share_of_run)
+
+
 def amplification(present: PresentState, gain: float) -> float:
     """Return the factor by which an error made now will have grown by the end.
 

@@ -42,6 +42,7 @@ from .traffic import halo_traffic, mean_field_traffic, total_traffic
 PLAIN_COST, MEAN_FIELD_COST, MIXING_COST = 0.4, 0.5, 1.0
 # Most of the first steps' error is undone later, so step doubling takes this share of the run, within these limits.
 TRIAL_SHARE, MAX_TRIAL_STEPS = 1 / 24, 32
+MAX_COPIED_POINTS = 1 << 18  # on such a grid a copy of psi is small, and a trial on it is faster than one in pieces
 _CURE = 'use solver.integrator = "rk4" or "auto"'
 
 
@@ -143,7 +144,8 @@ class Leapfrog(TimeStepper):
     def estimate_error(self, present: PresentState, longest_dt: float, negligible: float) -> ErrorModel:
         """Return the error from step doubling. One step overstates it, but needs no whole copy of psi, and may do."""
         dt, frequency = NEW_STEP_SHARE * longest_dt, present.mean_frequency
-        one_step = step_doubling(present, dt, 1, self.order, functools.partial(self._trial_in_pieces, present))
+        trial = self._trial if self.grid.points <= MAX_COPIED_POINTS else self._trial_in_pieces
+        one_step = step_doubling(present, dt, 1, self.order, functools.partial(trial, present))
         errors = _with_hidden_error(one_step, frequency)
         if present.model.world.broadcast(errors.error(longest_dt, present.time.duration) <= negligible):
             return errors

@@ -74,9 +74,10 @@ class LookAhead:
         squares = []
         with np.errstate(all="ignore"):
             for number in range(model.domain.components):
-                frequencies, differences = derivatives.spectrum(coarse, number, less=fine)
-                factors = np.where(frequencies * fine_dt > self._resolved_phase, 2**self._stepper.order - 1, 1)
-                squares.append([differences @ factors**2, derivatives.norm(fine, number)])
+                difference = derivatives.spectrum(coarse, number, less=fine)
+                is_short = difference.frequencies * fine_dt > self._resolved_phase
+                factors = np.where(is_short, 2**self._stepper.order - 1, 1)
+                squares.append([difference.norms @ factors**2, derivatives.norm(fine, number)])
             weights = component_weights(model, np.array(squares)[:, 1], model.noise_seeds)
             return relative_size(*weights @ squares)
 

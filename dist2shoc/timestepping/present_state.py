@@ -2,15 +2,17 @@
 
 import math
 from functools import cached_property
+from typing import cast
 
 from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Time
 from ..case.frequencies import strongest_attraction
 from ..case.grid import AXES
+from ..physics.fourier_derivatives import FourierDerivatives, FrequencySpectrum
 from ..physics.grid_noise import noise_seeds
 from ..physics.integrals import Sums, peak_nonlinear_frequency
 from ..physics.model import Model
-from ..physics.sample import MIN_NORM_SHARE, Sample
+from ..physics.sample import MIN_NORM_SHARE, Sample, component_weights
 
 NEGLIGIBLE_WAVES = 0.1  # of the tolerance: short waves of a smaller amplitude do not count
 MIN_ATTRACTIVE_SHARE = 1e-3  # of the nonlinear frequency; less is the rounding of a repulsive term
@@ -61,6 +63,15 @@ class PresentState:
         """A frequency that is typical of the state: its mean kinetic and potential one, and its peak nonlinear one."""
         sums = self.sums
         return (abs(sums["kinetic"]) + abs(sums["potential"])) / (sums["norm"] or 1) + self.nonlinear_frequency
+
+    @cached_property
+    def highest_held_frequency(self) -> float:
+        """The highest kinetic frequency among the waves that psi holds, for a scheme that works in Fourier space."""
+        model, derivatives = self.model, cast(FourierDerivatives, self.model.hamiltonian.derivatives)
+        weights = component_weights(model, self.sums.by_component("norm"), model.noise_seeds)
+        negligible = (NEGLIGIBLE_WAVES * self.time.tolerance) ** 2 * self.sums["norm"] / weights
+        spectra = (derivatives.spectrum(model.workspace.psi, number) for number in range(len(weights)))
+        return max(map(FrequencySpectrum.highest_frequency, spectra, negligible))
 
     @cached_property
     def scales(self) -> list[float]:

@@ -20,14 +20,13 @@ from ..case.case import Case, Time
 from ..case.frequencies import power_law_frequency, stiffness
 from ..case.sources import Sources
 from ..errors import InputError
-from ..physics.fourier_derivatives import FourierDerivatives, FrequencySpectrum
+from ..physics.fourier_derivatives import FourierDerivatives
 from ..physics.model import Model
 from ..physics.potential import Tables
-from ..physics.sample import component_weights
 from .error_estimate import ErrorModel, PowerLawError
 from .look_ahead import LookAhead
 from .prepared_step import OpenStep, StepLaunches
-from .present_state import NEGLIGIBLE_WAVES, PresentState
+from .present_state import PresentState
 from .runge_kutta import potential_advice
 from .splittings import SPLITTINGS
 from .step_builder import StepBuilder
@@ -38,7 +37,10 @@ MAX_LOCAL_PHASE = 5  # in a step: each substep is then within the 2.8 radians fo
 MAX_BACKWARD_DAMPING = 4  # in a step, at the highest frequency; a substep that goes backwards amplifies by 0.35 of it
 HARMLESS_GROWTH = 2  # in the logarithm of a resonant wave's amplitude
 RESONANCES = 4  # the first few; at the last of them, every order's is strong
-STRANG_CHECKED_STEPS = 16  # at a time: of the error of fewer, most is undone later
+# Kinetic substeps that are checked at a time. Much of the error of a few is undone by the next. But a run answers no
+# signal meanwhile, so a large grid takes fewer.
+CHECKED_SUBSTEPS, LARGE_GRID_SUBSTEPS, LARGE_GRID_POINTS = 64, 24, 1 << 22
+STRANG_TRIAL_STEPS = 8  # for a first estimate, where the higher orders take one step
 
 
 class SplitStep(TimeStepper):
@@ -58,8 +60,9 @@ class SplitStep(TimeStepper):
         self._is_exact = is_exact
         self._splitting = SPLITTINGS[order]
         self._look_ahead = LookAhead(self, self._splitting.resolved_phase)
-        self._checked_steps = STRANG_CHECKED_STEPS if order == 2 else 2
         self.cost = len(self._splitting.kinetic)
+        substeps = CHECKED_SUBSTEPS if case.grid.points < LARGE_GRID_POINTS else LARGE_GRID_SUBSTEPS
+        self.checked_steps = 2 * round(substeps / self.cost / 2)
         self.suits_given_step = order == 2 or case.solver.time_order is not None
         if order > 2:  # one table of V(t) is filled anew for each substep, since one for each would take much memory
             self.stage_times = (0,)
@@ -150,13 +153,8 @@ class SplitStep(TimeStepper):
         """Return a step that keeps every wave that psi holds clear of resonance. Empty modes may resonate briefly."""
         if self._is_exact:
             return math.inf
-        model, sums, bounds, time = present.model, present.sums, present.bounds, present.time
-        derivatives = cast(FourierDerivatives, model.hamiltonian.derivatives)
-        weights = component_weights(model, sums.by_component("norm"), model.noise_seeds)
-        negligible = (NEGLIGIBLE_WAVES * time.tolerance) ** 2 * sums["norm"] / weights
-        spectra = (derivatives.spectrum(model.workspace.psi, number) for number in range(len(weights)))
-        frequency = max(map(FrequencySpectrum.highest_frequency, spectra, negligible))
-        resonant_dt = self._harmful_resonance(bounds, time) * self._resonant_dt(bounds, frequency)
+        bounds, time = present.bounds, present.time
+        resonant_dt = self._harmful_resonance(bounds, time) * self._resonant_dt(bounds, present.highest_held_frequency)
         return min(resonant_dt, self._substep_limit(bounds))
 
     def max_update_interval(self, dt: float, bounds: StabilityBounds) -> float:
@@ -213,7 +211,7 @@ class SplitStep(TimeStepper):
         return max(self.order, 4)  # at order 2 its phase from V is exact, but for Simpson's rule
 
     def trial_steps(self, run_steps: float) -> int:
-        return round(max(min(self._checked_steps / 2, run_steps / 2), 1))
+        return round(max(min(STRANG_TRIAL_STEPS, run_steps / 2), 1)) if self.order == 2 else 1
 
     def estimate_error(self, present: PresentState, longest_dt: float, negligible: float) -> ErrorModel:
         if self._is_exact:
@@ -223,7 +221,8 @@ class SplitStep(TimeStepper):
     def check_next_steps(self, model: Model, max_steps: int) -> tuple[int, ErrorModel]:
         if self._is_exact:
             return max_steps, PowerLawError(self.order, model.dt, 0.0)
-        return self._look_ahead.check(model, min(max_steps, self._checked_steps))
+        checks = max(round(max_steps / self.checked_steps), 1)  # of about equal length, since a short one errs high
+        return self._look_ahead.check(model, min(2 * math.ceil(max_steps / checks / 2), max_steps))
 
     def estimate_bytes(self, backend_type: type[Backend], domain: Domain, threads: int) -> int:
         return backend_type.field_bytes(domain)  # the workspace's spare field

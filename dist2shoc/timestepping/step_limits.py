@@ -41,8 +41,12 @@ class Limits(NamedTuple):
         """A step that is safely within both limits."""
         safe_dt = NEW_STEP_SHARE * self.stable_dt
         floor = NEAR_STABLE * safe_dt if NEAR_STABLE * safe_dt <= self.accurate_dt else 0
-        margin = 0.5 ** (1 / max(self.stepper.order, MARGIN_ORDER))
-        return min(safe_dt, max(margin * self.accurate_dt, floor))
+        return min(safe_dt, max(new_step_share(self.stepper) * self.accurate_dt, floor))
+
+
+def new_step_share(stepper: TimeStepper) -> float:
+    """Return the share of the longest accurate step that a new step takes."""
+    return 0.5 ** (1 / max(stepper.order, MARGIN_ORDER))
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class LimitFinder:
     def stable(self, stepper: TimeStepper) -> Limits:
         """Return the limit of stability alone. If there is none, it is a step that safely spans the run."""
         limit = stepper.step_limit(self.present)
-        self._refuse_runaway(limit)
+        self.refuse_runaway(limit)
         return Limits(stepper, 2 * self.present.time.duration if limit == math.inf else limit)
 
     def estimated(self, limits: Limits, trial_dt: float = math.inf) -> Limits:
@@ -66,6 +70,7 @@ class LimitFinder:
             limits, error_without_noise(stepper, self.present, trial_dt, state.noise, state.allowed)
         )
         if stepper.takes_long_steps and stepper.order > 2 and trial_dt > FAR_TRIAL * limits.accurate_dt:
+            self.refuse_runaway(limits.accurate_dt)
             return self.estimated(limits, 2 * limits.accurate_dt)
         return limits
 
@@ -82,9 +87,7 @@ class LimitFinder:
                 return dt
             return errors.longest_step(MAX_SLACK * limits.stable_dt, duration, allowed)
 
-        accurate_dt = model.world.on_root(longest)
-        self._refuse_runaway(accurate_dt)
-        return limits._replace(accurate_dt=accurate_dt)
+        return limits._replace(accurate_dt=model.world.on_root(longest))
 
     def fastest(self, steppers: Sequence[TimeStepper], known: Limits | None) -> Limits:
         """Return the limits of the stepper that would reach the end at the least cost. One's may be `known`."""
@@ -113,7 +116,7 @@ class LimitFinder:
         )
         return not is_outclassed and least_cost + WORTH_A_TRIAL * trial_cost < self._cost(best)
 
-    def _refuse_runaway(self, dt: float) -> None:
+    def refuse_runaway(self, dt: float) -> None:
         """Raise BlowUp if the state itself, and not a pulse in V, needs a step far shorter than it began with."""
         present, model, first_dt = self.present, self.present.model, self.state.first_dt
         is_due_to_state = max(present.nonlinear_frequency, present.bounds.wall_rate) * dt > MIN_NONLINEAR_PHASE

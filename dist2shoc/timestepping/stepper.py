@@ -56,6 +56,7 @@ class TimeStepper(ABC):
     # Whether its default step may be as long as the state's own time scales. Each step must then be checked before it
     # is taken, by check_next_steps(), and outputs are taken within steps.
     takes_long_steps: ClassVar[bool] = False
+    checked_steps = 2  # about how many are then checked at a time
     suits_given_step = True  # whether a run may use it, if the user gives dt
     cost = 1.0  # of a step, against that of the other steppers that a case may choose from
 

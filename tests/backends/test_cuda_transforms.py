@@ -51,6 +51,23 @@ def test_work_areas_stay_within_their_count(stand_in, monkeypatch, factor):
 
 
 @pytest.mark.emulated
+def test_a_plan_is_destroyed_only_once_its_transforms_have_run(stand_in, monkeypatch):
+    monkeypatch.setattr(fft, "KEPT_WORK_AREAS", 0)
+    arrays = rough((7,), "periodic", backend="cuda")._model.backend.arrays
+
+    def is_right():
+        with arrays as xp:
+            both = [xp.asarray(np.ones(points, complex)) for points in (4, 5)]
+            for values in both:
+                arrays.plain_fft.transform(values, [0], is_inverse=False)
+            return arrays.download(both[0])[0] == 4
+
+    assert is_right()
+    (stand_in.wait_to_skip,) = (site for site in stand_in.waits_seen if site[0].endswith("fft.py"))
+    assert not is_right()
+
+
+@pytest.mark.emulated
 @pytest.mark.slow
 def test_doctor_fails_on_an_error_of_cufft_but_not_without_it(stand_in, monkeypatch):
     import cupy

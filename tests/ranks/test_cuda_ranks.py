@@ -54,9 +54,11 @@ def test_reproduces_nlsemagic(on, halo):
 
 
 def waits_in_source():
+    """Return the place of each wait, but for that before a plan is destroyed, which test_cuda_transforms.py covers."""
     return sorted(
         (str(path), number)
         for path in (ROOT / "dist2shoc" / "backends" / "cuda").glob("*.py")
+        if path.name != "fft.py"
         for number, line in enumerate(path.read_text().splitlines(), 1)
         if re.search(r"\.(synchronize|wait_event)\(|(done|out)\.record\(|array\.get\(", line)
     )

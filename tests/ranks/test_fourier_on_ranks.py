@@ -74,7 +74,7 @@ def test_either_transform_gives_the_same_bits_at_the_default_step(on, myself, mo
 
     def work(**how):
         grid, equation = ds.Grid((9, 10, 7), [(0, 2 * np.pi)] * 3, "periodic"), ds.Equation(s=-1, potential="cos(x)")
-        simulation = simulate(grid, equation, "1 + 0.2 * sin(y + z)", scheme="split-step", backend="numpy", **how)
+        simulation = simulate(grid, equation, "1 + 0.2 * sin(y + z)", scheme="split-step", backend="cpu", **how)
         return simulation.run(0.4, tolerance=1e-5, output=ds.Output(observe_every=0.15))
 
     alone = work(comm=myself)

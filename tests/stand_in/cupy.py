@@ -8,6 +8,7 @@ Public names must exist in the real CuPy: test_cuda_api.py holds them against it
 import ctypes
 import math
 import sys
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -352,12 +353,14 @@ class PlanNd:
 
     def fft(self, a, out, direction):
         source, target = (self._as_planned(array, *side) for array, side in zip((a, out), self._sides, strict=True))
-        axes = range(1, source.ndim)
+        axes, shape, plan = range(1, source.ndim), self._shape, weakref.ref(self)
 
         @np.errstate(all="ignore")
         def run():
-            if target.dtype.kind == "f":
-                target[...] = np.fft.irfftn(source, self._shape, axes, norm="forward")
+            if plan() is None:  # it was destroyed while this was still queued
+                target[...] = np.nan
+            elif target.dtype.kind == "f":
+                target[...] = np.fft.irfftn(source, shape, axes, norm="forward")
                 source[...] = np.nan
             elif source.dtype.kind == "f":
                 target[...] = np.fft.rfftn(source, axes=axes)

@@ -212,18 +212,30 @@ def test_kernels_match_numpy_at_the_default_step(compiled):
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
-@pytest.mark.parametrize("shape", [(35,), (9, 35), (70, 33, 31)], ids=str)
-def test_fftw_agrees_with_scipy_and_threads_change_no_bit(monkeypatch, shape, precision):
-    def step(fft, threads):
-        monkeypatch.setenv("DIST2SHOC_FFT", fft)
-        psi = np.random.default_rng(0).normal(size=shape)
-        simulation = split_step(uneven_grid(shape, "periodic"), ds.Equation(), psi, precision=precision)
-        simulation._model.backend.threads = threads
-        return simulation.run(0.1).psi
-
-    ours = step("fftw", 1)
-    assert 0 < abs(ours - step("scipy", 1)).max() < 100 * np.finfo(ours.dtype).eps
-    assert_same_bits(step("fftw", 3), ours)
+@pytest.mark.parametrize("fft", ["scipy", "fftw"])
+def test_the_cpus_filters_agree_with_numpy_and_threads_change_no_bit(monkeypatch, fft, precision):
+    """The shapes take in convolutions of odd and even halves, transforms, and batches that are not full."""
+    monkeypatch.setenv("DIST2SHOC_FFT", fft)
+    random = np.random.default_rng(0)
+    for shape in [(35,), (64,), (9, 35), (4, 6), (128, 130), (70, 33, 32), (3, 10, 48)]:
+        values = random.normal(size=(*shape, 2)) @ [1, 1j]
+        factors = [
+            np.exp(-(1j + 0.1) * 30 * np.fft.fftfreq(n) ** (2 if axis < 2 else 3)) for axis, n in enumerate(shape)
+        ]
+        modes = np.fft.fftn(values)
+        filtered = np.fft.ifftn(modes * math.prod(np.ix_(*factors)))
+        found = []
+        for threads in (1, 3):
+            backend = simulate(uneven_grid((7,), "periodic"), ds.Equation(), 1, precision=precision)._model.backend
+            backend.threads = threads
+            ours, array = backend.arrays.complex_fft(shape, backend.world), values.astype(backend.domain.complex)
+            limit = 30 * np.finfo(array.dtype).eps
+            assert relative_error(ours.transform(array.copy(), range(len(shape)), is_inverse=False), modes) < limit
+            for axis, factor in enumerate(factors):
+                array = ours.mode_filter(axis, factor)(array)
+            assert relative_error(array, filtered) < limit
+            found.append(array)
+        assert_same_bits(*found)
 
 
 @pytest.mark.parametrize(

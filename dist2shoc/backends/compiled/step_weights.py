@@ -1,5 +1,6 @@
 """Writes the constants of partial_sums.h and local_step.h as C macros."""
 
+import functools
 import math
 
 import numpy as np
@@ -31,6 +32,7 @@ def _highest_difference_weights(step_weights: np.ndarray) -> np.ndarray:
     return -((-1) ** steps) * np.linalg.solve(partial_sums.T, stencil)
 
 
+@functools.cache
 def step_weights_source(scheme: Scheme, real: np.dtype) -> str:
     """Return the macros for one scheme and precision."""
     weights = _step_weights(scheme, real)

@@ -1,5 +1,6 @@
 """The cpu back end's fields, which are laid out for SIMD vectors, and its estimates of their memory."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ from ...discretization.stencils import Stencils
 from ...errors import InputError
 from ...parallel.halo import Scattered
 from ...parallel.world import World, alone
+from ..arrays import Arrays
 from ..base import Backend, BackendInfo, Program
 from ..cache import cache_folder
 from ..compiled.evaluation import CompiledEvaluator
@@ -31,6 +33,7 @@ from . import memory, tiles
 from .compiler import Compiler, find_compiler, load_everywhere
 from .items import CpuItemKernels
 from .kernels import CpuKernels, load_multigrid
+from .lines import CpuArrays
 from .source import all_sources, kernel_sources
 from .wavefront import work_size
 
@@ -131,6 +134,10 @@ class CpuBackend(Backend):
             return super().layers(field, box, axis)
         offsets = [field.component(n).layout.offsets(np.array(box).T) for n in range(self.domain.components)]
         return Scattered(field.memory, np.array(offsets))
+
+    @functools.cached_property
+    def arrays(self) -> Arrays:
+        return CpuArrays(self, self.compiler)
 
     def kernels(self, domain: Domain, equation: Equation, potential: Tabulation) -> Kernels:
         return CpuKernels(self, self.compiler, domain, equation, potential)

@@ -145,6 +145,8 @@ def load_everywhere(world: World, compiler: Compiler, sources: Sequence[str]) ->
     """Return the loaded library for each source, compiling once per host. All ranks must call it."""
 
     def load() -> list[ctypes.CDLL]:
+        if all(compiler.cache_path(source).exists() for source in sources):  # threads would only add time
+            return list(map(compiler.load, sources))
         with ThreadPoolExecutor() as pool:
             return list(pool.map(compiler.load, sources))
 
@@ -158,6 +160,16 @@ def load_everywhere(world: World, compiler: Compiler, sources: Sequence[str]) ->
         for binaries in world.gather_all(lent):
             _binaries.update(binaries)
     return first_rank_first(world, load)
+
+
+def load_if_possible(world: World, compiler: Compiler, source: str) -> ctypes.CDLL | None:
+    """Return the loaded library for a source, or None if some host lacks both it and a compiler to build it."""
+    try:
+        return load_everywhere(world, compiler, [source])[0]
+    except InputError:
+        if not world.maximum(not compiler.is_here)[0]:
+            raise
+        return None
 
 
 def _cc_and_cflags() -> tuple[str, str | None]:

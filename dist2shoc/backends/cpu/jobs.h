@@ -64,10 +64,20 @@ INLINE void add_exactly(int64 *limbs, double term) {
     limbs[2] += high_digits >> 32;
 }
 
+/* Returns whether ghost values can stand for the ends of rows, which would otherwise go point by point. A wall's
+ * stencil would need them in other rows too, which belong to other threads. */
+INLINE bool can_wrap_rows(const Call *c) {
+    bool has_wall = false;
+    EACH_AXIS(axis) has_wall |= c->boundary[axis] >= LAPLACIAN_ZERO;
+    return DIM > 1 && c->boundary[LAST] == PERIODIC && c->size[LAST] >= REACH && !has_wall;
+}
+
 /* Runs a task over a sheet, and adds to this thread's Totals. Of `count` totals the first `sums` are sums, the rest
  * maxima. */
 INLINE void reduce(const Call *given, Sheet sheet, Task *task, int sums, int count, int thread) {
-    const Call c = *given;
+    const bool is_wrapped = can_wrap_rows(given);
+    Call c = *given;
+    if (is_wrapped) c.boundary[LAST] = OPEN;
     Totals *results = (Totals *)c.results + thread;
     Site s = plane_site(given, sheet.plane);
     total totals[MAX_TOTALS];
@@ -75,6 +85,7 @@ INLINE void reduce(const Call *given, Sheet sheet, Task *task, int sums, int cou
     const int64 length = 256 * LANES; /* short enough that single precision loses little before double takes over */
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
         locate_row(given, &s, sheet, row);
+        if (is_wrapped) wrap_row(c.psi.origin + s.row, c.size[LAST], REACH, PARTS);
         for (int64 run = 0; run < pieces(sheet.columns, length); ++run) {
             visit_row(&c, s, piece(sheet.columns, length, run), task, totals);
             for (int n = 0; n < sums; ++n) {

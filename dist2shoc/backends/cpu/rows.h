@@ -93,6 +93,13 @@ INLINE void visit(const Call *c, Sheet sheet, Task *task, void *state) {
     }
 }
 
+/* Copies `depth` points from each end of a periodic row into the padding beyond its other end. */
+static void wrap_row(real *values, int64 size, int64 depth, int parts) {
+#define COLUMN(k) values[(parts == 1 ? (k) : column_offset(k)) + n * LANES]
+    for (int64 k = -depth; k < 0; ++k)
+        for (int n = 0; n < parts; ++n) COLUMN(k) = COLUMN(size + k), COLUMN(size - 1 - k) = COLUMN(-1 - k);
+}
+
 /* Copies a sheet from one field to another in whole packs, including any padding beyond a row's end. */
 static void copy_sheet(const View *from, const View *to, Sheet sheet) {
     View source = in_plane(*from, sheet.plane), target = in_plane(*to, sheet.plane);

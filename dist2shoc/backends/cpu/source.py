@@ -9,7 +9,7 @@ from ...formulas.expression import Expression
 from ..base import Program
 from ..compiled import source
 from ..compiled.multigrid import multigrid_source
-from ..compiled.records import kernel_file
+from ..compiled.records import Lengths, kernel_file
 from ..domain import Domain
 from ..multigrid import FLOAT
 from ..reductions import GROUND_STATE, PRECONDITIONED
@@ -29,6 +29,8 @@ SEARCH_KERNELS = (GROUND_STATE.name, PRECONDITIONED.name, "to_preconditioner", "
 OCCASIONAL_KERNELS = (*SEARCH_KERNELS, "combine", "multiply")  # compiled on first use
 STRUCT_FILES = ("compiled/call.h", "cpu/jobs.h", "cpu/wavefront.c")
 RUN = 4096  # points in one piece of work, where there are no rows
+LINE_BATCHES = 3  # that a thread of lines.c holds
+ROW_VECTORS = 4  # in a row of its convolution: their eight running sums hide the latency of the arithmetic
 
 
 def kernel_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
@@ -64,6 +66,19 @@ def occasional_source(kernel: str, domain: Domain, equation: Equation, potential
 def multigrid_library(domain: Domain) -> str:
     """Return the source of the library with the multigrid kernels."""
     return multigrid_source(domain, {"LANES": lanes_for(FLOAT)}, "cpu/number.h", ["cpu/threads.h", "cpu/multigrid.c"])
+
+
+def lines_library(domain: Domain) -> str:
+    """Return the source of the library that transforms and filters lines, which depends only on the precision."""
+    defines = {
+        "DIM": 1,
+        "PARTS": 2,
+        "LANES": lanes_for(domain.real),
+        "BATCHES": LINE_BATCHES,
+        "ROW_VECTORS": ROW_VECTORS,
+    }
+    files = ("cpu/number.h", "cpu/threads.h", "cpu/lines.c")
+    return source.preamble(domain, Lengths(), defines) + "".join(map(kernel_file, files))
 
 
 def _halo_sources(domain: Domain, equation: Equation, potential: Tabulation, lanes: int) -> list[str]:
@@ -136,6 +151,8 @@ def all_sources(domain: Domain, program: Program, potential: Tabulation, only_ce
             sources.append(occasional_source(kernel, shared, equation, potential, lanes))
     if program.is_search:
         sources.append(multigrid_library(domain))
+    if not only_certain and (program.has_transforms or source.has_stored_derivatives(domain)):
+        sources.append(lines_library(domain))
     if varying := source.varying_formulas(potential):
         sources.append(formula_source(domain, potential, "fill_tables", varying, lanes)[0])
     for state in program.exact.distinct if program.exact else ():

@@ -115,14 +115,9 @@ static void sweep_cores(const void *job, int thread, int threads) {
 
 /* Copies the ends of periodic rows into the padding beyond their other ends. The box gives the columns below 0. */
 KERNEL(wrap) {
-    int64 size = c->size[LAST], parts = c->wrap.parts;
     for (int64 row = sheet.rows.begin; row < sheet.rows.end; ++row) {
         real *values = c->wrap.field.origin + row_offset(&c->wrap.field, point_in(sheet, row, 0));
-        for (int64 k = sheet.columns.begin; k < 0; ++k)
-            for (int n = 0; n < parts; ++n) {
-#define COLUMN(k) values[(parts == 1 ? (k) : column_offset(k)) + n * LANES]
-                COLUMN(k) = COLUMN(size + k), COLUMN(size - 1 - k) = COLUMN(-1 - k);
-            }
+        wrap_row(values, c->size[LAST], -sheet.columns.begin, c->wrap.parts);
     }
 }
 

@@ -1,5 +1,7 @@
 """Tells whether a potential is a trap, and whether a formula is periodic or localised."""
 
+import functools
+
 import numpy as np
 
 from ...case.sources import FormulaSource, Source
@@ -16,6 +18,7 @@ PERIOD_POINTS = 256
 VANISHED = 0.03  # of a formula's largest amplitude in the box
 VANISHED_NOISE = 1e-9  # likewise, for noise that has an envelope and does not fill the box
 SAME_VALUE = 1e-6  # of a formula's range, between one period and the next
+KEPT_ANSWERS = 4  # each face asks the same of psi's formula and of V's
 
 
 def is_trapped(model: Model, potential: Source, face: Face, through: tuple[int, ...], energy: float) -> bool:
@@ -65,17 +68,21 @@ def _rises_toward_start(v: np.ndarray, energy: float) -> bool:
 
 def repeats_along(source: Source | None, axis: int, time: float) -> bool:
     """Return whether a field is a formula that varies along an axis, and has the box's length as a period."""
-    if not isinstance(source, FormulaSource):
-        return False
+    return isinstance(source, FormulaSource) and _repeating_axes(source, time)[axis]
+
+
+@functools.lru_cache(KEPT_ANSWERS)
+def _repeating_axes(source: FormulaSource, time: float) -> list[bool]:
+    """Return repeats_along() for each axis. A long formula takes about as long on many points as on a few."""
     grid = source.grid
-    points, along = scattered_points(grid.shape, PERIOD_POINTS), np.eye(grid.dim)[axis]
-    period = grid.lengths[axis] / grid.spacing[axis]
-    here, next_door, beyond = (
-        np.nan_to_num(source.at_points(grid.box, points + shift * along, np.array([time]))[0], posinf=0, neginf=0)
-        for shift in (0, 1, period)
-    )
+    periods = np.divide(grid.lengths, grid.spacing)
+    shifts = np.vstack([np.zeros(grid.dim), np.eye(grid.dim), np.diag(periods)])
+    points = scattered_points(grid.shape, PERIOD_POINTS) + shifts[:, None]
+    values = source.at_points(grid.box, points.reshape(-1, grid.dim), np.array([time]))
+    here, *shifted = np.nan_to_num(values, posinf=0, neginf=0).reshape(len(shifts), -1)
+    next_door, beyond = abs(np.array(shifted) - here).max(axis=1).reshape(2, grid.dim)
     limit = SAME_VALUE * abs(here - here[0]).max()
-    return bool(abs(beyond - here).max() <= limit < abs(next_door - here).max())
+    return ((beyond <= limit) & (limit < next_door)).tolist()
 
 
 def dies_away(source: FormulaSource, face: Face, time: float) -> bool:
