@@ -1,9 +1,11 @@
 """Compares a case with the one that a checkpoint stored, to decide whether the run may be resumed."""
 
+import dataclasses
 import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+from ..errors import InputError
 from ..formulas.formula import Formula
 from .case import FROM_PYTHON, Case, is_optional, table_types
 from .case_file import fields_for
@@ -51,6 +53,18 @@ def first_change(stored_toml: str, case: Case) -> str | None:
             keys = (f"{'constants' if each in stored_constants else 'definitions'}.{each}" for each in changed)
             return f"{key} changed with {', '.join(keys)}"
     return None
+
+
+def refuse_redefined_observables(stored_toml: str, case: Case) -> None:
+    """Raise an InputError if an observable of the stored case would go on as another quantity."""
+    stored = tomllib.loads(stored_toml)
+    constants, definitions = read_names(stored)
+    earlier = dataclasses.replace(case.output_formulas, names=constants | definitions)
+    for name, text in stored.get("output", {}).get("observables", {}).items():
+        present = (case.output.observables or {}).get(name)
+        if present is not None and earlier.read(str(text)) != case.output_formulas.read(present):
+            message = "is no longer what its column holds so far. Restore it, or give it a new name."
+            raise InputError(message, f"output.observables.{name}")
 
 
 def _meaning(key: str, value: Any, names: Mapping[str, complex | Formula], tables: dict[str, Any]) -> Any:

@@ -87,7 +87,8 @@ def _memory_lines(report: dict[str, Any]) -> list[str]:
             f"memory     {needed} per rank on its GPU, beside CUDA's own",
             f"           {host} on the host, of which {pinned} is pinned",
         ]
-    return [*lines, f"           {background} more on the host, if it is free, to write states while stepping"]
+    where = "of that" if report["counts_background_bytes"] else "more on the host"
+    return [*lines, f"           {background} {where}, only if it is free, to write states while stepping"]
 
 
 def _report_lines(report: dict[str, Any]) -> list[str]:

@@ -1,6 +1,6 @@
 """The columns that [output.observables] defines."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ..case.case import MEAN_FIELDS, Case, Output
 from ..case.grid import AXES
@@ -49,14 +49,15 @@ def _columns_of(name: str, is_complex: bool) -> list[str]:
     return [f"{name}_real", f"{name}_imag"] if is_complex else [name]
 
 
-def _built_in_columns(case: Case) -> Iterator[str]:
+def built_in_columns(components: Sequence[str]) -> Iterator[str]:
+    """Yield the name of every column that is not one of the user's observables, for a case with these components."""
     yield from (*_COLUMNS_BY_COMPONENT, *_OTHER_COLUMNS, *(kind.table for kind in MEAN_FIELDS))
-    yield from (f"{column}_{name}" for name in case.equation.components or () for column in _COLUMNS_BY_COMPONENT)
+    yield from (f"{column}_{name}" for name in components for column in _COLUMNS_BY_COMPONENT)
 
 
 def refuse_taken_columns(case: Case) -> None:
     """Raise an InputError if one of the user's observables would have the name of another column."""
-    built_in, own = set(_built_in_columns(case)), set[str]()
+    built_in, own = set(built_in_columns(case.equation.components or ())), set[str]()
     for name, text in (case.output.observables or {}).items():
         key = f"output.observables.{name}"
         for column in {name, *_columns_of(name, len(case.output_formulas.parse(text, key).parts) == 2)}:

@@ -253,7 +253,8 @@ class _Parser:
             raise InputError(f"unknown name '{name}'; the components are {', '.join(fields)}")
         if name == FIELD or name in self.components:
             raise InputError(
-                f"only equation.interaction and equation.source, and output formulas, can depend on {name}"
+                f"only equation.interaction and equation.source, and output formulas, can depend on {name}; "
+                "a definition or any other formula cannot"
             )
         if name in ("i", "j", "I"):
             raise InputError(f"unknown name '{name}'. Write the imaginary unit as 1j.")

@@ -145,6 +145,11 @@ def _derivative(value: Any, *axes: Symbol) -> Symbol:
     if any(node.name in PRIMITIVES for node in topological_order(parts)):
         raise InputError(f"{DERIVATIVE}() cannot differentiate noise or a vortex block")
     for axis in axes:
+        if any(_jumps_along(node, axis.re.name) for node in topological_order(parts)):
+            raise InputError(
+                f"{DERIVATIVE}() would miss the delta function of a jump along {axis.re.name}. Take the jump out of "
+                "it; or, for a flux through a plane, cut a reduced field there."
+            )
         # The algebra takes a coordinate for a constant coefficient, so it goes by another name meanwhile.
         moving = variable("moving coordinate")
         rates = {moving: ONE}
@@ -156,6 +161,12 @@ def _derivative(value: Any, *axes: Symbol) -> Symbol:
         parts = derivative_along(list(map(simplified, substituted(parts, {axis.re: moving}))), rates)
         parts = substituted(for_evaluation(parts), {moving: axis.re})
     return Symbol(*parts)
+
+
+def _jumps_along(node: Expression, axis: str) -> bool:
+    """Return whether an operation jumps at a fixed place along an axis, as x > 0 does."""
+    is_step = node.name in _JUMPING_OPERATIONS and node.name != "arctan2"  # a phase's jump is only its branch cut
+    return is_step and axis in node.variables and not operands_in([node])
 
 
 def _cancels(root: Expression) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backends.layout import Field
 from ..case.case import Case
-from ..case.comparison import first_change
+from ..case.comparison import first_change, refuse_redefined_observables
 from ..discretization.boxes import Box
 from ..errors import InputError
 from ..physics.clock import ConstantStepInterval
@@ -163,3 +163,4 @@ class Archive:
                 f"cannot resume from {path}: {change}. Restore it, or start a new run in another folder, "
                 f"if you like with this file as initial.psi, its resample = true and time.start = {header.time!r}."
             )
+        refuse_redefined_observables(header.case, self._case)

@@ -11,6 +11,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..formatting import size_text
@@ -110,6 +111,42 @@ def replace_text(path: Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8")
         flush(partial)
         rename(partial, path)
+
+
+class QuietStream(io.FileIO):
+    """A file that hides its faults from HDF5, which may crash after one. check() raises the first of them."""
+
+    _fault: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        unwritten = memoryview(data).cast("B")
+        size = len(unwritten)
+        with self._hiding_faults():
+            while unwritten and not self._fault:
+                unwritten = unwritten[super().write(unwritten) :]
+        return size
+
+    def readinto(self, buffer: Any) -> int:
+        with self._hiding_faults():
+            return super().readinto(buffer)
+        return 0
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._hiding_faults():
+            return super().truncate(size)
+        return size or 0
+
+    @contextlib.contextmanager
+    def _hiding_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._fault = self._fault or error
+
+    def check(self) -> None:
+        """Raise the first OSError that a read or a write has met."""
+        if self._fault:
+            raise self._fault
 
 
 def reserve(path: Path, descriptor: int, size: int, start: int = 0) -> None:

@@ -7,10 +7,10 @@ places with the file, and then catches up.
 import contextlib
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import TypeVar
 
 import h5py
 import numpy as np
@@ -28,6 +28,9 @@ FIELD_FORMAT_VERSION = 1
 MIN_CHUNK_POINTS, MAX_CHUNK_POINTS = 1 << 9, 1 << 16  # short rows share a chunk, and long ones have several
 METADATA_BYTES = 1 << 16  # that a row may add, beyond its chunks
 CACHE_BYTES = 1 << 26  # for chunks that several pieces fill
+MAX_READS = 20  # of a file that a run keeps replacing meanwhile
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,32 @@ def is_field_file(path: Path) -> bool:
     with contextlib.suppress(*HDF5_FAULTS), open_hdf5(path) as file:
         return FIELD_FORMAT in file.attrs
     return False
+
+
+def read_field_file(path: Path, read: Callable[[h5py.File], T]) -> T:
+    """Return what `read` takes from a field's file, even while a run is adding to it.
+
+    A file that is replaced while it is open becomes the run's hidden copy, and changes. It is then read again.
+    """
+    for _ in range(MAX_READS):
+        before = _version_of(path)
+        try:
+            with reading_field(path) as file:
+                result = read(file)
+        except InputError:
+            if _version_of(path) == before:
+                raise
+        else:
+            if _version_of(path) == before:
+                return result
+    raise InputError(f"a run replaces {path} faster than it can be read; read fewer rows, or a copy")
+
+
+def _version_of(path: Path) -> tuple[int, int] | None:
+    with contextlib.suppress(OSError):
+        status = path.stat()
+        return status.st_ino, status.st_mtime_ns
+    return None
 
 
 @contextlib.contextmanager
@@ -92,23 +121,27 @@ class FieldFile:
         self._rows = rows  # that are complete
         self._published_rows: int | None = None  # None until this has replaced the file
         self._copy: Path | None = None
-        self._open: tuple[IO[bytes], h5py.File] | None = None
+        self._open: tuple[disk.QuietStream, h5py.File] | None = None
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[h5py.File]:
         """Yield the hidden copy, with all complete rows in it."""
         with disk.writing(self.path):
-            if not self._open:
-                self._open_copy()
-            assert self._open
-            yield self._open[1]
+            try:
+                if not self._open:
+                    self._open_copy()
+                assert self._open
+                yield self._open[1]
+            finally:
+                if self._open:
+                    self._open[0].check()
 
     def _open_copy(self) -> None:
         is_new = self._copy is None
         self.path.parent.mkdir(exist_ok=True)
         self._copy = self._copy or disk.temporary_path(self.path)
         # Through a Python stream, HDF5 takes no lock, and lets the time loop run while it waits for the disk.
-        stream = self._copy.open("w+b" if is_new else "r+b")
+        stream = disk.QuietStream(self._copy, "w+" if is_new else "r+")
         file = h5py.File(stream, "w" if is_new else "r+", libver=("v108", "v108"), rdcc_nbytes=CACHE_BYTES)
         self._open = stream, file
         if is_new:
@@ -173,8 +206,11 @@ class FieldFile:
     def _close_copy(self) -> None:
         if self._open:
             (stream, file), self._open = self._open, None
-            with stream:
-                file.close()
+            try:
+                with stream:
+                    file.close()
+            finally:
+                stream.check()
 
     def close(self) -> None:
         """Delete the hidden copy, with any rows that have not been published."""

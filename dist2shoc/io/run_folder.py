@@ -212,4 +212,5 @@ class RunFolder:
             except OSError:
                 hard_link = checkpoint
             hard_link.replace(self.previous_checkpoint)
+            hard_link.unlink(missing_ok=True)  # a rename does nothing if, after a kill here, both are one file
         disk.rename(partial, checkpoint)

@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from ..errors import InputError
-from .field_file import reading_field
+from .field_file import read_field_file
 
 
 class SavedField:
@@ -36,14 +37,16 @@ class SavedField:
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
-        with reading_field(path) as file:
-            values = file["values"]
-            self.shape, self.dtype = values.shape, values.dtype
-            self.times, self.steps = file["time"][...], file["step"][...]
-            self.coordinates = {dimension.label: file[dimension.label][...] for dimension in list(values.dims)[1:]}
-            self.cuts = {name: float(file[name][()]) for name in values.attrs["coordinates"].split()[1:]}
-            self.integrated = tuple(file.attrs["integrated"].split())
-            self.formula, self._identity = file.attrs["formula"], file.attrs["identity"]
+        read_field_file(path, self._describe)
+
+    def _describe(self, file: h5py.File) -> None:
+        values = file["values"]
+        self.shape, self.dtype = values.shape, values.dtype
+        self.times, self.steps = file["time"][...], file["step"][...]
+        self.coordinates = {dimension.label: file[dimension.label][...] for dimension in list(values.dims)[1:]}
+        self.cuts = {name: float(file[name][()]) for name in values.attrs["coordinates"].split()[1:]}
+        self.integrated = tuple(file.attrs["integrated"].split())
+        self.formula, self._identity = file.attrs["formula"], file.attrs["identity"]
 
     def __repr__(self) -> str:
         axes = ", ".join(f"{name}: {size}" for name, size in zip(["time", *self.coordinates], self.shape, strict=True))
@@ -58,12 +61,15 @@ class SavedField:
         if not index or index[0] is ...:
             index = (slice(None), *index) if len(index) <= len(self.shape) else index[1:]
         rows = range(len(self))[index[0]] if isinstance(index[0], slice) else np.arange(len(self))[index[0]]
-        with reading_field(self.path) as file:
+
+        def read(file: h5py.File) -> Any:
             if file.attrs["identity"] != self._identity or not np.array_equal(file["time"][: len(self)], self.times):
                 raise InputError(f"{self.path} has been replaced since it was loaded; load the run again")
             return file["values"][
                 slice(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows, *index[1:]
             ]
+
+        return read_field_file(self.path, read)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.asarray(self[...], dtype)

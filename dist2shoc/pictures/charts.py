@@ -3,7 +3,9 @@
 Each draw function writes its picture to `target`, and returns that path.
 """
 
+import collections
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ import numpy as np
 
 from ..case.case import MEAN_FIELDS
 from ..diagnostics.spectra import COLUMNS
+from ..diagnostics.user_observables import built_in_columns
 from ..io.table import read_columns
 from ..studies import compactness, paper, projection, split_step_comparison
 from ..studies.scaling import ScalingPoint
@@ -44,12 +47,19 @@ def draw_observables(table: Path, target: Path) -> Path | None:
     for title, wanted in _PANELS.items():
         if any(name in columns for name in wanted):
             panels[title] = [name for name in wanted if name in columns]
-    for component in [name.removeprefix("norm_") for name in columns if name.startswith("norm_")]:
+    suffixes = [name.removeprefix("norm_") for name in columns if name.startswith("norm_")]
+    components = [name for name in suffixes if f"max_density_{name}" in columns]
+    for component in components:
         panels["norm"].append(f"norm_{component}")
         panels["peak density"].append(f"max_density_{component}")
-    panel_rows = math.ceil(len(panels) / 3)
+    built_in, own = set(built_in_columns(components)), collections.defaultdict(list)
+    for name in columns:
+        if name not in built_in:
+            own[re.sub("_(real|imag)$", "", name)].append(name)
+    titled = [*panels.items(), *own.items()]
+    panel_rows = math.ceil(len(titled) / 3)
     figure = new_figure(13, 3 * panel_rows)
-    for number, (title, names) in enumerate(panels.items(), 1):
+    for number, (title, names) in enumerate(titled, 1):
         axes = figure.add_subplot(panel_rows, 3, number, xlabel="t")
         axes.set_title(title, loc="right")  # matplotlib prints an axis's offset on the left
         for name in names:

@@ -33,7 +33,7 @@ class _Sampling:
         for name, along in field.coordinates.items():
             if len(self.coordinates) == 2 or len(along) == 1:
                 self._index.append(len(along) // 2)
-                cuts[name] = along[len(along) // 2]
+                cuts |= {name: along[len(along) // 2]} if len(along) > 1 else {}
             else:
                 self._index.append(slice(None, None, math.ceil(len(along) / pixels)))
                 self.coordinates[name] = along[self._index[-1]]
@@ -67,7 +67,7 @@ def _colours(values: np.ndarray) -> dict[str, Any]:
     size = max(-low, high)
     if min(-low, high) > SIGNED_SHARE * size:
         return {"cmap": "RdBu_r", "vmin": -size, "vmax": size}
-    return {"cmap": "inferno", "vmin": low, "vmax": high}
+    return {"cmap": "inferno" if high >= -low else "inferno_r", "vmin": low, "vmax": high}
 
 
 def draw_field(field: SavedField, target: Path) -> Path | None:
@@ -90,13 +90,14 @@ def draw_field(field: SavedField, target: Path) -> Path | None:
         axes.set(xlabel="t")
         return save(figure, target)
     ((name, along),) = sampling.coordinates.items()
-    lines, history = figure.subplots(1, 2)
+    lines = figure.add_subplot(1, min(len(times), 2), 1)
     for number in evenly_spaced(range(len(times)), MAX_LINES):
         lines.plot(along, rows[number], label=f"t = {times[number]:.4g}")
     lines.set(xlabel=name)
     lines.legend(fontsize="small")
-    figure.colorbar(history.pcolormesh(along, times, rows, shading="nearest", **_colours(rows)))
-    history.set(xlabel=name, ylabel="t")
+    if len(times) > 1:
+        history = figure.add_subplot(1, 2, 2, xlabel=name, ylabel="t")
+        figure.colorbar(history.pcolormesh(along, times, rows, shading="nearest", **_colours(rows)))
     return save(figure, target)
 
 

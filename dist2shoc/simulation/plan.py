@@ -25,7 +25,7 @@ from ..timestepping.steppers import able_steppers, speed_hint, stepper_for, step
 from ..warning_log import WarningLog
 from .planned_bounds import grid_for_bounds, planned_bounds
 from .problem import Problem
-from .setup import array_bytes, domain_for, host_bytes_beside_gpu, programs_for
+from .setup import array_bytes, domain_for, host_bytes_beside_gpu, programs_for, state_copy_bytes
 from .step_log import stepper_remark
 
 MAX_TRIAL_POINTS = 1 << 19  # a larger grid is not set up to choose its step, which is planned for stability alone
@@ -57,7 +57,12 @@ class Plan:
         """Return the entries of `check --json`."""
         case, domain, backend_type = self._case, self.domain, self._backend_type
         potential = self.open_potential()
-        memory = array_bytes(case, self._stepper, backend_type, domain, potential, threads=1)
+        # A run takes this copy if it can, so it counts wherever the case asks for states along the way.
+        copy = state_copy_bytes(backend_type, domain)
+        counted = copy if case.time.duration and (case.output.snapshot_every or case.output.checkpoint_every) else 0
+        beside_fields, beside_gpu = (0, counted) if backend_type.on_device else (counted, 0)
+        memory = array_bytes(case, self._stepper, backend_type, domain, potential, 1, beside_fields)
+        host = host_bytes_beside_gpu(case, backend_type, domain) + beside_gpu if backend_type.on_device else 0
         stepper, interval, about_step = self._plan_steps(potential)
         traffic = stepper.traffic(backend_type, domain, potential)
 
@@ -93,8 +98,9 @@ class Plan:
             "split": list(self._split),
             "bytes_per_rank": backend_type.total_bytes(domain, memory),
             "pinned_bytes_per_rank": backend_type.pinned_bytes(domain),
-            "host_bytes_per_rank": host_bytes_beside_gpu(case, backend_type, domain) if backend_type.on_device else 0,
-            "background_bytes_per_rank": backend_type.field_bytes(domain),
+            "host_bytes_per_rank": host,
+            "background_bytes_per_rank": copy,
+            "counts_background_bytes": bool(counted),
             "halo_messages_per_step": traffic.messages,
             "halo_bytes_per_step": traffic.bytes,
             "state_bytes": state,

@@ -119,11 +119,22 @@ def host_bytes_beside_gpu(case: Case, backend_type: type[Backend], domain: Domai
     return backend_type.pinned_bytes(domain) + Backend.working_bytes(domain) + sums
 
 
+def state_copy_bytes(backend_type: type[Backend], domain: Domain) -> int:
+    """Return the host memory of the copy of psi from which a state is written while the steps go on."""
+    return backend_type.layout_for(domain, domain.patch.shape, domain.parts).size * domain.real.itemsize
+
+
 def array_bytes(
-    case: Case, stepper: TimeStepper, backend_type: type[Backend], domain: Domain, potential: Sources, threads: int
+    case: Case,
+    stepper: TimeStepper,
+    backend_type: type[Backend],
+    domain: Domain,
+    potential: Sources,
+    threads: int,
+    copy_bytes: int = 0,
 ) -> int:
-    """Return the memory of one rank's arrays at their peak."""
-    evolving = workspace_bytes(backend_type, domain, threads)
+    """Return the memory of one rank's arrays at their peak, with `copy_bytes` more during the evolution."""
+    evolving = workspace_bytes(backend_type, domain, threads) + copy_bytes
     evolving += potential_bytes(backend_type, domain, potential, case.equation.terms)
     if case.time.dt is None and case.time.duration > 0:
         evolving += max(each.estimate_bytes(backend_type, domain, threads) for each in steppers_for(case, potential))

@@ -14,6 +14,7 @@ from ..backends.choice import Machine
 from ..backends.vortices import Vortices
 from ..case.case import Case, Checks, Equation, GroundState, Initial, Output, Solver, Time, require_table
 from ..case.case_file import with_names
+from ..case.comparison import refuse_redefined_observables
 from ..case.dipolar import Dipolar
 from ..case.field_output import as_formula_text
 from ..case.grid import Grid
@@ -259,6 +260,8 @@ class Simulation:
             self._case, time=time, output=with_names(output or self._case.output, self._case.names)
         )
         refuse_taken_columns(case)
+        if self._rows and output and output.observables:
+            refuse_redefined_observables(self._case.to_toml(), case)
         self._case = case
         folder = None if out is None else Path(out)
         continues = folder is not None and folder.resolve() == self._folder and not overwrite

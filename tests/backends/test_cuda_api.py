@@ -109,12 +109,17 @@ def test_variants_compile_without_spills(architecture, variant):
     assert_compiles_without_spills(architecture, *variant)
 
 
+def spilling(reports):
+    """Return the kernels that use local memory, but for the 40 bytes of CUDA's own sine in that of a formula."""
+    return [each for each in reports if each.spill_bytes or each.stack_bytes > 40 * (each.name == "pointwise")]
+
+
 @pytest.mark.slow
 def test_spin_1_compiles_without_spills(here):
     grid = "grid.shape=[512, 512, 512]", "grid.bounds=[[0, 300], [0, 300], [0, 300]]", "grid.boundary=dirichlet"
     plan = Plan(parse_case(example_text("spin1-quench"), [*grid, "equation.potential=x^2 + y^2"]), 2, "cuda")
     reports = [nvrtc.KernelReport(**fields) for fields in plan.precompile("cuda", "sm_80")["kernels"]]
-    assert [report for report in reports if report.spill_bytes or report.stack_bytes] == []
+    assert spilling(reports) == []
 
 
 @pytest.mark.slow
@@ -355,7 +360,7 @@ def test_dipoles_and_split_step_compile_without_spills(scheme):
     case = parse_case(example_text("dipolar-droplets"), ["grid.boundary=periodic", f"solver.scheme={scheme}"])
     reports = [nvrtc.KernelReport(**fields) for fields in Plan(case, 2, "cuda").precompile("cuda", "sm_90")["kernels"]]
     assert "density" in {report.name for report in reports}
-    assert [report for report in reports if report.spill_bytes or report.stack_bytes] == []
+    assert spilling(reports) == []
 
 
 @pytest.mark.slow
@@ -367,8 +372,7 @@ def test_formulas_and_vortices_compile_without_spills(shape):
     plan = Plan(parse_case(CASE, settings), 1, "cuda")
     reports = [nvrtc.KernelReport(**fields) for fields in plan.precompile("cuda", "sm_80")["kernels"]]
     assert {"pointwise", "find_vortices"} <= {report.name for report in reports}
-    # CUDA's sine and cosine keep a few words on the stack, to reduce a huge argument.
-    assert [report for report in reports if report.spill_bytes or report.stack_bytes > 40] == []
+    assert spilling(reports) == []
 
 
 @pytest.mark.slow

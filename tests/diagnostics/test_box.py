@@ -127,3 +127,15 @@ def test_a_cloud_that_is_assigned_later_is_watched():
     simulation = simulate(RING, ds.Equation(0.5, -1), 1).run(0.1)
     simulation.psi = "gaussian(x)"
     assert "box" in names(simulation.run(3))
+
+
+@pytest.mark.parametrize("points", [400, 512])
+def test_a_far_tail_that_jumps_across_a_periodic_seam_is_no_alarm(points):
+    grid = ds.Grid([points], [(-20, 20)], "periodic")
+    assert names(on_numpy(grid, ds.Equation(0.5), "exp(-(x + 8)^2 / 4 + 3j * x)").run(1)) == []
+
+
+def test_a_packet_that_wraps_within_one_long_step_is_not_said_to_begin_cut_off():
+    grid = ds.Grid([256], [(-10, 10)], "periodic")
+    (warning,) = on_numpy(grid, ds.Equation(0.5), "exp(-x^2 / 2 + 10j * x)", scheme="split-step").run(2).warnings
+    assert "wraps it round" in warning.message

@@ -187,6 +187,8 @@ def test_a_formula_that_jumps_is_cut_at_the_nearest_point(here):
         ('[output.observables]\na = "diff(psi, t)"', r"write diff\(psi, x\)"),
         ('[output.observables]\na = "diff(psi, x, x, x)"', "at most 2 derivatives"),
         ('[output.observables]\na = "diff(psi * noise(x), x)"', "cannot differentiate noise"),
+        ('[output.observables]\na = "diff(psi * heaviside(x), x)"', "delta function of a jump along x"),
+        ('[output.observables]\na = "diff(psi * (y > 0), x, y)"', "delta function of a jump along y"),
         ('[output.observables]\na = "1 + arcsin(psi)"', "'arcsin' cannot be compiled"),
         ('[output.observables]\na = "psi > 0"', "real numbers only"),
         ('[definitions]\na = "diff(x, x)"', "only for output"),

@@ -3,16 +3,19 @@
 import errno
 import json
 import os
+import re
 import shutil
+from unittest import mock
 
 import h5py
 import numpy as np
 import pytest
 import xarray
-from support import CASE, command, from_case, write_case
+from support import CASE, command, finish, from_case, start, write_case
 
 import dist2shoc as ds
-from dist2shoc.io import disk, field_files
+from dist2shoc.io import disk, field_file, field_files
+from dist2shoc.pictures import charts
 
 FIELDS = """
 [output.fields.line]
@@ -166,6 +169,43 @@ def test_a_full_disk_stops_the_run_before_a_checkpoint_can_pass_the_rows(unbroke
         run("output.checkpoint_every=0.1", callbacks=fill_up)
     monkeypatch.setattr(disk, "reserve", reserve)
     assert_same_fields(run(resume=True), unbroken)
+
+
+def test_a_write_that_fails_within_hdf5_stops_the_run_cleanly(unbroken, here):
+    limit = "import resource; from mpi4py import MPI; resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, -1))"
+    program = f"{limit}; import sys; from dist2shoc.cli.main import main; sys.exit(main())"
+    settings = ["--out", "out", "--backend", "numpy", "--set", "output.checkpoint_every=0.1"]
+    result = finish(start("-c", program, "run", "case.toml", *settings), 2)
+    assert re.search("fields/.*h5: File too large", result.stderr) and "Traceback" not in result.stderr
+    assert_same_fields(run(resume=True), unbroken)
+
+
+def test_a_file_that_is_replaced_while_it_is_read_is_read_again(unbroken):
+    path, reads = unbroken["line"].path, []
+
+    def read(file):
+        reads.append(len(file["time"]))
+        if len(reads) == 1:
+            shutil.copy(unbroken["plane"].path, "next.h5")
+            os.replace("next.h5", path)
+        return reads[-1]
+
+    assert field_file.read_field_file(path, read) == 11 and reads == [21, 11]
+
+
+def test_an_observable_may_not_change_its_meaning_within_a_column(here):
+    write_case(here, f'{CASE}\n[output.observables]\nnorm_left = "abs(psi)^2 * (x < edge)"\nz = "psi"\n')
+    first = from_case("case.toml", "constants.edge=0", backend="numpy").run(0.2, out="out")
+    with pytest.raises(ds.InputError, match="norm_left: is no longer what its column holds"):
+        run("constants.edge=1", resume=True)
+    with pytest.raises(ds.InputError, match="z: is no longer what its column holds"):
+        first.run(0.3, output=ds.Output(observables={"z": "2 * psi"}))
+    run("constants.edge=0", "output.observables.z=(psi)", "output.observables.w=psi^2", resume=True)
+
+    with mock.patch.object(charts, "save", lambda figure, target: figure):
+        figure = charts.draw_observables(here / "out" / "observables.csv", None)
+    drawn = {axes.get_title("right"): [line.get_label() for line in axes.lines] for axes in figure.axes}
+    assert (drawn["norm"], drawn["norm_left"], drawn["z"]) == (["norm"], ["norm_left"], ["z_real", "z_imag"])
 
 
 def test_check_counts_them_and_plot_draws_them(unbroken, here):

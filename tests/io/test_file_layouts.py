@@ -297,3 +297,55 @@ def test_a_matrix_whose_corner_says_that_its_rows_are_y(tmp_path):
         tmp_path / "a.csv", np.c_[y, expected.T], delimiter=",", header=",".join(["y", *map(str, x)]), comments=""
     )
     assert_close(read(tmp_path / "a.csv", SQUARE), expected, 0)
+
+
+@pytest.mark.parametrize(
+    ("heading", "doubt"),
+    [
+        ("x,psi,psi_i", 'dataset = "psi,psi_i"'),
+        ("x,psi,psiI", 'dataset = "psi,psiI"'),
+        ("x,psi,phase", "read without phase"),
+        ("x,density", "not as the square"),
+        ("x,|psi|^2", "not as the square"),
+        ("x,psi,V", ""),
+        ("x,psi,imaginary part", ""),
+    ],
+)
+def test_a_column_that_may_not_be_all_of_psi_is_warned_of(here, heading, doubt):
+    values, names = values_on(LINE), heading.split(",")
+    columns = np.c_[LINE.coordinates(0), values.real, values.imag][:, : len(names)]
+    np.savetxt("psi.csv", columns, delimiter=",", header=heading, comments="")
+
+    def messages(**keys):
+        simulation = on_numpy(LINE, ds.Equation(), {"file": "psi.csv", **keys})
+        assert_close(simulation.psi, values if "imaginary" in heading and not keys else values.real)
+        return "".join(warning.message for warning in simulation.warnings)
+
+    assert doubt in messages() and bool(doubt) == bool(messages())
+    assert not messages(dataset=names[1])
+
+
+@pytest.mark.parametrize("dimensions", [("yc", "xc"), ("lat", "lon"), ("y_axis", "x_axis")])
+def test_other_names_for_the_axes(here, dimensions):
+    values = values_on(SQUARE).real
+    save_netcdf3("psi.nc", dimensions, values.T.copy(), {})
+    assert_close(read("psi.nc", SQUARE), values)
+
+
+@pytest.mark.parametrize("parts", [("Real", "Imaginary"), ("im", "re")])
+def test_nexus_axes_and_compounds_in_any_order(here, parts):
+    values = values_on(SQUARE)
+    stored = np.zeros(values.shape, [(name, float) for name in parts])
+    for name in parts:
+        stored[name] = (values.real if name[0] in "rR" else values.imag).T
+    with h5py.File("psi.h5", "w") as file:
+        file.update({"data/psi": stored, "data/x": SQUARE.coordinates(0), "data/y": SQUARE.coordinates(1)})
+        file["data"].attrs.update(signal="psi", axes=["y", "x"])
+    assert_close(read("psi.h5", SQUARE), values)
+
+
+def test_a_fortran_record_is_refused_by_name(here):
+    with scipy.io.FortranFile("psi.dat", "w") as file:
+        file.write_record(np.ones(4))
+    with pytest.raises(ds.InputError, match="Fortran unformatted"):
+        read("psi.dat", LINE)

@@ -36,6 +36,44 @@ def warning_names(simulation):
     return [warning.name for warning in simulation.warnings]
 
 
+# ---- Symmetries that the grid has only nearly ----
+
+
+@pytest.mark.parametrize("scheme", ["2shoc", "split-step"])
+@pytest.mark.parametrize("points", [64, 65])
+def test_an_odd_guess_stays_odd_although_it_is_not_0_on_a_periodic_seam(backend, scheme, points):
+    grid, equation = box(points, boundary="periodic"), ds.Equation(0.5, 0, LINE_TRAP)
+    simulation = simulate(grid, equation, "tanh(x)", scheme=scheme, backend=backend)
+    assert simulation.relax(norm=1)["energy"] == pytest.approx(1.5, abs=1e-3)
+
+
+def test_a_vortex_stays_on_a_periodic_grid():
+    grid, psi = box(40, 40, boundary="periodic"), "(x + 1j * y) * gaussian(x, y, width=3)"
+    found = on_numpy(grid, ds.Equation(0.5, 0, TRAP), psi, scheme="split-step").relax(norm=1)
+    assert (found["energy"], found["angular_momentum_z"]) == pytest.approx((2, 1), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("grid", "psi", "expected"),
+    [
+        (ds.Grid([100], [(-7, 8.3)]), "x * gaussian(x)", ["symmetry"]),
+        (box(48, 48), "(x + 1j * y)^4 * gaussian(x, y, width=1.5)", ["symmetry"]),
+        (box(48, 48), "gaussian(x - 1, y) * exp(2j * x)", []),
+        (box(48, 48), "gaussian(x, y) * noise(x, y)", []),
+    ],
+)
+def test_a_node_or_a_vortex_that_the_grid_cannot_keep_is_warned_of(grid, psi, expected):
+    simulation = on_numpy(grid, ds.Equation(0.5, -5, LINE_TRAP if grid.dim == 1 else TRAP), psi)
+    simulation.relax(norm=1)
+    assert warning_names(simulation) == expected
+
+
+def test_lowest_finds_the_deeper_of_two_wells():
+    simulation = on_numpy(box(256), ds.Equation(0.5, 2, "(x^2 - 9)^2 / 8 + 0.1 * x"), "gaussian(x - 3)")
+    found = simulation.relax(norm=1, search="lowest")
+    assert found["mean_x"] < -2.5 and found["energy from the guess"] - found["energy"] == pytest.approx(0.6, abs=0.03)
+
+
 # ---- Iterations ----
 
 

@@ -56,3 +56,19 @@ def test_symmetries_saddles_and_starts_do_not_depend_on_the_ranks(on, myself, ma
             assert shared_iterations == iterations and shared.warnings == alone.warnings
             # A GPU's sums depend on the cut.
             (assert_close if machine["backend"] == "cuda" else assert_same_bits)(shared.psi, alone.psi[shared.region])
+
+
+def test_a_mended_seam_and_a_misplaced_wall_are_the_same_on_any_ranks(on, myself):
+    def work(comm):
+        equation = ds.Equation(0.5, 0, "x^2 / 2 + inf * (abs(y) > 1.2)")
+        grid = ds.Grid((24, 9), [(-5, 5), (-2, 2)], ["periodic", "dirichlet"])
+        simulation = simulate(grid, equation, "tanh(x)", backend="numpy", comm=comm)
+        simulation.relax(norm=1, tolerance=1e-3)
+        return simulation
+
+    alone = work(myself)
+    assert abs(alone.psi[12]).max() == 0 and "hard wall" in alone.warnings[0].message
+    for comm in on(3):
+        shared = work(comm)
+        assert_same_bits(shared.psi, alone.psi[shared.region])
+        assert shared.warnings == alone.warnings

@@ -142,7 +142,7 @@ class BoxCheck(Check):
     def _warning(self, name: str, face: Face, error: float) -> str:
         model, place = self._model, face.words(self._model.grid)
         estimate = f"the estimated relative error is {min(error, 1):.1g}"
-        if not model.step:
+        if model.time == model.start:
             return f"{place} cuts off the initial state of {name}: {estimate}. Widen grid.bounds. {_ADVICE}"
         subject = f"the density of {name}" if model.equation.components else "density"
         effect = "wraps it round" if model.grid.boundary[face.axis] == "periodic" else "reflects it"

@@ -13,6 +13,7 @@ from ...physics.sample import psi_at, scattered_points
 MAX_POINTS = 4096  # of a face, which is sampled if it has more
 LAYERS = 3  # from the face inward: enough for psi and its first two derivatives
 VANISHING = 1e-6  # of the density beside a face: with less on it, psi was made to vanish there
+MAX_PHASE_STEP = math.pi  # from one point to the next; a steeper tail, or a jump across a periodic seam, is no wave
 _SLOPE_AT_FACE = np.array([-1.5, 2, -0.5])  # the weights of the layers, for second order
 
 
@@ -101,6 +102,7 @@ def _face_state(grid: Grid, axis: int, layers: np.ndarray, beside: np.ndarray) -
         density=area * on_face,
         slope_squared=area * np.sum(abs(layers[1] - layers[0]) ** 2) / h**2,
         tail_slope=math.inf if is_zero_on_face else _SLOPE_AT_FACE @ np.log(by_layer) / h,
-        wave_number_squared=-curvature / (beside_face or 1) / h**2,
+        wave_number_squared=float(np.clip(-curvature / (beside_face or 1), -(MAX_PHASE_STEP**2), MAX_PHASE_STEP**2))
+        / h**2,
         densest=tuple(beside[np.argmax(densities[1])].tolist()),
     )

@@ -18,8 +18,10 @@ from .ground_state_box import GroundStateBoxCheck
 from .mean_fields import MeanFieldCheck
 from .norm import BlowUpCheck, NormDriftCheck, SingularGrowthCheck
 from .number_range import RangeCheck
+from .potential_sampling import GroundStatePotentialCheck, PotentialSamplingCheck
 from .resolution import GridCheck, GroundStateGridCheck
 from .saddle import SaddleCheck
+from .symmetry import SymmetryCheck
 
 # In this order: the later ones may count on sums that are finite.
 CHECKS: list[type[Check]] = [
@@ -29,10 +31,17 @@ CHECKS: list[type[Check]] = [
     NormDriftCheck,
     AliasingCheck,
     GridCheck,
+    PotentialSamplingCheck,
     BoxCheck,
     MeanFieldCheck,
 ]
-GROUND_STATE_CHECKS: list[type[GroundStateCheck]] = [GroundStateGridCheck, GroundStateBoxCheck, SaddleCheck]
+GROUND_STATE_CHECKS: list[type[GroundStateCheck]] = [
+    GroundStateGridCheck,
+    GroundStatePotentialCheck,
+    GroundStateBoxCheck,
+    SymmetryCheck,
+    SaddleCheck,
+]
 
 # Steps between checks, the least in steps that cost as much as RK4's. One check costs under two of those.
 MIN_CHECK_STEPS, MAX_CHECK_STEPS = 64, 500

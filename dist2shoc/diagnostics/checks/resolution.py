@@ -20,6 +20,7 @@ EDGE_LOSS = 2  # a loss that is somewhere this many times the state's own is an 
 NOISE_WAVE_NUMBER = 1.7  # times the spacing: white noise has 1.9, and any smooth state far less
 NOISE_MARGIN = 1.5  # the nonlinearity shares noise between density and phase, which changes its amplitude
 MIN_STIFFNESS = 0.01  # of a free cloud's against a change of width, which near collapse goes to 0
+NEAR_COLLAPSE = 0.1  # of the same
 
 
 @dataclasses.dataclass
@@ -153,7 +154,15 @@ class GroundStateGridCheck(GroundStateCheck):
         error, axis, name = max(faults, default=(0, 0, ""))
         if not error > model.check_tolerance:
             return ""
-        return f"the grid is too coarse for the ground state: {coarse_grid_text(model, name, axis, error)}"
+        text = f"the grid is too coarse for the ground state: {coarse_grid_text(model, name, axis, error)}"
+        if stiffness <= NEAR_COLLAPSE * _free_stiffness(sums):
+            text += " It is at the edge of collapse: if it narrows with the grid, no ground state exists."
+        return text
+
+
+def _free_stiffness(sums: Sums) -> float:
+    """Return the stiffness against scaling that the cloud would have with no interaction."""
+    return 8 * abs(sums["kinetic"]) / sums["norm"]
 
 
 def _stiffness_against_scaling(sums: Sums, dim: int) -> float:
@@ -161,8 +170,8 @@ def _stiffness_against_scaling(sums: Sums, dim: int) -> float:
 
     The trap is taken as harmonic, and its part follows from the virial theorem.
     """
-    free = 8 * abs(sums["kinetic"])
+    free = _free_stiffness(sums)
     interaction = dim * (dim + 2) * (sums["cubic"] + sums["mean_field"]) / 2 + 4 * dim * (dim + 1) * sums["quintic"] / 3
     if interaction < 0 < sums["local_mu"]:  # the other local terms may be what stops a collapse
         interaction = 0
-    return max(free + interaction, MIN_STIFFNESS * free) / sums["norm"]
+    return max(free + interaction / sums["norm"], MIN_STIFFNESS * free)

@@ -22,12 +22,16 @@ def _part_pattern(words: str, letter: str = "") -> re.Pattern[str]:
 
     With a `letter` it also takes psi_r and psiR.
     """
-    pattern = rf"(.*?)[-_./ ]?(?i:{words})|(?i:{words})[_ ]?[(\[]?(.*?)[)\]]?"
+    pattern = rf"(.*?)[-_./ ]?(?i:(?:{words})(?:[_ ]?part)?)|(?i:{words})[_ ]?[(\[]?(.*?)[)\]]?"
     return re.compile(rf"{pattern}|(.+?)(?:[_./ ]{letter}|{letter.upper()})" if letter else pattern)
 
 
 _REAL, _IMAGINARY = _part_pattern("real|re", "r"), _part_pattern("imaginary|imag|im", "i")
 _PLAINLY_IMAGINARY = _part_pattern("imaginary|imag|im")  # psi_i alone may be an initial state
+_PHASE = _part_pattern("phase|angle|arg")
+_DENSITY = re.compile(
+    r"(?:.*[_ /])?(?:density|rho|intensity)\b.*|(?:\|.*\||abs[_(].*?\)?) ?(?:\^2|\*\*2|²)", re.IGNORECASE
+)
 _POTENTIAL_NAMES = ("potential", "V")
 
 
@@ -62,6 +66,23 @@ def choose(contents: Contents, request: FieldRequest, fits: Callable[[Variable],
     if len(candidates) == 1:
         return candidates[0], fields[candidates[0]]
     raise InputError(f"{request.path} {_listing(contents)}. {_advice(contents, candidates, request)}".strip())
+
+
+def doubt_about(name: str, is_real: bool, contents: Contents, request: FieldRequest) -> str:
+    """Return a warning if an array that was chosen without `dataset` may not be all of psi, or else ""."""
+    if request.given.dataset or request.setting == "potential" or not is_real or name not in contents.variables:
+        return ""
+    confirm = f'To silence this, give dataset = "{name}".'
+    if _DENSITY.fullmatch(name):
+        return f"its {name} is read as psi itself, and not as the square of psi. {confirm}"
+    for other, variable in contents.variables.items():
+        if other != name and _lie_alike(variable, contents.variables[name]):
+            if _whole_name(other, _IMAGINARY) == name:
+                cure = f'If that is its imaginary part, give dataset = "{name},{other}".'
+                return f"{name} is read without {other}. {cure} {confirm}"
+            if _whole_name(other, _PHASE) in ("", name):
+                return f"{name} is read without {other}. For a complex psi, save its real and imaginary part. {confirm}"
+    return ""
 
 
 def _possible_fields(fields: Mapping[str, Variable], request: FieldRequest) -> list[str]:

@@ -15,7 +15,9 @@ from ...discretization.boxes import Box
 
 Shape = tuple[int, ...]
 _UNIT = r"[ _]*[(\[].*[)\]]|_(?:[nuµμmck]?m|[fpnuµμm]?s)"
-_AXIS_NAME = re.compile(rf"(?:dim_)?([xyzt])(?:\1|ime|_dim|_grid|_mesh)?(?:{_UNIT})?", re.IGNORECASE)
+_AXIS_NAME = re.compile(
+    rf"(?:dim_)?([xyzt])(?:\1|ime|c|s|_?(?:dim|grid|mesh|axis|coords?|vec))?(?:{_UNIT})?", re.IGNORECASE
+)
 
 
 class Storage(enum.Enum):

@@ -97,13 +97,24 @@ def _name_of(path: str, dataset: h5py.Dataset) -> str:
 def _variable(file_path: Path, path: str, dataset: h5py.Dataset) -> Variable:
     if "MATLAB_class" in dataset.attrs or _is_octave_value(path, dataset):  # they store the axes in reverse
         return Variable(dataset.shape[::-1], functools.partial(_read, file_path, path, True), Storage.COLUMN_MAJOR)
-    dimensions = [_dimension_name(axis) for axis in dataset.dims]
+    dimensions = _nexus_axes(path, dataset) or [_dimension_name(axis) for axis in dataset.dims]
     # Elsewhere, `scale_factor` on floats is more likely a cosmologist's than a packing.
     is_netcdf = "_NCProperties" in dataset.file.attrs or "_Netcdf4Coordinates" in dataset.attrs
     attributes = packing_attributes(dataset.attrs.get) if dataset.dtype.kind in "iu" else {}
     attributes = netcdf_attributes(dataset.attrs.get, dataset.dtype) if is_netcdf else attributes
     read = functools.partial(_read, file_path, path, False)
     return Variable(dataset.shape, read, dimensions=dimensions, attributes=attributes, is_label=dataset.is_scale)
+
+
+def _nexus_axes(path: str, dataset: h5py.Dataset) -> list[str]:
+    """Return the paths of a dataset's coordinates, if its group lists them as NeXus does; or else an empty list."""
+    group, name = path.rpartition("/")[::2]
+    signal, axes = (
+        [each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in np.ravel(attribute)]
+        for attribute in (dataset.parent.attrs.get("signal", name), dataset.parent.attrs.get("axes", []))
+    )
+    is_listed = signal == [name] and len(axes) == dataset.ndim and name not in axes
+    return [f"{group}/{axis}".lstrip("/") for axis in axes] if is_listed else []
 
 
 def _dimension_name(axis: Any) -> str:

@@ -57,9 +57,20 @@ def _reader_for(path: Path) -> Callable[[FieldRequest], Contents]:
     for start, advice in _REFUSED_FORMATS.items():
         if signature.startswith(start):
             raise InputError(f"{path} is in {advice}")
+    if path.suffix.lower() != ".mat" and _is_fortran_record(path, signature):
+        raise InputError(f"{path} is a Fortran unformatted file, which does not say its type or shape; write text")
     # MATLAB's oldest format has no signature, but begins with small binary integers.
     default = old_matlab_contents if path.suffix.lower() == ".mat" and b"\0\0" in signature else text_contents
     return next((reader for start, reader in _FORMATS.items() if signature.startswith(start)), default)
+
+
+def _is_fortran_record(path: Path, signature: bytes) -> bool:
+    """Return whether a file begins with a length in four bytes, which comes again after that many."""
+    marker = signature[:4]
+    length = int.from_bytes(marker, "little")
+    with path.open("rb") as stream:
+        stream.seek(len(marker) + length)
+        return length > 0 and stream.read(len(marker)) == marker
 
 
 def open_sources(value: Any, equation: Equation, grid: Grid, key: str, local_box: Box, start: float = 0.0) -> Sources:

@@ -17,6 +17,7 @@ from .contents import Contents, FieldRequest, Shape, Variable, axis_named, split
 
 _COMPLEX_NAMES = ("ri", "reim", "re_im", "complex", "_pfnc_complex")  # of an axis of length 2
 _SERIES_NAMES = ("step", "frame", "snapshot", "iteration", "nt")
+_DIMENSION_NAMES = {"nx": "x", "ny": "y", "nz": "z", "lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 
 
 class Orientation(NamedTuple):
@@ -73,7 +74,7 @@ def _role_by_name(name: str, size: int, contents: Contents) -> str:
         return OTHER_AXIS
     if size == 2 and own_name in _COMPLEX_NAMES:
         return COMPLEX_AXIS
-    return role or (own_name[1] if own_name in ("nx", "ny", "nz") else "")
+    return role or _DIMENSION_NAMES.get(own_name, "")
 
 
 def _given_roles(shape: Shape, request: FieldRequest) -> tuple[str, ...]:

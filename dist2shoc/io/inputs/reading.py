@@ -10,7 +10,7 @@ from ...case.section import COMPLEX_AXIS, COMPONENT_AXIS, OTHER_AXIS
 from ...discretization.boxes import Box
 from ...errors import InputError
 from . import coordinates
-from .choosing import beside, choose
+from .choosing import beside, choose, doubt_about
 from .contents import Contents, FieldRequest, Shape, Storage, Variable
 from .orienting import Orientation, component_index, coordinates_of, orientation_of, shape_mismatch
 from .resample import Resampler
@@ -21,6 +21,7 @@ def read_field(contents: Contents, request: FieldRequest, tolerance: float = coo
     """Return the requested field. `tolerance`, in spacings, is how far the file's ends may be from the grid's."""
     grid = request.grid
     name, variable = choose(contents, request, functools.partial(_fits, contents, request))
+    doubt = functools.partial(doubt_about, name, contents=contents, request=request)
     contents = beside(contents, name)
     orientation = orientation_of(variable, contents, request)
     request = dataclasses.replace(request, component=component_index(variable, orientation, contents, request))
@@ -38,7 +39,8 @@ def read_field(contents: Contents, request: FieldRequest, tolerance: float = coo
         )
         needed = tuple(indices or range(1) for indices in resampler.needed_box(request.local_box))
         read, dtype = _cached(read, variable, orientation, needed)
-        return StoredArray(grid.shape, dtype, functools.partial(resampler.values, read), orientation.notice)
+        warning = orientation.notice or doubt(dtype.kind != "c")
+        return StoredArray(grid.shape, dtype, functools.partial(resampler.values, read), warning)
 
     if (shape := _spatial_shape(variable, orientation)) != grid.shape:
         advice = coordinates.RESAMPLE_ADVICE if all(values is not None for values in in_file) else ""
@@ -48,7 +50,7 @@ def read_field(contents: Contents, request: FieldRequest, tolerance: float = coo
         coordinates.mismatch(each, axis, request, tolerance) for axis, each in enumerate(in_file) if each is not None
     ]
     read, dtype = _cached(read, variable, orientation, request.local_box)
-    return StoredArray(grid.shape, dtype, read, next(filter(None, warnings), ""))
+    return StoredArray(grid.shape, dtype, read, next(filter(None, warnings), doubt(dtype.kind != "c")))
 
 
 def _spatial_shape(variable: Variable, orientation: Orientation) -> Shape:

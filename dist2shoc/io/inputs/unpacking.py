@@ -14,7 +14,12 @@ _KEYS = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned
 # What NetCDF leaves where no value was written, by type. Bytes have too few values to spare one.
 _DEFAULT_FILLS = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -(2**15) + 1, "i4": -(2**31) + 1}
 _DEFAULT_FILLS |= {"u2": 2**16 - 1, "u4": 2**32 - 1}
-_PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))  # of a compound type that is a complex number
+_PART_NAMES = (
+    ("real", "imag"),
+    ("real", "imaginary"),
+    ("re", "im"),
+    ("r", "i"),
+)  # of a compound type that is a complex number
 
 
 def packing_attributes(get: Callable[[str], Any]) -> dict[str, Any]:
@@ -30,7 +35,7 @@ def netcdf_attributes(get: Callable[[str], Any], dtype: np.dtype) -> dict[str, A
 
 def _with_compound_joined(values: np.ndarray) -> np.ndarray:
     """Return a compound of a real and an imaginary part as complex numbers, and other values as they are."""
-    names = values.dtype.names or ()
+    names = sorted(values.dtype.names or (), key=str.lower, reverse=True)  # which puts the real part first
     if tuple(map(str.lower, names)) not in _PART_NAMES:
         return values
     joined = np.empty(values.shape, complex)

@@ -37,6 +37,11 @@ def periods_of(grid: Grid) -> list[int]:
     return [points * (kind == "periodic") for points, kind in zip(grid.shape, grid.boundary, strict=True)]
 
 
+def twice_centre_of(grid: Grid) -> tuple[int, ...]:
+    """Return twice the index of the box's centre, along each axis."""
+    return tuple(points - (kind != "periodic") for points, kind in zip(grid.shape, grid.boundary, strict=True))
+
+
 def point_maps(twice_centre: Sequence[int]) -> Iterator[GridMap]:
     """Yield the identity, the mirrors about a centre and their products, and then those with two axes exchanged."""
     dim = len(twice_centre)

@@ -5,7 +5,9 @@ import functools
 import numpy as np
 
 from ...backends.layout import Field
+from ...case.sources import Sources, source_of
 from ...discretization import boxes
+from ...formulas.formula import Formula
 from .descent import Descent
 from .functional import EnergyFunctional
 from .saddle import SaddleTest
@@ -13,6 +15,7 @@ from .starts import Pattern, patterns_for
 from .state import SearchState
 
 GUESS, NOISY_GUESS = "the guess", "the guess with noise"
+UNIFORM = "a uniform density"  # which lets V choose among its wells
 NOISE = 0.05  # on each later start, as a share of psi, so that it has no symmetry to hold it on a saddle
 CLEARLY_LOWER = 1e-8  # a later state replaces the kept one only if it is lower by this share of the energy scale
 
@@ -36,8 +39,9 @@ class Starts:
 
     @property
     def names(self) -> list[str]:
-        """The names of all starts. Those after the first two are known once the guess has relaxed."""
-        return [GUESS, NOISY_GUESS, *(self._patterns if self._state.cloud else ())]
+        """The names of all starts. The patterns are known once the guess has relaxed."""
+        has_wells = not all(source.is_uniform for source in self._functional.hamiltonian.potential.source)
+        return [GUESS, NOISY_GUESS, *(self._patterns if self._state.cloud else ()), *[UNIFORM] * has_wells]
 
     @property
     def present(self) -> str:
@@ -69,6 +73,11 @@ class Starts:
         functional = self._functional
         if name in self._patterns:
             self._lay_pattern(self._patterns[name])
+            functional.prepare_guess()
+        elif name == UNIFORM:
+            model = functional.model
+            ones = source_of(Formula("1"), model.grid, "ground_state.search", model.domain.patch.box)
+            model.workspace.load(functional.psi, Sources([ones] * model.domain.components), model.start)
             functional.prepare_guess()
         else:
             functional.model.backend.copy(functional.psi, self._kept)

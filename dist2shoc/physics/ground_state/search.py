@@ -15,6 +15,7 @@ from .lowest import GUESS, Starts
 from .methods import method_for
 from .preconditioner import Preconditioner
 from .saddle import SaddleTest
+from .seams import zero_lopsided_seams
 from .state import SearchState, search_fields
 
 # These three are shares of the state's energy scale.
@@ -56,6 +57,8 @@ class GroundStateSearch:
         self._functional = functional = EnergyFunctional(model, hamiltonian, settings, state.norm)
         if not resumed:
             functional.prepare_guess()
+            if zero_lopsided_seams(model, functional.cloud()):
+                functional.rescale("initial.psi")
         preconditioner = Preconditioner(functional)
         self._descent = method_for(model.grid)(functional, preconditioner, state)
         self._saddle_test = SaddleTest(functional, preconditioner)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...case.grid import Grid
 from ...discretization import boxes
 from ..sample import field_at
 from . import grid_maps
@@ -71,13 +72,17 @@ def find_symmetries(functional: EnergyFunctional, gradient: Gradient, cloud: Seq
     `cloud` is its centre and RMS size along each axis. All ranks must call it.
     """
     grid = functional.model.grid
+    centre, points = cloud_points(grid, cloud, SAMPLE_POINTS)
+    samples = _Samples(functional, gradient, np.rint(points).astype(int) % grid.shape)
+    centres = dict.fromkeys([grid_maps.twice_centre_of(grid), tuple(np.rint(2 * centre).astype(int).tolist())])
+    return max((_about(samples, twice_centre) for twice_centre in centres), key=lambda found: found.conditions)
+
+
+def cloud_points(grid: Grid, cloud: Sequence[Sequence[float]], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a cloud's centre, and seeded places of shape (count, dim) that are spread like it, as grid indices."""
     centre, size = np.array(cloud) / grid.spacing
     centre -= np.array(grid.bounds)[:, 0] / grid.spacing
-    points = np.rint(np.random.default_rng(0).normal(centre, size, (SAMPLE_POINTS, grid.dim))).astype(int) % grid.shape
-    samples = _Samples(functional, gradient, points)
-    of_box = tuple(points - (kind != "periodic") for points, kind in zip(grid.shape, grid.boundary, strict=True))
-    centres = dict.fromkeys([of_box, tuple(np.rint(2 * centre).astype(int).tolist())])
-    return max((_about(samples, twice_centre) for twice_centre in centres), key=lambda found: found.conditions)
+    return centre, np.random.default_rng(0).normal(centre, size, (count, grid.dim))
 
 
 class _Samples:
