@@ -35,10 +35,19 @@ launch() {
     esac
 }
 
-# Takes the arguments of `dist2shoc run`. The same line serves the first run and every requeue.
+# Takes the arguments of `dist2shoc run` or, with --vary, those of `dist2shoc sweep`.
 run_to_the_end() {
+    local word command=run
+    for word in "$@"; do
+        [[ ${word%%=*} != --vary ]] || command=sweep
+    done
+    to_the_end "$command" "$@"
+}
+
+# Takes `run` or `sweep`, and its arguments. The same line serves the first run and every requeue.
+to_the_end() {
     local status=0 restarts=${SLURM_RESTART_COUNT:-0} faults=0 note=.slurm-$SLURM_JOB_ID.clean
-    launch run --resume "$@" || status=$?
+    launch "$1" --resume "${@:2}" || status=$?
     if [ "$status" -eq 75 ] || [ "$status" -eq 138 ]; then # 138 is SIGUSR1 in the instant before it could be caught
         echo $((restarts + 1)) >"$note" || true
         status=75

@@ -15,7 +15,7 @@ TREES = {path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_te
 # From the lowest up.
 LAYERS = [
     *("formulas", "discretization", "case", "parallel", "backends", "physics", "timestepping", "diagnostics"),
-    *("io", "simulation", "studies", "pictures", "convergence", "cli"),
+    *("io", "simulation", "studies", "pictures", "convergence", "sweeps", "cli"),
 ]
 HOMES = {"matplotlib": "pictures", "h5py": "io", "cupy": "backends", "cupyx": "backends", "mpi4py": "parallel"}
 
@@ -91,6 +91,7 @@ def test_every_module_and_public_definition_has_a_docstring():
     "public",
     [
         *(ds.Grid, ds.Equation, ds.Output, ds.GroundState, ds.Dipolar, ds.Checks, ds.load, ds.converge),
+        *(ds.Noise, ds.Ensemble, ds.Gravity, ds.Convolution, ds.sweep),
         *(getattr(ds.blocks, name) for name in ds.blocks.__all__),
         *(ds.Laplacian, ds.Laplacian.__call__, ds.Simulation),
         *(method for name, method in inspect.getmembers(ds.Simulation, callable) if not name.startswith("_")),

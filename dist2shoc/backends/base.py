@@ -24,6 +24,7 @@ from .evaluation import Evaluator, FormulaJob
 from .kernels import Kernels, Launch
 from .layout import Field, Layout, Runs, join_real_and_imaginary
 from .multigrid import MultigridKernels
+from .noise import NoiseJob, NoiseKernel
 from .tabulation import Table, Tabulation, tabulated
 from .vortices import VortexFinder
 
@@ -41,6 +42,7 @@ class Program:
     is_search: bool = False  # for a ground state
     steps: Sequence[Domain] = ()  # the domain of each kind of time step that it takes
     formulas: Sequence[FormulaJob] = ()  # of its initial state and its output
+    noise: Sequence[NoiseJob] = ()
     finds_vortices: bool = False
     has_transforms: bool = False  # whether its output takes complex Fourier transforms
 
@@ -257,6 +259,10 @@ class Backend(ABC):
         self, job: FormulaJob, coordinates: Sequence[np.ndarray], stencils: Sequence[Stencils] = ()
     ) -> Evaluator:
         """Return what does a formula's job, on a box with these coordinates. All ranks must call it."""
+
+    @abstractmethod
+    def noise_kernel(self, job: NoiseJob) -> NoiseKernel:
+        """Return what adds this noise to a field. All ranks must call it."""
 
     @functools.cached_property
     def vortex_finder(self) -> VortexFinder:

@@ -1,19 +1,25 @@
 """A case: all of its tables together, and the combinations of them that are refused."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import tomli_w
 
 from ..errors import InputError
-from ..formulas.formula import Formula
+from ..formulas.formula import Formula, Node
 from ..formulas.local_terms import refuse_complex_energy
 from .checks import Checks as Checks
+from .convolution import Convolution
 from .dipolar import Dipolar
+from .dispersion import dispersion_scales
+from .ensemble import Ensemble
 from .equation import Equation as Equation
+from .gravity import Gravity
 from .grid import AXES, WALLS, Grid
 from .mean_field import MeanField
+from .names import TRAJECTORY
+from .noise import Noise
 from .output_formulas import OutputFormulas
 from .section import FileInput, Section
 from .solver import Solver as Solver
@@ -22,12 +28,18 @@ from .tables import Initial as Initial
 from .tables import Output as Output
 from .tables import Time as Time
 
-MEAN_FIELDS: list[type[MeanField]] = [Dipolar]
+MEAN_FIELDS: list[type[MeanField]] = [Dipolar, Gravity, Convolution]
 FROM_PYTHON = "<python>"  # in a stored case, stands for a script's array or callable
 
-_CORE_TABLES: tuple[type[Section], ...] = (Grid, Equation, Initial, GroundState, Time, Solver, Output, Checks)
+_CORE_TABLES: tuple[type[Section], ...] = (
+    *(Grid, Equation, Noise, Initial, GroundState),
+    *(Time, Solver, Ensemble, Output, Checks),
+)
 # These are stored only if they are set, which keeps the state files readable for releases that lack them.
 _LATER_KEYS = ("solver.integrator", "ground_state.search", "checks.ignore", "checks.tolerance")
+
+
+Names = Mapping[str, complex | Formula]
 
 
 def table_types() -> dict[str, type[Section]]:
@@ -38,7 +50,7 @@ def table_types() -> dict[str, type[Section]]:
 
 def is_optional(section: type[Section]) -> bool:
     """Return whether a case that leaves this table out goes without it, instead of taking its defaults."""
-    return issubclass(section, GroundState | MeanField)
+    return issubclass(section, GroundState | MeanField | Noise | Ensemble)
 
 
 def require_table(given: object, section: type[Section]) -> None:
@@ -61,9 +73,13 @@ class Case:
     output: Output
     ground_state: GroundState | None = None
     constants: Mapping[str, complex] = field(default_factory=dict)
-    mean_fields: tuple[MeanField, ...] = ()
+    mean_fields: Sequence[MeanField] = ()
     checks: Checks = field(default_factory=Checks)
     definitions: Mapping[str, Formula] = field(default_factory=dict)
+    noise: Noise | None = None
+    ensemble: Ensemble | None = None
+    # By name, the tables that differ from one trajectory to the next. Each function makes one, from that one's names.
+    varying_tables: Mapping[str, Callable[[Names], Section]] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         for section in _CORE_TABLES:
@@ -73,12 +89,16 @@ class Case:
             if key in ("initial.psi", "ground_state.norm", "output.exact"):
                 self.equation.refuse_missing_components(value, key)
             self._refuse_missing_axes(key, value)
+        if self.equation.dispersion is not None:
+            self._measure_dispersion()
         self._refuse_unsuitable_a()
         self._refuse_unsuitable_walls()
         if self.equation.interaction:
             self._refuse_unsuitable_interaction(self.equation.interaction)
         for mean_field in self.mean_fields:
             mean_field.refuse_unsuitable(self.grid)
+        if self.noise:
+            self.noise.refuse_unsuitable(self.grid, self.equation, self.time.start, self.time.end)
         if self.output.spectrum_every:
             self._refuse_unsuitable_spectra()
         for name, text in (self.output.observables or {}).items():
@@ -89,8 +109,33 @@ class Case:
 
     @property
     def names(self) -> dict[str, complex | Formula]:
-        """What the constants and the definitions stand for."""
-        return {**self.constants, **self.definitions}
+        """What the constants, the definitions and in an ensemble `trajectory` stand for."""
+        is_named = self.ensemble and TRAJECTORY not in self.equation.names
+        return {
+            **({TRAJECTORY: self.ensemble.first} if self.ensemble and is_named else {}),
+            **self.constants,
+            **self.definitions,
+        }
+
+    @property
+    def has_noise_in_time(self) -> bool:
+        """Whether each time step adds noise."""
+        return bool(self.noise and self.noise.variances(self.equation, self.grid.dim))
+
+    @property
+    def noise_formulas(self) -> tuple[Node, ...]:
+        """The formulas of the noise that each time step adds."""
+        return self._formulas(self.noise.temperature, self.noise.variance) if self.noise else ()
+
+    @property
+    def has_random_start(self) -> bool:
+        """Whether it is an ensemble whose initial state has noise in its formula."""
+        formulas = self._formulas(self.initial.psi, self.ground_state.imprint if self.ground_state else None)
+        return bool(self.ensemble) and any(node.name == "noise" for root in formulas for node in root.walk())
+
+    def _formulas(self, *values: Any) -> tuple[Node, ...]:
+        items = (item for value in values for item in self.equation.per_component(value))
+        return tuple(item.tree for item in items if isinstance(item, Formula))
 
     @property
     def output_formulas(self) -> OutputFormulas:
@@ -129,6 +174,17 @@ class Case:
                 raise InputError(f"uses {axis}, but the grid is {self.grid.dim}-D", key)
         if key in ("equation.rotation", "ground_state.rotation", "output.vortices") and value and self.grid.dim == 1:
             raise InputError("needs a 2-D or 3-D grid", key)
+
+    def _measure_dispersion(self) -> None:
+        """Give the equation the scales of its dispersion on this grid, or raise an InputError if that is unsuitable."""
+        scales = self.equation.dispersion_scales
+        if not scales or scales.grid != self.grid:
+            scales = dispersion_scales(self.equation.with_scales(None), self.grid)
+            object.__setattr__(self, "equation", self.equation.with_scales(scales))
+        is_damped = any(component.damping for component in self.equation.coefficients)
+        if not scales.is_bounded_below and (self.ground_state or is_damped):
+            effect = "the energy has no smooth minimum" if self.ground_state else "damping would feed them most"
+            raise InputError(f"is least for the grid's shortest waves, so {effect}", "equation.dispersion")
 
     def _refuse_unsuitable_a(self) -> None:
         """Raise an InputError if the Laplacian's coefficients do not fit the grid, or make the problem ill-posed."""

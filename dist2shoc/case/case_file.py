@@ -1,5 +1,6 @@
 """Reads a case from a TOML file, with the overrides of the command line."""
 
+import functools
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -7,11 +8,14 @@ from typing import Any, TypeVar
 
 from ..errors import InputError, suggestion
 from ..formulas.formula import FIELD, Formula, known_spelling
-from .case import MEAN_FIELDS, Case, is_optional, table_types
+from .case import MEAN_FIELDS, Case, Names, is_optional, require_table, table_types
+from .ensemble import Ensemble
 from .equation import component_names
-from .names import NAMING_TABLES, read_names, refuse_component_names
+from .names import NAMING_TABLES, read_names, refuse_component_names, trajectory_name, varying_names
 from .section import Section, by_component, is_table
 from .toml_text import decode, line_of, parse_toml
+from .trajectories import varies_by_trajectory
+from .wave_numbers import wave_number_formula
 
 MAX_BYTES = 1 << 20  # a larger file is surely data, given by mistake
 _DATA_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".mat", ".txt", ".csv", ".dat")
@@ -57,15 +61,21 @@ def parse_case(
     return case
 
 
-def fields_for(key: str, tables: Mapping[str, Any]) -> tuple[str, ...]:
-    """Return the names of the components that the formulas under this dotted key may use."""
-    if key not in ("equation.interaction", "equation.source"):
-        return ()
-    names = component_names(tables["equation"].get("components", [FIELD]))
-    for name in names:
+def parser_for(
+    key: str, names: Names, tables: Mapping[str, Any], components: Sequence[str] = ()
+) -> Callable[[str], Formula]:
+    """Return what parses the formulas under this dotted key. `components` serve only the message about a stray one."""
+    table, own_key, *_ = key.split(".")
+    section = table_types()[table]
+    fields: Sequence[str] = ()
+    if own_key in section.wave_number_keys:
+        return functools.partial(wave_number_formula, names=names)
+    if own_key in section.field_keys:
+        fields = component_names(tables.get("equation", {}).get("components") or [FIELD])
+    for name in fields:
         if name in tables.get("constants", {}):
             raise InputError(f"is also the name of a component, so {key} could mean either", f"constants.{name}")
-    return names
+    return functools.partial(Formula, names=names, fields=fields, components=components)
 
 
 def _build_case(tables: Mapping[str, Any], folder: Path) -> Case:
@@ -75,29 +85,36 @@ def _build_case(tables: Mapping[str, Any], folder: Path) -> Case:
     listed = tables.get("equation", {}).get("components")
     components = listed if isinstance(listed, list) else []
     refuse_component_names(definitions, components)
+    names, varying = trajectory_name(tables) | constants | definitions, varying_names(tables)
     sections: dict[str, Any] = {}
+    builders = {}
     for name, section in table_types().items():
         if is_optional(section) and name not in tables:
             continue
         for key in tables.get(name, {}):
             if (homes := _tables_with(key)) and name not in homes:
                 raise InputError(f"unknown key. It belongs under [{homes[0]}].", f"{name}.{key}")
-        sections[name] = _build_section(section, tables, constants | definitions, folder, components)
+        build = functools.partial(_build_section, section, tables, folder=folder, components=components)
+        if varies_by_trajectory(name, tables.get(name, {}), varying):
+            builders[name] = build
+        sections[name] = build(names)
     mean_fields = tuple(sections.pop(kind.table) for kind in MEAN_FIELDS if kind.table in sections)
-    return Case(**sections, constants=constants, definitions=definitions, mean_fields=mean_fields)
+    return Case(
+        **sections, constants=constants, definitions=definitions, mean_fields=mean_fields, varying_tables=builders
+    )
 
 
 def _build_section(
     section: type[Table],
     tables: Mapping[str, Any],
-    names: Mapping[str, complex | Formula],
+    names: Names,
     folder: Path,
     components: Sequence[str],
 ) -> Table:
     """Return one of the tables, whose formulas may use these names."""
 
     def parse(value: Any, key: str) -> Any:
-        return _resolve(value, names, folder, key, fields_for(key, tables), components)
+        return _resolve(value, parser_for(key, names, tables, components), folder, key)
 
     values = tables.get(section.table, {})
     return section(
@@ -108,12 +125,33 @@ def _build_section(
     )
 
 
-def with_names(table: Table, names: Mapping[str, complex | Formula]) -> Table:
-    """Return a script's table, built again if its formulas use any of these constants and definitions."""
+def with_names(table: Table, names: Names, components: Sequence[str] | None = None) -> Table:
+    """Return a script's table, built again if its formulas use any of these names, or these components."""
     if not (isinstance(table, Section) and table.awaits_names):
         return table
     given = {key: getattr(table, key) for key in table.model_fields_set if getattr(table, key) is not None}
-    return _build_section(type(table), {table.table: given}, names, Path(), ())
+    return _build_section(type(table), {"equation": {"components": components}, table.table: given}, names, Path(), ())
+
+
+def case_of_tables(tables: Mapping[str, Any], definitions: Mapping[str, Any]) -> Case:
+    """Return the case that a script's tables make, which are given by name. An optional one may be None."""
+    ensemble, listed = tables["ensemble"], getattr(tables["equation"], "components", None)
+    require_table(ensemble, Ensemble)
+    naming = {"definitions": definitions, "equation": {"components": listed}} | (
+        {"ensemble": dict(ensemble)} if ensemble else {}
+    )
+    _, formulas = read_names(naming)
+    names, varying = trajectory_name(naming) | formulas, varying_names(naming)
+    sections, builders = {}, {}
+    for name, table in tables.items():
+        build = functools.partial(with_names, table, components=listed)
+        if getattr(table, "awaits_names", False) and varies_by_trajectory(name, dict(table), varying):
+            builders[name] = build
+        sections[name] = build(names)
+        require_table(sections[name], table_types()[name])
+    refuse_component_names(formulas, sections["equation"].names)
+    mean_fields = [each for kind in MEAN_FIELDS if (each := sections.pop(kind.table, None))]
+    return Case(**sections, definitions=formulas, mean_fields=mean_fields, varying_tables=builders)
 
 
 def _tables_with(key: str) -> list[str]:
@@ -132,25 +170,18 @@ def _refuse_unknown_tables(tables: Mapping[str, Any]) -> None:
             raise InputError(f"should be a table, headed [{name}]", name)
 
 
-def _resolve(
-    value: Any,
-    names: Mapping[str, complex | Formula],
-    folder: Path,
-    key: str,
-    fields: Sequence[str] = (),
-    components: Sequence[str] = (),
-) -> Any:
+def _resolve(value: Any, parse: Callable[[str], Formula], folder: Path, key: str) -> Any:
     """Return a TOML value with its text parsed as formulas, and its file names made relative to `folder`."""
     if isinstance(value, str):
         try:
-            return Formula(value, names, fields, components)
+            return parse(value)
         except InputError as error:
             is_file = value.endswith(_DATA_SUFFIXES)
             raise InputError(f'name a file as {{ file = "{value}" }}' if is_file else error.message, key) from None
-    if isinstance(value, list):
-        return [_resolve(item, names, folder, key) for item in value]
+    if isinstance(value, list | tuple):
+        return [_resolve(item, parse, folder, key) for item in value]
     if is_table(value):
-        return by_component(value, lambda item: _resolve(item, names, folder, key, fields, components))
+        return by_component(value, lambda item: _resolve(item, parse, folder, key))
     if isinstance(value, dict) and isinstance(value.get("file"), str):
         return value | {"file": folder / value["file"]}
     return value

@@ -12,7 +12,7 @@ from .section import NumberLike, Positive, Section, setting, signature_only
 # docs/errors.md describes each. A mean field's warnings have the name of its table.
 WARNING_NAMES = (
     *("grid", "box", "step", "norm", "rounding", "range", "residual", "saddle", "symmetry"),
-    *("settings", "file", "potential", "callback", "checkpoint", "output"),
+    *("settings", "file", "potential", "callback", "checkpoint", "output", "ensemble"),
 )
 
 

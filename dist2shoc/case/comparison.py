@@ -8,13 +8,18 @@ from typing import Any
 from ..errors import InputError
 from ..formulas.formula import Formula
 from .case import FROM_PYTHON, Case, is_optional, table_types
-from .case_file import fields_for
-from .names import NAMING_TABLES, read_names
+from .case_file import parser_for
+from .names import NAMING_TABLES, read_names, trajectory_name
 from .section import is_table
 
 # What may change on resuming. So may all of [time] but its start.
 _FREE_TABLES = ("time", "output", "checks")
-_FREE_KEYS = ("ground_state.tolerance", "ground_state.max_iterations", "ground_state.step_fraction")
+_FREE_KEYS = (
+    "ground_state.tolerance",
+    "ground_state.max_iterations",
+    "ground_state.step_fraction",
+    "ensemble.trajectories",
+)
 # How the releases ran that lacked these keys.
 _EARLIER_VALUES: dict[str, dict[str, Any]] = {
     "solver": {"order": 4, "integrator": "rk4"},
@@ -28,7 +33,7 @@ def first_change(stored_toml: str, case: Case) -> str | None:
     for tables in (stored, present):
         tables |= {name: earlier | tables[name] for name, earlier in _EARLIER_VALUES.items() if name in tables}
     stored_constants, stored_definitions = read_names(stored)
-    stored_names = stored_constants | stored_definitions
+    stored_names = trajectory_name(stored) | stored_constants | stored_definitions
     names = case.names
     known = table_types()
     # A stored table may be one that this installation does not know.
@@ -55,6 +60,18 @@ def first_change(stored_toml: str, case: Case) -> str | None:
     return None
 
 
+def first_change_of_ensemble(stored_toml: str, case: Case) -> str | None:
+    """Return the same for a trajectory of an ensemble, whose steps and outputs must stay as they were too."""
+    stored, present = tomllib.loads(stored_toml), tomllib.loads(case.to_toml())
+    for table in ("time", "output"):
+        for name in {**stored[table], **present[table]}:
+            old, new = stored[table].get(name), present[table].get(name)
+            if old != new and not name.startswith("checkpoint_"):
+                return f"{table}.{name} changed from {old} to {new}"
+    refuse_redefined_observables(stored_toml, case)
+    return first_change(stored_toml, case)
+
+
 def refuse_redefined_observables(stored_toml: str, case: Case) -> None:
     """Raise an InputError if an observable of the stored case would go on as another quantity."""
     stored = tomllib.loads(stored_toml)
@@ -71,10 +88,12 @@ def _meaning(key: str, value: Any, names: Mapping[str, complex | Formula], table
     """Return a stored value in a form that is equal wherever the meaning is."""
     if is_table(value):
         return {name: _meaning(key, item, names, tables) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_meaning(key, item, names, tables) for item in value]
     # Files may have moved, and a script's fields cannot be compared by name.
     if isinstance(value, dict) or value == FROM_PYTHON:
         return FROM_PYTHON
     table, name = key.split(".")
     section = table_types()[table]
     is_formula = isinstance(value, str) and name in section.model_fields and not section.takes_words(name)
-    return Formula(value, names, fields_for(key, tables)) if is_formula else value
+    return parser_for(key, names, tables)(value) if is_formula else value

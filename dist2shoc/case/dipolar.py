@@ -14,7 +14,7 @@ from ..formulas.expression import Symbol
 from ..formulas.pointwise import traced
 from ..formulas.primitives import erfcx
 from .grid import AXES, Grid
-from .mean_field import MeanField
+from .mean_field import FILLING_WIDTHS, MeanField, cloud_widths
 from .section import NonNegative, Number, NumberLike, Numbers, Positive, setting, signature_only
 from .wave_numbers import wave_number_symbols, wave_numbers
 
@@ -24,9 +24,6 @@ MAX_THICKNESSES = 1e4  # in a cut-off: the integral across the plane takes a ter
 SERIES_BELOW = 0.01  # k times the cut-off, below which the exact formula's terms would cancel
 
 CLOUD_WIDTHS = 4  # standard deviations: pairs that are further apart add some 1e-3 to the dipoles' energy
-# A gas fills a periodic side if its standard deviation is between these shares of it. An even gas has 0.29, and only
-# a cloud that lies across the seam has much more.
-FILLING_WIDTHS = (0.25, 0.33)
 MAX_IMAGE_ERROR = 0.02  # in the dipoles' energy, from the cloud's periodic images
 
 
@@ -75,11 +72,7 @@ class Dipolar(MeanField):
             raise InputError("is required in 2-D" if grid.dim == 2 else "is only for a 2-D grid", "dipolar.thickness")
         if not any(self.direction):
             raise InputError("should not be 0", "dipolar.direction")
-        for name, kind in zip(AXES, grid.boundary, strict=False):
-            if kind not in ("periodic", "dirichlet"):
-                raise InputError(
-                    f"would miss the density beyond the {kind} walls along {name}; use dirichlet or periodic", "dipolar"
-                )
+        super().refuse_unsuitable(grid)
         if self.thickness and self.radius(grid) > MAX_THICKNESSES * self.thickness:
             raise InputError(f"is over {MAX_THICKNESSES:g} times the thickness; set it to 0", "dipolar.cutoff")
 
@@ -109,7 +102,7 @@ class Dipolar(MeanField):
         radius = self.radius(grid)
         return f"cut off at {radius:g}" if radius else "with no cut-off"
 
-    def kernel(self, grid: Grid, modes: Box) -> Any:
+    def kernel_values(self, grid: Grid, modes: Box) -> Any:
         """Return U on a box of Fourier modes."""
         return self._u(grid, wave_numbers(grid, modes), wave_numbers(grid, modes, for_first_derivative=True))
 
@@ -143,7 +136,7 @@ class Dipolar(MeanField):
         norm = sums["norm"]
         if not self.strength or not norm > 0:
             return ""
-        widths = [math.sqrt(max(sums[axis * 2] / norm - (sums[axis] / norm) ** 2, 0)) for axis in AXES[: grid.dim]]
+        widths = cloud_widths(sums, grid.dim)
         radius = self.radius(grid)
         if not radius:
             return _image_warning(grid, widths, cloud_volume=norm / sums["max_density"])

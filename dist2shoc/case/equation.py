@@ -15,7 +15,7 @@ from ..errors import InputError, suggestion
 from ..formulas.formula import FIELD, VARIABLES, Formula
 from ..formulas.functions import FUNCTIONS
 from ..formulas.local_terms import LocalTerms, local_terms
-from .grid import AXES
+from .grid import AXES, Grid
 from .section import (
     ByComponent,
     Coefficient,
@@ -29,12 +29,14 @@ from .section import (
     Table,
     as_coefficient,
     as_number,
+    by_component,
     checked_by,
     for_each,
     is_table,
     setting,
     signature_only,
 )
+from .wave_numbers import wave_number_formula
 
 MAX_COMPONENTS = 32
 _RESERVED_NAMES = {*VARIABLES, *FUNCTIONS, "pi", "inf", "file", "dataset", "resample", "component"}
@@ -104,6 +106,34 @@ def _as_matrices(value: Any) -> dict[str, Matrix]:
     return matrices
 
 
+def _as_dispersion(value: Any) -> Any:
+    """Check the value of `equation.dispersion`, and return a formula, a table of them, or their matrix as tuples."""
+
+    def entry(item: Any) -> Formula:
+        return wave_number_formula(item, {}) if isinstance(item, str) else _as_formula(item)
+
+    if not isinstance(value, list | tuple | np.ndarray):
+        return by_component(value, entry) if is_table(value) else entry(value)
+    entries = np.array(value, object)
+    if entries.ndim != 2 or entries.shape != entries.T.shape:
+        raise InputError("should be a formula, a table of them by component, or a square matrix as a list of rows")
+    return tuple(tuple(map(entry, row)) for row in entries)
+
+
+ByComponentAndAxis = tuple[tuple[float, ...], ...]
+
+
+class DispersionScales(NamedTuple):
+    """What stands for D(k) on one grid, wherever a run needs only its size."""
+
+    grid: Grid
+    resolved_a: ByComponentAndAxis  # with which a k^2 is as large as D for a well-resolved wave
+    shortest_a: ByComponentAndAxis  # the same for the grid's shortest wave
+    speeds: ByComponentAndAxis  # the size of the group velocity at k = 0
+    is_bounded_below: bool
+    lowest_waves: tuple[tuple[tuple[float, ...], tuple[complex, ...]], ...]  # D's least k and its opposite, and spinors
+
+
 class Component(NamedTuple):
     """The coefficients of the equation for one component."""
 
@@ -112,6 +142,13 @@ class Component(NamedTuple):
     quintic: float | Formula = 0.0
     damping: float = 0.0
     source: Formula | None = None
+    # With a dispersion, `a` and these come from its DispersionScales.
+    shortest_a: tuple[float, ...] = ()
+    speeds: tuple[float, ...] = ()
+
+    def a_at_grid_scale(self, dim: int) -> tuple[float, ...]:
+        """Return the coefficient of k^2 for the grid's shortest wave, along each of `dim` axes."""
+        return self.shortest_a or self.a_along(dim)
 
     def a_along(self, dim: int) -> tuple[float, ...]:
         """Return the coefficient of the second derivative along each of `dim` axes."""
@@ -165,6 +202,9 @@ class Equation(Section):
         A term that is added to psi_t: a formula of the components, x, y, z and t.
     spin_orbit : dict, optional
         For any of ``"x"``, ``"y"`` and ``"z"``, a Hermitian matrix of shape (components, components), in length / time.
+    dispersion : str, dict or matrix of str, optional
+        D(k), an energy, in place of a k^2: a real formula of kx, ky, kz and their length k, a dict of these by name, or
+        a Hermitian matrix of formulas. It needs the scheme "split-step".
 
     Raises
     ------
@@ -174,6 +214,8 @@ class Equation(Section):
 
     table: ClassVar[str] = "equation"
     may_use_definitions: ClassVar[bool] = True
+    field_keys: ClassVar[tuple[str, ...]] = ("interaction", "source")
+    wave_number_keys: ClassVar[tuple[str, ...]] = ("dispersion",)
 
     a: Annotated[float | tuple[float, ...] | ByComponent, for_each(_as_reals)] = setting(
         "Coefficient of the Laplacian, of either sign or 0; or a list, one per axis.", 1.0
@@ -197,6 +239,13 @@ class Equation(Section):
     spin_orbit: Annotated[dict[str, Matrix], checked_by(_as_matrices)] | None = setting(
         "A table of Hermitian matrices by axis, each of which multiplies -i d/dx along it.", None
     )
+    dispersion: (
+        Annotated[Formula | ByComponent | tuple[tuple[Formula, ...], ...], checked_by(_as_dispersion)] | None
+    ) = setting(
+        "For `split-step`, in place of a k^2: a formula of `kx`, `ky`, `kz` and `k`, or a Hermitian matrix of them.",
+        None,
+    )
+    _scales: DispersionScales | None = None
 
     @signature_only
     def __init__(
@@ -211,6 +260,7 @@ class Equation(Section):
         interaction: ComplexLike | None = None,
         source: ComplexLike | Table | None = None,
         spin_orbit: Table | None = None,
+        dispersion: NumberLike | Numbers | Table | None = None,
     ) -> None: ...
 
     @pydantic.model_validator(mode="before")
@@ -226,7 +276,7 @@ class Equation(Section):
                 raise InputError(error.message, f"equation.{key}") from None
 
         parsed = dict(values)
-        for key in ("interaction", "source"):
+        for key in cls.field_keys:
             if is_table(values.get(key)):
                 parsed[key] = {name: parse(item, key) for name, item in values[key].items()}
             elif key in values:
@@ -242,6 +292,10 @@ class Equation(Section):
                 raise InputError(
                     f"{axis} should have a row for each of: {', '.join(self.names)}", "equation.spin_orbit"
                 )
+        if self.has_dispersion_matrix and len(self.dispersion_rows) != len(self.names):
+            raise InputError(f"should have a row for each of: {', '.join(self.names)}", "equation.dispersion")
+        if self.has_dispersion_matrix and len({component.damping for component in self.coefficients}) > 1:
+            raise InputError("must be the same for all components that a dispersion matrix mixes", "equation.damping")
         _ = self.terms  # building them refuses a formula that cannot be compiled
         return self
 
@@ -249,6 +303,27 @@ class Equation(Section):
     def names(self) -> tuple[str, ...]:
         """The names of the components, in order: ``("psi",)`` if none were given."""
         return self.components or (FIELD,)
+
+    @property
+    def has_dispersion_matrix(self) -> bool:
+        """Whether the dispersion is a matrix, which may mix the components."""
+        return isinstance(self.dispersion, tuple)
+
+    @property
+    def dispersion_rows(self) -> tuple[tuple[Formula, ...], ...]:
+        """The rows of the dispersion matrix; none if there is no such matrix."""
+        return self.dispersion if isinstance(self.dispersion, tuple) else ()
+
+    @property
+    def dispersion_scales(self) -> DispersionScales | None:
+        """The scales of the dispersion, once a case has found them for its grid."""
+        return self._scales
+
+    def with_scales(self, scales: DispersionScales | None) -> Self:
+        """Return a copy that has these scales of its dispersion."""
+        copy = self.model_copy()
+        copy._scales = scales
+        return copy
 
     def refuse_unknown_components(self, value: Any, key: str) -> None:
         """Raise InputError, for the setting `key`, if a table by component has a name that is not a component's."""
@@ -269,6 +344,8 @@ class Equation(Section):
         """Raise InputError if kinetic energy spectra are undefined: in 1-D, or where `a` has both signs."""
         if dim == 1:
             raise InputError("a spectrum needs a 2-D or 3-D grid", key)
+        if self.dispersion is not None:
+            raise InputError("needs a kinetic energy of the form a k^2; take a reduced field in momentum space", key)
         if any(min(component.a_along(dim)) < 0 < max(component.a_along(dim)) for component in self.coefficients):
             raise InputError("with `a` of both signs, the kinetic energy has no parts that a spectrum could show", key)
 
@@ -283,10 +360,14 @@ class Equation(Section):
 
     @functools.cached_property
     def _coefficients(self) -> list[Component]:
-        columns = [
-            self.per_component(getattr(self, key), default) for key, default in Component._field_defaults.items()
-        ]
-        return [Component(*row) for row in zip(*columns, strict=True)]
+        defaults = {key: value for key, value in Component._field_defaults.items() if key in type(self).model_fields}
+        columns = [self.per_component(getattr(self, key), default) for key, default in defaults.items()]
+        components = [Component(*row) for row in zip(*columns, strict=True)]
+        for n, dispersion in enumerate(self.per_component(self.dispersion)):
+            if dispersion is not None and (scales := self._scales):
+                a, shortest_a, speeds = scales.resolved_a[n], scales.shortest_a[n], scales.speeds[n]
+                components[n] = components[n]._replace(a=a, shortest_a=shortest_a, speeds=speeds)
+        return components
 
     @property
     def terms(self) -> LocalTerms | None:

@@ -11,7 +11,7 @@ _SINGULAR_RATIO = 1e3
 
 def kinetic_scales(grid: Grid, component: Component) -> list[float]:
     """Return one component's kinetic frequency scale, a / h^2, along each axis."""
-    return [a / h**2 for a, h in zip(component.a_along(grid.dim), grid.spacing, strict=True)]
+    return [a / h**2 for a, h in zip(component.a_at_grid_scale(grid.dim), grid.spacing, strict=True)]
 
 
 def stiffness(grid: Grid, equation: Equation) -> float:

@@ -2,7 +2,7 @@
 
 import graphlib
 import keyword
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError
@@ -10,12 +10,50 @@ from ..formulas.formula import FIELD, VARIABLES, Formula, known_spelling, names_
 from ..formulas.functions import RESERVED
 
 NAMING_TABLES = ("constants", "definitions")
+TRAJECTORY = "trajectory"  # in an ensemble, the name of each trajectory's number
 
 
 def read_names(tables: Mapping[str, Any]) -> tuple[dict[str, complex], dict[str, Formula]]:
-    """Return the constants and the definitions of a case's parsed tables."""
-    constants = _read_constants(tables.get("constants", {}))
-    return constants, _read_definitions(tables.get("definitions", {}), constants)
+    """Return the constants and the definitions of a case's parsed tables.
+
+    A constant that depends on the trajectory counts as a definition, since those keep their text.
+    """
+    given, varying = tables.get("constants", {}), varying_names(tables) - set(tables.get("definitions", {}))
+    constants = _read_constants({name: value for name, value in given.items() if name not in varying})
+    texts = {name: value for name, value in given.items() if name in varying} | dict(tables.get("definitions", {}))
+    return constants, read_definitions(texts, constants | trajectory_name(tables))
+
+
+def trajectory_name(tables: Mapping[str, Any]) -> dict[str, complex]:
+    """Return `trajectory` with the number of the first; or nothing, with no ensemble or if the case has that name."""
+    components = tables.get("equation", {}).get("components")
+    own = [*(name for table in NAMING_TABLES for name in tables.get(table, {}))]
+    if (
+        "ensemble" not in tables
+        or TRAJECTORY in own
+        or (isinstance(components, list | tuple) and TRAJECTORY in components)
+    ):
+        return {}
+    first = tables["ensemble"].get("first", 0)
+    return {TRAJECTORY: first if isinstance(first, int) else 0}  # the table itself refuses any other
+
+
+def varying_names(tables: Mapping[str, Any]) -> set[str]:
+    """Return the names whose values differ from one trajectory to the next."""
+    texts = {name: value for table in NAMING_TABLES for name, value in tables.get(table, {}).items()}
+    varying = set(trajectory_name(tables))
+    while more := {name for name, value in texts.items() if name not in varying and mentions(value, varying)}:
+        varying |= more
+    return varying
+
+
+def mentions(value: Any, names: Collection[str]) -> bool:
+    """Return whether any formula in a setting, as it was written, uses one of these names."""
+    if isinstance(value, dict):
+        return "file" not in value and mentions(list(value.values()), names)
+    if isinstance(value, list | tuple):
+        return any(mentions(item, names) for item in value)
+    return isinstance(value, str) and bool(names) and bool(names_in(value, names))
 
 
 def refuse_component_names(definitions: Mapping[str, Formula], components: Sequence[str]) -> None:
@@ -36,7 +74,7 @@ def _read_constants(table: Mapping[str, Any]) -> dict[str, complex]:
     return constants
 
 
-def _read_definitions(table: Mapping[str, Any], constants: Mapping[str, complex]) -> dict[str, Formula]:
+def read_definitions(table: Mapping[str, Any], constants: Mapping[str, complex]) -> dict[str, Formula]:
     """Return the formulas of the definitions, which may use the constants and each other, in any order."""
     texts = {name: _text_of(name, value, f"definitions.{name}") for name, value in table.items()}
     for name in texts:

@@ -2,33 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from ..errors import InputError
 from ..formulas.formula import Formula, names_in
 from ..formulas.pointwise import Operand, PointwiseFormula, coordinate_symbols, formula_of_fields
 from .grid import AXES
-
-WAVE_NUMBERS = ("kx", "ky", "kz", "k")
-
-
-def wave_number_formula(text: str, names: Mapping[str, Any], fields: Sequence[str] = ()) -> Formula:
-    """Return a formula of the wave numbers, and not of the place. `names` are the case's constants and definitions."""
-    if taken := names_in(text, [name for name in WAVE_NUMBERS if name in names or name in fields]):
-        raise InputError(
-            f"uses {taken[0]}, which is a wave number here, and also a name of the case's own. Rename that."
-        )
-    formula = Formula(text, names, (*fields, *WAVE_NUMBERS))
-    if place := sorted(formula.variables & set(AXES)):
-        raise InputError(f"uses {place[0]}, but is a formula of the wave numbers kx, ky, kz and k")
-    return formula
-
-
-def wave_number_values(k: Sequence[Any]) -> dict[str, Any]:
-    """Return the value of each name in WAVE_NUMBERS, given the wave numbers along the grid's axes."""
-    return dict(zip(WAVE_NUMBERS, k, strict=False)) | {"k": np.sqrt(sum(k_i * k_i for k_i in k))}
+from .wave_numbers import wave_number_formula, wave_number_values
 
 
 @dataclass(frozen=True)

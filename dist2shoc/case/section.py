@@ -47,6 +47,8 @@ class Section(_Model):
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
     table: ClassVar[str]
     may_use_definitions: ClassVar[bool] = False  # if so, an unknown name is refused only once a case is made of it
+    field_keys: ClassVar[tuple[str, ...]] = ()  # those whose formulas may use the components
+    wave_number_keys: ClassVar[tuple[str, ...]] = ()  # those whose formulas are of the wave numbers
     _unknown_name: tuple[str, str] | None = None  # that error's message and key
 
     def __init__(self, /, *values: Any, **named: Any) -> None:

@@ -156,7 +156,7 @@ class GroundState(Section):
             # A component that the table leaves out keeps the equation's value.
             defaults = zip(equation.names, (component.s for component in equation.coefficients), strict=True)
             s = ByComponent(defaults, **s)
-        return Equation(
+        searched = Equation(
             a=equation.a,
             s=_real_part(s),
             rotation=equation.rotation if self.rotation is None else self.rotation,
@@ -164,7 +164,9 @@ class GroundState(Section):
             components=equation.components,
             interaction=equation.interaction,
             spin_orbit=equation.spin_orbit,
+            dispersion=equation.dispersion,
         )
+        return searched.with_scales(equation.dispersion_scales)
 
 
 def _real_part(value: Any) -> Any:
@@ -279,6 +281,16 @@ class Output(Section):
         observables: Table | None = None,
         fields: Table | None = None,
     ) -> None: ...
+
+    @property
+    def averaged_periods(self) -> list[float]:
+        """The intervals of the outputs that an ensemble averages."""
+        return list(filter(None, [self.observe_every, *(field.every for field in (self.fields or {}).values())]))
+
+    @property
+    def has_files_of_its_own(self) -> bool:
+        """Whether it asks for files that cannot be averaged, which each trajectory of an ensemble then keeps."""
+        return bool(self.snapshot_every or self.spectrum_every or self.checkpoint_every)
 
     @classmethod
     def parsed(cls, key: str, value: Any, parse: Callable[[Any, str], Any]) -> Any:

@@ -6,13 +6,14 @@ from typing import Any
 
 import click
 
-from ..backends.choice import BACKENDS
+from ..backends.choice import BACKENDS, Machine
 from ..discretization.schemes import Scheme
 from ..errors import InputError
 from ..formatting import shape_text, size_text
 from ..parallel import launcher
 from ..parallel.patch import parse_split
 from ..parallel.resources import available_memory
+from ..simulation.groups import group_sizes, refuse_ranks_per_run
 from ..simulation.plan import Plan
 from ..simulation.setup import load_case
 from . import options
@@ -30,6 +31,7 @@ from . import options
 @click.option(
     "--compile", "compile_cpu", is_flag=True, help="Also compile the cpu kernels, for hosts with no compiler."
 )
+@options.ranks_per_run
 @options.split
 @options.overrides
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -39,6 +41,7 @@ def command(
     arch: str | None,
     backend: str | None,
     compile_cpu: bool,
+    ranks_per_run: int | None,
     split: str,
     overrides: tuple[str, ...],
     as_json: bool,
@@ -46,7 +49,11 @@ def command(
     """Validate a case and say what a run would need. Nothing is run."""
     case = load_case(case_file, overrides)
     backend = backend or ("cuda" if arch else "cpu")
-    plan = Plan(case, ranks or launcher.launched_size(), backend, parse_split(split))
+    all_ranks, machine = ranks or launcher.launched_size(), Machine(split=parse_split(split))
+    refuse_ranks_per_run(ranks_per_run, all_ranks)
+    if case.ensemble and not ranks_per_run:
+        ranks_per_run = group_sizes([case], machine, all_ranks, case.ensemble.trajectories)[0]
+    plan = Plan(case, ranks_per_run or all_ranks, backend, machine.split)
     if ranks is None and launcher.launched_size() == 1 and backend != "cuda":
         _require_memory(plan.min_bytes_per_rank)
     report = plan.report()
@@ -97,6 +104,12 @@ def _report_lines(report: dict[str, Any]) -> list[str]:
     if report["components"] != ["psi"]:
         lines.append(f"components {', '.join(report['components'])}")
     lines += [f"{label:10} {description}" for label, description in report["mean_fields"]]
+    if report["dispersion"]:
+        lines.append(f"dispersion {'a matrix' if report['dispersion'] == 'matrix' else 'D(k)'}, in place of a k^2")
+    if report["noise"]:
+        lines.append(f"noise      from {' and '.join(f'noise.{key}' for key in report['noise'])}")
+    if report["trajectories"]:
+        lines.append(f"ensemble   {report['trajectories']} trajectories, each on {report['ranks']} rank(s) as below")
     scheme = Scheme.named(report["scheme"], report["order"])
     lines += [
         f"solver     {scheme.description}, {report['precision']} precision, {report['backend']} back end",

@@ -17,7 +17,7 @@ from ..parallel import launcher, watchdog
 from ..version import VERSION
 
 COMMANDS = (
-    *("run", "check", "converge", "example", "doctor", "plot", "export", "vortices", "spectrum"),
+    *("run", "sweep", "check", "converge", "example", "doctor", "plot", "export", "vortices", "spectrum"),
     *("verify", "bench", "scaling", "gather", "compactness", "project", "job-script"),
 )
 # Under a launcher these do their work on rank 0, and never start MPI.
@@ -52,7 +52,7 @@ def main() -> NoReturn:
     """Run the command that sys.argv names, and exit with its status."""
     arguments = sys.argv[1:] or ["--help"]
     launcher.leave_interactive_step()
-    if arguments[0] in ("run", "converge"):
+    if arguments[0] in ("run", "sweep", "converge"):
         signals.catch()  # before the slow imports
     is_serial = arguments[0] in (*SERIAL_COMMANDS, "--version") or {"-h", "--help"} & set(arguments)
     if is_serial and launcher.launched_rank():

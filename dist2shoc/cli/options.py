@@ -66,6 +66,12 @@ machine = combined(processors, split)
 integrator = click.option(
     "--integrator", type=words("rk4", "leapfrog", "auto"), default="rk4", show_default=True, help="The time stepper."
 )
+ranks_per_run = click.option(
+    "--ranks-per-run",
+    type=COUNT,
+    metavar="N",
+    help="Ranks to each grid of an ensemble or a sweep. Default: the fewest that hold it, unless some would idle.",
+)
 overrides = click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a key, as in time.end=20."
 )

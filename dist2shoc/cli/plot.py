@@ -14,11 +14,13 @@ from ..errors import InputError
 from ..io.field_file import is_field_file
 from ..io.run_folder import RunFolder
 from ..io.saved_fields import SavedField
-from ..io.saved_states import verified_states, verify_state
+from ..io.saved_states import has_states, verified_states, verify_state
 from ..io.state_file import StateFile
 from ..io.table import read_columns
 from ..pictures import charts, fields, reduced_fields, scenes
 from ..studies import scaling
+from ..sweeps.chart import draw_sweep
+from ..sweeps.table import FILE_NAME, Sweep
 from . import options
 
 _STUDY_CHARTS = {"compactness": charts.draw_compactness, "projection": charts.draw_projection}
@@ -31,15 +33,18 @@ _STUDY_CHARTS = {"compactness": charts.draw_compactness, "projection": charts.dr
 )
 @click.option("--no-animation", is_flag=True, help="Skip the animations.")
 def command(path: Path, out: Path | None, no_animation: bool) -> None:
-    """Draw a run's folder, a state file, a reduced field, a spectrum's CSV or a study."""
+    """Draw a run's folder, a state file, a reduced field, a spectrum's CSV, a sweep or a study."""
     if not path.exists():
         raise InputError(f"there is no file or folder {path}")
+    path = path.parent if path.name == FILE_NAME else path
     if path.suffix.lower() == ".csv":
         pictures = _draw_spectra([path], out or path.parent, path.stem)
     elif is_field_file(path):
         pictures = _draw_field(path, out or path.parent, not no_animation)
     elif not path.is_dir():
         pictures = _draw_state(verify_state(path), out or path.parent)
+    elif (path / FILE_NAME).exists():
+        pictures = iter([draw_sweep(Sweep.read(path), (out or path) / "sweep.png")])
     elif RunFolder(path).result_files():
         pictures = _draw_run(RunFolder(path), out or path / "plots", not no_animation)
     else:
@@ -97,8 +102,8 @@ def _draw_run(folder: RunFolder, out: Path, animate: bool) -> Iterator[Path | No
     yield from _draw_spectra(folder.spectra(), out, "spectrum")
     for path in folder.fields():
         yield from _draw_field(path, out, animate)
-    states = verified_states(folder.path)
-    for component, suffix in _component_suffixes(states[-1]):
+    states = verified_states(folder.path) if has_states(folder) else []
+    for component, suffix in _component_suffixes(states[-1]) if states else ():
         yield fields.draw_state(states[-1], out / f"state{suffix}.png", component)
         yield fields.draw_vortices(states, out / f"vortices{suffix}.png", component)
         yield from _draw_scenes(states[-1], component, out, "", suffix)

@@ -48,6 +48,7 @@ def start_clocks(walltime: str | None, stall_minutes: float | None) -> Callable[
 @click.argument("case", type=options.PATH)
 @click.option("--out", type=options.PATH, metavar="DIR", help="Where results go. Default: results/<the case's name>.")
 @run_options
+@options.ranks_per_run
 def command(
     case: Path,
     out: Path | None,

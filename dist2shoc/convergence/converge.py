@@ -1,13 +1,10 @@
 """converge: the function that scripts and the command line both use to measure a result's error."""
 
-import contextlib
 import dataclasses
 import functools
 import json
 import os
-import shutil
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +15,8 @@ from ..errors import InputError
 from ..io import disk
 from ..io.progress import Reporter
 from ..io.run_folder import RunFolder
+from ..io.scratch import folder_or_scratch
 from ..parallel.patch import parse_split
-from ..parallel.world import World
 from ..pictures.canvas import can_draw
 from ..simulation.setup import load_case
 from ..simulation.simulation import Simulation
@@ -27,7 +24,7 @@ from ..simulation.wall_clock import parse_walltime
 from .chart import draw_errors
 from .error_bars import Convergence
 from .runs import OWN_RUN, Runner
-from .study import Study, cost_text
+from .study import Study, cost_text, refuse_random
 
 
 def converge(
@@ -95,35 +92,17 @@ def converge(
     world = machine.world(comm)
     if not isinstance(case, Simulation):
         settings = world.on_root(functools.partial(load_case, Path(case), overrides))
+    refuse_random(settings)
     time = Time(**dict(settings.time) | _given({"end": end, "dt": dt, "tolerance": tolerance}))
     reporter = Reporter(progress or mode, world.is_root)
     seconds = parse_walltime(walltime) if isinstance(walltime, str) else walltime
-    with signals.caught(), _folder(world, out) as folder:
+    with signals.caught(), folder_or_scratch(world, out) as folder:
         runner = Runner(machine, world, reporter, folder, resume, overwrite, seconds, stall_minutes)
         return _measure(dataclasses.replace(settings, time=time), runner, saves=out is not None)
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
-
-
-@contextlib.contextmanager
-def _folder(world: World, out: str | os.PathLike[str] | None) -> Iterator[Path]:
-    """Yield `out`, or else a folder that is deleted afterwards. Between hosts only the working folder may be shared."""
-    if out is not None:
-        yield Path(out)
-        return
-
-    def make() -> str:
-        with disk.writing(Path.cwd()):
-            return tempfile.mkdtemp(prefix=".converge-", dir=Path.cwd() if len(set(world.hosts)) > 1 else None)
-
-    folder = Path(world.on_root(make))
-    try:
-        yield folder
-    finally:
-        if world.is_root:
-            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _measure(case: Case, runner: Runner, saves: bool) -> Convergence:

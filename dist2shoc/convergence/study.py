@@ -56,8 +56,19 @@ def relative_cost(case: Case) -> float:
     return steps * (1 + FINER**dim + COARSER**dim + WIDER**dim)
 
 
+def refuse_random(case: Case) -> None:
+    """Raise an InputError if the case has noise or is an ensemble, whose runs cannot be compared one by one."""
+    if table := case.noise or case.ensemble:
+        raise InputError(
+            "converge compares single runs without noise, since another grid or step would draw other random numbers. "
+            "To test the means of an ensemble, sweep time.tolerance or grid.shape.",
+            table.table,
+        )
+
+
 def cost_text(case: Case) -> str:
     """Return the sentence that says what a study of this case will cost."""
+    refuse_random(case)
     cost = 1 + relative_cost(case)
     finer = variants.scaled_grid(case.grid, FINER)
     return (

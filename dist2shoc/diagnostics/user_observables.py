@@ -58,6 +58,9 @@ def built_in_columns(components: Sequence[str]) -> Iterator[str]:
 def refuse_taken_columns(case: Case) -> None:
     """Raise an InputError if one of the user's observables would have the name of another column."""
     built_in, own = set(built_in_columns(case.equation.components or ())), set[str]()
+    for name in (*case.equation.names, *(case.output.observables or ())) if case.ensemble else ():
+        if f"_{name}".endswith("_stderr"):
+            raise InputError(f"the columns of {name} would be named like standard errors; rename it", "ensemble")
     for name, text in (case.output.observables or {}).items():
         key = f"output.observables.{name}"
         for column in {name, *_columns_of(name, len(case.output_formulas.parse(text, key).parts) == 2)}:

@@ -1,16 +1,20 @@
 """Opens the fields that a case names, such as psi and V, so that all ranks agree on what they are."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
+from ..backends.domain import Domain
 from ..case.equation import Equation
 from ..case.grid import Grid
+from ..case.mean_field import MeanField
 from ..case.section import FileInput
-from ..case.sources import Sources
+from ..case.sources import Source, Sources
 from ..case.tables import GroundState
 from ..discretization import boxes
 from ..discretization.boxes import Box
 from ..parallel.world import World
+from ..physics import ranges
 from ..timestepping.stepper import TimeStepper
 from ..warning_log import WarningLog
 from .inputs.opening import is_state_file, open_sources
@@ -37,8 +41,7 @@ class CaseFields:
             sources = open_sources(value, self._equation, self._grid, key, self._local_box, self.start)
         for source in sources:
             source.is_complex = bool(self._world.maximum(source.is_complex)[0])
-        for warning in dict.fromkeys(f"{source.key}: {source.warning}" for source in sources if source.warning):
-            self._warn("file", warning)
+        self._warn_of(sources)
         return sources
 
     def open_potential(self, value: Any, key: str) -> Sources:
@@ -59,6 +62,25 @@ class CaseFields:
         values = self._equation.per_component(settings.potential)
         given = self.open_potential(settings.potential, "ground_state.potential")
         return Sources(default[n] if value is None else given[n] for n, value in enumerate(values))
+
+    def open_mean_fields(self, mean_fields: Sequence[MeanField], domain: Domain) -> list[MeanField]:
+        """Return the mean fields of a case, with any files that they name opened."""
+        sources: list[Source] = []
+
+        def open_data(value: Any, layout: Grid, key: str) -> Source:
+            sources.append(open_sources(value, Equation(), layout, key, layout.box)[0])
+            return sources[-1]
+
+        with self._world.fail_together():
+            opened = [mean_field.opened(domain.grid, open_data) for mean_field in mean_fields]
+        for mean_field in opened:
+            ranges.refuse_mean_field(domain, mean_field)
+        self._warn_of(sources)
+        return opened
+
+    def _warn_of(self, sources: Sequence[Source]) -> None:
+        for warning in dict.fromkeys(f"{source.key}: {source.warning}" for source in sources if source.warning):
+            self._warn("file", warning)
 
     def verify_state_files(self, value: Any) -> float | None:
         """Warn if a state file in a field setting fails its checksum. Return the time in the last sound one, if any."""

@@ -20,6 +20,7 @@ from ..errors import InputError
 from ..parallel import watchdog
 from ..version import VERSION
 from . import disk
+from .means import STDERR
 from .state_file import CHUNK_POINTS, HDF5_FAULTS, open_hdf5
 from .table import SAME_TIME
 
@@ -42,11 +43,17 @@ class FieldDescription:
     dtype: np.dtype
     attributes: Mapping[str, str]
     identity: str  # equal for two descriptions whose rows mean the same
+    has_errors: bool = False  # whether its values are an ensemble's means, with standard errors beside them
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of one row."""
         return tuple(map(len, self.coordinates.values()))
+
+    @property
+    def datasets_by_time(self) -> list[str]:
+        """The names of the datasets that grow by a row at a time."""
+        return ["time", "step", "values", *[f"values{STDERR}"] * self.has_errors]
 
 
 def is_field_file(path: Path) -> bool:
@@ -150,7 +157,7 @@ class FieldFile:
         if missing := range(len(file["time"]), self._rows):
             self._resize(file, self._rows)
             with reading_field(self.path) as published:
-                for name in ("time", "step", "values"):
+                for name in self._description.datasets_by_time:
                     for box in boxes.pieces((missing, *boxes.from_shape(file[name].shape[1:])), CHUNK_POINTS):
                         values = published[name][boxes.slices(box)]
                         with disk.writing(self.path):
@@ -163,12 +170,13 @@ class FieldFile:
         stream, file = self._open
         shape, chunk = self._description.shape, _chunk_shape(self._description.shape)
         chunks = math.prod(math.ceil(size / length) for size, length in zip((rows, *shape), chunk, strict=True))
+        chunks *= 1 + self._description.has_errors
         size = chunks * math.prod(chunk) * self._description.dtype.itemsize + 8 * sum(shape) + METADATA_BYTES
         disk.reserve(self.path, stream.fileno(), size, start=file.id.get_filesize())
 
     def _resize(self, file: h5py.File, rows: int) -> None:
         self._reserve(max(rows - len(file["time"]), 0))
-        for name in ("time", "step", "values"):
+        for name in self._description.datasets_by_time:
             file[name].resize(rows, axis=0)
 
     def begin_row(self, step: int, time: float) -> None:
@@ -177,10 +185,10 @@ class FieldFile:
             self._resize(file, self._rows + 1)
             file["step"][self._rows], file["time"][self._rows] = step, time
 
-    def write(self, where: tuple[slice, ...], values: np.ndarray) -> None:
-        """Store a piece of the new row."""
+    def write(self, where: tuple[slice, ...], values: np.ndarray, suffix: str = "") -> None:
+        """Store a piece of the new row: of its values, or with the suffix STDERR of their standard errors."""
         with self._writing() as file:
-            file["values"][self._rows, *where] = values
+            file[f"values{suffix}"][self._rows, *where] = values
 
     def end_row(self) -> None:
         """Mark the new row as complete."""
@@ -246,7 +254,10 @@ def _create_datasets(file: h5py.File, description: FieldDescription) -> None:
     scales = ["time", *description.coordinates]
     for name in scales:
         file[name].make_scale(name)
-    for dataset in (by_time("step", (), "<i8"), by_time("values", description.shape, description.dtype)):
+    datasets = [by_time("step", (), "<i8"), by_time("values", description.shape, description.dtype)]
+    if description.has_errors:
+        datasets.append(by_time(f"values{STDERR}", description.shape, np.finfo(description.dtype).dtype))
+    for dataset in datasets:
         for dimension, name in zip(dataset.dims, scales, strict=False):
             dimension.label = name
             dimension.attach_scale(file[name])

@@ -7,14 +7,15 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..case.field_output import FieldOutput
-from ..diagnostics.reduced_field import ReductionPlan
+from ..diagnostics.reduced_field import ReducedField, ReductionPlan
 from ..errors import Dist2shocError
 from ..formulas.formula import Formula
+from ..physics.model import Model
 from .background import Job, Worker
 from .field_file import FieldDescription, FieldFile
 
@@ -30,7 +31,21 @@ def stored_type(plan: ReductionPlan, settings: FieldOutput) -> np.dtype:
     return np.result_type(real, np.complex64) if plan.is_complex else real
 
 
-def describe(plan: ReductionPlan, settings: FieldOutput, formula: Formula) -> FieldDescription:
+class OutputField(NamedTuple):
+    """What computes a reduced field, and the description of its file."""
+
+    field: ReducedField
+    description: FieldDescription
+
+
+def output_field(model: Model, name: str, settings: FieldOutput) -> OutputField:
+    """Return one of a case's reduced fields. All ranks must call it."""
+    plan = ReductionPlan.of_field(model.domain, model.output_formulas, name, settings)
+    formula = model.output_formulas.read(settings.formula, settings.is_in_momentum_space)
+    return OutputField(ReducedField(model, plan), _describe(plan, settings, formula))
+
+
+def _describe(plan: ReductionPlan, settings: FieldOutput, formula: Formula) -> FieldDescription:
     """Return the description of the file for a reduced field, given its parsed formula."""
     dtype = stored_type(plan, settings)
     places: dict[str, Any] = {selection.axis.name: selection.coordinates() for selection in plan.selections}

@@ -4,7 +4,7 @@ import collections
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from . import disk
 from .archive import Archive, Restored
 from .field_file import FieldDescription, times_to_keep
 from .field_files import FieldFiles
+from .field_rows import Pieces
 from .run_folder import RunFolder
 from .sharing import require_shared
 from .state_saver import StateSaver
@@ -73,9 +74,11 @@ class Recorder:
             raise InputError(f"{folder.path} already holds results. Use --resume, --overwrite or another --out.")
         self.claim()
         if overwrite:
-            self._on_root(self._refuse_to_delete_inputs)
+            self._on_root(functools.partial(refuse_to_delete_inputs, self._case, folder))
             self._must_clear = True
             return None
+        if self._on_root(folder.ensemble.exists):
+            raise InputError(f"cannot resume: {folder.path} holds an ensemble, and the case has no [ensemble]")
         restored = None if continues else self._archive.restore(folder)
         if restored:
             self._damaged = restored.damaged
@@ -134,7 +137,7 @@ class Recorder:
 
         return self._on_root(begin)
 
-    def write_field(self, name: str, pieces: Iterable[tuple[tuple[slice, ...], np.ndarray]]) -> None:
+    def write_field(self, name: str, pieces: Pieces) -> None:
         """Append a row for the present state to a reduced field's file. Only rank 0 gets any pieces."""
         self._on_root(lambda: bool(self._prepare_folder()))
         if self._model.world.is_root:
@@ -218,14 +221,16 @@ class Recorder:
             write_warnings(self.folder.warnings, self._saved_warnings)
         return self._table
 
-    def _refuse_to_delete_inputs(self) -> None:
-        results = {path.resolve() for path in self.folder.result_files()}
-        for key, value in self._case.settings():
-            for item in self._case.equation.per_component(value):
-                if isinstance(item, FileInput) and item.file.resolve() in results:
-                    raise InputError(
-                        f"--overwrite would delete {item.file}, which this case reads. Use another --out.", key
-                    )
+
+def refuse_to_delete_inputs(case: Case, folder: RunFolder) -> None:
+    """Raise an InputError if the case reads one of the folder's result files."""
+    results = {path.resolve() for path in folder.result_files()}
+    for key, value in case.settings():
+        for item in case.equation.per_component(value):
+            if isinstance(item, FileInput) and item.file.resolve() in results:
+                raise InputError(
+                    f"--overwrite would delete {item.file}, which this case reads. Use another --out.", key
+                )
 
 
 def _make_parent(path: Path) -> None:

@@ -2,18 +2,21 @@
 
 import functools
 import os
+import tomllib
 import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..case.grid import Grid
 from ..errors import InputError, suggestion
 from ..parallel import launcher
-from ..warning_log import log
+from ..warning_log import RunWarning, log
+from .ensemble_file import read_progress, read_trajectories
 from .run_folder import RunFolder
 from .saved_fields import SavedField
-from .saved_states import list_states
+from .saved_states import has_states, list_states
 from .state_file import DamagedFile, StateFile
 from .table import read_columns
 from .warning_files import read_warnings, stored_warnings
@@ -77,11 +80,14 @@ class Results:
     Attributes
     ----------
     states : list of State
-        The snapshots in order of time, and then the checkpoint if it is later.
+        The snapshots in order of time, and then the checkpoint if it is later. In an ensemble, the first trajectory's.
     times : numpy.ndarray, shape (len(states),)
         The time of each state, in the equation's units.
     observables : dict of str to numpy.ndarray
         The columns of observables.csv, each of shape (observations,). Empty for a state file.
+    trajectories : dict of str to numpy.ndarray
+        In an ensemble, whose `observables` are means: each trajectory's own, of shape (trajectories, observations), and
+        their numbers as "trajectory". One that has failed has NaN.
     spectra : list of dict of str to numpy.ndarray
         The columns of each saved spectrum, each of shape (shells,). Empty for a state file.
     fields : dict of str to SavedField
@@ -100,17 +106,28 @@ class Results:
 
     def __init__(self, path: Path) -> None:
         self._folder = RunFolder(path.absolute()) if path.is_dir() else None
-        self.states = [State(state_path) for state_path in list_states(path)]
+        self._ensemble = self._folder.ensemble if self._folder and self._folder.ensemble.exists() else None
+        self.states = list(map(State, list_states(path) if not self._folder or has_states(self._folder) else []))
         self.times = np.array([state.time for state in self.states])
-        with StateFile(self.states[-1].path) as file:
-            self.case, self.grid, self.components = file.settings, file.grid, file.components
-            in_state = stored_warnings(file.header)
+        in_state: list[RunWarning] = []
+        if self._ensemble:
+            progress = read_progress(self._ensemble)
+            self.case = tomllib.loads(progress.cases[0])
+            self.case["ensemble"]["trajectories"] = progress.done
+            self.grid, self.components = Grid(**self.case["grid"]), tuple(self.case["equation"].get("components", ()))
+        else:
+            with StateFile(self.states[-1].path) as file:
+                self.case, self.grid, self.components = file.settings, file.grid, file.components
+                in_state = stored_warnings(file.header)
         in_folder = read_warnings(self._folder.warnings) if self._folder else []
         self.warnings = list(dict.fromkeys([*in_state, *in_folder]))
         self.coordinates = tuple(self.grid.coordinates(axis) for axis in range(self.grid.dim))
 
     def __repr__(self) -> str:
-        states = f"{len(self.states)} state(s) of shape {self.states[-1].shape}, to t = {self.times[-1]:g}"
+        if self._ensemble:
+            states = f"the means of {self.case['ensemble']['trajectories']} trajectories"
+        else:
+            states = f"{len(self.states)} state(s) of shape {self.states[-1].shape}, to t = {self.times[-1]:g}"
         names = ", ".join(dict.fromkeys(warning.name for warning in self.warnings))
         return f"<Results with {states}; warnings: {names}>" if names else f"<Results with {states}>"
 
@@ -118,6 +135,11 @@ class Results:
     def observables(self) -> dict[str, np.ndarray]:
         """The columns of observables.csv by name, read on first use."""
         return read_columns(self._folder.table) if self._folder else {}
+
+    @functools.cached_property
+    def trajectories(self) -> dict[str, np.ndarray]:
+        """Each trajectory's own observables by name, read on first use. Empty for a single run."""
+        return read_trajectories(self._ensemble) if self._ensemble else {}
 
     @functools.cached_property
     def fields(self) -> dict[str, SavedField]:

@@ -70,6 +70,7 @@ class RunFolder:
         self.checkpoint = path / "checkpoint.h5"
         self.previous_checkpoint = path / "checkpoint.previous.h5"
         self.table = path / "observables.csv"
+        self.ensemble = path / "ensemble.h5"
         self.warnings = path / "warnings.json"
         self._lock_file: IO[str] | None = None
         self._owner_file = path / ".owner"
@@ -87,6 +88,14 @@ class RunFolder:
     def field_path(self, name: str) -> Path:
         """Return the path for the file of the reduced field of this name."""
         return self.path / "fields" / f"{name}.h5"
+
+    def trajectory_path(self, number: int) -> Path:
+        """Return the path for the folder of one trajectory of an ensemble."""
+        return self.path / "trajectories" / f"{number:09d}"
+
+    def trajectories(self) -> list["RunFolder"]:
+        """Return the existing folders of an ensemble's trajectories, in order."""
+        return [RunFolder(path) for path in sorted(self.path.glob(f"trajectories/{'[0-9]' * 9}"))]
 
     def fields(self) -> list[Path]:
         """Return the existing files of reduced fields, in the order of their names."""
@@ -112,8 +121,16 @@ class RunFolder:
 
     def result_files(self) -> list[Path]:
         """Return all existing result files, with the newest checkpoint last."""
-        tables = filter(disk.exists, (self.warnings, self.table))
-        return [*self.fields(), *self.spectra(), *self.snapshots(), *tables, *reversed(self.checkpoints())]
+        tables = filter(disk.exists, (self.warnings, self.table, self.ensemble))
+        of_trajectories = [path for folder in self.trajectories() for path in folder.result_files()]
+        return [
+            *of_trajectories,
+            *self.fields(),
+            *self.spectra(),
+            *self.snapshots(),
+            *tables,
+            *reversed(self.checkpoints()),
+        ]
 
     def claim(self) -> None:
         """Create and lock the folder, and delete half-written files. The lock ends with this process at the latest."""
@@ -183,6 +200,16 @@ class RunFolder:
         with disk.writing(self.path):
             for path in self.result_files():
                 path.unlink()
+        for folder in self.trajectories():
+            folder.remove()
+
+    def remove(self) -> None:
+        """Delete the result files, and then the folder itself if the user has put nothing else there."""
+        self.clear()
+        with contextlib.suppress(OSError):
+            (self.path / ".lock").unlink(missing_ok=True)
+            for path in (*filter(Path.is_dir, self.path.iterdir()), self.path):
+                path.rmdir()
 
     def discard_after(self, step: int) -> None:
         """Delete the snapshots and spectra that are later than this step. The run that resumes from it has its own.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from .field_file import read_field_file
+from .means import STDERR
 
 
 class SavedField:
@@ -31,17 +32,22 @@ class SavedField:
         The number of rows, and then the length of each of `coordinates`.
     dtype : numpy.dtype
         Real or complex, in single or double precision.
+    stderr : SavedField or None
+        In an ensemble, where the values are means: their standard errors.
     path : pathlib.Path
         The file, which xarray opens too.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, suffix: str = "") -> None:
         self.path = path.absolute()
+        self._dataset = f"values{suffix}"
         read_field_file(path, self._describe)
+        self.stderr = SavedField(path, STDERR) if self._has_errors and not suffix else None
 
     def _describe(self, file: h5py.File) -> None:
         values = file["values"]
-        self.shape, self.dtype = values.shape, values.dtype
+        self.shape, self.dtype = values.shape, file[self._dataset].dtype
+        self._has_errors = f"values{STDERR}" in file
         self.times, self.steps = file["time"][...], file["step"][...]
         self.coordinates = {dimension.label: file[dimension.label][...] for dimension in list(values.dims)[1:]}
         self.cuts = {name: float(file[name][()]) for name in values.attrs["coordinates"].split()[1:]}
@@ -65,7 +71,7 @@ class SavedField:
         def read(file: h5py.File) -> Any:
             if file.attrs["identity"] != self._identity or not np.array_equal(file["time"][: len(self)], self.times):
                 raise InputError(f"{self.path} has been replaced since it was loaded; load the run again")
-            return file["values"][
+            return file[self._dataset][
                 slice(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows, *index[1:]
             ]
 

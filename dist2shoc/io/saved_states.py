@@ -15,10 +15,13 @@ def verified_states(path: Path) -> list[Path]:
 
 
 def list_states(path: Path) -> list[Path]:
-    """Return a run's snapshots in order, and then its checkpoint if that is later. A file is returned alone."""
+    """Return a run's snapshots in order, and then its checkpoint if that is later. A file is returned alone.
+
+    For an ensemble they are those of its first trajectory.
+    """
     if not path.is_dir():
         return [path]
-    folder = RunFolder(path)
+    folder = _folder_with_states(RunFolder(path))
     states = folder.snapshots()
     checkpoints = folder.checkpoints()
     if checkpoints:
@@ -28,6 +31,15 @@ def list_states(path: Path) -> list[Path]:
     if not states:
         raise InputError(f"{path} holds no checkpoint or snapshot")
     return states
+
+
+def _folder_with_states(folder: RunFolder) -> RunFolder:
+    return next((each for each in folder.trajectories() if each.restart_files()), folder)
+
+
+def has_states(folder: RunFolder) -> bool:
+    """Return whether a folder should have states. An ensemble has none if its first trajectory has failed."""
+    return not folder.ensemble.exists() or _folder_with_states(folder) is not folder
 
 
 def verify_state(path: Path) -> Path:

@@ -8,12 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from ..case.case import Output
-from ..case.field_output import FieldOutput
 from ..diagnostics.diagnostic import Row
-from ..diagnostics.reduced_field import ReducedField, ReductionPlan
 from ..physics.clock import ConstantStepInterval
 from ..physics.model import Model
-from .field_files import describe
+from .field_files import OutputField
+from .field_rows import FieldSink
 from .recorder import Recorder
 from .schedule import Schedule
 from .table import SAME_TIME
@@ -105,19 +104,18 @@ class CallbackCalls:
 
 
 class FieldRows:
-    """Appends rows to the file of a reduced field: on its own schedule, or else with each observation."""
+    """Writes the rows of a reduced field: on its own schedule, or else with each observation."""
 
-    def __init__(self, schedule: Schedule, model: Model, name: str, settings: FieldOutput, recorder: Recorder) -> None:
+    def __init__(
+        self, schedule: Schedule, model: Model, name: str, field: OutputField, has_own_period: bool, sink: FieldSink
+    ) -> None:
         self.schedule = schedule
-        self._has_own_period = settings.every is not None
+        self._has_own_period = has_own_period
         self._name = name
-        self._recorder = recorder
-        plan = ReductionPlan.of_field(model.domain, model.output_formulas, name, settings)
-        self._field = ReducedField(model, plan)
-        formula = model.output_formulas.read(settings.formula, settings.is_in_momentum_space)
-        description = describe(plan, settings, formula)
-        self._dtype = description.dtype
-        self._kept_until = recorder.begin_field(name, description)
+        self._sink = sink
+        self._field = field.field
+        self._dtype = field.description.dtype
+        self._kept_until = sink.begin_field(name, field.description)
         self._model = model
 
     def is_due(self, now: RunPosition) -> bool:
@@ -136,7 +134,7 @@ class FieldRows:
                     stored = values.astype(self._dtype)
                 yield where, stored
 
-        self._recorder.write_field(self._name, in_stored_precision())
+        self._sink.write_field(self._name, in_stored_precision())
         limits, (peak,) = np.finfo(self._dtype), self._model.world.maximum(max(peaks))
         if peak and not float(limits.tiny / limits.eps) < peak < float(limits.max):
             self._model.warn(
@@ -189,7 +187,6 @@ class Checkpoints:
 
 
 def writers_for(
-    model: Model,
     output: Output,
     schedule_for: Callable[[float | None], Schedule],
     observe: Callable[[], Row],
@@ -197,14 +194,9 @@ def writers_for(
     history: list[Row],
     callbacks: Sequence[Callback],
     recorder: Recorder | None,
+    fields: Sequence[Writer],
 ) -> list[Writer]:
     """Return all writers but that of checkpoints, in an order that puts all that precedes a snapshot on disk first."""
-    # These come before the observations, which touch the folder, so that a file that cannot be continued loses nothing.
-    fields = [
-        FieldRows(schedule_for(settings.every or output.observe_every), model, name, settings, recorder)
-        for name, settings in (output.fields or {}).items()
-        if recorder
-    ]
     observations = Observations(schedule_for(output.observe_every), observe, history, recorder)
     writers: list[Writer] = [observations]
     writers += [CallbackCalls(schedule_for(period), function, observations) for period, function in callbacks]

@@ -75,6 +75,8 @@ class World:
         self.hosts = self.gather_all(socket.gethostname())  # by rank
         self.host = self.hosts[self.rank]
         self.ranks_on_host = [rank for rank, host in enumerate(self.hosts) if host == self.host]
+        self.place_on_host = self.ranks_on_host.index(self.rank)  # a group keeps that of the world it was cut from
+        self._groups: dict[int, World] = {}
         self._lines: dict[tuple[tuple[int, int], int], World] = {}
         if self.comm:
             _abort_on_uncaught_errors()
@@ -140,6 +142,17 @@ class World:
             self._lines[split, axis] = World(comm)
             comm.Free()
         return self._lines[split, axis]
+
+    def in_groups_of(self, size: int) -> "World":
+        """Return this rank's group, when the ranks are divided in order into groups of this size."""
+        if size == self.size:
+            return self
+        if size not in self._groups:
+            comm = self.comm.Split(self.rank // size)
+            self._groups[size] = World(comm)
+            self._groups[size].place_on_host = self.place_on_host
+            comm.Free()
+        return self._groups[size]
 
     def stream_to_root(self, items: Iterable[T]) -> Iterator[T]:
         """Yield every rank's items on rank 0, one at a time, and none elsewhere. All ranks must iterate to the end."""

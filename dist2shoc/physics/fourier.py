@@ -6,7 +6,7 @@ one row or column of ranks. Modes stay where the last transpose leaves them.
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,25 +52,28 @@ class TransformPlan:
     """Plans which points and modes a rank holds during a transform, and the transposes between them.
 
     `shape` is that of the whole transform, which leaves out upper walls. The rank starts with the points of `box`
-    and ends with the box `modes`. A transform of real values keeps half the modes of the last axis.
+    and ends with the box `modes`. A transform of real values keeps half the modes of the last axis. If it `is_padded`,
+    each axis is doubled with zeros just before it is transformed, which spares most of the doubled box.
     """
 
-    def __init__(self, domain: Domain, is_real: bool = False) -> None:
-        grid, patch = domain.grid, domain.patch
-        self.shape = period_shape(grid)
-        self.box = boxes.intersection(patch.box, boxes.from_shape(self.shape))
-        self.modes = (*self.box[:-1], range(self.shape[-1] // 2 + 1)) if is_real else self.box
+    def __init__(self, domain: Domain, is_real: bool = False, is_padded: bool = False) -> None:
+        grid, patch, points = domain.grid, domain.patch, period_shape(domain.grid)
+        self.shape = tuple(2 * count if is_padded else count for count in points)
+        self.box = self.modes = boxes.intersection(patch.box, boxes.from_shape(points))
         self.transposes: list[Transpose] = []
-        for axis in reversed(patch.cut_axes):
-            ranks = range(0, math.prod(patch.split), patch.split[1]) if axis == 0 else range(patch.split[1])
-            extents = [patch_of_rank(grid, patch.split, rank).box[axis] for rank in ranks]
-            whole = boxes.with_axis(self.modes, axis, range(self.shape[axis]))
-            before = [boxes.intersection(whole, boxes.with_axis(whole, axis, extent)) for extent in extents]
-            next_extents = boxes.even_pieces(whole[axis + 1], len(ranks))
-            after = [boxes.with_axis(whole, axis + 1, extent) for extent in next_extents]
-            index = extents.index(patch.box[axis])
-            self.transposes.append(Transpose(axis, before, after, index))
-            self.modes = after[index]
+        for axis in reversed(range(grid.dim)):
+            if axis in patch.cut_axes:
+                ranks = range(0, math.prod(patch.split), patch.split[1]) if axis == 0 else range(patch.split[1])
+                extents = [patch_of_rank(grid, patch.split, rank).box[axis] for rank in ranks]
+                whole = boxes.with_axis(self.modes, axis, range(points[axis]))
+                before = [boxes.intersection(whole, boxes.with_axis(whole, axis, extent)) for extent in extents]
+                next_extents = boxes.even_pieces(whole[axis + 1], len(ranks))
+                after = [boxes.with_axis(whole, axis + 1, extent) for extent in next_extents]
+                index = extents.index(patch.box[axis])
+                self.transposes.append(Transpose(axis, before, after, index))
+                self.modes = after[index]
+            count = self.shape[axis] // 2 + 1 if is_real and axis == grid.dim - 1 else self.shape[axis]
+            self.modes = boxes.with_axis(self.modes, axis, range(count))
 
     @property
     def max_points(self) -> int:
@@ -87,14 +90,14 @@ class TransformPlan:
         return [size for size in sizes if size]
 
 
-def mode_bytes(domain: Domain, arrays: float, is_real: bool = False) -> int:
+def mode_bytes(domain: Domain, arrays: float, is_real: bool = False, is_padded: bool = False) -> int:
     """Return the memory that this many arrays of a rank's modes take."""
-    return round(arrays * TransformPlan(domain, is_real).max_points * domain.complex.itemsize)
+    return round(arrays * TransformPlan(domain, is_real, is_padded).max_points * domain.complex.itemsize)
 
 
-def transpose_bytes(kind: type[Backend], domain: Domain, is_real: bool = False) -> int:
+def transpose_bytes(kind: type[Backend], domain: Domain, is_real: bool = False, is_padded: bool = False) -> int:
     """Return the memory of the arrays that a transpose holds, which all transforms of one kind share."""
-    return mode_bytes(domain, kind.arrays_class.exchange_arrays if domain.patch.cut_axes else 0, is_real)
+    return mode_bytes(domain, kind.arrays_class.exchange_arrays if domain.patch.cut_axes else 0, is_real, is_padded)
 
 
 def fft_work_bytes(kind: type[Backend], domain: Domain) -> int:
@@ -109,12 +112,16 @@ def fft_work_bytes(kind: type[Backend], domain: Domain) -> int:
 class Transform(TransformPlan):
     """The distributed FFT and its inverse, neither of which divides by the number of points.
 
-    All ranks must create it and call each method, within `with backend.arrays`.
+    All ranks must create it and call each method, within `with backend.arrays`. If it is padded, the first layer along
+    each of the `seams`, which are axes, counts half at each end of the box.
     """
 
-    def __init__(self, backend: Backend, is_real: bool = False) -> None:
-        super().__init__(backend.domain, is_real)
+    def __init__(
+        self, backend: Backend, is_real: bool = False, is_padded: bool = False, seams: Collection[int] = ()
+    ) -> None:
+        super().__init__(backend.domain, is_real, is_padded)
         self._backend = backend
+        self._is_padded, self._seams = is_padded, seams
         # FFTW gains by filtering lines while they are in cache. On a real array's whole transform it is a third slower.
         arrays = backend.arrays
         self._complex_fft = arrays.plain_fft if is_real else arrays.complex_fft(self.shape, backend.world)
@@ -126,8 +133,8 @@ class Transform(TransformPlan):
         # Axes are transformed from the last to the first whatever the split, so that all splits round alike.
         next_axis = len(self.shape) - 1
         if is_real:
-            self._forward_steps.append(arrays.real_fft)
-            self._inverse_steps.append(functools.partial(arrays.inverse_real_fft, points=self.shape[-1]))
+            inverse = functools.partial(arrays.inverse_real_fft, points=self.shape[-1])
+            self._add_steps(next_axis, arrays.real_fft, inverse)
             next_axis -= 1
         for transpose in self.transposes:
             self._add_fft(tuple(range(next_axis, transpose.axis, -1)))
@@ -138,9 +145,43 @@ class Transform(TransformPlan):
 
     def _add_fft(self, axes: tuple[int, ...]) -> None:
         """End the forward steps with an FFT along these axes, if any, and begin the inverse steps with its inverse."""
-        if axes:
-            self._forward_steps.append(functools.partial(self._fft, axes, False))
-            self._inverse_steps.insert(0, functools.partial(self._fft, axes[::-1], True))
+        for together in filter(None, zip(axes) if self._is_padded else [axes]):
+            forward = functools.partial(self._fft, together, False)
+            self._add_steps(together[0], forward, functools.partial(self._fft, together[::-1], True))
+
+    def _add_steps(self, axis: int, forward: Step, inverse: Step) -> None:
+        """Add a forward step and its inverse, with any padding of the axis that they transform."""
+        if self._is_padded:
+            self._forward_steps.append(functools.partial(self._padded, axis))
+            self._inverse_steps.insert(0, functools.partial(self._cropped, axis))
+        self._forward_steps.append(forward)
+        self._inverse_steps.insert(0, inverse)
+
+    def _first_half(self, axis: int, values: Any) -> Any:
+        return values[*[slice(None)] * axis, : self.shape[axis] // 2]
+
+    def _ends(self, axis: int, values: Any) -> list[Any]:
+        """Return views of the padded values' layers at the two ends of the box."""
+        return [values[*[slice(None)] * axis, index : index + 1] for index in (0, self.shape[axis] // 2)]
+
+    def _padded(self, axis: int, values: Any) -> Any:
+        """Return a new array with the values, and then as many zeros along one axis."""
+        with self._backend.arrays as xp:
+            padded = xp.zeros((*values.shape[:axis], self.shape[axis], *values.shape[axis + 1 :]), values.dtype)
+        self._first_half(axis, padded)[...] = values
+        if axis in self._seams:
+            lower, upper = self._ends(axis, padded)
+            lower *= 0.5
+            upper[...] = lower
+        return padded
+
+    def _cropped(self, axis: int, values: Any) -> Any:
+        """Return a view of the padded values that lie within the box, along one axis."""
+        if axis in self._seams:
+            lower, upper = self._ends(axis, values)
+            lower += upper
+            lower *= 0.5
+        return self._first_half(axis, values)
 
     def forward(self, values: Any) -> Any:
         """Return the Fourier coefficients on `modes` of the values on `box`, which may be overwritten."""
@@ -153,6 +194,14 @@ class Transform(TransformPlan):
         for step in self._inverse_steps:
             values = step(values)
         return values
+
+    def cosine_sums(self, values: Any) -> Any:
+        """Return on `modes` the sum of real values times cos(k x) along every axis. It must be padded, with no seams."""
+        for step in self._forward_steps:
+            values = step(values)
+            if values.dtype.kind == "c":
+                values.imag.fill(0)
+        return values.real
 
     def filter_steps(self, factor_on: Callable[[int, range], np.ndarray]) -> list[Step]:
         """Return the steps that multiply the modes by a product of one factor for each axis, and transform back.

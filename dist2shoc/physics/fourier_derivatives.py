@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,26 +30,29 @@ SHELLS = 1024  # of wave number, into which spectrum() sorts the modes
 MODE_ARRAYS = 3.5  # held at once: the kernels' own array, psi's modes, and their product with a real factor
 
 
+FrequencyOfShell = Callable[[Any], Any]  # takes a shell's radius, as a share of the outermost one's
+
+
 class FrequencySpectrum(NamedTuple):
-    """A field's norm in each shell of modes, in rising order, and the grid's highest kinetic frequency."""
+    """A field's norm in each shell of modes, in rising order, and the kinetic frequency there."""
 
     norms: np.ndarray
-    grid_frequency: float
+    frequency_at: FrequencyOfShell
 
     @property
     def frequencies(self) -> np.ndarray:
         """The kinetic frequency in the middle of each shell."""
-        return self.grid_frequency * np.linspace(0, 1, SHELLS + 1) ** 2
+        return self.frequency_at(np.linspace(0, 1, SHELLS + 1))
 
     def highest_frequency(self, negligible_norm: float) -> float:
         """Return the frequency above which all modes together hold no more than this norm."""
         occupied = np.count_nonzero(np.cumsum(self.norms[::-1]) > negligible_norm)
-        return self.grid_frequency * min((occupied - 0.5) / SHELLS, 1) ** 2 if occupied else 0.0
+        return float(self.frequency_at(min((occupied - 0.5) / SHELLS, 1))) if occupied else 0.0
 
 
 def _shells(grid: Grid, component: Component) -> tuple[float, FormulaJob]:
     """Return a component's highest kinetic frequency, and the job that sums |mode|^2 over each of its shells."""
-    a = np.abs(component.a_along(grid.dim))
+    a = np.abs(component.a_at_grid_scale(grid.dim))
     highest = float(a @ (math.pi / np.array(grid.spacing)) ** 2)
     scales = SHELLS * np.sqrt(a / (highest or 1))
     return highest, shell_job(grid.points, squared_size(Operand(0).symbol()), scales.tolist())
@@ -68,7 +71,7 @@ class FourierDerivatives(Derivatives):
         self._k = wave_numbers(self._domain.grid, self._transform.modes)
         self._whole_k = [k.ravel() for k in wave_numbers(self._domain.grid, self._domain.grid.box)]
         self._as_array = functools.cache(lambda field, number: kernels.as_array(field.component(number)))
-        self._shells: dict[int, tuple[float, ShellSums]] = {}  # by component, with its highest frequency
+        self._shells: dict[int, tuple[FrequencyOfShell, ShellSums]] = {}  # by component
         self._per_point = 1 / self._domain.grid.points
 
     @classmethod
@@ -126,30 +129,43 @@ class FourierDerivatives(Derivatives):
     def prepare(self, operands: Operands, reductions: Sequence[Reduction]) -> Operands:
         # A ground-state search keeps its own fields in the first two, and needs only the Laplacian.
         highest_modes, angular, laplacian = self._workspace.work[: self.work_fields]
+        self._store_laplacians(operands.psi, laplacian)
         for number, component in enumerate(self._kernels.equation.coefficients):
             with self._backend.arrays:
                 modes = self._transform.forward(self._loaded(operands.psi, number).copy())
-                minus_a_k_squared = [-frequency for frequency in self._frequencies(component)]
-                self._store(laplacian, number, self._filter(modes, minus_a_k_squared))
+                self._store_laplacian(laplacian, number, modes)
                 if RESOLUTION in reductions:
                     self._store(highest_modes, number, self._filter(modes, self._high_pass(component)))
                 if OBSERVABLES in reductions and self._domain.grid.dim > 1:
                     self._store_angular_momentum(angular, number, modes)
         return dataclasses.replace(operands, derivatives=StoredDerivatives(laplacian, angular, highest_modes))
 
+    def _store_laplacians(self, psi: Field, field: Field) -> None:
+        """Store minus the kinetic term, if it mixes the components. Here it does not."""
+
+    def _store_laplacian(self, field: Field, number: int, modes: Any) -> None:
+        """Store minus the kinetic term of one component, a Lap psi, from its modes."""
+        axes = zip(self._kernels.equation.coefficients[number].a_along(len(self._k)), self._k, strict=True)
+        self._store(field, number, self._filter(modes, [-(a * k**2) for a, k in axes]))
+
+    def _frequency_of_shell(self, component: int, highest: float) -> FrequencyOfShell:
+        """Return a component's kinetic frequency by shell, given that of the grid's shortest wave."""
+        return lambda radius: highest * radius**2
+
     def spectrum(self, field: Field, component: int, less: Field | None = None) -> FrequencySpectrum:
         """Return how the norm of one component of a field, or of its difference from `less`, lies over frequencies."""
         grid = self._domain.grid
         if component not in self._shells:
             highest, job = _shells(grid, self._kernels.equation.coefficients[component])
-            self._shells[component] = highest, ShellSums(self._backend, self._transform, job, SHELLS + 1)
-        highest, shell_sums = self._shells[component]
+            shell_sums = ShellSums(self._backend, self._transform, job, SHELLS + 1)
+            self._shells[component] = self._frequency_of_shell(component, highest), shell_sums
+        frequency_at, shell_sums = self._shells[component]
         with self._backend.arrays:
             values = self._loaded(field, component).copy()
             if less:
                 values -= self._loaded(less, component)
             powers = shell_sums(self._transform.forward(values), quantity=less is None)
-        return FrequencySpectrum(powers * math.prod(grid.spacing) * self._per_point, highest)
+        return FrequencySpectrum(powers * math.prod(grid.spacing) * self._per_point, frequency_at)
 
     def norm(self, field: Field, component: int) -> float:
         """Return the integral of the density of one component of a field."""
@@ -163,10 +179,6 @@ class FourierDerivatives(Derivatives):
         array, to_array, _ = self._as_array(field, component)
         _run(to_array)
         return array
-
-    def _frequencies(self, component: Component) -> list[np.ndarray]:
-        """Return a k^2 for each axis, shaped to broadcast over this rank's modes."""
-        return [a * k**2 for a, k in zip(component.a_along(len(self._k)), self._k, strict=True)]
 
     def _high_pass(self, component: Component) -> list[np.ndarray]:
         """Return, for each axis with a kinetic term, a filter that is 1 at the Nyquist mode and near 0 elsewhere."""

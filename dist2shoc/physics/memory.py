@@ -1,5 +1,7 @@
 """Counts the memory of one rank's arrays, before any is allocated."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..backends.base import Backend
@@ -7,8 +9,10 @@ from ..backends.domain import Domain
 from ..backends.multigrid import FLOAT, GhostedArray
 from ..case.case import Equation, Grid, GroundState
 from ..case.frequencies import kinetic_scales
+from ..case.mean_field import MeanField
 from ..case.sources import Sources
 from ..formulas.local_terms import LocalTerms
+from .convolution import by_isolation
 from .derivatives import Derivatives
 from .fourier import mode_bytes, transpose_bytes
 from .multigrid.levels import multigrid_bytes
@@ -16,7 +20,7 @@ from .workspace import face_buffer_shape
 
 SEARCH_FIELDS = 2  # the work fields that a ground-state search fills: its direction and its gradient
 # The arrays of Fourier modes that each user of the transform holds at once. A real array counts as a half.
-CONVOLUTION_ARRAYS = 2.5  # of half the modes: U, the density's modes, and Phi as it comes back
+CONVOLUTION_ARRAYS = 2  # of half the modes, beside U: the density's modes, and Phi as it comes back
 SPECTRUM_ARRAYS = 2.5  # the divergence, and a first derivative with its real part
 
 
@@ -58,9 +62,12 @@ def potential_bytes(backend_type: type[Backend], domain: Domain, potential: Sour
     )
 
 
-def convolution_bytes(backend_type: type[Backend], domain: Domain, mean_fields: int) -> int:
-    """Return the memory that this many mean fields take. Where there are several, each also keeps its own U."""
-    if not mean_fields:
-        return 0
-    arrays = CONVOLUTION_ARRAYS + (mean_fields / 2 if mean_fields > 1 else 0)
-    return mode_bytes(domain, arrays, is_real=True) + transpose_bytes(backend_type, domain, is_real=True)
+def convolution_bytes(backend_type: type[Backend], domain: Domain, mean_fields: Sequence[MeanField]) -> int:
+    """Return the memory that the mean fields take. Where U is a sum, or depends on the time, its terms are kept too."""
+    total = 0
+    for is_padded, members in by_isolation(mean_fields, domain.grid).items():
+        sizes = [1 if each.is_complex(domain.grid) else 0.5 for each in members]
+        has_terms = len(members) > 1 or members[0].time_factor
+        arrays = CONVOLUTION_ARRAYS + max(sizes) + (sum(sizes) if has_terms else 0)
+        total += mode_bytes(domain, arrays, True, is_padded) + transpose_bytes(backend_type, domain, True, is_padded)
+    return total

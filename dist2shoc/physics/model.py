@@ -10,10 +10,12 @@ from ..backends.reductions import OBSERVABLES, Reduction
 from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Case
 from ..case.equation import Equation
+from ..case.mean_field import MeanField
 from ..case.sources import FormulaSource, Sources
 from ..discretization import boxes
 from ..errors import InputError
 from ..formatting import size_text
+from ..formulas.formula import Node
 from ..parallel.resources import available_memory
 from ..warning_log import WarningLog
 from . import ranges
@@ -21,6 +23,7 @@ from .clock import ConstantStepInterval
 from .derivatives import Derivatives
 from .hamiltonian import Hamiltonian
 from .integrals import Sums
+from .noise import NoiseTerm, noise_jobs
 from .potential import sample_times
 from .workspace import Workspace
 
@@ -52,21 +55,38 @@ class Model:
         self.check_tolerance = case.checks.tolerance
         self.workspace = workspace
 
+        self.has_random_start = case.has_random_start
+        self.noise_formulas = case.noise_formulas
+        self.noise_key = f"noise.{'temperature' if case.noise and case.noise.variance is None else 'variance'}"
+        seeds = self.equation.per_component(case.noise.seed if case.noise else 0, missing=0)
+        self.noise, self.initial_noise = (
+            NoiseTerm(backend, job, seeds) if job else None for job in noise_jobs(case, potential.has_walls)
+        )
+
+        self.derivatives_type = derivatives_type
+        self._hamiltonian: Hamiltonian | None = None
+        self.edits = 0  # counts the changes to psi that were no time steps
+        self.begin(case)
+
+    def begin(self, case: Case) -> None:
+        """Go back to before the start. The case may differ from the model's own in its trajectory and its psi."""
+        self.trajectory = case.ensemble.first if case.ensemble else 0
         self.start = case.time.start
+        self._select_noise()
         self.step = 0
         self.interval = ConstantStepInterval(start_time=self.start)  # its dt is 0 until a run chooses one
         self._time_within_step: float | None = None
         self.has_psi = False
         self.awaits_ground_state = case.ground_state is not None
-        self.edits = 0  # counts the changes to psi that were no time steps
         self.edited_step = -1  # the step number at the last of them that this process made
         self.noise_seeds: Sequence[int] = ()  # the components that were given as noise, for something to grow from
         self.has_current_seeds = False  # whether they have been looked for since the last edit
         self.psi_formulas: Sequence[FormulaSource | None] = ()  # by component: any formula that psi was last set from
         self.check_memory: dict[str, Any] = {}  # what each check has found so far, by its name; checkpoints keep it
 
-        self.derivatives_type = derivatives_type
-        self._hamiltonian: Hamiltonian | None = None
+    def _select_noise(self) -> None:
+        for term in filter(None, (self.noise, self.initial_noise)):
+            term.select(self.trajectory, self.start)
 
     # ---- The clock ----
 
@@ -94,6 +114,7 @@ class Model:
         if self.step:
             raise InputError(f"the run began at {self.start:g}, which cannot change", "time.start")
         self.start = start
+        self._select_noise()
         self.interval = ConstantStepInterval(start_time=start)
         if self.edits <= 1:  # psi is still the initial state, whose formula may hold t
             self.has_psi = False
@@ -119,6 +140,13 @@ class Model:
         self.has_psi = True
         self._finish_edit()
         self.psi_formulas = [source if isinstance(source, FormulaSource) else None for source in sources]
+
+    def add_initial_noise(self) -> None:
+        """Add any initial noise to a psi that has just been set, unless a ground state is still to come."""
+        if self.initial_noise and not self.awaits_ground_state:
+            self.initial_noise.add_once(self.workspace.psi, self.time)
+            if self.initial_noise.has_been_negative():
+                raise InputError("is negative, or not a number, at some point", "noise.initial")
 
     def refresh_potential(self) -> None:
         """Read the steady parts of V again, after a script has changed the arrays that they come from."""
@@ -159,13 +187,14 @@ class Model:
         """Hand psi to a ground-state search, and return the Hamiltonian that it should minimise."""
         self._hamiltonian = None  # so that only one V takes memory
         self.edits += 1
-        return self._make_hamiltonian(equation, potential)
+        return self._make_hamiltonian(equation, potential, [each.for_search(self.start) for each in self.mean_fields])
 
     def end_search(self) -> None:
         """Take psi back from a ground-state search, which must have let go of its Hamiltonian."""
         self.awaits_ground_state = False
         self.psi_formulas = ()
         self._finish_edit()
+        self.add_initial_noise()
 
     def _finish_edit(self) -> None:
         """Record that psi was changed from outside the time stepping, and zero it inside hard walls."""
@@ -210,13 +239,24 @@ class Model:
     @functools.cached_property
     def is_time_dependent(self) -> bool:
         """Whether V or any other coefficient depends on the time."""
-        return depends_on_time(self.equation, self.potential)
+        return depends_on_time(self.equation, self.potential, self.mean_fields)
+
+    @property
+    def varying_formulas(self) -> list[Node]:
+        """The formulas through which the equation depends on the time."""
+        terms = self.equation.terms
+        factors = (mean_field.time_factor.tree for mean_field in self.mean_fields if mean_field.time_factor)
+        return [
+            *(terms.formulas if terms and terms.is_time_dependent else ()),
+            *self.potential.varying_terms(),
+            *factors,
+        ]
 
     @property
     def hamiltonian(self) -> Hamiltonian:
         """The equation's Hamiltonian. Its kernels are compiled on first use."""
         if self._hamiltonian is None:
-            self._hamiltonian = self._make_hamiltonian(self.equation, self.potential)
+            self._hamiltonian = self._make_hamiltonian(self.equation, self.potential, self.mean_fields)
         return self._hamiltonian
 
     @property
@@ -224,8 +264,10 @@ class Model:
         """Whether the Hamiltonian, and so the reductions' kernels, have been made."""
         return self._hamiltonian is not None
 
-    def _make_hamiltonian(self, equation: Equation, potential: Sources) -> Hamiltonian:
-        return Hamiltonian(self.workspace, equation, potential, self.mean_fields, self.derivatives_type)
+    def _make_hamiltonian(
+        self, equation: Equation, potential: Sources, mean_fields: Sequence[MeanField]
+    ) -> Hamiltonian:
+        return Hamiltonian(self.workspace, equation, potential, mean_fields, self.derivatives_type)
 
     def measure(self, reductions: Sequence[Reduction] = (OBSERVABLES,)) -> Sums:
         """Return the totals of these reductions for the present state."""
@@ -240,6 +282,7 @@ class Model:
         return self.hamiltonian.stability_bounds(times, linear)
 
 
-def depends_on_time(equation: Equation, potential: Sources) -> bool:
+def depends_on_time(equation: Equation, potential: Sources, mean_fields: Sequence[MeanField]) -> bool:
     """Return whether the potential or any coefficient of the equation depends on the time."""
-    return potential.is_time_dependent or bool(equation.terms and equation.terms.is_time_dependent)
+    has_varying_terms = bool(equation.terms and equation.terms.is_time_dependent)
+    return potential.is_time_dependent or has_varying_terms or any(each.time_factor for each in mean_fields)

@@ -25,7 +25,11 @@ log = logging.getLogger("dist2shoc")
 SAMPLED_VALUES = 10_000_000
 MIN_SAMPLE_TIMES, MAX_SAMPLE_TIMES = 24, 512
 
-Tables = tuple[Field, ...]  # those of a Tabulation, at one time
+
+class Tables(tuple[Field, ...]):
+    """The fields that hold the tables of a Tabulation, at one time."""
+
+    time = math.nan  # at which they hold V, if anything in it depends on the time
 
 
 class Potential:
@@ -35,26 +39,26 @@ class Potential:
     `parity`, 0 or 1, says which way round they are.
     """
 
-    def __init__(self, workspace: Workspace, kernels: Kernels, source: Sources) -> None:
+    def __init__(self, workspace: Workspace, kernels: Kernels, source: Sources, has_varying_phi: bool = False) -> None:
         self.source = source
         self.parity = 0
         self._backend = backend = workspace.backend
         self._box = backend.domain.box
         self._tabulation = kernels.potential
         tables, levels = self._tabulation.tables, backend.domain.time_levels
-        self.is_time_dependent = any(table.is_time_dependent for table in tables)
+        self.is_time_dependent = has_varying_phi or any(table.is_time_dependent for table in tables)
         with backend.world.fail_together():
             copies = []
             for table in tables:
                 shape, count = table.shape(backend.domain.patch.shape), levels if table.is_time_dependent else 1
                 copies.append([backend.field(shape, 1) for _ in range(count)])
-            self._slots = [tuple(fields[slot % len(fields)] for fields in copies) for slot in range(levels)]
+            self._slots = [Tables(fields[slot % len(fields)] for fields in copies) for slot in range(levels)]
         self._report_progress = workspace.report_progress
         self._steady = [table for table in tables if not table.is_time_dependent and table.content is not MEAN_FIELD]
         self._varying = [table for table in tables if table.is_time_dependent]
         self.refresh()
         self._fill_in_kernel = kernels.table_filler()
-        if self.is_time_dependent and not self._fill_in_kernel and backend.is_compiled and backend.world.is_root:
+        if self._varying and not self._fill_in_kernel and backend.is_compiled and backend.world.is_root:
             log.warning("V(t) is evaluated by NumPy at every stage, which is slow; elementary formulas are compiled")
 
     def levels(self, parity: int) -> list[Tables]:
@@ -64,14 +68,15 @@ class Potential:
     def set_times(self, times: Sequence[float]) -> None:
         """Make the present step's first time levels hold V at these times."""
         for slot, time in zip(self._slot_order(self.parity), times, strict=False):
-            if self.is_time_dependent and self._slot_times[slot] != time:
-                self._slot_times[slot] = math.nan  # in case filling fails half way
+            tables = self._slots[slot]
+            if self.is_time_dependent and tables.time != time:
+                tables.time = math.nan  # in case filling fails half way
                 if self._fill_in_kernel:
-                    self._fill_in_kernel(self._slots[slot], time)
-                else:
+                    self._fill_in_kernel(tables, time)
+                elif self._varying:
                     with self._backend.world.fail_together():
-                        self._fill_on_host(self._varying, self._slots[slot], time, self.source.pieces(self._box))
-                self._slot_times[slot] = time
+                        self._fill_on_host(self._varying, tables, time, self.source.pieces(self._box))
+                tables.time = time
 
     def at(self, time: float) -> Tables:
         """Return tables that hold V at this time, until the next call."""
@@ -85,7 +90,8 @@ class Potential:
         pieces = with_progress(self.source.pieces(self._box), self.source[0].key, self._report_progress)
         with watchdog.extended_limit(), self._backend.world.fail_together():
             self._fill_on_host(left, self._slots[0], 0.0, pieces)
-        self._slot_times = [math.nan] * len(self._slots)
+        for tables in self._slots:
+            tables.time = math.nan
 
     def _fill_steady_in_kernel(self, table: Table) -> bool:
         """Fill a steady table by a kernel if one should, and return whether it has."""

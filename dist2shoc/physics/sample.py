@@ -9,6 +9,7 @@ import numpy as np
 from ..backends.layout import Field
 from ..case.sources import Source
 from ..discretization import boxes
+from ..formulas.formula import Formula
 from ..formulas.local_terms import coordinate_values
 from .integrals import Sums
 from .model import Model
@@ -125,8 +126,25 @@ class Sample:
         if terms:
             frequency = terms.values(["nonlinear_frequency"], self.state, self._place_and_time)[0]
         for mean_field in model.mean_fields:
-            frequency = frequency + mean_field.typical_strength(model.grid) * sum(abs(psi) ** 2 for psi in self.state)
+            density = self.density.reshape(len(self.state), -1).sum(axis=0)
+            frequency = frequency + mean_field.typical_frequency(model.grid, model.equation, density, model.time)
         return np.tile(frequency, len(self.state))
+
+    def uniform_nonlinear_frequency(self, density: float) -> float:
+        """Return the highest nonlinear frequency of the local terms, if every component had this density everywhere."""
+        terms, state = self._model.equation.terms, [np.full_like(psi, math.sqrt(density)) for psi in self.state]
+        frequency = terms.values(["nonlinear_frequency"], state, self._place_and_time)[0] if terms else 0
+        return float(np.max(frequency, initial=0, where=np.isfinite(frequency)))
+
+    @functools.cached_property
+    def varying_mean_fields(self) -> list[tuple[Formula, np.ndarray]]:
+        """Each time factor of a mean field, with the Phi that it multiplies at each entry."""
+        model = self._model
+        return [
+            (each.time_factor, field_at(model, model.hamiltonian.steady_phi(each), self.indices).real)
+            for each in model.mean_fields
+            if each.time_factor
+        ]
 
     def potential(self, entries: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return V at some entries and times, with shape (time, entry)."""

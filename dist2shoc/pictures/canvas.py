@@ -38,6 +38,13 @@ def save(figure: Any, path: Path) -> Path:
     return path
 
 
+def plot_with_band(axes: Any, x: np.ndarray, y: np.ndarray, errors: np.ndarray | None, **style: Any) -> None:
+    """Draw a line, and shade a band of any `errors` on each side of it."""
+    (line,) = axes.plot(x, y, **style)
+    if errors is not None:
+        axes.fill_between(x, y - errors, y + errors, color=line.get_color(), alpha=0.3, linewidth=0)
+
+
 def show_image(
     axes: Any, values: np.ndarray, extent: Sequence[float], names: Sequence[str], title: str, **style: Any
 ) -> Any:

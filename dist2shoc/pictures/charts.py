@@ -15,10 +15,11 @@ import numpy as np
 from ..case.case import MEAN_FIELDS
 from ..diagnostics.spectra import COLUMNS
 from ..diagnostics.user_observables import built_in_columns
+from ..io.means import STDERR
 from ..io.table import read_columns
 from ..studies import compactness, paper, projection, split_step_comparison
 from ..studies.scaling import ScalingPoint
-from .canvas import evenly_spaced, new_figure, save, set_log2_x_axis
+from .canvas import evenly_spaced, new_figure, plot_with_band, save, set_log2_x_axis
 
 MAX_SPECTRUM_TIMES = 7  # more lines could not be told apart
 MIN_ROWS_WITHOUT_MARKERS = 20
@@ -48,13 +49,14 @@ def draw_observables(table: Path, target: Path) -> Path | None:
         if any(name in columns for name in wanted):
             panels[title] = [name for name in wanted if name in columns]
     suffixes = [name.removeprefix("norm_") for name in columns if name.startswith("norm_")]
-    components = [name for name in suffixes if f"max_density_{name}" in columns]
+    components = [name for name in suffixes if f"max_density_{name}" in columns and not f"_{name}".endswith(STDERR)]
     for component in components:
         panels["norm"].append(f"norm_{component}")
         panels["peak density"].append(f"max_density_{component}")
+    is_ensemble = f"norm{STDERR}" in columns
     built_in, own = set(built_in_columns(components)), collections.defaultdict(list)
     for name in columns:
-        if name not in built_in:
+        if name not in built_in and not (is_ensemble and name.endswith(STDERR)):
             own[re.sub("_(real|imag)$", "", name)].append(name)
     titled = [*panels.items(), *own.items()]
     panel_rows = math.ceil(len(titled) / 3)
@@ -63,13 +65,15 @@ def draw_observables(table: Path, target: Path) -> Path | None:
         axes = figure.add_subplot(panel_rows, 3, number, xlabel="t")
         axes.set_title(title, loc="right")  # matplotlib prints an axis's offset on the left
         for name in names:
-            axes.plot(
-                columns["time"], columns[name], label=name, marker="." if rows < MIN_ROWS_WITHOUT_MARKERS else None
-            )
+            errors = columns.get(name + STDERR) if is_ensemble else None
+            marker = "." if rows < MIN_ROWS_WITHOUT_MARKERS else None
+            plot_with_band(axes, columns["time"], columns[name], errors, label=name, marker=marker)
         axes.grid(alpha=0.3)
         axes.locator_params("x", nbins=5)
         if len(names) > 1 or title == "vortices":
             axes.legend(fontsize="small")
+    if is_ensemble:
+        figure.suptitle("means, with bands of one standard error")
     return save(figure, target)
 
 

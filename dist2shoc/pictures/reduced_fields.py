@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..io.saved_fields import SavedField
-from .canvas import MAX_FRAMES, animate, evenly_spaced, new_figure, save, show_image
+from .canvas import MAX_FRAMES, animate, evenly_spaced, new_figure, plot_with_band, save, show_image
 
 MAX_PIXELS = 1000  # along an axis of a picture; a longer one is sampled
 MAX_FRAME_PIXELS = 400
@@ -84,15 +84,22 @@ def draw_field(field: SavedField, target: Path) -> Path | None:
     numbers = evenly_spaced(range(len(field)), MAX_PIXELS)
     times, rows = field.times[numbers], np.array(list(map(sampling.row, numbers)))
     figure.suptitle(sampling.title, wrap=True)
+    errors = _Sampling(field.stderr, MAX_PIXELS) if field.stderr else None
     if not sampling.coordinates:
         axes = figure.subplots()
-        axes.plot(times, rows, ".-")
+        plot_with_band(axes, times, rows, np.array(list(map(errors.row, numbers))) if errors else None, marker=".")
         axes.set(xlabel="t")
         return save(figure, target)
     ((name, along),) = sampling.coordinates.items()
     lines = figure.add_subplot(1, min(len(times), 2), 1)
     for number in evenly_spaced(range(len(times)), MAX_LINES):
-        lines.plot(along, rows[number], label=f"t = {times[number]:.4g}")
+        plot_with_band(
+            lines,
+            along,
+            rows[number],
+            errors.row(numbers[number]) if errors else None,
+            label=f"t = {times[number]:.4g}",
+        )
     lines.set(xlabel=name)
     lines.legend(fontsize="small")
     if len(times) > 1:

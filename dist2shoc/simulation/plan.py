@@ -1,5 +1,6 @@
 """What a run would need, found with the run's own set-up code but without holding its grid."""
 
+import dataclasses
 import math
 import sys
 from typing import Any
@@ -9,6 +10,7 @@ from ..backends.stability_bounds import StabilityBounds
 from ..case.case import Case
 from ..case.dipolar import Dipolar
 from ..case.grid import Grid
+from ..case.noise import Noise
 from ..case.sources import Sources
 from ..diagnostics.reduced_field import ReductionPlan
 from ..io.case_fields import CaseFields
@@ -30,6 +32,7 @@ from .step_log import stepper_remark
 
 MAX_TRIAL_POINTS = 1 << 19  # a larger grid is not set up to choose its step, which is planned for stability alone
 CHECKPOINT_FILES = 3  # two are kept, and a third exists while it is written
+MEAN_COPIES = 10  # of a reduced field in an ensemble: means and errors, and their sums, each while it is replaced
 FIELD_COPIES = 2  # of a reduced field's file, while the run lasts
 
 
@@ -43,11 +46,18 @@ class Plan:
         self._stepper = stepper_for(case)
         self._split = choose_split(case.grid, ranks, split, case.solver.laplacian, bool(case.mean_fields))
         self.domain = domain_for(case, self._stepper, busiest_patch(case.grid, self._split))
+        mean_fields = self._fields_on(case.grid).open_mean_fields(case.mean_fields, self.domain)
+        self._case = dataclasses.replace(case, mean_fields=mean_fields)
 
     @property
     def min_bytes_per_rank(self) -> int:
         """The memory of psi and the work fields alone, which is known before any field is opened."""
         return workspace_bytes(self._backend_type, self.domain)
+
+    def bytes_per_rank(self) -> int:
+        """Return the memory that a rank needs where its fields are, without what it takes only if that is free."""
+        memory = array_bytes(self._case, self._stepper, self._backend_type, self.domain, self.open_potential(), 1)
+        return self._backend_type.total_bytes(self.domain, memory)
 
     def open_potential(self) -> Sources:
         """Return each component's V, ready to be read but not yet evaluated on the grid."""
@@ -67,7 +77,9 @@ class Plan:
         traffic = stepper.traffic(backend_type, domain, potential)
 
         def output_count(period: float | None) -> int:
-            schedule = output_schedule(period, case.time, stepper.takes_long_steps and not case.time.dt)
+            schedule = output_schedule(
+                period, case.time, bool(stepper.takes_long_steps or case.ensemble) and not case.time.dt
+            )
             return schedule.count_through(interval, about_step["steps"])
 
         snapshots = output_count(case.output.snapshot_every)
@@ -80,6 +92,8 @@ class Plan:
             size = rows * math.prod(plan.shape) * stored_type(plan, settings).itemsize
             fields[name] = {"shape": list(plan.shape), "rows": rows, "bytes": size}
         state = state_bytes(case.grid, domain.complex, domain.components)
+        field_bytes = sum(each["bytes"] for each in fields.values())
+        folders = case.ensemble.trajectories if case.ensemble and case.output.has_files_of_its_own else 1
         dipolar_cutoffs = (each.radius(case.grid) for each in case.mean_fields if isinstance(each, Dipolar))
         return {
             "shape": list(case.grid.shape),
@@ -89,6 +103,13 @@ class Plan:
             "components": list(case.equation.names),
             "mean_fields": [[each.label, each.describe(case.grid)] for each in case.mean_fields],
             "dipolar_cutoff": next(dipolar_cutoffs, None),
+            "dispersion": None
+            if case.equation.dispersion is None
+            else "matrix"
+            if case.equation.has_dispersion_matrix
+            else "own",
+            "noise": [key for key in Noise.field_keys if getattr(case.noise, key, None) is not None],
+            "trajectories": case.ensemble.trajectories if case.ensemble else None,
             "precision": case.solver.precision,
             "backend": backend_type.name,
             **about_step,
@@ -107,8 +128,8 @@ class Plan:
             "snapshots": snapshots,
             "observables": list(case.output.observables or ()),
             "fields": fields,
-            "disk_bytes": state * (snapshots + CHECKPOINT_FILES)
-            + FIELD_COPIES * sum(each["bytes"] for each in fields.values()),
+            "disk_bytes": folders * (state * (snapshots + CHECKPOINT_FILES) + FIELD_COPIES * field_bytes)
+            + MEAN_COPIES * field_bytes * bool(case.ensemble),
         }
 
     def precompile(self, backend: str, architecture: str = "") -> dict[str, Any]:
@@ -167,7 +188,7 @@ class Plan:
         time = self._case.time
         problem = Problem(self._case, Machine("numpy"), alone())
         model = problem.loaded_model()
-        controller = problem.controller(time, bounds, problem.monitor(bounds, time.end))
+        controller = problem.controller(self._case, bounds, problem.monitor(bounds, time.end))
         remarks = [controller.start(checked_until=time.start)]
         if controller.limited_by:
             remarks.append(f"shortened for {controller.limited_by}")

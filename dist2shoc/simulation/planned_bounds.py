@@ -41,7 +41,8 @@ def planned_bounds(case: Case, grid: Grid, fields: CaseFields, dtype: np.dtype) 
     psi = fields.open(case.initial.psi, "initial.psi")
     potential = fields.open_potential(case.equation.potential, "equation.potential")
     _refuse_faults_in_other_fields(case, grid, fields)
-    times = sample_times(case.grid, depends_on_time(case.equation, potential), time.start, time.end, time.dt)
+    is_time_dependent = depends_on_time(case.equation, potential, case.mean_fields)
+    times = sample_times(case.grid, is_time_dependent, time.start, time.end, time.dt)
 
     def potentials(box: Box) -> Iterator[tuple[list[np.ndarray], KnownValues]]:
         for t in times:
@@ -55,7 +56,7 @@ def planned_bounds(case: Case, grid: Grid, fields: CaseFields, dtype: np.dtype) 
     refuse_vanishing_at_msd(bounds, np.finfo(dtype).dtype)
     if case.ground_state:
         return dataclasses.replace(bounds, wall_rate=0.0, wall_density=0.0)
-    return with_mean_fields(bounds, case.mean_fields, case.grid, len(case.equation.names))
+    return with_mean_fields(bounds, case.mean_fields, case.grid, case.equation, times)
 
 
 def _is_formula(case: Case, value: Any) -> bool:

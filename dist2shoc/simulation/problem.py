@@ -1,13 +1,19 @@
 """A case set up on this rank: its model, its time stepper, and all else that lasts from one run to the next."""
 
+import dataclasses
+import functools
 from typing import Any
 
 from ..backends.choice import Machine
 from ..backends.stability_bounds import StabilityBounds
-from ..case.case import Case, GroundState, Time
+from ..case.case import Case, GroundState, Output, Time
+from ..case.field_output import FieldOutput
 from ..diagnostics.checks.monitor import Monitor
+from ..diagnostics.observables import Observer
+from ..diagnostics.user_observables import integral_of
 from ..io.archive import Archive
 from ..io.case_fields import CaseFields
+from ..io.field_files import OutputField, output_field
 from ..io.progress import Reporter
 from ..parallel.resources import require_memory
 from ..parallel.world import World
@@ -23,6 +29,8 @@ from ..timestepping.stepper import TimeStepper
 from ..timestepping.steppers import stepper_labelled, steppers_for
 from ..warning_log import WarningLog
 from .setup import array_bytes, domain_for, host_bytes_beside_gpu, programs_for, validated_stepper
+
+MAX_KEPT_INTEGRALS = 64  # a script that writes a number into its formula makes a new one at each call
 
 
 class Problem:
@@ -43,6 +51,7 @@ class Problem:
         # Before any field is opened: even one plane of a mistyped grid may not fit.
         backend.require_memory(workspace_bytes(type(backend), domain, backend.threads))
         potential = self.fields.open_potential(case.equation.potential, "equation.potential")
+        case = dataclasses.replace(case, mean_fields=self.fields.open_mean_fields(case.mean_fields, domain))
         self.array_bytes = array_bytes(case, stepper, type(backend), domain, potential, backend.threads)
         self.total_bytes = backend.total_bytes(domain, self.array_bytes)
         backend.require_memory(self.total_bytes)
@@ -54,6 +63,32 @@ class Problem:
         self.controller_state = ControllerState()
         self.saved_at: float | None = None  # the time in the state file that the initial state came from
         self._initial_psi = case.initial.psi
+        self._set_up_warnings = list(warnings.given)
+        # These are kept because making them takes longer than a short run does.
+        self.integral_of = functools.lru_cache(MAX_KEPT_INTEGRALS)(
+            functools.partial(integral_of, self.model, key="formula")
+        )
+        self._observer: tuple[Output, Observer] | None = None
+        self._reduced_fields: dict[str, tuple[FieldOutput, OutputField]] = {}
+
+    def begin(self, case: Case) -> None:
+        """Go back to before the start, for another trajectory that has the same equation."""
+        self.model.begin(case)
+        self.model.warnings.given = list(self._set_up_warnings)
+        self.controller_state.assign(ControllerState())
+        self.fields.start, self.saved_at, self._initial_psi = case.time.start, None, case.initial.psi
+
+    def observer(self, output: Output) -> Observer:
+        """Return what makes the rows of observables that these settings ask for."""
+        if not self._observer or self._observer[0] is not output:
+            self._observer = output, Observer(self.model, output, self.fields.open)
+        return self._observer[1]
+
+    def reduced_field(self, name: str, settings: FieldOutput) -> OutputField:
+        """Return the reduced field with this name and these settings."""
+        if name not in self._reduced_fields or self._reduced_fields[name][0] is not settings:
+            self._reduced_fields[name] = settings, output_field(self.model, name, settings)
+        return self._reduced_fields[name][1]
 
     @property
     def stepper(self) -> TimeStepper:
@@ -86,6 +121,7 @@ class Problem:
         """Return the model, with the initial state in it if it had no psi yet."""
         if not self.model.has_psi:
             self.load_psi(self._initial_psi, "initial.psi")
+            self.model.add_initial_noise()
         return self.model
 
     def advance(self, steps: int, may_stay_open: bool = False) -> None:
@@ -105,14 +141,19 @@ class Problem:
         """Return the checks for a run until `end`, with these stability bounds."""
         return Monitor(self.model, bounds, end, lambda: self.stepper.cost)
 
-    def controller(self, time: Time, bounds: StabilityBounds, monitor: Monitor) -> StepController:
-        """Return the step controller for a run with these settings and stability bounds."""
-        adaptive = CheckedStep if self.stepper.takes_long_steps else AdaptiveStep
-        kind = FixedStep if self.has_fixed_step(time) else adaptive
-        return kind(self.model, self.steppers, self.controller_state, time, bounds, monitor.checked_sums)
+    def controller(self, case: Case, bounds: StabilityBounds, monitor: Monitor) -> StepController:
+        """Return the step controller for a run of the case, with these stability bounds."""
+        arguments = self.model, self.steppers, self.controller_state, case.time, bounds, monitor.checked_sums
+        if self.has_fixed_step(case.time):
+            return FixedStep(*arguments)
+        if self.stepper.takes_long_steps:
+            return CheckedStep(*arguments)
+        return AdaptiveStep(*arguments, shared_periods=case.output.averaged_periods if case.ensemble else ())
 
     def search(self, settings: GroundState, resumed: SearchState | None = None) -> GroundStateSearch:
         """Return a ground-state search that begins at the present psi, or goes on from a checkpoint's state."""
+        self._observer = None  # they would keep the equation's V in memory meanwhile
+        self._reduced_fields.clear()
         potential = self.fields.open_search_potential(settings, self.model.potential)
         imprint = None if settings.imprint is None else self.fields.open(settings.imprint, "ground_state.imprint")
         return GroundStateSearch(self.model, settings, potential, imprint, resumed)

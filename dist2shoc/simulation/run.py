@@ -13,16 +13,16 @@ from ..case.cautions import case_warnings
 from ..diagnostics.checks.monitor import GroundStateMonitor, Monitor
 from ..diagnostics.checks.potential_watch import PotentialWatch
 from ..diagnostics.diagnostic import Row
-from ..diagnostics.observables import Observer
 from ..diagnostics.spectra import Spectra
 from ..errors import InputError, NotConverged, Stopped
 from ..formatting import duration_text, shape_text, size_text
 from ..io.archive import Restored
+from ..io.field_rows import FieldSink
 from ..io.progress import Reporter
 from ..io.recorder import Recorder
 from ..io.schedule import Schedule, output_schedule, times_within
 from ..io.state_writer import state_bytes
-from ..io.writers import Callback, Checkpoints, RunPosition, Spectrum, Writer, writers_for
+from ..io.writers import Callback, Checkpoints, FieldRows, RunPosition, Spectrum, Writer, writers_for
 from ..parallel import watchdog
 from ..parallel.patch import split_text
 from ..parallel.world import World
@@ -46,10 +46,16 @@ def watched_for_stalls(world: World, minutes: float | None = None) -> contextlib
     return watchdog.watching(60 * minutes if minutes else default, world.rank, world.host)
 
 
+def wait_for_other_groups(world: World) -> None:
+    """Sleep until all ranks have called it, however long that takes. Each group watches for its own stalls."""
+    with watchdog.watching(math.inf, world.rank, world.host):
+        world.rest_until_all_arrive()
+
+
 class Run:
     """Evolves a problem as a case says, and adds its observations to `history`. All ranks must call each method.
 
-    Files are written only if `out` names a folder. `walltime` is in seconds.
+    Files are written only if `out` names a folder. `walltime` is in seconds. Reduced fields go to any `field_sink`.
     """
 
     def __init__(
@@ -60,6 +66,7 @@ class Run:
         history: list[Row],
         out: Path | None = None,
         walltime: float | None = None,
+        field_sink: FieldSink | None = None,
     ) -> None:
         self._problem = problem
         self._model = model = problem.model
@@ -70,6 +77,7 @@ class Run:
         self._clock = WallClock(model.world, walltime, case.output.checkpoint_minutes, self._state_bytes)
         self._last_checkpoint_line = -math.inf
         self.recorder = Recorder(model, problem.archive(case), case, out, self._note_checkpoint) if out else None
+        self._field_sink = field_sink or self.recorder
 
     def execute(
         self, resume: bool = False, overwrite: bool = False, continues: bool = False, callbacks: Sequence[Callback] = ()
@@ -97,7 +105,7 @@ class Run:
     def _execute(self, restored: Restored | None, callbacks: Sequence[Callback]) -> None:
         """Find the ground state if one is due, choose the time step, write the first outputs, and evolve to the end."""
         problem, model, case = self._problem, self._model, self._case
-        observer = Observer(model, case.output, problem.fields.open)
+        observer = problem.observer(case.output)
         self._introduce(restored)
         has_searched = model.awaits_ground_state
         if model.awaits_ground_state:
@@ -109,7 +117,7 @@ class Run:
         kept_dt = model.dt if problem.controller_state.is_fixed else None
         bounds = model.stability_bounds(case.time.end, dt=kept_dt if model.step else case.time.dt)
         monitor = problem.monitor(bounds, case.time.end)
-        controller = problem.controller(case.time, bounds, monitor)
+        controller = problem.controller(case, bounds, monitor)
         with watchdog.extended_limit():
             remark = controller.start(checked_until=restored.end if restored else model.time)
         step_log = StepLog(problem, case, self._reporter.say)
@@ -128,8 +136,10 @@ class Run:
         watch = PotentialWatch(model)
         watch.look()
         callbacks = [(period, watch.after(function)) for period, function in callbacks]
+        # These come before the observations, which touch the folder, so a file that cannot be continued loses nothing.
+        fields = self._field_writers(schedule_for)
         outputs = writers_for(
-            model, case.output, schedule_for, observe, take_spectrum, self._history, callbacks, self.recorder
+            case.output, schedule_for, observe, take_spectrum, self._history, callbacks, self.recorder, fields
         )
         checkpoints: list[Writer] = []
         if self.recorder:
@@ -138,6 +148,21 @@ class Run:
         self._evolve(controller, step_log, outputs, checkpoints, monitor)
         watch.finish()
 
+    def _field_writers(self, schedule_for: Callable[[float | None], Schedule]) -> list[Writer]:
+        output, sink = self._case.output, self._field_sink
+        return [
+            FieldRows(
+                schedule_for(settings.every or output.observe_every),
+                self._model,
+                name,
+                self._problem.reduced_field(name, settings),
+                settings.every is not None,
+                sink,
+            )
+            for name, settings in (output.fields or {}).items()
+            if sink
+        ]
+
     def _introduce(self, restored: Restored | None) -> None:
         """Print what is about to be run, and warn of settings that seldom mean what they say."""
         model, case, say = self._model, self._case, self._reporter.say
@@ -145,6 +170,7 @@ class Run:
         if case.equation.components:
             parts.append(f"components {' '.join(case.equation.names)}")
         parts += [f"{mean_field.label} {mean_field.describe(case.grid)}" for mean_field in case.mean_fields]
+        parts += [f"noise with seed {case.noise.seed}"] if case.noise else []
         ranks = f"{model.world.size} ranks in {split_text(model.domain.patch.split)}"
         parts += [model.domain.scheme.label, f"{case.solver.precision} precision"]
         parts += [ranks if model.world.size > 1 else "1 rank", f"{size_text(self._problem.total_bytes)} each"]

@@ -20,7 +20,7 @@ from ..formulas.formula import Formula
 from ..io.case_fields import CaseFields
 from ..parallel.patch import Patch
 from ..physics import ranges
-from ..physics.convolution import kernel_job
+from ..physics.convolution import kernel_jobs
 from ..physics.filling import state_job
 from ..physics.fourier import fft_work_bytes, mode_bytes, transpose_bytes
 from ..physics.memory import (
@@ -31,6 +31,7 @@ from ..physics.memory import (
     search_work_fields,
     workspace_bytes,
 )
+from ..physics.noise import noise_jobs
 from ..physics.potential import table_job
 from ..timestepping.stepper import TimeStepper
 from ..timestepping.steppers import stepper_for, steppers_for
@@ -62,7 +63,6 @@ def domain_for(case: Case, stepper: TimeStepper, patch: Patch) -> Domain:
     domain = stepper.step_domain(domain)
     ranges.refuse_coefficients(domain, case.equation)
     for mean_field in case.mean_fields:
-        ranges.refuse_mean_field(domain, mean_field)
         if case.grid.dim == 1 and patch.cut_axes:
             raise InputError("transforms whole rows, so in 1-D its limit is 1 rank", mean_field.table)
     return domain
@@ -79,7 +79,8 @@ def programs_for(
     exact = None if case.output.exact is None else fields.open(case.output.exact, "output.exact")
     steps = [stepper.step_domain(domain) for stepper in steppers_for(case, potential)]
     needs = {"finds_vortices": case.output.vortices, "has_transforms": _output_has_transforms(case)}
-    programs = [Program(case.equation, potential, exact, steps=steps, formulas=(), **needs)]
+    noise = list(filter(None, noise_jobs(case, potential.has_walls)))
+    programs = [Program(case.equation, potential, exact, steps=steps, formulas=(), noise=noise, **needs)]
     if settings := case.ground_state:
         search_potential = fields.open_search_potential(settings, potential).real_at(case.time.start)
         programs.append(Program(settings.equation_from(case.equation), search_potential, is_search=True))
@@ -105,7 +106,7 @@ def _formula_jobs(
     for program in programs:
         tabulation = backend_type.tabulate(domain, program.potential, program.equation.terms)
         yield from (table_job(backend_type, domain, tabulation, table) for table in tabulation.tables)
-    yield from (kernel_job(backend_type, domain, mean_field) for mean_field in case.mean_fields)
+    yield from (job for mean_field in case.mean_fields for job in kernel_jobs(backend_type, domain, mean_field))
     derivatives = stepper_for(case).derivatives
     yield from derivatives.own_jobs(domain, case.equation)
     yield from (job for plan in output_plans(case, domain) for job in plan.jobs(derivatives))
@@ -148,7 +149,7 @@ def array_bytes(
         transforms += transpose_bytes(backend_type, domain) + fft_work_bytes(backend_type, domain)
     elif case.mean_fields:
         transforms += fft_work_bytes(backend_type, domain)
-    transforms += convolution_bytes(backend_type, domain, len(case.mean_fields))
+    transforms += convolution_bytes(backend_type, domain, case.mean_fields)
     if case.output.vortices:
         evolving += vortex_bytes(domain)
     if case.ground_state is None:

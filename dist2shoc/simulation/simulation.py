@@ -12,17 +12,19 @@ import numpy as np
 from .. import signals
 from ..backends.choice import Machine
 from ..backends.vortices import Vortices
-from ..case.case import Case, Checks, Equation, GroundState, Initial, Output, Solver, Time, require_table
-from ..case.case_file import with_names
+from ..case.case import Case, Checks, Equation, GroundState, Initial, Output, Solver, Time
+from ..case.case_file import case_of_tables, with_names
 from ..case.comparison import refuse_redefined_observables
+from ..case.convolution import Convolution
 from ..case.dipolar import Dipolar
+from ..case.ensemble import Ensemble
 from ..case.field_output import as_formula_text
+from ..case.gravity import Gravity
 from ..case.grid import Grid
-from ..case.names import read_names, refuse_component_names
+from ..case.noise import Noise
 from ..diagnostics.observables import Observer
-from ..diagnostics.reduced_field import ReducedField
 from ..diagnostics.spectra import Spectra
-from ..diagnostics.user_observables import integral_of, refuse_taken_columns
+from ..diagnostics.user_observables import refuse_taken_columns
 from ..diagnostics.vortex_count import find_vortices, vortex_floor
 from ..diagnostics.vortices import concatenate_vortices
 from ..discretization import boxes
@@ -31,13 +33,13 @@ from ..io.progress import Reporter
 from ..io.writers import Callback
 from ..parallel.patch import parse_split
 from ..parallel.world import World
+from ..physics.model import Model
 from ..warning_log import RunWarning
+from .ensemble.runner import EnsembleRunner
 from .problem import Problem
 from .run import Run, watched_for_stalls
 from .setup import load_case
 from .wall_clock import parse_walltime
-
-MAX_KEPT_INTEGRALS = 64  # a script that writes a number into its formula makes a new one at each call
 
 Function = Callable[["Simulation"], object]
 
@@ -90,6 +92,18 @@ class Simulation:
         Which warnings to give.
     definitions : dict of str to str, optional
         Named formulas of the place and t, which any other formula of the simulation may use.
+    noise : Noise, optional
+        White noise that is added to psi.
+    ensemble : Ensemble, optional
+        Makes each `run` one of many trajectories, from the start. `history` then holds their means, and `psi`, `time`
+        and the like are those of the trajectory that this rank is running, or ran last.
+    gravity : Gravity, optional
+        Self-gravity.
+    convolution : Convolution, optional
+        A nonlocal interaction with any kernel.
+    ranks_per_run : int, optional
+        In an ensemble, the ranks that share one grid. The default is the fewest whose memory holds it, or more if some
+        would be idle.
 
     Raises
     ------
@@ -119,23 +133,20 @@ class Simulation:
         time_order: int | None = None,
         checks: Checks | None = None,
         definitions: Mapping[str, str | float] | None = None,
+        noise: Noise | None = None,
+        ensemble: Ensemble | None = None,
+        gravity: Gravity | None = None,
+        convolution: Convolution | None = None,
+        ranks_per_run: int | None = None,
     ) -> None:
-        require_table(dipolar, Dipolar)
-        _, names = read_names({"definitions": definitions or {}})
-        case = Case(
-            grid,
-            with_names(equation, names),
-            with_names(Initial(psi), names),
-            Time(start, start=start),
-            Solver(scheme, precision, order, integrator, time_order),
-            Output(),
-            ground_state and with_names(ground_state, names),
-            mean_fields=() if dipolar is None else (dipolar,),
-            checks=Checks() if checks is None else checks,
-            definitions=names,
-        )
-        refuse_component_names(names, case.equation.names)
-        self._set_up(case, Machine(backend, threads, halo, parse_split(split)), progress, comm, has_end=False)
+        tables = {
+            **{"grid": grid, "equation": equation, "initial": Initial(psi), "ground_state": ground_state},
+            **{"dipolar": dipolar, "gravity": gravity, "convolution": convolution, "noise": noise},
+            **{"time": Time(start, start=start), "solver": Solver(scheme, precision, order, integrator, time_order)},
+            **{"ensemble": ensemble, "output": Output(), "checks": Checks() if checks is None else checks},
+        }
+        machine = Machine(backend, threads, halo, parse_split(split))
+        self._set_up(case_of_tables(tables, definitions or {}), machine, progress, comm, ranks_per_run, has_end=False)
 
     @classmethod
     def from_case(
@@ -149,6 +160,7 @@ class Simulation:
         split: str | Sequence[int] | None = None,
         progress: str = "auto",
         comm: Any = None,
+        ranks_per_run: int | None = None,
     ) -> Self:
         """Return the simulation that a case file describes. Its `run` then defaults to the file's settings.
 
@@ -158,7 +170,7 @@ class Simulation:
             The case file.
         overrides : iterable of str
             Changes to its keys, such as "time.end=20".
-        backend, threads, halo, split, progress, comm
+        backend, threads, halo, split, progress, comm, ranks_per_run
             As for `Simulation`.
 
         Returns
@@ -170,23 +182,33 @@ class Simulation:
         if not isinstance(case, Case):
             case = world.on_root(functools.partial(load_case, Path(case), overrides))
         simulation = cls.__new__(cls)
-        simulation._set_up(case, machine, progress, world, has_end=True)
+        simulation._set_up(case, machine, progress, world, ranks_per_run, has_end=True)
         return simulation
 
-    def _set_up(self, case: Case, machine: Machine, progress: str, comm: Any, has_end: bool) -> None:
-        world = machine.world(comm)
+    def _set_up(
+        self, case: Case, machine: Machine, progress: str, comm: Any, ranks_per_run: int | None, has_end: bool
+    ) -> None:
+        self._world = world = machine.world(comm)
         self._reporter = Reporter(progress, world.is_root)
         self._case = case
         self._has_end = has_end
         self._is_assigned = False  # whether a script has replaced psi
         self._machine, self._progress = machine, progress
-        self._problem = Problem(case, machine, world, reporter=self._reporter)
-        self._model = self._problem.model
+        self._ensemble = EnsembleRunner(case, machine, world, ranks_per_run, self._reporter) if case.ensemble else None
+        if not self._ensemble:
+            if ranks_per_run not in (None, world.size):
+                raise InputError(f"needs an [ensemble], or else all {world.size} ranks share the grid", "ranks_per_run")
+            self._single_problem = Problem(case, machine, world, reporter=self._reporter)
         self._folder: Path | None = None  # that the last run wrote to
         self._rows: list[dict[str, float]] = []
-        self._integral_of: Callable[[str], ReducedField] = functools.lru_cache(MAX_KEPT_INTEGRALS)(
-            functools.partial(integral_of, self._model, key="formula")
-        )
+
+    @property
+    def _problem(self) -> Problem:
+        return self._ensemble.trajectories.problem if self._ensemble else self._single_problem
+
+    @property
+    def _model(self) -> Model:
+        return self._problem.model
 
     # ---- Running ----
 
@@ -255,18 +277,22 @@ class Simulation:
             raise InputError("resume needs `out`, the folder to resume from")
         given = {"end": end, "dt": dt, "allow_unstable": allow_unstable, "tolerance": tolerance, "start": start}
         time = Time(**dict(self._case.time) | {key: value for key, value in given.items() if value is not None})
-        self._problem.start_at(time.start)
+        if not self._ensemble:
+            self._problem.start_at(time.start)
         case = dataclasses.replace(
             self._case, time=time, output=with_names(output or self._case.output, self._case.names)
         )
         refuse_taken_columns(case)
-        if self._rows and output and output.observables:
+        if self._rows and not self._ensemble and output and output.observables:
             refuse_redefined_observables(self._case.to_toml(), case)
         self._case = case
         folder = None if out is None else Path(out)
         continues = folder is not None and folder.resolve() == self._folder and not overwrite
         calls = [self._bind_callback(callback) for callback in ([callbacks] if callable(callbacks) else callbacks)]
         seconds = parse_walltime(walltime) if isinstance(walltime, str) else walltime
+        if self._ensemble:
+            self._ensemble.run(case, self._rows, folder, resume, overwrite, seconds, stall_minutes, calls)
+            return self
         run = Run(self._problem, self._case, self._reporter, self._rows, folder, seconds)
         try:
             with watched_for_stalls(self._model.world, stall_minutes):
@@ -289,6 +315,8 @@ class Simulation:
             The ground state's observables, with the search's `iterations` and its `residual`, which is an energy.
             With ``search="lowest"`` also ``"energy from the guess"``, and so for each other start.
         """
+        if self._ensemble:
+            raise InputError("each trajectory of an ensemble relaxes for itself; give Simulation a ground_state")
         if self._problem.loaded_model().step:
             raise InputError("relax() comes before the first step; start a new Simulation from this one's psi")
         ground_state = with_names(GroundState(**dict(self._case.ground_state or {}) | settings), self._case.names)
@@ -310,7 +338,7 @@ class Simulation:
         if self._is_assigned:
             ground_state = case.ground_state if model.awaits_ground_state else None
             case = dataclasses.replace(case, initial=Initial(self.psi), ground_state=ground_state)
-        return case, self._machine, self._progress, self._model.world
+        return case, self._machine, self._progress, self._world
 
     def _bind_callback(self, callback: Function | tuple[float, Function]) -> Callback:
         """Return a user's callback as (interval or None, function with this simulation as its argument)."""
@@ -331,6 +359,8 @@ class Simulation:
 
     @psi.setter
     def psi(self, value: Any) -> None:
+        if self._ensemble and not self._ensemble.is_running:
+            raise InputError("each trajectory of an ensemble begins anew, so only a callback can assign it", "psi")
         self._problem.load_psi(with_names(Initial(value), self._case.names).psi, "psi")
         self._is_assigned = True
 
@@ -393,8 +423,13 @@ class Simulation:
 
     @property
     def rank(self) -> int:
-        """This process's number among those that share the grid, from 0."""
-        return self._model.world.rank
+        """This process's number among all those of the simulation, from 0."""
+        return self._world.rank
+
+    @property
+    def trajectory(self) -> int:
+        """The number of the present trajectory of an ensemble, for a callback; and otherwise 0."""
+        return self._model.trajectory
 
     @property
     def backend(self) -> str:
@@ -426,13 +461,24 @@ class Simulation:
     @property
     def warnings(self) -> list[RunWarning]:
         """The warnings given so far, each with `name` and `message`. A resumed run has those from before it too."""
-        return list(self._model.warnings.given)
+        return list(self._ensemble.warnings if self._ensemble else self._model.warnings.given)
 
     @property
     def history(self) -> dict[str, np.ndarray]:
-        """The observations of this simulation's runs: for each column, an array with one value an observation."""
+        """The observations of this simulation's runs: for each column, an array with one value an observation.
+
+        In an ensemble they are means, and each has its standard error beside it, as "norm" has "norm_stderr".
+        """
         columns = {column: None for row in self._rows for column in row}
         return {column: np.array([row.get(column, np.nan) for row in self._rows]) for column in columns}
+
+    @property
+    def trajectories(self) -> dict[str, np.ndarray]:
+        """Each trajectory's own observables in an ensemble's last run, of shape (trajectories, observations).
+
+        Only rank 0 has them.
+        """
+        return self._ensemble.own_observables if self._ensemble else {}
 
     def stability_bound(self, end: float = 0.0) -> float:
         """Return the longest stable time step for the present state.
@@ -474,7 +520,7 @@ class Simulation:
             The same on every rank. It is complex if the formula is.
         """
         self._problem.loaded_model()
-        return self._integral_of(as_formula_text(formula)).number()
+        return self._problem.integral_of(as_formula_text(formula)).number()
 
     def vortices(self, threshold: float | None = None, component: str | None = None) -> Vortices:
         """Find the vortices of the present state, on a 2-D or 3-D grid.

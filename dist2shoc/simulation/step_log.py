@@ -18,7 +18,8 @@ def stepper_remark(case: Case, stepper: TimeStepper) -> str:
     """Return which stepper a run uses, unless that is the default; and why, if it is not of the order asked for."""
     wanted = case.solver.time_order
     if wanted and wanted != stepper.order:
-        return f"by {stepper.label}, as order {wanted} needs local terms that keep the density of each component"
+        need = "a k^2" if case.equation.dispersion else "local terms that keep the density of each component"
+        return f"by {stepper.label}, as order {wanted} needs {need}"
     return "" if stepper.label == case.solver.integrator == "rk4" else f"by {stepper.label}"
 
 

@@ -18,6 +18,8 @@ WASTE = 0.6  # a step is, if a new one would need under this share of its steps
 RECENT_WASTE = 0.15  # the same for a step that was only just set, since estimates may soon shorten it again
 RECHOICE_SHARE = 0.7  # the stepper is chosen anew when the step falls below this share of what it then was
 
+SAME_TIME = 1e-10  # relative: far above the clock's rounding, and within what the outputs' schedules forgive
+
 # ---- The time between updates ----
 MIN_STEPS_BETWEEN_UPDATES = 4
 MIN_UPDATES = 8  # a state at rest is given the frequency that makes this many radians in the run
@@ -36,6 +38,19 @@ class AdaptiveStep(StepController):
     @property
     def next_update(self) -> float:
         return 0 if self._is_edited or self._has_new_goal else self._state.next_update
+
+    @property
+    def has_exact_outputs(self) -> bool:
+        return bool(self._shared_periods)
+
+    @property
+    def _goal(self) -> float:
+        """The next time on which a step must end."""
+        time, elapsed = self._time, self._model.time - self._time.start
+        goals = (time.start + (math.floor(elapsed / each + SAME_TIME) + 1) * each for each in self._shared_periods)
+        return min(
+            (each for each in goals if time.end - each > SAME_TIME * min(self._shared_periods)), default=time.end
+        )
 
     @property
     def _is_edited(self) -> bool:
@@ -78,6 +93,7 @@ class AdaptiveStep(StepController):
         dt = self._kept_or_new_dt(limits)
         steps = self._steps_to_next_update(present, dt, limits.accurate_dt)
         interval, valid_steps = self._following_potential(present, limits, dt, steps)
+        interval, valid_steps = self._up_to_goal(interval, valid_steps)
 
         share_of_run = min(valid_steps * interval.dt, present.time_left) / time.duration
         self._spend(min(interval.dt / limits.accurate_dt, 1) ** limits.stepper.order, share_of_run)
@@ -164,12 +180,13 @@ class AdaptiveStep(StepController):
 
     def _kept_or_new_dt(self, limits: Limits) -> float:
         """Return the present step if it is still stable, accurate and not wasteful, and else a new one."""
-        model, time_left = self._model, self._time.end - self._model.time
+        model, time_left = self._model, self._goal - self._model.time
         new_dt, new_steps = self._equal_steps(time_left, limits.new_dt)
         is_valid = model.dt <= min(KEPT_STEP_SHARE * limits.stable_dt, limits.accurate_dt)
         is_kept = (
             is_valid
             and not model.interval.ends_on_event
+            and (not self._shared_periods or _is_multiple(time_left, model.dt))
             and self._is_worth_keeping(new_steps / max(round(time_left / model.dt), 1))
         )
         return model.dt if is_kept else new_dt
@@ -209,12 +226,22 @@ class AdaptiveStep(StepController):
                 model.warn("step", "V(t) gives other values each time that it is called, so the step cannot follow it")
             return self._interval_with(dt), steps
         budget = self._state.allowed, error_budget.max_budget_steps(model)
-        plan = PotentialLimit(model, limits.stepper, self._time, probe, *budget, limits.accurate_dt).plan_steps(
-            dt, steps
-        )
+        plan = PotentialLimit(
+            model, limits.stepper, self._time, probe, *budget, limits.accurate_dt, self._goal
+        ).plan_steps(dt, steps)
         if plan.is_shortened:
             self.limited_by = "V(t)"
         return self._interval_for(plan), plan.steps
+
+    def _up_to_goal(self, interval: ConstantStepInterval, steps: int) -> tuple[ConstantStepInterval, int]:
+        """Return the coming steps, cut off at the next output that they must meet, unless they meet all."""
+        now, time, goal, dt = self._model.time, self._time, self._goal, interval.dt
+        spans = (time.duration, now - time.start, *self._shared_periods)
+        if goal == time.end or all(_is_multiple(span, dt) for span in spans):
+            return interval, steps
+        if time.end - goal < dt:  # or the run would take the goal for its end
+            interval = dataclasses.replace(interval, latest=interval.latest or goal, ends_on_event=True)
+        return interval, max(min(steps, round((goal - now) / dt)), 1)
 
     def _interval_with(self, dt: float) -> ConstantStepInterval:
         """Return the present interval if it has this step, and else a new one that begins now."""
@@ -232,3 +259,7 @@ class AdaptiveStep(StepController):
             latest=now + plan.steps * plan.dt - resolution / 2,
             ends_on_event=plan.ends_on_event,
         )
+
+
+def _is_multiple(span: float, dt: float) -> bool:
+    return math.isclose(round(span / dt) * dt, span, rel_tol=SAME_TIME)

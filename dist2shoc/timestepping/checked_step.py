@@ -19,7 +19,9 @@ CHECKS_AN_UPDATE = 12  # at most; an update costs about as much as a check of on
 class CheckedStep(AdaptiveStep):
     """Shortens the step as soon as a check fails, and lengthens it when one passes with room to spare."""
 
-    has_exact_outputs = True
+    @property
+    def has_exact_outputs(self) -> bool:
+        return True
 
     @property
     def next_update(self) -> float:

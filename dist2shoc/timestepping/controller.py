@@ -10,7 +10,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from ..physics.grid_noise import noise_amplitude
 from ..physics.integrals import Sums
 from ..physics.model import Model
 from .error_estimate import ErrorModel
+from .noise_bias import noise_bias
 from .potential_probe import PotentialProbe, pole_text
 from .present_state import PresentState
 from .step_counts import equal_steps
@@ -68,9 +68,8 @@ class StepController(ABC):
     """Sets a model's time step during one run. All ranks must call each method.
 
     It also chooses among the `steppers`. `bounds` hold for the whole run, and `measure` returns the state's sums.
+    If it chooses the steps, its outputs must be taken exactly at each multiple of the `shared_periods`.
     """
-
-    has_exact_outputs: ClassVar[bool] = False  # whether outputs are taken within steps, and not on the nearest one
 
     def __init__(
         self,
@@ -80,6 +79,7 @@ class StepController(ABC):
         time: Time,
         bounds: StabilityBounds,
         measure: Callable[[], Sums],
+        shared_periods: Sequence[float] = (),
     ) -> None:
         self._model = model
         self._steppers = steppers
@@ -87,6 +87,7 @@ class StepController(ABC):
         self._time = time
         self._bounds = bounds
         self._measure = measure
+        self._shared_periods = shared_periods
         self._has_warned_of_rounding = False
         self.limited_by = ""  # for the log: what makes the step shorter than stability needs
 
@@ -103,6 +104,11 @@ class StepController(ABC):
     @abstractmethod
     def next_update(self) -> float:
         """The step number before which update() must be called again."""
+
+    @property
+    def has_exact_outputs(self) -> bool:
+        """Whether outputs are taken at their very times, and not on the nearest step."""
+        return False
 
     @property
     def needs_accuracy(self) -> bool:
@@ -155,9 +161,8 @@ class StepController(ABC):
 
     def _refuse_pole(self) -> None:
         """Raise an InputError now, and not after ever shorter steps, if a formula is infinite at a coming time."""
-        model, terms, time_left = self._model, self._model.equation.terms, self._time.end - self._model.time
-        formulas = [*(terms.formulas if terms else ()), *model.potential.varying_terms()]
-        if time_left <= self._time.resolution or not any(map(divides_by_time, formulas)):
+        time_left = self._time.end - self._model.time
+        if time_left <= self._time.resolution or not any(map(divides_by_time, self._model.varying_formulas)):
             return
         probe = self._probe_potential(self._present(), time_left, 1)
         if probe and (pole := probe.find_pole(self._time.end)) is not None:
@@ -180,7 +185,7 @@ class StepController(ABC):
 
     def _noise_in(self, present: PresentState) -> float:
         """Return the relative amplitude of the noise that some stepper would lose at any step."""
-        is_damped = any(stepper.damps_grid_noise for stepper in self._steppers)
+        is_damped = any(stepper.damps_grid_noise for stepper in self._steppers) and not present.is_noisy
         return noise_amplitude(self._model, present.sample) if is_damped else 0.0
 
     def _probe_potential(self, present: PresentState, dt: float, steps: int) -> PotentialProbe | None:
@@ -194,7 +199,12 @@ class StepController(ABC):
 def error_without_noise(
     stepper: TimeStepper, present: PresentState, longest_dt: float, noise: float, negligible: float
 ) -> ErrorModel:
-    """Return a stepper's estimate of its error, less that in `noise` of this amplitude if it damps such noise."""
+    """Return a stepper's estimate of its error, less that in `noise` of this amplitude if it damps such noise.
+
+    Where noise is a part of the physics, return the bias of the means instead; unless each step will be checked.
+    """
+    if present.is_noisy and not stepper.takes_long_steps:
+        return noise_bias(stepper.wave_error, present)
     errors = stepper.estimate_error(present, longest_dt, negligible)
     if not stepper.damps_grid_noise:
         return errors

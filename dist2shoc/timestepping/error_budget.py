@@ -48,8 +48,11 @@ def can_spend(state: ControllerState, share_of_allowed: float, share_of_run: flo
 def amplification(present: PresentState, gain: float) -> float:
     """Return the factor by which an error made now will have grown by the end.
 
-    Focusing magnifies any error. Gain turns an error in the norm into an ever larger one in phase.
+    Focusing magnifies any error. Gain turns an error in the norm into an ever larger one in phase. Neither applies to
+    the means of a noisy run.
     """
+    if present.is_noisy:
+        return 1.0
     nonlinear, log_gain = present.nonlinear_frequency, min(2 * gain * present.time_left, MAX_LOG_GAIN)
     phase_to_come = nonlinear * math.expm1(log_gain) / (2 * gain) if gain else 0
     by_gain = min(1 + phase_to_come * min(1, ERROR_ORDER * gain / (nonlinear or 1)), MAX_GAIN_AMPLIFICATION)

@@ -26,6 +26,7 @@ class ErrorModel(ABC):
     """Predicts the relative error in psi that time steps of any length would add up to."""
 
     qualifier: ClassVar[str] = "about"  # how a message should word its prediction
+    subject: ClassVar[str] = "relative error in psi"
 
     exempt_amplitude: float = 0.0  # of the state's fastest part, whose error does not count
     max_budget_steps: float = math.inf  # the most steps over which the present error is taken to last

@@ -15,6 +15,7 @@ from .step_counts import KEPT_STEP_SHARE, NEW_STEP_SHARE, equal_steps
 from .stepper import TimeStepper
 
 PLAINLY_TOO_LONG = 10  # an error of this many tolerances is worth a warning
+WORST_WAVE = 10  # with noise, the fastest wave has about this many times the bias of the norm and the energy
 MIN_STEPS_BETWEEN_UPDATES = 16
 FOCUSING_TIMES = 2  # between updates, in units of the inverse focusing rate
 COARSE_SCAN = 8  # steps that are taken as one, in a first look at V(t)
@@ -95,8 +96,9 @@ class FixedStep(StepController):
         self._next_update = model.step + steps
         self._steps += steps
         self._check_rounding(present)
-        limit = PLAINLY_TOO_LONG * time.tolerance
+        limit = PLAINLY_TOO_LONG * time.tolerance * (WORST_WAVE if present.is_noisy else 1)
         is_suspect = self._stepper.error_bound(dt, time.duration, self._bounds, present.nonlinear_frequency) > limit
+        is_suspect |= present.is_noisy
         if not is_suspect and not model.is_time_dependent:
             return
         if is_suspect and self._warn_if_state_is_too_fast(present, steps, limit):
@@ -105,7 +107,9 @@ class FixedStep(StepController):
             self._error_from_potential += self._error_of_potential(probe, model.time + dt * np.arange(steps + 1))
             if self._error_from_potential > limit:
                 self._warn(
-                    "about", self._error_from_potential, "V changes too quickly for it; leave it out to follow V"
+                    "relative error in psi of about",
+                    self._error_from_potential,
+                    "V changes too quickly for it; leave it out to follow V",
                 )
 
     def _warn_if_state_is_too_fast(self, present: PresentState, steps: int, limit: float) -> bool:
@@ -120,7 +124,7 @@ class FixedStep(StepController):
         if not error > limit:
             return False
         better = world.on_root(lambda: errors.longest_step(dt, time.duration, time.tolerance))
-        self._warn(errors.qualifier, error, f"Try {better:.2g}, or leave it out")
+        self._warn(f"{errors.subject} of {errors.qualifier}", error, f"Try {better:.2g}, or leave it out")
         return True
 
     def _error_of_potential(self, probe: PotentialProbe, edges: np.ndarray) -> float:
@@ -135,11 +139,11 @@ class FixedStep(StepController):
                 break
         return float(error)
 
-    def _warn(self, qualifier: str, error: float, advice: str) -> None:
+    def _warn(self, effect: str, error: float, advice: str) -> None:
         """Warn that dt is too long, with the relative error that it causes, and stop checking."""
         self._next_update = math.inf
         self._model.warn(
             "step",
-            f"time.dt = {self._model.dt:.6g} is too long: as of t = {self._model.time:.6g}, it causes a relative "
-            f"error in psi of {qualifier} {min(error, 1):.1g}. {advice}.",
+            f"time.dt = {self._model.dt:.6g} is too long: as of t = {self._model.time:.6g}, it causes a "
+            f"{effect} {min(error, 1):.1g}. {advice}.",
         )

@@ -79,6 +79,8 @@ class Leapfrog(TimeStepper):
         for key, is_present in terms.items():
             if is_present:
                 raise InputError(f"leapfrog cannot take this term; {_CURE}", f"equation.{key}")
+        if case.has_noise_in_time:  # each wave's norm would be off by the order of (its frequency dt)^2
+            raise InputError(f"leapfrog cannot take noise; {_CURE}", "noise")
         may_push_walls = equation.interaction and equation.terms and not equation.terms.conserves_norm
         if may_push_walls and "dirichlet" in case.grid.boundary:
             message = f"may drive psi on a dirichlet wall, where leapfrog needs it to rest; {_CURE}"
@@ -167,7 +169,7 @@ class Leapfrog(TimeStepper):
     def traffic(self, backend_type: type[Backend], domain: Domain, potential: Sources) -> Traffic:
         updates = 2 if self.equation.conserves_density(potential.is_complex) else 4
         halos = [halo_traffic(backend_type, domain, self.equation)] * 2
-        return total_traffic(halos + [mean_field_traffic(domain)] * updates)
+        return total_traffic(halos + [mean_field_traffic(domain, self.mean_fields)] * updates)
 
 
 def typical_error(angle: float) -> float:

@@ -99,7 +99,7 @@ def within_step(model: Model, stepper: TimeStepper, time: float) -> Iterator[Non
     psi, saved = model.workspace.psi, model.workspace.spare(None)
     stepper.close_step()
     model.backend.copy(saved, psi)
-    step = PreparedStep(stepper, stepper.builder(model), psi, time - model.time)
+    step = PreparedStep(stepper, stepper.builder(model), psi, time - model.time, model.noise)
     edits = model.edits
     try:
         step.repeat(_from_now(model, step.dt), model.step, 1)

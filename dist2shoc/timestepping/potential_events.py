@@ -41,6 +41,7 @@ class PotentialLimit:
     allowed: float  # the relative error of the whole run
     max_budget_steps: float  # the most steps that share it
     accurate_dt: float  # the longest step that the state itself allows
+    goal: float  # the next time on which a step must end, wherever V jumps
 
     def plan_steps(self, dt: float, steps: int) -> StepPlan:
         """Return a step size of at most `dt`, and how many steps, up to `steps`, it integrates V(t) accurately."""
@@ -48,7 +49,7 @@ class PotentialLimit:
         wanted_dt = longest_dt = dt
         event = None
         while True:
-            goal = end if event is None else event
+            goal = self.goal if event is None else event
             if event is not None or longest_dt < dt:
                 dt, _ = equal_steps(goal - now, longest_dt, "V(t) changes too quickly.")
             count = max(1, min(steps, round((goal - now) / dt)))

@@ -80,7 +80,7 @@ class PotentialProbe:
 
         terms = model.equation.terms
         self._terms = terms if terms and terms.is_time_dependent else None
-        self._formulas = [*(self._terms.formulas if self._terms else ()), *model.potential.varying_terms()]
+        self._formulas = model.varying_formulas
         self._psi, shares = sample.psi, sample.shares
         if self._terms:
             self._psi, self._amplitudes, shares = self._state_to_come(self._terms, end)
@@ -192,6 +192,8 @@ class PotentialProbe:
         values = np.zeros((len(times), len(self._entries)), complex)
         if self._model.potential.is_time_dependent:
             values = self._sample.potential(self._entries, times)
+        for factor, phi in self._sample.varying_mean_fields:
+            values += np.outer(factor.tree.evaluate({"t": times}), phi[self._entries])
         if self._terms:
             amplitudes = np.maximum(abs(self._psi), self._amplitudes)[self._entries]
             phase = np.exp(-1j * np.angle(self._psi[self._entries]))

@@ -12,6 +12,7 @@ from ..physics.fourier_derivatives import FourierDerivatives, FrequencySpectrum
 from ..physics.grid_noise import noise_seeds
 from ..physics.integrals import Sums, peak_nonlinear_frequency
 from ..physics.model import Model
+from ..physics.noise_level import is_noisy
 from ..physics.sample import MIN_NORM_SHARE, Sample, component_weights
 
 NEGLIGIBLE_WAVES = 0.1  # of the tolerance: short waves of a smaller amplitude do not count
@@ -43,6 +44,11 @@ class PresentState:
     def sample(self) -> Sample:
         """psi at a sample of points."""
         return Sample(self.model, self.sums, self.time.end, noise_seeds(self.model, self.sums))
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether noise is a part of the physics, so that only the means over many runs have an error."""
+        return is_noisy(self.model, self.sums, self.time.end, self.time.tolerance)
 
     @cached_property
     def focusing_rate(self) -> float:

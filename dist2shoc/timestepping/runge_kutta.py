@@ -50,7 +50,7 @@ class RungeKutta(TimeStepper):
         return advice
 
     def traffic(self, backend_type: type[Backend], domain: Domain, potential: Sources) -> Traffic:
-        stage = [halo_traffic(backend_type, domain, self.equation), mean_field_traffic(domain)]
+        stage = [halo_traffic(backend_type, domain, self.equation), mean_field_traffic(domain, self.mean_fields)]
         return total_traffic(stage * self.order)
 
     def _stable_dt_for(self, low: float, high: float, damping: float, bounds: StabilityBounds) -> float:

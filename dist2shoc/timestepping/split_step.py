@@ -20,11 +20,13 @@ from ..case.case import Case, Time
 from ..case.frequencies import power_law_frequency, stiffness
 from ..case.sources import Sources
 from ..errors import InputError
+from ..physics.dispersion import fourier_derivatives_for
 from ..physics.fourier_derivatives import FourierDerivatives
 from ..physics.model import Model
 from ..physics.potential import Tables
 from .error_estimate import ErrorModel, PowerLawError
 from .look_ahead import LookAhead
+from .noise_bias import Frequencies, noise_bias
 from .prepared_step import OpenStep, StepLaunches
 from .present_state import PresentState
 from .runge_kutta import potential_advice
@@ -40,6 +42,7 @@ RESONANCES = 4  # the first few; at the last of them, every order's is strong
 # Kinetic substeps that are checked at a time. Much of the error of a few is undone by the next. But a run answers no
 # signal meanwhile, so a large grid takes fewer.
 CHECKED_SUBSTEPS, LARGE_GRID_SUBSTEPS, LARGE_GRID_POINTS = 64, 24, 1 << 22
+STRANG_ERROR_DIVISOR = 12  # of the leading term in Strang's error; the higher orders have larger ones
 STRANG_TRIAL_STEPS = 8  # for a first estimate, where the higher orders take one step
 
 
@@ -51,11 +54,11 @@ class SplitStep(TimeStepper):
 
     name = "split-step"
     kernels = ("local_step",)
-    derivatives = FourierDerivatives
-    takes_long_steps = True
 
     def __init__(self, case: Case, order: int = 2, is_exact: bool = False) -> None:
         super().__init__(case)
+        self.derivatives = fourier_derivatives_for(case.equation)
+        self.takes_long_steps = not case.has_noise_in_time  # a check of a noisy step would show only the noise
         self.order = order
         self._is_exact = is_exact
         self._splitting = SPLITTINGS[order]
@@ -75,14 +78,16 @@ class SplitStep(TimeStepper):
     def variants(cls, case: Case, potential: Sources) -> list[Self]:
         equation = case.equation
         keeps_density = equation.conserves_density(potential.is_complex)
-        if keeps_density and (not equation.terms or equation.terms.conserves_each_norm):
-            highest = 6  # its weights need local terms that only turn each phase
+        only_turns_phases = keeps_density and (not equation.terms or equation.terms.conserves_each_norm)
+        if only_turns_phases and equation.dispersion is None:
+            highest = 6  # its weights need such local terms, and a kinetic term that is quadratic in k
         else:
             highest = 2 if case.mean_fields and not keeps_density else 4  # Phi's predicted midpoint is of order 2
         is_exact = equation.is_linear and not case.mean_fields and all(source.is_uniform for source in potential)
+        is_exact &= not equation.has_dispersion_matrix or len(potential.distinct) == 1
         wanted = case.solver.time_order
         orders = [order for order in reversed(SPLITTINGS) if order <= highest]
-        if wanted or is_exact:
+        if wanted or is_exact or case.has_noise_in_time:  # with noise, the means are of order 2 in any case
             orders = [min(wanted or 2, highest)]
         return [cls(case, order, is_exact) for order in orders]
 
@@ -97,7 +102,8 @@ class SplitStep(TimeStepper):
             raise InputError('split-step takes Fourier series, so it needs "periodic" on every axis', "grid.boundary")
         for key, value in case.settings():
             if key in ("equation.rotation", "ground_state.rotation", "equation.spin_orbit") and value:
-                raise InputError("is neither local nor a multiple of k^2, so split-step cannot take it; use 2shoc", key)
+                cure = "use 2shoc" if "rotation" in key else "use 2shoc, or write it as a matrix in equation.dispersion"
+                raise InputError(f"is neither local nor a multiple of k^2, so split-step cannot take it; {cure}", key)
 
     @classmethod
     def validate_potential(cls, potential: Sources) -> None:
@@ -121,21 +127,22 @@ class SplitStep(TimeStepper):
         self, builder: StepBuilder, psi: Field, dt: float, tables: Sequence[Tables]
     ) -> list[list[Launch]]:
         """Return the launches of each local substep, with those that bring V and the mean fields up to date for it."""
-        is_time_dependent = builder.hamiltonian.potential.is_time_dependent
-        if self.order == 2 and is_time_dependent:
+
+        def substep(level: Tables, share: float) -> list[Launch]:
+            return builder.mean_fields_for(psi, level, share * dt) + builder.local_step(psi, level, share * dt)
+
+        if self.order == 2 and builder.hamiltonian.potential.is_time_dependent:
             # Strang's own times, the step's ends, would make the error of V(t) as large as that of the splitting.
             start, middle, end = tables
             halves = [[(start, 1 / 6), (middle, 1 / 3)], [(middle, 1 / 3), (end, 1 / 6)]]  # Simpson's rule
+            if builder.hamiltonian.has_varying_phi:
+                return [[launch for level, share in half for launch in substep(level, share)] for half in halves]
             return [
                 builder.mean_fields_for(psi, half[0][0], dt / 2)
                 + [launch for level, share in half for launch in builder.local_step(psi, level, share * dt)]
                 for half in halves
             ]
-        level = tables[0]
-        launches = {
-            share: builder.mean_fields_for(psi, level, share * dt) + builder.local_step(psi, level, share * dt)
-            for share in set(self._splitting.local)
-        }
+        launches = {share: substep(tables[0], share) for share in set(self._splitting.local)}
         substeps = zip(self._splitting.times, self._splitting.local, strict=True)
         return [builder.potential_at(time) + launches[share] for time, share in substeps]
 
@@ -154,6 +161,8 @@ class SplitStep(TimeStepper):
         if self._is_exact:
             return math.inf
         bounds, time = present.bounds, present.time
+        if present.model.noise:  # which fills every mode
+            return self.max_stable_dt(bounds)
         resonant_dt = self._harmful_resonance(bounds, time) * self._resonant_dt(bounds, present.highest_held_frequency)
         return min(resonant_dt, self._substep_limit(bounds))
 
@@ -214,9 +223,17 @@ class SplitStep(TimeStepper):
         return round(max(min(STRANG_TRIAL_STEPS, run_steps / 2), 1)) if self.order == 2 else 1
 
     def estimate_error(self, present: PresentState, longest_dt: float, negligible: float) -> ErrorModel:
+        if present.model.noise:
+            return noise_bias(self.wave_error, present)
         if self._is_exact:
             return PowerLawError(self.order, longest_dt, 0.0)
         return super().estimate_error(present, longest_dt, negligible)
+
+    def wave_error(self, frequencies: Frequencies, dt: float, duration: float) -> float:
+        # The kinetic term alone is exact. The local terms distort a fast wave, and shift a slow one's frequency.
+        highest, local, nonlinear, _ = frequencies
+        drift = (nonlinear * dt) ** self.order * nonlinear * frequencies.lifetime(nonlinear, duration)
+        return (local * dt * (highest * dt) ** (self.order - 1) + drift) / STRANG_ERROR_DIVISOR
 
     def check_next_steps(self, model: Model, max_steps: int) -> tuple[int, ErrorModel]:
         if self._is_exact:
@@ -244,4 +261,6 @@ class SplitStep(TimeStepper):
             self._splitting.kinetic
         )
         updates = len(self._splitting.local) * (1 if self.equation.conserves_density(potential.is_complex) else 2)
-        return total_traffic([transform_traffic(domain)] * waves + [mean_field_traffic(domain)] * updates)
+        return total_traffic(
+            [transform_traffic(domain)] * waves + [mean_field_traffic(domain, self.mean_fields)] * updates
+        )

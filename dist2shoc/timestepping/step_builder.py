@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import cast
 
 from ..backends.domain import Domain
 from ..backends.kernels import Launch, Operands, Region, Stage
@@ -40,7 +41,8 @@ class StepBuilder:
 
     def stage(self, stage: Stage, where: Sequence[Box] | None = None) -> list[Launch]:
         """Return the launches of one Runge-Kutta stage, with its mean fields, on `where` or the whole patch."""
-        return [*self.hamiltonian.mean_field_launches(stage.operands.psi), *self.stencil(stage, where)]
+        psi, tables = stage.operands.psi, cast(Tables, stage.operands.tables)
+        return [*self.hamiltonian.mean_field_launches(psi, tables), *self.stencil(stage, where)]
 
     def stencil(
         self, stage: Stage, where: Sequence[Box] | None = None, meanwhile: Sequence[Launch] = ()
@@ -73,11 +75,11 @@ class StepBuilder:
         Where that step changes the density, they are those of its predicted midpoint, which takes the last work field.
         """
         hamiltonian = self.hamiltonian
-        launches = hamiltonian.mean_field_launches(psi)
+        launches = hamiltonian.mean_field_launches(psi, tables)
         if launches and not hamiltonian.equation.conserves_density(self.kernels.potential.is_complex):
             midpoint = self.workspace.work[self.workspace.domain.work_fields - 1]
             launches += self.kernels.local_step(Operands(psi, tables=tables), midpoint, duration / 2, 1, self._region())
-            launches += hamiltonian.mean_field_launches(midpoint)
+            launches += hamiltonian.mean_field_launches(midpoint, tables)
         return launches
 
     def local_step(

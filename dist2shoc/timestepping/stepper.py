@@ -20,7 +20,8 @@ from ..physics.clock import ConstantStepInterval
 from ..physics.derivatives import Derivatives, StencilDerivatives
 from ..physics.model import Model
 from ..physics.potential import Tables
-from .error_estimate import ErrorModel, step_doubling
+from .error_estimate import ErrorModel, linear_phase_error, step_doubling
+from .noise_bias import Frequencies
 from .prepared_step import PreparedStep, StepLaunches
 from .present_state import PresentState
 from .step_builder import StepBuilder
@@ -50,12 +51,12 @@ class TimeStepper(ABC):
     stage_times: tuple[float, ...] = (0, 0.5, 1)
     work_fields = 3  # at least 1; step doubling keeps its copy of psi in the first
     kernels: tuple[str, ...] = ("stage",)  # as Domain.step_kernels
-    derivatives: ClassVar[type[Derivatives]] = StencilDerivatives
+    derivatives: type[Derivatives] = StencilDerivatives
     fused_stages = 0  # how many stages it gives to StepBuilder.fused(), if it does
     damps_grid_noise: ClassVar[bool] = False  # if so, a little noise is lost at any step, and is no error of the step
     # Whether its default step may be as long as the state's own time scales. Each step must then be checked before it
     # is taken, by check_next_steps(), and outputs are taken within steps.
-    takes_long_steps: ClassVar[bool] = False
+    takes_long_steps = False
     checked_steps = 2  # about how many are then checked at a time
     suits_given_step = True  # whether a run may use it, if the user gives dt
     cost = 1.0  # of a step, against that of the other steppers that a case may choose from
@@ -63,6 +64,7 @@ class TimeStepper(ABC):
     def __init__(self, case: Case) -> None:
         self.grid = case.grid
         self.equation = case.equation
+        self.mean_fields = case.mean_fields
         self.scheme = case.solver.laplacian
         self.tuning = ""  # for the log: how the back end laid out the work, if it had a choice
         self.seconds = 0.0  # spent in steps so far
@@ -114,7 +116,7 @@ class TimeStepper(ABC):
         """Return the model's present step, whose launches are bound anew only when dt changes."""
         step = self._prepared
         if step is None or step.dt != model.dt or step.hamiltonian is not model.hamiltonian:
-            step = self._prepared = PreparedStep(self, self.builder(model), model.workspace.psi, model.dt)
+            step = self._prepared = PreparedStep(self, self.builder(model), model.workspace.psi, model.dt, model.noise)
         return step
 
     def advance(self, model: Model, count: int, may_stay_open: bool = False) -> None:
@@ -187,6 +189,11 @@ class TimeStepper(ABC):
         """
         steps = self.trial_steps(present.horizon / longest_dt)
         return step_doubling(present, longest_dt, steps, self.order, functools.partial(self._trial, present))
+
+    def wave_error(self, frequencies: Frequencies, dt: float, duration: float) -> float:
+        """Return the relative error that steps of dt give the fastest wave of a noisy state, while it lasts."""
+        per_step = float(linear_phase_error(np.array(frequencies.highest * dt), self.order))
+        return per_step * frequencies.lifetime(frequencies.highest, duration) / dt
 
     def trial_steps(self, run_steps: float) -> int:
         """Return the number of steps that step doubling compares, in a run of this many."""

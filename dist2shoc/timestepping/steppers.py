@@ -32,6 +32,11 @@ def stepper_for(case: Case) -> TimeStepper:
         raise InputError(
             "applies only to split-step; for the other schemes, see solver.integrator", "solver.time_order"
         )
+    if case.equation.dispersion is not None and stepper_type is not SplitStep:
+        raise InputError(
+            f'needs solver.scheme = "split-step" and a periodic grid; {case.solver.scheme} has only a k^2',
+            "equation.dispersion",
+        )
     stepper_type.validate(case)
     return stepper_type(case)
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from ..backends.base import Backend
 from ..backends.domain import Domain
 from ..case.equation import Equation
+from ..case.mean_field import MeanField
+from ..physics.convolution import by_isolation
 from ..physics.fourier import TransformPlan
 from .stepper import Traffic
 
@@ -19,15 +21,17 @@ def halo_traffic(backend_type: type[Backend], domain: Domain, equation: Equation
     return Traffic(scheme.exchanges * faces, (1 + (scheme.steps - 1) * values) * layer_bytes)
 
 
-def transform_traffic(domain: Domain, is_real: bool = False) -> Traffic:
+def transform_traffic(domain: Domain, is_real: bool = False, is_padded: bool = False) -> Traffic:
     """Return the traffic of one Fourier transform and its inverse."""
-    sizes = TransformPlan(domain, is_real).message_sizes()
+    sizes = TransformPlan(domain, is_real, is_padded).message_sizes()
     return Traffic(len(sizes), sum(sizes) * domain.complex.itemsize)
 
 
-def mean_field_traffic(domain: Domain) -> Traffic:
+def mean_field_traffic(domain: Domain, mean_fields: Sequence[MeanField]) -> Traffic:
     """Return the traffic of one update of the mean fields, if there are any."""
-    return transform_traffic(domain, is_real=True) if domain.has_mean_field else Traffic(0, 0)
+    return total_traffic(
+        [transform_traffic(domain, True, is_padded) for is_padded in by_isolation(mean_fields, domain.grid)]
+    )
 
 
 def total_traffic(operations: Sequence[Traffic]) -> Traffic:

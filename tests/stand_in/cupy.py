@@ -155,7 +155,7 @@ class ndarray:
     __add__, __radd__, __mul__, __truediv__ = map(_later, (np.add, np.add, np.multiply, np.divide))
     __abs__, __pow__, __ne__, max = map(_later, (np.abs, np.power, np.not_equal, np.max))
     __iadd__, __isub__, __imul__ = map(_in_place, (np.add, np.subtract, np.multiply))
-    astype = _later(np.ndarray.astype)
+    astype, conj = map(_later, (np.ndarray.astype, np.conj))
 
     @property
     def __cuda_array_interface__(self):

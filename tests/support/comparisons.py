@@ -48,7 +48,9 @@ def assert_same_results(folder, unbroken):
 def error_against_exact(grid, equation, exact, end, dt=None, **options):
     """Run from an exact solution at t = 0, and return the relative error at `end`."""
     ours = simulate(grid, equation, exact, **options).run(end, dt=dt)
-    return relative_error(ours.psi, on_numpy(grid, equation, exact, start=end).psi)
+    return relative_error(
+        ours.psi, on_numpy(grid, equation.model_copy(update={"dispersion": None}), exact, start=end).psi
+    )
 
 
 def assert_matches_numpy(backend, *problem, build=rough, tolerance=1e-12, **options):

@@ -50,7 +50,7 @@ class Screened(MeanField):
     depth: Number = setting("-U(0), which is positive.")
     profile: str = setting("`lorentzian` or `gaussian`.", "lorentzian")
 
-    def kernel(self, grid, modes):
+    def kernel_values(self, grid, modes):
         k_squared = sum(k**2 for k in wave_numbers(grid, modes))
         return -self.depth * (np.exp(-k_squared) if self.profile == "gaussian" else 1 / (1 + k_squared))
 

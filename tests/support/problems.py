@@ -93,6 +93,36 @@ def nonlocal_gas(shape, scheme, **options):
     return simulate(uneven_grid(shape, boundary), equation, psi, dipolar=dipolar, scheme=scheme, **options)
 
 
+def noisy(shape, boundary, **options):
+    """Return a simulation of two components with every kind of noise, and with a hard wall if the scheme allows."""
+    axes, is_spectral = "xyz"[: len(shape)], options.get("scheme") == "split-step"
+    potential = "cos(x)" if is_spectral else f"where(sin(3 * x + {axes[-1]}^2) > 0.7, inf, cos(x))"
+    equation = ds.Equation(0.7, -1.3, potential, damping={"u": 0.05}, components=["u", "v"])
+    variance = {"u": f"0.1 * abs(v)^2 * (1 + sin({axes[-1]} + t))", "v": 0.2}
+    noise = ds.Noise({"u": "1 + t"}, variance, seed=3, initial={"v": 0.01})
+    return simulate(uneven_grid(shape, boundary), equation, "exp(0.3j * x)", noise=noise, **options)
+
+
+def gravitating(shape, scheme, **options):
+    """Return a simulation with isolated gravity whose G changes, a complex kernel, and in 3-D dipoles too."""
+    boundary = "periodic" if scheme == "split-step" else ["dirichlet", "periodic", "dirichlet"]
+    psi = f"exp(0.3j * x) + 0.1 * noise({', '.join('xyz'[: len(shape)])}, seed=1)"
+    options |= {"gravity": ds.Gravity("0.1 + t", "isolated"), "convolution": ds.Convolution("1 / (1 + k^2 + 1j * kx)")}
+    options |= {"dipolar": ds.Dipolar(0.7, (1, 2, 3))} if len(shape) == 3 else {}
+    return simulate(uneven_grid(shape, boundary), ds.Equation(0.7, -1.3, "cos(x)"), psi, scheme=scheme, **options)
+
+
+def dispersive(shape, is_matrix, **options):
+    """Return a simulation of two damped components with dispersions that are not even: their own, or a matrix."""
+    own, last = "k^2 / 2 + 0.02 * kx^3 + k^4 / 100", f"k{'xyz'[len(shape) - 1]}"
+    dispersion = [[own, f"kx - 1j * {last}"], [f"kx + 1j * {last}", "k^2 - 1"]] if is_matrix else {"u": own}
+    equation = ds.Equation(0.7, -1.3, "cos(x)", damping=0.05, components=["u", "v"], dispersion=dispersion)
+    psi = {
+        name: f"exp(0.3j * x) + 0.1 * noise({', '.join('xyz'[: len(shape)])}, seed={n})" for n, name in enumerate("uv")
+    }
+    return simulate(uneven_grid(shape, "periodic"), equation, psi, scheme="split-step", **options)
+
+
 def for_leapfrog(name, shape, integrator="leapfrog", **options):
     """Return one of LEAPFROG_PROBLEMS. Each has the three kinds of boundary that leapfrog takes, as far as it can."""
     axes = "xyz"[: len(shape)]

@@ -4,10 +4,12 @@ from ..base import Program
 from ..domain import Domain
 from .evaluation import job_source
 from .items import ItemKernels
+from .noise import noise_source
 from .vortices import vortex_source
 
 
 def item_sources(kind: type[ItemKernels], domain: Domain, program: Program) -> list[str]:
-    """Return the source of the kernel for each of a program's formulas, and of any that finds its vortices."""
+    """Return the source of the kernel for each of a program's formulas, for its noise, and for finding vortices."""
     sources = [job_source(kind, domain, job)[0] for job in program.formulas]
+    sources += [noise_source(kind, domain, job)[0] for job in program.noise]
     return [*sources, vortex_source(kind, domain)] if program.finds_vortices else sources

@@ -35,6 +35,11 @@ class ItemKernels(ABC):
         self.workers = workers  # the most that any kernel has
 
     @classmethod
+    def lanes(cls, domain: Domain) -> int:
+        """Return the number of points in each pack of a field."""
+        return 1
+
+    @classmethod
     def source(cls, domain: Domain, lengths: Lengths, defines: Mapping[str, int], code: str) -> str:
         """Return the whole source of a module, given its own macros and code."""
         head = preamble(domain, lengths, {"LANES": 1, "PARTS": 2, "BATCH": cls.batch, **cls.defines, **defines})

@@ -19,13 +19,16 @@ from ..base import Backend, BackendInfo, Program
 from ..cache import cache_folder
 from ..compiled.evaluation import CompiledEvaluator
 from ..compiled.item_sources import item_sources
+from ..compiled.noise import CompiledNoise
 from ..compiled.vortices import CompiledVortexFinder
 from ..domain import Domain
 from ..evaluation import Evaluator, FormulaJob
 from ..kernels import Kernels
 from ..layout import Field, Layout
 from ..multigrid import MultigridKernels
+from ..noise import NoiseJob, NoiseKernel
 from ..reference.evaluation import NumpyEvaluator
+from ..reference.noise import NumpyNoise
 from ..reference.vortices import NumpyVortexFinder
 from ..tabulation import Table, Tabulation
 from ..vortices import VortexFinder
@@ -158,6 +161,9 @@ class CpuBackend(Backend):
             if not self.world.maximum(not self.compiler.is_here)[0]:
                 raise
             return in_numpy()
+
+    def noise_kernel(self, job: NoiseJob) -> NoiseKernel:
+        return self._compiled_or(lambda kernels: CompiledNoise(kernels, job), lambda: NumpyNoise(self.domain, job))
 
     def _make_vortex_finder(self) -> VortexFinder:
         return self._compiled_or(CompiledVortexFinder, lambda: NumpyVortexFinder(self.domain))

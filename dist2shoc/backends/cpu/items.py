@@ -8,8 +8,10 @@ import numpy as np
 
 from ..base import Backend
 from ..compiled.items import ItemKernels, Module
+from ..domain import Domain
 from .compiler import Compiler, load_everywhere
 from .kernels import THREAD_POINTS
+from .memory import lanes_for
 
 
 class CpuItemKernels(ItemKernels):
@@ -25,6 +27,10 @@ class CpuItemKernels(ItemKernels):
         super().__init__(backend.domain, backend.arrays, backend.threads)
         self._world = backend.world
         self._compiler = compiler
+
+    @classmethod
+    def lanes(cls, domain: Domain) -> int:
+        return lanes_for(domain.real)
 
     def load(self, source: str, kernel: str) -> Module:
         (library,) = load_everywhere(self._world, self._compiler, [source])

@@ -21,12 +21,14 @@ from ..arrays import Arrays
 from ..base import WORKING_BYTES_PER_POINT, Backend, BackendInfo, Exchange, Gpu, Program
 from ..compiled.evaluation import CompiledEvaluator
 from ..compiled.item_sources import item_sources
+from ..compiled.noise import CompiledNoise
 from ..compiled.vortices import CompiledVortexFinder
 from ..domain import Domain
 from ..evaluation import Evaluator, FormulaJob
 from ..kernels import Kernels, Launch
 from ..layout import Field, Layout, Runs, join_real_and_imaginary
 from ..multigrid import MultigridKernels
+from ..noise import NoiseJob, NoiseKernel
 from ..tabulation import Tabulation
 from ..vortices import VortexFinder
 from . import nvrtc
@@ -193,6 +195,9 @@ class CudaBackend(Backend):
         self, job: FormulaJob, coordinates: Sequence[np.ndarray], stencils: Sequence[Stencils] = ()
     ) -> Evaluator:
         return CompiledEvaluator(CudaItemKernels(self, self._streams), job, coordinates, stencils)
+
+    def noise_kernel(self, job: NoiseJob) -> NoiseKernel:
+        return CompiledNoise(CudaItemKernels(self, self._streams), job)
 
     def _make_vortex_finder(self) -> VortexFinder:
         return CompiledVortexFinder(CudaItemKernels(self, self._streams))

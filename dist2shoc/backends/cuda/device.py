@@ -1,4 +1,4 @@
-"""Gives result rank a GPU."""
+"""Gives each rank a GPU."""
 
 import atexit
 import contextlib
@@ -111,7 +111,7 @@ def _local_rank(world: World) -> int:
     rank = launcher.local_rank()
     # A launcher's count is believed only if it tells this host's ranks apart.
     distinct = len(set(world.on_this_host(rank))) == len(world.ranks_on_host)
-    return rank if rank is not None and distinct else world.ranks_on_host.index(world.rank)
+    return rank if rank is not None and distinct else world.place_on_host
 
 
 def claim(world: World) -> Gpu:

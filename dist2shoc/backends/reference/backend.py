@@ -12,11 +12,13 @@ from ..domain import Domain
 from ..evaluation import Evaluator, FormulaJob
 from ..kernels import Kernels
 from ..multigrid import MultigridKernels
+from ..noise import NoiseJob, NoiseKernel
 from ..tabulation import Tabulation
 from ..vortices import VortexFinder
 from .evaluation import NumpyEvaluator
 from .kernels import NumpyKernels
 from .multigrid import NumpyMultigrid
+from .noise import NumpyNoise
 from .vortices import NumpyVortexFinder
 
 TEMPORARY_BYTES = 800  # for each point and component of a piece: the equations hold some fifty complex arrays
@@ -42,6 +44,9 @@ class NumpyBackend(Backend):
         self, job: FormulaJob, coordinates: Sequence[np.ndarray], stencils: Sequence[Stencils] = ()
     ) -> Evaluator:
         return NumpyEvaluator(job, coordinates, stencils)
+
+    def noise_kernel(self, job: NoiseJob) -> NoiseKernel:
+        return NumpyNoise(self.domain, job)
 
     def _make_vortex_finder(self) -> VortexFinder:
         return NumpyVortexFinder(self.domain)

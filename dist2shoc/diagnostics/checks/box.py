@@ -65,6 +65,7 @@ class BoxCheck(Check):
     """Adds up the part of the state that has reached the open faces."""
 
     name = "box"
+    mistakes_noise = True
 
     def restart(self, sums: Sums) -> None:
         model = self._model
@@ -117,6 +118,8 @@ class BoxCheck(Check):
         centre = sums[AXES[face.axis]] / (sums["norm"] or 1)
         distance = max(abs(self._model.grid.bounds[face.axis][face.side] - centre), 2 * component.width(face.axis))
         speed = 2 * math.sqrt(abs(component.a[face.axis] * sums["kinetic"]) / component.norm)
+        if self._model.equation.dispersion is not None:
+            speed += component.speeds[face.axis]
         return distance / speed if speed else math.inf
 
     def _error_so_far(self, contact: Contact, elapsed: float) -> float:

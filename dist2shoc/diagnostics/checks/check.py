@@ -19,6 +19,7 @@ class Check(ABC):
     """
 
     name = "check"  # of its warning; a check is not called if that is ignored, or has been given
+    mistakes_noise = False  # for a fault; if so, it is not called where noise is a part of the physics
 
     def __init__(self, model: Model, bounds: StabilityBounds, end: float) -> None:
         self._model = model

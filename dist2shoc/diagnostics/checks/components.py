@@ -19,6 +19,7 @@ class MonitoredComponent(NamedTuple):
     norm: float  # its own; but that of all together if it began as noise, and never next to nothing
     peak_density: float  # likewise
     a: tuple[float, ...]  # by axis
+    shortest_a: tuple[float, ...]  # the same for the grid's shortest wave, which differs only with a dispersion
     speeds: list[float]  # the advection speed along each axis, from the terms with first derivatives
 
     def width(self, axis: int) -> float:
@@ -45,10 +46,11 @@ def monitored_components(model: Model, sums: Sums, equation: Equation | None = N
         norm, peak = (max(totals[key], min_share * together[key]) for key in ("norm", "max_density"))
         if not norm or not peak:
             continue
-        speeds = spin_orbit_speeds[:, number].tolist()
+        component = equation.coefficients[number]
+        speeds = list(component.speeds) or spin_orbit_speeds[:, number].tolist()
         if equation.rotation:
             speeds[0] += abs(equation.rotation) * math.sqrt(totals["yy"] / norm)
             speeds[1] += abs(equation.rotation) * math.sqrt(totals["xx"] / norm)
-        a = equation.coefficients[number].a_along(dim)
-        monitored.append(MonitoredComponent(number, equation.names[number], totals, norm, peak, a, speeds))
+        a = component.a_along(dim), component.a_at_grid_scale(dim)
+        monitored.append(MonitoredComponent(number, equation.names[number], totals, norm, peak, *a, speeds))
     return monitored

@@ -11,6 +11,7 @@ from ...errors import InputError, suggestion
 from ...physics.ground_state import GroundStateSearch
 from ...physics.integrals import Sums
 from ...physics.model import Model
+from ...physics.noise_level import is_noisy
 from .aliasing import AliasingCheck
 from .box import BoxCheck
 from .check import Check, GroundStateCheck
@@ -22,10 +23,12 @@ from .potential_sampling import GroundStatePotentialCheck, PotentialSamplingChec
 from .resolution import GridCheck, GroundStateGridCheck
 from .saddle import SaddleCheck
 from .symmetry import SymmetryCheck
+from .variance import VarianceCheck
 
 # In this order: the later ones may count on sums that are finite.
 CHECKS: list[type[Check]] = [
     BlowUpCheck,
+    VarianceCheck,
     SingularGrowthCheck,
     RangeCheck,
     NormDriftCheck,
@@ -66,6 +69,7 @@ class Monitor:
     def __init__(self, model: Model, bounds: StabilityBounds, end: float, step_cost: Callable[[], float]) -> None:
         self._model = model
         self._checks = [check for kind in CHECKS for check in kind.for_run(model, bounds, end)]
+        self._end = end
         self._step_cost = step_cost
         self._checked_step = -1
         self._checked_edits = -1
@@ -97,6 +101,8 @@ class Monitor:
         if (self._checked_step, self._checked_edits, self._checked_time) == (model.step, model.edits, model.time):
             return self._sums
         self._sums = model.measure([OBSERVABLES, RESOLUTION])
+        if self._checked_edits != model.edits and is_noisy(model, self._sums, self._end, model.check_tolerance):
+            self._checks = [check for check in self._checks if not check.mistakes_noise]
         for check in self._checks:
             if self._checked_edits != model.edits:
                 check.restart(self._sums)

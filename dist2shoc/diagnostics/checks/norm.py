@@ -114,9 +114,11 @@ def _is_damped(model: Model) -> bool:
 def _can_gain(model: Model, bounds: StabilityBounds) -> bool:
     """Return whether the equation itself may increase the norm."""
     equation = model.equation
-    if bounds.gain > 0 or (equation.terms and not equation.terms.conserves_norm):
+    if model.noise or bounds.gain > 0 or (equation.terms and not equation.terms.conserves_norm):
         return True
     # Damping feeds whatever has a negative frequency.
     is_attractive = max(bounds.potential_depth, strongest_attraction(equation)) > 0
-    has_other_terms = bool(equation.rotation or equation.spin_orbit or equation.terms or model.mean_fields)
+    has_other_terms = bool(
+        equation.rotation or equation.spin_orbit or equation.dispersion or equation.terms or model.mean_fields
+    )
     return _is_damped(model) and (is_attractive or has_other_terms)

@@ -53,6 +53,7 @@ class GridCheck(Check):
     """Adds up the error that the grid makes in the state's frequencies, and watches that in its shape."""
 
     name = "grid"
+    mistakes_noise = True
 
     def restart(self, sums: Sums) -> None:
         if not self._model.step:
@@ -170,8 +171,13 @@ def _stiffness_against_scaling(sums: Sums, dim: int) -> float:
 
     The trap is taken as harmonic, and its part follows from the virial theorem.
     """
-    free = _free_stiffness(sums)
-    interaction = dim * (dim + 2) * (sums["cubic"] + sums["mean_field"]) / 2 + 4 * dim * (dim + 1) * sums["quintic"] / 3
+    free, nonlocal_energy = _free_stiffness(sums), sums["mean_field"] / 2
+    # A mean field's energy goes as this power of 1 / width. It is below a contact term's if less holds the cloud up.
+    local = sums["cubic"] / 2 + 2 * sums["quintic"] / 3 + sums["local_mu"] - sums["local_energy"]
+    pressure = max(2 * abs(sums["kinetic"]) + dim * local, 0)
+    power = min(dim, pressure / -nonlocal_energy) if nonlocal_energy < 0 else dim
+    interaction = dim * (dim + 2) * sums["cubic"] / 2 + 4 * dim * (dim + 1) * sums["quintic"] / 3
+    interaction += power * (power + 2) * nonlocal_energy
     if interaction < 0 < sums["local_mu"]:  # the other local terms may be what stops a collapse
         interaction = 0
     return max(free + interaction / sums["norm"], MIN_STIFFNESS * free)

@@ -42,7 +42,7 @@ class SymmetryCheck(GroundStateCheck):
     def check(self, search: GroundStateSearch, sums: Sums) -> str:
         memory = self._model.check_memory.pop(self.name, {})
         # With first derivatives, nodes and vortices are seeds for the ground state, and no wish for an excited one.
-        has_seeds = search.equation.rotation or search.equation.spin_orbit
+        has_seeds = search.equation.rotation or search.equation.spin_orbit or search.equation.has_dispersion_matrix
         if not memory.get("held") or search.settings.seeks_lowest or has_seeds:
             return ""
         overlaps = self._overlaps(memory["cloud"])

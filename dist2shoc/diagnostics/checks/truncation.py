@@ -101,7 +101,7 @@ def _of_fourier_series(component: MonitoredComponent, grid: Grid) -> Truncation:
         return Truncation(0, shape)
     # The highest mode of a peak between two points cancels against its alias, so a wider filter counts too.
     lost_share = max(lost_share, WIDE_FILTER_SHARE * high_part)
-    frequency = max(abs(a) * (math.pi / h) ** 2 for a, h in zip(component.a, grid.spacing, strict=True))
+    frequency = max(abs(a) * (math.pi / h) ** 2 for a, h in zip(component.shortest_a, grid.spacing, strict=True))
     bound_share = 1 - _free_share(component, 0, HIGH_PASS_FREQUENCY * frequency) ** 2
     power = max(-math.log(lost_share), 0)
     # Aliasing adds one such power, as found on solitons of orders 1 to 3 and on lattices.

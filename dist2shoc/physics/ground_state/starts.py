@@ -34,6 +34,8 @@ def patterns_for(equation: Equation, has_mean_field: bool, size: Sequence[float]
         patterns |= _vortex_lattices(equation, size)
     if equation.spin_orbit:
         patterns |= _spin_orbit_waves(equation, len(size))
+    if scales := equation.dispersion_scales:
+        patterns |= _lowest_waves(scales.lowest_waves)
     if has_mean_field:
         patterns |= _density_waves(count, size)
     return patterns
@@ -111,20 +113,34 @@ def _lattice_points(number: int, aspect: float) -> np.ndarray:
 def _spin_orbit_waves(equation: Equation, dim: int) -> Iterator[tuple[str, Pattern]]:
     """Yield the two plane waves of least kinetic and spin-orbit energy along each coupled axis, and their stripes."""
 
-    def waves(axis: int, modes: Sequence[tuple[float, np.ndarray]]) -> Pattern:
-        return lambda mesh: [
-            MINORITY + sum(spinor[n] * np.exp(1j * k * mesh[axis]) for k, spinor in modes)
-            for n in range(len(equation.names))
-        ]
-
     for axis, matrix in enumerate(equation.spin_orbit_matrices(dim)):
         a = max(each.a_along(dim)[axis] for each in equation.coefficients)
         if matrix.any():
             speeds, spinors = np.linalg.eigh(matrix)
-            forward, backward = ((-speeds[n] / (2 * a), spinors[:, n]) for n in (0, -1))
-            yield f"plane wave along {AXES[axis]}", waves(axis, [forward])
-            yield f"plane wave along {AXES[axis]} reversed", waves(axis, [backward])
-            yield f"stripes along {AXES[axis]}", waves(axis, [forward, backward])
+            forward, backward = ((-speeds[n] / (2 * a) * np.eye(dim)[axis], spinors[:, n]) for n in (0, -1))
+            yield f"plane wave along {AXES[axis]}", _plane_waves([forward])
+            yield f"plane wave along {AXES[axis]} reversed", _plane_waves([backward])
+            yield f"stripes along {AXES[axis]}", _plane_waves([forward, backward])
+
+
+def _lowest_waves(waves: Sequence[tuple[Any, Any]]) -> Iterator[tuple[str, Pattern]]:
+    """Yield the plane wave at which a dispersion is least, its opposite, and their stripes; unless that is at k = 0."""
+    forward, backward = waves
+    if any(forward[0]):
+        yield "the lowest plane wave", _plane_waves([forward])
+        yield "the lowest plane wave reversed", _plane_waves([backward])
+        yield "stripes of the lowest plane waves", _plane_waves([forward, backward])
+
+
+def _plane_waves(waves: Sequence[tuple[Any, Any]]) -> Pattern:
+    """Return the sum of some plane waves, each given by its wave vector and its spinor."""
+
+    def pattern(mesh: Mesh) -> Sequence[Any]:
+        phases = [math.prod(np.exp(1j * k_i * x) for k_i, x in zip(k, mesh, strict=True) if k_i) for k, _ in waves]
+        spinors = zip(*(spinor for _, spinor in waves), strict=True)
+        return [MINORITY + sum(map(np.multiply, entries, phases)) for entries in spinors]
+
+    return pattern
 
 
 def _density_waves(count: int, size: Sequence[float]) -> Iterator[tuple[str, Pattern]]:
