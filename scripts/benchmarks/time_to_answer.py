@@ -21,7 +21,6 @@ from xmds_peer import Peer, Problem
 
 import dist2shoc as ds
 from dist2shoc.case.case import Solver
-from dist2shoc.examples import example_text
 from dist2shoc.formatting import shape_text
 from dist2shoc.pictures.canvas import new_figure, save
 from dist2shoc.studies import vortex_lines
@@ -244,8 +243,9 @@ def compiling() -> Iterator[Row]:
 
     for name in ("soliton-collision", "paper-2d", "immiscible-mixture", "stirred-condensate", "vortex-ring"):
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "case.toml").write_text(example_text(name).replace('integrator = "auto"', ""))
-            both = ({}, {"PYTHONPATH": release(SECOND_RELEASE).name})
+            earlier = release(SECOND_RELEASE).name  # its examples suit both releases
+            shutil.copy(Path(earlier, "dist2shoc", "examples", f"{name}.toml"), Path(folder, "case.toml"))
+            both = ({}, {"PYTHONPATH": earlier})
             ours, second = np.array([[added_seconds(folder, variables) for variables in both] for _ in range(3)]).T
         yield timed(f"compiling {name}, against the second release", ours, second, 0.5)
 
