@@ -30,7 +30,7 @@ def test_a_square_barrier_must_end_midway_between_two_points(half_width, warns):
     assert (error > 0.05 and estimate(ours) > 0) if warns else (error < 0.01 and not ours.warnings)
 
 
-@pytest.mark.parametrize("potential", ["exp(-(x + 5)^2 / 0.005)", "20 * cos(4 * pi * x)^2"])
+@pytest.mark.parametrize("potential", ["0.5 * exp(-(x + 5)^2 / 0.002)", "20 * cos(4 * pi * x)^2"])
 def test_a_narrow_peak_or_a_lattice_with_the_grids_own_period(potential):
     assert estimate(on_numpy(ds.Grid([200], [(-25, 25)], "periodic"), ds.Equation(0.5, 0, potential), PACKET).run(3))
 

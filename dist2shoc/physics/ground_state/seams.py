@@ -21,7 +21,7 @@ def zero_lopsided_seams(model: Model, cloud: Sequence[Sequence[float]]) -> bool:
     """
     grid = model.grid
     axes = [axis for axis, period in enumerate(grid_maps.periods_of(grid)) if period > 2]
-    if not axes:
+    if not axes or "msd" in grid.boundary:  # an msd wall divides by psi beside it, on the seam too
         return False
     # Away from every seam, so that a fault on one does not hide another's.
     points = np.rint(cloud_points(grid, cloud, SAMPLE_POINTS)[1]).astype(int).clip(1, np.subtract(grid.shape, 1))
