@@ -1,8 +1,9 @@
 """The interface of the kernel that adds white noise to psi.
 
-The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy as 1, 2, 3", 2011).
-Its counter is a point's place in the whole grid and a step's number, so a draw depends on nothing else but the key. One
-call gives two complex Gaussians: for the second half of the step before that number, and the first half of its own.
+The generator is Threefry4x32, with one round more than the 12 that pass BigCrush (Salmon, Moraes, Dror and Shaw,
+"Parallel random numbers: as easy as 1, 2, 3", 2011). Its counter is a point's place in the whole grid and a step's
+number, so a draw depends on nothing else but the key. One call gives two complex Gaussians: for the second half of the
+step before that number, and for the first half of its own.
 """
 
 from abc import ABC, abstractmethod
@@ -15,6 +16,8 @@ import numpy as np
 from ..formulas.pointwise import PointwiseFormula
 from .domain import Domain
 from .layout import Field
+
+Key = Sequence[int]  # of the generator: four words of 32 bits
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,8 @@ class NoiseKernel(ABC):
         self.job = job
 
     @abstractmethod
-    def set_keys(self, keys: Sequence[int]) -> None:
-        """Give the generator a key of 64 bits for each component, and forget any fault."""
+    def set_keys(self, keys: Sequence[Key]) -> None:
+        """Give the generator a key for each component, and forget any fault."""
 
     @abstractmethod
     def add(self, psi: Field, increment: Increment) -> None:

@@ -196,7 +196,7 @@ class Transform(TransformPlan):
         return values
 
     def cosine_sums(self, values: Any) -> Any:
-        """Return on `modes` the sum of real values times cos(k x) along every axis. It must be padded, with no seams."""
+        """Return on `modes` the sums of real values times cos(k x) along each axis. It needs padding, and no seams."""
         for step in self._forward_steps:
             values = step(values)
             if values.dtype.kind == "c":

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.layout import Field
-from ..backends.noise import Increment, NoiseJob, NoiseKernel
+from ..backends.noise import Increment, Key, NoiseJob, NoiseKernel
 from ..case.case import Case
 from .clock import ConstantStepInterval
 
@@ -37,7 +37,7 @@ class NoiseTerm:
         self._seeds = seeds  # by component
         self._per_volume = 1 / math.prod(backend.domain.grid.spacing)
         self._has_halos = bool(backend.domain.patch.cut_axes)
-        self._keys: list[int] = []  # that the kernel has yet to get
+        self._keys: list[Key] = []  # that the kernel has yet to get
 
     @functools.cached_property
     def _kernel(self) -> NoiseKernel:
@@ -50,7 +50,7 @@ class NoiseTerm:
         entropies = (
             np.array([seed, trajectory, n, start_bits], "<u8").view("<u4") for n, seed in enumerate(self._seeds)
         )
-        self._keys = [int(np.random.SeedSequence(each).generate_state(1, np.uint64)[0]) for each in entropies]
+        self._keys = [np.random.SeedSequence(each).generate_state(4).tolist() for each in entropies]
 
     def add_once(self, psi: Field, time: float) -> None:
         """Add noise with the variance over dV."""

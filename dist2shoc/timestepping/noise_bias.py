@@ -17,7 +17,6 @@ from .error_estimate import MAX_ERROR, ErrorModel
 from .present_state import PresentState
 
 RIPPLE_FACTOR = 2  # a ripple's frequency moves by up to this many nonlinear frequencies more than the state's own
-MIN_RADIANS = 4  # that an empty state is taken to turn by in the run, once noise has filled it
 DENSITY_STEP = 0.01  # relative, over which the variance's dependence on the density is measured
 MAX_E_FOLDINGS = 10  # of the growth that such a variance causes: it cannot last longer unless a loss undoes it
 
@@ -85,7 +84,7 @@ def noise_bias(wave_error: WaveError, present: PresentState) -> NoiseBias:
             # Heating builds up a nonlinear frequency; and whatever grows will stop when that has caught up with it.
             heated = math.sqrt(_nonlinear_frequency_at(present, heating * time.duration) / time.duration)
             growing = bounds.gain + (max(bounds.potential_depth, 0) if most_damping else 0)
-            nonlinear = max(nonlinear, heated + growing, MIN_RADIANS / time.duration)
+            nonlinear = max(nonlinear, heated + growing)
         of_noise = {"jumpiness": profile.jumpiness, "curvature": profile.curvature}
         fastest_decay = most_damping * (max(-low, high) + RIPPLE_FACTOR * nonlinear) + max(bounds.loss, bounds.gain)
         of_noise["decay_rate"] = 2 * fastest_decay + 1 / time.duration

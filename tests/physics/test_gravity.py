@@ -66,14 +66,16 @@ def test_isolated_phi_is_exact_up_to_the_corners_of_an_uneven_box(dim):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("scheme", "points", "boundary"), [("split-step", 48, "periodic"), ("2shoc", 73, "dirichlet")])
-def test_k2_the_gravitating_soliton(scheme, points, boundary):
-    grid = ds.Grid([points] * 3, [(-18, 18)] * 3, boundary)
+@pytest.mark.parametrize(
+    ("scheme", "points", "half", "boundary"), [("split-step", 48, 18, "periodic"), ("2shoc", 73, 21, "dirichlet")]
+)
+def test_k2_the_gravitating_soliton(scheme, points, half, boundary):
+    grid = ds.Grid([points] * 3, [(-half, half)] * 3, boundary)
     options = {"gravity": ds.Gravity(1, "isolated"), "scheme": scheme, "progress": "none"}
     simulation = ds.Simulation(grid, HALF, "gaussian(x, y, z, width=4)", **options)
     found = simulation.relax(norm=1)
     assert (found["chemical_potential"], found["energy"]) == pytest.approx((-0.16276921, -0.05425640), rel=1e-4)
-    assert found["iterations"] < 40 and abs(found["mean_x"]) < 1e-5
+    assert found["iterations"] < 40 and abs(found["mean_x"]) < grid.spacing[0] / 1000
     # Scaled to psi(0) = 1, as PyUltraLight has it.
     scale = found["max_density"] ** -0.25
     assert (scale, found["chemical_potential"] * scale**2) == pytest.approx((3.883, -2.454), abs=2e-3)

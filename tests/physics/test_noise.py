@@ -21,7 +21,7 @@ from support import (
 
 import dist2shoc as ds
 from dist2shoc.backends.cpu import items
-from dist2shoc.backends.reference.noise import gaussian, philox
+from dist2shoc.backends.reference.noise import gaussian, threefry
 
 WALLS = ["dirichlet", "periodic", "neumann"]
 STILL = ds.Equation(a=0)
@@ -34,11 +34,11 @@ def assert_mean(values, expected):
 
 
 def test_the_generator_gives_the_published_words():
-    """The vectors are those of Random123, for Philox4x32-10."""
-    assert philox([0] * 4, 0) == [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]
-    assert philox([2**32 - 1] * 4, 2**64 - 1) == [0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD]
-    digits_of_pi = [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344]
-    assert philox(digits_of_pi, 0x299F31D0A4093822) == [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1]
+    """The vectors are those of Random123, for Threefry4x32 with 13 and 20 rounds."""
+    zeros, ones = [0] * 4, [2**32 - 1] * 4
+    assert threefry(zeros, zeros) == [0x531C7E4F, 0x39491EE5, 0x2C855A92, 0x3D6ABF9A]
+    assert threefry(ones, ones) == [0xC4189358, 0x1C9CC83A, 0xD5881C67, 0x6A0A89E0]
+    assert threefry(zeros, zeros, rounds=20) == [0x9C6CA96A, 0xE17EAE66, 0xFC10ECD4, 0x5256A7D8]
 
 
 def test_the_series_give_box_and_mullers_gaussians():

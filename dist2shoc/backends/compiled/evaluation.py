@@ -89,7 +89,7 @@ class CompiledEvaluator(Evaluator):
         fill(record, items=items, run=run, **members)
         fill(record, largest=kernels.address(largest), worst_fault=kernels.address(worst_fault))
         if items:
-            self._module(KERNEL, record, math.prod((groups["count"] * groups["members"]).tolist()))
+            self._module(KERNEL, record, math.prod((groups["count"] * groups["members"]).tolist()))()
         return self._maximum(largest), worst_fault
 
     def _maximum(self, values: Any) -> float:

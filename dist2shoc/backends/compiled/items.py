@@ -12,11 +12,13 @@ import numpy as np
 from ..arrays import Arrays
 from ..domain import Domain
 from ..evaluation import GridArray
+from ..launch import Launch
 from ..layout import Field
 from .records import Lengths, kernel_file, struct_type
 from .source import preamble
 
-Module = Callable[[str, np.ndarray, int], None]  # runs the named kernel on a struct, which covers so many points
+# Binds the named kernel to a struct that covers so many points. The launch reads the struct as it is by then.
+Module = Callable[[str, np.ndarray, int], Launch]
 
 
 class ItemKernels(ABC):

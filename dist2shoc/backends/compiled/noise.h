@@ -16,41 +16,66 @@ typedef struct {
     int64 middle_size;       /* of the whole grid */
     /* The last axis has BATCH more of each, whose weights are 0. A weight multiplies the amplitude. */
     const double *coordinates[3], *weights[3], *constants;
-    const int64 *keys; /* by component */
+    const uint32 *keys; /* four words for each component */
     int *fault;
 } Noise;
 
-/* Replaces a counter's four words by the random ones that Philox4x32-10 makes of them. */
-INLINE void philox(uint32 *a, uint32 *b, uint32 *c, uint32 *d, uint32 low, uint32 high) {
-    UNROLL for (int round = 0; round < 10; ++round) {
-        const uint32 first_high = (uint64)*a * 0xD2511F53u >> 32, first_low = *a * 0xD2511F53u;
-        const uint32 second_high = (uint64)*c * 0xCD9E8D57u >> 32, second_low = *c * 0xCD9E8D57u;
-        *a = second_high ^ *b ^ low, *b = second_low, *c = first_high ^ *d ^ high, *d = first_low;
-        low += 0x9E3779B9u, high += 0xBB67AE85u;
+#define EACH_IN_BATCH(n) SIDE_BY_SIDE for (int n = 0; n < BATCH; ++n)
+
+/* Replaces a counter's four words by the random ones that 13 rounds of Threefry4x32 make of them. */
+INLINE void threefry(uint32 *x, const uint32 *key) {
+    const int rotations[8][2] = {{10, 26}, {11, 21}, {13, 27}, {23, 5}, {6, 20}, {17, 11}, {25, 10}, {18, 20}};
+    const uint32 schedule[5] = {key[0], key[1], key[2], key[3], 0x1BD11BDAu ^ key[0] ^ key[1] ^ key[2] ^ key[3]};
+    UNROLL for (int round = 0; round < 13; ++round) {
+        if (round % 4 == 0)
+            UNROLL for (int n = 0; n < 4; ++n) x[n] += schedule[(round / 4 + n) % 5] + (n == 3 ? round / 4 : 0);
+        UNROLL for (int pair = 0; pair < 2; ++pair) {
+            const int first = 2 * pair, second = 1 + 2 * (pair ^ (round % 2)), bits = rotations[round % 8][pair];
+            x[first] += x[second];
+            x[second] = (x[second] << bits | x[second] >> (32 - bits)) ^ x[first];
+        }
     }
 }
 
-/* Makes a complex Gaussian of variance 1 from two random words, by Box and Muller's transform. Its own series, in
- * single precision, are several times as fast as a library's functions, and give the same bits on every processor. */
-INLINE void gaussian(uint32 for_size, uint32 for_angle, float *re, float *im) {
-    union { float value; int bits; } fraction = {((float)(int)(for_size >> 1) + 0.5f) * (1.0f / 2147483648.0f)};
+/* These two make the size and the direction of a complex Gaussian of variance 1, each from a random word, by Box and
+ * Muller's transform. Their own series, in single precision, are several times as fast as a library's functions, and
+ * give the same bits on every processor. */
+INLINE float random_size(uint32 word) {
+    union { float value; int bits; } fraction = {((float)(int)(word >> 1) + 0.5f) * (1.0f / 2147483648.0f)};
     const int exponent = (fraction.bits - 0x3F3504F3) >> 23; /* leaves a fraction between sqrt(1/2) and sqrt(2) */
     fraction.bits -= exponent * (1 << 23);
     const float s = (fraction.value - 1) / (fraction.value + 1), s2 = s * s;
     const float log_of_fraction = s * ((((2.0f / 9 * s2 + 2.0f / 7) * s2 + 2.0f / 5) * s2 + 2.0f / 3) * s2 + 2);
-    const float size = sqrtf(-((float)exponent * 0.693147181f + log_of_fraction));
+    return sqrtf(-((float)exponent * 0.693147181f + log_of_fraction));
+}
 
-    const float quarter = (float)(int)for_angle * (0.785398163f / 2147483648.0f), q2 = quarter * quarter;
+INLINE void random_direction(uint32 word, float *re, float *im) {
+    const float quarter = (float)(int)word * (0.785398163f / 2147483648.0f), q2 = quarter * quarter;
     float sine = quarter * ((((1.0f / 362880 * q2 - 1.0f / 5040) * q2 + 1.0f / 120) * q2 - 1.0f / 6) * q2 + 1);
     float cosine = (((1.0f / 40320 * q2 - 1.0f / 720) * q2 + 1.0f / 24) * q2 - 0.5f) * q2 + 1;
     UNROLL for (int doubling = 0; doubling < 2; ++doubling) {
         const float doubled = 2 * cosine * sine;
         cosine = cosine * cosine - sine * sine, sine = doubled;
     }
-    *re = size * cosine, *im = size * sine;
+    *re = cosine, *im = sine;
 }
 
-#define EACH_IN_BATCH(n) SIDE_BY_SIDE for (int n = 0; n < BATCH; ++n)
+/* Stores a batch's Gaussians, by part, half and point. Short loops let the processor overlap their long chains. */
+INLINE void draw_batch(uint32 column, uint32 row, int64 step, const uint32 *key, float (*draws)[2 * BATCH]) {
+    uint32 for_size[2 * BATCH], for_direction[2 * BATCH];
+    float sizes[2 * BATCH];
+    EACH_IN_BATCH(n) {
+        uint32 x[4] = {column + n, row, (uint32)step, (uint32)(step >> 32)};
+        threefry(x, key);
+        for_size[n] = x[0], for_direction[n] = x[1], for_size[BATCH + n] = x[2], for_direction[BATCH + n] = x[3];
+    }
+    SIDE_BY_SIDE for (int n = 0; n < 2 * BATCH; ++n) sizes[n] = random_size(for_size[n]);
+    SIDE_BY_SIDE for (int n = 0; n < 2 * BATCH; ++n) {
+        float re, im;
+        random_direction(for_direction[n], &re, &im);
+        draws[0][n] = sizes[n] * re, draws[1][n] = sizes[n] * im;
+    }
+}
 
 /* Loops over the packs of a batch that begin within the row, and over each one's lanes. `at` is a lane's offset. */
 #define EACH_IN_PACKS(n, at, count) \
@@ -76,46 +101,44 @@ INLINE void batch_amplitudes(const Noise *job, int64 i, int64 j, int64 first, co
 }
 
 /* Adds one half's noise to one component of a batch. Returns whether a variance was negative. */
-INLINE int add_half(real *__restrict__ psi, int64 count, const double *amplitudes, const double *weights,
-                    double row_weight, float (*draws)[BATCH]) {
+INLINE bool add_half(real *__restrict__ psi, int64 count, const double *amplitudes, const double *weights,
+                     double row_weight, const float *re_draws, const float *im_draws) {
+    double changes[2][BATCH]; /* minus zero changes no value, not even a zero's sign */
     int64 faults = 0;
+    EACH_IN_BATCH(n) {
+        const double weight = row_weight * weights[n], amplitude = amplitudes[n] * weight;
+        faults |= (weight > 0) & (amplitude != amplitude) ? -1LL : 0;
+        changes[0][n] = amplitude > 0 ? amplitude * re_draws[n] : -0.0;
+        changes[1][n] = amplitude > 0 ? amplitude * im_draws[n] : -0.0;
+    }
     EACH_IN_PACKS(n, at, count) {
         const real re = psi[at], im = psi[at + LANES];
-        const double weight = row_weight * weights[n], amplitude = amplitudes[n] * weight;
-        const int64 minus_zero = bits_of(-0.0);
-        const bool is_free = (weight > 0) & !(HARD_WALLS && (bits_of(re) == minus_zero) & (bits_of(im) == minus_zero));
-        faults |= is_free & (amplitude != amplitude);
-        psi[at] = is_free & (amplitude > 0) ? (real)(re + amplitude * draws[0][n]) : re;
-        psi[at + LANES] = is_free & (amplitude > 0) ? (real)(im + amplitude * draws[1][n]) : im;
+        const bool is_in_wall = HARD_WALLS && (bits_of(re) == bits_of(-0.0)) & (bits_of(im) == bits_of(-0.0));
+        psi[at] = is_in_wall ? re : (real)(re + changes[0][n]);
+        psi[at + LANES] = is_in_wall ? im : (real)(im + changes[1][n]);
     }
     return faults != 0;
 }
 
 ITEM_KERNEL(add_noise, Noise) {
-    const Increment *increment = &job->increment;
-    const double times[2] = {increment->closing_time, increment->opening_time};
+    const double times[2] = {job->increment.closing_time, job->increment.opening_time};
     const int64 runs = (job->size[2] + job->run - 1) / job->run, row = item / runs, begin = item % runs * job->run;
     const int64 i = row / job->size[1], j = row % job->size[1];
     const uint32 row_in_grid = (job->first[0] + i) * job->middle_size + job->first[1] + j;
     const double row_weight = job->weights[0][i] * job->weights[1][j];
+    double amplitudes[2][COMPONENTS][BATCH];
     for (int64 first = begin; first < smaller(begin + job->run, job->size[2]); first += BATCH) {
         real *psi = job->psi + i * job->stride[0] + j * job->stride[1] + PARTS * first;
-        double amplitudes[2][COMPONENTS][BATCH];
         UNROLL for (int half = 0; half < 2; ++half)
-            if (times[half] == times[half]) batch_amplitudes(job, i, j, first, psi, times[half], amplitudes[half]);
-        EACH_COMPONENT(component) {
-            const uint32 column = job->first[2] + first, low = job->keys[component], high = job->keys[component] >> 32;
-            float draws[2][2][BATCH];
-            EACH_IN_BATCH(n) {
-                uint32 a = column + n, b = row_in_grid, c = increment->step, d = increment->step >> 32;
-                philox(&a, &b, &c, &d, low, high);
-                gaussian(a, b, &draws[0][0][n], &draws[0][1][n]);
-                gaussian(c, d, &draws[1][0][n], &draws[1][1][n]);
-            }
+            if (times[half] == times[half] && (first == begin || !SAME_IN_ROW))
+                batch_amplitudes(job, i, j, first, psi, times[half], amplitudes[half]);
+        EACH_COMPONENT(c) {
+            float draws[2][2 * BATCH];
+            draw_batch(job->first[2] + first, row_in_grid, job->increment.step, job->keys + 4 * c, draws);
             UNROLL for (int half = 0; half < 2; ++half)
                 if (times[half] == times[half] &&
-                    add_half(psi + 2 * component * LANES, job->size[2] - first, amplitudes[half][component],
-                             job->weights[2] + first, row_weight, draws[half]))
+                    add_half(psi + 2 * c * LANES, job->size[2] - first, amplitudes[half][c], job->weights[2] + first,
+                             row_weight, draws[0] + half * BATCH, draws[1] + half * BATCH))
                     atomic_replace(job->fault, 0, 1);
         }
     }

@@ -8,7 +8,7 @@ import numpy as np
 from ...formulas.formula import VARIABLES
 from ..domain import Domain
 from ..layout import Field
-from ..noise import Increment, NoiseJob, NoiseKernel, wall_weights
+from ..noise import Increment, Key, NoiseJob, NoiseKernel, wall_weights
 from .formula_code import pointwise_function
 from .items import ItemKernels
 from .records import Lengths, fill, kernel_file
@@ -38,7 +38,6 @@ class CompiledNoise(NoiseKernel):
         super().__init__(kernels.domain, job)
         self._kernels, domain = kernels, kernels.domain
         source, constants = noise_source(type(kernels), domain, job)
-        self._module = kernels.load(source, KERNEL)
         absent = 3 - domain.grid.dim  # axes, which come first
         size = [*[1] * absent, *domain.patch.shape]
         coordinates = [*[np.zeros(1)] * absent, *domain.all_coordinates]
@@ -59,12 +58,12 @@ class CompiledNoise(NoiseKernel):
             constants=addresses[6],
         )
         self._increment = self._record["increment"]
-        self._points = math.prod(size)
+        self._launch = kernels.load(source, KERNEL)(KERNEL, self._record, math.prod(size))
         self._psi: Field | None = None
 
-    def set_keys(self, keys: Sequence[int]) -> None:
+    def set_keys(self, keys: Sequence[Key]) -> None:
         kernels = self._kernels
-        self._keys, self._fault = kernels.upload(np.array(keys, np.uint64), np.uint64), kernels.zeros(1, np.intc)
+        self._keys, self._fault = kernels.upload(keys, np.uint32), kernels.zeros(1, np.intc)
         fill(self._record, keys=kernels.address(self._keys), fault=kernels.address(self._fault))
 
     def add(self, psi: Field, increment: Increment) -> None:
@@ -73,7 +72,7 @@ class CompiledNoise(NoiseKernel):
             fill(self._record, psi=origin, stride=strides[:2])
             self._psi = psi
         self._increment[...] = increment
-        self._module(KERNEL, self._record, self._points)
+        self._launch()
 
     def has_fault(self) -> bool:
         return bool(self._kernels.arrays.download(self._fault)[0])

@@ -63,7 +63,7 @@ class CompiledVortexFinder(VortexFinder):
             floor=floor,
             **{name: kernels.address(array) for name, array in {"counts": starts, "lengths": lengths, **lists}.items()},
         )
-        self._module("find_vortices", record, math.prod(self._cells))
+        self._module("find_vortices", record, math.prod(self._cells))()
         return kernels.arrays.download(lengths)
 
     def _listed(self, psi: Field, floor: float) -> tuple[np.ndarray, Any, Any, np.ndarray]:
@@ -107,7 +107,7 @@ class CompiledVortexFinder(VortexFinder):
         fill(record, items=count, rows=self._cells[0], first_row=self.domain.patch.box[0].start)
         fill(record, **{name: kernels.address(array) for name, array in arrays.items()})
         for kernel in ("link_vortices", "add_up_charges"):
-            self._module(kernel, record, count)
+            self._module(kernel, record, count)()
         # The vortices in the outermost rows may be adjacent to another rank's.
         depth = min(math.ceil(vortices.MERGE_DISTANCE), self._cells[0]) if self.domain.patch.cut_axes else 0
         outer_numbers = np.union1d(np.arange(row_starts[depth]), np.arange(row_starts[-1 - depth], count)).astype(

@@ -1,6 +1,7 @@
 """Builds and runs, on the CPU, the kernels whose work is a list of items."""
 
 import ctypes
+import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..base import Backend
 from ..compiled.items import ItemKernels, Module
 from ..domain import Domain
+from ..launch import Launch
 from .compiler import Compiler, load_everywhere
 from .kernels import THREAD_POINTS
 from .memory import lanes_for
@@ -35,11 +37,11 @@ class CpuItemKernels(ItemKernels):
     def load(self, source: str, kernel: str) -> Module:
         (library,) = load_everywhere(self._world, self._compiler, [source])
 
-        def run(name: str, record: np.ndarray, points: int) -> None:
+        def bind(name: str, record: np.ndarray, points: int) -> Launch:
             threads = min(self.workers, int(record["items"])) if points >= THREAD_POINTS else 1
-            getattr(library, name)(ctypes.c_void_p(record.ctypes.data), threads)
+            return functools.partial(getattr(library, name), record.ctypes.data_as(ctypes.c_void_p), threads)
 
-        return run
+        return bind
 
     def address(self, array: Any) -> int:
         return array.ctypes.data

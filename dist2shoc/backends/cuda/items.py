@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base import Backend
 from ..compiled.items import ItemKernels, Module
+from ..launch import Launch
 from .geometry import BLOCK, blocks_for
 from .modules import as_bytes, compile_kernels
 from .streams import Streams
@@ -32,11 +33,11 @@ class CudaItemKernels(ItemKernels):
     def load(self, source: str, kernel: str) -> Module:
         module = compile_kernels(self._world, self._streams.cupy, source, kernel)
 
-        def run(name: str, record: np.ndarray, points: int) -> None:
+        def bind(name: str, record: np.ndarray, points: int) -> Launch:
             blocks = min(blocks_for(int(record["items"])), MAX_BLOCKS)
-            module(name)((blocks,), (BLOCK,), (as_bytes(record),), stream=self._streams.main)
+            return lambda: module(name)((blocks,), (BLOCK,), (as_bytes(record),), stream=self._streams.main)
 
-        return run
+        return bind
 
     def address(self, array: Any) -> int:
         return array.data.ptr

@@ -1,6 +1,8 @@
 """Adds white noise in NumPy, piece by piece. It reads any layout in host memory."""
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,23 +12,32 @@ from ...formulas.expression import evaluate_all
 from ...formulas.local_terms import coordinate_values
 from ..domain import Domain
 from ..layout import Field
-from ..noise import Increment, NoiseJob, NoiseKernel, wall_weights
+from ..noise import Increment, Key, NoiseJob, NoiseKernel, wall_weights
 from .points import is_in_hard_wall
 
-ROUNDS = 10
-MULTIPLIERS, KEY_INCREMENTS = (0xD2511F53, 0xCD9E8D57), (0x9E3779B9, 0xBB67AE85)
+ROUNDS = 13
+ROTATIONS = ((10, 26), (11, 21), (13, 27), (23, 5), (6, 20), (17, 11), (25, 10), (18, 20))  # Threefry4x32's, by round
+KEY_PARITY = 0x1BD11BDA
 WORD = 0xFFFFFFFF
 _f = np.float32
 
 
-def philox(counter: Sequence[np.ndarray | int], key: int) -> list[np.ndarray]:
-    """Return the four words of 32 bits that Philox4x32-10 makes of a counter's four, and of a key of 64 bits."""
-    a, b, c, d = np.broadcast_arrays(*(np.asarray(word, np.uint64) for word in counter))
-    for done in range(ROUNDS):
-        low, high = ((half + done * step) & WORD for half, step in zip((key, key >> 32), KEY_INCREMENTS, strict=True))
-        first, second = a * MULTIPLIERS[0], c * MULTIPLIERS[1]
-        a, b, c, d = (second >> 32) ^ b ^ low, second & WORD, (first >> 32) ^ d ^ high, first & WORD
-    return [word.astype(np.uint32) for word in (a, b, c, d)]
+@np.errstate(over="ignore")
+def threefry(counter: Sequence[np.ndarray | int], key: Key, rounds: int = ROUNDS) -> list[np.ndarray]:
+    """Return the four words of 32 bits that Threefry4x32 makes of a counter's four."""
+    x = list(np.broadcast_arrays(*(np.asarray(word).astype(np.uint32) for word in counter)))
+    schedule = [*key, functools.reduce(operator.xor, key, KEY_PARITY)]
+    for done in range(rounds + 1):
+        if done % 4 == 0:
+            x = [
+                word + np.uint32((schedule[(done // 4 + n) % 5] + (n == 3) * done // 4) & WORD)
+                for n, word in enumerate(x)
+            ]
+        pairs = ((0, 3), (2, 1)) if done % 2 else ((0, 1), (2, 3))
+        for (first, second), bits in zip(pairs, ROTATIONS[done % 8], strict=True) if done < rounds else ():
+            x[first] = x[first] + x[second]
+            x[second] = (x[second] << bits | x[second] >> 32 - bits) ^ x[first]
+    return x
 
 
 def gaussian(for_size: np.ndarray, for_angle: np.ndarray) -> np.ndarray:
@@ -62,7 +73,7 @@ class NumpyNoise(NoiseKernel):
         self._weights = wall_weights(domain)
         self.set_keys(())
 
-    def set_keys(self, keys: Sequence[int]) -> None:
+    def set_keys(self, keys: Sequence[Key]) -> None:
         self._keys, self._has_fault = keys, False
 
     def has_fault(self) -> bool:
@@ -92,10 +103,10 @@ class NumpyNoise(NoiseKernel):
                 if not math.isnan(time)
             }
             for number, (field, values) in enumerate(zip(fields, before, strict=True)):
-                words = philox((column, row, increment.step & WORD, increment.step >> 32 & WORD), self._keys[number])
+                words = threefry((column, row, increment.step & WORD, increment.step >> 32 & WORD), self._keys[number])
                 is_free = (weight > 0) & ~(self.job.has_hard_walls & is_in_hard_wall(values))
                 for half, parts in by_half.items():
-                    self._has_fault |= bool((is_free & ~(np.asarray(parts[number]) >= 0)).any())
+                    self._has_fault |= bool(((weight > 0) & ~(np.asarray(parts[number]) >= 0)).any())
                     change = (
                         np.sqrt(parts[number] * increment.scale) * np.sqrt(weight) * gaussian(*words[2 * half :][:2])
                     )
