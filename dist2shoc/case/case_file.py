@@ -129,7 +129,7 @@ def with_names(table: Table, names: Names, components: Sequence[str] | None = No
     """Return a script's table, built again if its formulas use any of these names, or these components."""
     if not (isinstance(table, Section) and table.awaits_names):
         return table
-    given = {key: getattr(table, key) for key in table.model_fields_set if getattr(table, key) is not None}
+    given = {key: value for key, value in table if key in table.model_fields_set and value is not None}
     return _build_section(type(table), {"equation": {"components": components}, table.table: given}, names, Path(), ())
 
 

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import check_cost
 import ground_states
+import many_runs
 import numpy as np
 import output_cost
 import small_cache
@@ -226,6 +227,7 @@ PARTS = {
         output_cost.output,
         *time_to_answer.PARTS,
         *ground_states.PARTS,
+        *many_runs.PARTS,
         memory,
         cache,
     )

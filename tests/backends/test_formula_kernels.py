@@ -91,7 +91,7 @@ def test_the_kernel_of_dipoles(compiled, monkeypatch, shape, cutoff, thickness):
     problem = uneven_grid(shape, "periodic"), ds.Equation(), f"noise({', '.join('xyz'[: len(shape)])})"
     dipolar = ds.Dipolar(1, (1, 2, 3), cutoff, thickness)
     expected = on_numpy(*problem, dipolar=dipolar).observables()["dipolar"]
-    monkeypatch.setattr(ds.Dipolar, "kernel", None)
+    monkeypatch.setattr(ds.Dipolar, "kernel_values", None)
     assert simulate(*problem, dipolar=dipolar, backend=compiled).observables()["dipolar"] == pytest.approx(
         expected, rel=1e-12
     )

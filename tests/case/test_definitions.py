@@ -100,5 +100,5 @@ def test_a_script_gives_them_to_its_simulation():
     assert row["potential"] == pytest.approx(row["interaction"]) == simulation.integrate("well * abs(psi)^2")
     simulation.psi = "2 * exp(-well)"
     assert simulation.run(0, output=ds.Output(exact="2 * exp(-well)")).history["error_real"] < 1e-15
-    with pytest.raises(ds.InputError, match=r"equation\.interaction: unknown name 'well'"):
+    with pytest.raises(ds.InputError, match=r"equation\.potential: unknown name 'well'"):
         ds.Simulation(grid, equation, 1, backend="numpy", definitions={"r": "x"})

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from support import (
+    ROOT,
     SHAPES,
     assert_close,
     assert_matches_numpy,
@@ -21,6 +22,7 @@ from support import (
 )
 
 import dist2shoc as ds
+from dist2shoc.examples import example_text
 from dist2shoc.physics import dispersion
 
 LINE = ds.Grid([512], [(-32, 32)], "periodic")
@@ -48,6 +50,13 @@ def test_k6_third_order_dispersion_moves_the_centre():
     simulation = spectral(LINE, ds.Equation(dispersion="k^2 / 2 + 0.1 * kx^3"), "exp(-x^2 / 2)").run(2)
     assert simulation.history["mean_x"][-1] == pytest.approx(0.3, abs=1e-10)
     assert simulation.history["kinetic"] == pytest.approx(math.sqrt(math.pi) / 4, abs=1e-12)
+    assert simulation.warnings == []
+
+
+@pytest.mark.slow
+def test_the_raman_soliton_agrees_with_gnlse(here):
+    simulation = from_case(write_case(here, example_text("raman-soliton"))).run()
+    assert relative_error(simulation.psi[::2], np.load(ROOT / "tests" / "data" / "gnlse_raman.npz")["final"]) < 1e-3
     assert simulation.warnings == []
 
 

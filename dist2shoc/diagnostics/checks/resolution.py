@@ -15,6 +15,7 @@ from .truncation import Truncation, truncations
 
 SOLITON_ATTRACTION = 6  # a soliton's peak nonlinear frequency over its mean kinetic one
 MAX_FOCUSING = 2  # in units of a soliton's
+WORTH_WATCHING = 0.01  # of the tolerance: a focus can make the error grow a hundred times as fast
 WORTH_A_LOOK = 0.5  # of the tolerance: below it the loss, which takes time to find, is taken as 0
 EDGE_LOSS = 2  # a loss that is somewhere this many times the state's own is an absorbing edge
 NOISE_WAVE_NUMBER = 1.7  # times the spacing: white noise has 1.9, and any smooth state far less
@@ -64,9 +65,12 @@ class GridCheck(Check):
         model, faults = self._model, []
         attraction = peak_attraction(model.equation, sums)
         self.max_gap = 1 / attraction if attraction else math.inf  # a focus is brief, and makes most of the error
+        self.hard_max_gap = math.inf
         for component in monitored_components(model, sums):
             errors = truncations(component, model.grid, model.domain.scheme)
             so_far = self._advance(component, errors, attraction, sums)
+            if so_far.bound_rate * (self._end - model.time) > WORTH_WATCHING * model.check_tolerance:
+                self.hard_max_gap = self.max_gap
             roughest = max(errors, key=lambda each: each.shape)
             if so_far.total + roughest.shape > model.check_tolerance:
                 # At the mean rate so far, since the present one may be that of a passing focus.

@@ -4,33 +4,48 @@ The seam's one layer of points stands for both ends of the box, but holds the fo
 x * gaussian(x) is not quite odd there, which would be enough for the search to roll off the odd state.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from ...case.grid import Grid
+from ...case.sources import Source, Sources
+from ...discretization.boxes import Box
 from ..model import Model
 from ..sample import psi_at
 from . import grid_maps
+from .functional import EnergyFunctional
 from .symmetries import SAMPLE_POINTS, TOLERANCE_POWER, cloud_points
 
 
-def zero_lopsided_seams(model: Model, cloud: Sequence[Sequence[float]]) -> bool:
-    """Set psi to 0 on each seam that alone breaks a mirror symmetry, and return whether there was one.
+class _OffSeams(Source):
+    """A field that is 0 on the seams of some axes, and 1 elsewhere."""
 
-    `cloud` is psi's centre and RMS size along each axis. All ranks must call it.
-    """
-    grid = model.grid
+    def __init__(self, grid: Grid, axes: Sequence[int]) -> None:
+        super().__init__(grid, "grid.boundary")
+        self._axes = axes
+
+    def _raw(self, box: Box, time: float) -> np.ndarray:
+        indices = np.ix_(*box)
+        return functools.reduce(np.logical_and, (indices[axis] > 0 for axis in self._axes))
+
+
+def zero_lopsided_seams(functional: EnergyFunctional) -> None:
+    """Set psi to 0 on each seam that alone breaks a mirror symmetry, and restore its norm. All ranks must call it."""
+    model, grid = functional.model, functional.model.grid
     axes = [axis for axis, period in enumerate(grid_maps.periods_of(grid)) if period > 2]
     if not axes or "msd" in grid.boundary:  # an msd wall divides by psi beside it, on the seam too
-        return False
+        return
     # Away from every seam, so that a fault on one does not hide another's.
-    points = np.rint(cloud_points(grid, cloud, SAMPLE_POINTS)[1]).astype(int).clip(1, np.subtract(grid.shape, 1))
+    points = np.rint(cloud_points(grid, functional.cloud(), SAMPLE_POINTS)[1]).astype(int)
+    points = points.clip(1, np.subtract(grid.shape, 1))
     lopsided = [
         axis for axis in axes if any(_is_lopsided(model, n, points, axis) for n in range(model.domain.components))
     ]
-    for axis in model.world.broadcast(lopsided):
-        _zero_seam(model, axis)
-    return model.world.broadcast(bool(lopsided))
+    if lopsided := model.world.broadcast(lopsided):
+        functional.multiply_by(Sources([_OffSeams(grid, lopsided)] * model.domain.components))
+        functional.rescale("initial.psi")
 
 
 def _is_lopsided(model: Model, component: int, points: np.ndarray, axis: int) -> bool:
@@ -53,13 +68,3 @@ def _is_lopsided(model: Model, component: int, points: np.ndarray, axis: int) ->
             if inside <= tolerance < on_seam and values[0].any():
                 return True
     return False
-
-
-def _zero_seam(model: Model, axis: int) -> None:
-    patch, psi = model.domain.patch, model.workspace.psi
-    if patch.box[axis].start:
-        return
-    layer = np.indices((*patch.shape[:axis], 1, *patch.shape[axis + 1 :])).reshape(model.grid.dim, -1).T
-    with model.backend.arrays as xp:
-        for number in range(model.domain.components):
-            psi.memory[xp.asarray(psi.component(number).layout.offsets(layer))] = 0

@@ -57,8 +57,7 @@ class GroundStateSearch:
         self._functional = functional = EnergyFunctional(model, hamiltonian, settings, state.norm)
         if not resumed:
             functional.prepare_guess()
-            if zero_lopsided_seams(model, functional.cloud()):
-                functional.rescale("initial.psi")
+            zero_lopsided_seams(functional)
         preconditioner = Preconditioner(functional)
         self._descent = method_for(model.grid)(functional, preconditioner, state)
         self._saddle_test = SaddleTest(functional, preconditioner)
