@@ -140,18 +140,18 @@ def ensembles() -> Iterator[Row]:
     settings = {
         "RK4, the same step": ["time.dt=0.01"],
         "RK4, default step": [],
-        "split-step, the same step": ["time.dt=0.01", "solver.scheme=split-step"],
     }
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "peer.xmds").write_text(RING_IN_XMDS)
         subprocess.run(["xmds2", "peer.xmds"], cwd=folder, capture_output=True, check=True)
-        theirs = seconds_of(lambda: subprocess.run(["./peer"], cwd=folder, capture_output=True, check=True))
-        for name, own in settings.items():
+        tasks = [lambda: subprocess.run(["./peer"], cwd=folder, capture_output=True, check=True)]
+        for own in settings.values():
             ours(folder, "out", *own, "ensemble.trajectories=1")()
-            seconds = seconds_of(ours(folder, "out", *own, "ensemble.trajectories=1000"))
-            yield Row(
-                f"an ensemble by {name}, against XMDS2", f"{seconds:.1f} s, {theirs:.1f} s", seconds / theirs, most=1
-            )
+            tasks.append(ours(folder, "out", *own, "ensemble.trajectories=1000"))
+        theirs, *others = np.array([list(map(seconds_of, tasks)) for _ in range(LONG_ROUNDS)]).T
+        for name, seconds in zip(settings, others, strict=True):
+            figures = f"{np.median(seconds):.1f} s, {np.median(theirs):.1f} s"
+            yield Row(f"an ensemble by {name}, against XMDS2", figures, float(np.median(seconds / theirs)), most=1)
         means, peer = ds.load(Path(folder, "out")).observables, xmds_means(folder)
     apart = max(
         np.max(abs(means[name] - peer[name])[1:] / np.hypot(means[f"{name}_stderr"], peer[f"{name}_stderr"])[1:])

@@ -31,7 +31,7 @@ SMALL = {
         "output.snapshot_every=30",
     ],
     "stirred-condensate": ["grid.shape=[129, 129]", "time.end=2", "output.snapshot_every=1"],
-    "temperature-quench": ["grid.shape=[64, 64]", "grid.bounds=[[-20, 20], [-20, 20]]", "time.end=40"],
+    "temperature-quench": ["grid.shape=[64, 64]", "grid.bounds=[[-20, 20], [-20, 20]]", "time.end=70"],
     "turbulence": ["grid.shape=[32, 32, 32]", "constants.side=24", "time.end=10"],
     "vortex-lattice": ["grid.shape=[81, 81]", "time.end=0.2", "ground_state.tolerance=1e-4"],
     "vortex-ring": ["grid.shape=[33, 33, 41]", "grid.bounds=[[-14, 14], [-14, 14], [-27, 3]]", "time.end=4"],
@@ -68,8 +68,9 @@ def test_example_runs_and_is_drawn(here, name):
     drawn = {path.name: Image.open(path) for path in (here / "out" / "plots").iterdir()}
     suffixes = [f"-{key[5:]}" for key in last if key.startswith("norm_")] or [""]
     assert {"observables.png", *(f"state{suffix}.png" for suffix in suffixes)} <= drawn.keys()
-    assert ("vortices.png" in drawn) == ("vortex_count" in last or "vortex_length" in last)
-    assert ("spectrum.png" in drawn, "tangle.png" in drawn) == (name == "turbulence", "vortex_length" in last)
+    has_lines = "vortex_length" in last or name == "soliton-merger"  # whose thin halo is full of them
+    assert ("vortices.png" in drawn) == ("vortex_count" in last or has_lines)
+    assert ("spectrum.png" in drawn, "tangle.png" in drawn) == (name == "turbulence", has_lines)
     assert all(np.asarray(image.convert("L")).std() > 5 for image in drawn.values())
     if len(states := verified_states(here / "out")) > 1:
         assert drawn[f"animation{suffixes[0]}.gif"].n_frames == len(states)

@@ -72,6 +72,16 @@ def test_n4_interacting_equilibrium():
     assert simulation.warnings == []
 
 
+@pytest.mark.slow
+def test_a_condensing_ring_agrees_with_xmds2():
+    """The means and standard errors are those of 1000 paths in XMDS2 3.1.0, from scripts/benchmarks/many_runs.py."""
+    equation, output = ds.Equation(0.5, -1, -1, damping=0.1), ds.Output(observables={"squared": "abs(psi)^4"})
+    options = {"noise": ds.Noise(0.1), "ensemble": ds.Ensemble(300), "progress": "none"}
+    means = ds.Simulation(line(256, 128), equation, 0, **options).run(10, output=output).history
+    for name, theirs, error in [("norm", 25.4093, 0.0753), ("squared", 9.0153, 0.0514)]:
+        assert abs(means[name][-1] - theirs) < 4 * math.hypot(error, means[f"{name}_stderr"][-1])
+
+
 def test_the_means_and_errors_are_those_of_the_trajectories_run_one_by_one(ensemble):
     ensemble().run(out="out")
     results = ds.load("out")
