@@ -65,10 +65,13 @@ def run(tree: Path, name: str, backend: str, ranks: int, out: Path) -> None:
 
 
 def contents(folder: Path) -> dict[str, object]:
-    """Return every table and every state in a run's folder, by file name."""
+    """Return every table, state and reduced field in a run's folder, by file name."""
     found: dict[str, object] = {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*.csv")}
     for path in folder.rglob("*.h5"):
         with h5py.File(path) as file:
+            if "values" in file:  # a reduced field
+                found[str(path.relative_to(folder))] = [file[key][...].tobytes() for key in ("time", "values")]
+                continue
             clock = [file.attrs[key] for key in ("step", "time", "dt")]
             found[str(path.relative_to(folder))] = (file["psi"][...].tobytes(), clock)
     return found

@@ -203,12 +203,13 @@ def test_refusals_come_before_any_result(here, settings, message):
     assert not (here / "out").exists()
 
 
-def test_a_variance_that_turns_negative_stops_the_run(backend):
+@pytest.mark.parametrize(("psi", "time"), [(1, 2), (-1, 0)])
+def test_a_variance_that_is_or_turns_negative_stops_the_run(backend, psi, time):
     grid = ds.Grid([40], [(0, 1)], "periodic")
     simulation = simulate(
-        grid, ds.Equation(a=0, potential=1), 1, noise=ds.Noise(variance="1e-6 * real(psi)"), backend=backend
+        grid, ds.Equation(a=0, potential=1), psi, noise=ds.Noise(variance="1e-6 * real(psi)"), backend=backend
     )
-    with pytest.raises(ds.InputError, match=r"noise\.variance: by t = 2 it is negative"):
+    with pytest.raises(ds.InputError, match=rf"noise\.variance: by t = {time} it is negative"):
         simulation.run(2, dt=0.1)
 
 

@@ -82,7 +82,10 @@ INLINE void draw_batch(uint32 column, uint32 row, int64 step, const uint32 *key,
     for (int pack = 0; pack < BATCH && pack < (count); pack += LANES) \
         for (int lane = 0, n = pack, at = PARTS * pack; lane < LANES; ++lane, ++n, ++at)
 
-/* Stores sqrt(scale variance) for each component, or NaN where the variance is negative. */
+/* Returns sqrt(scale variance); or NaN if the variance is negative, even with a scale of 0. */
+INLINE double amplitude_of(double variance, double scale) { return sqrt(variance < 0 ? variance : variance * scale); }
+
+/* Stores the amplitude for each component. */
 INLINE void batch_amplitudes(const Noise *job, int64 i, int64 j, int64 first, const real *psi, double time,
                              double (*amplitudes)[BATCH]) {
     double operands[2 * OPERANDS + 1][BATCH];
@@ -95,8 +98,8 @@ INLINE void batch_amplitudes(const Noise *job, int64 i, int64 j, int64 first, co
     batch_values(job->constants, job->coordinates[0][i], job->coordinates[1][j], job->coordinates[2] + first, time,
                  operands, amplitudes);
     EACH_COMPONENT(c) {
-        const double uniform_amplitude = sqrt(amplitudes[c][0] * job->increment.scale);
-        EACH_IN_BATCH(n) amplitudes[c][n] = SAME_IN_ROW ? uniform_amplitude : sqrt(amplitudes[c][n] * job->increment.scale);
+        const double scale = job->increment.scale, uniform_amplitude = amplitude_of(amplitudes[c][0], scale);
+        EACH_IN_BATCH(n) amplitudes[c][n] = SAME_IN_ROW ? uniform_amplitude : amplitude_of(amplitudes[c][n], scale);
     }
 }
 
