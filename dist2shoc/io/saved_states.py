@@ -29,7 +29,9 @@ def list_states(path: Path) -> list[Path]:
             if not states or (newest.header.step, 0) > (position_of(states[-1]) or (0, 0)):
                 states.append(newest.path)
     if not states:
-        raise InputError(f"{path} holds no checkpoint or snapshot")
+        inner = next((each for each in sorted(path.iterdir()) if RunFolder(each).table.exists()), None)
+        advice = f". Name one of the runs in it, such as {inner}" if inner else ""
+        raise InputError(f"{path} holds no checkpoint or snapshot{advice}")
     return states
 
 

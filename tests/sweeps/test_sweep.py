@@ -125,3 +125,9 @@ def test_the_slurm_job_passes_each_argument_on_as_it_is(here, line):
     name, *rest = line if "sweep" in line else ["run", *line]
     assert passed[passed.index("dist2shoc") + 1 : -1] == [name, "--resume", *rest]
     assert os.listdir() == []
+
+
+def test_loading_a_sweeps_folder_names_a_run_in_it(here):
+    ds.sweep(write_case(here, SWEPT), {"constants.g": [1]}, out="out", **QUIET)
+    with pytest.raises(ds.InputError, match=r"Name one of the runs in it, such as out/constants\.g=1"):
+        ds.load("out")
