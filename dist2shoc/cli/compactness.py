@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..pictures.charts import draw_compactness
+from ..pictures.study_charts import draw_compactness
 from ..studies import compactness
 from . import options, study
 

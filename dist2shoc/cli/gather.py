@@ -6,7 +6,7 @@ import click
 
 from ..io import disk
 from ..pictures.canvas import can_draw
-from ..pictures.charts import draw_scaling
+from ..pictures.study_charts import draw_scaling
 from ..studies import scaling
 from . import options
 

@@ -17,13 +17,13 @@ from ..io.saved_fields import SavedField
 from ..io.saved_states import has_states, verified_states, verify_state
 from ..io.state_file import StateFile
 from ..io.table import read_columns
-from ..pictures import charts, fields, reduced_fields, scenes
+from ..pictures import charts, fields, reduced_fields, scenes, study_charts
 from ..studies import scaling
 from ..sweeps.chart import draw_sweep
 from ..sweeps.table import FILE_NAME, Sweep
 from . import options
 
-_STUDY_CHARTS = {"compactness": charts.draw_compactness, "projection": charts.draw_projection}
+_STUDY_CHARTS = {"compactness": study_charts.draw_compactness, "projection": study_charts.draw_projection}
 
 
 @click.command("plot")
@@ -118,6 +118,6 @@ def _draw_study(folder: Path, out: Path) -> Iterator[Path | None]:
     if not has_scaling and not study_names:
         raise InputError(f"{folder} holds neither a run's results nor a study")
     if has_scaling:
-        yield charts.draw_scaling(scaling.gather(folder), out / "scaling.png")
+        yield study_charts.draw_scaling(scaling.gather(folder), out / "scaling.png")
     for name in study_names:
         yield _STUDY_CHARTS[name](json.loads((folder / f"{name}.json").read_bytes()), out / f"{name}.png")

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..pictures.charts import draw_projection
+from ..pictures.study_charts import draw_projection
 from ..studies import projection
 from . import options, study
 

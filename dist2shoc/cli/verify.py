@@ -10,7 +10,7 @@ from ..errors import Dist2shocError
 from ..io import disk
 from ..io.progress import Reporter
 from ..pictures.canvas import can_draw
-from ..pictures.charts import draw_convergence
+from ..pictures.study_charts import draw_convergence
 from ..studies import paper
 from . import options
 

@@ -1,4 +1,4 @@
-"""Line charts of a run's observables and spectra, and of the studies.
+"""Line charts of a run's observables and spectra.
 
 Each draw function writes its picture to `target`, and returns that path.
 """
@@ -17,12 +17,11 @@ from ..diagnostics.spectra import COLUMNS
 from ..diagnostics.user_observables import built_in_columns
 from ..io.means import STDERR
 from ..io.table import read_columns
-from ..studies import compactness, paper, projection, split_step_comparison
-from ..studies.scaling import ScalingPoint
-from .canvas import evenly_spaced, new_figure, plot_with_band, save, set_log2_x_axis
+from .canvas import evenly_spaced, new_figure, plot_with_band, save
 
 MAX_SPECTRUM_TIMES = 7  # more lines could not be told apart
 MIN_ROWS_WITHOUT_MARKERS = 20
+MAX_DRIFT = 1e-3  # relative; a quantity that changes less would need ticks of five digits or more
 # By a panel's title: the columns of the observables that it shows.
 _PANELS = {
     "norm": ("norm",),
@@ -63,11 +62,14 @@ def draw_observables(table: Path, target: Path) -> Path | None:
     figure = new_figure(13, 3 * panel_rows)
     for number, (title, names) in enumerate(titled, 1):
         axes = figure.add_subplot(panel_rows, 3, number, xlabel="t")
-        axes.set_title(title, loc="right")  # matplotlib prints an axis's offset on the left
+        axes.set_title(title, loc="right")  # matplotlib prints an axis's power of ten on the left
+        axes.ticklabel_format(axis="y", useOffset=False)
         for name in names:
-            errors = columns.get(name + STDERR) if is_ensemble else None
+            values, errors = columns[name], columns.get(name + STDERR) if is_ensemble else None
+            if len(names) == 1 and title != "vortices":
+                values, errors = _as_drift_if_conserved(axes, values, errors)
             marker = "." if rows < MIN_ROWS_WITHOUT_MARKERS else None
-            plot_with_band(axes, columns["time"], columns[name], errors, label=name, marker=marker)
+            plot_with_band(axes, columns["time"], values, errors, label=name, marker=marker)
         axes.grid(alpha=0.3)
         axes.locator_params("x", nbins=5)
         if len(names) > 1 or title == "vortices":
@@ -75,6 +77,19 @@ def draw_observables(table: Path, target: Path) -> Path | None:
     if is_ensemble:
         figure.suptitle("means, with bands of one standard error")
     return save(figure, target)
+
+
+def _as_drift_if_conserved(
+    axes: Any, values: np.ndarray, errors: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return values that hardly change, and their errors, as a drift from the first, and label the axis for that."""
+    size = abs(values[0])
+    spread = np.ptp(values) + (0 if errors is None else errors.max())
+    if not spread < MAX_DRIFT * size:
+        return values, errors
+    axes.set_ylabel(f"relative drift from {values[0]:.6g}")
+    axes.yaxis.set_major_formatter("{x:.3g}")
+    return (values - values[0]) / size, None if errors is None else errors / size
 
 
 def draw_spectra(spectra: Sequence[Mapping[str, np.ndarray]], target: Path, suffix: str = "") -> Path:
@@ -125,102 +140,3 @@ def _format_spectrum_axes(
         for label, power, span, style in (("k^{-5/3}", -5 / 3, (0.3, 1), "k--"), ("k^{-3}", -3.0, (1, 5), "k:")):
             axes.plot(k[knee] * np.array(span), height * np.power(span, power), style, label=f"${label}$")
         axes.legend(fontsize="small", loc="lower left")
-
-
-def draw_convergence(tables: Mapping[int, Sequence[paper.Result]], target: Path) -> Path:
-    """Draw our errors and the paper's against 1/h, in one panel for each dimension."""
-    figure = new_figure(4.3 * len(tables), 4)
-    for axes, (dim, results) in zip(figure.subplots(1, len(tables), squeeze=False)[0], tables.items(), strict=True):
-        for scheme in ("cd", "2shoc"):
-            runs = [result for result in results if result.scheme == scheme]
-            axes.semilogy([run.per_unit for run in runs], [run.errors[0] for run in runs], ".-", label=scheme)
-        per_unit = [result.per_unit for result in results]
-        published = [result.published[0] for result in results]
-        axes.semilogy(per_unit, published, "ko", fillstyle="none", markersize=9, label="published")
-        set_log2_x_axis(axes, sorted(set(per_unit)), "1 / h")
-        axes.set(title=f"{dim}-D", ylabel="rms error of the real part")
-        axes.legend()
-    return save(figure, target)
-
-
-def draw_scaling(studies: Mapping[str, Sequence[ScalingPoint]], target: Path) -> Path:
-    """Draw speed-up and parallel efficiency against ranks, in one row for each study."""
-    figure = new_figure(11, 4.2 * len(studies))
-    rows = figure.subfigures(len(studies), squeeze=False)[:, 0]
-    for row, (title, points) in zip(rows, studies.items(), strict=True):
-        speedup, efficiency = row.subplots(1, 2)
-        valid = [point for point in points if point.speedup is not None]
-        ranks = sorted({point.ranks for point in valid})
-        speedup.plot(ranks, [count / ranks[0] for count in ranks], "k:", label="ideal")
-        for name, style in (("slabs", "o-"), ("pencils", "s--")):
-            curve = [point for point in valid if (point.split[1] > 1) == (name == "pencils")]
-            if not curve:
-                continue
-            if valid[0].ranks == 1 and curve[0].ranks > 1:  # the run on one rank begins both curves
-                curve.insert(0, valid[0])
-            curve_ranks = [point.ranks for point in curve]
-            speedup.plot(curve_ranks, [point.speedup for point in curve], style, label=name)
-            efficiency.plot(curve_ranks, [100 * (point.efficiency or 0) for point in curve], style)
-        efficiency.axhline(100, color="k", linestyle=":")
-        for axes in (speedup, efficiency):
-            set_log2_x_axis(axes, ranks or [1], "ranks")
-        speedup.set(ylabel="speed-up")
-        speedup.set_yscale("log", base=2)
-        speedup.yaxis.set_major_formatter("{x:g}")
-        speedup.legend()
-        efficiency.set(ylabel="efficiency, %", ylim=(0, max(110, efficiency.get_ylim()[1])))
-        left_out = ", ".join(str(point.ranks) for point in points if point.speedup is None)
-        row.suptitle(f"{title}\nleft out, having more ranks than cores or GPUs: {left_out}" if left_out else title)
-    return save(figure, target)
-
-
-def draw_compactness(study: dict[str, Any], target: Path) -> Path:
-    """Draw a compactness study: the cost per point as slabs thin, and error against time for each problem."""
-    comparison = study.get(split_step_comparison.STUDY_KEY, study)
-    problems = {
-        "the paper's problem": study["accuracy"],
-        f"vortex lines, {study['ranks']} ranks": comparison.get("vortex_lines"),
-        "vortex lines, 1 rank": comparison.get("vortex_lines_alone"),
-    }
-    problems = {name: results for name, results in problems.items() if results}
-    panel_count = len(problems) + (1 if study["slabs"] else 0)
-    figure = new_figure(4.5 * panel_count, 4.5)
-    panels = figure.subplots(1, panel_count, squeeze=False)[0]
-    styles = {name: f"C{n}o{':' if 'wide' in name else '-'}" for n, name in enumerate(compactness.SCHEMES)}
-    for axes, (title, results) in zip(panels[-len(problems) :], problems.items(), strict=True):
-        for name in dict.fromkeys(row["scheme"] for row in results):
-            runs = compactness.rows_of_scheme(results, name)
-            errors = [compactness.mean_error(run) for run in runs]
-            axes.loglog([run["seconds"] for run in runs], errors, styles.get(name, "ks-"), label=name)
-        axes.set(xlabel="seconds", ylabel="error", title=title)
-        axes.grid(alpha=0.3)
-        axes.legend(fontsize="small")
-    for name in compactness.schemes_in(study):
-        slabs = compactness.rows_of_scheme(study["slabs"], name)
-        per_point = [1e9 * row["seconds"] / (row["planes"] * study["settings"]["plane"] ** 2) for row in slabs]
-        panels[0].plot([row["planes"] for row in slabs], per_point, styles[name])
-    if study["slabs"]:
-        set_log2_x_axis(panels[0], list(study["settings"]["thicknesses"]), "planes per rank")
-        panels[0].set(ylabel="ns per point and step, per rank", ylim=(0, None), title="as slabs thin")
-    return save(figure, target)
-
-
-def draw_projection(study: dict[str, Any], target: Path) -> Path:
-    """Draw a projection study: the cost model beside measured steps, and its efficiency on many ranks."""
-    figure = new_figure(11, 4.5)
-    check, projected = figure.subplots(1, 2)
-    planes = [row["planes"] for row in study["checks"]]
-    for key, style in (("measured", "o"), ("modelled", "x--")):
-        check.semilogy(planes, [1e3 * row[key] for row in study["checks"]], style, label=key)
-    set_log2_x_axis(check, planes, "planes per rank")
-    check.set(ylabel="ms per step", title=f"the model against runs on {study['ranks']} ranks")
-    for number, (name, curve) in enumerate(projection.efficiency_curves(study).items()):
-        colour, is_pencils = divmod(number, 2)  # the curves come in pairs: slabs, then pencils
-        style = f"C{colour}o-" if is_pencils else f"C{colour}.:"
-        percent = [100 * (value or math.nan) for value in curve]
-        projected.plot(projection.RANKS, percent, style, label=name, markersize=4)
-    set_log2_x_axis(projected, projection.RANKS, "ranks")
-    projected.set(ylabel="efficiency, %", ylim=(0, 105), title="projection, not measured")
-    check.legend(fontsize="small")
-    projected.legend(fontsize="x-small")
-    return save(figure, target)

@@ -9,7 +9,7 @@ from dist2shoc.cli import plot
 from dist2shoc.examples import example_names, example_text
 from dist2shoc.io.saved_states import verified_states
 from dist2shoc.io.state_file import StateFile
-from dist2shoc.pictures import views
+from dist2shoc.pictures import charts, views
 
 SMALL = {
     "dipolar-droplets": ["grid.shape=[45, 45, 25]", "time.end=0.01", "ground_state.tolerance=0.3"],
@@ -74,6 +74,15 @@ def test_example_runs_and_is_drawn(here, name):
     assert all(np.asarray(image.convert("L")).std() > 5 for image in drawn.values())
     if len(states := verified_states(here / "out")) > 1:
         assert drawn[f"animation{suffixes[0]}.gif"].n_frames == len(states)
+
+
+def test_a_conserved_quantity_is_drawn_as_its_relative_drift(here, monkeypatch):
+    table = here / "observables.csv"
+    table.write_text("step,time,norm,energy,max_density\n0,0,25000,-4,1\n1,1,25000.000025,-4.0004,2\n")
+    monkeypatch.setattr(charts, "save", lambda figure, target: figure)
+    panels = charts.draw_observables(table, None).axes
+    assert [axes.get_ylabel() for axes in panels] == ["relative drift from 25000", "relative drift from -4", ""]
+    assert [axes.lines[0].get_ydata()[-1] for axes in panels] == pytest.approx([1e-9, -1e-4, 2], rel=1e-5)
 
 
 def test_example_command():
