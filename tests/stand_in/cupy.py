@@ -34,6 +34,7 @@ def _reset():
         launches=0,
         waits_seen=set(),
         wait_to_skip=None,
+        pool=[],
     )
 
 
@@ -104,6 +105,8 @@ def _allocate(shape, dtype, fill):
         raise MemoryError("out of device memory")
     _state.allocations += 1
     values = np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else 101, dtype)
+    if _state.wait_to_skip:  # a kernel may then outlive its arrays, whose memory CuPy's pool would still hold
+        _state.pool.append(values)
     get_current_stream()._queue.append(lambda: np.copyto(values, fill()))
     return _wrap(values)
 
