@@ -43,10 +43,12 @@ def test_cycle_has_the_same_bits_when_ranks_run_out_of_points(on, myself, machin
 )
 def test_symmetries_saddles_and_starts_do_not_depend_on_the_ranks(on, myself, machine, boundary, bounds, guess, search):
     grid = ds.Grid((19, 19, 5), [bounds, bounds, (-1, 1)], boundary)
+    # The single-precision preconditioner magnifies the rounding of sums, which fades only as the vortex converges.
+    residual = 1e-8 if boundary == "periodic" else 1e-4
 
     def relaxed(**options):
         simulation = simulate(grid, ds.Equation(0.5, -1, "(x^2 + y^2) / 2"), guess, **machine, **options)
-        return simulation, simulation.relax(norm=1, tolerance=1e-4, search=search)["iterations"]
+        return simulation, simulation.relax(norm=1, tolerance=residual, search=search)["iterations"]
 
     alone, iterations = relaxed(comm=myself)
     assert ("saddle" in [warning.name for warning in alone.warnings]) == (search == "nearest")

@@ -22,7 +22,7 @@ def relative_error(ours, theirs):
 def assert_close(ours, theirs, tolerance=1e-12):
     """Assert that two arrays have one shape, and nowhere differ by more than `tolerance`."""
     assert ours.shape == theirs.shape
-    assert abs(ours - theirs).max() <= tolerance
+    assert abs(ours - theirs).max() <= tolerance, f"they differ by {abs(ours - theirs).max():.2g}"
 
 
 def assert_same_bits(ours, theirs):
