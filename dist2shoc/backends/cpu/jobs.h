@@ -65,11 +65,11 @@ INLINE void add_exactly(int64 *limbs, double term) {
 }
 
 /* Returns whether ghost values can stand for the ends of rows, which would otherwise go point by point. A wall's
- * stencil would need them in other rows too, which belong to other threads. */
+ * stencil would need them in other rows too, which belong to other threads; and a stored D has none. */
 INLINE bool can_wrap_rows(const Call *c) {
     bool has_wall = false;
     EACH_AXIS(axis) has_wall |= c->boundary[axis] >= LAPLACIAN_ZERO;
-    return DIM > 1 && c->boundary[LAST] == PERIODIC && c->size[LAST] >= REACH && !has_wall;
+    return DIM > 1 && !STORES_D && c->boundary[LAST] == PERIODIC && c->size[LAST] >= REACH && !has_wall;
 }
 
 /* Runs a task over a sheet, and adds to this thread's Totals. Of `count` totals the first `sums` are sums, the rest

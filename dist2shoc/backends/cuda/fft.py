@@ -77,7 +77,7 @@ class CuFft(ComplexFft):
         if has_planes and strides[-2] % strides[-1] == 0 and strides[-2] >= strides[-1] * values.shape[-1]:
             self._run(values, values, (last - 1, last), is_inverse)
             del left[-2:]
-        for axis in left:
+        for axis in sorted(left, key=axes.index):  # in the order given, so that all splits round alike
             self._run(values, values, (axis,), is_inverse)
         return values
 
