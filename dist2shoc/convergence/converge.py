@@ -14,7 +14,7 @@ from ..case.case import Case, Time
 from ..errors import InputError
 from ..io import disk
 from ..io.progress import Reporter
-from ..io.run_folder import RunFolder
+from ..io.run_folder import RunFolder, holds_results_error, refuse_impossible_resume
 from ..io.scratch import folder_or_scratch
 from ..parallel.patch import parse_split
 from ..pictures.canvas import can_draw
@@ -77,10 +77,7 @@ def converge(
     InputError, BlowUp, NotConverged, Stopped
         On all ranks together.
     """
-    if resume and overwrite:
-        raise InputError("--resume and --overwrite exclude each other")
-    if resume and out is None:
-        raise InputError("resume needs `out`, the folder to resume from")
+    refuse_impossible_resume(out, resume, overwrite)
     machine, mode = Machine(), "auto"
     if isinstance(case, Simulation):
         if list(overrides):
@@ -109,7 +106,7 @@ def _measure(case: Case, runner: Runner, saves: bool) -> Convergence:
     """Make the study, and write its errors and their picture if it `saves` them."""
     has_results = runner.world.on_root(RunFolder(runner.out / OWN_RUN).result_files)
     if has_results and not (runner.resume or runner.overwrite):
-        raise InputError(f"{runner.out} already holds results. Use --resume, --overwrite or another --out.")
+        raise holds_results_error(runner.out)
     runner.reporter.say(cost_text(case))
     study = Study(case, runner)
     result = study.measure()

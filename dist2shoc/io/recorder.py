@@ -20,7 +20,7 @@ from .archive import Archive, Restored
 from .field_file import FieldDescription, times_to_keep
 from .field_files import FieldFiles
 from .field_rows import Pieces
-from .run_folder import RunFolder
+from .run_folder import RunFolder, holds_results_error
 from .sharing import require_shared
 from .state_saver import StateSaver
 from .table import Row, Table, csv_text
@@ -71,7 +71,7 @@ class Recorder:
         if self._was_empty:
             return None
         if not (resume or overwrite or continues):
-            raise InputError(f"{folder.path} already holds results. Use --resume, --overwrite or another --out.")
+            raise holds_results_error(folder.path)
         self.claim()
         if overwrite:
             self._on_root(functools.partial(refuse_to_delete_inputs, self._case, folder))

@@ -241,3 +241,16 @@ class RunFolder:
             hard_link.replace(self.previous_checkpoint)
             hard_link.unlink(missing_ok=True)  # a rename does nothing if, after a kill here, both are one file
         disk.rename(partial, checkpoint)
+
+
+def refuse_impossible_resume(out: object, resume: bool, overwrite: bool) -> None:
+    """Raise an InputError if a job is to resume, but has no folder or is also to overwrite it."""
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite exclude each other")
+    if resume and out is None:
+        raise InputError("resume needs `out`, the folder to resume from")
+
+
+def holds_results_error(path: Path) -> InputError:
+    """Return the error for a folder whose results are neither to be resumed nor overwritten."""
+    return InputError(f"{path} already holds results. Use --resume, --overwrite or another --out.")

@@ -30,6 +30,7 @@ from ..diagnostics.vortices import concatenate_vortices
 from ..discretization import boxes
 from ..errors import InputError, suggestion
 from ..io.progress import Reporter
+from ..io.run_folder import refuse_impossible_resume
 from ..io.writers import Callback
 from ..parallel.patch import parse_split
 from ..parallel.world import World
@@ -271,10 +272,7 @@ class Simulation:
         """
         if end is None and not self._has_end:
             raise InputError("is required", "time.end")
-        if resume and overwrite:
-            raise InputError("--resume and --overwrite exclude each other")
-        if resume and out is None:
-            raise InputError("resume needs `out`, the folder to resume from")
+        refuse_impossible_resume(out, resume, overwrite)
         given = {"end": end, "dt": dt, "allow_unstable": allow_unstable, "tolerance": tolerance, "start": start}
         time = Time(**dict(self._case.time) | {key: value for key, value in given.items() if value is not None})
         if not self._ensemble:

@@ -21,7 +21,7 @@ from ..case.toml_text import decode
 from ..errors import Dist2shocError, InputError, Stopped
 from ..io import disk
 from ..io.progress import Reporter
-from ..io.run_folder import RunFolder
+from ..io.run_folder import RunFolder, holds_results_error, refuse_impossible_resume
 from ..io.scratch import folder_or_scratch
 from ..io.sharing import require_shared
 from ..io.table import read_columns
@@ -88,10 +88,7 @@ def sweep(
     InputError, Stopped
         On all ranks together: the first if no point's case is valid, and the second at a signal or the wall time.
     """
-    if resume and overwrite:
-        raise InputError("--resume and --overwrite exclude each other")
-    if resume and out is None:
-        raise InputError("resume needs `out`, the folder to resume from")
+    refuse_impossible_resume(out, resume, overwrite)
     seconds = parse_walltime(walltime) if isinstance(walltime, str) else walltime
     deadline = None if seconds is None else time.monotonic() + seconds
     points = points_of(vary)
@@ -160,7 +157,7 @@ def _claimed(world: World, path: Path, may_hold_results: bool) -> Iterator[Path]
         if folder.result_files():
             raise InputError(f"{path} holds a single run, and no sweep. Use another --out.")
         if disk.exists(path / FILE_NAME) and not may_hold_results:
-            raise InputError(f"{path} already holds results. Use --resume, --overwrite or another --out.")
+            raise holds_results_error(path)
         with disk.writing(path):
             for old in path.glob(f"{CLAIMS}-*"):
                 shutil.rmtree(old, ignore_errors=True)

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...io.ensemble_file import EnsembleResults, Progress, Series, read_progress
 from ...io.field_file import FieldDescription
 from ...io.recorder import refuse_to_delete_inputs
-from ...io.run_folder import RunFolder
+from ...io.run_folder import RunFolder, holds_results_error
 from ...io.saved_fields import SavedField
 from ...warning_log import RunWarning, WarningLog
 from .trajectories import Outcome
@@ -47,7 +47,7 @@ class Keeper:
             refuse_to_delete_inputs(self._case, folder)
             folder.clear()
         elif folder.result_files() and not resume:
-            raise InputError(f"{folder.path} already holds results. Use --resume, --overwrite or another --out.")
+            raise holds_results_error(folder.path)
         elif folder.result_files():
             self._restore()
         self.save()
